@@ -1,0 +1,3 @@
+from cellgrade.cli import main
+
+raise SystemExit(main())

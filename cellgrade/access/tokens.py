@@ -1,0 +1,43 @@
+"""Issuing, finding and revoking API tokens."""
+
+import hashlib
+import secrets
+
+from django.contrib.auth.models import User
+from django.db import transaction
+from django.utils import timezone
+
+from cellgrade.access.models import Token
+from grading.roles import Actor, Role, require
+from grading.services import audit
+
+
+def _digest(secret: str) -> str:
+    # The secret is 256 random bits, so a fast hash is enough.
+    return hashlib.sha256(secret.encode()).hexdigest()
+
+
+@transaction.atomic
+def issue_token(*, user: User, name: str, scope: Role, actor: Actor) -> tuple[Token, str]:
+    """The token and its secret, which cannot be shown again."""
+    require(actor, Role.ADMINISTRATOR)
+    secret = f"cg_{secrets.token_urlsafe(32)}"
+    token = Token(user=user, name=name, scope=scope.label, prefix=secret[:10], secret_sha256=_digest(secret))
+    token.full_clean()
+    token.save()
+    audit.record("token.issued", f"Token {token} issued for {user} with scope {scope.label}", actor=actor)
+    return token, secret
+
+
+@transaction.atomic
+def revoke_token(*, token: Token, actor: Actor) -> None:
+    require(actor, Role.ADMINISTRATOR)
+    if token.revoked_at is None:
+        token.revoked_at = timezone.now()
+        token.save(update_fields=["revoked_at"])
+        audit.record("token.revoked", f"Token {token} revoked", actor=actor)
+
+
+def find_token(secret: str) -> Token | None:
+    live = Token.objects.filter(revoked_at=None, user__is_active=True)
+    return live.select_related("user").filter(secret_sha256=_digest(secret)).first()

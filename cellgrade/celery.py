@@ -1,0 +1,36 @@
+"""The Celery app. A task declared with `every_s=N` is also sent every N seconds by each general worker."""
+
+import os
+import threading
+import time
+from typing import Any
+
+from celery import Celery
+from celery.signals import worker_ready
+
+os.environ.setdefault("DJANGO_SETTINGS_MODULE", "cellgrade.settings")
+
+app = Celery("cellgrade")
+app.config_from_object("django.conf:settings", namespace="CELERY")
+# The URLs import every service, and with them the handlers of background operations.
+app.conf.imports = ("cellgrade.urls",)
+app.autodiscover_tasks()
+app.set_default()
+
+
+def _send_periodic_tasks() -> None:
+    from grading.services.waking import send
+
+    due = {task: 0.0 for task in app.tasks.values() if getattr(task, "every_s", None)}
+    while True:
+        for task in due:
+            if time.monotonic() >= due[task]:
+                due[task] = time.monotonic() + task.every_s
+                send(task, expires=task.every_s)
+        time.sleep(0.25)
+
+
+@worker_ready.connect
+def _start_periodic_tasks(sender: Any, **_: Any) -> None:
+    if app.conf.task_default_queue in {queue.name for queue in sender.task_consumer.queues}:
+        threading.Thread(target=_send_periodic_tasks, name="periodic-tasks", daemon=True).start()

@@ -1,0 +1,68 @@
+"""The `cellgrade` command. Each subcommand is a module of `cellgrade.commands`, imported only when it is run.
+
+Such a module has `add_arguments(parser)` and `run(args)`, which returns the exit status or None for success.
+"""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from typing import NoReturn
+
+from estimation.errors import InputError
+from estimation.version import VERSION
+
+COMMANDS = {
+    "demo": "Test and grade a small lot on the virtual bench, then serve it",
+    "serve": "Run a whole site on this machine",
+    "worker": "Run a background worker",
+    "station": "Run a bench's jobs, or check its instruments",
+    "user": "Add a user or an API token",
+    "recompute": "Compute stored assessments again and report any difference",
+    "backup": "Write the database, evidence and keys to one archive",
+    "restore": "Fill an empty home from a backup",
+    "manage": "Run a Django management command",
+    "read": "Read a cycler export and say what it holds",
+    "grade": "Grade a battery from its test files",
+    "fit": "Fit a cell model to test files",
+    "simulate": "Predict voltage and SOC under a load",
+    "soc": "Estimate the state of charge along a log",
+    "history": "Summarise vehicle logs",
+    "life": "Predict remaining cycles",
+    "screen": "Train or apply a pulse screening model",
+    "match": "Build packs from graded cells",
+    "verify": "Check a certificate's signature",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see {self.prog} --help)")
+
+
+def _run(argv: list[str]) -> int:
+    if argv[:1] == ["manage"]:
+        return import_module("cellgrade.commands.manage").run(argv[1:]) or 0
+    parser = _Parser(prog="cellgrade", description="Test, grade and certify second-life batteries.")
+    parser.add_argument("--version", action="version", version=f"cellgrade {VERSION}")
+    subparsers = parser.add_subparsers(metavar="COMMAND", required=True)
+    for name, summary in COMMANDS.items():
+        subparser = subparsers.add_parser(name, help=summary, description=f"{summary}.")
+        if argv[:1] == [name]:
+            command = import_module(f"cellgrade.commands.{name}")
+            command.add_arguments(subparser)
+    args = parser.parse_args(argv or ["--help"])
+    return command.run(args) or 0
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    try:
+        return _run(list(sys.argv[1:] if argv is None else argv))
+    except InputError as error:
+        problem = str(error)
+    except OSError as error:
+        problem = f"{error.filename}: {error.strerror}" if error.filename else str(error)
+    except KeyboardInterrupt:
+        return 130
+    print("cellgrade:", " ".join(problem.splitlines()), file=sys.stderr)
+    return 2

@@ -1,0 +1,1 @@
+"""One module per subcommand, beside the arguments and output that they share."""

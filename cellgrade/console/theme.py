@@ -1,0 +1,1 @@
+UNFOLD = {"SITE_TITLE": "cellgrade", "SITE_HEADER": "cellgrade"}

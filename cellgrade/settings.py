@@ -1,0 +1,150 @@
+"""Settings, all from the environment or from `settings.env` in the home folder. See docs/deployment.md."""
+
+import environ
+
+from cellgrade.console.theme import UNFOLD  # noqa: F401
+from cellgrade.home import broker_socket, home_path, stored_secret
+from estimation.version import VERSION
+
+CELLGRADE_HOME = home_path()
+env = environ.Env()
+if (CELLGRADE_HOME / "settings.env").exists():
+    env.read_env(CELLGRADE_HOME / "settings.env")
+
+CELLGRADE_KEYS_DIR = CELLGRADE_HOME / "keys"
+# The address at which buyers reach this site; QR codes point there.
+CELLGRADE_PUBLIC_URL = env.str("CELLGRADE_PUBLIC_URL", "http://127.0.0.1:8000").rstrip("/")
+CELLGRADE_ISSUER_NAME = env.str("CELLGRADE_ISSUER_NAME", "cellgrade test site")
+CELLGRADE_ISSUER_ADDRESS = env.str("CELLGRADE_ISSUER_ADDRESS", "")
+CELLGRADE_ISSUER_LOGO = env.str("CELLGRADE_ISSUER_LOGO", "")
+CELLGRADE_SIGNING_KEY = env.str("CELLGRADE_SIGNING_KEY", "")
+CELLGRADE_SIGNING_CERT = env.str("CELLGRADE_SIGNING_CERT", "")
+CELLGRADE_SIGNING_PASSPHRASE = env.str("CELLGRADE_SIGNING_PASSPHRASE", "")
+CELLGRADE_FONT_DIRS = env.list("CELLGRADE_FONT_DIRS", default=[])
+
+SECRET_KEY = env.str("CELLGRADE_SECRET_KEY", "") or stored_secret(CELLGRADE_KEYS_DIR / "secret_key")
+DEBUG = False
+ALLOWED_HOSTS = env.list("CELLGRADE_HOSTS", default=["127.0.0.1", "localhost", "[::1]"])
+
+INSTALLED_APPS = [
+    "cellgrade.console",
+    "unfold",
+    "unfold.contrib.filters",
+    "django.contrib.admin",
+    "django.contrib.auth",
+    "django.contrib.contenttypes",
+    "django.contrib.sessions",
+    "django.contrib.messages",
+    "django.contrib.staticfiles",
+    "django.contrib.humanize",
+    "rest_framework",
+    "django_filters",
+    "drf_spectacular",
+    "drf_spectacular_sidecar",
+    "grading",
+    "instruments",
+    "reports",
+    "cellgrade.access",
+]
+
+MIDDLEWARE = [
+    "django.middleware.security.SecurityMiddleware",
+    "whitenoise.middleware.WhiteNoiseMiddleware",
+    "django.contrib.sessions.middleware.SessionMiddleware",
+    "django.middleware.common.CommonMiddleware",
+    "django.middleware.csrf.CsrfViewMiddleware",
+    "django.contrib.auth.middleware.AuthenticationMiddleware",
+    "django.contrib.messages.middleware.MessageMiddleware",
+    "django.middleware.clickjacking.XFrameOptionsMiddleware",
+]
+
+ROOT_URLCONF = "cellgrade.urls"
+LOGIN_URL = "admin:login"
+LOGIN_REDIRECT_URL = "admin:index"
+TEMPLATES = [
+    {
+        "BACKEND": "django.template.backends.django.DjangoTemplates",
+        "APP_DIRS": True,
+        "OPTIONS": {
+            "context_processors": [
+                "django.template.context_processors.request",
+                "django.contrib.auth.context_processors.auth",
+                "django.contrib.messages.context_processors.messages",
+            ]
+        },
+    }
+]
+
+if env.str("DATABASE_URL", ""):
+    DATABASES = {"default": env.db_url("DATABASE_URL")}
+else:
+    DATABASES = {"default": {"ENGINE": "django.db.backends.sqlite3", "NAME": CELLGRADE_HOME / "cellgrade.sqlite3"}}
+if DATABASES["default"]["ENGINE"].endswith("sqlite3"):
+    # IMMEDIATE takes the write lock at BEGIN, so writers queue instead of failing on a lock upgrade.
+    DATABASES["default"]["OPTIONS"] = {
+        "transaction_mode": "IMMEDIATE",
+        "timeout": 30,
+        "init_command": "PRAGMA journal_mode=WAL",
+    }
+DATABASES["default"].update(CONN_MAX_AGE=60, CONN_HEALTH_CHECKS=True)
+DEFAULT_AUTO_FIELD = "django.db.models.BigAutoField"
+
+AUTH_PASSWORD_VALIDATORS = [
+    {"NAME": f"django.contrib.auth.password_validation.{name}Validator"}
+    for name in ("UserAttributeSimilarity", "MinimumLength", "CommonPassword", "NumericPassword")
+]
+
+USE_TZ = True
+TIME_ZONE = env.str("CELLGRADE_TIME_ZONE", "UTC")
+LANGUAGE_CODE = "en-gb"
+
+STATIC_URL = "/static/"
+# Served straight from the installed packages, so there is no collectstatic step.
+WHITENOISE_USE_FINDERS = True
+MEDIA_ROOT = CELLGRADE_HOME / "files"
+
+REST_FRAMEWORK = {
+    "DEFAULT_AUTHENTICATION_CLASSES": [
+        "cellgrade.access.authentication.TokenAuthentication",
+        "rest_framework.authentication.SessionAuthentication",
+    ],
+    "DEFAULT_PERMISSION_CLASSES": ["grading.api.permissions.RolePermission"],
+    "DEFAULT_RENDERER_CLASSES": ["rest_framework.renderers.JSONRenderer"],
+    "DEFAULT_FILTER_BACKENDS": ["django_filters.rest_framework.DjangoFilterBackend"],
+    "DEFAULT_PAGINATION_CLASS": "grading.api.paging.NewestFirstPagination",
+    "DEFAULT_SCHEMA_CLASS": "drf_spectacular.openapi.AutoSchema",
+    "EXCEPTION_HANDLER": "grading.api.errors.handle_exception",
+    "TEST_REQUEST_DEFAULT_FORMAT": "json",
+    "URL_FORMAT_OVERRIDE": None,
+}
+SPECTACULAR_SETTINGS = {
+    "TITLE": "cellgrade",
+    "VERSION": VERSION,
+    "SCHEMA_PATH_PREFIX": "/api/v1",
+    "COMPONENT_SPLIT_REQUEST": True,
+    "SERVE_PERMISSIONS": ["grading.api.permissions.RolePermission"],
+    "SERVE_INCLUDE_SCHEMA": False,
+    "SWAGGER_UI_DIST": "SIDECAR",
+    "SWAGGER_UI_FAVICON_HREF": "SIDECAR",
+}
+
+REDIS_URL = env.str("REDIS_URL", "")
+CELERY_BROKER_URL = REDIS_URL or f"redis+socket://{broker_socket(CELLGRADE_HOME)}"
+CELERY_BROKER_TRANSPORT_OPTIONS = {
+    "global_keyprefix": env.str("CELLGRADE_REDIS_PREFIX", "cellgrade:"),
+    "max_retries": 1,
+}
+CELERY_BROKER_CONNECTION_RETRY_ON_STARTUP = True
+CELERY_BROKER_CONNECTION_MAX_RETRIES = None
+# A message only wakes a worker: results live in the database, and a lost message is sent again by a sweep.
+CELERY_TASK_IGNORE_RESULT = True
+CELERY_TASK_PUBLISH_RETRY = False
+CELERY_WORKER_PREFETCH_MULTIPLIER = 1
+CELERY_WORKER_ENABLE_REMOTE_CONTROL = False
+
+LOGGING = {
+    "version": 1,
+    "disable_existing_loggers": False,
+    "handlers": {"console": {"class": "logging.StreamHandler"}},
+    "root": {"handlers": ["console"], "level": env.str("CELLGRADE_LOG_LEVEL", "WARNING")},
+}

@@ -1,0 +1,1 @@
+"""Battery numerics: arrays and frozen dataclasses in and out, no I/O."""

@@ -1,0 +1,47 @@
+"""The one shape in which samples travel from readers and benches to the numerics."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+FloatArray = NDArray[np.float64]
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Samples of one battery. Time never decreases; time, current and voltage are finite; charge is positive.
+
+    An optional channel is None when it was not logged and may hold NaN where a single reading is missing.
+    """
+
+    time_s: FloatArray
+    current_a: FloatArray
+    voltage_v: FloatArray
+    temperature_c: FloatArray | None = None
+    ambient_c: FloatArray | None = None
+    # The cycler's own charge counter: signed, zero at the first sample, joined across resets. Set only if trusted.
+    net_ah: FloatArray | None = None
+    # One row per sample, one column per series group, from the first tap.
+    cell_voltages_v: FloatArray | None = None
+    # Changes value whenever the cycler enters a new step.
+    step: NDArray[np.int64] | None = None
+    name: str = ""
+
+    def __len__(self) -> int:
+        return len(self.time_s)
+
+    def channels(self) -> dict[str, np.ndarray]:
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
+
+    def take(self, rows: slice | np.ndarray) -> Self:
+        return replace(self, **{name: values[rows] for name, values in self.channels().items()})  # type: ignore[arg-type]
+
+    def charge_ah(self) -> FloatArray:
+        """Net charge since the first sample: the counter where there is one, else the trapezoid integral."""
+        if self.net_ah is not None:
+            return self.net_ah - self.net_ah[0]
+        moved_as = np.diff(self.time_s) * (self.current_a[1:] + self.current_a[:-1]) / 2
+        return np.concatenate(([0.0], np.cumsum(moved_as) / 3600))

@@ -1,0 +1,1 @@
+"""Batteries, their evidence, and the grades drawn from it."""

@@ -1,0 +1,34 @@
+"""What every resource shares: its roles, its actor and addressing by serial."""
+
+from typing import Any, cast
+
+from django.contrib.auth.models import User
+from django.shortcuts import get_object_or_404
+from rest_framework import serializers, viewsets
+
+from grading.models import Battery
+from grading.roles import Role
+
+# Register a resource that belongs to one battery under f"{BATTERY_PREFIX}/<name>".
+BATTERY_PREFIX = "batteries/(?P<serial>[^/]+)"
+
+
+class Resource(viewsets.GenericViewSet):
+    """Base of every view set. Reads use DRF's mixins; writes validate a body and call a service."""
+
+    read_role = Role.VIEWER
+    write_role = Role.OPERATOR
+    lookup_value_regex = "[0-9]{1,18}"
+
+    @property
+    def actor(self) -> User:
+        return cast(User, self.request.user)
+
+    def validated(self, serializer_class: type[serializers.BaseSerializer], **options: Any) -> Any:
+        serializer = serializer_class(data=self.request.data, context=self.get_serializer_context(), **options)
+        serializer.is_valid(raise_exception=True)
+        return serializer.validated_data
+
+    def battery(self) -> Battery:
+        """The battery whose serial is in the address."""
+        return get_object_or_404(Battery.objects.select_related("type", "lot"), serial=self.kwargs["serial"])

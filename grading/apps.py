@@ -1,0 +1,11 @@
+from django.apps import AppConfig
+from django.db.models.signals import post_migrate
+
+
+class GradingConfig(AppConfig):
+    name = "grading"
+
+    def ready(self) -> None:
+        from grading.roles import create_role_groups
+
+        post_migrate.connect(create_role_groups, sender=self)

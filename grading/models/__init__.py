@@ -1,0 +1,23 @@
+from grading.models import usage
+from grading.models.assessments import Approval, Assessment, Policy
+from grading.models.batteries import Battery, BatteryType, Customer, Lot
+from grading.models.events import Event
+from grading.models.evidence import Measurement, Photograph, Reading, SafetyCheck
+from grading.models.operations import Operation
+
+__all__ = [
+    "Approval",
+    "Assessment",
+    "Battery",
+    "BatteryType",
+    "Customer",
+    "Event",
+    "Lot",
+    "Measurement",
+    "Operation",
+    "Photograph",
+    "Policy",
+    "Reading",
+    "SafetyCheck",
+    "usage",
+]

@@ -1,0 +1,45 @@
+"""Abstract records that, once written, do not change."""
+
+from typing import Any, ClassVar, NoReturn
+
+from django.db import models
+from django.utils import timezone
+
+from grading.errors import Conflict
+
+
+class AppendOnly(models.Model):
+    """A row that is never deleted, and of which only `mutable_fields` may be saved again."""
+
+    mutable_fields: ClassVar[frozenset[str]] = frozenset()
+
+    class Meta:
+        abstract = True
+
+    def save(self, *args: Any, **kwargs: Any) -> None:
+        changed = kwargs.get("update_fields")
+        if not self._state.adding and not (changed and set(changed) <= self.mutable_fields):
+            raise Conflict(f"A stored {self._meta.verbose_name} cannot be changed.")
+        super().save(*args, **kwargs)
+
+    def delete(self, *args: Any, **kwargs: Any) -> NoReturn:
+        raise Conflict(f"A stored {self._meta.verbose_name} cannot be deleted.")
+
+
+class Evidence(AppendOnly):
+    """Something observed about a battery. A mistaken entry is voided with a reason and stays on record."""
+
+    mutable_fields = frozenset({"voided_at", "voided_by", "void_reason"})
+
+    battery = models.ForeignKey("grading.Battery", models.PROTECT, related_name="%(class)ss")
+    taken_at = models.DateTimeField(default=timezone.now)
+    recorded_at = models.DateTimeField(auto_now_add=True)
+    recorded_by = models.CharField(max_length=300)
+    simulated = models.BooleanField(default=False)
+    voided_at = models.DateTimeField(null=True, blank=True)
+    voided_by = models.CharField(max_length=300, blank=True)
+    void_reason = models.TextField(blank=True)
+
+    class Meta:
+        abstract = True
+        ordering = ["taken_at", "id"]

@@ -1,0 +1,177 @@
+"""What is on the site: battery types, customers, incoming lots and the batteries themselves."""
+
+from django.core.exceptions import ValidationError
+from django.core.validators import MaxValueValidator, MinValueValidator, RegexValidator
+from django.db import models
+from django.utils import timezone
+
+from estimation.errors import InputError
+from estimation.spec import CHEMISTRIES, CellSpec
+from grading.decision.grades import GRADES
+
+GRADE_CHOICES = [(grade, grade) for grade in GRADES]
+POSITIVE = [MinValueValidator(1e-9, "Enter a number above zero."), MaxValueValidator(1e7)]
+COUNT = [MinValueValidator(1), MaxValueValidator(1000)]
+# Serials and lot codes stand in URLs and on labels.
+validate_code = RegexValidator(
+    r"\A(?!\.+\Z)(?!\s)[^/\x00-\x1f\x7f]+(?<!\s)\Z",
+    "Use printable characters other than '/', with no space at either end.",
+)
+
+
+def _optional_positive(label: str, help_text: str = "") -> "models.FloatField[float | int | str | None, float | None]":
+    return models.FloatField(label, null=True, blank=True, validators=POSITIVE, help_text=help_text)
+
+
+class Level(models.TextChoices):
+    CELL = "cell"
+    MODULE = "module"
+    PACK = "pack"
+
+
+class BatteryType(models.Model):
+    """A model of cell, module or pack. Capacities, currents and resistances are those of the whole unit."""
+
+    name = models.CharField(max_length=100, unique=True, validators=[validate_code])
+    manufacturer = models.CharField(max_length=200, blank=True)
+    level = models.CharField(max_length=10, choices=Level, default=Level.CELL)
+    chemistry = models.CharField(max_length=10, choices=[(name, name.upper()) for name in CHEMISTRIES])
+    rated_capacity_ah = models.FloatField(
+        "rated capacity (Ah)", validators=POSITIVE, help_text="The basis of SOH and of every C-rate."
+    )
+    nominal_capacity_ah = _optional_positive("nominal capacity (Ah)")
+    rated_energy_wh = _optional_positive(
+        "rated energy (Wh)", "The basis of SOH by energy, which is not judged without it."
+    )
+    series = models.PositiveSmallIntegerField("cells in series", default=1, validators=COUNT)
+    parallel = models.PositiveSmallIntegerField("cells in parallel", default=1, validators=COUNT)
+    cell_v_min = models.FloatField("lowest cell voltage (V)", blank=True, help_text="Empty: typical of the chemistry.")
+    cell_v_max = models.FloatField("highest cell voltage (V)", blank=True, help_text="Empty: typical of the chemistry.")
+    max_charge_a = _optional_positive("highest charge current (A)", "The bench will not run without it.")
+    max_discharge_a = _optional_positive("highest discharge current (A)", "The bench will not run without it.")
+    min_temperature_c = models.FloatField("lowest test temperature (°C)", default=10.0)
+    max_temperature_c = models.FloatField("highest test temperature (°C)", default=50.0)
+    has_own_protection = models.BooleanField(
+        default=False, help_text="Its own circuit guards every cell, so it may be cycled without cell taps."
+    )
+    new_acir_ohm = _optional_positive("1 kHz resistance when new (Ω)")
+    new_dcr_two_tier_ohm = _optional_positive("two-tier DC resistance when new (Ω)")
+    new_dcr_10s_ohm = _optional_positive("10 s pulse resistance when new (Ω)")
+    new_r0_ohm = _optional_positive("fitted R0 when new (Ω)")
+    normal_r0_acir_ratio = _optional_positive("normal ratio of fitted R0 to 1 kHz resistance")
+    calendar_life_years = _optional_positive("calendar life (years)", "The maker's expiry, counted from manufacture.")
+    policy_name = models.CharField(max_length=100, blank=True, help_text="Empty: the default policy.")
+
+    class Meta:
+        ordering = ["name"]
+
+    def __str__(self) -> str:
+        return self.name
+
+    def clean(self) -> None:
+        if self.chemistry not in CHEMISTRIES or not self.rated_capacity_ah or not self.series:
+            return
+        try:
+            spec = self.spec()
+        except InputError as error:
+            raise ValidationError(str(error)) from error
+        self.cell_v_min, self.cell_v_max = spec.v_min, spec.v_max
+        low, high = self.min_temperature_c, self.max_temperature_c
+        if low is not None and high is not None and not -50 <= low < high <= 100:
+            raise ValidationError("The test temperatures must run from low to high, within -50 to 100 °C.")
+
+    def spec(self) -> CellSpec:
+        return CellSpec.create(self.rated_capacity_ah, self.chemistry, self.series, self.cell_v_min, self.cell_v_max)
+
+
+class Customer(models.Model):
+    name = models.CharField(max_length=200, unique=True, validators=[validate_code])
+    address = models.TextField(blank=True)
+    policy_name = models.CharField(max_length=100, blank=True, help_text="Takes precedence over the type's policy.")
+
+    class Meta:
+        ordering = ["name"]
+
+    def __str__(self) -> str:
+        return self.name
+
+
+class Lot(models.Model):
+    """Batteries that arrived together."""
+
+    code = models.CharField(max_length=100, unique=True, validators=[validate_code])
+    customer = models.ForeignKey(Customer, models.PROTECT, null=True, blank=True, related_name="lots")
+    supplier = models.CharField(max_length=200, blank=True)
+    received_on = models.DateField(default=timezone.localdate)
+    note = models.TextField(blank=True)
+
+    class Meta:
+        ordering = ["-id"]
+
+    def __str__(self) -> str:
+        return self.code
+
+
+class Battery(models.Model):
+    """One physical cell, module or pack."""
+
+    class Status(models.TextChoices):
+        RECEIVED = "received"
+        TESTING = "testing"
+        GRADED = "graded"
+        QUARANTINED = "quarantined"
+        RESERVED = "reserved"
+        DISASSEMBLED = "disassembled"
+        SHIPPED = "shipped"
+        RECYCLED = "recycled"
+
+    serial = models.CharField(max_length=100, unique=True, validators=[validate_code])
+    type = models.ForeignKey(BatteryType, models.PROTECT, related_name="batteries")
+    lot = models.ForeignKey(Lot, models.PROTECT, null=True, blank=True, related_name="batteries")
+    parent = models.ForeignKey(
+        "self",
+        models.PROTECT,
+        null=True,
+        blank=True,
+        related_name="children",
+        help_text="The module or pack that it arrived in. Kept after disassembly.",
+    )
+    position = models.PositiveSmallIntegerField(null=True, blank=True, help_text="Its place in the parent, from 1.")
+    built_into = models.ForeignKey(
+        "self",
+        models.PROTECT,
+        null=True,
+        blank=True,
+        related_name="members",
+        help_text="The second-life pack that it was matched into.",
+    )
+    origin = models.CharField(max_length=200, blank=True, help_text="The vehicle or system that it came from.")
+    location = models.CharField(max_length=200, blank=True)
+    manufactured_on = models.DateField(null=True, blank=True)
+    status = models.CharField(max_length=20, choices=Status, default=Status.RECEIVED)
+    registered_at = models.DateTimeField(auto_now_add=True)
+    # The newest assessment, and its two most searched figures so that lists need no join.
+    assessment = models.OneToOneField(
+        "grading.Assessment", models.PROTECT, null=True, blank=True, editable=False, related_name="current_for"
+    )
+    grade = models.CharField(max_length=10, choices=GRADE_CHOICES, blank=True, editable=False)
+    soh_percent = models.FloatField("SOH (%)", null=True, blank=True, editable=False)
+
+    class Meta:
+        verbose_name_plural = "batteries"
+        ordering = ["-id"]
+        indexes = [models.Index(fields=[name, "-id"]) for name in ("status", "grade", "type", "lot")]
+
+    def __str__(self) -> str:
+        return self.serial
+
+    @property
+    def level(self) -> str:
+        return self.type.level
+
+    def clean(self) -> None:
+        if self.parent is None or self.type_id is None:
+            return
+        # A strict order of levels also rules out loops in the lineage.
+        if Level.values.index(self.parent.level) <= Level.values.index(self.level):
+            raise ValidationError({"parent": f"A {self.level} cannot be part of a {self.parent.level}."})

@@ -1,0 +1,72 @@
+"""Files kept under their SHA-256 in Django's storage, and samples kept there as Parquet."""
+
+import hashlib
+import io
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+from django.core.files.base import ContentFile
+from django.core.files.storage import default_storage
+
+from estimation.series import Series
+from grading.errors import Conflict
+
+_TAP = "cell_voltages_v."
+
+
+class EvidenceDamaged(Conflict):
+    """A stored file is missing or no longer matches its hash."""
+
+
+def blob_path(sha256: str) -> str:
+    return f"blobs/{sha256[:2]}/{sha256}"
+
+
+def store(content: bytes) -> str:
+    sha256 = hashlib.sha256(content).hexdigest()
+    path = blob_path(sha256)
+    if default_storage.exists(path):
+        if default_storage.size(path) == len(content):
+            return sha256
+        default_storage.delete(path)  # Left short by a full disk or a crash.
+    saved = default_storage.save(path, ContentFile(content))
+    if saved != path:  # Another process stored the same bytes first.
+        default_storage.delete(saved)
+    return sha256
+
+
+def load(sha256: str) -> bytes:
+    try:
+        with default_storage.open(blob_path(sha256)) as file:
+            content = file.read()
+    except FileNotFoundError as error:
+        raise EvidenceDamaged(f"The stored file {sha256} is missing. Restore it from a backup.") from error
+    if hashlib.sha256(content).hexdigest() != sha256:
+        raise EvidenceDamaged(f"The stored file {sha256} no longer matches its hash. Restore it from a backup.")
+    return content
+
+
+def store_table(columns: dict[str, np.ndarray]) -> str:
+    buffer = io.BytesIO()
+    pq.write_table(pa.table(columns), buffer, compression="zstd")
+    return store(buffer.getvalue())
+
+
+def load_table(sha256: str) -> dict[str, np.ndarray]:
+    table = pq.read_table(pa.BufferReader(load(sha256)), use_threads=False)
+    return {name: np.array(table[name]) for name in table.column_names}
+
+
+def store_series(series: Series) -> str:
+    columns = series.channels()
+    if (taps := columns.pop("cell_voltages_v", None)) is not None:
+        columns.update({f"{_TAP}{number}": tap for number, tap in enumerate(taps.T, start=1)})
+    return store_table(columns)
+
+
+def load_series(sha256: str, name: str = "") -> Series:
+    columns = load_table(sha256)
+    if taps := [columns.pop(column) for column in list(columns) if column.startswith(_TAP)]:
+        columns["cell_voltages_v"] = np.column_stack(taps)
+    return Series(**columns, name=name)

@@ -1,0 +1,1 @@
+"""Stations, instruments, procedures and the test queue."""

@@ -1,0 +1,1 @@
+"""Certificates, their verification, labels and exports."""

@@ -1,0 +1,89 @@
+import json
+from pathlib import Path
+
+import pytest
+from django.contrib.auth.models import User
+from hypothesis import HealthCheck
+from hypothesis import settings as hypothesis_settings
+from rest_framework.test import APIClient
+
+import cellgrade.celery  # noqa: F401
+from cellgrade.access.tokens import issue_token
+from cellgrade.cli import main
+from grading.roles import Role, assign_role
+from tests.sites import Site
+
+hypothesis_settings.register_profile(
+    "seeded", derandomize=True, max_examples=50, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+hypothesis_settings.load_profile("seeded")
+
+SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    if not SHARED_DATA.is_dir():
+        pytest.skip("needs the public measurements in ../shared/data")
+    return SHARED_DATA
+
+
+def _user_fixture(role):
+    @pytest.fixture(name=role.label)
+    def user(db):
+        user = User.objects.create_user(role.label, password="test password")
+        assign_role(user, role)
+        return user
+
+    return user
+
+
+viewer, operator, engineer, administrator = map(_user_fixture, Role)
+
+
+@pytest.fixture
+def api(db):
+    """api(user) is a client that carries a token of that user."""
+
+    def client_for(user, scope=Role.ADMINISTRATOR):
+        client = APIClient()
+        _, secret = issue_token(user=user, name="test", scope=scope, actor=None)
+        client.credentials(HTTP_AUTHORIZATION=f"Bearer {secret}")
+        return client
+
+    return client_for
+
+
+class Cli:
+    """Runs `cellgrade` in this process."""
+
+    def __init__(self, capsys):
+        self._capsys = capsys
+
+    def _run(self, args, expected_status):
+        status = main([str(arg) for arg in args])
+        printed = self._capsys.readouterr()
+        assert status == expected_status, printed
+        return printed
+
+    def text(self, *args, status=0):
+        return self._run(args, status).out
+
+    def json(self, *args, status=0):
+        return json.loads(self.text(*args, "--json", status=status))
+
+    def error(self, *args):
+        printed = self._run(args, 2)
+        assert printed.out == "" and printed.err.count("\n") == 1, printed
+        return printed.err
+
+
+@pytest.fixture
+def cli(capsys):
+    return Cli(capsys)
+
+
+@pytest.fixture
+def site(tmp_path):
+    with Site(tmp_path / "home") as site:
+        yield site

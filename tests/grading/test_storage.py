@@ -1,0 +1,24 @@
+import numpy as np
+import pytest
+from django.core.files.storage import default_storage
+
+from estimation.series import Series
+from grading import storage
+
+
+def test_series_comes_back_with_its_taps_in_order():
+    taps = np.arange(36.0).reshape(3, 12)
+    series = Series(np.arange(3.0), -np.ones(3), np.full(3, 40.0), cell_voltages_v=taps, step=np.array([1, 1, 2]))
+    loaded = storage.load_series(storage.store_series(series))
+    assert loaded.channels().keys() == series.channels().keys()
+    for name, values in series.channels().items():
+        np.testing.assert_array_equal(getattr(loaded, name), values)
+
+
+def test_a_changed_file_is_refused_and_storing_it_again_mends_a_short_one():
+    sha256 = storage.store(b"evidence")
+    with default_storage.open(storage.blob_path(sha256), "wb") as file:
+        file.write(b"evid")
+    with pytest.raises(storage.EvidenceDamaged, match="no longer matches"):
+        storage.load(sha256)
+    assert storage.load(storage.store(b"evidence")) == b"evidence"
