@@ -1,0 +1,123 @@
+"""Gates and criteria put together into a grade, with its reasons."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from estimation.plain import plain
+from grading.decision.criteria import RESISTANCES, Criterion, judge_criteria
+from grading.decision.facts import Facts
+from grading.decision.gates import Gate, judge_gates
+from grading.decision.grades import RECYCLE, rank
+from grading.decision.rules import Rules
+
+DECISION_RULES = {
+    "guarded": "Guarded acceptance: a value must clear a limit by its expanded (95 %) uncertainty.",
+    "simple": "Simple acceptance: the measured value is compared with the limit, with no guard band.",
+}
+_WANTED = {
+    "soh": "a capacity test",
+    "visual": "a visual inspection",
+    "incident": "a check of crash, flood and fire history",
+    "recall": "a check for open recalls",
+    "incoming_voltage": "the incoming voltage",
+    "insulation": "an insulation test",
+    "resistance": "a resistance reading, with the type's value when new",
+    "self_discharge": "a self-discharge test",
+    "cell_spread": "a capacity test with cell taps",
+    "expiry": "the date of manufacture, with the type's calendar life",
+    "usage": "a usage log",
+}
+# Beyond this factor from the type's normal R0 to AC-IR ratio, one of the two is suspect.
+_USUAL_RATIO_FACTOR = 1.5
+
+
+def _missing(facts: Facts, rules: Rules, gates: list[Gate], criteria: list[Criterion]) -> list[str]:
+    known = {gate.key for gate in gates if gate.passed is not None} | {criterion.key for criterion in criteria}
+    if known & RESISTANCES.keys():
+        known.add("resistance")
+    if facts.usage and facts.usage["stress"] != "unknown":
+        known.add("usage")
+    if facts.level == "cell":
+        known.add("insulation")
+    if facts.spec.series == 1:
+        known.add("cell_spread")
+    return [_WANTED[key] for key in ("soh", *rules.required) if key not in known]
+
+
+def _acir(facts: Facts) -> dict[str, Any] | None:
+    reading, new = facts.latest_reading("acir_ohm"), facts.baselines.get("acir_ohm")
+    if reading is None:
+        return None
+    ohm, r0 = reading["value"], facts.analysis.get("r0_ohm")
+    return {"ohm": ohm, "new_ohm": new, "ratio": new and ohm / new, "r0_ratio": r0 and r0 / ohm}
+
+
+def _warnings(facts: Facts, rules: Rules, acir: dict[str, Any] | None) -> Iterator[str]:
+    yield from (*facts.warnings, *facts.analysis.get("warnings", ()))
+    insulation = [check["value"] for check in facts.checks if check["kind"] == "insulation" and check.get("value")]
+    if insulation and min(insulation) < rules.warn_insulation_ohm:
+        yield f"Insulation of {min(insulation) / 1e3:,.0f} kΩ is low: a healthy unit reads megohms."
+    normal = facts.baselines.get("r0_acir_ratio")
+    if acir and acir["r0_ratio"] and normal:
+        factor = acir["r0_ratio"] / normal
+        if max(factor, 1 / factor) > _USUAL_RATIO_FACTOR:
+            yield (
+                f"Fitted R0 is {acir['r0_ratio']:.1f} times the 1 kHz resistance, where {normal:g} is normal for "
+                "the type: look for a bad contact or a bad cell."
+            )
+
+
+def _next_test(missing: list[str], holds: list[str], deciding: list[Criterion]) -> str | None:
+    if missing:
+        return f"Record {'; '.join(missing)}."
+    if holds:
+        return "Check the held measurement, then void it and test again, or upload it with the right column map."
+    if deciding and all(criterion.in_doubt for criterion in deciding):
+        return f"{deciding[0].label} is within its uncertainty of a better grade: measure it again at 25 °C."
+    return None
+
+
+def decide(facts: Facts, rules: Rules) -> dict[str, Any]:
+    """The whole assessment as plain data. The grade is None while nothing can be told."""
+    gates, criteria = judge_gates(facts, rules), judge_criteria(facts, rules)
+    criteria.sort(key=lambda criterion: -rank(criterion.grade))
+    failed = [gate for gate in gates if gate.passed is False]
+    # A failed gate is final: no further test could change the outcome, and cycling the battery may be unsafe.
+    missing = [] if failed else _missing(facts, rules, gates, criteria)
+    holds = [] if failed else list(dict.fromkeys([*facts.holds, *facts.analysis.get("holds", ())]))
+    grade = RECYCLE if failed else criteria[0].grade if facts.analysis else None
+    deciding = [] if failed else [criterion for criterion in criteria if criterion.grade == grade]
+    reasons = [gate.text for gate in failed] or [criterion.text for criterion in criteria]
+    override = None
+    if facts.override and grade and not failed:
+        override = {**facts.override, "computed_grade": grade}
+        reasons.insert(0, f"{override['engineer']} changed the grade from {grade} to {override['grade']}.")
+        grade = override["grade"]
+    if missing:
+        reasons.append(f"{'The grade is provisional' if grade else 'Cannot tell yet'}. Missing: {'; '.join(missing)}.")
+    reasons += [f"The grade is held: {hold}" for hold in holds]
+    acir = _acir(facts)
+    return plain(
+        {
+            "capacity_ah": None,
+            "soh_percent": None,
+            "soh_uncertainty_percent": None,
+            **facts.analysis,
+            "grade": grade,
+            "provisional": bool(missing or holds),
+            "reasons": reasons,
+            "missing": missing,
+            "holds": holds,
+            "warnings": list(dict.fromkeys(_warnings(facts, rules, acir))),
+            "deciding_criterion": failed[0].key if failed else deciding[0].key if deciding else None,
+            "margin": deciding[0].margin if deciding else None,
+            "next_test": _next_test(missing, holds, deciding),
+            "uses": next((uses for name, uses in rules.uses.items() if name == grade), ()),
+            "decision_rule": DECISION_RULES[rules.decision_rule],
+            "gates": gates,
+            "criteria": criteria,
+            "acir": acir,
+            "usage": facts.usage,
+            "override": override,
+        }
+    )
