@@ -3,8 +3,9 @@
 from typing import Any, cast
 
 from django.contrib.auth.models import User
+from django.db.models import QuerySet
 from django.shortcuts import get_object_or_404
-from rest_framework import serializers, viewsets
+from rest_framework import mixins, serializers, viewsets
 
 from grading.models import Battery
 from grading.roles import Role
@@ -32,3 +33,11 @@ class Resource(viewsets.GenericViewSet):
     def battery(self) -> Battery:
         """The battery whose serial is in the address."""
         return get_object_or_404(Battery.objects.select_related("type", "lot"), serial=self.kwargs["serial"])
+
+
+class BatteryResource(mixins.ListModelMixin, Resource):
+    """Records that belong to the battery in the address."""
+
+    def get_queryset(self) -> QuerySet[Any]:
+        records = super().get_queryset()
+        return records if getattr(self, "swagger_fake_view", False) else records.filter(battery=self.battery())

@@ -120,7 +120,6 @@ class Battery(models.Model):
         TESTING = "testing"
         GRADED = "graded"
         QUARANTINED = "quarantined"
-        RESERVED = "reserved"
         DISASSEMBLED = "disassembled"
         SHIPPED = "shipped"
         RECYCLED = "recycled"
@@ -137,14 +136,6 @@ class Battery(models.Model):
         help_text="The module or pack that it arrived in. Kept after disassembly.",
     )
     position = models.PositiveSmallIntegerField(null=True, blank=True, help_text="Its place in the parent, from 1.")
-    built_into = models.ForeignKey(
-        "self",
-        models.PROTECT,
-        null=True,
-        blank=True,
-        related_name="members",
-        help_text="The second-life pack that it was matched into.",
-    )
     origin = models.CharField(max_length=200, blank=True, help_text="The vehicle or system that it came from.")
     location = models.CharField(max_length=200, blank=True)
     manufactured_on = models.DateField(null=True, blank=True)

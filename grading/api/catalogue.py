@@ -1,0 +1,87 @@
+"""Battery types, customers and lots."""
+
+import copy
+from typing import Any
+
+from drf_spectacular.utils import extend_schema
+from rest_framework import mixins, serializers
+from rest_framework.decorators import action
+from rest_framework.request import Request
+from rest_framework.response import Response
+from rest_framework.routers import SimpleRouter
+
+from grading.api.base import Resource
+from grading.api.operations import OperationSerializer, accepted
+from grading.models import BatteryType, Customer, Lot
+from grading.roles import Role
+from grading.services import audit
+from grading.services.assessments import start_assessing_lot
+
+
+class BatteryTypeSerializer(serializers.ModelSerializer):
+    class Meta:
+        model = BatteryType
+        exclude = ["id"]
+
+
+class CustomerSerializer(serializers.ModelSerializer):
+    class Meta:
+        model = Customer
+        exclude = ["id"]
+
+
+class LotSerializer(serializers.ModelSerializer):
+    customer = serializers.SlugRelatedField("name", queryset=Customer.objects.all(), required=False, allow_null=True)
+
+    class Meta:
+        model = Lot
+        exclude = ["id"]
+
+
+class AuditedResource(
+    mixins.ListModelMixin, mixins.RetrieveModelMixin, mixins.CreateModelMixin, mixins.UpdateModelMixin, Resource
+):
+    lookup_value_regex = "[^/]+"
+
+    def perform_create(self, serializer: Any) -> None:
+        record = copy.copy(serializer.instance) or serializer.Meta.model()
+        for name, value in serializer.validated_data.items():
+            setattr(record, name, value)
+        audit.save_record(record, actor=self.actor)
+        serializer.instance = record
+
+    def perform_update(self, serializer: Any) -> None:
+        self.perform_create(serializer)
+
+
+class BatteryTypeResource(AuditedResource):
+    queryset = BatteryType.objects.all()
+    serializer_class = BatteryTypeSerializer
+    lookup_field = "name"
+    filterset_fields = ["chemistry", "level"]
+    write_role = Role.ENGINEER
+
+
+class CustomerResource(AuditedResource):
+    queryset = Customer.objects.all()
+    serializer_class = CustomerSerializer
+    lookup_field = "name"
+    write_role = Role.ENGINEER
+
+
+class LotResource(AuditedResource):
+    queryset = Lot.objects.select_related("customer")
+    serializer_class = LotSerializer
+    lookup_field = "code"
+
+    @extend_schema(request=None, responses={202: OperationSerializer})
+    @action(detail=True, methods=["post"])
+    def assess(self, request: Request, code: str) -> Response:
+        """Assess every battery of the lot again, in the background."""
+        return accepted(start_assessing_lot(lot=self.get_object(), actor=self.actor))
+
+
+def register(router: SimpleRouter) -> None:
+    router.register("battery-types", BatteryTypeResource)
+    router.register("customers", CustomerResource)
+    router.register("lots", LotResource)

@@ -1,0 +1,148 @@
+"""Assessing a battery, and approving, overriding or recomputing the result."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+from django.contrib.auth.models import User
+from django.db import transaction
+from django.dispatch import Signal
+
+from estimation.errors import InputError
+from estimation.version import VERSION
+from grading.decision.grades import GRADES
+from grading.errors import Conflict
+from grading.models import Approval, Assessment, Battery, Lot, Operation, Policy
+from grading.roles import Actor, Role, name_of, require
+from grading.services import audit, operations
+from grading.services.batteries import lock, set_status
+from grading.services.inputs import compute, gate_failed, gather_inputs
+from grading.services.policies import policy_for
+
+# Sent with `assessment`, inside the transaction that stores it.
+assessed = Signal()
+
+
+def _store(battery: Battery, policy: Policy, inputs: dict[str, Any], actor: Actor) -> Assessment:
+    result = compute(inputs, policy.parsed_rules(), earlier=battery.assessment)
+    assessment = Assessment.objects.create(
+        battery=battery,
+        policy=policy,
+        grade=result["grade"] or "",
+        acir_ohm=result["acir"] and result["acir"]["ohm"],
+        inputs=inputs,
+        result=result,
+        software_version=VERSION,
+        **{key: result[key] for key in ("provisional", "simulated", "soh_percent", "capacity_ah")},
+    )
+    battery.assessment, battery.grade, battery.soh_percent = assessment, assessment.grade, assessment.soh_percent
+    battery.save(update_fields=["assessment", "grade", "soh_percent"])
+    summary = f"Graded {assessment.grade}" if assessment.grade else "Assessed: cannot tell yet"
+    audit.record(
+        "battery.assessed",
+        summary + (" (provisional)" if assessment.grade and assessment.provisional else ""),
+        actor=actor,
+        battery=battery,
+        assessment=assessment.pk,
+        grade=result["grade"],
+        provisional=assessment.provisional,
+    )
+    if battery.status in (Battery.Status.RECEIVED, Battery.Status.GRADED):
+        status = Battery.Status.RECEIVED if assessment.provisional else Battery.Status.GRADED
+        set_status(battery=battery, status=status, actor=actor)
+    assessed.send(sender=Assessment, assessment=assessment)
+    return assessment
+
+
+def _still_stands(present: Assessment, policy: Policy, inputs: dict[str, Any]) -> bool:
+    if (present.policy_id, present.software_version) != (policy.pk, VERSION):
+        return False
+    if any(present.inputs.get(key) != value for key, value in inputs.items() if key not in ("override", "peers")):
+        return False
+    # The lot's statistics move with every new peer, which matters only if it changes the outcome.
+    return compute(inputs, policy.parsed_rules(), earlier=present)["criteria"] == present.result["criteria"]
+
+
+@transaction.atomic
+def assess(*, battery: Battery, actor: Actor) -> Assessment:
+    """Grade the battery on its present evidence. If nothing has changed, the present assessment stands."""
+    require(actor, Role.OPERATOR)
+    lock(battery)
+    policy, inputs, present = policy_for(battery), gather_inputs(battery), battery.assessment
+    if present and _still_stands(present, policy, inputs):
+        return present
+    assessment = _store(battery, policy, inputs, actor)
+    parent = battery.parent
+    if parent and parent.assessment_id and parent.status != Battery.Status.DISASSEMBLED:
+        assess(battery=parent, actor=actor)
+    return assessment
+
+
+@transaction.atomic
+def override_grade(*, battery: Battery, grade: str, reason: str, actor: User) -> Assessment:
+    """A named engineer's grade in place of the computed one. It lapses when the evidence or the policy changes."""
+    require(actor, Role.ENGINEER)
+    if grade not in GRADES or not reason.strip():
+        raise InputError(f"An override takes a grade ({', '.join(GRADES)}) and a reason.")
+    present = assess(battery=battery, actor=actor)
+    if gate_failed(present):
+        raise Conflict(f"{battery} failed a safety gate, which no override can lift.")
+    if not present.grade:
+        raise Conflict(f"{battery} has no grade to override yet.")
+    override = {"grade": grade, "engineer": name_of(actor), "reason": reason.strip()}
+    audit.record("battery.overridden", f"Grade set to {grade}: {reason}", actor=actor, battery=battery, **override)
+    return _store(battery, present.policy, present.inputs | {"override": override}, actor)
+
+
+@transaction.atomic
+def approve(*, assessment: Assessment, actor: Actor) -> Approval:
+    require(actor, Role.OPERATOR)
+    battery = assessment.battery
+    lock(battery)
+    if battery.assessment_id != assessment.pk:
+        raise Conflict(f"{battery} has a newer assessment. Review that one.")
+    if assessment.provisional:
+        raise Conflict(f"The grade of {battery} is provisional. {assessment.result['next_test']}")
+    approval, created = Approval.objects.get_or_create(assessment=assessment, defaults={"approved_by": name_of(actor)})
+    if created:
+        audit.record("assessment.approved", f"Grade {assessment.grade} approved", actor=actor, battery=battery)
+    return approval
+
+
+def _differences(stored: Any, fresh: Any, path: str) -> Iterator[str]:
+    if isinstance(stored, dict) and isinstance(fresh, dict):
+        for key in stored:
+            yield from _differences(stored[key], fresh.get(key), f"{path}.{key}".lstrip("."))
+    elif isinstance(stored, list) and isinstance(fresh, list) and len(stored) == len(fresh):
+        for index, pair in enumerate(zip(stored, fresh, strict=True)):
+            yield from _differences(pair[0], pair[1], f"{path}[{index}]")
+    elif stored != fresh and not (
+        isinstance(stored, float) and isinstance(fresh, float) and math.isclose(stored, fresh, rel_tol=1e-6)
+    ):
+        yield f"{path}: stored {stored!r:.80}, now {fresh!r:.80}"
+
+
+def recompute(assessment: Assessment) -> list[str]:
+    """How the stored result differs from one computed afresh from the stored evidence."""
+    try:
+        fresh = compute(assessment.inputs, assessment.policy.parsed_rules())
+    except InputError as error:
+        return [str(error)]
+    return list(_differences(assessment.result, fresh, ""))
+
+
+def start_assessing_lot(*, lot: Lot, actor: Actor) -> Operation:
+    require(actor, Role.OPERATOR)
+    return operations.start("assess_lot", actor=actor, lot_id=lot.pk)
+
+
+@operations.handles("assess_lot")
+def _assess_lot(operation: Operation, lot_id: int) -> dict[str, Any]:
+    batteries, refused = list(Battery.objects.filter(lot=lot_id).order_by("id")), {}
+    for done, battery in enumerate(batteries, start=1):
+        try:
+            assess(battery=battery, actor=operation.requested_by)
+        except InputError as error:
+            refused[battery.serial] = str(error)
+        operations.report_progress(operation, done, len(batteries))
+    return {"assessed": len(batteries) - len(refused), "refused": refused}

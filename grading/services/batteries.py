@@ -1,0 +1,80 @@
+"""Registering batteries and moving them through their statuses."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from django.db import transaction
+
+from estimation.errors import InputError
+from grading.errors import Conflict
+from grading.models import Battery, BatteryType
+from grading.roles import Actor, Role, require
+from grading.services import audit
+
+
+def lock(battery: Battery) -> None:
+    """Hold the battery's row until the transaction ends, and bring this object up to date."""
+    battery.refresh_from_db(from_queryset=Battery.objects.select_for_update(no_key=True))
+
+
+@transaction.atomic
+def register_battery(*, serial: str, type: BatteryType, actor: Actor, **details: Any) -> Battery:
+    """`details` are lot, parent, position, origin, location and manufactured_on. A part joins its parent's lot."""
+    require(actor, Role.OPERATOR)
+    if Battery.objects.filter(serial=serial).exists():
+        raise Conflict(f"A battery with the serial {serial} is already registered.")
+    battery = Battery(serial=serial, type=type, **details)
+    if battery.lot is None and battery.parent is not None:
+        battery.lot = battery.parent.lot
+    battery.full_clean()
+    battery.save()
+    audit.record("battery.registered", f"{serial} registered as {type}", actor=actor, battery=battery)
+    return battery
+
+
+@transaction.atomic
+def set_status(*, battery: Battery, status: str, reason: str = "", actor: Actor) -> None:
+    require(actor, Role.OPERATOR)
+    if status not in Battery.Status.values:
+        raise InputError(f"Unknown status {status!r}: choose one of {', '.join(Battery.Status.values)}.")
+    lock(battery)
+    before = battery.status
+    if before == status:
+        return
+    if before == Battery.Status.QUARANTINED and status != Battery.Status.RECYCLED:
+        require(actor, Role.ENGINEER)
+        if not reason.strip():
+            raise Conflict(f"{battery} is in quarantine. Releasing it takes a reason.")
+    if status == Battery.Status.GRADED and (battery.assessment is None or battery.assessment.provisional):
+        raise Conflict(f"{battery} has no final grade yet.")
+    battery.status = status
+    battery.save(update_fields=["status"])
+    summary = f"Status changed from {before} to {status}{f': {reason}' if reason else ''}"
+    audit.record("battery.status_changed", summary, actor=actor, battery=battery, before=before, status=status)
+
+
+@transaction.atomic
+def move_battery(*, battery: Battery, location: str, actor: Actor) -> None:
+    require(actor, Role.OPERATOR)
+    lock(battery)
+    battery.location = location
+    battery.full_clean()
+    battery.save(update_fields=["location"])
+    audit.record("battery.moved", f"Moved to {location}", actor=actor, battery=battery, location=location)
+
+
+@transaction.atomic
+def disassemble(*, battery: Battery, type: BatteryType, serials: Sequence[str], actor: Actor) -> list[Battery]:
+    """Register the parts of a module or pack, in order, as its children."""
+    lock(battery)
+    if battery.status == Battery.Status.TESTING:
+        raise Conflict(f"{battery} is on the bench. Finish or abort its test first.")
+    if not serials:
+        raise InputError("Give the serial of each part.")
+    inherited = {"origin": battery.origin, "location": battery.location, "manufactured_on": battery.manufactured_on}
+    parts = [
+        register_battery(serial=serial, type=type, parent=battery, position=position, actor=actor, **inherited)
+        for position, serial in enumerate(serials, start=battery.children.count() + 1)
+    ]
+    set_status(battery=battery, status=Battery.Status.DISASSEMBLED, reason=f"{len(parts)} parts", actor=actor)
+    return parts

@@ -1,0 +1,155 @@
+"""A battery's evidence as a snapshot of plain data, and the assessment computed from such a snapshot alone."""
+
+from datetime import timedelta
+from typing import Any
+
+import numpy as np
+from django.db.models import QuerySet
+from django.utils import timezone
+from estimation.analysis import analyse
+from scipy.stats import median_abs_deviation
+
+from estimation.errors import InputError
+from estimation.plain import plain
+from estimation.spec import CellSpec
+from estimation.version import VERSION
+from grading import storage
+from grading.decision.facts import Facts
+from grading.decision.rules import Rules
+from grading.decision.verdict import decide
+from grading.models import Assessment, Battery, Measurement, SafetyCheck
+from grading.models.evidence import Source
+from grading.services.usage import usage_inputs, usage_result
+
+# Capacity tests further apart than this describe different states of the battery, so only the later ones count.
+CAMPAIGN = timedelta(days=30)
+# What happened to a pack happened to its parts.
+INHERITED_CHECKS = (SafetyCheck.Kind.INCIDENT, SafetyCheck.Kind.RECALL)
+_MEASUREMENT_FIELDS = (
+    "name", "format", "source", "samples_sha256", "original_sha256", "instruments", "procedure", "warnings", "holds",
+)  # fmt: skip
+_READING_FIELDS = ("kind", "value", "uncertainty", "soc_percent", "temperature_c", "source", "instruments", "run")
+
+
+def _records(evidence: QuerySet[Any], *fields: str) -> list[dict[str, Any]]:
+    rows = evidence.filter(voided_at=None).order_by("taken_at", "id").values("id", "taken_at", "simulated", *fields)
+    return [row | {"taken_at": row["taken_at"].isoformat()} for row in rows]
+
+
+def _capacity_tests(battery: Battery) -> list[dict[str, Any]]:
+    tests = battery.measurements.filter(purpose=Measurement.Purpose.CAPACITY, voided_at=None)
+    newest = tests.order_by("taken_at").last()
+    return _records(tests.filter(taken_at__gte=newest.taken_at - CAMPAIGN), *_MEASUREMENT_FIELDS) if newest else []
+
+
+def _checks(battery: Battery) -> list[dict[str, Any]]:
+    checks, ancestor = SafetyCheck.objects.filter(battery=battery), battery.parent
+    while ancestor is not None:
+        checks |= SafetyCheck.objects.filter(battery=ancestor, kind__in=INHERITED_CHECKS)
+        ancestor = ancestor.parent
+    return _records(checks, "kind", "passed", "value", "note")
+
+
+def _peers(battery: Battery) -> dict[str, Any] | None:
+    if battery.lot_id is None:
+        return None
+    others = Battery.objects.filter(lot=battery.lot_id, type=battery.type_id).exclude(pk=battery.pk)
+    soh = np.array(others.exclude(soh_percent=None).values_list("soh_percent", flat=True), dtype=float)
+    if not len(soh):
+        return None
+    sigma = median_abs_deviation(soh, scale="normal")
+    return {"count": len(soh), "median_soh_percent": np.median(soh), "sigma_points": sigma}
+
+
+def gate_failed(assessment: Assessment) -> bool:
+    return any(gate["passed"] is False for gate in assessment.result["gates"])
+
+
+def _modules(battery: Battery) -> list[dict[str, Any]]:
+    return [
+        {"serial": part.serial, "grade": part.grade or None, "gate_failed": gate_failed(part.assessment)}
+        for part in battery.children.select_related("assessment").order_by("id")
+        if part.assessment
+    ]
+
+
+def _expired(battery: Battery) -> bool | None:
+    if battery.manufactured_on is None or battery.type.calendar_life_years is None:
+        return None
+    return (timezone.localdate() - battery.manufactured_on).days > 365.25 * battery.type.calendar_life_years
+
+
+def gather_inputs(battery: Battery) -> dict[str, Any]:
+    kind = battery.type
+    return plain(
+        {
+            "spec": kind.spec(),
+            "level": kind.level,
+            "baselines": {
+                "acir_ohm": kind.new_acir_ohm,
+                "dcr_two_tier_ohm": kind.new_dcr_two_tier_ohm,
+                "dcr_10s_ohm": kind.new_dcr_10s_ohm,
+                "r0_ohm": kind.new_r0_ohm,
+                "energy_wh": kind.rated_energy_wh,
+                "r0_acir_ratio": kind.normal_r0_acir_ratio,
+            },
+            "measurements": _capacity_tests(battery),
+            "checks": _checks(battery),
+            "readings": _records(battery.readings.all(), *_READING_FIELDS),
+            "usage": usage_inputs(battery),
+            "expired": _expired(battery),
+            "modules": _modules(battery),
+            "peers": _peers(battery),
+            "override": None,
+        }
+    )
+
+
+def _current_accuracy_percent(measurements: list[dict[str, Any]]) -> float | None:
+    """The worst cycler's accuracy, or None unless every measurement names its cycler."""
+    accuracies = [
+        next((used.get("accuracy_percent") for used in test["instruments"] if used.get("role") == "cycler"), None)
+        for test in measurements
+    ]
+    return max(filter(None, accuracies)) if all(accuracies) else None
+
+
+def _analysis(inputs: dict[str, Any], earlier: Assessment | None) -> tuple[dict[str, Any], list[str]]:
+    """The analysis of the capacity tests, or why there is none. One made of the same samples is used again."""
+    tests = inputs["measurements"]
+    if not tests:
+        return {}, []
+    if (
+        earlier
+        and earlier.software_version == VERSION
+        and earlier.soh_percent is not None
+        and all(earlier.inputs[key] == inputs[key] for key in ("spec", "measurements"))
+    ):
+        return earlier.result | earlier.result["analysis_notes"], []
+    logs = [storage.load_series(test["samples_sha256"], test["name"]) for test in tests]
+    try:
+        return analyse(logs, CellSpec(**inputs["spec"]), current_accuracy_percent=_current_accuracy_percent(tests)), []
+    except InputError as error:
+        return {}, [str(error)]
+
+
+def compute(inputs: dict[str, Any], rules: Rules, *, earlier: Assessment | None = None) -> dict[str, Any]:
+    analysis, holds = _analysis(inputs, earlier)
+    tests = inputs["measurements"]
+    facts = Facts(
+        spec=CellSpec(**inputs["spec"]),
+        analysis=analysis,
+        usage=usage_result(inputs["usage"]),
+        warnings=[warning for test in tests for warning in test["warnings"]],
+        holds=holds + [hold for test in tests for hold in test["holds"]],
+        **{
+            key: inputs[key]
+            for key in ("level", "baselines", "checks", "readings", "expired", "modules", "peers", "override")
+        },
+    )
+    evidence = [*tests, *inputs["checks"], *inputs["readings"]]
+    return decide(facts, rules) | {
+        "analysis_notes": {key: analysis.get(key, []) for key in ("warnings", "holds")},
+        "simulated": any(record["simulated"] for record in evidence),
+        "customer_supplied": any(record.get("source") == Source.CUSTOMER for record in evidence),
+    }

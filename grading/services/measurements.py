@@ -1,0 +1,83 @@
+"""Storing logged series, from uploads and from the bench."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from django.db import transaction
+from estimation.analysis import analyse, check_fit
+
+from estimation.errors import InputError
+from estimation.series import Series
+from grading import storage
+from grading.models import Battery, Measurement
+from grading.models.evidence import Source
+from grading.readers import read_log
+from grading.roles import Actor, Role, name_of, require
+from grading.services import audit
+from grading.services.assessments import assess
+from grading.services.batteries import lock
+
+
+@transaction.atomic
+def store_measurement(*, battery: Battery, series: Series, name: str, actor: Actor, **details: Any) -> Measurement:
+    """Keep the samples without assessing them. Samples that the battery already has are not added again."""
+    require(actor, Role.OPERATOR)
+    samples_sha256 = storage.store_series(series)
+    lock(battery)
+    if known := battery.measurements.filter(samples_sha256=samples_sha256, voided_at=None).first():
+        return known
+    measurement = Measurement(
+        battery=battery,
+        name=name[-255:],
+        samples_sha256=samples_sha256,
+        rows=len(series),
+        duration_s=float(series.time_s[-1] - series.time_s[0]),
+        recorded_by=name_of(actor),
+        **details,
+    )
+    measurement.full_clean()
+    measurement.save()
+    audit.record("measurement.stored", f"{name} stored", actor=actor, battery=battery, measurement=measurement.pk)
+    return measurement
+
+
+def upload_measurements(
+    *,
+    battery: Battery,
+    files: Sequence[tuple[str, bytes]],
+    purpose: str = Measurement.Purpose.CAPACITY,
+    source: str = Source.SITE,
+    column_map: str = "",
+    actor: Actor,
+) -> list[Measurement]:
+    """Store all of the files and assess the battery, or store none and say why."""
+    require(actor, Role.OPERATOR)
+    if not files:
+        raise InputError("Choose at least one file.")
+    if source == Source.BENCH:
+        raise InputError("An upload cannot be marked as measured on this site's bench.")
+    spec = battery.type.spec()
+    logs = [read_log(content, name, column_map=column_map or None, spec=spec) for name, content in files]
+    for log in logs:
+        check_fit(log.series, spec)
+    if purpose == Measurement.Purpose.CAPACITY:
+        analyse([log.series for log in logs], spec)  # Refuses files that hold no capacity test.
+    with transaction.atomic():
+        measurements = [
+            store_measurement(
+                battery=battery,
+                series=log.series,
+                name=name,
+                format=log.format,
+                purpose=purpose,
+                source=source,
+                original_sha256=storage.store(content),
+                column_map=column_map,
+                warnings=list(log.warnings),
+                holds=list(log.holds),
+                actor=actor,
+            )
+            for (name, content), log in zip(files, logs, strict=True)
+        ]
+        assess(battery=battery, actor=actor)
+    return measurements
