@@ -19,8 +19,6 @@ COMMANDS = {
     "station": "Run a bench's jobs, or check its instruments",
     "user": "Add a user or an API token",
     "recompute": "Compute stored assessments again and report any difference",
-    "backup": "Write the database, evidence and keys to one archive",
-    "restore": "Fill an empty home from a backup",
     "manage": "Run a Django management command",
     "read": "Read a cycler export and say what it holds",
     "grade": "Grade a battery from its test files",

@@ -25,6 +25,11 @@ CELLGRADE_FONT_DIRS = env.list("CELLGRADE_FONT_DIRS", default=[])
 SECRET_KEY = env.str("CELLGRADE_SECRET_KEY", "") or stored_secret(CELLGRADE_KEYS_DIR / "secret_key")
 DEBUG = False
 ALLOWED_HOSTS = env.list("CELLGRADE_HOSTS", default=["127.0.0.1", "localhost", "[::1]"])
+if CELLGRADE_PUBLIC_URL.startswith("https://"):
+    # TLS ends at a reverse proxy, which must set this header itself.
+    SECURE_PROXY_SSL_HEADER = ("HTTP_X_FORWARDED_PROTO", "https")
+    SECURE_SSL_REDIRECT = SESSION_COOKIE_SECURE = CSRF_COOKIE_SECURE = True
+    CSRF_TRUSTED_ORIGINS = [CELLGRADE_PUBLIC_URL]
 
 INSTALLED_APPS = [
     "cellgrade.console",

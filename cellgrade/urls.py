@@ -11,7 +11,7 @@ from rest_framework.routers import SimpleRouter
 
 def _api_router() -> SimpleRouter:
     router = SimpleRouter()
-    for name in ("grading.api", "instruments.api", "reports.api", "cellgrade.access.api"):
+    for name in ("grading.api", "instruments.api", "reports.api"):
         if not find_spec(name):
             continue
         for found in pkgutil.iter_modules(import_module(name).__path__, f"{name}."):

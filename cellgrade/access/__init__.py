@@ -1,1 +1,1 @@
-"""How other systems reach the site: tokens, idempotent requests, the event feed and webhooks."""
+"""Who may reach the site: accounts and API tokens."""

@@ -1,0 +1,47 @@
+import argparse
+import os
+from pathlib import Path
+
+from cellgrade.bootstrap import migrate, set_up_django
+from cellgrade.commands.output import print_table
+from cellgrade.processes import Processes, require_free_port
+
+HOST = "127.0.0.1"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--no-serve", action="store_true", help="exit once the certificates are written")
+    parser.add_argument("--port", type=int, default=8000)
+
+
+def run(args: argparse.Namespace) -> None:
+    # Simulated batteries stay out of a real site's home unless that is asked for.
+    os.environ["CELLGRADE_HOME"] = os.environ.get("CELLGRADE_HOME") or str(Path.home() / ".cellgrade-demo")
+    os.environ.setdefault("CELLGRADE_PUBLIC_URL", f"http://{HOST}:{args.port}")
+    if not args.no_serve:
+        require_free_port(HOST, args.port)
+    set_up_django()
+    from django.conf import settings
+    from instruments.demo import VirtualStation
+
+    from cellgrade import demo
+    from cellgrade.access.users import set_up_user
+    from grading.roles import Role
+
+    with Processes(settings.CELLGRADE_HOME, log_to_file=True) as processes:
+        print(f"Setting up in {settings.CELLGRADE_HOME}", flush=True)
+        migrate()
+        units = demo.receive_lot()
+        with VirtualStation("demo", units, demo.CLOCK_SPEED) as bench:
+            try:
+                processes.start_background(embedded_broker=not settings.REDIS_URL)
+                demo.test_on_bench(bench, units, processes.require_alive)
+                print_table(demo.certify(units, settings.CELLGRADE_HOME / "certificates"))
+                if not args.no_serve:
+                    password = set_up_user("demo", Role.ADMINISTRATOR)
+                    processes.start_web_server(HOST, args.port)
+                    print(f"\nOpen http://{HOST}:{args.port}/admin/ and sign in as demo with the password {password}")
+                    print("Ctrl-C stops it.", flush=True)
+                    processes.keep_running()
+            finally:
+                processes.stop()  # While the bench is still there to confirm that its outputs are off.

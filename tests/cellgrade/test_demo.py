@@ -1,0 +1,26 @@
+import re
+import signal
+import urllib.request
+
+import psutil
+from pypdf import PdfReader
+
+from tests.sites import free_port, wait_for
+
+
+def test_the_demo_earns_every_grade_serves_and_leaves_no_process(site):
+    port = free_port()
+    demo = site.start("demo", "--port", port)
+    wait_for(lambda: "Ctrl-C" in demo.log.read_text() or demo.poll() is not None, "the demo", timeout_s=220)
+    grades = dict(re.findall(r"^DEMO-1-(\w+) +(A|B|C|recycle) +\d", demo.log.read_text(), re.MULTILINE))
+    assert grades == {"C1": "A", "C2": "B", "C3": "C", "C4": "recycle", "M1": "A"}
+    page = PdfReader(site.home / "certificates" / "DEMO-1-M1.pdf").pages[0].extract_text()
+    assert "DEMO-1-M1" in page and "simulated" in page.lower()
+    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(f"http://127.0.0.1:{port}/") as answer:
+        assert "/admin/login/" in answer.url
+
+    children = psutil.Process(demo.pid).children(recursive=True)
+    demo.send_signal(signal.SIGINT)
+    assert demo.wait(60) == 0
+    assert [child for child in children if child.is_running() and child.status() != psutil.STATUS_ZOMBIE] == []
+    site.run("recompute")
