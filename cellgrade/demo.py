@@ -5,17 +5,15 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from instruments.demo import VirtualStation, VirtualUnit
-from instruments.services.jobs import confirm_connection, queue_job
-from reports.services import issue_document, pdf_of
-
 from estimation.errors import InputError
 from grading.models import BatteryType, Lot
 from grading.services.assessments import assess
 from grading.services.batteries import register_battery
 from grading.services.evidence import record_check
+from instruments.demo import VirtualStation, VirtualUnit
+from instruments.services.jobs import confirm_connection, queue_job
+from reports.services import issue_document, pdf_of
 
-CLOCK_SPEED = 20_000
 PROGRESS_EVERY_S = 3
 _CELL = {
     "chemistry": "nmc",

@@ -22,17 +22,17 @@ def run(args: argparse.Namespace) -> None:
         require_free_port(HOST, args.port)
     set_up_django()
     from django.conf import settings
-    from instruments.demo import VirtualStation
 
     from cellgrade import demo
     from cellgrade.access.users import set_up_user
     from grading.roles import Role
+    from instruments.demo import VirtualStation
 
     with Processes(settings.CELLGRADE_HOME, log_to_file=True) as processes:
         print(f"Setting up in {settings.CELLGRADE_HOME}", flush=True)
         migrate()
         units = demo.receive_lot()
-        with VirtualStation("demo", units, demo.CLOCK_SPEED) as bench:
+        with VirtualStation("demo", units) as bench:
             try:
                 processes.start_background(embedded_broker=not settings.REDIS_URL)
                 demo.test_on_bench(bench, units, processes.require_alive)

@@ -3,14 +3,13 @@ import hashlib
 from pathlib import Path
 from typing import Any
 
-from estimation.analysis import analyse
-from grading.readers import read_log_file
-
 from cellgrade.commands.arguments import add_cell, add_json, add_map, cell_spec
 from cellgrade.commands.output import report
+from estimation.analysis import analyse
 from grading.decision.facts import Facts
 from grading.decision.rules import Rules
 from grading.decision.verdict import decide
+from grading.readers import read_log_file
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

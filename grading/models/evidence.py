@@ -48,8 +48,6 @@ class Reading(Evidence):
         DCR_TWO_TIER = "dcr_two_tier_ohm", "Two-tier DC resistance (Ω)"
         DCR_10S = "dcr_10s_ohm", "10 s pulse resistance (Ω)"
         VOLTAGE = "voltage_v", "Voltage (V)"
-        # Two or more of these, days apart with nothing in between, give the self-discharge rate.
-        STORAGE_VOLTAGE = "storage_voltage_v", "Voltage in a self-discharge test (V)"
         SELF_DISCHARGE = "self_discharge_percent", "Self-discharge (% a month)"
 
     kind = models.CharField(max_length=30, choices=Kind)
@@ -71,7 +69,6 @@ class Measurement(Evidence):
     class Purpose(models.TextChoices):
         CAPACITY = "capacity", "Capacity test, at one or more rates"
         CHARACTERISATION = "characterisation", "Pulses, slow curves or drive cycles, for fitting a model"
-        SCREENING = "screening", "Screening pulses"
         RECORD = "record", "Kept for the record, not assessed"
 
     purpose = models.CharField(max_length=20, choices=Purpose, default=Purpose.CAPACITY)

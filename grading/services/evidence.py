@@ -31,9 +31,9 @@ def _content_type(photograph: bytes) -> str:
         raise InputError("A photograph must be a JPEG, PNG or WebP image.") from error
 
 
-def _assess_with_parts(battery: Battery, actor: Actor) -> None:
+def assess_with_parts(battery: Battery, actor: Actor) -> None:
     for part in battery.children.all():
-        _assess_with_parts(part, actor)
+        assess_with_parts(part, actor)
     assess(battery=battery, actor=actor)
 
 
@@ -41,7 +41,7 @@ def _assess_affected(evidence: Evidence, actor: Actor) -> None:
     if (isinstance(evidence, SafetyCheck) and evidence.kind not in INHERITED_CHECKS) or isinstance(evidence, Reading):
         assess(battery=evidence.battery, actor=actor)
     else:
-        _assess_with_parts(evidence.battery, actor)
+        assess_with_parts(evidence.battery, actor)
 
 
 @transaction.atomic

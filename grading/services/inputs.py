@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from django.db.models import QuerySet
 from django.utils import timezone
-from estimation.analysis import analyse
 from scipy.stats import median_abs_deviation
 
+from estimation.analysis import analyse
 from estimation.errors import InputError
 from estimation.plain import plain
 from estimation.spec import CellSpec

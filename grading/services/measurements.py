@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from django.db import transaction
-from estimation.analysis import analyse, check_fit
 
+from estimation.analysis import analyse, check_fit
 from estimation.errors import InputError
 from estimation.series import Series
 from grading import storage

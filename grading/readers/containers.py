@@ -1,0 +1,85 @@
+"""From uploaded bytes to text or sheets, within stated limits."""
+
+import codecs
+import gzip
+import io
+import re
+import zipfile
+import zlib
+
+from estimation.errors import InputError
+
+MAX_FILE_BYTES = 500 * 2**20
+MAX_UNPACKED_BYTES = 1024 * 2**20
+MAX_COLUMNS = 2000
+MAX_LINE_BYTES = 2**20
+SAMPLE_BYTES = 2**20
+
+# Time, voltage, current, temperature, capacity and serial: a code page is right when it spells one of them.
+_TELLTALE_WORDS = {
+    "cp949": "시간|전압|전류|온도|용량|번호",
+    "gb18030": "时间|电压|电流|温度|容量|序列号",
+}
+
+
+def check_size(size: int, name: str) -> None:
+    if size > MAX_FILE_BYTES:
+        raise InputError(f"{name} is larger than the limit of {MAX_FILE_BYTES >> 20} MB: compress or split it.")
+
+
+def unpack(content: bytes, name: str) -> bytes:
+    check_size(len(content), name)
+    if content.startswith(b"\x1f\x8b"):
+        try:
+            content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(MAX_UNPACKED_BYTES + 1)
+        except (OSError, EOFError, zlib.error) as error:
+            raise InputError(f"{name} is a damaged or cut-off gzip file: copy it again.") from error
+        _check_unpacked(len(content), name)
+    if not content or content.isspace():
+        raise InputError(f"{name} is empty.")
+    return content
+
+
+def _check_unpacked(size: int, name: str) -> None:
+    if size > MAX_UNPACKED_BYTES:
+        raise InputError(f"{name} unpacks to more than the limit of {MAX_UNPACKED_BYTES >> 20} MB: split it.")
+
+
+def zip_members(content: bytes, name: str) -> list[str]:
+    if not content.startswith(b"PK\x03\x04"):
+        return []
+    try:
+        members = zipfile.ZipFile(io.BytesIO(content)).infolist()
+    except (zipfile.BadZipFile, NotImplementedError, ValueError, OSError) as error:
+        raise InputError(f"{name} is a damaged or cut-off workbook or archive: copy it again.") from error
+    _check_unpacked(sum(member.file_size for member in members), name)
+    return [member.filename for member in members]
+
+
+def as_utf8(content: bytes, name: str) -> bytes:
+    """The text in UTF-8 with newline line ends. It is not copied if it is so already."""
+    head = content[:4000]
+    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        content = content.decode("utf-32", "replace").encode()
+    elif head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        content = content.decode("utf-16", "replace").encode()
+    elif max(head[::2].count(0), head[1::2].count(0)) > len(head) / 3:
+        encoding = "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"
+        content = content.decode(encoding, "replace").encode()
+    elif not content.isascii():
+        content = _from_code_page(content)
+    if head.startswith(b"%PDF") or len(re.findall(rb"[\x00-\x08\x0e-\x1a]", content[:4000])) > 8 + len(head) / 50:
+        raise InputError(f"{name} is not a table: give a text export, a workbook, Parquet, .nda or .ndax.")
+    content = content.replace(codecs.BOM_UTF8, b"").replace(b"\x00", b"")
+    return content if b"\n" in content[:SAMPLE_BYTES] else content.replace(b"\r", b"\n")
+
+
+def _from_code_page(content: bytes) -> bytes:
+    try:
+        content.decode()
+    except UnicodeDecodeError:
+        for encoding, words in _TELLTALE_WORDS.items():
+            if re.search(words, content[:SAMPLE_BYTES].decode(encoding, "replace")):
+                return content.decode(encoding, "replace").encode()
+        return content.decode("cp1252", "replace").encode()
+    return content

@@ -1,0 +1,32 @@
+"""Neware's binary files, decoded by fastnda."""
+
+import tempfile
+from pathlib import Path
+
+import pandas as pd
+
+from estimation.errors import InputError
+from grading.readers.containers import zip_members
+from grading.readers.tables import Table
+
+_COLUMNS = ("total_time_s", "voltage_V", "current_mA", "capacity_mAh", "step_count")
+
+
+def binary_table(content: bytes, name: str) -> Table | None:
+    """None unless the content is an .nda or .ndax file."""
+    zipped = any(member.endswith(".ndc") for member in zip_members(content, name))
+    if not zipped and not content.startswith(b"NEWARE"):
+        return None
+    import fastnda
+
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "log.ndax" if zipped else "log.nda")
+        path.write_bytes(content)
+        try:
+            records = fastnda.read(path)
+            frame = pd.DataFrame({column: records[column].to_numpy() for column in _COLUMNS})
+        except Exception as error:  # the decoder has no error type of its own
+            raise InputError(f"{name} is a damaged or unknown kind of Neware file: export it as CSV.") from error
+    if sensors := [column for column in records.columns if "temperature" in column and "setpoint" not in column]:
+        frame["temperature_degC"] = records[sensors[0]].to_numpy()
+    return Table(name, list(frame.columns), has_header=True, frame=frame)

@@ -1,0 +1,242 @@
+"""The one table reader: finds the delimiter, the header, a units row and the decimal mark."""
+
+import csv
+import io
+import re
+import warnings
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from datetime import datetime, time, timedelta
+
+import pandas as pd
+
+from estimation.errors import InputError
+from grading.readers import containers
+
+HeaderTest = Callable[[list[str]], bool]
+
+_HEADER_SEARCH_LINES = 3000
+_DELIMITERS = ("\t", ";", ",", "|", " ")
+_VALUE = re.compile(r"[-+−]?[.,]?\d[-+\d.,:/ eEdTZ]*(?:[AP]M)?")
+_UNIT = re.compile(r"[\[(].{0,12}[\])]|[mµuk]?(?:A|V|Ah|Wh|W|s)|sec|min|h|°C|degC|%", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Table:
+    """A table whose columns are parsed only when asked for, since exports carry dozens that nobody needs."""
+
+    name: str
+    labels: list[str]
+    has_header: bool
+    text: bytes = b""
+    start: int = 0
+    delimiter: str = ","
+    decimal: str = "."
+    cut_off: bool = False
+    frame: pd.DataFrame | None = None
+    zero_padded: tuple[int, ...] = ()
+
+    def load(self, positions: Sequence[int], as_text: Sequence[int] = ()) -> pd.DataFrame:
+        """The columns at `positions`, keyed by position."""
+        if self.frame is not None:
+            return self.frame.iloc[:, list(positions)].set_axis(list(positions), axis=1)
+        end = self.text.rstrip().rfind(b"\n") + 1 if self.cut_off else len(self.text)
+        header = self.delimiter.join(map(str, range(len(self.labels)))).encode() + b"\n"
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", pd.errors.DtypeWarning)
+                frame = pd.read_csv(
+                    io.BytesIO(b"".join((header, memoryview(self.text)[self.start : end]))),
+                    sep=r"\s+" if self.delimiter == " " else self.delimiter,
+                    decimal=self.decimal,
+                    usecols=list(positions),
+                    index_col=False,
+                    dtype={str(position): str for position in as_text},
+                    keep_default_na=not as_text,
+                    na_values=[""],
+                    skipinitialspace=True,
+                    encoding_errors="replace",
+                )
+        except (ValueError, OverflowError) as error:
+            raise InputError(f"{self.name} is not a well-formed table: {str(error).strip()}") from error
+        return frame.rename(columns=int).dropna(how="all")
+
+
+def read_table(content: bytes, name: str, *, as_text: bool = False) -> pd.DataFrame:
+    """Any table under its own headers. Columns with leading zeros stay text, as all do with `as_text`."""
+    table = open_tables(content, name)[0]
+    positions = range(len(table.labels))
+    frame = table.load(positions, positions if as_text else table.zero_padded)
+    frame = frame[[position for position in positions if table.labels[position] or frame[position].notna().any()]]
+    seen: Counter[str] = Counter()
+    labels = []
+    for position in frame.columns:
+        label = table.labels[position] or f"Column {position + 1}"
+        labels.append(f"{label}.{seen[label]}" if seen[label] else label)
+        seen[label] += 1
+    return frame.set_axis(labels, axis=1).reset_index(drop=True)
+
+
+def open_tables(content: bytes, name: str, is_header: HeaderTest | None = None) -> list[Table]:
+    """One table for a text file, one for each sheet of a workbook. A row that passes `is_header` is preferred."""
+    content = containers.unpack(content, name)
+    if content.startswith(b"PAR1"):
+        return [_parquet(content, name)]
+    if not (containers.zip_members(content, name) or content.startswith(b"\xd0\xcf\x11\xe0")):
+        return [_text_table(containers.as_utf8(content, name), name, is_header)]
+    tables = [
+        _text_table(text, f"{name}, sheet {sheet}", is_header, ("\t",))
+        for sheet, text in _sheets(content, name).items()
+        if b"\t" in text.strip()
+    ]
+    if not tables:
+        raise InputError(f"{name} has no sheet with a table on it.")
+    return tables
+
+
+def _parquet(content: bytes, name: str) -> Table:
+    from pyarrow import ArrowException, parquet
+
+    try:
+        file = parquet.ParquetFile(io.BytesIO(content))
+        if file.metadata.num_rows * file.metadata.num_columns * 8 > containers.MAX_UNPACKED_BYTES:
+            raise InputError(f"{name} unpacks to more than the limit of {containers.MAX_UNPACKED_BYTES >> 20} MB.")
+        frame = file.read().to_pandas(ignore_metadata=True)
+    except (ArrowException, OSError, UnicodeError) as error:
+        raise InputError(f"{name} is a damaged or cut-off Parquet file.") from error
+    return Table(name, [str(label) for label in frame.columns], has_header=True, frame=frame)
+
+
+def _sheets(content: bytes, name: str) -> dict[str, bytes]:
+    """Each sheet as tab-separated text, so that workbooks and text files share every later rule."""
+    from python_calamine import CalamineError, CalamineWorkbook
+
+    sheets = {}
+    try:
+        workbook = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        for sheet in workbook.sheet_names:
+            text = io.StringIO()
+            rows = workbook.get_sheet_by_name(sheet).to_python()
+            csv.writer(text, delimiter="\t").writerows(map(_cell_text, row) for row in rows)
+            sheets[sheet] = text.getvalue().encode()
+    except (CalamineError, OSError) as error:
+        raise InputError(f"{name} is not a readable workbook ({error}). If it is an archive, unpack it.") from error
+    return sheets
+
+
+def _cell_text(cell: object) -> str:
+    if isinstance(cell, float):
+        return repr(cell).removesuffix(".0")
+    if isinstance(cell, timedelta):
+        minutes, seconds = divmod(cell.total_seconds(), 60)
+        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
+    if isinstance(cell, datetime | time):
+        return cell.isoformat(timespec="milliseconds")
+    return str(cell)
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        return line.split()
+    try:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), []) if '"' in line else None
+    except csv.Error:
+        cells = None
+    return [cell.strip() for cell in cells or line.split(delimiter)]
+
+
+def _filled(cells: list[str]) -> int:
+    return sum(map(bool, cells))
+
+
+def _has_values(cells: list[str]) -> bool:
+    return any(map(_VALUE.fullmatch, cells))
+
+
+def _likely_header(lines: list[str], delimiters: Sequence[str]) -> tuple[int, str]:
+    """The first row about as wide as the body, under the delimiter that splits the body most evenly."""
+    body = [line for line in lines if line.strip()][-60:]
+
+    def evenness(delimiter: str) -> float:
+        width, count = Counter(len(_split(line, delimiter)) for line in body).most_common(1)[0]
+        # Commas and spaces also occur inside values, so they must do clearly better.
+        return (width > 1) * count * {",": 0.6, " ": 0.2}.get(delimiter, 1)
+
+    delimiter = max(delimiters, key=evenness)
+    counts = sorted(_filled(_split(line, delimiter)) for line in body)
+    width = counts[len(counts) // 2]
+    rows = [_split(line, delimiter) for line in lines]
+    wide = [index for index, cells in enumerate(rows) if _filled(cells) >= min(width, max(2, 0.7 * width))]
+    return next((index for index in wide[:30] if _filled(rows[index]) >= width), wide[0]), delimiter
+
+
+def _known_header(lines: list[str], delimiters: Sequence[str], is_header: HeaderTest) -> tuple[int, str] | None:
+    for index, line in enumerate(lines):
+        # Rows of bare numbers are most of the file and cannot be the header.
+        if len(re.findall(r"[^\W\d]", line[:400])) < 3:
+            continue
+        for delimiter in delimiters:
+            if delimiter in line and (delimiter != " " or not re.search("[,;\t]", line)):
+                cells = _split(line, delimiter)
+                if len(cells) <= containers.MAX_COLUMNS and is_header(cells):
+                    return index, delimiter
+    return None
+
+
+def _text_table(text: bytes, name: str, is_header: HeaderTest | None, delimiters: Sequence[str] = _DELIMITERS) -> Table:
+    if len(text) > containers.MAX_LINE_BYTES and b"\n" not in text[: containers.MAX_LINE_BYTES]:
+        raise InputError(f"{name} has a line longer than the limit of {containers.MAX_LINE_BYTES >> 20} MB.")
+    if re.search(rb'(?m)^"[^"\n,]*(?:,[^"\n,]*){3,}"\r?\n"[^"\n]*"\r?$', text[: containers.SAMPLE_BYTES]):
+        # A spreadsheet that took each line for one cell has quoted it whole.
+        text = re.sub(rb'(?m)^"([^"\n]*)"\r?$', rb"\1", text)
+    raw = text[: containers.SAMPLE_BYTES].split(b"\n", _HEADER_SEARCH_LINES)
+    if len(raw) > _HEADER_SEARCH_LINES or len(text) > containers.SAMPLE_BYTES:
+        raw.pop()
+    lines = [line.decode(errors="replace").rstrip("\r") for line in raw]
+    if not any(line.strip() for line in lines):
+        raise InputError(f"{name} is empty.")
+    known = _known_header(lines, delimiters, is_header) if is_header else None
+    first, delimiter = known or _likely_header(lines, delimiters)
+    labels = _split(lines[first], delimiter)
+    if len(labels) > containers.MAX_COLUMNS:
+        raise InputError(f"{name} has {len(labels)} columns; the limit is {containers.MAX_COLUMNS}.")
+    has_header = bool(known) or sum(bool(_VALUE.fullmatch(label)) for label in labels) * 3 < _filled(labels)
+    if has_header:
+        first += 1
+        while first < len(lines) and not _filled(_split(lines[first], delimiter)):
+            first += 1
+        units = _split(lines[first], delimiter) if first < len(lines) else []
+        if not _has_values(units) and sum(bool(_UNIT.fullmatch(unit)) for unit in units) >= max(2, _filled(units) / 2):
+            units = [unit.strip("[]()") for unit in units] + [""] * len(labels)
+            labels = [f"{label} [{unit}]" if unit else label for label, unit in zip(labels, units, strict=False)]
+            first += 1
+    else:
+        labels = [f"Column {position + 1}" for position in range(len(labels))]
+    rows = [_split(line, delimiter) for line in lines[first : first + 400] if line.strip()]
+    cells = "\n".join(cell for row in rows for cell in row)
+    commas, points = (len(re.findall(rf"(?m)^[-+]?\d+{mark}\d+(?:[eE][-+]?\d+)?$", cells)) for mark in (",", r"\."))
+    padded = {place for row in rows for place, cell in enumerate(row[: len(labels)]) if re.fullmatch(r"0\d+", cell)}
+    return Table(
+        name,
+        labels,
+        has_header,
+        text=text,
+        start=sum(len(line) + 1 for line in raw[:first]),
+        delimiter=delimiter,
+        decimal="," if commas > points else ".",
+        cut_off=is_header is not None and _is_cut_off(text, delimiter),
+        zero_padded=tuple(padded),
+    )
+
+
+def _is_cut_off(text: bytes, delimiter: str) -> bool:
+    """Whether the last line lacks fields, or ends in a number with fewer decimals than all before it."""
+    lines = text[-100_000:].decode(errors="replace").rstrip("\r\n").split("\n")[-9:]
+    *before, last = (_split(line, delimiter) for line in lines)
+    if len(before) < 2 or not _filled(last):
+        return False
+    if len(last) < min(len(row) for row in before[-2:]) - 1 + (not text.endswith(b"\n")):
+        return True
+    decimals = [len(re.split("[.,]", row[-1] + ".")[1]) if row else 0 for row in (*before, last)]
+    return not text.endswith(b"\n") and decimals[-1] < min(decimals[:-1]) - 1

@@ -1,0 +1,133 @@
+"""The bench in the admin: equipment for engineers, the queue for operators."""
+
+from typing import Any
+
+from django import forms
+from django.contrib import admin, messages
+from django.db.models import QuerySet
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import get_object_or_404, redirect
+from django.template.response import TemplateResponse
+from unfold.decorators import action
+from unfold.widgets import UnfoldAdminSelectWidget, UnfoldAdminTextInputWidget
+
+from grading.admin.base import ReadOnlyAdmin, RoleAdmin, actor_of, shows_errors
+from instruments.models import Channel, Instrument, Job, Station, StoredProcedure
+from instruments.models.jobs import OPEN
+from instruments.services import channels, jobs
+from instruments.services.procedures import add_procedure, available_procedures
+
+
+@admin.register(Station)
+class StationAdmin(RoleAdmin):
+    list_display = ["name", "simulated"]
+
+
+@admin.register(Instrument)
+class InstrumentAdmin(RoleAdmin):
+    list_display = ["name", "station", "role", "driver", "serial", "calibration_due"]
+    list_filter = ["station", "role"]
+
+
+@admin.register(Channel)
+class ChannelAdmin(RoleAdmin):
+    list_display = ["name", "station", "max_voltage_v", "max_current_a", "max_power_w", "enabled", "alarm"]
+    list_filter = ["station", "enabled"]
+    readonly_fields = ["alarm"]
+    actions = ["unlock"]
+
+    @admin.action(description="Unlock: I have seen that the output is off", permissions=["engineer"])
+    def unlock(self, request: HttpRequest, queryset: QuerySet[Channel]) -> None:
+        for channel in queryset.exclude(alarm=""):
+            channels.unlock_channel(channel=channel, actor=actor_of(request))
+
+
+@admin.register(StoredProcedure)
+class ProcedureAdmin(ReadOnlyAdmin):
+    list_display = ["name", "version", "created_at"]
+
+    def has_add_permission(self, request: HttpRequest) -> bool:
+        return self.has_engineer_permission(request)
+
+    @shows_errors
+    def add_view(self, request: HttpRequest, *args: Any, **kwargs: Any) -> HttpResponse:
+        return super().add_view(request, *args, **kwargs)
+
+    def save_model(self, request: HttpRequest, obj: Any, form: Any, change: bool) -> None:
+        obj.pk = add_procedure(name=obj.name, definition=obj.definition, actor=actor_of(request)).pk
+        obj.refresh_from_db()
+
+
+class QueueForm(forms.ModelForm):
+    procedure = forms.ChoiceField(
+        choices=lambda: [(name, f"{name}: {found[1]['title']}") for name, found in available_procedures().items()],
+        widget=UnfoldAdminSelectWidget,
+    )
+
+    class Meta:
+        model = Job
+        fields = ["battery", "procedure", "priority", "requested_channel"]
+
+
+class ConnectionForm(forms.Form):
+    serial = forms.CharField(widget=UnfoldAdminTextInputWidget(attrs={"autofocus": True, "autocomplete": "off"}))
+
+
+@admin.register(Job)
+class JobAdmin(ReadOnlyAdmin):
+    list_display = ["id", "battery", "procedure", "state", "channel", "progress", "expected_duration", "message"]
+    list_filter = ["state", "procedure", "channel__station"]
+    list_select_related = ["battery", "channel__station"]
+    search_fields = ["battery__serial"]
+    raw_id_fields = ["battery"]
+    actions = ["abort", "resume"]
+    actions_row = actions_detail = ["confirm"]
+
+    @admin.display(ordering="progress_percent")
+    def progress(self, job: Job) -> str:
+        return f"{job.progress_percent:.0f} %"
+
+    @admin.display(ordering="expected_duration_s")
+    def expected_duration(self, job: Job) -> str:
+        seconds = job.expected_duration_s
+        return f"{seconds / 3600:.1f} h" if seconds >= 360 else f"{seconds:.0f} s"
+
+    def has_add_permission(self, request: HttpRequest) -> bool:
+        return self.has_operator_permission(request)
+
+    def get_form(self, request: HttpRequest, obj: Any = None, change: bool = False, **kwargs: Any) -> Any:
+        return super().get_form(request, obj, change=change, **(kwargs if obj else kwargs | {"form": QueueForm}))
+
+    @shows_errors
+    def add_view(self, request: HttpRequest, *args: Any, **kwargs: Any) -> HttpResponse:
+        return super().add_view(request, *args, **kwargs)
+
+    def save_model(self, request: HttpRequest, obj: Any, form: Any, change: bool) -> None:
+        wanted = {"battery": obj.battery, "procedure": obj.procedure, "priority": obj.priority}
+        obj.pk = jobs.queue_job(**wanted, channel=obj.requested_channel, actor=actor_of(request)).pk
+        obj.refresh_from_db()
+        messages.info(request, f"{obj.message} The test takes about {self.expected_duration(obj)}.")
+
+    @action(description="Confirm connection", url_path="confirm", permissions=["operator"])
+    @shows_errors
+    def confirm(self, request: HttpRequest, object_id: str) -> HttpResponse:
+        job = get_object_or_404(Job, pk=object_id if str(object_id).isdecimal() else None)
+        form = ConnectionForm(request.POST or None)
+        if form.is_valid():
+            jobs.confirm_connection(job=job, serial=form.cleaned_data["serial"], actor=actor_of(request))
+            messages.success(request, f"{job} has started.")
+            return redirect("admin:instruments_job_changelist")
+        context = {"title": "Confirm connection", "job": job, "form": form}
+        return TemplateResponse(request, "instruments/confirm.html", self.admin_site.each_context(request) | context)
+
+    @admin.action(description="Abort", permissions=["operator"])
+    @shows_errors
+    def abort(self, request: HttpRequest, queryset: QuerySet[Job]) -> None:
+        for job in queryset.filter(state__in=OPEN):
+            jobs.abort_job(job=job, actor=actor_of(request))
+
+    @admin.action(description="Resume from the last full charge", permissions=["operator"])
+    @shows_errors
+    def resume(self, request: HttpRequest, queryset: QuerySet[Job]) -> None:
+        for job in queryset:
+            jobs.resume_job(job=job, actor=actor_of(request))

@@ -1,0 +1,107 @@
+"""Queueing tests and following them."""
+
+from drf_spectacular.utils import extend_schema
+from rest_framework import mixins, serializers
+from rest_framework.decorators import action
+from rest_framework.request import Request
+from rest_framework.response import Response
+from rest_framework.routers import SimpleRouter
+
+from estimation.errors import InputError
+from grading.api.base import BATTERY_PREFIX, BatteryResource, Resource
+from instruments.models import Channel, Job
+from instruments.services import jobs
+from instruments.services.procedures import available_procedures, plan_for
+
+_JOBS = Job.objects.select_related("battery")
+
+
+class JobSerializer(serializers.ModelSerializer):
+    battery = serializers.CharField(source="battery.serial")
+
+    class Meta:
+        model = Job
+        exclude = ["definition"]
+
+
+class QueueSerializer(serializers.Serializer):
+    procedure = serializers.CharField(default="five-rate")
+    priority = serializers.IntegerField(default=0, min_value=-1000, max_value=1000)
+    channel = serializers.PrimaryKeyRelatedField(
+        queryset=Channel.objects.all(), required=False, allow_null=True, pk_field=serializers.IntegerField()
+    )
+
+
+class ConnectionSerializer(serializers.Serializer):
+    serial = serializers.CharField()
+
+
+class StoppedSerializer(serializers.Serializer):
+    stopped = serializers.IntegerField()
+
+
+class OfferSerializer(serializers.Serializer):
+    procedure = serializers.CharField()
+    version = serializers.IntegerField()
+    title = serializers.CharField()
+    expected_duration_s = serializers.FloatField(allow_null=True)
+    refusal = serializers.CharField(allow_null=True)
+
+
+class BatteryJobResource(BatteryResource):
+    queryset = _JOBS
+    serializer_class = JobSerializer
+
+    @extend_schema(request=QueueSerializer, responses={201: JobSerializer})
+    def create(self, request: Request, serial: str) -> Response:
+        job = jobs.queue_job(battery=self.battery(), **self.validated(QueueSerializer), actor=self.actor)
+        return Response(JobSerializer(job).data, status=201)
+
+    @extend_schema(responses=OfferSerializer(many=True))
+    @action(detail=False, pagination_class=None)
+    def procedures(self, request: Request, serial: str) -> Response:
+        """How long each procedure would take on this battery, or why its type cannot run it."""
+        kind, offers = self.battery().type, []
+        for name, (version, definition) in available_procedures().items():
+            try:
+                outlook = {"expected_duration_s": plan_for(definition, kind).expected_s, "refusal": None}
+            except InputError as error:
+                outlook = {"expected_duration_s": None, "refusal": str(error)}  # type: ignore[dict-item]
+            offers.append({"procedure": name, "version": version, "title": definition["title"], **outlook})
+        return Response(offers)
+
+
+class JobResource(mixins.ListModelMixin, mixins.RetrieveModelMixin, Resource):
+    queryset = _JOBS
+    serializer_class = JobSerializer
+    filterset_fields = ["state", "channel", "procedure"]
+
+    @extend_schema(request=ConnectionSerializer)
+    @action(detail=True, methods=["post"])
+    def confirm(self, request: Request, pk: str) -> Response:
+        """Give the serial of the battery on the job's channel. If it is the right one, the test starts."""
+        jobs.confirm_connection(job=self.get_object(), **self.validated(ConnectionSerializer), actor=self.actor)
+        return self.retrieve(request)
+
+    @extend_schema(request=None)
+    @action(detail=True, methods=["post"])
+    def abort(self, request: Request, pk: str) -> Response:
+        jobs.abort_job(job=self.get_object(), actor=self.actor)
+        return self.retrieve(request)
+
+    @extend_schema(request=None)
+    @action(detail=True, methods=["post"])
+    def resume(self, request: Request, pk: str) -> Response:
+        """Queue a failed or aborted job again, from the last full charge that it had begun."""
+        jobs.resume_job(job=self.get_object(), actor=self.actor)
+        return self.retrieve(request)
+
+    @extend_schema(request=None, responses=StoppedSerializer)
+    @action(detail=False, methods=["post"], url_path="stop-all")
+    def stop_all(self, request: Request) -> Response:
+        return Response({"stopped": jobs.stop_all(actor=self.actor)})
+
+
+def register(router: SimpleRouter) -> None:
+    router.register(f"{BATTERY_PREFIX}/jobs", BatteryJobResource, basename="battery-job")
+    router.register("jobs", JobResource)

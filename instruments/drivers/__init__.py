@@ -1,0 +1,1 @@
+"""Instrument drivers over PyVISA. None has met real hardware yet."""

@@ -1,0 +1,1 @@
+"""Test procedures as validated data in C-rates, and their resolution into amperes and volts."""

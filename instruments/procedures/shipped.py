@@ -1,0 +1,76 @@
+"""The procedures that every site has. A change to one raises its version."""
+
+from typing import Any
+
+Definition = dict[str, Any]
+
+
+def _rest(minutes: float) -> Definition:
+    return {"kind": "rest", "duration_s": minutes * 60}
+
+
+def _cycle(c_rate: float) -> list[Definition]:
+    return [*_FILL, {"kind": "discharge", "c_rate": c_rate}, _rest(30)]
+
+
+_ACIR = {"kind": "acir"}
+_FILL = [{"kind": "charge", "c_rate": 0.5, "taper_c": 0.05}, _rest(60)]
+_STORE = {"kind": "charge", "c_rate": 0.5, "percent": 30}
+_PULSES = [
+    {"kind": "pulse", "c_rate": -1, "duration_s": 10},
+    {"kind": "rest", "duration_s": 40},
+    {"kind": "pulse", "c_rate": 0.75, "duration_s": 10},
+    _rest(10),
+    {"kind": "two_tier"},
+    _rest(5),
+]
+
+
+def _charge_and_read(percent: float) -> list[Definition]:
+    return [{"kind": "charge", "c_rate": 0.5, "percent": percent}, _rest(60), _ACIR]
+
+
+# Name: (version, definition).
+SHIPPED: dict[str, tuple[int, Definition]] = {
+    "five-rate": (
+        1,
+        {
+            "title": "AC-IR, a conditioning cycle, and discharges at 0.2, 0.33, 0.5, 1 and 2C",
+            "conditioning": [_ACIR, *_cycle(0.5)],
+            "steps": [*(step for c_rate in (0.2, 0.33, 0.5, 1, 2) for step in _cycle(c_rate)), _STORE],
+        },
+    ),
+    "capacity": (1, {"title": "One discharge at 0.2C", "steps": [*_cycle(0.2), _STORE]}),
+    "pulse": (
+        1,
+        {
+            "title": "Pulses and two-tier resistance at 80, 60, 40 and 20 % SOC, then a pseudo-random current",
+            "conditioning": _cycle(0.5),
+            "steps": [
+                *_FILL,
+                {
+                    "kind": "loop",
+                    "times": 4,
+                    "steps": [{"kind": "discharge", "c_rate": 0.5, "percent": 20}, _rest(60), *_PULSES],
+                },
+                {"kind": "random", "c_rate": 0.5},
+                {"kind": "storage"},
+            ],
+        },
+    ),
+    "slow-ocv": (
+        1,
+        {
+            "title": "Discharge and charge at 0.05C",
+            "steps": [*_cycle(0.05), {"kind": "charge", "c_rate": 0.05}, _rest(60), {"kind": "storage"}],
+        },
+    ),
+    "acir-soc": (
+        1,
+        {
+            "title": "AC-IR at 0, 25, 50 and 100 % SOC",
+            "steps": [*_cycle(0.5), _ACIR, *_charge_and_read(25) * 2, *_FILL, _ACIR, {"kind": "storage"}],
+        },
+    ),
+    "incoming": (1, {"title": "Incoming voltage and AC-IR", "steps": [{"kind": "incoming_voltage"}, _ACIR]}),
+}

@@ -1,0 +1,1 @@
+"""Runs resolved steps on connected instruments. It knows nothing of the database."""

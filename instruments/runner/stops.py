@@ -1,0 +1,13 @@
+"""The ways in which a run ends early."""
+
+
+class SafetyStop(Exception):
+    """The battery left its limits."""
+
+
+class BenchFault(Exception):
+    """The bench, its wiring or its surroundings failed. This says nothing about the battery."""
+
+
+class Interrupted(Exception):
+    """The run was asked to stop."""

@@ -1,0 +1,150 @@
+"""What people and line systems do with jobs: queue, confirm, abort and resume."""
+
+from celery import signature
+from django.db import transaction
+from django.utils import timezone
+
+from estimation.errors import InputError
+from grading.errors import Conflict
+from grading.models import Battery
+from grading.roles import Actor, Role, name_of, require
+from grading.services import audit
+from grading.services.batteries import lock, set_status
+from grading.services.waking import wake
+from instruments.models import Channel, Job
+from instruments.models.jobs import OPEN
+from instruments.procedures.plan import Plan
+from instruments.services.dispatch import TESTABLE, dispatch, why_unfit
+from instruments.services.procedures import find_procedure, plan_for, plan_of
+
+RUN_TASK = "instruments.run_job"
+
+
+def lock_job(job: Job) -> None:
+    job.refresh_from_db(from_queryset=Job.objects.select_for_update(no_key=True))
+
+
+def _require_testable(battery: Battery) -> None:
+    lock(battery)
+    if battery.status not in TESTABLE:
+        raise Conflict(f"{battery} is {battery.status}, so it cannot be tested.")
+
+
+def require_fit(channel: Channel, plan: Plan) -> None:
+    if reason := why_unfit(channel, plan):
+        raise Conflict(f"{channel} cannot run this test: {reason}.")
+
+
+def wake_station(job: Job) -> None:
+    assert job.channel is not None
+    wake(signature(RUN_TASK), job.pk, queue=job.channel.station.queue)
+
+
+@transaction.atomic
+def queue_job(
+    *, battery: Battery, procedure: str = "five-rate", priority: int = 0, channel: Channel | None = None, actor: Actor
+) -> Job:
+    require(actor, Role.OPERATOR)
+    _require_testable(battery)
+    version, definition = find_procedure(procedure)
+    plan = plan_for(definition, battery.type)
+    if channel:
+        require_fit(channel, plan)
+    if battery.jobs.filter(procedure=procedure, state__in=OPEN).exists():
+        raise Conflict(f"{battery} already has an open {procedure} job.")
+    job = Job(
+        battery=battery,
+        procedure=procedure,
+        procedure_version=version,
+        definition=definition,
+        priority=priority,
+        requested_channel=channel,
+        expected_duration_s=plan.expected_s,
+        message="Waiting for a free channel.",
+        queued_by=name_of(actor),
+    )
+    job.clean_fields()
+    job.save()
+    audit.record("job.queued", f"{procedure} test queued", actor=actor, battery=battery, job=job.pk)
+    dispatch()
+    job.refresh_from_db()
+    return job
+
+
+@transaction.atomic
+def confirm_connection(*, job: Job, serial: str, actor: Actor) -> None:
+    """Say which battery is on the job's channel. If it is the right one, the test starts."""
+    require(actor, Role.OPERATOR)
+    lock_job(job)
+    if job.state != Job.State.WAITING or job.channel is None:
+        raise Conflict(f"Job {job.pk} is {job.state}, not waiting for its battery. {job.message}")
+    if serial.strip() != job.battery.serial:
+        raise InputError(f"{job.channel} expects {job.battery}, not {serial}. Nothing was started.")
+    _require_testable(job.battery)
+    require_fit(job.channel, plan_of(job))
+    job.state, job.confirmed_by, job.message = Job.State.RUNNING, name_of(actor), "Waiting for the station."
+    job.save()
+    set_status(battery=job.battery, status=Battery.Status.TESTING, actor=actor)
+    audit.record("job.confirmed", f"Connected to {job.channel}", actor=actor, battery=job.battery, job=job.pk)
+    wake_station(job)
+
+
+def close_job(job: Job, state: str, message: str, actor: Actor = None) -> None:
+    """End a locked job, free its battery and channel, and let the queue move on."""
+    was_running = job.state == Job.State.RUNNING
+    job.state, job.message, job.finished_at = state, message, timezone.now()
+    job.save()
+    battery = job.battery
+    lock(battery)
+    audit.record(f"job.{state}", f"{job.procedure} test: {message}", actor=actor, battery=battery, job=job.pk)
+    if was_running and battery.status == Battery.Status.TESTING:
+        graded = battery.assessment is not None and not battery.assessment.provisional
+        set_status(battery=battery, status=Battery.Status.GRADED if graded else Battery.Status.RECEIVED, actor=actor)
+    dispatch()
+
+
+def _abort(job: Job, actor: Actor) -> None:
+    if job.started_at is None:
+        close_job(job, Job.State.ABORTED, "Aborted before it started.", actor)
+        return
+    job.abort_requested = True
+    job.save(update_fields=["abort_requested"])
+    audit.record("job.abort_requested", "Abort requested", actor=actor, battery=job.battery, job=job.pk)
+
+
+@transaction.atomic
+def abort_job(*, job: Job, actor: Actor) -> None:
+    """A job under way stays running until its station has switched the output off."""
+    require(actor, Role.OPERATOR)
+    lock_job(job)
+    if job.state not in OPEN:
+        raise Conflict(f"Job {job.pk} has already ended as {job.state}.")
+    _abort(job, actor)
+
+
+@transaction.atomic
+def stop_all(*, actor: Actor) -> int:
+    """Abort every running job and return their number. The others cannot start without a confirmation."""
+    require(actor, Role.OPERATOR)
+    running = list(Job.objects.select_for_update(no_key=True).filter(state=Job.State.RUNNING).order_by("id"))
+    for job in running:
+        _abort(job, actor)
+    return len(running)
+
+
+@transaction.atomic
+def resume_job(*, job: Job, actor: Actor) -> None:
+    """Queue a failed or aborted job again, from its first step."""
+    require(actor, Role.OPERATOR)
+    lock_job(job)
+    if job.state not in (Job.State.FAILED, Job.State.ABORTED):
+        raise Conflict(f"Job {job.pk} is {job.state}: only a failed or aborted job can be resumed.")
+    _require_testable(job.battery)
+    job.state, job.channel, job.message = Job.State.QUEUED, None, "Waiting for a free channel."
+    job.attempt, job.abort_requested = job.attempt + 1, False
+    job.started_at = job.heartbeat_at = job.finished_at = None
+    job.save()
+    summary = f"{job.procedure} test queued again"
+    audit.record("job.resumed", summary, actor=actor, battery=job.battery, job=job.pk)
+    dispatch()
+    job.refresh_from_db()

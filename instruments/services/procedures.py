@@ -1,0 +1,60 @@
+"""Finding, adding and resolving procedures."""
+
+from typing import Any
+
+from django.db import transaction
+
+from estimation.errors import InputError
+from grading.errors import Conflict
+from grading.models import BatteryType
+from grading.roles import Actor, Role, require
+from grading.services import audit
+from instruments.models import Job, StoredProcedure
+from instruments.procedures.plan import Limits, Plan, resolve
+from instruments.procedures.schema import parse_procedure
+from instruments.procedures.shipped import SHIPPED, Definition
+
+
+def available_procedures() -> dict[str, tuple[int, Definition]]:
+    """The newest version and definition under each name."""
+    stored = StoredProcedure.objects.order_by("version")
+    return SHIPPED | {procedure.name: (procedure.version, procedure.definition) for procedure in stored}
+
+
+def find_procedure(name: str) -> tuple[int, Definition]:
+    procedures = available_procedures()
+    if name not in procedures:
+        raise InputError(f"Unknown procedure {name!r}: choose one of {', '.join(procedures)}.")
+    return procedures[name]
+
+
+@transaction.atomic
+def add_procedure(*, name: str, definition: Any, actor: Actor) -> StoredProcedure:
+    require(actor, Role.ENGINEER)
+    if name in SHIPPED:
+        raise Conflict(f"{name} is a shipped procedure. Save your version under another name.")
+    procedure = StoredProcedure(
+        name=name,
+        version=StoredProcedure.objects.filter(name=name).count() + 1,
+        definition=parse_procedure(definition).model_dump(mode="json"),
+    )
+    procedure.full_clean()
+    procedure.save()
+    audit.record("procedure.created", f"Procedure {procedure} created", actor=actor)
+    return procedure
+
+
+def plan_for(definition: Definition, kind: BatteryType) -> Plan:
+    limits = Limits(
+        kind.spec(),
+        kind.max_charge_a,
+        kind.max_discharge_a,
+        kind.min_temperature_c,
+        kind.max_temperature_c,
+        kind.has_own_protection,
+    )
+    return resolve(parse_procedure(definition), limits)
+
+
+def plan_of(job: Job) -> Plan:
+    return plan_for(job.definition, job.battery.type)

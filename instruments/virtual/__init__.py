@@ -1,0 +1,1 @@
+"""Virtual instruments on loopback TCP, with a simulated battery behind them."""

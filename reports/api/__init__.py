@@ -1,0 +1,1 @@
+"""REST resources for certificates and lot exports."""

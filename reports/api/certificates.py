@@ -1,0 +1,95 @@
+from typing import Any
+
+from django.http import HttpResponse
+from django.urls import reverse
+from drf_spectacular.types import OpenApiTypes
+from drf_spectacular.utils import extend_schema
+from rest_framework import mixins, serializers
+from rest_framework.decorators import action
+from rest_framework.negotiation import DefaultContentNegotiation
+from rest_framework.request import Request
+from rest_framework.response import Response
+from rest_framework.routers import SimpleRouter
+
+from grading.api.base import BATTERY_PREFIX, BatteryResource, Resource
+from reports import services
+from reports.models import Certificate
+from reports.views import file_response
+
+PDF = {(200, "application/pdf"): OpenApiTypes.BINARY}
+
+
+class FileNegotiation(DefaultContentNegotiation):
+    """A download has one type, so `Accept: application/pdf` must not be refused. Errors are JSON."""
+
+    def select_renderer(self, request: Request, renderers: Any, format_suffix: str | None = None) -> Any:
+        return renderers[0], renderers[0].media_type
+
+
+class CertificateSerializer(serializers.ModelSerializer):
+    battery = serializers.CharField(source="identity.serial", read_only=True)
+    verify_url = serializers.URLField(read_only=True)
+    pdf_url = serializers.SerializerMethodField()
+
+    class Meta:
+        model = Certificate
+        fields = [
+            "number", "kind", "battery", "assessment", "status", "status_reason", "issued_by", "issued_at",
+            "pdf_url", "pdf_sha256", "verify_url",
+        ]  # fmt: skip
+
+    def get_pdf_url(self, certificate: Certificate) -> str:
+        return reverse("certificate-pdf", args=[certificate.number])
+
+
+class RevocationSerializer(serializers.Serializer):
+    reason = serializers.CharField(max_length=2000)
+
+
+class BatteryCertificateResource(BatteryResource):
+    """A battery's certificates and test reports."""
+
+    queryset = Certificate.objects.all()
+    serializer_class = CertificateSerializer
+
+    @extend_schema(request=None)
+    def create(self, request: Request, serial: str) -> Response:
+        """Issue the document of the present assessment. Asking again returns the same one."""
+        document = services.issue_document(battery=self.battery(), actor=self.actor)
+        return Response(CertificateSerializer(document).data, status=201)
+
+    @extend_schema(request=None, responses={201: CertificateSerializer})
+    @action(detail=False, methods=["post"])
+    def reissue(self, request: Request, serial: str) -> Response:
+        """Issue a new revision for the present assessment. For engineers."""
+        document = services.reissue_document(battery=self.battery(), actor=self.actor)
+        return Response(CertificateSerializer(document).data, status=201)
+
+
+class CertificateResource(mixins.ListModelMixin, mixins.RetrieveModelMixin, Resource):
+    """Every issued document, by its number."""
+
+    queryset = Certificate.objects.all()
+    serializer_class = CertificateSerializer
+    content_negotiation_class = FileNegotiation
+    filterset_fields = ["kind", "status"]
+    lookup_field = "number"
+    lookup_value_regex = "[A-Z0-9-]+"
+
+    @extend_schema(responses=PDF)
+    @action(detail=True)
+    def pdf(self, request: Request, number: str) -> HttpResponse:
+        return file_response(services.pdf_of(self.get_object()), f"{number}.pdf")
+
+    @extend_schema(request=RevocationSerializer)
+    @action(detail=True, methods=["post"])
+    def revoke(self, request: Request, number: str) -> Response:
+        """Withdraw the document for good. For engineers."""
+        certificate = self.get_object()
+        services.revoke(certificate=certificate, actor=self.actor, **self.validated(RevocationSerializer))
+        return Response(CertificateSerializer(certificate).data)
+
+
+def register(router: SimpleRouter) -> None:
+    router.register(f"{BATTERY_PREFIX}/certificates", BatteryCertificateResource, basename="battery-certificate")
+    router.register("certificates", CertificateResource, basename="certificate")

@@ -1,0 +1,117 @@
+"""The plots of an assessment as SVG, for pages and PDFs alike. Each is None if the result has nothing to plot."""
+
+import io
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+Result = dict[str, Any]
+
+# The Okabe-Ito colours stay distinct under the common colour-vision deficiencies.
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9"
+_MOST_CURVES = 8
+
+
+def _axes(x_label: str, y_label: str) -> Axes:
+    # Fixed margins: automatic layout would draw every figure twice.
+    axes = Figure(figsize=(4.4, 2.7)).add_axes((0.15, 0.17, 0.82, 0.8))
+    axes.set_xlabel(x_label, fontsize=8.5)
+    axes.set_ylabel(y_label, fontsize=8.5)
+    axes.tick_params(labelsize=8, length=0)
+    axes.locator_params(nbins=5)
+    axes.grid(color="#e3e8ee", linewidth=0.6)
+    axes.set_axisbelow(True)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.spines[["left", "bottom"]].set_color("#94a3b8")
+    return axes
+
+
+def _svg(axes: Axes) -> str:
+    if axes.get_legend_handles_labels()[1]:
+        axes.legend(fontsize=7.5, frameon=False)
+    buffer, figure = io.StringIO(), axes.get_figure(root=True)
+    assert figure is not None
+    figure.savefig(buffer, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
+    text = buffer.getvalue()
+    return text[text.index("<svg") :]
+
+
+def _numbers(values: Any) -> np.ndarray:
+    """Nulls become NaN, which plots as a gap."""
+    return np.array(values, dtype=float)
+
+
+def discharges_svg(result: Result) -> str | None:
+    discharges = [found for found in result.get("discharges") or () if found.get("curve")]
+    if not discharges:
+        return None
+    # A cycling log holds many discharges at one rate: the last at each rate stands for them.
+    by_rate = {float(f"{found['c_rate']:.2g}"): found["curve"] for found in discharges}
+    axes = _axes("Charge delivered (Ah)", "Voltage (V)")
+    for rate, colour in zip(sorted(by_rate)[:_MOST_CURVES], cycle((BLUE, GREEN, ORANGE, RED, PURPLE, SKY))):
+        curve = by_rate[rate]
+        axes.plot(_numbers(curve["charge_ah"]), _numbers(curve["voltage_v"]), color=colour, lw=1.3, label=f"{rate:g}C")
+    return _svg(axes)
+
+
+def ocv_svg(result: Result) -> str | None:
+    if not (ocv := result.get("ocv")):
+        return None
+    axes, soc = _axes("State of charge (%)", "Open-circuit voltage (V)"), _numbers(ocv["soc_percent"])
+    if ocv.get("low_v") and ocv.get("high_v"):
+        axes.fill_between(soc, _numbers(ocv["low_v"]), _numbers(ocv["high_v"]), color=BLUE, alpha=0.18, lw=0)
+    axes.plot(soc, _numbers(ocv["voltage_v"]), color=BLUE, lw=1.5)
+    return _svg(axes)
+
+
+def circuit_svg(result: Result) -> str | None:
+    if not (ecm := result.get("ecm")):
+        return None
+    axes = _axes("State of charge (%)", "Resistance (mΩ)")
+    for key, label, colour in (("r0_ohm", "R0", BLUE), ("r1_ohm", "R1", ORANGE)):
+        axes.plot(ecm["soc_percent"], 1000 * _numbers(ecm[key]), color=colour, lw=1.3, marker="o", ms=2.5, label=label)
+    axes.set_ylim(bottom=0)
+    return _svg(axes)
+
+
+def cells_svg(result: Result) -> str | None:
+    if not (cells := result.get("cells")):
+        return None
+    axes = _axes("Cell", "Voltage at end of discharge (V)")
+    axes.locator_params(axis="x", integer=True, nbins=12)
+    axes.scatter(
+        [cell["number"] for cell in cells],
+        _numbers([cell.get("end_voltage_v") for cell in cells]),
+        c=[RED if cell["number"] == result.get("limiting_cell") else BLUE for cell in cells],
+        s=30 if len(cells) <= 24 else 9,
+    )
+    return _svg(axes)
+
+
+def usage_svg(result: Result) -> str | None:
+    histogram = (result.get("usage") or {}).get("histogram")
+    if not histogram or not histogram.get("discharge_share"):
+        return None
+    axes, edges = _axes("C-rate", "Share (%)"), histogram["edges_c"]
+    positions = np.arange(len(histogram["discharge_share"]))
+    for key, label, colour, shift in (
+        ("discharge_share", "Discharge", BLUE, 0.3),
+        ("regen_share", "Regeneration", GREEN, 0.7),
+    ):
+        if histogram.get(key):
+            axes.bar(positions + shift, 100 * _numbers(histogram[key]), 0.38, color=colour, label=label)
+    step = 1 + len(edges) // 12
+    axes.set_xticks(range(0, len(edges), step), ["" if edge is None else f"{edge:g}" for edge in edges[::step]])
+    return _svg(axes)
+
+
+def soh_distribution_svg(soh_percent: list[float]) -> str | None:
+    if not soh_percent:
+        return None
+    axes = _axes("State of health (%)", "Batteries")
+    axes.locator_params(axis="y", integer=True)
+    axes.hist(soh_percent, bins=20, color=BLUE, rwidth=0.9)
+    return _svg(axes)

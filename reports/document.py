@@ -1,0 +1,70 @@
+"""The certificate and the test report as PDF. Works on plain data, without Django."""
+
+import json
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from typing import Any
+
+from estimation.plain import plain
+from estimation.version import VERSION
+from reports import charts, wording
+from reports.typesetting import logo_svg, qr_svg, typeset
+
+_CHARTS = (
+    ("Discharge curves", charts.discharges_svg),
+    ("Open-circuit voltage", charts.ocv_svg),
+    ("Circuit resistances", charts.circuit_svg),
+    ("Cell spread (limiting cell in red)", charts.cells_svg),
+    ("Usage history", charts.usage_svg),
+)
+
+
+def render_document(
+    *,
+    identity: dict[str, Any],
+    result: dict[str, Any],
+    evidence: list[dict[str, Any]],
+    issue: dict[str, Any],
+    readings: Sequence[dict[str, Any]] = (),
+    logo: str = "",
+    font_dirs: Sequence[str] = (),
+) -> bytes:
+    """An unsigned PDF/A with everything that it was made from attached as results.json.
+
+    `issue` holds title, issued_on and software_version. A site adds number, issuer, address, policy, approved_by,
+    supersedes and verify_url.
+    """
+    record = plain({"issue": issue, "identity": identity, "result": result, "evidence": evidence})
+    result = record["result"]
+    figures = [(title, svg) for title, draw in _CHARTS if (svg := draw(result))]
+    text = {
+        "issue": issue,
+        "serial": identity["serial"],
+        "identity": wording.identity_rows(identity),
+        "grade": result.get("grade"),
+        "provisional": bool(result.get("provisional")),
+        "simulated": bool(result.get("simulated")),
+        "headline": wording.headline(result),
+        "notices": wording.notices(result),
+        "reasons": result.get("reasons", []),
+        "margin": result.get("margin"),
+        "next_test": None if result.get("provisional") else result.get("next_test"),
+        "uses": result.get("uses", []),
+        "warnings": result.get("warnings", []),
+        "tables": wording.tables(result, [*evidence, *readings]),
+        "method": wording.method_rows(result, issue),
+        "evidence": wording.evidence_entries(evidence),
+    }
+    assets = {
+        "charts": figures,
+        "qr": qr_svg(issue["verify_url"]) if "verify_url" in issue else None,
+        "logo": logo_svg(logo) if logo else None,
+        "record": json.dumps(record, allow_nan=False),
+    }
+    return typeset("document", text, assets, font_dirs)
+
+
+def render_test_report(*, identity: dict[str, Any], result: dict[str, Any], evidence: list[dict[str, Any]]) -> bytes:
+    """A report on files alone: it has no number, no issuer and no signature."""
+    issue = {"title": "Battery test report", "issued_on": f"{datetime.now(UTC):%Y-%m-%d}", "software_version": VERSION}
+    return render_document(identity=identity, result=result, evidence=evidence, issue=issue)

@@ -1,0 +1,89 @@
+"""Runs a Typst layout on plain data. Text reaches it as JSON, so none of it is ever read as markup."""
+
+import base64
+import io
+import json
+import unicodedata
+from collections.abc import Container, Sequence
+from functools import cache
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import segno
+import typst
+from fontTools.ttLib import TTFont
+from PIL import Image
+
+from estimation.errors import InputError
+
+_LAYOUTS = Path(__file__).parent / "layouts"
+_ASCII = range(32, 127)
+
+
+@cache
+def _fonts(extra_dirs: tuple[str, ...]) -> tuple[typst.Fonts, frozenset[int]]:
+    """The fonts, and the characters that they can print. System fonts stay out, so every machine prints alike."""
+    dirs = [str(Path(matplotlib.get_data_path(), "fonts", "ttf")), str(files("noto_cjk_sans_jp_regular"))]
+    fonts = typst.Fonts(False, False, [*dirs, *extra_dirs])
+    printable: set[int] = set()
+    for font in fonts.fonts():
+        text_face = font.family == "DejaVu Sans" or not str(font.path).startswith(dirs[0])
+        if font.path and text_face and font.style == "normal":
+            with TTFont(font.path, fontNumber=font.index, lazy=True) as face:
+                printable.update(face.getBestCmap() or ())
+    return fonts, frozenset(code for code in printable if not unicodedata.category(chr(code)).startswith("C"))
+
+
+def _spelt_out(value: Any, printable: Container[int]) -> Any:
+    """PDF/A refuses a missing glyph, so a character that no font has is printed as its code point."""
+    if isinstance(value, str):
+        text = unicodedata.normalize("NFC", value.replace("\r\n", "\n").replace("\t", " "))
+        return "".join(char if ord(char) in printable or char == "\n" else f"[U+{ord(char):04X}]" for char in text)
+    if isinstance(value, dict):
+        return {key: _spelt_out(item, printable) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_spelt_out(item, printable) for item in value]
+    return value
+
+
+def typeset(layout: str, text: dict[str, Any], assets: dict[str, Any], font_dirs: Sequence[str] = ()) -> bytes:
+    """A PDF/A-3b file. `text` is what gets printed; `assets` (pictures, attachments) pass through untouched."""
+    fonts, printable = _fonts(tuple(font_dirs))
+
+    def compiled(characters: Container[int]) -> bytes:
+        inputs = {"text": json.dumps(_spelt_out(text, characters)), "assets": json.dumps(assets)}
+        compiler = typst.Compiler(_LAYOUTS / f"{layout}.typ", font_paths=fonts, sys_inputs=inputs)
+        pdf = compiler.compile(format="pdf", pdf_standards=["a-3b"], pdf_tags=False)
+        assert isinstance(pdf, bytes)
+        return pdf
+
+    try:
+        return compiled(printable)
+    except typst.TypstError:
+        # Each character may have a glyph while no single font has a whole cluster of them.
+        return compiled({*_ASCII, *map(ord, "±°Ω×·–")})
+
+
+def qr_svg(content: str) -> str:
+    buffer = io.BytesIO()
+    segno.make_qr(content, error="m").save(buffer, kind="svg", border=2, xmldecl=False)
+    return buffer.getvalue().decode()
+
+
+def logo_svg(path: str) -> str:
+    """An SVG, PNG or JPEG logo as SVG, the one form in which layouts take pictures."""
+    try:
+        if path.lower().endswith(".svg"):
+            return Path(path).read_text(encoding="utf-8")
+        with Image.open(path) as source:
+            picture = source.convert("RGBA")
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: the issuer's logo cannot be read as SVG, PNG or JPEG.") from error
+    picture.thumbnail((900, 300))
+    buffer = io.BytesIO()
+    picture.save(buffer, "PNG")
+    size = f'width="{picture.width}" height="{picture.height}"'
+    data = base64.b64encode(buffer.getvalue()).decode()
+    return f'<svg xmlns="http://www.w3.org/2000/svg" {size}><image {size} href="data:image/png;base64,{data}"/></svg>'
