@@ -14,9 +14,9 @@ CELL = "/api/v1/batteries/007.a/"
 TYPE = {"name": "cell", "chemistry": "nmc", "rated_capacity_ah": 10, "cell_v_min": 3.0, "new_acir_ohm": 0.004}
 
 
-def post(client, path, status=201, **body):
+def post(client, path, expected=201, **body):
     response = client.post(path, body)
-    assert response.status_code == status, response.content
+    assert response.status_code == expected, response.content
     return response.json()
 
 
