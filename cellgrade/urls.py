@@ -1,6 +1,5 @@
 import pkgutil
 from importlib import import_module
-from importlib.util import find_spec
 
 from django.contrib import admin
 from django.urls import include, path
@@ -12,8 +11,6 @@ from rest_framework.routers import SimpleRouter
 def _api_router() -> SimpleRouter:
     router = SimpleRouter()
     for name in ("grading.api", "instruments.api", "reports.api"):
-        if not find_spec(name):
-            continue
         for found in pkgutil.iter_modules(import_module(name).__path__, f"{name}."):
             module = import_module(found.name)
             if hasattr(module, "register"):

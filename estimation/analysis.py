@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from estimation.cc_discharges import Discharge, find_discharges
+from estimation.cc_discharges import EMPTY_WITHIN_V, Discharge, find_discharges
 from estimation.errors import InputError
 from estimation.plain import plain
 from estimation.rate_fit import extrapolate, fit_circuit
@@ -57,9 +57,12 @@ def _budget(discharge: Discharge, spec: CellSpec, accuracy_percent: float | None
     }
 
 
-def _limiting_cell(discharge: Discharge) -> int | None:
+def _cells(discharge: Discharge) -> dict[str, Any]:
     taps = discharge.samples.cell_voltages_v
-    return None if taps is None or not np.isfinite(taps[-1]).any() else int(np.nanargmin(taps[-1])) + 1
+    if taps is None or not np.isfinite(taps[-1]).any():
+        return {"cells": None, "limiting_cell": None}
+    cells = [{"number": number, "end_voltage_v": end_v} for number, end_v in enumerate(taps[-1], start=1)]
+    return {"cells": cells, "limiting_cell": np.nanargmin(taps[-1]) + 1}
 
 
 def analyse(logs: Sequence[Series], spec: CellSpec, *, current_accuracy_percent: float | None = None) -> dict[str, Any]:
@@ -82,6 +85,8 @@ def analyse(logs: Sequence[Series], spec: CellSpec, *, current_accuracy_percent:
         warnings.append("OCV and the circuit need full discharges at two or more rates.")
     elif ecm is None:
         warnings.append("The circuit cannot be fitted: no discharge shows the step from rest in enough detail.")
+    if reference.end_v > spec.v_min + EMPTY_WITHIN_V[True]:
+        warnings.append(f"The discharge ended at {reference.end_v:.2f} V a cell, which was taken to be its cut-off.")
     if soh_percent > 110:
         warnings.append(f"It holds {soh_percent:.0f} % of its rating: check the rated capacity.")
     return plain(
@@ -105,7 +110,7 @@ def analyse(logs: Sequence[Series], spec: CellSpec, *, current_accuracy_percent:
             "ocv": ocv,
             "ecm": ecm,
             "r0_ohm": ecm["r0_ohm"][0] if ecm else None,
-            "limiting_cell": _limiting_cell(reference),
+            **_cells(reference),
             "warnings": warnings,
             "holds": [],
         }

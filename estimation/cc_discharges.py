@@ -25,6 +25,8 @@ class Discharge:
     current_a: float
     # The last sample before the load, if the battery was resting.
     rest_v: float | None
+    # Of the lowest cell.
+    end_v: float
     set_aside_because: str | None
 
     @property
@@ -35,11 +37,16 @@ class Discharge:
         return np.interp(drawn_ah, self.drawn_ah, self.samples.voltage_v, right=np.nan)
 
 
-def _why_partial(samples: Series, rest_v: float | None, c_rate: float, spec: CellSpec) -> str | None:
-    taps = samples.cell_voltages_v
-    end_v = samples.voltage_v[-1] / spec.series
-    if taps is not None and taps.shape[1] == spec.series:
-        end_v = np.nanmin([end_v, *taps[-1]])
+def _lowest_end_v(samples: Series, spec: CellSpec) -> float:
+    taps, mean_v = samples.cell_voltages_v, samples.voltage_v[-1] / spec.series
+    return float(np.nanmin([mean_v, *taps[-1]]) if taps is not None and taps.shape[1] == spec.series else mean_v)
+
+
+def _why_partial(samples: Series, rest_v: float | None, c_rate: float, spec: CellSpec, *, log_ends: bool) -> str | None:
+    end_v = _lowest_end_v(samples, spec)
+    # Cut-offs are set to round voltages, so a log that ends under load anywhere else was cut short.
+    if log_ends and end_v > spec.v_min + EMPTY_WITHIN_V[True] and abs(end_v - round(end_v, 1)) > 0.005:
+        return f"the file ends during the discharge, at {end_v:.2f} V a cell"
     if end_v > spec.v_min + EMPTY_WITHIN_V[spec.window_stated]:
         return f"it stopped at {end_v:.2f} V a cell, above the cut-off"
     start_v = (rest_v or samples.voltage_v[0]) / spec.series
@@ -67,5 +74,5 @@ def find_discharges(log: Series, spec: CellSpec) -> Iterator[Discharge]:
         # The counter also holds what flowed between the step's start and its first sample.
         origin = start - 1 if rest_v and log.net_ah is not None else start
         drawn_ah = np.maximum.accumulate(charge_ah[origin] - charge_ah[rows])
-        why = _why_partial(samples, rest_v, current_a / spec.rated_ah, spec)
-        yield Discharge(samples, drawn_ah, current_a, rest_v, why)
+        why = _why_partial(samples, rest_v, current_a / spec.rated_ah, spec, log_ends=stop == len(log))
+        yield Discharge(samples, drawn_ah, current_a, rest_v, _lowest_end_v(samples, spec), why)

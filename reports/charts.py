@@ -61,8 +61,6 @@ def ocv_svg(result: Result) -> str | None:
     if not (ocv := result.get("ocv")):
         return None
     axes, soc = _axes("State of charge (%)", "Open-circuit voltage (V)"), _numbers(ocv["soc_percent"])
-    if ocv.get("low_v") and ocv.get("high_v"):
-        axes.fill_between(soc, _numbers(ocv["low_v"]), _numbers(ocv["high_v"]), color=BLUE, alpha=0.18, lw=0)
     axes.plot(soc, _numbers(ocv["voltage_v"]), color=BLUE, lw=1.5)
     return _svg(axes)
 
@@ -105,13 +103,4 @@ def usage_svg(result: Result) -> str | None:
             axes.bar(positions + shift, 100 * _numbers(histogram[key]), 0.38, color=colour, label=label)
     step = 1 + len(edges) // 12
     axes.set_xticks(range(0, len(edges), step), ["" if edge is None else f"{edge:g}" for edge in edges[::step]])
-    return _svg(axes)
-
-
-def soh_distribution_svg(soh_percent: list[float]) -> str | None:
-    if not soh_percent:
-        return None
-    axes = _axes("State of health (%)", "Batteries")
-    axes.locator_params(axis="y", integer=True)
-    axes.hist(soh_percent, bins=20, color=BLUE, rwidth=0.9)
     return _svg(axes)

@@ -11,9 +11,9 @@ from estimation.errors import InputError
 from grading import storage
 from grading.decision.grades import RECYCLE, rank
 from grading.errors import Conflict
-from grading.models import Assessment, Battery, Lot, Operation
+from grading.models import Assessment, Battery
 from grading.roles import Actor, Role, name_of, require
-from grading.services import audit, operations
+from grading.services import audit
 from grading.services.assessments import approve
 from grading.services.batteries import lock
 from reports.models import Certificate
@@ -176,20 +176,3 @@ def flag_if_adverse(assessment: Assessment, **_: Any) -> None:
             _set_status(document, Status.FLAGGED, f"A later assessment gives grade {assessment.grade}.", None)
         elif document.kind == Kind.CERTIFICATE and assessment.provisional:
             _set_status(document, Status.FLAGGED, "The evidence no longer supports a final grade.", None)
-
-
-def start_issuing_lot(*, lot: Lot, actor: Actor) -> Operation:
-    require(actor, Role.OPERATOR)
-    return operations.start("issue_lot", actor=actor, lot_id=lot.pk)
-
-
-@operations.handles("issue_lot")
-def _issue_lot(operation: Operation, lot_id: int) -> dict[str, Any]:
-    batteries, refused = list(Battery.objects.filter(lot=lot_id).order_by("id")), {}
-    for done, battery in enumerate(batteries, start=1):
-        try:
-            issue_document(battery=battery, actor=operation.requested_by)
-        except InputError as error:
-            refused[battery.serial] = str(error)
-        operations.report_progress(operation, done, len(batteries))
-    return {"issued": len(batteries) - len(refused), "refused": refused}

@@ -107,7 +107,6 @@ def _resistances(result: Result) -> dict[str, Any]:
     found = {
         "AC resistance at 1 kHz": acir.get("ohm"),
         "AC resistance at 1 kHz of the type when new": acir.get("new_ohm"),
-        "10 s pulse resistance": result.get("dcr_10s_ohm"),
         "Fitted R0 at mid charge": result.get("r0_ohm"),
     }
     rows = [[label, milliohms(ohm)] for label, ohm in found.items() if ohm]
@@ -119,14 +118,11 @@ def _cells(result: Result) -> dict[str, Any]:
         [
             str(cell["number"]),
             figure(cell.get("end_voltage_v"), "V"),
-            milliohms(cell.get("resistance_ohm")),
-            figure(cell.get("capacity_ah"), "Ah", 3),
-            cell.get("verdict") or "–",
         ]
         for cell in result.get("cells") or ()
     ]
     note = f"Cell {result['limiting_cell']} ends the discharge." if result.get("limiting_cell") else ""
-    return _table("Cells", ["Cell", "End voltage", "Resistance", "Capacity", "Finding"], rows, [1, 2, 2, 2, 4], note)
+    return _table("Cells", ["Cell", "End voltage"], rows, [1, 2], note)
 
 
 def _usage(result: Result) -> dict[str, Any]:

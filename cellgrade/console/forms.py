@@ -34,7 +34,7 @@ class ReadingForm(forms.Form):
 
 
 class UploadForm(forms.Form):
-    files = ManyFilesField()
+    files = ManyFilesField()  # type: ignore[assignment]
     purpose = forms.ChoiceField(choices=Measurement.Purpose.choices)
     column_map = forms.CharField(required=False, label="Column map, if asked for")
 

@@ -43,6 +43,7 @@ _CHARTS = {
     "Discharges": charts.discharges_svg,
     "Open-circuit voltage": charts.ocv_svg,
     "Equivalent circuit": charts.circuit_svg,
+    "Cells at the end of discharge": charts.cells_svg,
     "Usage": charts.usage_svg,
 }
 

@@ -75,10 +75,6 @@ def _health(facts: Facts, rules: Rules) -> Iterator[Criterion]:
         energy = 100 * analysis["energy_wh"] / rated_wh
         scale = _Scale(rules.min_energy_soh_percent, "%", True)
         yield scale.judge("energy", "State of health by energy", energy, uncertainty * energy / soh, rules)
-    if (spread := analysis.get("cell_spread_points")) is not None:
-        uncertainty = analysis.get("cell_spread_uncertainty_points") or 0.0
-        scale = _Scale(rules.max_cell_spread_points, "points")
-        yield scale.judge("cell_spread", "The spread of cell SOH", spread, uncertainty, rules)
 
 
 def _resistances(facts: Facts, rules: Rules) -> Iterator[Criterion]:

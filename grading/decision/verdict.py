@@ -23,7 +23,6 @@ _WANTED = {
     "insulation": "an insulation test",
     "resistance": "a resistance reading, with the type's value when new",
     "self_discharge": "a self-discharge test",
-    "cell_spread": "a capacity test with cell taps",
     "expiry": "the date of manufacture, with the type's calendar life",
     "usage": "a usage log",
 }
@@ -39,8 +38,6 @@ def _missing(facts: Facts, rules: Rules, gates: list[Gate], criteria: list[Crite
         known.add("usage")
     if facts.level == "cell":
         known.add("insulation")
-    if facts.spec.series == 1:
-        known.add("cell_spread")
     return [_WANTED[key] for key in ("soh", *rules.required) if key not in known]
 
 

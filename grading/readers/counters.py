@@ -33,7 +33,7 @@ def single_counter_moves(counter: FloatArray, current: FloatArray, expected: Flo
         return np.where(np.abs(restarted - expected) < 0.3 * np.abs(carried - expected), restarted, carried)
 
     flow = np.sign(np.where(current[1:] != 0, current[1:], current[:-1]))
-    return min(map(joined, (1.0, -1.0, flow)), key=lambda moves: np.abs(moves - expected).sum())
+    return min((joined(1.0), joined(-1.0), joined(flow)), key=lambda moves: np.abs(moves - expected).sum())
 
 
 def _resolution(values: FloatArray) -> float:
@@ -90,7 +90,7 @@ def check_gaps(time: FloatArray, current: FloatArray, explained: NDArray[np.bool
     """Without a counter, what flowed during a break in the log is a guess."""
     intervals, moved = np.diff(time), integrate(time, current)
     rows = np.flatnonzero((intervals > 60) & (-moved > 0.01 * np.ptp(accumulate(moved))))
-    for row in rows:
+    for row in rows.tolist():
         around = np.delete(intervals[max(row - 3, 0) : row + 4], min(row, 3))
         if len(around) and intervals[row] > 10 * around.max() and not (explained is not None and explained[row]):
             found.holds.append(

@@ -83,7 +83,7 @@ class SampleBuilder:
         if complete.sum() < 2:
             raise InputError(f"{self.name} has fewer than two rows with a time, a current and a voltage.")
         if not complete.all():
-            self._keep(complete)
+            self._keep(np.asarray(complete))
 
     def _order_rows(self) -> None:
         intervals = np.diff(self.time)
@@ -204,7 +204,7 @@ class SampleBuilder:
 
     def _fits_rating(self) -> bool:
         swing = np.ptp(counters.accumulate(counters.integrate(self.time, self.current)))
-        return self.spec is not None and 0.1 < swing / self.spec.rated_ah < 3
+        return self.spec is not None and 0.1 < float(swing) / self.spec.rated_ah < 3
 
     def _temperature(self, quantity: str) -> FloatArray | None:
         column = self.layout.columns.get(quantity)

@@ -35,9 +35,8 @@ class Table:
     decimal: str = "."
     cut_off: bool = False
     frame: pd.DataFrame | None = None
-    zero_padded: tuple[int, ...] = ()
 
-    def load(self, positions: Sequence[int], as_text: Sequence[int] = ()) -> pd.DataFrame:
+    def load(self, positions: Sequence[int]) -> pd.DataFrame:
         """The columns at `positions`, keyed by position."""
         if self.frame is not None:
             return self.frame.iloc[:, list(positions)].set_axis(list(positions), axis=1)
@@ -52,8 +51,6 @@ class Table:
                     decimal=self.decimal,
                     usecols=list(positions),
                     index_col=False,
-                    dtype={str(position): str for position in as_text},
-                    keep_default_na=not as_text,
                     na_values=[""],
                     skipinitialspace=True,
                     encoding_errors="replace",
@@ -61,21 +58,6 @@ class Table:
         except (ValueError, OverflowError) as error:
             raise InputError(f"{self.name} is not a well-formed table: {str(error).strip()}") from error
         return frame.rename(columns=int).dropna(how="all")
-
-
-def read_table(content: bytes, name: str, *, as_text: bool = False) -> pd.DataFrame:
-    """Any table under its own headers. Columns with leading zeros stay text, as all do with `as_text`."""
-    table = open_tables(content, name)[0]
-    positions = range(len(table.labels))
-    frame = table.load(positions, positions if as_text else table.zero_padded)
-    frame = frame[[position for position in positions if table.labels[position] or frame[position].notna().any()]]
-    seen: Counter[str] = Counter()
-    labels = []
-    for position in frame.columns:
-        label = table.labels[position] or f"Column {position + 1}"
-        labels.append(f"{label}.{seen[label]}" if seen[label] else label)
-        seen[label] += 1
-    return frame.set_axis(labels, axis=1).reset_index(drop=True)
 
 
 def open_tables(content: bytes, name: str, is_header: HeaderTest | None = None) -> list[Table]:
@@ -179,7 +161,14 @@ def _known_header(lines: list[str], delimiters: Sequence[str], is_header: Header
         for delimiter in delimiters:
             if delimiter in line and (delimiter != " " or not re.search("[,;\t]", line)):
                 cells = _split(line, delimiter)
-                if len(cells) <= containers.MAX_COLUMNS and is_header(cells):
+                if len(cells) > containers.MAX_COLUMNS or not is_header(cells):
+                    continue
+                # A line of settings in the preamble can name the same quantities, but no samples follow it.
+                below = (_split(following, delimiter) for following in lines[index + 1 : index + 8])
+                if any(
+                    len(row) * 2 > len(cells) and sum(bool(_VALUE.fullmatch(cell)) for cell in row) >= 2
+                    for row in below
+                ):
                     return index, delimiter
     return None
 
@@ -216,7 +205,6 @@ def _text_table(text: bytes, name: str, is_header: HeaderTest | None, delimiters
     rows = [_split(line, delimiter) for line in lines[first : first + 400] if line.strip()]
     cells = "\n".join(cell for row in rows for cell in row)
     commas, points = (len(re.findall(rf"(?m)^[-+]?\d+{mark}\d+(?:[eE][-+]?\d+)?$", cells)) for mark in (",", r"\."))
-    padded = {place for row in rows for place, cell in enumerate(row[: len(labels)]) if re.fullmatch(r"0\d+", cell)}
     return Table(
         name,
         labels,
@@ -226,7 +214,6 @@ def _text_table(text: bytes, name: str, is_header: HeaderTest | None, delimiters
         delimiter=delimiter,
         decimal="," if commas > points else ".",
         cut_off=is_header is not None and _is_cut_off(text, delimiter),
-        zero_padded=tuple(padded),
     )
 
 

@@ -37,7 +37,8 @@ class Link:
         except Exception as error:  # A connect timeout is a bare Exception.
             raise BenchFault(f"Cannot open {resource}: {error}") from error
         with suppress(AttributeError, KeyError, OSError):  # Private API; Nagle's delay costs 40 ms a query.
-            raw = self._session.visalib.sessions[self._session.session].interface
+            library: Any = self._session.visalib
+            raw = library.sessions[self._session.session].interface
             raw.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
     def _exchange(self, method: str, command: str) -> Any:

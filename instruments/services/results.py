@@ -41,7 +41,7 @@ def record_results(job: Job, run: Run, journal_path: Path) -> None:
         if finding.kind not in _READING_KINDS:
             record_check(kind=SafetyCheck.Kind.INCOMING_VOLTAGE, value=finding.value, reassess=False, **origin)
             continue
-        conditions = {"soc_percent": finding.soc_percent, "temperature_c": finding.temperature_c}
+        conditions: dict[str, Any] = {"soc_percent": finding.soc_percent, "temperature_c": finding.temperature_c}
         kind = _READING_KINDS[finding.kind]
         record_reading(kind=kind, value=finding.value, run=f"job {job.pk}", reassess=False, **conditions, **measured)
     if job.state == Job.State.SAFETY_STOP:

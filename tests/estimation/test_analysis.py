@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from estimation.analysis import analyse
+from estimation.errors import InputError
 from estimation.spec import CellSpec
 from grading.readers import read_log, read_log_file
 from tests.grading.exports import discharge_csv
@@ -20,3 +21,9 @@ def test_a_drive_cycle_is_no_constant_current_discharge(shared_data):
     logs = [read_log_file(path).series for path in shared_data.glob("nmc-pouch/*.csv")]
     capacities = sorted(found["capacity_ah"] for found in analyse(logs, CellSpec.create(12.5, "nmc"))["discharges"])
     assert capacities == pytest.approx([12.801, 12.941, 13.014, 13.097], abs=0.02)
+
+
+def test_a_file_cut_short_near_the_end_is_refused_when_the_cut_off_is_not_stated():
+    log = read_log(discharge_csv(stop_at=0.99), "a.csv").series
+    with pytest.raises(InputError, match="ends during the discharge"):
+        analyse([log], CellSpec.create(10, "lmo"))

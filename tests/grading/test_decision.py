@@ -19,11 +19,11 @@ CHECKS = [
 ]
 
 
-def facts(soh=90.0, uncertainty=1.0, ratio=1.0, spread=1.0, leak=1.0, stress="gentle", **others):
+def facts(soh=90.0, uncertainty=1.0, ratio=1.0, leak=1.0, stress="gentle", **others):
     complete = Facts(
         spec=CellSpec.create(10, "nmc", 4),
         level="module",
-        analysis={"soh_percent": soh, "soh_uncertainty_percent": uncertainty, "cell_spread_points": spread},
+        analysis={"soh_percent": soh, "soh_uncertainty_percent": uncertainty},
         baselines={"acir_ohm": 0.01},
         checks=CHECKS,
         readings=[{"kind": "acir_ohm", "value": 0.01 * ratio}, {"kind": "self_discharge_percent", "value": leak}],
@@ -89,19 +89,19 @@ def test_without_capacity_it_cannot_tell_and_a_hold_keeps_it_provisional():
     assert decide(facts(holds=["The counter disagrees."]), Rules())["provisional"]
 
 
-values = st.tuples(st.floats(40, 110), st.floats(0, 4), st.floats(0.8, 2.5), st.floats(0, 12), st.floats(0, 6))
+values = st.tuples(st.floats(40, 110), st.floats(0, 4), st.floats(0.8, 2.5), st.floats(0, 6))
 
 
-@given(values, st.tuples(*[st.floats(0, 2)] * 5), st.sampled_from(["gentle", "harsh", "severe"]))
+@given(values, st.tuples(*[st.floats(0, 2)] * 4), st.sampled_from(["gentle", "harsh", "severe"]))
 def test_worse_evidence_never_gives_a_better_grade(before, changes, stress):
-    after = np.add(before, np.multiply(changes, [-5, 1, 0.2, 2, 1]))
+    after = np.add(before, np.multiply(changes, [-5, 1, 0.2, 1]))
     assert rank(grade(*after, stress=stress)) >= rank(grade(*before))
 
 
 @given(values, st.sampled_from(["analysis", "baselines", "readings", 0, 1, 2]))
 def test_missing_evidence_never_gives_a_final_grade(numbers, absent):
     gap = {absent: {}} if isinstance(absent, str) else {"checks": CHECKS[:absent] + CHECKS[absent + 1 :]}
-    result = decide(facts(*numbers[:4], **gap), Rules())
+    result = decide(facts(*numbers[:3], **gap), Rules())
     assert result["provisional"] and result["missing"]
 
 
