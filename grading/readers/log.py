@@ -50,7 +50,7 @@ def read_log(content: bytes, name: str, *, column_map: str | None = None, spec: 
         if builder.restarts_at(len(_records(tables[0], positions))):
             raise InputError(f"{name} has several sheets that each start a test: save each as its own file.")
     if tables[-1].cut_off:
-        builder.found.warnings.append("The last line is cut off and was left out.")
+        builder.found.warnings.append("The last line, cut off or a footer, was left out.")
     series = builder.build()
     found = builder.found
     return Log(series, "Neware" if binary else layout.format, builder.rows, tuple(found.warnings), tuple(found.holds))

@@ -185,7 +185,11 @@ def _text_table(text: bytes, name: str, is_header: HeaderTest | None, delimiters
     lines = [line.decode(errors="replace").rstrip("\r") for line in raw]
     if not any(line.strip() for line in lines):
         raise InputError(f"{name} is empty.")
-    known = _known_header(lines, delimiters, is_header) if is_header else None
+    # Spaces come last, as they also align the tables of settings in a preamble.
+    attempts = ([delimiter for delimiter in delimiters if delimiter != " "], delimiters)
+    known = (
+        next(filter(None, (_known_header(lines, tried, is_header) for tried in attempts)), None) if is_header else None
+    )
     first, delimiter = known or _likely_header(lines, delimiters)
     labels = _split(lines[first], delimiter)
     if len(labels) > containers.MAX_COLUMNS:
