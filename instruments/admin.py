@@ -126,7 +126,7 @@ class JobAdmin(ReadOnlyAdmin):
         for job in queryset.filter(state__in=OPEN):
             jobs.abort_job(job=job, actor=actor_of(request))
 
-    @admin.action(description="Resume from the last full charge", permissions=["operator"])
+    @admin.action(description="Queue again from the first step", permissions=["operator"])
     @shows_errors
     def resume(self, request: HttpRequest, queryset: QuerySet[Job]) -> None:
         for job in queryset:

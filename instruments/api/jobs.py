@@ -92,7 +92,7 @@ class JobResource(mixins.ListModelMixin, mixins.RetrieveModelMixin, Resource):
     @extend_schema(request=None)
     @action(detail=True, methods=["post"])
     def resume(self, request: Request, pk: str) -> Response:
-        """Queue a failed or aborted job again, from the last full charge that it had begun."""
+        """Queue a failed or aborted job again, from its first step."""
         jobs.resume_job(job=self.get_object(), actor=self.actor)
         return self.retrieve(request)
 

@@ -71,7 +71,7 @@ class Instrument(models.Model):
 
 
 class Channel(models.Model):
-    """A place for one battery. It has a cycler of its own, and may share a meter and a logger."""
+    """A place for one battery. It has a cycler and a logger of its own, and may share a meter."""
 
     station = models.ForeignKey(Station, models.PROTECT, related_name="channels")
     name = models.CharField(max_length=150)
@@ -105,6 +105,9 @@ class Channel(models.Model):
             raise ValidationError("Each logger input can be used once.")
         if inputs and self.logger is None:
             raise ValidationError({"logger": "Temperature and cell taps need a logger."})
+        # A logger has one scan list, so a second channel would be guarded by the first one's sensors.
+        if self.logger and Channel.objects.filter(logger=self.logger).exclude(pk=self.pk).exists():
+            raise ValidationError({"logger": "Another channel uses this logger. Each needs its own."})
 
     def instruments(self) -> list[Instrument]:
         return [instrument for instrument in (self.cycler, self.meter, self.logger) if instrument]

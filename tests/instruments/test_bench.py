@@ -3,6 +3,7 @@
 from datetime import timedelta
 
 import pytest
+from django.urls import reverse
 from django.utils import timezone
 
 from estimation.errors import InputError
@@ -98,6 +99,16 @@ def test_a_current_beyond_the_type_and_a_wrong_serial_are_refused(battery, bench
     job = jobs.queue_job(battery=battery, procedure="incoming", channel=bench.channels["S1"], actor=None)
     with pytest.raises(InputError, match="expects S1"):
         jobs.confirm_connection(job=job, serial="S2", actor=None)
+
+
+def test_a_job_is_confirmed_in_the_admin(battery, bench, client, operator, monkeypatch):
+    monkeypatch.setattr(jobs, "wake_station", lambda job: None)
+    job = jobs.queue_job(battery=battery, procedure="incoming", channel=bench.channels["S1"], actor=None)
+    client.force_login(operator)
+    page = reverse("admin:instruments_job_confirm", args=[job.pk])
+    assert client.get(page).status_code == 200
+    client.post(page, {"serial": "S1"})
+    assert run(job) == "done" and job.battery.assessment.acir_ohm == pytest.approx(0.0012)
 
 
 def test_readings_as_the_manuals_print_them():
