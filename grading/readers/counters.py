@@ -33,7 +33,10 @@ def single_counter_moves(counter: FloatArray, current: FloatArray, expected: Flo
         return np.where(np.abs(restarted - expected) < 0.3 * np.abs(carried - expected), restarted, carried)
 
     flow = np.sign(np.where(current[1:] != 0, current[1:], current[:-1]))
-    return min((joined(1.0), joined(-1.0), joined(flow)), key=lambda moves: np.abs(moves - expected).sum())
+    # Only a steady current says what should have moved: a gap in the log can hide a whole discharge.
+    steady = current[1:] * current[:-1] > 0
+    judged = steady if steady.any() else slice(None)
+    return min((joined(1.0), joined(-1.0), joined(flow)), key=lambda moves: np.abs(moves - expected)[judged].sum())
 
 
 def _resolution(values: FloatArray) -> float:

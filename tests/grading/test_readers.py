@@ -4,7 +4,7 @@ import json
 import numpy as np
 import pytest
 
-from grading.readers import read_log
+from grading.readers import read_log, read_log_file
 from grading.readers.bdf import write_bdf
 from tests.grading.exports import discharge_csv
 
@@ -44,3 +44,8 @@ def test_vendor_exports(cli, shared_data):
             if name not in UNLOGGED_CHARGE:
                 assert found["discharged_ah"] == pytest.approx(expected["discharged_ah"], rel=0.01, abs=1e-5), name
             assert found["warnings"] or "warn" not in expected["expect"], name
+
+
+def test_a_counter_carries_the_charge_of_discharges_that_the_log_leaves_out(shared_data):
+    series = read_log_file(shared_data / "panasonic-18650pf/hppc_-10C.csv.gz").series
+    assert series.charge_ah()[-1] == pytest.approx(-2.33, abs=0.01)
