@@ -22,6 +22,13 @@ COMMANDS = {
     "manage": "Run a Django management command",
     "read": "Read a cycler export and say what it holds",
     "grade": "Grade a battery from its test files",
+    "fit": "Fit a cell model to test files",
+    "simulate": "Predict a battery's voltage under a load",
+    "soc": "Estimate the state of charge along a log",
+    "history": "Summarise a battery's use from vehicle logs",
+    "life": "Predict remaining cycles from capacity histories",
+    "screen": "Train or apply a model that estimates SOH from a pulse test",
+    "match": "Build packs from graded cells",
     "verify": "Check a certificate's signature",
 }
 
