@@ -1,3 +1,6 @@
+import pkgutil
+from importlib import import_module
+
 from grading.models import usage
 from grading.models.assessments import Approval, Assessment, Policy
 from grading.models.batteries import Battery, BatteryType, Customer, Lot
@@ -21,3 +24,6 @@ __all__ = [
     "SafetyCheck",
     "usage",
 ]
+
+for _found in pkgutil.iter_modules(__path__, f"{__name__}."):
+    import_module(_found.name)
