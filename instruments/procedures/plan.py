@@ -46,6 +46,7 @@ class Action:
     # Taken when the action ends.
     read: str = ""
     assessed: bool = True
+    optional: bool = False
 
     @property
     def fills(self) -> bool:
@@ -72,7 +73,7 @@ class Plan:
 
     @property
     def needs_meter(self) -> bool:
-        return any(action.read == "acir" for action in self.actions)
+        return any(action.read == "acir" and not action.optional for action in self.actions)
 
     @property
     def needs_taps(self) -> bool:
@@ -117,7 +118,8 @@ def _expand(steps: Iterable[schema.Step], rated_ah: float) -> Iterator[Action]:
                 yield _timed("Rest", 0, 600)
                 yield _sweep(step.c_rate, rated_ah, step.percent)
             case schema.Read():
-                yield Action(f"Reading {step.kind.replace('_', ' ')}", READ_S, duration_s=0, read=step.kind)
+                label = f"Reading {step.kind.replace('_', ' ')}"
+                yield Action(label, READ_S, duration_s=0, read=step.kind, optional=step.optional)
             case schema.Loop():
                 for _ in range(step.times):
                     yield from _expand(step.steps, rated_ah)

@@ -74,6 +74,8 @@ class Storage(_Strict):
 
 class Read(_Strict):
     kind: Literal["acir", "incoming_voltage"]
+    # An optional AC-IR reading is left out on a channel without a meter.
+    optional: bool = False
 
 
 class Loop(_Strict):

@@ -30,6 +30,10 @@ def _charge_and_read(percent: float) -> list[Definition]:
     return [{"kind": "charge", "c_rate": 0.5, "percent": percent}, _rest(60), _ACIR]
 
 
+def _pulse_and_rest(c_rate: float) -> list[Definition]:
+    return [{"kind": "pulse", "c_rate": c_rate, "duration_s": 5}, {"kind": "rest", "duration_s": 75}]
+
+
 # Name: (version, definition).
 SHIPPED: dict[str, tuple[int, Definition]] = {
     "five-rate": (
@@ -70,6 +74,17 @@ SHIPPED: dict[str, tuple[int, Definition]] = {
         {
             "title": "AC-IR at 0, 25, 50 and 100 % SOC",
             "steps": [*_cycle(0.5), _ACIR, *_charge_and_read(25) * 2, *_FILL, _ACIR, {"kind": "storage"}],
+        },
+    ),
+    "screening": (
+        1,
+        {
+            "title": "Five 5 s pulses at the charge that the battery arrives with",
+            "steps": [
+                _ACIR | {"optional": True},
+                {"kind": "rest", "duration_s": 5},
+                *(step for c_rate in (0.5, -0.5, 1, -1, 1.5) for step in _pulse_and_rest(c_rate)),
+            ],
         },
     ),
     "incoming": (1, {"title": "Incoming voltage and AC-IR", "steps": [{"kind": "incoming_voltage"}, _ACIR]}),

@@ -53,7 +53,7 @@ class VisaBench:
         self._wiring, self._plan = wiring, plan
         self.period_s = VIRTUAL_PERIOD_S if wiring.virtual else REAL_PERIOD_S
         self._started, self._virtual_s = time.monotonic(), 0.0
-        self._logger = None
+        self._logger, self.has_meter = None, bool(wiring.meter)
         if wiring.temperature_input:
             taps = wiring.tap_inputs[: plan.limits.spec.series]
             self._logger = KeysightDaq(wiring.logger, wiring.temperature_input, taps)

@@ -20,6 +20,7 @@ HIGHEST_CELL_MARGIN_V = 0.025
 
 class Bench(Protocol):
     period_s: float
+    has_meter: bool
 
     def wait_until(self, time_s: float) -> None: ...
     def sample(self) -> Sample: ...
@@ -79,7 +80,7 @@ class Run:
             self.step, self._elapsed_s = step, 0.0
             action, before = self.plan.actions[step], self.latest
             self.latest = after = self._perform(action, bench, journal)
-            if action.read:
+            if action.read and (bench.has_meter or not action.optional):
                 value = self._read(action, bench, before, after)
                 self.findings.append(Finding(step, action.read, value, self._soc_percent(), after.temperature_c))
 

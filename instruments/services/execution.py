@@ -20,7 +20,7 @@ from instruments.runner.stops import BenchFault, Interrupted, SafetyStop
 from instruments.services.channels import lock_channel
 from instruments.services.jobs import close_job, lock_job
 from instruments.services.procedures import plan_of
-from instruments.services.results import record_results
+from instruments.services.results import record_results, record_safety_stop
 
 logger = logging.getLogger(__name__)
 
@@ -113,7 +113,9 @@ def run_job(job_id: int) -> None:
         if state == Job.State.DONE:
             job.progress_percent = 100
         close_job(job, state, message)
-        if run:
-            record_results(job, run, _journal_path(job))
+        if state == Job.State.SAFETY_STOP:
+            record_safety_stop(job)
     if run:
+        with transaction.atomic():
+            record_results(job, run, _journal_path(job))
         _journal_path(job).unlink(missing_ok=True)

@@ -44,7 +44,12 @@ def record_results(job: Job, run: Run, journal_path: Path) -> None:
         conditions: dict[str, Any] = {"soc_percent": finding.soc_percent, "temperature_c": finding.temperature_c}
         kind = _READING_KINDS[finding.kind]
         record_reading(kind=kind, value=finding.value, run=f"job {job.pk}", reassess=False, **conditions, **measured)
-    if job.state == Job.State.SAFETY_STOP:
-        record_check(kind=SafetyCheck.Kind.BENCH_STOP, passed=False, note=job.message, **origin)
-    elif done:
+    if done or job.state == Job.State.SAFETY_STOP:
         assess(battery=battery, actor=None)
+
+
+def record_safety_stop(job: Job) -> None:
+    """Quarantine the battery. Nothing here reads samples, so a full disk or a failed analysis cannot undo it."""
+    assert job.channel is not None
+    origin: dict[str, Any] = {"battery": job.battery, "simulated": job.channel.station.simulated, "actor": None}
+    record_check(kind=SafetyCheck.Kind.BENCH_STOP, passed=False, note=job.message, reassess=False, **origin)

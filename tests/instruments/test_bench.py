@@ -116,3 +116,11 @@ def test_readings_as_the_manuals_print_them():
     for fault in ("+10.0000E+9", "-10.0000E+8", "+9.90000000E+37"):
         with pytest.raises(BenchFault):
             number(fault)
+
+
+def test_screening_is_stored_for_characterisation(battery, bench):
+    BatteryType.objects.update(max_charge_a=90)
+    job = jobs.queue_job(battery=battery, procedure="screening", channel=bench.channels["S1"], actor=None)
+    Job.objects.filter(pk=job.pk).update(state="running")
+    assert run(job) == "done"
+    assert list(battery.measurements.values_list("purpose", "procedure")) == [("characterisation", "screening v1")]
