@@ -1,0 +1,1 @@
+"""Equivalent-circuit models of cells and packs: their tables, fits and simulation."""

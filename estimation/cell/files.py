@@ -1,0 +1,79 @@
+"""The model file: versioned JSON."""
+
+import json
+from dataclasses import MISSING, fields
+from typing import Any
+
+import numpy as np
+
+from estimation.cell.model import CellModel, Thermal
+from estimation.cell.tables import Circuit, Ocv, OcvShift
+from estimation.errors import InputError
+from estimation.plain import plain
+from estimation.spec import CellSpec
+
+FORMAT = "cellgrade-model"
+FORMAT_VERSION = 1
+_PARTS: dict[str, type] = {"spec": CellSpec, "ocv": Ocv, "shift": OcvShift, "circuit": Circuit, "thermal": Thermal}
+
+
+def to_document(model: CellModel) -> dict[str, Any]:
+    return {"format": FORMAT, "version": FORMAT_VERSION} | plain(model)
+
+
+def to_json(model: CellModel) -> str:
+    return json.dumps(to_document(model), allow_nan=False) + "\n"
+
+
+def _value(kind: Any, value: Any, place: str) -> Any:
+    if kind in (str, bool, int):
+        if type(value) is not kind:
+            raise InputError(f"{place} must be of type {kind.__name__}.")
+        return value
+    try:
+        numbers = np.array(value, dtype=float)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{place} must hold numbers, in rows of equal length.") from None
+    if kind is float and (numbers.ndim or not np.isfinite(numbers)):
+        raise InputError(f"{place} must be one number.")
+    return float(numbers) if kind is float else numbers
+
+
+def _build(kind: type, document: Any, place: str) -> Any:
+    if not isinstance(document, dict):
+        raise InputError(f"{place.rstrip('.')} must be an object.")
+    given = {}
+    for part in fields(kind):
+        name, value = part.name, document.get(part.name)
+        if value is None:
+            if part.default is MISSING and part.default_factory is MISSING:
+                raise InputError(f"{place}{name} is missing.")
+        elif name in _PARTS:
+            given[name] = _build(_PARTS[name], value, f"{place}{name}.")
+        elif name == "fit":
+            given[name] = value if isinstance(value, dict) else {}
+        else:
+            given[name] = _value(part.type, value, place + name)
+    return kind(**given)
+
+
+def from_document(document: Any, name: str = "The model") -> CellModel:
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise InputError(f"{name} is not a cell model: make one with `cellgrade fit`.")
+    if (version := document.get("version")) != FORMAT_VERSION:
+        raise InputError(f"{name} is a model of version {version}, and this release reads version {FORMAT_VERSION}.")
+    try:
+        model = _build(CellModel, document, "")
+        spec = model.spec
+        CellSpec.create(spec.rated_ah, spec.chemistry, spec.series, spec.v_min, spec.v_max)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+    return model
+
+
+def from_json(text: str | bytes, name: str = "The model") -> CellModel:
+    try:
+        document = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{name} is not JSON: {error}.") from None
+    return from_document(document, name)

@@ -1,0 +1,60 @@
+"""A battery as seen at its terminals: one cell, or a module treated as one."""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+from estimation.cell.tables import Circuit, Ocv
+from estimation.errors import InputError
+from estimation.spec import CellSpec
+
+
+@dataclass(frozen=True)
+class Thermal:
+    """One mass that its losses heat and the ambient cools."""
+
+    heat_capacity_j_per_k: float
+    cooling_w_per_k: float
+
+    def __post_init__(self) -> None:
+        if not (0 < self.heat_capacity_j_per_k < math.inf and 0 < self.cooling_w_per_k < math.inf):
+            raise InputError("thermal.heat_capacity_j_per_k and thermal.cooling_w_per_k must be above 0.")
+
+
+@dataclass(frozen=True, eq=False)
+class CellModel:
+    """Voltages and resistances are the whole unit's. SOC is 100 at full charge and falls by 100 over `capacity_ah`."""
+
+    spec: CellSpec
+    capacity_ah: float
+    ocv: Ocv
+    circuit: Circuit
+    # None: the battery stays at the temperature that it is given.
+    thermal: Thermal | None = None
+    # Where the model came from and how well it fits, as plain data. Nothing is computed from it.
+    fit: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if not 0 < self.capacity_ah < math.inf:
+            raise InputError(f"capacity_ah must be above 0, not {self.capacity_ah:g}.")
+
+    @property
+    def v_min(self) -> float:
+        return self.spec.v_min * self.spec.series
+
+    @property
+    def v_max(self) -> float:
+        return self.spec.v_max * self.spec.series
+
+    def scaled(self, *, capacity: float = 1.0, resistance: float = 1.0) -> Self:
+        """A battery of the same kind whose capacity and resistances are these multiples."""
+        circuit = replace(self.circuit, resistance_ohm=self.circuit.resistance_ohm * resistance)
+        return replace(self, capacity_ah=self.capacity_ah * capacity, circuit=circuit)
+
+    def at_age(self, cycles: float) -> Self:
+        return replace(self, ocv=replace(self.ocv, cycles=cycles))
+
+
+def likely_branch(soc_percent: float) -> float:
+    """The hysteresis state with no history to go by: only a charge leads to full, and only a discharge to empty."""
+    return max(0.0, min(soc_percent - 90, 10)) / 10 - max(0.0, min(10 - soc_percent, 10)) / 10

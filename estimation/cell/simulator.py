@@ -1,0 +1,74 @@
+"""A model's response to a profile of current or power."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from estimation.cell.model import CellModel, likely_branch
+from estimation.cell.tables import REFERENCE_C
+from estimation.errors import InputError
+from estimation.series import FloatArray
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    time_s: FloatArray
+    current_a: FloatArray
+    voltage_v: FloatArray
+    soc_percent: FloatArray
+    temperature_c: FloatArray
+
+
+def simulate(
+    model: CellModel,
+    time_s: ArrayLike,
+    *,
+    current_a: ArrayLike | None = None,
+    power_w: ArrayLike | None = None,
+    initial_soc_percent: float = 100.0,
+    temperature_c: ArrayLike | None = None,
+    ambient_c: ArrayLike = REFERENCE_C,
+) -> Simulation:
+    """Start at rest and follow the load, positive on charge, through any voltage limit.
+
+    Each value of the load is held over the interval that ends at its time, as cyclers log it. A measured
+    `temperature_c` is taken as it is; without one the model's thermal mass starts at `ambient_c` and warms.
+    """
+    from estimation.cell.kernel import march
+
+    if (current_a is None) == (power_w is None):
+        raise InputError("Give the load as either current or power.")
+    time_s = np.array(time_s, dtype=float)
+    load, surroundings_c = (
+        np.full(time_s.shape, values, dtype=float)
+        for values in (
+            power_w if current_a is None else current_a,
+            ambient_c if temperature_c is None else temperature_c,
+        )
+    )
+    if not (time_s.size and np.isfinite(time_s).all() and np.isfinite(load).all()) or (np.diff(time_s) < 0).any():
+        raise InputError("A profile needs finite loads and times that never decrease.")
+    if not (np.abs(surroundings_c - 50) <= 150).all():
+        raise InputError("Temperatures must lie between -100 and 200 °C.")
+    ocv, circuit, thermal = model.ocv, model.circuit, model.thermal if temperature_c is None else None
+    ocv_tables = ocv.soc_percent, *ocv.surface, ocv.half_gap_v
+    circuit_tables = circuit.soc_percent, circuit.temperature_c, circuit.current_a, circuit.logarithms
+    rows = march(
+        time_s,
+        load,
+        current_a is None,
+        surroundings_c,
+        (float(initial_soc_percent), likely_branch(float(initial_soc_percent))),
+        float(model.capacity_ah),
+        _compact(ocv_tables),
+        (*_compact(circuit_tables), float(circuit.activation_k)),
+        (float(thermal.heat_capacity_j_per_k), float(thermal.cooling_w_per_k)) if thermal else (0.0, 0.0),
+    )
+    return Simulation(time_s, *rows)
+
+
+def _compact(tables: tuple[FloatArray, ...]) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
+    """One memory layout, so that the kernel is compiled once."""
+    first, second, third, fourth = (np.array(table, dtype=float, order="C") for table in tables)
+    return first, second, third, fourth

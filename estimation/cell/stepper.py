@@ -1,0 +1,60 @@
+"""A cell that is advanced one step at a time, for a caller that chooses each current from the last voltage."""
+
+import math
+
+import numpy as np
+
+from estimation.cell.model import CellModel, likely_branch
+from estimation.cell.tables import HYSTERESIS_SPAN_PERCENT, REFERENCE_C
+
+# The circuit's tables are read again only after this much change, which makes a step some ten times cheaper.
+_STALE_SOC_PERCENT = 0.25
+_STALE_K = 0.1
+_STALE_C_RATE = 0.02
+
+
+class SteppedCell:
+    def __init__(self, model: CellModel, soc_percent: float = 50.0, ambient_c: float = REFERENCE_C) -> None:
+        self.model, self.soc_percent = model, soc_percent
+        self.ambient_c = self.temperature_c = ambient_c
+        self.branch = likely_branch(soc_percent)
+        self.rc_v = [0.0] * model.circuit.pairs
+        self._read_tables(0.0)
+
+    def _read_tables(self, current_a: float) -> None:
+        model = self.model
+        resistance_ohm, tau_s = model.circuit.at(self.soc_percent, self.temperature_c, current_a)
+        self.r0_ohm: float = resistance_ohm.item(0)
+        self._pairs = list(zip(resistance_ohm[1:].tolist(), tau_s.tolist(), strict=True))
+        ocv = model.ocv
+        self._ocv_v = ocv.at(ocv.soc_percent, self.temperature_c) if ocv.shift else ocv.voltage_v
+        self._read_at = self.soc_percent, self.temperature_c, current_a
+
+    @property
+    def source_v(self) -> float:
+        """The voltage behind R0: the terminals show `source_v + current_a * r0_ohm`."""
+        ocv = self.model.ocv
+        voltage_v = np.interp(self.soc_percent, ocv.soc_percent, self._ocv_v)
+        if ocv.hysteresis_v is not None:
+            voltage_v += self.branch * np.interp(self.soc_percent, ocv.soc_percent, ocv.hysteresis_v)
+        return float(voltage_v) + sum(self.rc_v)
+
+    def carry(self, current_a: float, seconds: float) -> None:
+        model = self.model
+        moved_percent = current_a * seconds / (36 * model.capacity_ah)
+        self.soc_percent += moved_percent
+        self.branch = max(-1.0, min(self.branch + moved_percent / HYSTERESIS_SPAN_PERCENT, 1.0))
+        soc_percent, temperature_c, read_a = self._read_at
+        if (
+            abs(self.soc_percent - soc_percent) > _STALE_SOC_PERCENT
+            or abs(self.temperature_c - temperature_c) > _STALE_K
+            or (len(model.circuit.current_a) > 1 and abs(current_a - read_a) > _STALE_C_RATE * model.capacity_ah)
+        ):
+            self._read_tables(current_a)
+        for index, (r_ohm, tau_s) in enumerate(self._pairs):
+            self.rc_v[index] -= (current_a * r_ohm - self.rc_v[index]) * math.expm1(-seconds / tau_s)
+        if thermal := model.thermal:
+            heat_w = current_a * (current_a * self.r0_ohm + sum(self.rc_v))
+            settled_c = self.ambient_c + heat_w / thermal.cooling_w_per_k
+            rate = thermal.cooling_w_per_k / thermal.heat_capacity_j_per_k
+            self.temperature_c -= (settled_c - self.temperature_c) * math.expm1(-seconds * rate)
