@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from grading.decision.facts import Facts
+from grading.decision.facts import Facts, Record
 from grading.decision.grades import RECYCLE, REUSE_GRADES, rank
 from grading.decision.rules import Limits, Rules
 
@@ -15,6 +15,8 @@ RESISTANCES = {
 }
 # Assumed where a resistance comes without its own uncertainty: probe placement and temperature dominate.
 ASSUMED_RESISTANCE_UNCERTAINTY = 0.03
+LEAST_SOH_SIGMA_POINTS = 1.0
+LEAST_ACIR_SIGMA = 0.05
 
 
 @dataclass(frozen=True)
@@ -65,8 +67,28 @@ class _Scale:
         return Criterion(key, label, grade, f"{text}.", value, uncertainty, self.unit, margin, in_doubt)
 
 
+def _estimated_health(estimate: Record, rules: Rules) -> Criterion:
+    """Under either decision rule an estimate earns only the grade of its interval's lower end."""
+    scale, low, high = _Scale(rules.min_soh_percent, "%", True), estimate["low"], estimate["high"]
+    grade, best = scale.grade(low), scale.grade(high)
+    text = (
+        f"A pulse test puts its state of health at {estimate['soh_percent']:.1f} % ({low:.1f} to {high:.1f}, at 90 %), "
+    )
+    text += f"all of it within grade {grade}." if grade == best else f"which spans grades {best} to {grade}."
+    margin = None
+    if grade != "A":
+        better = REUSE_GRADES[rank(grade) - 1]
+        margin = f"The interval's lower end is {scale.limit(better) - low:.1f} % short of grade {better}."
+    label, half_width = "Estimated state of health", (high - low) / 2
+    return Criterion(
+        "soh_estimate", label, grade, text, estimate["soh_percent"], half_width, "%", margin, grade != best
+    )
+
+
 def _health(facts: Facts, rules: Rules) -> Iterator[Criterion]:
     analysis = facts.analysis
+    if facts.screened:
+        yield _estimated_health(facts.screened, rules)
     if not analysis:
         return
     soh, uncertainty = analysis["soh_percent"], analysis["soh_uncertainty_percent"]
@@ -75,6 +97,9 @@ def _health(facts: Facts, rules: Rules) -> Iterator[Criterion]:
         energy = 100 * analysis["energy_wh"] / rated_wh
         scale = _Scale(rules.min_energy_soh_percent, "%", True)
         yield scale.judge("energy", "State of health by energy", energy, uncertainty * energy / soh, rules)
+    if (spread := analysis.get("cell_spread_points")) is not None:
+        scale, doubt = _Scale(rules.max_cell_spread_points, "points"), analysis["cell_spread_uncertainty_points"]
+        yield scale.judge("cell_spread", "The spread of SOH among its cells", spread, doubt or 0.0, rules)
 
 
 def _resistances(facts: Facts, rules: Rules) -> Iterator[Criterion]:
@@ -86,18 +111,30 @@ def _resistances(facts: Facts, rules: Rules) -> Iterator[Criterion]:
             yield scale.judge(kind, label, reading["value"] / new, uncertainty / new, rules)
 
 
+def _outlier(facts: Facts, rules: Rules) -> Iterator[Criterion]:
+    """The least sigmas keep a very even lot from making an outlier of an ordinary difference."""
+    peers, findings = facts.peers or {}, []
+    soh = (facts.analysis or facts.screened or {}).get("soh_percent")
+    if soh is not None and peers.get("count", 0) >= rules.outlier_min_peers:
+        below = peers["median_soh_percent"] - soh
+        if below > rules.outlier_sigmas * max(peers["sigma_points"], LEAST_SOH_SIGMA_POINTS):
+            findings.append(f"Its SOH lies {below:.1f} points below its lot's median")
+    acir = facts.latest_reading("acir_ohm")
+    if acir and peers.get("acir_count", 0) >= rules.outlier_min_peers:
+        median = peers["median_acir_ohm"]
+        if acir["value"] - median > rules.outlier_sigmas * max(peers["sigma_acir_ohm"], LEAST_ACIR_SIGMA * median):
+            findings.append(f"Its 1 kHz resistance is {acir['value'] / median:.2f} times its lot's median")
+    if findings:
+        text = f"{'. '.join(findings)}, which caps it at {rules.outlier_cap}."
+        yield Criterion("outlier", "Outlier in its lot", rules.outlier_cap, text)
+
+
 def _caps(facts: Facts, rules: Rules) -> Iterator[Criterion]:
     caps = {"harsh": rules.harsh_usage_cap, "severe": rules.severe_usage_cap}
     if facts.usage and (cap := caps.get(facts.usage["stress"])):
         text = f"Its history of {facts.usage['stress']} use caps the grade at {cap}."
         yield Criterion("usage", "Usage stress", cap, " ".join([text, *facts.usage["stress_reasons"]]))
-    peers = facts.peers
-    if facts.analysis and peers and peers["count"] >= rules.outlier_min_peers:
-        below = peers["median_soh_percent"] - facts.analysis["soh_percent"]
-        # A very even lot must not make an outlier of an ordinary difference.
-        if below > rules.outlier_sigmas * max(peers["sigma_points"], 1.0):
-            text = f"Its SOH lies {below:.1f} points below its lot's median, which caps it at {rules.outlier_cap}."
-            yield Criterion("outlier", "Outlier in its lot", rules.outlier_cap, text)
+    yield from _outlier(facts, rules)
     if graded := [module for module in facts.modules if module["grade"]]:
         weakest = max(graded, key=lambda module: rank(module["grade"]))
         text = f"Its weakest graded part, {weakest['serial']}, is grade {weakest['grade']}."

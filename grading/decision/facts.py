@@ -23,11 +23,19 @@ class Facts:
     usage: Record | None = None
     expired: bool | None = None
     modules: Sequence[Record] = ()
-    # The other batteries of its type and lot: count, median_soh_percent, sigma_points.
+    # The other batteries of its type and lot: count, median_soh_percent, sigma_points, and the like for AC-IR.
     peers: Record | None = None
+    # A screening model's SOH with its 90 % interval. It stands in only where there is no capacity test.
+    estimate: Record | None = None
     override: Record | None = None
     warnings: Sequence[str] = ()
     holds: Sequence[str] = ()
+
+    @property
+    def screened(self) -> Record | None:
+        """The estimate, if the grade rests on it."""
+        usable = not self.analysis and self.estimate and self.estimate["soh_percent"] is not None
+        return self.estimate if usable else None
 
     def latest_reading(self, kind: str) -> Record | None:
         """The newest reading; of a test that took several, the middle one by value."""

@@ -11,7 +11,7 @@ Grade = Literal["A", "B", "C", "recycle"]
 Use = Literal["vehicle", "storage", "backup", "material recovery"]
 Requirement = Literal[
     "visual", "incident", "recall", "incoming_voltage", "insulation", "resistance", "self_discharge",
-    "expiry", "usage",
+    "expiry", "usage", "cell_spread",
 ]  # fmt: skip
 Positive = Annotated[float, Field(gt=0, le=1e9)]
 
@@ -38,6 +38,7 @@ class Rules(_Strict):
     max_self_discharge_percent: Limits = Field(
         Limits(A=3, B=5, C=5), title="Highest self-discharge (% a month)", description="Beyond C it fails a gate."
     )
+    max_cell_spread_points: Limits = Field(Limits(A=3, B=5, C=10), title="Widest spread of SOH among cells (points)")
     harsh_usage_cap: Grade = Field("B", title="Best grade after harsh use")
     severe_usage_cap: Grade = Field("C", title="Best grade after severe use")
     outlier_cap: Grade = Field("B", title="Best grade for an outlier in its lot")
@@ -50,7 +51,7 @@ class Rules(_Strict):
     required: tuple[Requirement, ...] = Field(
         ("visual", "incoming_voltage", "insulation", "resistance"),
         title="Evidence required for a final grade",
-        description="Capacity always is. Insulation is not asked of single cells.",
+        description="Capacity always is. Insulation and cell spread are not asked of single cells.",
     )
     uses: dict[Grade, tuple[Use, ...]] = Field(
         {

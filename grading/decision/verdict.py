@@ -14,8 +14,9 @@ DECISION_RULES = {
     "guarded": "Guarded acceptance: a value must clear a limit by its expanded (95 %) uncertainty.",
     "simple": "Simple acceptance: the measured value is compared with the limit, with no guard band.",
 }
+CAPACITY_TEST = "a capacity test"
 _WANTED = {
-    "soh": "a capacity test",
+    "soh": CAPACITY_TEST,
     "visual": "a visual inspection",
     "incident": "a check of crash, flood and fire history",
     "recall": "a check for open recalls",
@@ -25,6 +26,14 @@ _WANTED = {
     "self_discharge": "a self-discharge test",
     "expiry": "the date of manufacture, with the type's calendar life",
     "usage": "a usage log",
+    "cell_spread": "a capacity test with cell taps",
+}
+_REFERENCE_TEST = "run a capacity test at 0.2C and 25 °C, from full to empty"
+_SETTLED_BY = {
+    "soh": _REFERENCE_TEST,
+    "energy": _REFERENCE_TEST,
+    "cell_spread": "balance the cells, then run a capacity test with cell taps",
+    "self_discharge": "run a self-discharge test over more days",
 }
 # Beyond this factor from the type's normal R0 to AC-IR ratio, one of the two is suspect.
 _USUAL_RATIO_FACTOR = 1.5
@@ -37,7 +46,10 @@ def _missing(facts: Facts, rules: Rules, gates: list[Gate], criteria: list[Crite
     if facts.usage and facts.usage["stress"] != "unknown":
         known.add("usage")
     if facts.level == "cell":
-        known.add("insulation")
+        known |= {"insulation", "cell_spread"}
+    settled = any(criterion.key == "soh_estimate" and not criterion.in_doubt for criterion in criteria)
+    if settled and facts.screened and not facts.screened["needs_capacity_test"]:
+        known.add("soh")
     return [_WANTED[key] for key in ("soh", *rules.required) if key not in known]
 
 
@@ -70,8 +82,20 @@ def _next_test(missing: list[str], holds: list[str], deciding: list[Criterion]) 
     if holds:
         return "Check the held measurement, then void it and test again, or upload it with the right column map."
     if deciding and all(criterion.in_doubt for criterion in deciding):
-        return f"{deciding[0].label} is within its uncertainty of a better grade: measure it again at 25 °C."
+        remedy = _SETTLED_BY.get(deciding[0].key, "measure it again at 25 °C, near half charge, with clean contacts")
+        return f"{deciding[0].label} is within its uncertainty of a better grade: {remedy}."
     return None
+
+
+def _estimated_figures(facts: Facts) -> dict[str, Any]:
+    if not (estimate := facts.screened):
+        return {}
+    return {
+        "soh_percent": estimate["soh_percent"],
+        "soh_uncertainty_percent": (estimate["high"] - estimate["low"]) / 2,
+        "capacity_ah": estimate["soh_percent"] * facts.spec.rated_ah / 100,
+        "soh_basis": f"Estimated from a pulse test by {estimate['model']}, over the rated {facts.spec.rated_ah:g} Ah.",
+    }
 
 
 def decide(facts: Facts, rules: Rules) -> dict[str, Any]:
@@ -82,7 +106,7 @@ def decide(facts: Facts, rules: Rules) -> dict[str, Any]:
     # A failed gate is final: no further test could change the outcome, and cycling the battery may be unsafe.
     missing = [] if failed else _missing(facts, rules, gates, criteria)
     holds = [] if failed else list(dict.fromkeys([*facts.holds, *facts.analysis.get("holds", ())]))
-    grade = RECYCLE if failed else criteria[0].grade if facts.analysis else None
+    grade = RECYCLE if failed else criteria[0].grade if facts.analysis or facts.screened else None
     deciding = [] if failed else [criterion for criterion in criteria if criterion.grade == grade]
     reasons = [gate.text for gate in failed] or [criterion.text for criterion in criteria]
     override = None
@@ -92,6 +116,8 @@ def decide(facts: Facts, rules: Rules) -> dict[str, Any]:
         grade = override["grade"]
     if missing:
         reasons.append(f"{'The grade is provisional' if grade else 'Cannot tell yet'}. Missing: {'; '.join(missing)}.")
+    if CAPACITY_TEST in missing and facts.estimate and facts.estimate["needs_capacity_test"]:
+        reasons.append(facts.estimate["needs_capacity_test"])
     reasons += [f"The grade is held: {hold}" for hold in holds]
     acir = _acir(facts)
     return plain(
@@ -100,6 +126,9 @@ def decide(facts: Facts, rules: Rules) -> dict[str, Any]:
             "soh_percent": None,
             "soh_uncertainty_percent": None,
             **facts.analysis,
+            **_estimated_figures(facts),
+            "soh_estimated": bool(facts.screened),
+            "estimate": facts.estimate,
             "grade": grade,
             "provisional": bool(missing or holds),
             "reasons": reasons,

@@ -6,16 +6,17 @@ from typing import Any
 
 from django.contrib.auth.models import User
 from django.db import transaction
+from django.db.models import QuerySet
 from django.dispatch import Signal
 
 from estimation.errors import InputError
 from estimation.version import VERSION
-from grading.decision.grades import GRADES
+from grading.decision.grades import GRADES, rank
 from grading.errors import Conflict
 from grading.models import Approval, Assessment, Battery, Lot, Operation, Policy
 from grading.roles import Actor, Role, name_of, require
 from grading.services import audit, operations
-from grading.services.batteries import lock, set_status
+from grading.services.batteries import lock, resting_status, set_status
 from grading.services.inputs import compute, gate_failed, gather_inputs
 from grading.services.policies import policy_for
 
@@ -48,9 +49,11 @@ def _store(battery: Battery, policy: Policy, inputs: dict[str, Any], actor: Acto
         provisional=assessment.provisional,
     )
     if battery.status in (Battery.Status.RECEIVED, Battery.Status.GRADED):
-        status = Battery.Status.RECEIVED if assessment.provisional else Battery.Status.GRADED
-        set_status(battery=battery, status=status, actor=actor)
+        set_status(battery=battery, status=resting_status(battery), actor=actor)
     assessed.send(sender=Assessment, assessment=assessment)
+    parent = battery.parent
+    if parent and parent.assessment_id and parent.status != Battery.Status.DISASSEMBLED:
+        assess(battery=parent, actor=actor)
     return assessment
 
 
@@ -71,11 +74,7 @@ def assess(*, battery: Battery, actor: Actor) -> Assessment:
     policy, inputs, present = policy_for(battery), gather_inputs(battery), battery.assessment
     if present and _still_stands(present, policy, inputs):
         return present
-    assessment = _store(battery, policy, inputs, actor)
-    parent = battery.parent
-    if parent and parent.assessment_id and parent.status != Battery.Status.DISASSEMBLED:
-        assess(battery=parent, actor=actor)
-    return assessment
+    return _store(battery, policy, inputs, actor)
 
 
 @transaction.atomic
@@ -94,6 +93,16 @@ def override_grade(*, battery: Battery, grade: str, reason: str, actor: User) ->
     return _store(battery, present.policy, present.inputs | {"override": override}, actor)
 
 
+def _require_still_deserved(assessment: Assessment) -> None:
+    """A lot's later tests, a new policy or the calendar can overtake a grade without touching its battery."""
+    battery = assessment.battery
+    rules = policy_for(battery).parsed_rules()
+    today = compute(gather_inputs(battery), rules, earlier=assessment)
+    computed = (assessment.result["override"] or {}).get("computed_grade", assessment.grade)
+    if today["provisional"] or rank(today["grade"]) > rank(computed):
+        raise Conflict(f"The grade of {battery} no longer holds. {today['reasons'][0]} Assess it again.")
+
+
 @transaction.atomic
 def approve(*, assessment: Assessment, actor: Actor) -> Approval:
     require(actor, Role.OPERATOR)
@@ -103,10 +112,11 @@ def approve(*, assessment: Assessment, actor: Actor) -> Approval:
         raise Conflict(f"{battery} has a newer assessment. Review that one.")
     if assessment.provisional:
         raise Conflict(f"The grade of {battery} is provisional. {assessment.result['next_test']}")
-    approval, created = Approval.objects.get_or_create(assessment=assessment, defaults={"approved_by": name_of(actor)})
-    if created:
-        audit.record("assessment.approved", f"Grade {assessment.grade} approved", actor=actor, battery=battery)
-    return approval
+    if approval := Approval.objects.filter(assessment=assessment).first():
+        return approval
+    _require_still_deserved(assessment)
+    audit.record("assessment.approved", f"Grade {assessment.grade} approved", actor=actor, battery=battery)
+    return Approval.objects.create(assessment=assessment, approved_by=name_of(actor))
 
 
 def _differences(stored: Any, fresh: Any, path: str) -> Iterator[str]:
@@ -131,18 +141,34 @@ def recompute(assessment: Assessment) -> list[str]:
     return list(_differences(assessment.result, fresh, ""))
 
 
+def awaiting_approval() -> QuerySet[Battery]:
+    return Battery.objects.filter(status=Battery.Status.GRADED, assessment__approval=None)
+
+
 def start_assessing_lot(*, lot: Lot, actor: Actor) -> Operation:
     require(actor, Role.OPERATOR)
     return operations.start("assess_lot", actor=actor, lot_id=lot.pk)
 
 
+def start_approving_lot(*, lot: Lot, actor: Actor) -> Operation:
+    require(actor, Role.OPERATOR)
+    return operations.start("approve_lot", actor=actor, lot_id=lot.pk)
+
+
 @operations.handles("assess_lot")
 def _assess_lot(operation: Operation, lot_id: int) -> dict[str, Any]:
-    batteries, refused = list(Battery.objects.filter(lot=lot_id).order_by("id")), {}
-    for done, battery in enumerate(batteries, start=1):
-        try:
-            assess(battery=battery, actor=operation.requested_by)
-        except InputError as error:
-            refused[battery.serial] = str(error)
-        operations.report_progress(operation, done, len(batteries))
-    return {"assessed": len(batteries) - len(refused), "refused": refused}
+    return operations.for_each(operation, Battery.objects.filter(lot=lot_id), "assessed", assess)
+
+
+@operations.handles("assess_batteries")
+def _assess_batteries(operation: Operation, battery_ids: list[int]) -> dict[str, Any]:
+    return operations.for_each(operation, Battery.objects.filter(pk__in=battery_ids), "assessed", assess)
+
+
+@operations.handles("approve_lot")
+def _approve_lot(operation: Operation, lot_id: int) -> dict[str, Any]:
+    def approve_present(*, battery: Battery, actor: Actor) -> None:
+        assert battery.assessment is not None
+        approve(assessment=battery.assessment, actor=actor)
+
+    return operations.for_each(operation, awaiting_approval().filter(lot=lot_id), "approved", approve_present)

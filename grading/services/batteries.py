@@ -17,6 +17,12 @@ def lock(battery: Battery) -> None:
     battery.refresh_from_db(from_queryset=Battery.objects.select_for_update(no_key=True))
 
 
+def resting_status(battery: Battery) -> str:
+    """The status of a battery that is neither on the bench nor set aside."""
+    final = battery.assessment is not None and not battery.assessment.provisional
+    return Battery.Status.GRADED if final else Battery.Status.RECEIVED
+
+
 @transaction.atomic
 def register_battery(*, serial: str, type: BatteryType, actor: Actor, **details: Any) -> Battery:
     """`details` are lot, parent, position, origin, location and manufactured_on. A part joins its parent's lot."""
@@ -45,7 +51,7 @@ def set_status(*, battery: Battery, status: str, reason: str = "", actor: Actor)
         require(actor, Role.ENGINEER)
         if not reason.strip():
             raise Conflict(f"{battery} is in quarantine. Releasing it takes a reason.")
-    if status == Battery.Status.GRADED and (battery.assessment is None or battery.assessment.provisional):
+    if status == Battery.Status.GRADED and resting_status(battery) != status:
         raise Conflict(f"{battery} has no final grade yet.")
     battery.status = status
     battery.save(update_fields=["status"])

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from django.db.models import QuerySet
 from django.utils import timezone
-from scipy.stats import median_abs_deviation
 
 from estimation.analysis import analyse
 from estimation.errors import InputError
@@ -19,10 +18,13 @@ from grading.decision.rules import Rules
 from grading.decision.verdict import decide
 from grading.models import Assessment, Battery, Measurement, SafetyCheck
 from grading.models.evidence import Source
+from grading.services.estimates import estimate_inputs
 from grading.services.usage import usage_inputs, usage_result
 
 # Capacity tests further apart than this describe different states of the battery, so only the later ones count.
 CAMPAIGN = timedelta(days=30)
+# Enough for a steady median, and few enough that a large lot is not read whole for each battery.
+MOST_PEERS = 500
 # What happened to a pack happened to its parts.
 INHERITED_CHECKS = (SafetyCheck.Kind.INCIDENT, SafetyCheck.Kind.RECALL)
 _MEASUREMENT_FIELDS = (
@@ -50,15 +52,23 @@ def _checks(battery: Battery) -> list[dict[str, Any]]:
     return _records(checks, "kind", "passed", "value", "note")
 
 
+def robust_sigma(values: np.ndarray) -> float:
+    """The standard deviation that a normal sample with this median absolute deviation would have."""
+    return 1.4826 * float(np.median(np.abs(values - np.median(values))))
+
+
 def _peers(battery: Battery) -> dict[str, Any] | None:
     if battery.lot_id is None:
         return None
     others = Battery.objects.filter(lot=battery.lot_id, type=battery.type_id).exclude(pk=battery.pk)
-    soh = np.array(others.exclude(soh_percent=None).values_list("soh_percent", flat=True), dtype=float)
-    if not len(soh):
-        return None
-    sigma = median_abs_deviation(soh, scale="normal")
-    return {"count": len(soh), "median_soh_percent": np.median(soh), "sigma_points": sigma}
+    rows = others.exclude(assessment=None).values_list("soh_percent", "assessment__acir_ohm")[:MOST_PEERS]
+    soh, acir = (column[np.isfinite(column)] for column in np.array(rows, dtype=float).reshape(-1, 2).T)
+    peers: dict[str, Any] = {}
+    if len(soh):
+        peers |= {"count": len(soh), "median_soh_percent": np.median(soh), "sigma_points": robust_sigma(soh)}
+    if len(acir):
+        peers |= {"acir_count": len(acir), "median_acir_ohm": np.median(acir), "sigma_acir_ohm": robust_sigma(acir)}
+    return peers or None
 
 
 def gate_failed(assessment: Assessment) -> bool:
@@ -100,6 +110,7 @@ def gather_inputs(battery: Battery) -> dict[str, Any]:
             "expired": _expired(battery),
             "modules": _modules(battery),
             "peers": _peers(battery),
+            "estimate": estimate_inputs(battery),
             "override": None,
         }
     )
@@ -122,7 +133,7 @@ def _analysis(inputs: dict[str, Any], earlier: Assessment | None) -> tuple[dict[
     if (
         earlier
         and earlier.software_version == VERSION
-        and earlier.soh_percent is not None
+        and earlier.result.get("discharges")
         and all(earlier.inputs[key] == inputs[key] for key in ("spec", "measurements"))
     ):
         return earlier.result | earlier.result["analysis_notes"], []
@@ -140,6 +151,7 @@ def compute(inputs: dict[str, Any], rules: Rules, *, earlier: Assessment | None 
         spec=CellSpec(**inputs["spec"]),
         analysis=analysis,
         usage=usage_result(inputs["usage"]),
+        estimate=inputs.get("estimate"),
         warnings=[warning for test in tests for warning in test["warnings"]],
         holds=holds + [hold for test in tests for hold in test["holds"]],
         **{
@@ -147,7 +159,7 @@ def compute(inputs: dict[str, Any], rules: Rules, *, earlier: Assessment | None 
             for key in ("level", "baselines", "checks", "readings", "expired", "modules", "peers", "override")
         },
     )
-    evidence = [*tests, *inputs["checks"], *inputs["readings"]]
+    evidence = [*tests, *inputs["checks"], *inputs["readings"], *filter(None, [facts.screened])]
     return decide(facts, rules) | {
         "analysis_notes": {key: analysis.get(key, []) for key in ("warnings", "holds")},
         "simulated": any(record["simulated"] for record in evidence),
