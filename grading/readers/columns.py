@@ -6,19 +6,10 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 
 from estimation.errors import InputError
+from grading.readers.units import AMPERE_HOURS, AMPERES, DEGREES, FAMILIES, SECONDS, VOLTS, clean_unit
 
-_SECONDS = {"ms": 1e-3, "hoursinhh:mm:ss.xxx": 3600.0}
-for _names, _scale in (
-    ("s sec secs second seconds 초 秒 h:min:s h:min:s.ms hh:mm:ss", 1.0),
-    ("min mins minute minutes 분", 60.0),
-    ("h hr hrs hour hours", 3600.0),
-    ("d day days", 86400.0),
-):
-    _SECONDS |= dict.fromkeys(_names.split(), _scale)
-_AMPERES = {"a": 1.0, "amp": 1.0, "amps": 1.0, "ampere": 1.0, "amperes": 1.0, "ma": 1e-3, "ua": 1e-6, "ka": 1e3}
-_VOLTS = {"v": 1.0, "volt": 1.0, "volts": 1.0, "mv": 1e-3}
-_AMPERE_HOURS = {"ah": 1.0, "ahr": 1.0, "a.h": 1.0, "mah": 1e-3, "ma.h": 1e-3, "uah": 1e-6, "as": 1 / 3600}
-_DEGREES = dict.fromkeys(("c", "degc", "dc.", "oc", "celsius", "f", "degf", "k"), 1.0)
+_SECONDS = SECONDS | {"hoursinhh:mm:ss.xxx": 3600.0} | dict.fromkeys(("h:min:s", "h:min:s.ms", "hh:mm:ss"), 1.0)
+_AMPERES, _VOLTS, _AMPERE_HOURS, _DEGREES = AMPERES, VOLTS, AMPERE_HOURS, DEGREES
 
 # Quantity: its units, then its names in order of preference, in lower case without punctuation.
 QUANTITIES: dict[str, tuple[dict[str, float], str]] = {
@@ -69,7 +60,7 @@ REQUIRED = ("time", "current", "voltage")
 _RANKS = {
     quantity: {key: rank for rank, key in enumerate(names.split())} for quantity, (_, names) in QUANTITIES.items()
 }
-_ALL_UNITS = {*_SECONDS, *_AMPERES, *_VOLTS, *_AMPERE_HOURS, *_DEGREES}
+_ALL_UNITS = {unit for family in FAMILIES for unit in family}
 _UNIT_IN_NAME = {"amps": "a", "mamps": "ma", "volts": "v", "mvolts": "mv", "amphr": "ah", "mamphr": "mah"}
 _TAP = re.compile(r"cellvoltage[a-z]?(\d+)|cell(\d+)(?:voltage)?|(?:aux|tap)voltage(\d+)|vcell(\d+)")
 
@@ -120,10 +111,6 @@ class Layout:
 
     def scale(self, quantity: str) -> float:
         return QUANTITIES[quantity][0].get(self.columns[quantity].unit, 1.0)
-
-
-def clean_unit(unit: str) -> str:
-    return re.sub(r"[^a-z:./%초분秒]", "", unicodedata.normalize("NFKC", unit).lower().replace("μ", "u"))
 
 
 @lru_cache(maxsize=4096)

@@ -3,9 +3,11 @@
 import codecs
 import gzip
 import io
+import os
 import re
 import zipfile
 import zlib
+from pathlib import Path
 
 from estimation.errors import InputError
 
@@ -25,6 +27,15 @@ _TELLTALE_WORDS = {
 def check_size(size: int, name: str) -> None:
     if size > MAX_FILE_BYTES:
         raise InputError(f"{name} is larger than the limit of {MAX_FILE_BYTES >> 20} MB: compress or split it.")
+
+
+def read_file(path: str | Path) -> bytes:
+    try:
+        with open(path, "rb") as file:
+            check_size(os.fstat(file.fileno()).st_size, Path(path).name)
+            return file.read(MAX_FILE_BYTES + 1) if not file.seekable() else file.read()
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from error
 
 
 def unpack(content: bytes, name: str) -> bytes:

@@ -25,13 +25,7 @@ class Log:
 
 
 def read_log_file(path: str | Path, *, column_map: str | None = None, spec: CellSpec | None = None) -> Log:
-    path = Path(path)
-    try:
-        containers.check_size(path.stat().st_size, path.name)
-        content = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from error
-    return read_log(content, path.name, column_map=column_map, spec=spec)
+    return read_log(containers.read_file(path), Path(path).name, column_map=column_map, spec=spec)
 
 
 def read_log(content: bytes, name: str, *, column_map: str | None = None, spec: CellSpec | None = None) -> Log:

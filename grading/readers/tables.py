@@ -3,16 +3,19 @@
 import csv
 import io
 import re
-import warnings
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import datetime, time, timedelta
 
 import pandas as pd
+import pyarrow as pa
 
 from estimation.errors import InputError
 from grading.readers import containers
+from grading.readers.cells import Body, split_line
+from grading.readers.notation import decimal_mark, parse_number
+from grading.readers.values import plain_number
 
 HeaderTest = Callable[[list[str]], bool]
 
@@ -35,42 +38,38 @@ class Table:
     decimal: str = "."
     cut_off: bool = False
     frame: pd.DataFrame | None = None
+    # The number, as an editor shows it, of the row that a loaded frame's index calls 0.
+    first_row: int = 1
+    width: int = 0
+    # Columns whose first cells are all plain numbers.
+    numeric: frozenset[int] = frozenset()
 
-    def load(self, positions: Sequence[int]) -> pd.DataFrame:
-        """The columns at `positions`, keyed by position."""
+    def load(self, positions: Sequence[int], *, as_text: bool = False) -> pd.DataFrame:
+        """The columns at `positions`, keyed by position, without empty rows."""
         if self.frame is not None:
-            return self.frame.iloc[:, list(positions)].set_axis(list(positions), axis=1)
+            frame = self.frame.iloc[:, list(positions)].set_axis(list(positions), axis=1)
+            return frame.map(_cell_text, na_action="ignore").astype(str) if as_text else frame
         end = self.text.rstrip().rfind(b"\n") + 1 if self.cut_off else len(self.text)
-        header = self.delimiter.join(map(str, range(len(self.labels)))).encode() + b"\n"
+        body = Body(memoryview(self.text)[self.start : end], self.delimiter, self.width or len(self.labels))
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", pd.errors.DtypeWarning)
-                frame = pd.read_csv(
-                    io.BytesIO(b"".join((header, memoryview(self.text)[self.start : end]))),
-                    sep=r"\s+" if self.delimiter == " " else self.delimiter,
-                    decimal=self.decimal,
-                    usecols=list(positions),
-                    index_col=False,
-                    na_values=[""],
-                    skipinitialspace=True,
-                    encoding_errors="replace",
-                )
-        except (ValueError, OverflowError) as error:
-            raise InputError(f"{self.name} is not a well-formed table: {str(error).strip()}") from error
-        return frame.rename(columns=int).dropna(how="all")
+            frame = None if as_text else body.typed(positions, self.numeric, self.decimal)
+            frame = body.as_text(positions) if frame is None else frame
+        except pa.ArrowException as error:
+            raise InputError(f"{self.name} is not a well-formed table: {str(error)[:200]!r}.") from error
+        return frame.dropna(how="all", subset=list(positions)) if frame[positions[0]].hasnans else frame
 
 
-def open_tables(content: bytes, name: str, is_header: HeaderTest | None = None) -> list[Table]:
+def open_tables(content: bytes, name: str, is_header: HeaderTest | None = None, *, samples: bool = True) -> list[Table]:
     """One table for a text file, one for each sheet of a workbook. A row that passes `is_header` is preferred."""
     content = containers.unpack(content, name)
     if content.startswith(b"PAR1"):
         return [_parquet(content, name)]
     if not (containers.zip_members(content, name) or content.startswith(b"\xd0\xcf\x11\xe0")):
-        return [_text_table(containers.as_utf8(content, name), name, is_header)]
+        return [_text_table(containers.as_utf8(content, name), name, is_header, samples)]
     tables = [
-        _text_table(text, f"{name}, sheet {sheet}", is_header, ("\t",))
+        _text_table(text, f"{name}, sheet {sheet}", is_header, samples, ("\t",))
         for sheet, text in _sheets(content, name).items()
-        if b"\t" in text.strip()
+        if text.strip()
     ]
     if not tables:
         raise InputError(f"{name} has no sheet with a table on it.")
@@ -121,11 +120,7 @@ def _cell_text(cell: object) -> str:
 def _split(line: str, delimiter: str) -> list[str]:
     if delimiter == " ":
         return line.split()
-    try:
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), []) if '"' in line else None
-    except csv.Error:
-        cells = None
-    return [cell.strip() for cell in cells or line.split(delimiter)]
+    return split_line(line, delimiter)
 
 
 def _filled(cells: list[str]) -> int:
@@ -153,7 +148,9 @@ def _likely_header(lines: list[str], delimiters: Sequence[str]) -> tuple[int, st
     return next((index for index in wide[:30] if _filled(rows[index]) >= width), wide[0]), delimiter
 
 
-def _known_header(lines: list[str], delimiters: Sequence[str], is_header: HeaderTest) -> tuple[int, str] | None:
+def _known_header(
+    lines: list[str], delimiters: Sequence[str], is_header: HeaderTest, samples: bool
+) -> tuple[int, str] | None:
     for index, line in enumerate(lines):
         # Rows of bare numbers are most of the file and cannot be the header.
         if len(re.findall(r"[^\W\d]", line[:400])) < 3:
@@ -165,7 +162,7 @@ def _known_header(lines: list[str], delimiters: Sequence[str], is_header: Header
                     continue
                 # A line of settings in the preamble can name the same quantities, but no samples follow it.
                 below = (_split(following, delimiter) for following in lines[index + 1 : index + 8])
-                if any(
+                if not samples or any(
                     len(row) * 2 > len(cells) and sum(bool(_VALUE.fullmatch(cell)) for cell in row) >= 2
                     for row in below
                 ):
@@ -173,7 +170,9 @@ def _known_header(lines: list[str], delimiters: Sequence[str], is_header: Header
     return None
 
 
-def _text_table(text: bytes, name: str, is_header: HeaderTest | None, delimiters: Sequence[str] = _DELIMITERS) -> Table:
+def _text_table(
+    text: bytes, name: str, is_header: HeaderTest | None, samples: bool, delimiters: Sequence[str] = _DELIMITERS
+) -> Table:
     if len(text) > containers.MAX_LINE_BYTES and b"\n" not in text[: containers.MAX_LINE_BYTES]:
         raise InputError(f"{name} has a line longer than the limit of {containers.MAX_LINE_BYTES >> 20} MB.")
     if re.search(rb'(?m)^"[^"\n,]*(?:,[^"\n,]*){3,}"\r?\n"[^"\n]*"\r?$', text[: containers.SAMPLE_BYTES]):
@@ -188,7 +187,9 @@ def _text_table(text: bytes, name: str, is_header: HeaderTest | None, delimiters
     # Spaces come last, as they also align the tables of settings in a preamble.
     attempts = ([delimiter for delimiter in delimiters if delimiter != " "], delimiters)
     known = (
-        next(filter(None, (_known_header(lines, tried, is_header) for tried in attempts)), None) if is_header else None
+        next(filter(None, (_known_header(lines, tried, is_header, samples) for tried in attempts)), None)
+        if is_header
+        else None
     )
     first, delimiter = known or _likely_header(lines, delimiters)
     labels = _split(lines[first], delimiter)
@@ -207,17 +208,27 @@ def _text_table(text: bytes, name: str, is_header: HeaderTest | None, delimiters
     else:
         labels = [f"Column {position + 1}" for position in range(len(labels))]
     rows = [_split(line, delimiter) for line in lines[first : first + 400] if line.strip()]
-    cells = "\n".join(cell for row in rows for cell in row)
-    commas, points = (len(re.findall(rf"(?m)^[-+]?\d+{mark}\d+(?:[eE][-+]?\d+)?$", cells)) for mark in (",", r"\."))
+    numbers = [parse_number(cell) for row in rows[:: max(1, len(rows) * len(labels) // 2000)] for cell in row]
+    decimal = decimal_mark(numbers) or ("," if delimiter == ";" and "." not in "".join(map("".join, rows)) else "")
+    plain = re.compile(plain_number(decimal) + "|")
+    widths = Counter(len(row) for row in rows if samples or not any(row[len(labels) :]))
+    start = sum(len(line) + 1 for line in raw[:first])
+    if delimiter == " ":
+        text, start, delimiter = re.sub(rb"[ \t]+", b"\t", re.sub(rb"(?m)^ +| +(?=\r?$)", b"", text[start:])), 0, "\t"
     return Table(
         name,
         labels,
         has_header,
         text=text,
-        start=sum(len(line) + 1 for line in raw[:first]),
+        start=start,
         delimiter=delimiter,
-        decimal="," if commas > points else ".",
-        cut_off=is_header is not None and _is_cut_off(text, delimiter),
+        decimal=decimal,
+        cut_off=samples and is_header is not None and _is_cut_off(text, delimiter),
+        first_row=first + 1,
+        width=max(widths.most_common(1)[0][0] if widths else 0, 0 if samples and widths else len(labels)),
+        numeric=frozenset(
+            at for at in range(len(labels)) if all(plain.fullmatch(row[at]) for row in rows[:50] if at < len(row))
+        ),
     )
 
 

@@ -1,24 +1,54 @@
 """From a column's cells to numbers. A cell that cannot be read becomes NaN."""
 
+import re
 import warnings
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from estimation.series import FloatArray
+from grading.readers.notation import decimal_mark, parse_number
+from grading.readers.units import DEGREES, SECONDS, Units, family_of
 
 _DURATION = r"^(?:(\d+)\s*(?:days?,?|d|[-.:])\s*)??(\d+):(\d\d?):(\d\d?(?:[.,]\d+)?)$"
 _DATE = r"\d{1,4}[-/.] ?\w{1,3}[-/.] ?\d{1,4}.*\d:\d\d"
 _LARGEST = 1e15  # instruments write 9.9e37 for a reading out of range
 
 
-def numbers(cells: pd.Series, decimal: str = ".") -> FloatArray:
-    if not pd.api.types.is_numeric_dtype(cells):
-        text = cells.astype(str).str.strip().str.replace("−", "-").str.replace(decimal, ".")
-        cells = pd.to_numeric(text, errors="coerce")
-    values = cells.to_numpy(dtype=float, na_value=np.nan)
-    absurd = np.abs(values) > _LARGEST
-    return np.where(absurd, np.nan, values) if absurd.any() else values
+def numbers(cells: pd.Series, decimal: str = ".", units: Units | None = None, scale: float = 1.0) -> FloatArray:
+    """The cells times `scale`. A cell that carries its own unit is converted by that, if it is among `units`."""
+    if pd.api.types.is_numeric_dtype(cells):
+        values = cells.to_numpy(dtype=float, na_value=np.nan)
+        values = values if scale == 1 else values * scale
+    else:
+        values = _from_text(cells.astype(str).str.strip(), decimal, units, scale)
+    if len(values) and not -_LARGEST < values.min() <= values.max() < _LARGEST:
+        return np.where(np.abs(values) < _LARGEST, values, np.nan)
+    return values
+
+
+def _from_text(text: pd.Series, decimal: str, units: Units | None, scale: float) -> FloatArray:
+    sample = text.iloc[:: max(1, len(text) // 500)].dropna()
+    decimal = decimal_mark(map(parse_number, sample)) or decimal
+    plain = text.str.fullmatch(plain_number(decimal)).to_numpy(dtype=bool, na_value=False)
+    values = np.full(len(text), np.nan)
+    values[plain] = pa.array(text[plain].str.replace(",", ".")).cast(pa.float64()).to_numpy() * scale
+    codes, others = pd.factorize(text[~plain])
+    read = []
+    for number in map(parse_number, others):
+        known = (units or family_of(number.unit) or {}) if number else {}
+        factor = known.get(number.unit, np.nan) if number and number.unit else scale
+        value = number.value(decimal) * factor if number else np.nan
+        read.append(float(to_celsius(np.array(value), number.unit)) if number and known is DEGREES else value)
+    values[~plain] = np.array([*read, np.nan])[codes]
+    return values
+
+
+def plain_number(decimal: str) -> str:
+    """The pattern of a number that needs no interpretation."""
+    mark = re.escape(decimal or ".")
+    return rf"[-+]?(?:[0-9]+{mark}?[0-9]*|{mark}[0-9]+)(?:[eE][-+]?[0-9]{{1,3}})?"
 
 
 def seconds(cells: pd.Series, scale: float, decimal: str) -> tuple[FloatArray, str]:
@@ -34,7 +64,7 @@ def seconds(cells: pd.Series, scale: float, decimal: str) -> tuple[FloatArray, s
         dated = sample[sample.str.match(_DATE)]
         if len(dated) > len(sample) / 2:
             return _dates(text, dated.iloc[0]), "date"
-    return numbers(cells, decimal) * scale, "number"
+    return numbers(cells, decimal, SECONDS, scale), "number"
 
 
 def _dates(text: pd.Series, example: str) -> FloatArray:
@@ -55,14 +85,17 @@ def _dates(text: pd.Series, example: str) -> FloatArray:
     return min(readings, key=lambda values: (np.isnan(values).sum(), np.nanmax(values) - np.nanmin(values)))
 
 
+def to_celsius(values: FloatArray, unit: str) -> FloatArray:
+    if unit in ("f", "degf", "fahrenheit"):
+        return (values - 32) / 1.8
+    return values - 273.15 if unit in ("k", "kelvin") else values
+
+
 def celsius(values: FloatArray, unit: str) -> FloatArray | None:
     """None for a sensor that is not connected, which reads zero or an impossible value throughout."""
     if not np.nan_to_num(values).any():
         return None
-    if unit in ("f", "degf"):
-        values = (values - 32) / 1.8
-    elif unit == "k":
-        values = values - 273.15
+    values = to_celsius(values, unit)
     possible = (values > -80) & (values < 400)
     return np.where(possible, values, np.nan) if possible.any() else None
 

@@ -1,0 +1,164 @@
+"""Plain tables, such as intake sheets and stock lists: columns by name, and errors that name row and column."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from estimation.errors import InputError
+from estimation.series import FloatArray
+from grading.readers import containers, values
+from grading.readers.cells import MISFIT
+from grading.readers.columns import parse_label
+from grading.readers.maps import list_columns
+from grading.readers.notation import unguarded
+from grading.readers.tables import Table, open_tables
+from grading.readers.units import DEGREES, family_of
+
+_NO_VALUE = ("", "-", "--", "–", "—", "na", "n/a", "#n/a", "nan", "null", "none")
+_OTHER_NAMES = {
+    "serial": "serialnumber serialno sn 序列号 编号 条码 일련번호 시리얼 시리얼번호 seriennummer",
+    "capacity": "容量 용량 kapazität capacité",
+    "cycle": "cyclenumber cycleindex cyclecount 循环 循环号 循环次数 사이클 zyklus",
+    "resistance": "内阻 电阻 저항 내부저항 widerstand",
+}
+
+
+class PlainTable:
+    """Columns are named as in 'capacity_ah', which also finds 'Capacity (Ah)', 'CAPACITY' and 'Capacity [mAh]'."""
+
+    def __init__(self, table: Table, preload: Sequence[int] = ()) -> None:
+        self.table, self.name, self.labels, self.has_header = table, table.name, table.labels, table.has_header
+        self._cells = table.load(list(preload) or range(len(self.labels)))
+        if MISFIT in self._cells and (long := self._cells.index[self._cells[MISFIT] > 0]).size:
+            raise InputError(
+                f"{self.name}, row {long[0] + table.first_row} has more cells than the header: "
+                f"put quotes around a value that contains {table.delimiter!r}."
+            )
+        first = self._cells.columns[0]
+        if not pd.api.types.is_numeric_dtype(self._cells[first]):
+            repeated_header = self._cells[first].astype(str).str.strip() == self.labels[first]
+            self._cells = self._cells[~repeated_header]
+        # The number of each row as an editor or spreadsheet shows it.
+        self.row_numbers = self._cells.index.to_numpy() + table.first_row
+
+    def __len__(self) -> int:
+        return len(self._cells)
+
+    def find(self, *names: str) -> str | None:
+        """The label of the first of these columns that the table has."""
+        found = next(filter(None, (_positions(self.labels, name) for name in names)), None)
+        return self.labels[found[0]] if found else None
+
+    def position(self, column: str | int) -> int:
+        if isinstance(column, int):
+            return column
+        found = _positions(self.labels, column)
+        if not found:
+            raise InputError(f"{self.name} has no column {column!r}. It has: {list_columns(self.labels)}.")
+        if len(found) > 1:
+            raise InputError(f"{self.name}: columns {found[0] + 1} and {found[1] + 1} are both {column!r}. Keep one.")
+        return found[0]
+
+    def place(self, row: int, column: str | int) -> str:
+        """Where a cell is, for a message. `row` counts the table's rows from 0."""
+        return f"{self.name}, row {self.row_numbers[row]}, column {self.labels[self.position(column)]!r}"
+
+    def text(self, column: str | int, *, required: bool = False) -> list[str]:
+        """The cells as written, without surrounding space: '007' stays '007'."""
+        position = self.position(column)
+        cells = self.table.load([position], as_text=True)[position].reindex(self._cells.index)
+        codes, distinct = pd.factorize(cells)
+        tidy = [unicodedata.normalize("NFC", unguarded(cell.strip("\u200b\ufeff").strip())) for cell in distinct]
+        texts: list[str] = np.array([*tidy, ""], dtype=object)[codes].tolist()
+        if required and "" in texts:
+            raise InputError(f"{self.place(texts.index(''), position)} is empty.")
+        return texts
+
+    def numbers(self, column: str | int, *, required: bool = True, lenient: bool = False) -> FloatArray:
+        """In the unit that `column` names. An empty cell is NaN unless `required`; with `lenient` any bad cell is."""
+        position = self.position(column)
+        found = self._convert(position, parse_label(self.labels[position] if isinstance(column, int) else column)[1])
+        if not lenient and np.isnan(found).any():
+            texts = self.text(position)
+            for row in np.flatnonzero(np.isnan(found)).tolist():
+                if required or not is_blank(texts[row]):
+                    cause = f"{texts[row][:40]!r} is not a number" if texts[row] else "the cell is empty"
+                    raise InputError(f"{self.place(row, position)}: {cause}.")
+        return found
+
+    def seconds(self, column: str | int, scale: float = 1.0) -> tuple[FloatArray, str]:
+        """Seconds, NaN where unreadable, and whether they were a "number" (times `scale`), "duration" or "date"."""
+        return values.seconds(self._column(self.position(column)), scale, self.table.decimal)
+
+    def _column(self, position: int) -> pd.Series:
+        if position not in self._cells:
+            self._cells[position] = self.table.load([position])[position]
+        return self._cells[position]
+
+    def _convert(self, position: int, wanted: str) -> FloatArray:
+        written = parse_label(self.labels[position])[1] or wanted
+        units = family_of(written) or {}
+        try:
+            found = values.numbers(self._column(position), self.table.decimal, units or None, units.get(written, 1.0))
+        except InputError as error:
+            raise InputError(f"{self.name}, column {self.labels[position]!r}: {error}.") from error
+        if units is DEGREES and written != wanted:
+            return values.to_celsius(found, written)
+        return found / units.get(wanted, units.get(written, 1.0))
+
+
+def is_blank(text: str) -> bool:
+    return text.lower() in _NO_VALUE
+
+
+def read_table(content: bytes, name: str, *, expect: Sequence[str] = (), only: bool = False) -> PlainTable:
+    """The table that has the `expect`ed columns, under any title rows and on any sheet.
+
+    With `only`, other columns are parsed when first asked for, which is quicker for a large file.
+    """
+    is_header = partial(_has_all, expect) if expect else None
+    tables = open_tables(content, name, is_header, samples=False)
+    fitting = [table for table in tables if _has_all(expect, table.labels)] if expect else []
+    if len(fitting) > 1:
+        raise InputError(f"{fitting[0].name} and {fitting[1].name} both hold such a table: save each as its own file.")
+    table = fitting[0] if fitting else max(tables, key=lambda table: len(table.text))
+    if not table.has_header and expect:
+        raise InputError(f"{table.name} has no header row: add one that names {', '.join(expect)}.")
+    if missing := [column for column in expect if not _positions(table.labels, column)]:
+        raise InputError(f"{table.name} has no column {missing[0]!r}. It has: {list_columns(table.labels)}.")
+    plain = PlainTable(table, sorted({_positions(table.labels, column)[0] for column in expect}) if only else ())
+    if not len(plain):
+        raise InputError(f"{table.name} has a header but no rows.")
+    return plain
+
+
+def read_table_file(path: str | Path, *, expect: Sequence[str] = (), only: bool = False) -> PlainTable:
+    return read_table(containers.read_file(path), Path(path).name, expect=expect, only=only)
+
+
+def _has_all(names: Sequence[str], labels: list[str]) -> bool:
+    return all(_positions(labels, name) for name in names)
+
+
+def _positions(labels: list[str], name: str) -> list[int]:
+    """The columns spelled as `name` is, or else those of the same name whose unit converts to its unit."""
+    if name in labels:
+        return [position for position, label in enumerate(labels) if label == name]
+    if same := [position for position, label in enumerate(labels) if label and _squeezed(label) == _squeezed(name)]:
+        return same
+    key, unit = parse_label(name)
+    keys = {key, *_OTHER_NAMES.get(key, "").split()}
+    return [
+        position
+        for position, (own_key, own_unit) in enumerate(map(parse_label, labels))
+        if own_key in keys and (not own_unit or own_unit in (family_of(unit) or ()))
+    ]
+
+
+def _squeezed(label: str) -> str:
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", label[:120]).casefold())

@@ -1,0 +1,47 @@
+"""Units as files spell them, each with its factor to the unit that the product uses."""
+
+import re
+import unicodedata
+
+Units = dict[str, float]
+
+
+def _spelled(*groups: tuple[str, float]) -> Units:
+    return {spelling: factor for spellings, factor in groups for spelling in spellings.split()}
+
+
+SECONDS = _spelled(
+    ("s sec secs second seconds sek 초 秒", 1.0),
+    ("ms msec millis millisecond milliseconds 毫秒", 1e-3),
+    ("min mins minute minutes 분 分 分钟", 60.0),
+    ("h hr hrs hour hours std 시간 小时", 3600.0),
+    ("d day days 일 天", 86400.0),
+)
+AMPERES = _spelled(
+    ("a amp amps ampere amperes 安", 1.0),
+    ("ma mamp mamps milliamp milliamps milliampere 毫安", 1e-3),
+    ("ua uamps microampere", 1e-6),
+    ("na", 1e-9),
+    ("ka", 1e3),
+)
+VOLTS = _spelled(("v volt volts vdc 伏", 1.0), ("mv mvolts millivolt millivolts 毫伏", 1e-3), ("uv", 1e-6))
+AMPERE_HOURS = _spelled(
+    ("ah ahr a.h amphr amphours 安时", 1.0), ("mah mahr ma.h mamphr 毫安时", 1e-3), ("uah", 1e-6), ("as", 1 / 3600)
+)
+OHMS = _spelled(("ohm ohms", 1.0), ("mohm mohms milliohm", 1e-3), ("uohm", 1e-6), ("kohm", 1e3), ("megohm", 1e6))
+PERCENT = _spelled(("% percent pct", 1.0))
+LENGTHS = _spelled(("mm", 1e-3), ("cm", 1e-2), ("km", 1e3), ("mi miles", 1609.344))
+# Temperatures need an offset, which `values.celsius` applies.
+DEGREES = _spelled(("c degc dc. oc celsius f degf fahrenheit k kelvin", 1.0))
+FAMILIES = (SECONDS, AMPERES, VOLTS, AMPERE_HOURS, OHMS, PERCENT, LENGTHS, DEGREES)
+
+
+def clean_unit(unit: str) -> str:
+    text = re.sub("M ?(?:Ω|[oO]hms?)", "megohm", unicodedata.normalize("NFKC", unit)).lower()
+    text = text.replace("μ", "u").replace("ω", "ohm")
+    # A lone Han or Hangul character before C is a degree sign that went through the wrong code page.
+    return re.sub(r"[^a-z:./%초분시간일秒毫分钟小时天安伏]", "", text)
+
+
+def family_of(unit: str) -> Units | None:
+    return next((family for family in FAMILIES if unit in family), None)
