@@ -1,25 +1,32 @@
 """Finding constant-current discharges in a log, and telling full ones from partial ones."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from estimation.series import FloatArray, Series
 from estimation.spec import CellSpec
+from estimation.steady_loads import SHORTEST_S, SteadyLoad, find_steady_loads
+
+__all__ = ["SHORTEST_S", "Discharge", "find_discharges", "one_per_rate"]
 
 REST_C_RATE = 0.005
-SHORTEST_S = 120
 # Per cell. With only the chemistry's typical window, a test may fairly have stopped higher.
 EMPTY_WITHIN_V = {True: 0.06, False: 0.32}
 FULL_WITHIN_V = {"lfp": 0.32, "lto": 0.25}
 FULL_WITHIN_DEFAULT_V = 0.12
 # Allowance for the load, per C, when no sample shows the voltage before it.
 LOAD_DROP_V_PER_C = 0.15
+# With more, it is a pulse test, whose rests let it give more than a constant current would.
+MOST_PAUSES = 4
+SAME_RATE_WITHIN = 0.1
 
 
 @dataclass(frozen=True, eq=False)
 class Discharge:
+    # Those under load: the samples of a pause are left out.
     samples: Series
     drawn_ah: FloatArray
     current_a: float
@@ -28,6 +35,15 @@ class Discharge:
     # Of the lowest cell.
     end_v: float
     set_aside_because: str | None
+    # The log that holds it, and its place there, pauses included.
+    log: Series | None = None
+    rows: slice = field(default_factory=lambda: slice(0))
+    # Indices into `samples` at which the load came back after a pause.
+    resumed_at: tuple[int, ...] = ()
+    # Drawn after the constant current, while the voltage was held. It is no part of the capacity.
+    tail_ah: float = 0.0
+    # Charge that may or may not have flowed in gaps of the log.
+    gap_doubt_ah: float = 0.0
 
     @property
     def capacity_ah(self) -> float:
@@ -35,6 +51,20 @@ class Discharge:
 
     def voltage_at(self, drawn_ah: FloatArray) -> FloatArray:
         return np.interp(drawn_ah, self.drawn_ah, self.samples.voltage_v, right=np.nan)
+
+    @cached_property
+    def rest_after(self) -> Series | None:
+        """The rest that follows directly, if the log has one."""
+        if self.log is None:
+            return None
+        following_a = self.log.current_a[self.rows.stop :]
+        length = int(np.argmax(np.append(np.abs(following_a) > _resting_a(self.current_a), True)))
+        return self.log.take(slice(self.rows.stop, self.rows.stop + length)) if length else None
+
+
+def _resting_a(load_a: float) -> float:
+    """Beside a load, a current this small is the sensor's offset and noise."""
+    return 0.04 * load_a
 
 
 def _lowest_end_v(samples: Series, spec: CellSpec) -> float:
@@ -56,23 +86,77 @@ def _why_partial(samples: Series, rest_v: float | None, c_rate: float, spec: Cel
     return None
 
 
+def _unflowed_in_gaps(samples: Series, moved_ah: FloatArray) -> tuple[FloatArray, float]:
+    """Charge to take out of each interval, and the doubt that is left.
+
+    Without a counter, a gap is lost samples or a suspended test. Only in the first does the voltage go on falling.
+    """
+    time_s, voltage_v = samples.time_s, samples.voltage_v
+    spans_s, unflowed_ah, doubt_ah = np.diff(time_s), np.zeros_like(moved_ah), 0.0
+    for at in np.flatnonzero(moved_ah > 0.005 * moved_ah.sum()):
+        if spans_s[at] < 8 * np.median(spans_s[max(at - 5, 0) : at + 6]):
+            continue
+        reach_s = min(spans_s[at], (time_s[-1] - time_s[0] - spans_s[at]) / 20)
+        earlier_v, later_v = np.interp([time_s[at] - reach_s, time_s[at + 1] + reach_s], time_s, voltage_v)
+        falls_v = np.array([earlier_v - voltage_v[at], voltage_v[at + 1] - later_v]) * spans_s[at] / reach_s
+        fell_v = voltage_v[at] - voltage_v[at + 1]
+        share = fell_v / falls_v.min() if falls_v.min() > 0 else float(fell_v > 0)
+        if share < 0.3:
+            unflowed_ah[at] = moved_ah[at]
+        doubt_ah += moved_ah[at] * (max(share, 0.0) if share < 0.3 else max(1 - share, 0.05))
+    return unflowed_ah, doubt_ah
+
+
+def _discharge(log: Series, charge_ah: FloatArray, load: SteadyLoad, spec: CellSpec) -> Discharge:
+    rows, samples = load.rows, log.take(load.rows)
+    # After a long lead-in at another current, the constant part stands alone.
+    ramped = charge_ah[load.start] - charge_ah[rows[0]] < 0.02 * (charge_ah[rows[0]] - charge_ah[rows[-1]])
+    start = load.start if ramped else rows[0]
+    resting_a = max(REST_C_RATE * spec.rated_ah, _resting_a(load.current_a))
+    # Noise can make the last samples of a rest look like the start of the load.
+    start += int(np.argmax(log.current_a[start : rows[0] + 1] < -resting_a))
+    rest_v = float(log.voltage_v[start - 1]) if start and abs(log.current_a[start - 1]) <= resting_a else None
+    # The counter also holds what flowed between the step's start and its first sample.
+    origin = start - 1 if rest_v and log.net_ah is not None else start
+    drawn_ah, doubt_ah = charge_ah[origin] - charge_ah[rows], 0.0
+    resumed_at = np.flatnonzero(np.diff(rows) > 1) + 1
+    if log.net_ah is None:
+        moved_ah = np.diff(drawn_ah)
+        # Across a pause the load may have flowed for no time at all, however far apart the samples of the rest lie.
+        moved_ah[resumed_at - 1] = np.minimum(moved_ah[resumed_at - 1], np.median(moved_ah))
+        unflowed_ah, doubt_ah = _unflowed_in_gaps(samples, moved_ah)
+        drawn_ah[1:] = drawn_ah[0] + np.cumsum(moved_ah - unflowed_ah)
+    why = _why_partial(samples, rest_v, load.current_a / spec.rated_ah, spec, log_ends=rows[-1] + 1 == len(log))
+    if not why and len(resumed_at) > MOST_PAUSES:
+        why = f"it was interrupted {len(resumed_at)} times, as in a pulse test"
+    if not why and drawn_ah[-1] <= 0:
+        why = "the charge counter did not move"
+    return Discharge(
+        samples,
+        np.maximum.accumulate(drawn_ah),
+        load.current_a,
+        rest_v,
+        _lowest_end_v(samples, spec),
+        why,
+        log,
+        slice(int(rows[0]), int(rows[-1]) + 1),
+        tuple(resumed_at.tolist()),
+        float(charge_ah[rows[-1]] - charge_ah[load.stop - 1]),
+        doubt_ah,
+    )
+
+
 def find_discharges(log: Series, spec: CellSpec) -> Iterator[Discharge]:
-    resting_a = REST_C_RATE * spec.rated_ah
-    edges = np.flatnonzero(np.diff(log.current_a < -resting_a, prepend=False, append=False))
     charge_ah = log.charge_ah()
-    for start, stop in zip(edges[::2], edges[1::2], strict=True):
-        if stop - start < 10 or log.time_s[stop - 1] - log.time_s[start] < SHORTEST_S:
-            continue
-        current_a = -float(np.median(log.current_a[start:stop]))
-        steady = np.abs(log.current_a[start:stop] + current_a) < 0.05 * current_a
-        first, last = np.flatnonzero(steady)[[0, -1]] if steady.any() else (0, -1)
-        if last - first < 10 or steady[first : last + 1].mean() < 0.97:
-            continue
-        rows = slice(start + first, start + last + 1)
-        samples = log.take(rows)
-        rest_v = float(log.voltage_v[start - 1]) if start and abs(log.current_a[start - 1]) <= resting_a else None
-        # The counter also holds what flowed between the step's start and its first sample.
-        origin = start - 1 if rest_v and log.net_ah is not None else start
-        drawn_ah = np.maximum.accumulate(charge_ah[origin] - charge_ah[rows])
-        why = _why_partial(samples, rest_v, current_a / spec.rated_ah, spec, log_ends=stop == len(log))
-        yield Discharge(samples, drawn_ah, current_a, rest_v, _lowest_end_v(samples, spec), why)
+    empty_v = (spec.v_min + EMPTY_WITHIN_V[True]) * spec.series
+    for load in find_steady_loads(log, -1, REST_C_RATE * spec.rated_ah, empty_v):
+        yield _discharge(log, charge_ah, load, spec)
+
+
+def one_per_rate(discharges: Sequence[Discharge]) -> list[Discharge]:
+    """Slowest first; of repeats, the last, which follows any conditioning."""
+    kept: list[Discharge] = []
+    for discharge in reversed(discharges):
+        if all(abs(discharge.current_a / other.current_a - 1) > SAME_RATE_WITHIN for other in kept):
+            kept.append(discharge)
+    return sorted(kept, key=lambda discharge: discharge.current_a)

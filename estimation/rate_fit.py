@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import isotonic_regression
 
-from estimation.cc_discharges import Discharge
+from estimation.cc_discharges import Discharge, one_per_rate
 from estimation.series import FloatArray
 
 SOC_PERCENT = np.arange(5.0, 96.0, 5.0)
@@ -15,18 +15,9 @@ RATES_USED = 3
 EDGE_WINDOW_S = 300
 
 
-def _one_per_rate(discharges: Sequence[Discharge]) -> list[Discharge]:
-    """Slowest first; of repeats, the last, which follows any conditioning."""
-    kept: list[Discharge] = []
-    for discharge in reversed(discharges):
-        if all(abs(discharge.current_a / other.current_a - 1) > 0.1 for other in kept):
-            kept.append(discharge)
-    return sorted(kept, key=lambda discharge: discharge.current_a)
-
-
 def extrapolate(discharges: Sequence[Discharge], capacity_ah: float) -> tuple[dict[str, Any], FloatArray] | None:
     """The OCV curve and the total resistance at each of its points. Curves are compared at equal charge drawn."""
-    rates = _one_per_rate(discharges)[:RATES_USED]
+    rates = one_per_rate(discharges)[:RATES_USED]
     currents = np.array([rate.current_a for rate in rates])
     volts = np.array([rate.voltage_at(capacity_ah * (1 - SOC_PERCENT / 100)) for rate in rates])
     points = []

@@ -1,0 +1,102 @@
+"""Uncertainty budgets, and that of a resistance. Every figure is expanded (95 %) and in percent of the value."""
+
+import math
+import statistics
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from scipy.special import stdtrit
+
+from estimation.errors import InputError
+
+REFERENCE_C = 25.0
+REFERENCE_SOC_PERCENT = 50.0
+THERMOMETER_K = 1.0
+# A room whose temperature nobody wrote down.
+UNLOGGED_K = 5.0
+
+
+@dataclass(frozen=True)
+class Budget:
+    """Contributions that may go either way add as a root sum of squares.
+
+    One that is known to flatter the battery, such as a warm test, cannot average out against them, and adds in full.
+    """
+
+    either_way: Mapping[str, float]
+    flattering: Mapping[str, float] = field(default_factory=dict)
+
+    @property
+    def percent(self) -> float:
+        return math.hypot(*self.either_way.values()) + sum(self.flattering.values())
+
+    def of(self, value: float) -> float:
+        return abs(value) * self.percent / 100
+
+    def rows(self) -> list[dict[str, Any]]:
+        return [
+            {"source": source, "percent": float(percent), "added_in_full": in_full}
+            for part, in_full in ((self.either_way, False), (self.flattering, True))
+            for source, percent in part.items()
+            if percent or not in_full
+        ]
+
+
+def temperature_terms(temperature_c: float | None, percent_per_k: float) -> tuple[dict[str, float], dict[str, float]]:
+    """The terms that go either way, and those that flatter: a warm battery holds more and resists less."""
+    if temperature_c is None:
+        return {"temperature": percent_per_k * UNLOGGED_K}, {}
+    warm_k, cool_k = max(temperature_c - REFERENCE_C, 0), max(REFERENCE_C - temperature_c, 0)
+    either_way = {"temperature": percent_per_k * math.hypot(cool_k, THERMOMETER_K)}
+    return either_way, {"warmer than 25 °C": percent_per_k * warm_k}
+
+
+@dataclass(frozen=True)
+class _Sensitivity:
+    accuracy_percent: float
+    percent_per_k: float
+    # Between 20 and 80 % SOC. Outside, resistance climbs several times faster.
+    percent_per_soc_point: float
+
+
+# Charge transfer, which a DC reading includes, depends far more on temperature and SOC than the 1 kHz resistance does.
+_SENSITIVITIES = {
+    "acir_ohm": _Sensitivity(1.0, 0.6, 0.05),
+    "dcr_10s_ohm": _Sensitivity(1.0, 2.0, 0.2),
+    "dcr_two_tier_ohm": _Sensitivity(1.0, 2.0, 0.2),
+    "r0_ohm": _Sensitivity(1.0, 1.5, 0.1),
+}
+# Four-wire probes, put down a little differently each time.
+PROBE_PLACEMENT_PERCENT = 1.5
+
+
+def resistance_budget(
+    kind: str,
+    resistance_ohm: float,
+    *,
+    accuracy_percent: float | None = None,
+    temperature_c: float | None = None,
+    soc_percent: float | None = None,
+    contact_ohm: float | None = None,
+    repeats_ohm: Sequence[float] = (),
+    extra: Mapping[str, float] | None = None,
+) -> Budget:
+    """For a resistance that is compared with its value when new, at 25 °C and half charge. None means not recorded."""
+    if kind not in _SENSITIVITIES:
+        raise InputError(f"Unknown kind of resistance {kind!r}: choose one of {', '.join(_SENSITIVITIES)}.")
+    if not resistance_ohm > 0:
+        raise InputError(f"A resistance must be above 0 Ω, not {resistance_ohm:g}.")
+    sensitivity = _SENSITIVITIES[kind]
+    temperature, warmth = temperature_terms(temperature_c, sensitivity.percent_per_k)
+    soc_points = 30.0 if soc_percent is None else abs(soc_percent - REFERENCE_SOC_PERCENT)
+    terms = {
+        "instrument accuracy": accuracy_percent or sensitivity.accuracy_percent,
+        **temperature,
+        "state of charge": sensitivity.percent_per_soc_point * (soc_points + 2 * max(soc_points - 30, 0)),
+        "contact": PROBE_PLACEMENT_PERCENT if contact_ohm is None else 100 * contact_ohm / resistance_ohm,
+    }
+    if (count := len(repeats_ohm)) > 2:
+        error_ohm = stdtrit(count - 1, 0.975) * statistics.stdev(repeats_ohm) / math.sqrt(count)
+        terms["repeatability"] = float(100 * error_ohm / resistance_ohm)
+    return Budget({**terms, **(extra or {})}, warmth)

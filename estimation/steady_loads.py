@@ -1,0 +1,99 @@
+"""Finding the stretches of a log in which a constant current flows, through noise, pauses and a tapering tail."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import median_filter, uniform_filter1d
+
+from estimation.series import FloatArray, Series
+
+Rows = NDArray[np.intp]
+
+STEADY_WITHIN = 0.05
+# Scatter from sample to sample beyond this share of the current is a varying load, not a noisy sensor.
+NOISIEST = 0.15
+SHORTEST_S = 120
+FEWEST_SAMPLES = 10
+# A second pull that ends no more than this beyond the first only repeats its cut-off.
+SAME_CUT_OFF = 0.005
+
+
+@dataclass(frozen=True, eq=False)
+class SteadyLoad:
+    # The samples under load, without those of any pause.
+    rows: Rows
+    current_a: float
+    # The whole stretch, with any ramp before the constant current and any taper after it.
+    start: int
+    stop: int
+
+
+def runs(mask: NDArray[np.bool_]) -> Rows:
+    """The start and stop of each run of true values, one run a row."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+
+
+def scatter(values: FloatArray) -> float:
+    """The standard deviation of a signal's noise, which its trend and a few steps do not disturb."""
+    return float(1.4826 * np.median(np.abs(np.diff(values, 2))) / np.sqrt(6)) if len(values) > 2 else 0.0
+
+
+def _steady_part(time_s: FloatArray, load_a: FloatArray, start: int, stop: int) -> SteadyLoad | None:
+    load_a = load_a[start:stop]
+    # The level that moves most of the charge: a long taper has many samples but moves little.
+    moved = np.gradient(time_s[start:stop]) * np.abs(load_a)
+    if not moved.sum() > 0:
+        return None
+    level_a = float(np.quantile(load_a, 0.5, weights=moved, method="inverted_cdf"))
+    noise_a = scatter(load_a)
+    if noise_a > NOISIEST * level_a:
+        return None
+    near = np.abs(load_a - level_a) < max(STEADY_WITHIN * level_a, 4 * noise_a)
+    first, last = np.flatnonzero(near)[[0, -1]]
+    inner = slice(first, last + 1)
+    if last - first < 2 or np.average(near[inner], weights=moved[inner] + 1e-12) < 0.97:
+        return None
+    level_a = float(np.median(load_a[inner]))
+    if 4 * noise_a > STEADY_WITHIN * level_a:
+        averaged_a = uniform_filter1d(load_a[inner], 61)
+        if (np.abs(averaged_a - level_a) < STEADY_WITHIN * level_a).mean() < 0.95:
+            return None
+    return SteadyLoad(np.arange(start + first, start + last + 1), level_a, start, stop)
+
+
+def _resumes(before: SteadyLoad, after: SteadyLoad, log: Series, sign: int) -> bool:
+    """Whether `after` carries on where `before` paused."""
+    if abs(after.current_a / before.current_a - 1) > STEADY_WITHIN:
+        return False
+    pause = slice(before.rows[-1] + 1, after.rows[0])
+    moved_as = np.trapezoid(log.current_a[pause], log.time_s[pause])
+    under_load_as = before.current_a * (log.time_s[before.rows[-1]] - log.time_s[before.rows[0]])
+    if abs(moved_as) > 0.01 * under_load_as + 2 * before.current_a:
+        return False
+    # A charge that the log leaves out shows as a voltage back where the load began.
+    began_v, paused_v, resumed_v, ended_v = (
+        sign * log.voltage_v[[before.rows[0], before.rows[-1], after.rows[0], after.rows[-1]]]
+    )
+    margin_v = SAME_CUT_OFF * abs(paused_v)
+    recharged = paused_v - began_v > 0.1 * abs(began_v) and resumed_v < began_v + 0.25 * (paused_v - began_v)
+    return not recharged and (ended_v > paused_v + margin_v or paused_v - resumed_v < 4 * margin_v)
+
+
+def find_steady_loads(log: Series, sign: int, resting_a: float, limit_v: float) -> Iterator[SteadyLoad]:
+    """Constant currents of one sign. One that pauses short of `limit_v` and then resumes counts once."""
+    load_a = sign * log.current_a
+    # The median hides a single dropped or stray reading and leaves a step where it is.
+    loaded = median_filter(load_a, 3, mode="nearest") > resting_a
+    pieces = (_steady_part(log.time_s, load_a, start, stop) for start, stop in runs(loaded) if stop - start >= 3)
+    joined: list[SteadyLoad] = []
+    for piece in filter(None, pieces):
+        last = joined[-1] if joined else None
+        if last and sign * (limit_v - log.voltage_v[last.rows[-1]]) > 0 and _resumes(last, piece, log, sign):
+            joined[-1] = SteadyLoad(np.concatenate([last.rows, piece.rows]), last.current_a, last.start, piece.stop)
+        else:
+            joined.append(piece)
+    for load in joined:
+        if len(load.rows) > FEWEST_SAMPLES and np.ptp(log.time_s[load.rows[[0, -1]]]) >= SHORTEST_S:
+            yield load
