@@ -1,6 +1,6 @@
 """Reads one cycler export, whatever made it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import pandas as pd
@@ -22,6 +22,9 @@ class Log:
     warnings: tuple[str, ...] = ()
     # Doubts that keep a grade provisional.
     holds: tuple[str, ...] = ()
+    # The label of the column that was taken for each quantity.
+    columns: dict[str, str] = field(default_factory=dict)
+    charge_source: str = "current"
 
 
 def read_log_file(path: str | Path, *, column_map: str | None = None, spec: CellSpec | None = None) -> Log:
@@ -47,7 +50,24 @@ def read_log(content: bytes, name: str, *, column_map: str | None = None, spec: 
         builder.found.warnings.append("The last line, cut off or a footer, was left out.")
     series = builder.build()
     found = builder.found
-    return Log(series, "Neware" if binary else layout.format, builder.rows, tuple(found.warnings), tuple(found.holds))
+    return Log(
+        series,
+        "Neware" if binary else layout.format,
+        builder.rows,
+        tuple(found.warnings),
+        tuple(found.holds),
+        {key: column.label for key, column in layout.columns.items()},
+        "current" if series.net_ah is None else "counter",
+    )
+
+
+def log_tables(content: bytes, name: str) -> list[Table]:
+    binary = neware.binary_table(content, name)
+    return _choose(
+        [binary] if binary else open_tables(content, name, columns.is_log_header),
+        {"time": "1", "voltage": "2", "current": "3"},
+        name,
+    )[0]
 
 
 def _records(table: Table, positions: list[int]) -> pd.DataFrame:

@@ -66,3 +66,7 @@ def _column(value: str, quantity: str, labels: list[str], name: str) -> Column:
 def list_columns(labels: list[str]) -> str:
     listed = ", ".join(f"{position} {label[:40]!r}" for position, label in enumerate(labels[:40], 1) if label)
     return listed + (", ..." if len(labels) > 40 else "")
+
+
+def suggest_map(layout: Layout, rows: list[list[str]]) -> str:
+    return EXAMPLE

@@ -34,17 +34,13 @@ class PlainTable:
     def __init__(self, table: Table, preload: Sequence[int] = ()) -> None:
         self.table, self.name, self.labels, self.has_header = table, table.name, table.labels, table.has_header
         self._cells = table.load(list(preload) or range(len(self.labels)))
-        if MISFIT in self._cells and (long := self._cells.index[self._cells[MISFIT] > 0]).size:
-            raise InputError(
-                f"{self.name}, row {long[0] + table.first_row} has more cells than the header: "
-                f"put quotes around a value that contains {table.delimiter!r}."
-            )
         first = self._cells.columns[0]
         if not pd.api.types.is_numeric_dtype(self._cells[first]):
             repeated_header = self._cells[first].astype(str).str.strip() == self.labels[first]
             self._cells = self._cells[~repeated_header]
         # The number of each row as an editor or spreadsheet shows it.
         self.row_numbers = self._cells.index.to_numpy() + table.first_row
+        self.long_rows = np.flatnonzero(self._cells.get(MISFIT, pd.Series([], dtype=int)) > 0).tolist()
 
     def __len__(self) -> int:
         return len(self._cells)
@@ -116,10 +112,13 @@ def is_blank(text: str) -> bool:
     return text.lower() in _NO_VALUE
 
 
-def read_table(content: bytes, name: str, *, expect: Sequence[str] = (), only: bool = False) -> PlainTable:
+def read_table(
+    content: bytes, name: str, *, expect: Sequence[str] = (), only: bool = False, keep_long_rows: bool = False
+) -> PlainTable:
     """The table that has the `expect`ed columns, under any title rows and on any sheet.
 
-    With `only`, other columns are parsed when first asked for, which is quicker for a large file.
+    With `only`, other columns are parsed when first asked for, which is quicker for a large file. A row with more
+    cells than the header is refused, unless the caller will deal with the table's `long_rows`.
     """
     is_header = partial(_has_all, expect) if expect else None
     tables = open_tables(content, name, is_header, samples=False)
@@ -134,6 +133,11 @@ def read_table(content: bytes, name: str, *, expect: Sequence[str] = (), only: b
     plain = PlainTable(table, sorted({_positions(table.labels, column)[0] for column in expect}) if only else ())
     if not len(plain):
         raise InputError(f"{table.name} has a header but no rows.")
+    if plain.long_rows and not keep_long_rows:
+        raise InputError(
+            f"{table.name}, row {plain.row_numbers[plain.long_rows[0]]} has more cells than the header: "
+            f"put quotes around a value that contains {table.delimiter!r}."
+        )
     return plain
 
 

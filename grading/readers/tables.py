@@ -1,12 +1,10 @@
 """The one table reader: finds the delimiter, the header, a units row and the decimal mark."""
 
-import csv
 import io
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from datetime import datetime, time, timedelta
 
 import pandas as pd
 import pyarrow as pa
@@ -16,13 +14,14 @@ from grading.readers import containers
 from grading.readers.cells import Body, split_line
 from grading.readers.notation import decimal_mark, parse_number
 from grading.readers.values import plain_number
+from grading.readers.workbooks import cell_text, sheets_as_text
 
 HeaderTest = Callable[[list[str]], bool]
 
 _HEADER_SEARCH_LINES = 3000
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _VALUE = re.compile(r"[-+−]?[.,]?\d[-+\d.,:/ eEdTZ]*(?:[AP]M)?")
-_UNIT = re.compile(r"[\[(].{0,12}[\])]|[mµuk]?(?:A|V|Ah|Wh|W|s)|sec|min|h|°C|degC|%", re.IGNORECASE)
+_UNIT = re.compile(r"[\[(].{0,12}[\])]|[mµuk]?(?:A|V|Ah|Wh|W|s|Ω)|sec|min|h|°C|degC|%", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -48,7 +47,7 @@ class Table:
         """The columns at `positions`, keyed by position, without empty rows."""
         if self.frame is not None:
             frame = self.frame.iloc[:, list(positions)].set_axis(list(positions), axis=1)
-            return frame.map(_cell_text, na_action="ignore").astype(str) if as_text else frame
+            return frame.map(cell_text, na_action="ignore").astype(str) if as_text else frame
         end = self.text.rstrip().rfind(b"\n") + 1 if self.cut_off else len(self.text)
         body = Body(memoryview(self.text)[self.start : end], self.delimiter, self.width or len(self.labels))
         try:
@@ -57,6 +56,12 @@ class Table:
         except pa.ArrowException as error:
             raise InputError(f"{self.name} is not a well-formed table: {str(error)[:200]!r}.") from error
         return frame.dropna(how="all", subset=list(positions)) if frame[positions[0]].hasnans else frame
+
+    def first_rows(self, count: int = 200) -> list[list[str]]:
+        if self.frame is not None:
+            return [[cell_text(cell) for cell in row] for row in self.frame.head(count).itertuples(index=False)]
+        lines = self.text[self.start : self.start + containers.SAMPLE_BYTES].decode(errors="replace").split("\n", count)
+        return [row for line in lines[:count] if any(row := split_line(line, self.delimiter))]
 
 
 def open_tables(content: bytes, name: str, is_header: HeaderTest | None = None, *, samples: bool = True) -> list[Table]:
@@ -68,7 +73,7 @@ def open_tables(content: bytes, name: str, is_header: HeaderTest | None = None, 
         return [_text_table(containers.as_utf8(content, name), name, is_header, samples)]
     tables = [
         _text_table(text, f"{name}, sheet {sheet}", is_header, samples, ("\t",))
-        for sheet, text in _sheets(content, name).items()
+        for sheet, text in sheets_as_text(content, name, as_shown=not samples).items()
         if text.strip()
     ]
     if not tables:
@@ -87,34 +92,6 @@ def _parquet(content: bytes, name: str) -> Table:
     except (ArrowException, OSError, UnicodeError) as error:
         raise InputError(f"{name} is a damaged or cut-off Parquet file.") from error
     return Table(name, [str(label) for label in frame.columns], has_header=True, frame=frame)
-
-
-def _sheets(content: bytes, name: str) -> dict[str, bytes]:
-    """Each sheet as tab-separated text, so that workbooks and text files share every later rule."""
-    from python_calamine import CalamineError, CalamineWorkbook
-
-    sheets = {}
-    try:
-        workbook = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        for sheet in workbook.sheet_names:
-            text = io.StringIO()
-            rows = workbook.get_sheet_by_name(sheet).to_python()
-            csv.writer(text, delimiter="\t").writerows(map(_cell_text, row) for row in rows)
-            sheets[sheet] = text.getvalue().encode()
-    except (CalamineError, OSError) as error:
-        raise InputError(f"{name} is not a readable workbook ({error}). If it is an archive, unpack it.") from error
-    return sheets
-
-
-def _cell_text(cell: object) -> str:
-    if isinstance(cell, float):
-        return repr(cell).removesuffix(".0")
-    if isinstance(cell, timedelta):
-        minutes, seconds = divmod(cell.total_seconds(), 60)
-        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
-    if isinstance(cell, datetime | time):
-        return cell.isoformat(timespec="milliseconds")
-    return str(cell)
 
 
 def _split(line: str, delimiter: str) -> list[str]:

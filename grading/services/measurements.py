@@ -4,18 +4,21 @@ from collections.abc import Sequence
 from typing import Any
 
 from django.db import transaction
+from django.db.models import Q
 
 from estimation.analysis import analyse, check_fit
 from estimation.errors import InputError
 from estimation.series import Series
 from grading import storage
-from grading.models import Battery, Measurement
+from grading.models import Battery, BatteryType, Measurement
 from grading.models.evidence import Source
 from grading.readers import read_log
+from grading.readers.preview import preview
 from grading.roles import Actor, Role, name_of, require
 from grading.services import audit
 from grading.services.assessments import assess
 from grading.services.batteries import lock
+from grading.services.maps import resolve_map
 
 
 @transaction.atomic
@@ -24,7 +27,11 @@ def store_measurement(*, battery: Battery, series: Series, name: str, actor: Act
     require(actor, Role.OPERATOR)
     samples_sha256 = storage.store_series(series)
     lock(battery)
-    if known := battery.measurements.filter(samples_sha256=samples_sha256, voided_at=None).first():
+    same = Q(samples_sha256=samples_sha256)
+    if original := details.get("original_sha256"):
+        # Another release of the reader may have made slightly other samples of the same file.
+        same |= Q(original_sha256=original, column_map=details.get("column_map", ""))
+    if known := battery.measurements.filter(same, voided_at=None).first():
         return known
     measurement = Measurement(
         battery=battery,
@@ -39,6 +46,14 @@ def store_measurement(*, battery: Battery, series: Series, name: str, actor: Act
     measurement.save()
     audit.record("measurement.stored", f"{name} stored", actor=actor, battery=battery, measurement=measurement.pk)
     return measurement
+
+
+def preview_upload(
+    *, content: bytes, name: str, column_map: str = "", type: BatteryType | None = None, actor: Actor
+) -> dict[str, Any]:
+    """What an upload would read from the file, checked against the battery type if one is given. Stores nothing."""
+    require(actor, Role.OPERATOR)
+    return preview(content, name, column_map=resolve_map(column_map), spec=type.spec() if type else None)
 
 
 def upload_measurements(
@@ -56,7 +71,7 @@ def upload_measurements(
         raise InputError("Choose at least one file.")
     if source == Source.BENCH:
         raise InputError("An upload cannot be marked as measured on this site's bench.")
-    spec = battery.type.spec()
+    spec, column_map = battery.type.spec(), resolve_map(column_map)
     logs = [read_log(content, name, column_map=column_map or None, spec=spec) for name, content in files]
     for log in logs:
         check_fit(log.series, spec)

@@ -1,0 +1,53 @@
+"""What a file holds, as plain data for the command line, the API and the upload page."""
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from estimation.analysis import check_fit
+from estimation.errors import InputError
+from estimation.plain import plain
+from estimation.spec import CellSpec
+from grading.readers import columns, maps
+from grading.readers.log import Log, log_tables, read_log
+
+
+def summarise(log: Log) -> dict[str, Any]:
+    """`warnings` leaves out the holds."""
+    series = log.series
+    moved = np.diff(series.charge_ah())
+    return plain(
+        {
+            "format": log.format,
+            "rows": log.rows,
+            "duration_s": series.time_s[-1] - series.time_s[0],
+            "voltage_min_v": series.voltage_v.min(),
+            "voltage_max_v": series.voltage_v.max(),
+            "current_max_a": np.abs(series.current_a).max(),
+            "discharged_ah": np.maximum(-moved, 0).sum(),
+            "charged_ah": np.maximum(moved, 0).sum(),
+            "charge_source": log.charge_source,
+            "columns": log.columns,
+            "warnings": list(log.warnings),
+            "holds": list(log.holds),
+        }
+    )
+
+
+def preview(content: bytes, name: str, *, column_map: str = "", spec: CellSpec | None = None) -> dict[str, Any]:
+    """The summary or the error, and either way the start of the table for choosing its columns."""
+    found = {"name": name, "summary": None, "error": None, "labels": [], "first_rows": [], "suggested_map": ""}
+    try:
+        log = read_log(content, name, column_map=column_map, spec=spec)
+        found["summary"] = summarise(log)
+        if spec:
+            check_fit(log.series, spec)
+    except InputError as error:
+        found["error"] = str(error)
+    with suppress(InputError):
+        table = log_tables(content, name)[0]
+        rows = table.first_rows()
+        suggested = maps.suggest_map(columns.recognise(table.labels), rows)
+        found |= {"labels": table.labels, "first_rows": rows[:8], "suggested_map": suggested}
+    return found

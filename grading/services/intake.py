@@ -1,0 +1,258 @@
+"""Registering a lot from an intake sheet: all of it or nothing, and nothing twice."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from datetime import datetime, time
+from typing import Any
+
+from django.core.exceptions import ValidationError
+from django.db import transaction
+from django.utils import timezone
+
+from estimation.errors import InputError
+from grading import storage
+from grading.decision.gates import Gate, judge_check
+from grading.decision.rules import Rules
+from grading.models import Battery, BatteryType, Event, Lot, Operation, Reading, SafetyCheck
+from grading.models.batteries import Level
+from grading.readers.intake import CONDITIONS, MEASURED_CHECKS, READINGS, VERDICTS, Entry, read_intake
+from grading.roles import Actor, Role, name_of, require
+from grading.services import audit, operations
+from grading.services.bulk import register_batteries
+from grading.services.evidence import record_check
+from grading.services.policies import policy_for
+
+_DETAILS = ("position", "origin", "location", "manufactured_on")
+# A reading this many times off what its type allows is in another unit.
+_WRONG_UNIT = 100
+
+
+@dataclass
+class Report:
+    """What a sheet adds, or in a dry run would add."""
+
+    dry_run: bool
+    rows: int
+    batteries: int = 0
+    already_registered: int = 0
+    checks: int = 0
+    readings: int = 0
+    lots: list[str] = field(default_factory=list)
+    new_lots: list[str] = field(default_factory=list)
+    # {"serial", "reason"} for each failed check.
+    quarantined: list[dict[str, str]] = field(default_factory=list)
+    # {"row", "serial", "problems"}, with rows numbered as a spreadsheet shows them.
+    bad_rows: list[dict[str, Any]] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    # Assesses the batteries that got a check or a reading.
+    operation: Operation | None = None
+
+
+class BadSheet(InputError):
+    def __init__(self, name: str, report: Report) -> None:
+        first = report.bad_rows[0]
+        super().__init__(
+            f"{name} has {len(report.bad_rows)} bad row(s), so nothing was stored. "
+            f"Row {first['row']}: {first['problems'][0]}"
+        )
+        self.report = report
+        self.fields = {f"rows.{bad['row']}": bad["problems"] for bad in report.bad_rows}
+
+
+def import_sheet(
+    *, content: bytes, name: str, lot: str = "", type: str = "", dry_run: bool = False, actor: Actor
+) -> Report:
+    """`lot` and `type` serve rows that name none; an unknown lot is created. A dry run reports the bad rows."""
+    require(actor, Role.OPERATOR)
+    entries, warnings = read_intake(content, name)
+    plan = _Plan(entries, lot.strip(), type.strip(), actor)
+    report = plan.report(dry_run, warnings)
+    if dry_run:
+        return report
+    if report.bad_rows:
+        raise BadSheet(name, report)
+    if plan.new or plan.checks or plan.readings:
+        with transaction.atomic():
+            report.operation = _store(plan, actor)
+            summary = f"{name}: {report.batteries} batteries, {report.checks} checks, {report.readings} readings"
+            audit.record("intake.imported", summary, actor=actor, lots=report.lots, sha256=storage.store(content))
+    return report
+
+
+class _Plan:
+    """The unsaved records that a sheet calls for. Building it writes nothing."""
+
+    def __init__(self, entries: list[Entry], default_lot: str, default_type: str, actor: Actor) -> None:
+        self.entries, self.default_lot, self.recorded_by = entries, default_lot, name_of(actor)
+        self.types = BatteryType.objects.in_bulk(field_name="name")
+        codes = {entry.cells.get("lot", default_lot) for entry in entries}
+        self.lots = Lot.objects.select_related("customer").in_bulk(codes, field_name="code")
+        serials = {entry.cells[key] for entry in entries for key in ("serial", "parent") if key in entry.cells}
+        known = Battery.objects.select_related("type", "lot__customer", "parent")
+        self.batteries = known.prefetch_related("safetychecks", "readings").in_bulk(serials, field_name="serial")
+        parts = Battery.objects.filter(parent__in=[one for one in self.batteries.values() if one.level != Level.CELL])
+        self.places = {(at, of): serial for at, of, serial in parts.values_list("position", "parent__serial", "serial")}
+        self.new: list[Battery] = []
+        self.checks: list[tuple[SafetyCheck, Gate]] = []
+        self.readings: list[Reading] = []
+        self._rules: dict[tuple[int, str | None], Rules] = {}
+        self.rows_of: dict[str, list[int]] = defaultdict(list)
+        for entry in entries:
+            self.rows_of[entry.cells.get("serial", "")].append(entry.row)
+        # Packs first, so that a part may stand above its parent in the sheet.
+        rank = {name: -Level.values.index(kind.level) for name, kind in self.types.items()}
+        for entry in sorted(entries, key=lambda entry: rank.get(entry.cells.get("type", default_type), 0)):
+            try:
+                if battery := self._battery(entry, default_type):
+                    self._add_findings(entry, battery)
+            except InputError as error:
+                entry.problems.append(str(error))
+            except ValidationError as error:
+                entry.problems += [f"{key}: {text}" for key, texts in error.message_dict.items() for text in texts]
+
+    def _battery(self, entry: Entry, default_type: str) -> Battery | None:
+        cells, serial = entry.cells, entry.cells.get("serial")
+        if serial is None:
+            entry.problems = entry.problems or ["The serial is empty."]
+            return None
+        if (first := self.rows_of[serial][0]) != entry.row:
+            raise InputError(f"The serial {serial} is also in row {first}.")
+        if known := self.batteries.get(serial):
+            self._compare(known, {"lot": self.default_lot or None} | cells)
+            return known
+        kind = cells.get("type", default_type)
+        if kind not in self.types:
+            cause = f"There is no battery type {kind!r}" if kind else "It names no battery type"
+            raise InputError(f"{cause}. Known: {', '.join(list(self.types)[:10]) or 'none'}.")
+        parent = self.batteries.get(cells.get("parent", ""))
+        if "parent" in cells and parent is None:
+            cause = "is in a bad row, or is no larger a unit" if cells["parent"] in self.rows_of else "is not known"
+            raise InputError(f"Its parent {cells['parent']} {cause}.")
+        lot = self._lot(cells.get("lot", self.default_lot)) or (parent.lot if parent else None)
+        details = {key: cells[key] for key in _DETAILS if key in cells}
+        battery = Battery(serial=serial, type=self.types[kind], lot=lot, parent=parent, **details)
+        battery.clean_fields(exclude=["type", "lot", "parent"])
+        battery.clean()
+        self.batteries[serial] = battery
+        self.new.append(battery)
+        place = (battery.position, cells.get("parent"))
+        if all(place) and self.places.setdefault(place, serial) != serial:
+            raise InputError(f"Position {battery.position} in {parent} is taken by {self.places[place]}.")
+        return battery
+
+    @staticmethod
+    def _compare(known: Battery, cells: dict[str, Any]) -> None:
+        for key in ("type", "lot", "parent", "position", "manufactured_on"):
+            stored = getattr(known, key)
+            if cells.get(key) is not None and str(cells[key]) != str(stored):
+                raise InputError(f"{known} is already registered with {key} {stored or 'empty'}, not {cells[key]}.")
+
+    def _lot(self, code: str) -> Lot | None:
+        if code and code not in self.lots:
+            lot = Lot(code=code)
+            lot.clean_fields()
+            self.lots[code] = lot
+        return self.lots.get(code)
+
+    def _add_findings(self, entry: Entry, battery: Battery) -> None:
+        cells = entry.cells
+        entry.problems += _implausible(cells, battery.type)
+        common = {"battery": battery, "recorded_by": self.recorded_by}
+        when = {}
+        if "measured_on" in cells:
+            when["taken_at"] = timezone.make_aware(datetime.combine(cells["measured_on"], time()))
+        findings = [{"kind": key, "passed": cells[key]} for key in VERDICTS if key in cells]
+        findings += [{"kind": key.rpartition("_")[0], "value": cells[key]} for key in MEASURED_CHECKS if key in cells]
+        for finding in findings:
+            if _is_new(finding, battery, "safetychecks"):
+                finding["note"] = cells.get("note", "")
+                gate = judge_check(finding, battery.type.spec(), self._rules_for(battery))
+                self.checks.append((SafetyCheck(**finding, **common), gate))
+        conditions = {key: cells[key] for key in CONDITIONS if key in cells}
+        for reading in ({"kind": key, "value": cells[key], **when} for key in READINGS if key in cells):
+            if _is_new(reading, battery, "readings"):
+                self.readings.append(Reading(**reading, **conditions, **common))
+
+    def _rules_for(self, battery: Battery) -> Rules:
+        key = (battery.type_id, battery.lot.code if battery.lot else None)
+        if key not in self._rules:
+            self._rules[key] = policy_for(battery).parsed_rules()
+        return self._rules[key]
+
+    def report(self, dry_run: bool, warnings: list[str]) -> Report:
+        listed = [battery for serial, battery in self.batteries.items() if serial in self.rows_of]
+        return Report(
+            dry_run=dry_run,
+            rows=len(self.entries),
+            batteries=len(self.new),
+            already_registered=len(listed) - len(self.new),
+            checks=len(self.checks),
+            readings=len(self.readings),
+            lots=sorted({battery.lot.code for battery in listed if battery.lot}),
+            new_lots=sorted(code for code, lot in self.lots.items() if lot.pk is None),
+            quarantined=[
+                {"serial": check.battery.serial, "reason": gate.text} for check, gate in self.checks if not gate.passed
+            ],
+            bad_rows=[
+                {"row": entry.row, "serial": entry.cells.get("serial", ""), "problems": entry.problems}
+                for entry in self.entries
+                if entry.problems
+            ],
+            warnings=warnings,
+        )
+
+
+def _is_new(finding: dict[str, Any], battery: Battery, records: str) -> bool:
+    """Voided records count as known, so that sending a sheet again does not bring a withdrawn entry back."""
+    stored = getattr(battery, records).all() if battery.pk else ()
+    return not any(all(getattr(record, key) == value for key, value in finding.items()) for record in stored)
+
+
+def _implausible(cells: dict[str, Any], kind: BatteryType) -> list[str]:
+    problems = [
+        f"{key}: {cells[key]} is in the future."
+        for key in ("manufactured_on", "measured_on")
+        if key in cells and cells[key] > timezone.localdate()
+    ]
+    if cells.get("incoming_voltage_v", 0) > _WRONG_UNIT * kind.series * kind.spec().v_max:
+        problems.append(f"{cells['incoming_voltage_v']:g} V is not possible for a {kind}: is it in millivolts?")
+    for key in READINGS:
+        new = getattr(kind, f"new_{key}", None)
+        if new and key in cells and not 1 / _WRONG_UNIT < cells[key] / new < _WRONG_UNIT:
+            problems.append(f"{key}: {cells[key]:g} Ω is {cells[key] / new:.3g} times a new {kind}'s. Check the unit.")
+    return problems
+
+
+def _store(plan: _Plan, actor: Actor) -> Operation | None:
+    for lot in plan.lots.values():
+        if lot.pk is None:
+            audit.save_record(lot, actor=actor)
+    rows = [
+        {key: getattr(battery, key) for key in ("serial", *_DETAILS)}
+        | {key: str(getattr(battery, key) or "") for key in ("type", "lot", "parent")}
+        for battery in plan.new
+    ]
+    stored = plan.batteries | {battery.serial: battery for battery in register_batteries(rows=rows, actor=actor)}
+    findings: list[SafetyCheck | Reading] = [*(check for check, _ in plan.checks), *plan.readings]
+    for finding in findings:
+        finding.battery = stored[finding.battery.serial]
+    passed = [(check, gate) for check, gate in plan.checks if gate.passed]
+    SafetyCheck.objects.bulk_create([check for check, _ in passed], batch_size=2000)
+    Reading.objects.bulk_create(plan.readings, batch_size=2000)
+    events = [
+        audit.event("check.recorded", gate.text, actor=actor, battery=check.battery, check=check.pk, passed=True)
+        for check, gate in passed
+    ]
+    for reading in plan.readings:
+        summary = f"{reading.get_kind_display()}: {reading.value:.6g}"
+        events.append(
+            audit.event("reading.recorded", summary, actor=actor, battery=reading.battery, reading=reading.pk)
+        )
+    Event.objects.bulk_create(events, batch_size=2000)
+    # Bad news does not wait for a worker.
+    for check in (check for check, gate in plan.checks if not gate.passed):
+        record_check(
+            **{key: getattr(check, key) for key in ("battery", "kind", "passed", "value", "note")}, actor=actor
+        )
+    touched = sorted({finding.battery.pk for finding in findings})
+    return operations.start("assess_batteries", actor=actor, battery_ids=touched) if touched else None
