@@ -19,6 +19,8 @@ COMMANDS = {
     "station": "Run a bench's jobs",
     "user": "Add a user or an API token",
     "recompute": "Compute stored assessments again and report any difference",
+    "backup": "Write the site's database, evidence and keys to one file",
+    "restore": "Restore a backup into an empty home",
     "manage": "Run a Django management command",
     "read": "Read a cycler export and say what it holds",
     "grade": "Grade a battery from its test files",

@@ -8,6 +8,7 @@ import signal
 import socket
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
@@ -114,8 +115,12 @@ class Processes:
         self._start("worker", [sys.executable, "-m", "cellgrade", "worker"])
         self._start("station", [sys.executable, "-m", "cellgrade", "station", "--all"])
 
-    def start_web_server(self, host: str, port: int) -> None:
+    def start_web_server(self, host: str, port: int, processes: int = 1) -> None:
+        # The web processes add up their request metrics through files in one folder.
+        metrics = self._exit.enter_context(tempfile.TemporaryDirectory(prefix="cellgrade-metrics-"))
         options = [
+            f"--workers={processes}",
+            f"--env=PROMETHEUS_MULTIPROC_DIR={metrics}",
             f"--bind={host}:{port}",
             "--threads=8",
             "--timeout=300",

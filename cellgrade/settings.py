@@ -1,5 +1,7 @@
 """Settings, all from the environment or from `settings.env` in the home folder. See docs/deployment.md."""
 
+from urllib.parse import urlsplit
+
 import environ
 
 from cellgrade.console.theme import UNFOLD  # noqa: F401
@@ -24,11 +26,16 @@ CELLGRADE_FONT_DIRS = env.list("CELLGRADE_FONT_DIRS", default=[])
 
 SECRET_KEY = env.str("CELLGRADE_SECRET_KEY", "") or stored_secret(CELLGRADE_KEYS_DIR / "secret_key")
 DEBUG = False
-ALLOWED_HOSTS = env.list("CELLGRADE_HOSTS", default=["127.0.0.1", "localhost", "[::1]"])
-if CELLGRADE_PUBLIC_URL.startswith("https://"):
-    # TLS ends at a reverse proxy, which must set this header itself.
+ALLOWED_HOSTS = env.list("CELLGRADE_HOSTS", default=[])
+ALLOWED_HOSTS += ["127.0.0.1", "localhost", "[::1]", urlsplit(CELLGRADE_PUBLIC_URL).hostname]
+CELLGRADE_BEHIND_PROXY = CELLGRADE_PUBLIC_URL.startswith("https://")
+if CELLGRADE_BEHIND_PROXY:
+    # TLS ends at a reverse proxy, which must set this header and X-Forwarded-For itself.
     SECURE_PROXY_SSL_HEADER = ("HTTP_X_FORWARDED_PROTO", "https")
     SECURE_SSL_REDIRECT = SESSION_COOKIE_SECURE = CSRF_COOKIE_SECURE = True
+    SECURE_REDIRECT_EXEMPT = [r"^(health|ready)/$"]
+    SECURE_HSTS_SECONDS = env.int("CELLGRADE_HSTS_SECONDS", 365 * 86400)
+    SECURE_HSTS_INCLUDE_SUBDOMAINS = SECURE_HSTS_PRELOAD = True
     CSRF_TRUSTED_ORIGINS = [CELLGRADE_PUBLIC_URL]
 
 INSTALLED_APPS = [
@@ -50,17 +57,21 @@ INSTALLED_APPS = [
     "instruments",
     "reports",
     "cellgrade.access",
+    "cellgrade.integration",
 ]
 
 MIDDLEWARE = [
     "django.middleware.security.SecurityMiddleware",
     "whitenoise.middleware.WhiteNoiseMiddleware",
+    "cellgrade.monitoring.requests.observe_requests",
+    "cellgrade.refusals.refuse_nul",
     "django.contrib.sessions.middleware.SessionMiddleware",
     "django.middleware.common.CommonMiddleware",
     "django.middleware.csrf.CsrfViewMiddleware",
     "django.contrib.auth.middleware.AuthenticationMiddleware",
     "django.contrib.messages.middleware.MessageMiddleware",
     "django.middleware.clickjacking.XFrameOptionsMiddleware",
+    "cellgrade.access.limits.RateLimits",
 ]
 
 ROOT_URLCONF = "cellgrade.urls"
@@ -107,6 +118,16 @@ STATIC_URL = "/static/"
 # Served straight from the installed packages, so there is no collectstatic step.
 WHITENOISE_USE_FINDERS = True
 MEDIA_ROOT = CELLGRADE_HOME / "files"
+if bucket := env.str("CELLGRADE_S3_BUCKET", ""):
+    # Credentials come from the usual AWS_* variables.
+    s3 = {"bucket_name": bucket, "endpoint_url": env.str("CELLGRADE_S3_ENDPOINT", "") or None}
+    STORAGES = {
+        "default": {"BACKEND": "storages.backends.s3.S3Storage", "OPTIONS": s3},
+        "staticfiles": {"BACKEND": "django.contrib.staticfiles.storage.StaticFilesStorage"},
+    }
+DATA_UPLOAD_MAX_MEMORY_SIZE = 20 * 2**20
+# A message may show a new password or token once, which must not travel in a cookie.
+MESSAGE_STORAGE = "django.contrib.messages.storage.session.SessionStorage"
 
 REST_FRAMEWORK = {
     "DEFAULT_AUTHENTICATION_CLASSES": [
@@ -117,6 +138,7 @@ REST_FRAMEWORK = {
     "DEFAULT_RENDERER_CLASSES": ["rest_framework.renderers.JSONRenderer"],
     "DEFAULT_FILTER_BACKENDS": ["django_filters.rest_framework.DjangoFilterBackend"],
     "DEFAULT_PAGINATION_CLASS": "grading.api.paging.NewestFirstPagination",
+    "DEFAULT_CONTENT_NEGOTIATION_CLASS": "grading.api.negotiation.FileNegotiation",
     "DEFAULT_SCHEMA_CLASS": "drf_spectacular.openapi.AutoSchema",
     "EXCEPTION_HANDLER": "grading.api.errors.handle_exception",
     "TEST_REQUEST_DEFAULT_FORMAT": "json",
@@ -129,6 +151,8 @@ SPECTACULAR_SETTINGS = {
     "COMPONENT_SPLIT_REQUEST": True,
     "SERVE_PERMISSIONS": ["grading.api.permissions.RolePermission"],
     "SERVE_INCLUDE_SCHEMA": False,
+    "POSTPROCESSING_HOOKS": ["grading.api.schema.add_common_parts"],
+    "SWAGGER_UI_SETTINGS": {"deepLinking": True, "validatorUrl": None, "docExpansion": "none"},
     "SWAGGER_UI_DIST": "SIDECAR",
     "SWAGGER_UI_FAVICON_HREF": "SIDECAR",
 }
@@ -145,11 +169,16 @@ CELERY_BROKER_CONNECTION_MAX_RETRIES = None
 CELERY_TASK_IGNORE_RESULT = True
 CELERY_TASK_PUBLISH_RETRY = False
 CELERY_WORKER_PREFETCH_MULTIPLIER = 1
+CELERY_WORKER_HIJACK_ROOT_LOGGER = False
 CELERY_WORKER_ENABLE_REMOTE_CONTROL = False
 
 LOGGING = {
     "version": 1,
     "disable_existing_loggers": False,
-    "handlers": {"console": {"class": "logging.StreamHandler"}},
+    "formatters": {
+        "json": {"()": "cellgrade.monitoring.logs.JsonFormatter"},
+        "text": {"format": "%(asctime)s %(levelname)s %(message)s"},
+    },
+    "handlers": {"console": {"class": "logging.StreamHandler", "formatter": env.str("CELLGRADE_LOG_FORMAT", "json")}},
     "root": {"handlers": ["console"], "level": env.str("CELLGRADE_LOG_LEVEL", "WARNING")},
 }

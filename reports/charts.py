@@ -1,7 +1,9 @@
-"""The plots of an assessment as SVG, for pages and PDFs alike. Each is None if the result has nothing to plot."""
+"""The plots of a battery and of a lot as SVG, for pages and PDFs alike. Each is None if there is nothing to plot."""
 
 import io
+from collections.abc import Callable, Mapping
 from itertools import cycle
+from statistics import mode
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 Result = dict[str, Any]
+Rows = list[dict[str, Any]]
 
 # The Okabe-Ito colours stay distinct under the common colour-vision deficiencies.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9"
@@ -61,7 +64,10 @@ def ocv_svg(result: Result) -> str | None:
     if not (ocv := result.get("ocv")):
         return None
     axes, soc = _axes("State of charge (%)", "Open-circuit voltage (V)"), _numbers(ocv["soc_percent"])
-    axes.plot(soc, _numbers(ocv["voltage_v"]), color=BLUE, lw=1.5)
+    axes.plot(soc, _numbers(ocv["voltage_v"]), color=BLUE, lw=1.2)
+    if ocv.get("low_v"):
+        band = _numbers(ocv["low_v"]), _numbers(ocv["high_v"])
+        axes.fill_between(soc, *band, color=SKY, alpha=0.45, lw=0, label="95 % band")
     return _svg(axes)
 
 
@@ -83,9 +89,11 @@ def cells_svg(result: Result) -> str | None:
     axes.scatter(
         [cell["number"] for cell in cells],
         _numbers([cell.get("end_voltage_v") for cell in cells]),
-        c=[RED if cell["number"] == result.get("limiting_cell") else BLUE for cell in cells],
+        c=BLUE,
         s=30 if len(cells) <= 24 else 9,
     )
+    if limiting := next((cell for cell in cells if cell["number"] == result.get("limiting_cell")), None):
+        axes.scatter([limiting["number"]], [limiting["end_voltage_v"]], c=RED, s=70, marker="v", label="Limiting cell")
     return _svg(axes)
 
 
@@ -104,3 +112,59 @@ def usage_svg(result: Result) -> str | None:
     step = 1 + len(edges) // 12
     axes.set_xticks(range(0, len(edges), step), ["" if edge is None else f"{edge:g}" for edge in edges[::step]])
     return _svg(axes)
+
+
+def fade_svg(result: Result) -> str | None:
+    """Against cycles where they are known, else against dates."""
+    history = result.get("capacity_history") or ()
+    if len(points := [point for point in history if point["cycle"] is not None]) >= 2:
+        axes, places = _axes("Cycle", "State of health (%)"), [point["cycle"] for point in points]
+    elif len(points := [point for point in history if point["date"]]) >= 2:
+        days = np.array([point["date"][:10] for point in points], dtype="datetime64[D]")
+        axes, places = _axes(f"Days since {days.min()}", "State of health (%)"), list((days - days.min()).astype(int))
+    else:
+        return None
+    axes.plot(places, [point["soh_percent"] for point in points], color=BLUE, lw=1, marker="o", ms=2.5)
+    return _svg(axes)
+
+
+def soh_histogram_svg(rows: Rows) -> str | None:
+    soh = [row["soh_percent"] for row in rows if row["soh_percent"] is not None]
+    if not soh:
+        return None
+    axes, width = _axes("State of health (%)", "Batteries"), max(1, round((max(soh) - min(soh)) / 20))
+    edges = np.arange(min(soh) // width - 1, max(soh) // width + 3) * width
+    axes.bar(edges[:-1], np.histogram(soh, edges)[0], width, align="edge", color=BLUE, edgecolor="white")
+    axes.locator_params(axis="y", integer=True)
+    return _svg(axes)
+
+
+def capacity_resistance_svg(rows: Rows) -> str | None:
+    """Of the lot's commonest type, since others would not share its scales."""
+    known = [row for row in rows if row["capacity_ah"] and row["acir_ohm"]]
+    if not known:
+        return None
+    type_name = mode(row["type_name"] for row in known)
+    axes = _axes("Capacity (Ah)", "1 kHz resistance (mΩ)")
+    for outlier, style in (
+        (False, {"c": BLUE, "s": 14}),
+        (True, {"c": RED, "s": 45, "marker": "X", "label": "Outlier"}),
+    ):
+        if shown := [row for row in known if (row["type_name"], row["outlier"]) == (type_name, outlier)]:
+            axes.scatter([row["capacity_ah"] for row in shown], [1000 * row["acir_ohm"] for row in shown], **style)  # type: ignore[arg-type]
+    return _svg(axes)
+
+
+OF_A_BATTERY = {
+    "Discharge curves": discharges_svg,
+    "Open-circuit voltage": ocv_svg,
+    "Circuit resistances": circuit_svg,
+    "Cells": cells_svg,
+    "Usage history": usage_svg,
+    "Capacity fade": fade_svg,
+}
+OF_A_LOT = {"State of health": soh_histogram_svg, "Capacity against resistance": capacity_resistance_svg}
+
+
+def draw_all(plots: Mapping[str, Callable[[Any], str | None]], data: Any) -> list[tuple[str, str]]:
+    return [(title, svg) for title, draw in plots.items() if (svg := draw(data))]

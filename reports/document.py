@@ -10,14 +10,6 @@ from estimation.version import VERSION
 from reports import charts, wording
 from reports.typesetting import logo_svg, qr_svg, typeset
 
-_CHARTS = (
-    ("Discharge curves", charts.discharges_svg),
-    ("Open-circuit voltage", charts.ocv_svg),
-    ("Circuit resistances", charts.circuit_svg),
-    ("Cell spread (limiting cell in red)", charts.cells_svg),
-    ("Usage history", charts.usage_svg),
-)
-
 
 def render_document(
     *,
@@ -36,7 +28,6 @@ def render_document(
     """
     record = plain({"issue": issue, "identity": identity, "result": result, "evidence": evidence})
     result = record["result"]
-    figures = [(title, svg) for title, draw in _CHARTS if (svg := draw(result))]
     text = {
         "issue": issue,
         "serial": identity["serial"],
@@ -56,7 +47,7 @@ def render_document(
         "evidence": wording.evidence_entries(evidence),
     }
     assets = {
-        "charts": figures,
+        "charts": charts.draw_all(charts.OF_A_BATTERY, result),
         "qr": qr_svg(issue["verify_url"]) if "verify_url" in issue else None,
         "logo": logo_svg(logo) if logo else None,
         "record": json.dumps(record, allow_nan=False),

@@ -52,6 +52,7 @@ def _identity(battery: Battery) -> dict[str, Any]:
         "origin": battery.origin,
         "parent": battery.parent and battery.parent.serial,
         "lot": lot and lot.code,
+        "received_on": lot and lot.received_on.isoformat(),
         "customer": lot and lot.customer and lot.customer.name,
     }
 
@@ -168,6 +169,14 @@ def revoke(*, certificate: Certificate, reason: str, actor: Actor) -> None:
     _set_status(certificate, Status.REVOKED, reason.strip(), actor)
 
 
+def _soh_has_fallen(stated: Assessment, later: Assessment) -> bool:
+    """By more than the two uncertainties together."""
+    if stated.soh_percent is None or later.soh_percent is None:
+        return False
+    doubt = sum(assessment.result["soh_uncertainty_percent"] for assessment in (stated, later))
+    return stated.soh_percent - later.soh_percent > doubt
+
+
 def flag_if_adverse(assessment: Assessment, **_: Any) -> None:
     """Flag the battery's valid documents that a new assessment no longer supports."""
     for document in assessment.battery.certificates.filter(status=Status.VALID).select_related("assessment"):
@@ -176,3 +185,6 @@ def flag_if_adverse(assessment: Assessment, **_: Any) -> None:
             _set_status(document, Status.FLAGGED, f"A later assessment gives grade {assessment.grade}.", None)
         elif document.kind == Kind.CERTIFICATE and assessment.provisional:
             _set_status(document, Status.FLAGGED, "The evidence no longer supports a final grade.", None)
+        elif _soh_has_fallen(document.assessment, assessment):
+            reason = f"A later assessment gives a state of health of {assessment.soh_percent:.1f} %."
+            _set_status(document, Status.FLAGGED, reason, None)

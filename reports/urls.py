@@ -5,5 +5,8 @@ from reports import views
 app_name = "reports"
 urlpatterns = [
     path("certificates/<int:pk>.pdf", views.download, name="download"),
+    path("lots/<int:pk>/<str:name>", views.lot_file, name="lot-file"),
+    path("batteries/<int:pk>/label.pdf", views.label, name="label"),
+    path("batteries/<int:pk>/passport.json", views.passport, name="passport"),
     path("v/<slug:token>/", views.verify, name="verify"),
 ]

@@ -1,30 +1,61 @@
 """The public verification page, and downloads for signed-in users."""
 
-from django.contrib.auth.decorators import login_required
-from django.core.exceptions import PermissionDenied
-from django.http import HttpRequest, HttpResponse
+import json
+
+from django.http import FileResponse, Http404, HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404, render
-from django.utils.http import content_disposition_header
 from django.views.decorators.cache import never_cache
 from django.views.decorators.http import require_safe
 
-from grading.roles import Role, has_role
+from grading.admin.base import needs_role, shows_errors
+from grading.downloads import file_response, streamed_response
+from grading.models import Battery, Lot
+from grading.roles import Role
+from reports.labels import labels_pdf
+from reports.lots import LOT_FILES
 from reports.models import Certificate
+from reports.passport import passport_of
 from reports.services import pdf_of
 
 
-def file_response(content: bytes, name: str, content_type: str = "application/pdf") -> HttpResponse:
-    disposition = content_disposition_header(content_type != "application/pdf", name)
-    return HttpResponse(content, content_type=content_type, headers={"Content-Disposition": disposition})
+def lot_file_response(lot: Lot, name: str) -> FileResponse:
+    if name not in LOT_FILES:
+        raise Http404(f"A lot has these files: {', '.join(LOT_FILES)}.")
+    content_type, make = LOT_FILES[name]
+    return streamed_response(make(lot), f"{lot.code} {name}", content_type)
+
+
+def label_response(battery: Battery) -> HttpResponse:
+    return file_response(labels_pdf([battery]), f"{battery} label.pdf")
 
 
 @require_safe
-@login_required
+@needs_role(Role.VIEWER)
+@shows_errors
 def download(request: HttpRequest, pk: int) -> HttpResponse:
-    if not has_role(request.user, Role.VIEWER):
-        raise PermissionDenied
     certificate = get_object_or_404(Certificate, pk=pk)
     return file_response(pdf_of(certificate), f"{certificate.number}.pdf")
+
+
+@require_safe
+@needs_role(Role.VIEWER)
+@shows_errors
+def lot_file(request: HttpRequest, pk: int, name: str) -> FileResponse:
+    return lot_file_response(get_object_or_404(Lot, pk=pk), name)
+
+
+@require_safe
+@needs_role(Role.VIEWER)
+def label(request: HttpRequest, pk: int) -> HttpResponse:
+    return label_response(get_object_or_404(Battery, pk=pk))
+
+
+@require_safe
+@needs_role(Role.VIEWER)
+def passport(request: HttpRequest, pk: int) -> HttpResponse:
+    battery = get_object_or_404(Battery, pk=pk)
+    content = json.dumps(passport_of(battery), indent=2, ensure_ascii=False).encode()
+    return file_response(content, f"{battery} passport.json", "application/json")
 
 
 @require_safe

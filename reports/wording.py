@@ -38,6 +38,7 @@ def identity_rows(identity: dict[str, Any]) -> Rows:
         "Origin": identity.get("origin"),
         "Taken from": identity.get("parent"),
         "Lot": identity.get("lot"),
+        "Received": identity.get("received_on"),
         "Customer": identity.get("customer"),
     }
     return [[label, str(value)] for label, value in rows.items() if value]

@@ -3,11 +3,14 @@ import os
 
 from cellgrade.bootstrap import migrate, set_up_django
 from cellgrade.processes import Processes, require_free_port
+from estimation.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--host", default="127.0.0.1", help="the address to listen on")
     parser.add_argument("--port", type=int, default=8000)
+    parser.add_argument("--web-only", action="store_true", help="leave workers and stations to other processes")
+    parser.add_argument("--web-processes", type=int, default=2, choices=range(1, 65), metavar="N")
 
 
 def run(args: argparse.Namespace) -> None:
@@ -18,13 +21,18 @@ def run(args: argparse.Namespace) -> None:
 
     from cellgrade.access.users import set_up_user
     from grading.roles import Role
+    from reports.services import signer
 
+    if args.web_only and not settings.REDIS_URL:
+        raise InputError("--web-only needs REDIS_URL, through which it reaches the workers and stations.")
     with Processes(settings.CELLGRADE_HOME) as processes:
         migrate()
+        signer()  # Makes the site's key, or refuses a supplied one that cannot sign, before anyone depends on it.
         if not User.objects.exists():
             print(f"Sign in as admin with the password {set_up_user('admin', Role.ADMINISTRATOR)}", flush=True)
         os.environ.setdefault("CELLGRADE_PUBLIC_URL", f"http://127.0.0.1:{args.port}")
-        processes.start_background(embedded_broker=not settings.REDIS_URL)
-        processes.start_web_server(args.host, args.port)
+        if not args.web_only:
+            processes.start_background(embedded_broker=not settings.REDIS_URL)
+        processes.start_web_server(args.host, args.port, args.web_processes)
         print(f"Serving http://{args.host}:{args.port}/admin/ (Ctrl-C stops it)", flush=True)
         processes.keep_running()

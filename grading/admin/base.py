@@ -4,17 +4,22 @@ from collections.abc import Callable
 from functools import wraps
 from typing import Any, cast
 
-from django.contrib import messages
+from django.contrib import admin, messages
+from django.contrib.auth.decorators import login_required
 from django.contrib.auth.models import User
 from django.core.exceptions import ValidationError
-from django.db.models import Model
+from django.core.paginator import Paginator
+from django.db.models import Model, QuerySet
 from django.http import HttpRequest, HttpResponse, HttpResponseRedirect
 from django.urls import reverse
+from django.utils.functional import cached_property
+from django.utils.html import format_html
 from django.utils.http import url_has_allowed_host_and_scheme
+from django.views.decorators.cache import never_cache
 from unfold.admin import ModelAdmin
 
 from estimation.errors import InputError
-from grading.roles import Role, has_role
+from grading.roles import Role, has_role, require
 from grading.services import audit
 
 
@@ -22,10 +27,28 @@ def actor_of(request: HttpRequest) -> User:
     return cast(User, request.user)
 
 
+def link(route: str, record: Model) -> str:
+    return format_html('<a class="link" href="{}">{}</a>', reverse(route, args=[record.pk]), record)
+
+
 def go_back(request: HttpRequest) -> HttpResponse:
     page = request.headers.get("Referer", "")
     safe = url_has_allowed_host_and_scheme(page, allowed_hosts={request.get_host()})
     return HttpResponseRedirect(page if safe else reverse("admin:index"))
+
+
+def needs_role(role: Role) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """For a page or download of our own: a stranger is sent to the login, and too low a role is refused."""
+
+    def decorate(view: Callable[..., Any]) -> Callable[..., Any]:
+        @wraps(view)
+        def checked(request: HttpRequest, *args: Any, **kwargs: Any) -> Any:
+            require(actor_of(request), role)
+            return view(request, *args, **kwargs)
+
+        return never_cache(login_required(checked))
+
+    return decorate
 
 
 def shows_errors(view: Callable[..., Any]) -> Callable[..., Any]:
@@ -43,6 +66,16 @@ def shows_errors(view: Callable[..., Any]) -> Callable[..., Any]:
     return guarded
 
 
+class CappedPaginator(Paginator):
+    """Counting a million rows takes longer than showing a page of them. Filters and search reach the rest."""
+
+    MOST_ROWS = 10_000
+
+    @cached_property
+    def count(self) -> int:
+        return cast(QuerySet[Any], self.object_list).order_by().values("pk")[: self.MOST_ROWS].count()
+
+
 class RoleAdmin(ModelAdmin):
     """`read_role` may look, `write_role` may add and change, nobody deletes.
 
@@ -52,6 +85,9 @@ class RoleAdmin(ModelAdmin):
     read_role = Role.VIEWER
     write_role: Role | None = Role.ENGINEER
     show_full_result_count = False
+    paginator = CappedPaginator
+    list_per_page = 50
+    show_facets = admin.ShowFacets.NEVER
 
     def has_module_permission(self, request: HttpRequest) -> bool:
         return has_role(request.user, self.read_role)
@@ -76,6 +112,11 @@ class RoleAdmin(ModelAdmin):
 
     def has_administrator_permission(self, request: HttpRequest, *_: Any) -> bool:
         return has_role(request.user, Role.ADMINISTRATOR)
+
+    @admin.display(description="Battery")
+    def battery_page(self, record: Any) -> str:
+        """A column for records that belong to a battery."""
+        return link("console:battery", record.battery) if record.battery else ""
 
     def save_model(self, request: HttpRequest, obj: Model, form: Any, change: bool) -> None:
         audit.save_record(obj, actor=actor_of(request))

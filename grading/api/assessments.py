@@ -29,6 +29,10 @@ class OverrideSerializer(serializers.Serializer):
     reason = serializers.CharField()
 
 
+class RecomputedSerializer(serializers.Serializer):
+    differences = serializers.ListField(child=serializers.CharField())
+
+
 class PolicySerializer(serializers.ModelSerializer):
     name = serializers.CharField(max_length=100)
     rules = serializers.JSONField()
@@ -65,6 +69,12 @@ class AssessmentResource(mixins.RetrieveModelMixin, BatteryResource):
     def override(self, request: Request, serial: str) -> Response:
         assessments.override_grade(battery=self.battery(), **self.validated(OverrideSerializer), actor=self.actor)
         return self.current(request, serial)
+
+    @extend_schema(responses=RecomputedSerializer)
+    @action(detail=True)
+    def recomputed(self, request: Request, serial: str, pk: str) -> Response:
+        """How the stored result differs from one computed afresh from the stored evidence."""
+        return Response({"differences": assessments.recompute(self.get_object())})
 
     @extend_schema(request=None)
     @action(detail=True, methods=["post"])

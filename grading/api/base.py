@@ -6,7 +6,9 @@ from django.contrib.auth.models import User
 from django.db.models import QuerySet
 from django.shortcuts import get_object_or_404
 from rest_framework import mixins, serializers, viewsets
+from rest_framework.request import Request
 
+from grading.api import idempotency
 from grading.models import Battery
 from grading.roles import Role
 
@@ -20,6 +22,12 @@ class Resource(viewsets.GenericViewSet):
     read_role = Role.VIEWER
     write_role = Role.OPERATOR
     lookup_value_regex = "[0-9]{1,18}"
+
+    def initial(self, request: Request, *args: Any, **kwargs: Any) -> None:
+        super().initial(request, *args, **kwargs)
+        # After the permission check, so that a revoked token cannot fetch a stored answer.
+        if request.method == "POST" and idempotency.HEADER in request.headers and "post" in vars(self):
+            vars(self)["post"] = idempotency.once(vars(self)["post"])
 
     @property
     def actor(self) -> User:

@@ -32,10 +32,14 @@ class BatteryFilter(django_filters.FilterSet):
     type = django_filters.CharFilter("type__name")
     lot = django_filters.CharFilter("lot__code")
     parent = django_filters.CharFilter("parent__serial")
+    serial_prefix = django_filters.CharFilter("serial", "startswith")
+    min_soh_percent = django_filters.NumberFilter("soh_percent", "gte")
+    max_soh_percent = django_filters.NumberFilter("soh_percent", "lte")
+    registered_after = django_filters.IsoDateTimeFilter("registered_at", "gte")
 
     class Meta:
         model = Battery
-        fields = ["status", "grade"]
+        fields = ["status", "grade", "location"]
 
 
 class StatusSerializer(serializers.Serializer):
@@ -96,6 +100,7 @@ class TimelineResource(BatteryResource):
 
     queryset = Event.objects.all()
     serializer_class = EventSerializer
+    filterset_fields = ["kind"]
 
 
 def register(router: SimpleRouter) -> None:

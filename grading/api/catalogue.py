@@ -15,7 +15,7 @@ from grading.api.operations import OperationSerializer, accepted
 from grading.models import BatteryType, Customer, Lot
 from grading.roles import Role
 from grading.services import audit
-from grading.services.assessments import start_assessing_lot
+from grading.services.assessments import start_approving_lot, start_assessing_lot
 
 
 class BatteryTypeSerializer(serializers.ModelSerializer):
@@ -47,8 +47,11 @@ class AuditedResource(
         record = copy.copy(serializer.instance) or serializer.Meta.model()
         for name, value in serializer.validated_data.items():
             setattr(record, name, value)
-        audit.save_record(record, actor=self.actor)
+        self.store(record)
         serializer.instance = record
+
+    def store(self, record: Any) -> None:
+        audit.save_record(record, actor=self.actor)
 
     def perform_update(self, serializer: Any) -> None:
         self.perform_create(serializer)
@@ -73,12 +76,19 @@ class LotResource(AuditedResource):
     queryset = Lot.objects.select_related("customer")
     serializer_class = LotSerializer
     lookup_field = "code"
+    filterset_fields = {"customer__name": ["exact"], "supplier": ["exact"], "received_on": ["gte", "lte"]}
 
     @extend_schema(request=None, responses={202: OperationSerializer})
     @action(detail=True, methods=["post"])
     def assess(self, request: Request, code: str) -> Response:
         """Assess every battery of the lot again, in the background."""
         return accepted(start_assessing_lot(lot=self.get_object(), actor=self.actor))
+
+    @extend_schema(request=None, responses={202: OperationSerializer})
+    @action(detail=True, methods=["post"])
+    def approve(self, request: Request, code: str) -> Response:
+        """Approve every final grade of the lot, in the background."""
+        return accepted(start_approving_lot(lot=self.get_object(), actor=self.actor))
 
 
 def register(router: SimpleRouter) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from django.core.exceptions import PermissionDenied, ValidationError
-from django.db import IntegrityError
+from django.db import DataError, IntegrityError
 from django.http import Http404
 from rest_framework import exceptions
 from rest_framework.response import Response
@@ -29,6 +29,8 @@ def _as_api_exception(error: Exception) -> Exception:
         return _Conflict(str(error))
     if isinstance(error, IntegrityError):
         return _Conflict("Another request stored a clashing record at the same moment. Read it, then try again.")
+    if isinstance(error, DataError):
+        return exceptions.ValidationError("A value is out of range, or holds a character that cannot be stored.")
     if isinstance(error, InputError):
         # An error may carry `fields`, such as the bad rows of a sheet.
         return exceptions.ValidationError({"non_field_errors": [str(error)], **getattr(error, "fields", {})})

@@ -1,11 +1,11 @@
 """Safety checks, readings and measurements of a battery."""
 
 from django.http import HttpResponse
-from django.utils.http import content_disposition_header
-from drf_spectacular.types import OpenApiTypes
-from drf_spectacular.utils import extend_schema
+from django.shortcuts import get_object_or_404
+from drf_spectacular.utils import OpenApiParameter, extend_schema
 from rest_framework import mixins, serializers
 from rest_framework.decorators import action
+from rest_framework.exceptions import NotFound
 from rest_framework.parsers import MultiPartParser
 from rest_framework.request import Request
 from rest_framework.response import Response
@@ -13,7 +13,9 @@ from rest_framework.routers import SimpleRouter
 
 from grading import storage
 from grading.api.base import BATTERY_PREFIX, BatteryResource
-from grading.models import Measurement, Reading, SafetyCheck
+from grading.api.schema import a_file
+from grading.downloads import file_response
+from grading.models import Measurement, Photograph, Reading, SafetyCheck
 from grading.models.evidence import Source
 from grading.readers.bdf import write_bdf
 from grading.services import evidence
@@ -24,10 +26,16 @@ _ENTERED_SOURCES = [Source.SITE.value, Source.CUSTOMER.value]
 
 
 class CheckSerializer(serializers.ModelSerializer):
+    photographs = serializers.PrimaryKeyRelatedField[Photograph](many=True, read_only=True)
+
     class Meta:
         model = SafetyCheck
-        fields = ["kind", "passed", "value", "note", *_PROVENANCE]
+        fields = ["kind", "passed", "value", "note", "photographs", *_PROVENANCE]
         read_only_fields = _PROVENANCE
+
+
+class CheckWithPhotographsSerializer(CheckSerializer):
+    photographs = serializers.ListField(child=serializers.FileField(), required=False, max_length=20)  # type: ignore[assignment]
 
 
 class ReadingSerializer(serializers.ModelSerializer):
@@ -64,17 +72,33 @@ class EvidenceResource(mixins.RetrieveModelMixin, BatteryResource):
 
 
 class CheckResource(EvidenceResource):
-    queryset = SafetyCheck.objects.all()
+    queryset = SafetyCheck.objects.prefetch_related("photographs")
     serializer_class = CheckSerializer
+    filterset_fields = ["kind"]
 
+    @extend_schema(request={"application/json": CheckSerializer, "multipart/form-data": CheckWithPhotographsSerializer})
     def create(self, request: Request, serial: str) -> Response:
-        check = evidence.record_check(battery=self.battery(), **self.validated(CheckSerializer), actor=self.actor)
+        """Send it as a multipart form to attach photographs."""
+        finding = self.validated(CheckWithPhotographsSerializer if request.FILES else CheckSerializer)
+        finding["photographs"] = [file.read() for file in finding.get("photographs", ())]
+        check = evidence.record_check(battery=self.battery(), **finding, actor=self.actor)
         return Response(CheckSerializer(check).data, status=201)
+
+    @extend_schema(
+        parameters=[OpenApiParameter("photograph", int, "path")],
+        responses=a_file("image/jpeg", "image/png", "image/webp"),
+    )
+    @action(detail=True, url_path="photographs/(?P<photograph>[0-9]{1,18})")
+    def photograph(self, request: Request, serial: str, pk: str, photograph: str) -> HttpResponse:
+        found = get_object_or_404(Photograph, safety_check=self.get_object(), pk=photograph)
+        name = f"{serial}-{photograph}.{found.content_type.partition('/')[2]}"
+        return file_response(storage.load(found.sha256), name, found.content_type)
 
 
 class ReadingResource(EvidenceResource):
     queryset = Reading.objects.all()
     serializer_class = ReadingSerializer
+    filterset_fields = ["kind"]
 
     def create(self, request: Request, serial: str) -> Response:
         reading = evidence.record_reading(battery=self.battery(), **self.validated(ReadingSerializer), actor=self.actor)
@@ -84,9 +108,11 @@ class ReadingResource(EvidenceResource):
 class MeasurementResource(EvidenceResource):
     queryset = Measurement.objects.all()
     serializer_class = MeasurementSerializer
+    filterset_fields = ["purpose", "source"]
 
     @extend_schema(
-        request={MultiPartParser.media_type: UploadSerializer}, responses={201: MeasurementSerializer(many=True)}
+        request={MultiPartParser.media_type: UploadSerializer},
+        responses={201: {"type": "array", "items": {"$ref": "#/components/schemas/Measurement"}}},
     )
     def create(self, request: Request, serial: str) -> Response:
         """Upload cycler exports. All are stored and the battery is assessed, or none is."""
@@ -95,13 +121,21 @@ class MeasurementResource(EvidenceResource):
         stored = upload_measurements(battery=self.battery(), **upload, actor=self.actor)
         return Response(MeasurementSerializer(stored, many=True).data, status=201)
 
-    @extend_schema(responses={(200, "text/csv"): OpenApiTypes.BINARY})
+    @extend_schema(responses=a_file("text/csv"))
     @action(detail=True)
     def bdf(self, request: Request, serial: str, pk: str) -> HttpResponse:
         """The samples in the Battery Data Format."""
         content = write_bdf(storage.load_series(self.get_object().samples_sha256))
-        disposition = content_disposition_header(True, f"{serial}-{pk}.bdf.csv")
-        return HttpResponse(content, content_type="text/csv", headers={"Content-Disposition": disposition})
+        return file_response(content, f"{serial}-{pk}.bdf.csv", "text/csv")
+
+    @extend_schema(responses=a_file("application/octet-stream"))
+    @action(detail=True)
+    def original(self, request: Request, serial: str, pk: str) -> HttpResponse:
+        """The uploaded file, byte for byte."""
+        measurement = self.get_object()
+        if not measurement.original_sha256:
+            raise NotFound("This measurement was made on the bench, so it has no uploaded file.")
+        return file_response(storage.load(measurement.original_sha256), measurement.name, "application/octet-stream")
 
 
 def register(router: SimpleRouter) -> None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from grading.decision.facts import Facts, Record
 from grading.decision.grades import RECYCLE, REUSE_GRADES, rank
+from grading.decision.outliers import high_resistance, low_soh
 from grading.decision.rules import Limits, Rules
 
 RESISTANCES = {
@@ -15,8 +16,6 @@ RESISTANCES = {
 }
 # Assumed where a resistance comes without its own uncertainty: probe placement and temperature dominate.
 ASSUMED_RESISTANCE_UNCERTAINTY = 0.03
-LEAST_SOH_SIGMA_POINTS = 1.0
-LEAST_ACIR_SIGMA = 0.05
 
 
 @dataclass(frozen=True)
@@ -112,19 +111,9 @@ def _resistances(facts: Facts, rules: Rules) -> Iterator[Criterion]:
 
 
 def _outlier(facts: Facts, rules: Rules) -> Iterator[Criterion]:
-    """The least sigmas keep a very even lot from making an outlier of an ordinary difference."""
-    peers, findings = facts.peers or {}, []
     soh = (facts.analysis or facts.screened or {}).get("soh_percent")
-    if soh is not None and peers.get("count", 0) >= rules.outlier_min_peers:
-        below = peers["median_soh_percent"] - soh
-        if below > rules.outlier_sigmas * max(peers["sigma_points"], LEAST_SOH_SIGMA_POINTS):
-            findings.append(f"Its SOH lies {below:.1f} points below its lot's median")
-    acir = facts.latest_reading("acir_ohm")
-    if acir and peers.get("acir_count", 0) >= rules.outlier_min_peers:
-        median = peers["median_acir_ohm"]
-        if acir["value"] - median > rules.outlier_sigmas * max(peers["sigma_acir_ohm"], LEAST_ACIR_SIGMA * median):
-            findings.append(f"Its 1 kHz resistance is {acir['value'] / median:.2f} times its lot's median")
-    if findings:
+    acir, peers = (facts.latest_reading("acir_ohm") or {}).get("value"), facts.peers or {}
+    if findings := list(filter(None, (low_soh(soh, peers, rules), high_resistance(acir, peers, rules)))):
         text = f"{'. '.join(findings)}, which caps it at {rules.outlier_cap}."
         yield Criterion("outlier", "Outlier in its lot", rules.outlier_cap, text)
 

@@ -28,7 +28,7 @@ _WANTED = {
     "usage": "a usage log",
     "cell_spread": "a capacity test with cell taps",
 }
-_REFERENCE_TEST = "run a capacity test at 0.2C and 25 °C, from full to empty"
+_REFERENCE_TEST = "test its capacity again at 0.2C and 25 °C, from full to empty"
 _SETTLED_BY = {
     "soh": _REFERENCE_TEST,
     "energy": _REFERENCE_TEST,
@@ -50,7 +50,7 @@ def _missing(facts: Facts, rules: Rules, gates: list[Gate], criteria: list[Crite
     settled = any(criterion.key == "soh_estimate" and not criterion.in_doubt for criterion in criteria)
     if settled and facts.screened and not facts.screened["needs_capacity_test"]:
         known.add("soh")
-    return [_WANTED[key] for key in ("soh", *rules.required) if key not in known]
+    return [key for key in dict.fromkeys(("soh", *rules.required)) if key not in known]
 
 
 def _acir(facts: Facts) -> dict[str, Any] | None:
@@ -104,7 +104,8 @@ def decide(facts: Facts, rules: Rules) -> dict[str, Any]:
     criteria.sort(key=lambda criterion: -rank(criterion.grade))
     failed = [gate for gate in gates if gate.passed is False]
     # A failed gate is final: no further test could change the outcome, and cycling the battery may be unsafe.
-    missing = [] if failed else _missing(facts, rules, gates, criteria)
+    missing_keys = [] if failed else _missing(facts, rules, gates, criteria)
+    missing = [_WANTED[key] for key in missing_keys]
     holds = [] if failed else list(dict.fromkeys([*facts.holds, *facts.analysis.get("holds", ())]))
     grade = RECYCLE if failed else criteria[0].grade if facts.analysis or facts.screened else None
     deciding = [] if failed else [criterion for criterion in criteria if criterion.grade == grade]
@@ -133,6 +134,7 @@ def decide(facts: Facts, rules: Rules) -> dict[str, Any]:
             "provisional": bool(missing or holds),
             "reasons": reasons,
             "missing": missing,
+            "missing_keys": missing_keys,
             "holds": holds,
             "warnings": list(dict.fromkeys(_warnings(facts, rules, acir))),
             "deciding_criterion": failed[0].key if failed else deciding[0].key if deciding else None,

@@ -12,9 +12,12 @@ class Event(AppendOnly):
     battery = models.ForeignKey("grading.Battery", models.PROTECT, null=True, blank=True, related_name="events")
     summary = models.TextField()
     data = models.JSONField(default=dict, blank=True)
+    # Its place in the event feed, given once it has committed.
+    position = models.BigIntegerField(null=True, unique=True, editable=False)
 
     class Meta:
         ordering = ["-id"]
+        indexes = [models.Index(fields=["id"], condition=models.Q(position=None), name="event_without_position")]
 
     def __str__(self) -> str:
         return self.summary

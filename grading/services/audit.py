@@ -1,7 +1,9 @@
 """The audit trail. Record an event in the same transaction as the change that it describes."""
 
+import math
 from typing import Any
 
+from django.core.exceptions import ValidationError
 from django.db import transaction
 from django.db.models import Model
 
@@ -28,6 +30,9 @@ def _field_texts(instance: Model) -> dict[str, str]:
 @transaction.atomic
 def save_record(instance: Model, *, actor: Actor) -> None:
     """Validate and save a reference record, noting each field's old and new value. Not for records with secrets."""
+    for field in instance._meta.concrete_fields:
+        if isinstance(value := field.value_from_object(instance), float) and not math.isfinite(value):
+            raise ValidationError({field.name: "Enter a finite number."})
     instance.full_clean()
     stored = type(instance)._default_manager.filter(pk=instance.pk).first()
     before = _field_texts(stored) if stored else {}

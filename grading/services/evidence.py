@@ -88,6 +88,9 @@ def record_reading(
     require(actor, Role.OPERATOR)
     reading = Reading(battery=battery, kind=kind, value=value, recorded_by=name_of(actor), **details)
     reading.full_clean()
+    for name, low, high in (("soc_percent", -50, 150), ("temperature_c", -60, 150)):
+        if (condition := getattr(reading, name)) is not None and not low <= condition <= high:
+            raise InputError(f"{name}: {condition} is not between {low} and {high}.")
     if not math.isfinite(reading.value) or (kind.endswith("_ohm") and reading.value <= 0):
         raise InputError(f"{reading.get_kind_display()}: {value} is not a possible reading.")
     if reading.uncertainty is not None and not 0 <= reading.uncertainty < math.inf:

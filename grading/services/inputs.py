@@ -3,7 +3,6 @@
 from datetime import timedelta
 from typing import Any
 
-import numpy as np
 from django.db.models import QuerySet
 from django.utils import timezone
 
@@ -14,6 +13,7 @@ from estimation.spec import CellSpec
 from estimation.version import VERSION
 from grading import storage
 from grading.decision.facts import Facts
+from grading.decision.outliers import peer_statistics
 from grading.decision.rules import Rules
 from grading.decision.verdict import decide
 from grading.models import Assessment, Battery, Measurement, SafetyCheck
@@ -52,23 +52,12 @@ def _checks(battery: Battery) -> list[dict[str, Any]]:
     return _records(checks, "kind", "passed", "value", "note")
 
 
-def robust_sigma(values: np.ndarray) -> float:
-    """The standard deviation that a normal sample with this median absolute deviation would have."""
-    return 1.4826 * float(np.median(np.abs(values - np.median(values))))
-
-
 def _peers(battery: Battery) -> dict[str, Any] | None:
     if battery.lot_id is None:
         return None
     others = Battery.objects.filter(lot=battery.lot_id, type=battery.type_id).exclude(pk=battery.pk)
     rows = others.exclude(assessment=None).values_list("soh_percent", "assessment__acir_ohm")[:MOST_PEERS]
-    soh, acir = (column[np.isfinite(column)] for column in np.array(rows, dtype=float).reshape(-1, 2).T)
-    peers: dict[str, Any] = {}
-    if len(soh):
-        peers |= {"count": len(soh), "median_soh_percent": np.median(soh), "sigma_points": robust_sigma(soh)}
-    if len(acir):
-        peers |= {"acir_count": len(acir), "median_acir_ohm": np.median(acir), "sigma_acir_ohm": robust_sigma(acir)}
-    return peers or None
+    return peer_statistics(list(rows)) or None
 
 
 def gate_failed(assessment: Assessment) -> bool:

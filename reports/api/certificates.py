@@ -1,29 +1,18 @@
-from typing import Any
-
 from django.http import HttpResponse
 from django.urls import reverse
-from drf_spectacular.types import OpenApiTypes
 from drf_spectacular.utils import extend_schema
 from rest_framework import mixins, serializers
 from rest_framework.decorators import action
-from rest_framework.negotiation import DefaultContentNegotiation
 from rest_framework.request import Request
 from rest_framework.response import Response
 from rest_framework.routers import SimpleRouter
 
 from grading.api.base import BATTERY_PREFIX, BatteryResource, Resource
+from grading.api.schema import a_file
+from grading.downloads import file_response
+from grading.roles import Role
 from reports import services
 from reports.models import Certificate
-from reports.views import file_response
-
-PDF = {(200, "application/pdf"): OpenApiTypes.BINARY}
-
-
-class FileNegotiation(DefaultContentNegotiation):
-    """A download has one type, so `Accept: application/pdf` must not be refused. Errors are JSON."""
-
-    def select_renderer(self, request: Request, renderers: Any, format_suffix: str | None = None) -> Any:
-        return renderers[0], renderers[0].media_type
 
 
 class CertificateSerializer(serializers.ModelSerializer):
@@ -59,7 +48,7 @@ class BatteryCertificateResource(BatteryResource):
         return Response(CertificateSerializer(document).data, status=201)
 
     @extend_schema(request=None, responses={201: CertificateSerializer})
-    @action(detail=False, methods=["post"])
+    @action(detail=False, methods=["post"], write_role=Role.ENGINEER)
     def reissue(self, request: Request, serial: str) -> Response:
         """Issue a new revision for the present assessment. For engineers."""
         document = services.reissue_document(battery=self.battery(), actor=self.actor)
@@ -71,18 +60,17 @@ class CertificateResource(mixins.ListModelMixin, mixins.RetrieveModelMixin, Reso
 
     queryset = Certificate.objects.all()
     serializer_class = CertificateSerializer
-    content_negotiation_class = FileNegotiation
-    filterset_fields = ["kind", "status"]
+    filterset_fields = ["kind", "status", "battery__lot__code"]
     lookup_field = "number"
     lookup_value_regex = "[A-Z0-9-]+"
 
-    @extend_schema(responses=PDF)
+    @extend_schema(responses=a_file("application/pdf"))
     @action(detail=True)
     def pdf(self, request: Request, number: str) -> HttpResponse:
         return file_response(services.pdf_of(self.get_object()), f"{number}.pdf")
 
     @extend_schema(request=RevocationSerializer)
-    @action(detail=True, methods=["post"])
+    @action(detail=True, methods=["post"], write_role=Role.ENGINEER)
     def revoke(self, request: Request, number: str) -> Response:
         """Withdraw the document for good. For engineers."""
         certificate = self.get_object()

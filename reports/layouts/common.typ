@@ -49,3 +49,22 @@
   show heading: it => block(above: 15pt, below: 7pt, sticky: true, text(size: 10pt, it.body))
   body
 }
+
+#let letterhead(issuer, address) = {
+  grid(
+    columns: (1fr, auto), column-gutter: 6mm, align: horizon,
+    [#text(size: 11pt, weight: "bold", issuer) \ #small(address)],
+    if assets.logo != none { picture(assets.logo, height: 13mm, width: 42mm, fit: "contain") },
+  )
+  line(length: 100%, stroke: 0.5pt + rule)
+  v(4mm)
+}
+
+#let tile(label, value, note) = stack(spacing: 9pt, caption(label), text(size: 17pt, weight: "bold", value), small(note + " "))
+
+#let plots(charts) = if charts.len() > 0 {
+  grid(
+    columns: (1fr, 1fr), gutter: 6mm,
+    ..charts.map(((title, svg)) => block(breakable: false, heading(title) + picture(svg, width: 100%))),
+  )
+}

@@ -14,13 +14,7 @@
   relationship: "data", mime-type: "application/json", description: "The results in this document",
 )
 
-#grid(
-  columns: (1fr, auto), column-gutter: 6mm, align: horizon,
-  [#text(size: 11pt, weight: "bold", issue.at("issuer", default: "cellgrade")) \ #small(stated("address"))],
-  if assets.logo != none { picture(assets.logo, height: 13mm, width: 42mm, fit: "contain") },
-)
-#line(length: 100%, stroke: 0.5pt + rule)
-#v(4mm)
+#letterhead(issue.at("issuer", default: "cellgrade"), stated("address"))
 #grid(
   columns: (1fr, auto), column-gutter: 6mm, align: horizon,
   stack(
@@ -44,9 +38,7 @@
       if data.grade == none { "Not yet" } else if data.grade == "recycle" { "Recycle" } else { data.grade },
     ),
   ),
-  ..data.headline.map(((label, value, note)) => stack(
-    spacing: 9pt, caption(label), text(size: 17pt, weight: "bold", value), small(note + " "),
-  )),
+  ..data.headline.map(((label, value, note)) => tile(label, value, note)),
 )
 
 #for notice in data.notices {
@@ -84,12 +76,7 @@
 ]
 #pagebreak()
 
-#if assets.charts.len() > 0 {
-  grid(
-    columns: (1fr, 1fr), gutter: 6mm,
-    ..assets.charts.map(((title, svg)) => block(breakable: false, heading(title) + picture(svg, width: 100%))),
-  )
-}
+#plots(assets.charts)
 
 #for part in data.tables {
   block(above: 15pt, breakable: part.rows.len() > 12)[
@@ -114,3 +101,6 @@
     #for (label, digest) in entry.hashes [\ #small[#box(width: 27mm)[#label SHA-256]#digest]]
   ]
 }
+
+#v(4mm)
+#align(center, caption[End of document])

@@ -1,0 +1,1 @@
+"""What ties the site to a line: scans, the event feed and webhooks."""

@@ -1,0 +1,1 @@
+"""REST resources that span the apps."""

@@ -1,0 +1,102 @@
+"""A line's questions: where does this battery go, and which test does it get?"""
+
+from dataclasses import asdict
+from typing import Any
+
+from django.db import transaction
+from django.shortcuts import get_object_or_404
+from drf_spectacular.utils import extend_schema
+from rest_framework import serializers
+from rest_framework.decorators import action
+from rest_framework.request import Request
+from rest_framework.response import Response
+from rest_framework.routers import SimpleRouter
+
+from cellgrade import routing
+from grading.api.base import Resource
+from grading.api.batteries import BatterySerializer
+from grading.api.operations import OperationSerializer, accepted
+from grading.decision.grades import GRADES
+from grading.models import Battery, BatteryType, Lot
+from grading.services.checklist import find_or_register, record_checklist
+from instruments.services.jobs import queue_job
+
+
+class ScanSerializer(serializers.Serializer):
+    serial = serializers.CharField(max_length=100)
+    type = serializers.SlugRelatedField("name", queryset=BatteryType.objects.all(), required=False)
+    lot = serializers.SlugRelatedField("code", queryset=Lot.objects.all(), required=False)
+    voltage_v = serializers.FloatField(required=False)
+    acir_ohm = serializers.FloatField(required=False)
+    temperature_c = serializers.FloatField(required=False)
+    insulation_ohm = serializers.FloatField(required=False)
+    visual_passed = serializers.BooleanField(required=False, allow_null=True)
+    incident_passed = serializers.BooleanField(required=False, allow_null=True)
+    recall_passed = serializers.BooleanField(required=False, allow_null=True)
+    note = serializers.CharField(required=False, allow_blank=True, max_length=2000)
+    queue = serializers.BooleanField(default=False, help_text="Queue the next test, if it needs one.")
+
+
+class NextStepSerializer(serializers.Serializer):
+    battery = BatterySerializer()
+    step = serializers.ChoiceField(routing.STEPS)
+    text = serializers.CharField()
+    bin = serializers.ChoiceField([*GRADES, routing.QUARANTINE], allow_null=True)
+    procedure = serializers.CharField(allow_null=True, help_text="The test that it needs, or is in.")
+    job = serializers.IntegerField(allow_null=True)
+    reasons = serializers.ListField(child=serializers.CharField())
+
+
+class LotQueueSerializer(serializers.Serializer):
+    procedure = serializers.CharField(default="", allow_blank=True, help_text="Empty: the test that each needs next.")
+
+
+def _answer(battery: Battery) -> dict[str, Any]:
+    battery.refresh_from_db()
+    reasons = battery.assessment.result["reasons"] if battery.assessment else []
+    return NextStepSerializer({"battery": battery, "reasons": reasons, **asdict(routing.next_step(battery))}).data
+
+
+class ScanResource(Resource):
+    @extend_schema(request=ScanSerializer, responses={200: NextStepSerializer, 201: NextStepSerializer})
+    @transaction.atomic
+    def create(self, request: Request) -> Response:
+        """Register the battery if it is new (201), record what was measured, and answer with its bin or next test."""
+        scan = dict(self.validated(ScanSerializer))
+        identity = {key: scan.pop(key, None) for key in ("serial", "type", "lot")}
+        queue = scan.pop("queue")
+        battery, new = find_or_register(**identity, actor=self.actor)
+        record_checklist(battery=battery, **scan, actor=self.actor)
+        if queue and (step := routing.next_step(battery)).step == "test":
+            queue_job(battery=battery, procedure=str(step.procedure), actor=self.actor)
+        return Response(_answer(battery), status=201 if new else 200)
+
+
+class NextStepResource(Resource):
+    queryset = Battery.objects.all()
+    lookup_field = "serial"
+    lookup_value_regex = "[^/]+"
+
+    @extend_schema(responses=NextStepSerializer)
+    @action(detail=True, url_path="next-step")
+    def next_step(self, request: Request, serial: str) -> Response:
+        return Response(_answer(self.battery()))
+
+
+class LotQueueResource(Resource):
+    queryset = Lot.objects.all()
+    lookup_field = "code"
+    lookup_value_regex = "[^/]+"
+
+    @extend_schema(request=LotQueueSerializer, responses={202: OperationSerializer})
+    @action(detail=True, methods=["post"])
+    def queue(self, request: Request, code: str) -> Response:
+        """Queue a test for the lot's batteries that have passed their checklist."""
+        lot = get_object_or_404(Lot, code=code)
+        return accepted(routing.start_queueing_lot(lot=lot, **self.validated(LotQueueSerializer), actor=self.actor))
+
+
+def register(router: SimpleRouter) -> None:
+    router.register("scans", ScanResource, basename="scan")
+    router.register("batteries", NextStepResource, basename="battery-routing")
+    router.register("lots", LotQueueResource, basename="lot-routing")

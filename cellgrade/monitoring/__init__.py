@@ -1,0 +1,1 @@
+"""How the site is doing: health, metrics and logs."""

@@ -1,0 +1,49 @@
+"""Answers to requests that reach no view: JSON in the API's error shape under /api/, a page elsewhere."""
+
+from collections.abc import Callable
+
+from django.http import HttpRequest, HttpResponse, JsonResponse
+from django.template.loader import render_to_string
+
+from grading.api.errors import error_body
+
+Handler = Callable[[HttpRequest], HttpResponse]
+
+
+def _refusal(request: HttpRequest, status: int, code: str, title: str, advice: str) -> HttpResponse:
+    if request.path.startswith("/api/"):
+        return JsonResponse(error_body(code, f"{title}. {advice}"), status=status)
+    return HttpResponse(render_to_string("console/refusal.html", {"title": title, "advice": advice}), status=status)
+
+
+def bad_request(request: HttpRequest, exception: Exception | None = None) -> HttpResponse:
+    advice = "It is malformed or too large, or it names a host that is not in CELLGRADE_HOSTS."
+    return _refusal(request, 400, "invalid", "The request cannot be used", advice)
+
+
+def forbidden(request: HttpRequest, exception: Exception) -> HttpResponse:
+    advice = str(exception) or "Your role does not allow this. Ask an administrator."
+    return _refusal(request, 403, "permission_denied", "Not allowed (403)", advice)
+
+
+def not_found(request: HttpRequest, exception: Exception) -> HttpResponse:
+    if request.path.startswith("/v/"):
+        advice = "This site issued no document with this address. Check the address, or ask the issuer."
+        return _refusal(request, 404, "not_found", "Unknown certificate", advice)
+    return _refusal(request, 404, "not_found", "Nothing is at this address", "Check it for a typing error.")
+
+
+def server_error(request: HttpRequest) -> HttpResponse:
+    advice = "Try again. If it goes on, give an administrator the time: the site's log has the details."
+    return _refusal(request, 500, "server_error", "Something went wrong", advice)
+
+
+def refuse_nul(get_response: Handler) -> Handler:
+    """Middleware. PostgreSQL cannot even search for a NUL, and no record holds one."""
+
+    def check(request: HttpRequest) -> HttpResponse:
+        if "\0" in request.path or "%00" in request.META.get("QUERY_STRING", ""):
+            return bad_request(request)
+        return get_response(request)
+
+    return check

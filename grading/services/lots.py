@@ -1,0 +1,69 @@
+"""A lot at a glance: a row for each battery, and what they add up to."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+from django.db.models import F
+
+from grading.decision.grades import GRADES, REUSE_GRADES
+from grading.decision.outliers import high_resistance, low_soh, peer_statistics
+from grading.models import Lot
+from grading.services.policies import policy_for
+
+_RESULT_KEYS = ("soh_uncertainty_percent", "soh_estimated", "deciding_criterion")
+
+
+def _mark_outliers(lot: Lot, rows: list[dict[str, Any]]) -> None:
+    for type_name in {row["type_name"] for row in rows}:
+        alike = [row for row in rows if row["type_name"] == type_name]
+        peers = peer_statistics([(row["soh_percent"], row["acir_ohm"]) for row in alike])
+        rules = policy_for(lot.batteries.get(pk=alike[0]["id"])).parsed_rules() if peers else None
+        for row in alike:
+            row["outlier"] = bool(
+                rules and (low_soh(row["soh_percent"], peers, rules) or high_resistance(row["acir_ohm"], peers, rules))
+            )
+
+
+def lot_rows(lot: Lot) -> list[dict[str, Any]]:
+    of_assessment = ("provisional", "simulated", "capacity_ah", "acir_ohm")
+    rows: list[Any] = list(
+        lot.batteries.order_by("serial").values(
+            "id", "serial", "status", "grade", "soh_percent", "location",
+            type_name=F("type__name"),
+            approved_by=F("assessment__approval__approved_by"),
+            **{name: F(f"assessment__{name}") for name in of_assessment},
+            **{key: F(f"assessment__result__{key}") for key in _RESULT_KEYS},
+        )
+    )  # fmt: skip
+    for row in rows:
+        row["final"] = row["provisional"] is False
+    _mark_outliers(lot, rows)
+    return rows
+
+
+def _distribution(values: list[float | None]) -> dict[str, float] | None:
+    known = [value for value in values if value is not None]
+    if not known:
+        return None
+    names = ("min", "p25", "median", "p75", "max")
+    return {"count": len(known), **dict(zip(names, np.percentile(known, [0, 25, 50, 75, 100]).tolist(), strict=True))}
+
+
+def summarise_lot(rows: list[dict[str, Any]]) -> dict[str, Any]:
+    """Only final grades count toward the yield."""
+    final = Counter(row["grade"] for row in rows if row["final"])
+    reusable = sum(final[grade] for grade in REUSE_GRADES)
+    return {
+        "batteries": len(rows),
+        "graded": final.total(),
+        "approved": sum(bool(row["approved_by"]) for row in rows),
+        "grades": {grade: final[grade] for grade in GRADES},
+        "statuses": dict(Counter(row["status"] for row in rows)),
+        "yield_percent": 100 * reusable / final.total() if final else None,
+        "outliers": [row["serial"] for row in rows if row["outlier"]],
+        "simulated": any(row["simulated"] for row in rows),
+        "distributions": {
+            key: _distribution([row[key] for row in rows]) for key in ("soh_percent", "capacity_ah", "acir_ohm")
+        },
+    }

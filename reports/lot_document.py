@@ -1,0 +1,43 @@
+"""The lot report as PDF. Works on plain data, without Django."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from reports import charts
+from reports.typesetting import logo_svg, typeset
+from reports.wording import figure, milliohms
+
+_SPREADS = {
+    "soh_percent": ("State of health", lambda value: figure(value, "%", 3)),
+    "capacity_ah": ("Capacity", lambda value: figure(value, "Ah", 3)),
+    "acir_ohm": ("1 kHz resistance", milliohms),
+}
+
+
+def _row(row: dict[str, Any]) -> list[str]:
+    grade = row["grade"] and row["grade"] + ("" if row["final"] else " (prov.)")
+    marks = [name for name in ("outlier", "simulated") if row[name]] + ["SOH estimated"] * bool(row["soh_estimated"])
+    figures = [shown(row[key]) for key, (_, shown) in _SPREADS.items()]
+    return [row["serial"], row["status"], grade or "–", *figures, row["certificate"] or "–", ", ".join(marks)]
+
+
+def render_lot_report(
+    *, heading: dict[str, str], rows: list[dict[str, Any]], summary: dict[str, Any], logo: str, font_dirs: Sequence[str]
+) -> bytes:
+    text = {
+        **heading,
+        "simulated": summary["simulated"],
+        "headline": [
+            ["Batteries", str(summary["batteries"]), f"{summary['graded']} with a final grade"],
+            ["Yield", figure(summary["yield_percent"], "%", 3), "of final grades"],
+        ],
+        "grades": [[grade, str(count)] for grade, count in summary["grades"].items()],
+        "spreads": [
+            [label, str(spread["count"]), *(shown(value) for value in list(spread.values())[1:])]
+            for key, (label, shown) in _SPREADS.items()
+            if (spread := summary["distributions"][key])
+        ],
+        "rows": [_row(row) for row in rows],
+    }
+    assets = {"charts": charts.draw_all(charts.OF_A_LOT, rows), "logo": logo_svg(logo) if logo else None}
+    return typeset("lot", text, assets, font_dirs)

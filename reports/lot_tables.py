@@ -1,0 +1,85 @@
+"""A lot's rows as CSV and xlsx, in which no cell is a formula."""
+
+import csv
+import io
+from collections.abc import Iterator
+from typing import Any
+
+from grading.spreadsheets import inert
+
+COLUMNS = {
+    "serial": "Serial",
+    "type_name": "Type",
+    "status": "Status",
+    "grade": "Grade",
+    "final": "Final",
+    "soh_percent": "SOH (%)",
+    "soh_uncertainty_percent": "SOH uncertainty (points)",
+    "soh_estimated": "SOH estimated",
+    "capacity_ah": "Capacity (Ah)",
+    "acir_ohm": "AC-IR (ohm)",
+    "deciding_criterion": "Decided by",
+    "outlier": "Outlier",
+    "simulated": "Simulated",
+    "approved_by": "Approved by",
+    "certificate": "Certificate",
+    "location": "Location",
+}
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return float(f"{value:.6g}") if isinstance(value, float) else value
+
+
+def _table(rows: list[dict[str, Any]]) -> list[list[Any]]:
+    return [list(COLUMNS.values()), *([_cell(row[key]) for key in COLUMNS] for row in rows)]
+
+
+def _summary_table(summary: dict[str, Any]) -> Iterator[list[Any]]:
+    yield ["Batteries", summary["batteries"]]
+    yield ["With a final grade", summary["graded"]]
+    yield from ([f"Grade {grade}", count] for grade, count in summary["grades"].items())
+    yield ["Yield (% of final grades fit for reuse)", _cell(summary["yield_percent"])]
+    yield ["Holds simulated data", _cell(summary["simulated"])]
+    yield []
+    yield ["Distribution", "Count", "Lowest", "25 %", "Median", "75 %", "Highest"]
+    for key, spread in summary["distributions"].items():
+        yield [COLUMNS[key], *map(_cell, (spread or {}).values())]
+
+
+def lot_csv(rows: list[dict[str, Any]]) -> bytes:
+    text = io.StringIO()
+    csv.writer(text).writerows([inert(cell) for cell in row] for row in _table(rows))
+    # Without the mark, Excel reads UTF-8 as the local code page.
+    return text.getvalue().encode("utf-8-sig")
+
+
+def lot_xlsx(rows: list[dict[str, Any]], summary: dict[str, Any]) -> bytes:
+    from openpyxl import Workbook
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+    from openpyxl.styles import Font
+
+    book = Workbook()
+    book.remove(book.worksheets[0])
+    for title, table in (("Batteries", _table(rows)), ("Summary", list(_summary_table(summary)))):
+        sheet = book.create_sheet(title)
+        for row_number, row in enumerate(table, start=1):
+            for column_number, value in enumerate(row, start=1):
+                if not isinstance(value, str):
+                    sheet.cell(row_number, column_number, value)
+                    continue
+                cell = sheet.cell(row_number, column_number, ILLEGAL_CHARACTERS_RE.sub(" ", value))
+                cell.data_type = "s"
+                if inert(value) != value:
+                    cell.quotePrefix = True  # Keeps it text even after someone edits the cell.
+        for column in sheet.columns:
+            width = max(len(str(cell.value or "")) for cell in column) + 2
+            sheet.column_dimensions[column[0].column_letter].width = min(width, 45)
+    for cell in book["Batteries"][1]:
+        cell.font = Font(bold=True)
+    book["Batteries"].freeze_panes = "B2"
+    file = io.BytesIO()
+    book.save(file)
+    return file.getvalue()

@@ -1,0 +1,94 @@
+"""A lot's documents: certifying it in the background, and the files that it can be downloaded as."""
+
+import io
+import tempfile
+import zipfile
+from collections.abc import Callable
+from typing import IO, Any
+
+from django.conf import settings
+from django.db.models import QuerySet
+from django.utils import timezone
+
+from grading.errors import Conflict
+from grading.models import Battery, Lot, Operation
+from grading.roles import Actor, Role, require
+from grading.services import operations
+from grading.services.lots import lot_rows, summarise_lot
+from reports.labels import labels_pdf
+from reports.lot_tables import lot_csv, lot_xlsx
+from reports.models import Certificate
+from reports.services import issue_document, pdf_of
+
+
+def start_certifying_lot(*, lot: Lot, actor: Actor) -> Operation:
+    require(actor, Role.OPERATOR)
+    return operations.start("certify_lot", actor=actor, lot_id=lot.pk)
+
+
+@operations.handles("certify_lot")
+def _certify_lot(operation: Operation, lot_id: int) -> dict[str, Any]:
+    """An assessment has one document however often it is asked for, so a second run adds only what is lacking."""
+    final = Battery.objects.filter(lot=lot_id, assessment__provisional=False)
+    return operations.for_each(operation, final, "certified", issue_document)
+
+
+def valid_certificates(lot: Lot) -> QuerySet[Certificate]:
+    valid = Certificate.objects.filter(kind=Certificate.Kind.CERTIFICATE, status=Certificate.Status.VALID)
+    return valid.filter(battery__lot=lot).order_by("id")
+
+
+def rows_with_certificates(lot: Lot) -> list[dict[str, Any]]:
+    numbers = dict(valid_certificates(lot).values_list("battery", "number"))
+    return [row | {"certificate": numbers.get(row["id"])} for row in lot_rows(lot)]
+
+
+def _csv(lot: Lot) -> IO[bytes]:
+    return io.BytesIO(lot_csv(rows_with_certificates(lot)))
+
+
+def _xlsx(lot: Lot) -> IO[bytes]:
+    rows = rows_with_certificates(lot)
+    return io.BytesIO(lot_xlsx(rows, summarise_lot(rows)))
+
+
+def _pdf(lot: Lot) -> IO[bytes]:
+    from reports.lot_document import render_lot_report
+
+    details = [lot.customer, lot.supplier, f"Received {lot.received_on}", f"Reported {timezone.localdate()}"]
+    heading = {
+        "code": lot.code,
+        "issuer": settings.CELLGRADE_ISSUER_NAME,
+        "address": settings.CELLGRADE_ISSUER_ADDRESS,
+        "detail": " · ".join(str(detail) for detail in details if detail),
+    }
+    rows = rows_with_certificates(lot)
+    style = {"logo": settings.CELLGRADE_ISSUER_LOGO, "font_dirs": settings.CELLGRADE_FONT_DIRS}
+    return io.BytesIO(render_lot_report(heading=heading, rows=rows, summary=summarise_lot(rows), **style))
+
+
+def _labels(lot: Lot) -> IO[bytes]:
+    batteries = lot.batteries.select_related("type", "assessment").defer("assessment__inputs").order_by("serial")
+    return io.BytesIO(labels_pdf(batteries.iterator(200)))
+
+
+def _certificates(lot: Lot) -> IO[bytes]:
+    certificates = valid_certificates(lot)
+    if not certificates:
+        raise Conflict(f"Lot {lot} has no valid certificate yet. Certify it first.")
+    file = tempfile.TemporaryFile()  # noqa: SIM115 - the response closes it
+    with zipfile.ZipFile(file, "w") as archive:
+        for certificate in certificates:
+            # Named by number, since a serial may hold characters that a file name cannot.
+            archive.writestr(f"{certificate.number}.pdf", pdf_of(certificate))
+        archive.writestr("index.csv", lot_csv(rows_with_certificates(lot)))
+    return file
+
+
+LOT_FILES: dict[str, tuple[str, Callable[[Lot], IO[bytes]]]] = {
+    "report.pdf": ("application/pdf", _pdf),
+    "report.xlsx": ("application/vnd.openxmlformats-officedocument.spreadsheetml.sheet", _xlsx),
+    "report.csv": ("text/csv", _csv),
+    "labels.pdf": ("application/pdf", _labels),
+    "certificates.zip": ("application/zip", _certificates),
+}
