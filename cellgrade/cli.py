@@ -27,6 +27,7 @@ COMMANDS = {
     "fit": "Fit a cell model to test files",
     "simulate": "Predict a battery's voltage under a load",
     "soc": "Estimate the state of charge along a log",
+    "bank": "Identify the models of the multi-model SOC method from pseudo-random logs",
     "history": "Summarise a battery's use from vehicle logs",
     "life": "Predict remaining cycles from capacity histories",
     "screen": "Train or apply a model that estimates SOH from a pulse test",

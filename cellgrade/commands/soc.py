@@ -1,0 +1,50 @@
+import argparse
+from pathlib import Path
+
+import pandas as pd
+
+from cellgrade.commands.arguments import add_json, add_map, finite_number, positive_number
+from cellgrade.commands.output import report
+from estimation.cell.files import from_json
+from estimation.soc.bank import parse_bank
+from estimation.soc.estimate import INITIAL_UNCERTAINTY_PERCENT, METHODS, estimate_soc
+from grading.readers import read_log_file
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("log", type=Path, metavar="LOG", help="time, current, voltage and, if logged, temperature")
+    parser.add_argument("--model", type=Path, required=True, help="a model written by `cellgrade fit`")
+    parser.add_argument("--method", type=str.lower, choices=METHODS, default="auto")
+    parser.add_argument(
+        "--initial-soc", type=finite_number, metavar="P", help="a guess, in percent; by default read from the voltage"
+    )
+    parser.add_argument(
+        "--initial-uncertainty",
+        type=positive_number,
+        default=INITIAL_UNCERTAINTY_PERCENT,
+        metavar="P",
+        help="points by which the guess may be out (default: %(default)g)",
+    )
+    parser.add_argument("--no-hysteresis", dest="hysteresis", action="store_false", help="use the mean OCV alone")
+    parser.add_argument("--bank", type=Path, help="models for the multi-model method, written by `cellgrade bank`")
+    parser.add_argument("--out", type=Path, required=True, help="write a row per row of the log here, as CSV")
+    add_map(parser)
+    add_json(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    model = from_json(args.model.read_bytes(), args.model.name)
+    bank = parse_bank(args.bank.read_bytes(), args.bank.name) if args.bank else None
+    log = read_log_file(args.log, column_map=args.map, spec=model.spec)
+    estimate = estimate_soc(
+        log.series,
+        model,
+        args.method,
+        args.initial_soc,
+        initial_uncertainty_percent=args.initial_uncertainty,
+        hysteresis=args.hysteresis,
+        bank=bank,
+    )
+    with open(args.out, "w", newline="", encoding="utf-8") as file:
+        pd.DataFrame(estimate.columns()).to_csv(file, index=False)
+    report(args, estimate.summary() | {"warnings": [*log.warnings, *log.holds, *estimate.warnings]})

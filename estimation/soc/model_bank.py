@@ -1,0 +1,52 @@
+"""A bank for a battery that has a fitted model but no pseudo-random logs: the tests are run on the model."""
+
+from collections.abc import Iterator
+from itertools import product
+
+import numpy as np
+from scipy.signal import max_len_seq
+
+from estimation.cell.model import CellModel
+from estimation.cell.simulator import simulate
+from estimation.series import FloatArray, Series
+from estimation.soc.bank import Curve, ModelBank
+from estimation.soc.identification import Excitation, identify_bank, region_borders
+
+# The paper's grid, with its 1, 10, 20 and 40 A spread over the range of the log instead.
+TEMPERATURES_C = np.array([-20.0, -10, 0, 10, 24, 40, 60])
+CURRENT_SHARES = np.array([1, 10, 20, 40]) / 40
+_SEQUENCE = max_len_seq(6)[0]
+_SAMPLES_A_BIT = np.array([0.003, 0.01, 0.03, 0.1, 0.3, 0.6, 1])
+
+
+def _excite(
+    model: CellModel, curve: Curve, time_s: FloatArray, current_a: FloatArray, temperature_c: float, soc_percent: float
+) -> Excitation:
+    run = simulate(model, time_s, current_a=current_a, initial_soc_percent=soc_percent, temperature_c=temperature_c)
+    drop_v = run.voltage_v - np.interp(run.soc_percent, *curve)
+    log = Series(time_s, current_a, run.voltage_v)
+    return Excitation(log, temperature_c, float(np.abs(current_a).max()), run.soc_percent, drop_v)
+
+
+def _tests(model: CellModel, curve: Curve, temperature_c: float, current_a: float) -> Iterator[Excitation]:
+    low, upper = region_borders(curve)
+    seconds_a_percent = 36 * model.capacity_ah / current_a
+    # Switching between rest and discharge walks the battery down through each linear region.
+    for top, bottom in ((100, upper), (upper, low)):
+        bit_s = min((top - bottom) * seconds_a_percent / _SEQUENCE.sum(), 600)
+        time_s = np.append(0, bit_s * (np.arange(len(_SEQUENCE))[:, None] + _SAMPLES_A_BIT))
+        load_a = np.append(0, np.repeat(-current_a * _SEQUENCE, len(_SAMPLES_A_BIT)))
+        covered = bit_s * _SEQUENCE.sum() / seconds_a_percent
+        yield _excite(model, curve, time_s, load_a, temperature_c, (top + bottom + covered) / 2 - 1e-6)
+    time_s = np.linspace(0, (low - 1) * seconds_a_percent, 40)
+    yield _excite(model, curve, time_s, np.full(40, -current_a), temperature_c, low - 1e-6)
+    yield _excite(model, curve, time_s, np.full(40, current_a), temperature_c, 1 - 1e-6)
+
+
+def bank_from_model(model: CellModel, curve: Curve, current_a: FloatArray, temperature_c: FloatArray) -> ModelBank:
+    """The operating points that surround these currents and temperatures."""
+    first = max(np.searchsorted(TEMPERATURES_C, temperature_c.min(), side="right") - 1, 0)
+    temperatures_c = TEMPERATURES_C[first : np.searchsorted(TEMPERATURES_C, temperature_c.max()) + 1]
+    currents_a = CURRENT_SHARES * max(np.abs(current_a).max(), model.capacity_ah / 10)
+    tests = [test for point in product(temperatures_c, currents_a) for test in _tests(model, curve, *point)]
+    return identify_bank(tests, curve, model.capacity_ah)

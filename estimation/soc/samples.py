@@ -1,0 +1,35 @@
+"""All that an estimator may see of a log. The cycler's charge counter is left out: it is the truth to be judged by."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from estimation.cell.tables import REFERENCE_C
+from estimation.series import FloatArray, Series
+
+
+class Samples(NamedTuple):
+    time_s: FloatArray
+    current_a: FloatArray
+    voltage_v: FloatArray
+    temperature_c: FloatArray
+
+    @classmethod
+    def of(cls, log: Series) -> Self:
+        temperature_c = logged_temperature_c(log)
+        if temperature_c is None:
+            temperature_c = np.full(len(log), REFERENCE_C)
+        channels = log.time_s, log.current_a, log.voltage_v, temperature_c
+        # One layout, so that each filter is compiled once.
+        return cls(*(np.require(channel, float, ["C", "W"]) for channel in channels))
+
+    def take(self, rows: slice) -> Self:
+        return self._make(channel[rows] for channel in self)
+
+
+def logged_temperature_c(log: Series) -> FloatArray | None:
+    """The battery's temperature, or else the ambient, with missing and impossible readings bridged."""
+    for logged_c in (log.temperature_c, log.ambient_c):
+        if logged_c is not None and (known := (logged_c > -60) & (logged_c < 120)).any():
+            return logged_c if known.all() else np.interp(log.time_s, log.time_s[known], logged_c[known])
+    return None

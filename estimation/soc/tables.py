@@ -1,0 +1,109 @@
+"""A cell model sampled on even grids over the conditions of one log, so that a filter finds any value in one step."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from estimation.cell.model import CellModel
+from estimation.series import FloatArray
+
+LOWEST_SOC, HIGHEST_SOC = -5.0, 105.0
+OCV_SOC_PERCENT = np.linspace(LOWEST_SOC, HIGHEST_SOC, 1101)
+_CIRCUIT_SOC_PERCENT = np.linspace(0, 100, 51)
+_TEMPERATURE_STEP_C = 2.0
+_CURRENT_NODES = 41
+
+
+class Grid(NamedTuple):
+    first: float
+    nodes_per_unit: float
+    nodes: int
+
+    @classmethod
+    def of(cls, values: FloatArray) -> "Grid":
+        return cls(float(values[0]), float(1 / (values[1] - values[0])), len(values))
+
+
+class Tables(NamedTuple):
+    capacity_ah: float
+    temperature: Grid
+    current: Grid
+    circuit_soc: Grid
+    ocv_soc: Grid
+    # By temperature and SOC.
+    ocv_v: FloatArray
+    half_gap_v: FloatArray
+    # By temperature, current and SOC: R0, then each pair's resistance and time constant.
+    circuit: FloatArray
+
+
+def _extended(model: CellModel, curve_v: FloatArray) -> FloatArray:
+    """Rising, and carried on past the model's ends, where a held value would tell the filter nothing."""
+    curve_v = np.maximum.accumulate(curve_v, axis=-1)
+    beyond = OCV_SOC_PERCENT - np.clip(OCV_SOC_PERCENT, *model.ocv.soc_percent[[0, -1]])
+    first, last = np.flatnonzero(beyond == 0)[[0, -1]]
+    reach = min(5, last - first)
+    span = OCV_SOC_PERCENT[reach] - OCV_SOC_PERCENT[0]
+    low, high = ((curve_v[:, [end]] - curve_v[:, [end - reach]]) / span for end in (first + reach, last))
+    return curve_v + beyond * np.where(beyond < 0, low, high)
+
+
+def tabulate(model: CellModel, current_a: FloatArray, temperature_c: FloatArray, hysteresis: bool) -> Tables:
+    temperatures_c = np.arange(
+        temperature_c.min(), temperature_c.max() + 1.5 * _TEMPERATURE_STEP_C, _TEMPERATURE_STEP_C
+    )
+    known_a = np.clip([current_a.min(), current_a.max()], *model.circuit.current_a[[0, -1]])
+    currents_a = np.linspace(*known_a, _CURRENT_NODES) if np.ptp(known_a) > 1e-9 else known_a[0] + np.arange(2.0)
+    resistances_ohm, taus_s = model.circuit.at(
+        _CIRCUIT_SOC_PERCENT, temperatures_c[:, None, None], currents_a[None, :, None]
+    )
+    elements = [
+        resistances_ohm[0],
+        *(value for pair in zip(resistances_ohm[1:], taus_s, strict=True) for value in pair),
+    ]
+    return Tables(
+        float(model.capacity_ah),
+        Grid.of(temperatures_c),
+        Grid.of(currents_a),
+        Grid.of(_CIRCUIT_SOC_PERCENT),
+        Grid.of(OCV_SOC_PERCENT),
+        np.ascontiguousarray(_extended(model, model.ocv.at(OCV_SOC_PERCENT, temperatures_c[:, None]))),
+        np.interp(OCV_SOC_PERCENT, model.ocv.soc_percent, model.ocv.half_gap_v) * hysteresis,
+        np.stack(elements, axis=-1),
+    )
+
+
+@njit(cache=True, inline="always")
+def locate(grid: Grid, value: float) -> tuple[int, float]:
+    """The node below `value`, and the weight of the one above."""
+    position = min(max((value - grid.first) * grid.nodes_per_unit, 0.0), grid.nodes - 1.000001)
+    return int(position), position - int(position)
+
+
+@njit(cache=True, inline="always")
+def ocv_at(tables: Tables, soc_percent: float, temperature: tuple[int, float], branch: float) -> tuple[float, float]:
+    """The OCV on `branch`, and half the gap between the branches."""
+    (t, tw), (s, sw) = temperature, locate(tables.ocv_soc, soc_percent)
+    mean_v, gap_v = tables.ocv_v, tables.half_gap_v
+    cold_v, warm_v = (
+        (1 - sw) * mean_v[t, s] + sw * mean_v[t, s + 1],
+        (1 - sw) * mean_v[t + 1, s] + sw * mean_v[t + 1, s + 1],
+    )
+    half_gap_v = (1 - sw) * gap_v[s] + sw * gap_v[s + 1]
+    return (1 - tw) * cold_v + tw * warm_v + branch * half_gap_v, half_gap_v
+
+
+@njit(cache=True, inline="always")
+def circuit_at(
+    tables: Tables, soc_percent: float, temperature: tuple[int, float], current_a: float, out: FloatArray
+) -> None:
+    (t, tw), (i, iw), (s, sw) = temperature, locate(tables.current, current_a), locate(tables.circuit_soc, soc_percent)
+    table = tables.circuit
+    for k in range(len(out)):
+        out[k] = (
+            (1 - tw) * (1 - iw) * ((1 - sw) * table[t, i, s, k] + sw * table[t, i, s + 1, k])
+            + (1 - tw) * iw * ((1 - sw) * table[t, i + 1, s, k] + sw * table[t, i + 1, s + 1, k])
+            + tw * (1 - iw) * ((1 - sw) * table[t + 1, i, s, k] + sw * table[t + 1, i, s + 1, k])
+            + tw * iw * ((1 - sw) * table[t + 1, i + 1, s, k] + sw * table[t + 1, i + 1, s + 1, k])
+        )
