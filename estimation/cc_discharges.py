@@ -8,11 +8,10 @@ import numpy as np
 
 from estimation.series import FloatArray, Series
 from estimation.spec import CellSpec
-from estimation.steady_loads import SHORTEST_S, SteadyLoad, find_steady_loads
-
-__all__ = ["SHORTEST_S", "Discharge", "find_discharges", "one_per_rate"]
+from estimation.steady_loads import SteadyLoad, find_steady_loads
 
 REST_C_RATE = 0.005
+SHORTEST_S = 120
 # Per cell. With only the chemistry's typical window, a test may fairly have stopped higher.
 EMPTY_WITHIN_V = {True: 0.06, False: 0.32}
 FULL_WITHIN_V = {"lfp": 0.32, "lto": 0.25}
@@ -22,6 +21,8 @@ LOAD_DROP_V_PER_C = 0.15
 # With more, it is a pulse test, whose rests let it give more than a constant current would.
 MOST_PAUSES = 4
 SAME_RATE_WITHIN = 0.1
+# Of the voltage at rest.
+SAME_START_WITHIN = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +52,21 @@ class Discharge:
 
     def voltage_at(self, drawn_ah: FloatArray) -> FloatArray:
         return np.interp(drawn_ah, self.drawn_ah, self.samples.voltage_v, right=np.nan)
+
+    def _temperatures_c(self) -> FloatArray:
+        """The battery's own readings, else those of the air around it."""
+        for channel in (self.samples.temperature_c, self.samples.ambient_c):
+            if channel is not None and np.isfinite(channel).any():
+                return channel[np.isfinite(channel)]
+        return np.empty(0)
+
+    @cached_property
+    def start_temperature_c(self) -> float | None:
+        return float(np.median(logged_c[:5])) if len(logged_c := self._temperatures_c()) else None
+
+    @cached_property
+    def mean_temperature_c(self) -> float | None:
+        return float(logged_c.mean()) if len(logged_c := self._temperatures_c()) else None
 
     @cached_property
     def rest_after(self) -> Series | None:
@@ -149,14 +165,28 @@ def _discharge(log: Series, charge_ah: FloatArray, load: SteadyLoad, spec: CellS
 def find_discharges(log: Series, spec: CellSpec) -> Iterator[Discharge]:
     charge_ah = log.charge_ah()
     empty_v = (spec.v_min + EMPTY_WITHIN_V[True]) * spec.series
-    for load in find_steady_loads(log, -1, REST_C_RATE * spec.rated_ah, empty_v):
+    for load in find_steady_loads(log, -1, REST_C_RATE * spec.rated_ah, empty_v, SHORTEST_S):
         yield _discharge(log, charge_ah, load, spec)
 
 
+def best_of_repeats(repeats: Sequence[Discharge]) -> Discharge:
+    """The last, which follows any conditioning, of those that began fullest and ran without a pause."""
+    fullest_v = max(one.rest_v or 0.0 for one in repeats)
+    return max(
+        reversed(repeats),
+        key=lambda one: ((one.rest_v or fullest_v) >= fullest_v * (1 - SAME_START_WITHIN), not one.resumed_at),
+    )
+
+
+def repeats_of(discharge: Discharge, discharges: Sequence[Discharge]) -> list[Discharge]:
+    return [one for one in discharges if abs(one.current_a / discharge.current_a - 1) <= SAME_RATE_WITHIN]
+
+
 def one_per_rate(discharges: Sequence[Discharge]) -> list[Discharge]:
-    """Slowest first; of repeats, the last, which follows any conditioning."""
-    kept: list[Discharge] = []
-    for discharge in reversed(discharges):
-        if all(abs(discharge.current_a / other.current_a - 1) > SAME_RATE_WITHIN for other in kept):
-            kept.append(discharge)
-    return sorted(kept, key=lambda discharge: discharge.current_a)
+    """Slowest first."""
+    kept, left = [], list(discharges)
+    while left:
+        repeats = repeats_of(min(left, key=lambda one: one.current_a), left)
+        kept.append(best_of_repeats(repeats))
+        left = [one for one in left if one not in repeats]
+    return kept

@@ -14,7 +14,6 @@ Rows = NDArray[np.intp]
 STEADY_WITHIN = 0.05
 # Scatter from sample to sample beyond this share of the current is a varying load, not a noisy sensor.
 NOISIEST = 0.15
-SHORTEST_S = 120
 FEWEST_SAMPLES = 10
 # A second pull that ends no more than this beyond the first only repeats its cut-off.
 SAME_CUT_OFF = 0.005
@@ -81,7 +80,7 @@ def _resumes(before: SteadyLoad, after: SteadyLoad, log: Series, sign: int) -> b
     return not recharged and (ended_v > paused_v + margin_v or paused_v - resumed_v < 4 * margin_v)
 
 
-def find_steady_loads(log: Series, sign: int, resting_a: float, limit_v: float) -> Iterator[SteadyLoad]:
+def find_steady_loads(log: Series, sign: int, resting_a: float, limit_v: float, shortest_s: float) -> Iterator[SteadyLoad]:
     """Constant currents of one sign. One that pauses short of `limit_v` and then resumes counts once."""
     load_a = sign * log.current_a
     # The median hides a single dropped or stray reading and leaves a step where it is.
@@ -95,5 +94,5 @@ def find_steady_loads(log: Series, sign: int, resting_a: float, limit_v: float) 
         else:
             joined.append(piece)
     for load in joined:
-        if len(load.rows) > FEWEST_SAMPLES and np.ptp(log.time_s[load.rows[[0, -1]]]) >= SHORTEST_S:
+        if len(load.rows) > FEWEST_SAMPLES and np.ptp(log.time_s[load.rows[[0, -1]]]) >= shortest_s:
             yield load

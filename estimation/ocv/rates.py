@@ -1,18 +1,161 @@
-"""OCV from constant-current discharges at several rates."""
+"""OCV from constant-current discharges at two or more rates: the default method, and the paper's straight line."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 
-from estimation.cc_discharges import Discharge
-from estimation.ocv.curve import VOLTMETER_V, OcvCurve, banded_curve
+from estimation.cc_discharges import Discharge, one_per_rate
+from estimation.ocv.curve import SOC_GRID_PERCENT, VOLTMETER_V, OcvCurve, banded_curve
+from estimation.ocv.overpotential import (
+    DEPTH,
+    RateCurve,
+    at_equal_surface_charge,
+    drives,
+    estimate_bend,
+    estimate_lag,
+    gap_v,
+    rate_curves,
+)
+from estimation.ocv.rests import SHORTEST_REST_S, settled_voltage
 from estimation.rate_fit import extrapolate
+from estimation.series import FloatArray
 from estimation.spec import CellSpec
+
+# Closer rates magnify every difference between two tests, so a faster one is taken where there is one.
+RATE_STEP = 1.4
+# The share of the capacity over which a rest corrects the curve.
+REST_REACH = 0.15
+# Of the slowest curve's overpotential, what the model misses even where its bend is known.
+MODEL_DOUBT = 0.15
+# Per cell. Measured LFP loses this much at almost any current, which no extrapolation can see.
+LFP_UNSEEN_V = 0.01
+SAME_TEMPERATURE_K = 8
+FASTEST_TRUSTED_C_RATE = 0.6
+
+
+def _spaced(rates: Sequence[Discharge]) -> list[Discharge]:
+    """Up to three of the slowest. Faster ones add more error of form than they take out noise."""
+    chosen = [rates[0]]
+    for rate in rates:
+        if rate.current_a >= RATE_STEP * chosen[-1].current_a:
+            chosen.append(rate)
+    return chosen[:3] if len(chosen) > 1 else [rates[0], rates[-1]]
+
+
+def _rests(curves: Sequence[RateCurve], spec: CellSpec) -> Iterator[tuple[float, float, float]]:
+    """Depth, voltage and 95 % doubt, per cell, of the rest before the slowest discharge and those after each."""
+    if before_v := curves[0].discharge.rest_v:
+        yield 0.0, before_v / spec.series, 2 * VOLTMETER_V
+    for curve in curves:
+        rest = curve.discharge.rest_after
+        if rest and np.ptp(rest.time_s) >= SHORTEST_REST_S and curve.end_depth <= 1:
+            voltage_v, doubt_v = settled_voltage(rest)
+            yield curve.end_depth, voltage_v / spec.series, doubt_v / spec.series
+
+
+def _pull_of_rests_v(ocv_v: FloatArray, band_v: FloatArray, curves: Sequence[RateCurve], spec: CellSpec) -> FloatArray:
+    """Kriging: each rest draws the curve towards itself, as far as it is the surer of the two."""
+    if not (rests := list(_rests(curves, spec))):
+        return np.zeros_like(ocv_v)
+    depth, rest_v, doubt_v = np.transpose(rests)
+    # Two tests agree on their charge to about 0.3 %, which matters where the curve is steep.
+    misplaced_v = 0.003 * np.interp(depth, DEPTH, np.abs(np.gradient(ocv_v, DEPTH)))
+    # The rest before the load shares no error with the curve once the load has settled.
+    reach = np.where(depth > 0, REST_REACH, 0.005)
+
+    def covariance(at: FloatArray) -> FloatArray:
+        scale = np.outer(np.interp(at, DEPTH, band_v), np.interp(depth, DEPTH, band_v))
+        return scale * np.exp(-np.abs(at[:, None] - depth) / reach)
+
+    among_rests = np.minimum(covariance(depth), covariance(depth).T)
+    noise = np.diag(doubt_v**2 + VOLTMETER_V**2 + np.where(depth > 0, misplaced_v, 0) ** 2)
+    return covariance(DEPTH) @ np.linalg.solve(among_rests + noise, rest_v - np.interp(depth, DEPTH, ocv_v))
+
+
+def _extrapolated(curves: Sequence[RateCurve], spec: CellSpec) -> tuple[FloatArray, FloatArray] | None:
+    """The OCV over DEPTH and its 95 % half-width, per cell."""
+    bend = estimate_bend(curves, spec)
+    drive = drives(curves[:2], bend.value)
+    if (drive[1] < 1.03 * drive[0]).any():
+        return None
+    lag = estimate_lag(curves, drive, spec)
+    slow_v, fast_v = (at_equal_surface_charge(curves[at], lag * drive[at, -1]) for at in (0, 1))
+    both = np.isfinite(fast_v)
+    leverage = drive[0] / (drive[1] - drive[0])
+    raw_v = np.interp(DEPTH, DEPTH[both], ((slow_v - fast_v) * leverage)[both])
+    resistive_v = np.maximum(gaussian_filter1d(raw_v, 4, mode="nearest"), 0)
+    ocv_v = slow_v + resistive_v
+    overpotential_v = np.maximum(ocv_v - curves[0].voltage_v, np.median(resistive_v))
+    # Load smears the steps of the curve. What the two rates disagree on there shows how much is hidden.
+    uneven_v = maximum_filter1d(np.abs(raw_v - gaussian_filter1d(raw_v, 20, mode="nearest")), 31)
+    past_second_rate = np.clip((DEPTH - DEPTH[both][-1]) / 0.05, 0, 1)
+    terms_v = [
+        VOLTMETER_V * np.hypot(1, leverage / 2),
+        (MODEL_DOUBT + 1.5 * bend.doubt + past_second_rate) * overpotential_v,
+        1.5 * gaussian_filter1d(uneven_v, 4, mode="nearest"),
+        (0.002 + abs(curves[1].head_start) * leverage) * np.abs(np.gradient(ocv_v, DEPTH)),
+    ]
+    return ocv_v, np.linalg.norm(terms_v, axis=0)
+
+
+def _warnings(used: Sequence[Discharge], spec: CellSpec) -> Iterator[str]:
+    if (slowest := used[0].current_a / spec.rated_ah) > FASTEST_TRUSTED_C_RATE:
+        yield f"The OCV is extrapolated from {slowest:.2g}C and above: add a discharge at 0.2C for a surer one."
+    if used[1].current_a < RATE_STEP * used[0].current_a:
+        yield "The rates lie close together, which magnifies every error in the OCV."
+    starts_c = [one.start_temperature_c for one in used if one.start_temperature_c is not None]
+    if starts_c and (spread_k := max(starts_c) - min(starts_c)) > SAME_TEMPERATURE_K:
+        yield f"The discharges behind the OCV began {spread_k:.0f} K apart, so it cannot be trusted."
+    if spec.chemistry == "lfp":
+        yield "This is LFP's OCV after discharge. After a charge it rests some tens of millivolts a cell higher."
 
 
 def ocv_from_rates(discharges: Sequence[Discharge], spec: CellSpec, capacity_ah: float) -> OcvCurve | None:
-    if not (found := extrapolate(discharges, capacity_ah)):
+    """None without two rates, or if the faster does not lie below the slower, as it must in one battery."""
+    rates = one_per_rate(discharges)
+    if len(rates) < 2:
         return None
-    line, total_ohm = found
-    band_v = VOLTMETER_V * spec.series + np.abs(total_ohm) * min(one.current_a for one in discharges) / 2
-    return banded_curve(line["method"], capacity_ah, line["soc_percent"], line["voltage_v"], band_v, band_v)
+    # Rates at another temperature are left out while two remain.
+    first_c = rates[0].start_temperature_c
+    alike = [one for one in rates if first_c is None or abs((one.start_temperature_c or first_c) - first_c) <= SAME_TEMPERATURE_K]
+    rates = alike if len(alike) > 1 else rates
+    used = _spaced(rates)
+    every_curve = rate_curves(rates, spec)
+    curves = [curve for curve in every_curve if curve.discharge in used]
+    gaps_v = gap_v(curves)
+    if len(gaps_v) < 10 or np.median(gaps_v) <= 0 or not (found := _extrapolated(curves, spec)):
+        return None
+    ocv_v, band_v = found
+    ocv_v = ocv_v + _pull_of_rests_v(ocv_v, band_v, every_curve, spec)
+    depth = (1 - SOC_GRID_PERCENT / 100) * capacity_ah / rates[0].capacity_ah
+    reached = depth <= 1.001
+    # Whatever the model says, a discharging cell reads below its OCV.
+    room_v = np.maximum(ocv_v - curves[0].voltage_v, 0) + VOLTMETER_V
+    unseen_v = LFP_UNSEEN_V * (spec.chemistry == "lfp")
+    estimate_v, below_v, above_v = (
+        spec.series * np.interp(depth[reached], DEPTH, values)
+        for values in (ocv_v, np.minimum(band_v, room_v), np.hypot(band_v, unseen_v))
+    )
+    c_rates = ", ".join(f"{one.current_a / spec.rated_ah:.2g}C" for one in used)
+    method = f"overpotential model through {c_rates}"
+    warnings = list(_warnings(used, spec))
+    return banded_curve(method, capacity_ah, SOC_GRID_PERCENT[reached], estimate_v, below_v, above_v, warnings)
+
+
+def ocv_from_line(discharges: Sequence[Discharge], spec: CellSpec, capacity_ah: float) -> OcvCurve | None:
+    """The straight line through every rate. Its own residuals hide its bias, so its band takes in the default's."""
+    found = extrapolate(discharges, capacity_ah, rates_used=len(discharges))
+    if not found or not (model := ocv_from_rates(discharges, spec, capacity_ah)):
+        return None
+    soc_percent, voltage_v = found[0]["soc_percent"], found[0]["voltage_v"]
+    floor_v = VOLTMETER_V * spec.series
+    return replace(
+        model,
+        method=f"straight line through {len(one_per_rate(discharges))} rates",
+        soc_percent=soc_percent,
+        voltage_v=voltage_v,
+        low_v=np.minimum(voltage_v - floor_v, np.interp(soc_percent, model.soc_percent, model.low_v)),
+        high_v=np.maximum(voltage_v + floor_v, np.interp(soc_percent, model.soc_percent, model.high_v)),
+    )

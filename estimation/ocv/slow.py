@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from estimation.cc_discharges import EMPTY_WITHIN_V, REST_C_RATE, Discharge, find_discharges
+from estimation.cc_discharges import EMPTY_WITHIN_V, REST_C_RATE, SHORTEST_S, Discharge, find_discharges, one_per_rate
 from estimation.ocv.curve import SOC_GRID_PERCENT, VOLTMETER_V, OcvCurve, banded_curve, resample, rising
 from estimation.ocv.rests import SHORTEST_REST_S, settled_voltage
 from estimation.series import FloatArray, Series
@@ -32,7 +32,7 @@ class _Charge:
 def _slow_charges(log: Series, spec: CellSpec) -> Iterator[_Charge]:
     charge_ah = log.charge_ah()
     full_v = (spec.v_max - EMPTY_WITHIN_V[True]) * spec.series
-    for load in find_steady_loads(log, 1, REST_C_RATE * spec.rated_ah, full_v):
+    for load in find_steady_loads(log, 1, REST_C_RATE * spec.rated_ah, full_v, SHORTEST_S):
         voltage_v = log.voltage_v[load.rows]
         whole = voltage_v[-1] >= full_v and voltage_v[0] <= (spec.v_min + EMPTY_RESTS_WITHIN_V) * spec.series
         if whole and load.current_a <= SLOW_C_RATE * spec.rated_ah:
@@ -98,7 +98,7 @@ def ocv_from_slow_curves(
     """Without `capacity_ah`, SOC is of the slow discharge's own. `discharges` saves finding the full ones again."""
     if discharges is None:
         discharges = [one for log in logs for one in find_discharges(log, spec) if not one.set_aside_because]
-    discharge = min(reversed(discharges), key=lambda one: round(one.current_a / spec.rated_ah, 2), default=None)
+    discharge = next(iter(one_per_rate(discharges)), None)
     if discharge is None or discharge.current_a > SLOW_C_RATE * spec.rated_ah:
         return None
     basis_ah = capacity_ah or discharge.capacity_ah
