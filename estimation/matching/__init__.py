@@ -1,0 +1,1 @@
+"""Choosing which graded cells go into which pack, and into which of its parallel groups."""

@@ -1,0 +1,160 @@
+"""A battery type's screening model: training it, applying it, and keeping it as plain data."""
+
+from dataclasses import dataclass, fields
+from typing import Any, Self
+
+import numpy as np
+
+from estimation.errors import InputError
+from estimation.plain import plain
+from estimation.screening.features import KINDS, follows_pulses, pulse_features
+from estimation.screening.predictor import Predictor
+from estimation.screening.regression import Process
+from estimation.series import FloatArray
+
+FEWEST_CELLS = 12
+# Training takes time with the cube of this.
+MOST_TRAINING_TESTS = 1500
+FORMAT = "cellgrade-screening-model/1"
+_RATING_TOLERANCE = 0.02
+_PREDICTED_AT_ONCE = 500
+
+
+@dataclass(frozen=True, eq=False)
+class PulseTests:
+    """A row per test; a cell may have several. NaN stands for what is not known."""
+
+    serials: np.ndarray
+    voltages_v: FloatArray
+    rated_ah: FloatArray
+    acir_ohm: FloatArray
+    soh_percent: FloatArray
+
+    def __len__(self) -> int:
+        return len(self.serials)
+
+    @property
+    def cell_count(self) -> int:
+        return len(np.unique(self.serials))
+
+    def take(self, rows: np.ndarray) -> Self:
+        return type(self)(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """SOH with its 90 % interval, or why the model declines to give one."""
+
+    soh_percent: float | None = None
+    low: float | None = None
+    high: float | None = None
+    declined: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    pulse_only: Predictor
+    with_acir: Predictor | None
+    ratings_ah: tuple[float, ...]
+
+    def predict(self, tests: PulseTests) -> list[Estimate]:
+        """No row's estimate depends on any other row."""
+        estimates = [Estimate(declined=reason) for reason in self._refusals(tests)]
+        usable = np.array([estimate.declined is None for estimate in estimates], dtype=bool)
+        has_acir = (tests.acir_ohm > 0) & (self.with_acir is not None)
+        for predictor, chosen in ((self.pulse_only, ~has_acir), (self.with_acir, has_acir)):
+            rows = np.flatnonzero(usable & chosen)
+            for start in range(0, len(rows), _PREDICTED_AT_ONCE):
+                assert predictor is not None
+                batch = rows[start : start + _PREDICTED_AT_ONCE]
+                acir_ohm = tests.acir_ohm[batch] if predictor is self.with_acir else None
+                found = predictor.predict(pulse_features(tests.voltages_v[batch], acir_ohm))
+                for row, soh, half_width, unlike in zip(batch, *found, strict=True):
+                    estimates[row] = (
+                        Estimate(declined=f"It is unlike the training batteries: {unlike}.")
+                        if unlike
+                        else Estimate(*(round(max(0.0, float(soh + side * half_width)), 3) for side in (0, -1, 1)))
+                    )
+        return estimates
+
+    def _refusals(self, tests: PulseTests) -> list[str | None]:
+        reasons: list[str | None] = [None] * len(tests)
+        mismatch = np.abs(tests.rated_ah[:, None] / np.array(self.ratings_ah) - 1).min(axis=1)
+        for row in np.flatnonzero(mismatch > _RATING_TOLERANCE):
+            reasons[row] = f"It is unlike the training batteries: none of them is rated {tests.rated_ah[row]:g} Ah."
+        for row in np.flatnonzero(~follows_pulses(tests.voltages_v)):
+            reasons[row] = "Its voltages are incomplete or do not follow the pulses."
+        return reasons
+
+    def to_document(self) -> dict[str, Any]:
+        return {"format": FORMAT, **plain(self)}
+
+    @classmethod
+    def from_document(cls, document: Any) -> Self:
+        if not isinstance(document, dict) or document.get("format") != FORMAT:
+            raise InputError(f"not a screening model: its format must be {FORMAT}")
+        try:
+            acir = document["with_acir"]
+            return cls(
+                _read_predictor(document["pulse_only"], len(KINDS) - 1),
+                None if acir is None else _read_predictor(acir, len(KINDS)),
+                tuple(_numbers(document, "ratings_ah", len(document["ratings_ah"]) or 1, positive=True).tolist()),
+            )
+        except (KeyError, TypeError, ValueError) as error:
+            raise InputError(f"a damaged screening model ({error}): train it again") from error
+
+
+def _numbers(part: dict[str, Any], key: str, *shape: int, positive: bool = False) -> FloatArray:
+    values = np.array(part[key], dtype=float)
+    if values.shape != shape or not np.isfinite(values).all() or (positive and (values <= 0).any()):
+        raise ValueError(f"{key} is not as it was written")
+    return values
+
+
+def _read_predictor(part: dict[str, Any], columns: int) -> Predictor:
+    rows = len(part["features"])
+    if rows < FEWEST_CELLS // 2 or not part["processes"]:
+        raise ValueError("it is incomplete")
+    return Predictor(
+        _numbers(part, "features", rows, columns),
+        _numbers(part, "weights", rows, positive=True),
+        _numbers(part, "held_out_percent", rows),
+        _numbers(part, "error_per_distance", rows),
+        tuple(
+            Process(_numbers(process, "inverse_lengths", columns), _numbers(process, "coefficients", rows))
+            for process in part["processes"]
+        ),
+        *(float(_numbers(part, key)) for key in ("mean_percent", "interval_factor", "usual_distance")),
+    )
+
+
+def usable_for_training(tests: PulseTests) -> np.ndarray:
+    return follows_pulses(tests.voltages_v) & (tests.soh_percent > 0)
+
+
+def _thinned(tests: PulseTests) -> PulseTests:
+    """At most MOST_TRAINING_TESTS, taken from every cell in turn."""
+    if len(tests) <= MOST_TRAINING_TESTS:
+        return tests
+    order = np.random.default_rng(0).permutation(len(tests))
+    order = order[np.argsort(tests.serials[order], kind="stable")]
+    turn = np.arange(len(order)) - np.searchsorted(tests.serials[order], tests.serials[order])
+    return tests.take(order[np.lexsort((np.random.default_rng(1).random(len(order)), turn))[:MOST_TRAINING_TESTS]])
+
+
+def train(tests: PulseTests, fewest_cells: int = FEWEST_CELLS) -> Model:
+    """AC-IR is used where enough cells have it and it lowers their held-out error."""
+    tests = _thinned(tests.take(usable_for_training(tests)))
+    if tests.cell_count < fewest_cells:
+        raise InputError(
+            f"Too few examples: a model needs at least {fewest_cells} batteries with both a pulse test and a "
+            f"measured capacity, and there are {tests.cell_count}."
+        )
+    pulse_only, with_acir = Predictor.fit(pulse_features(tests.voltages_v), tests.soh_percent, tests.serials), None
+    has_acir = tests.acir_ohm > 0
+    if (some := tests.take(has_acir)).cell_count >= fewest_cells:
+        candidate = Predictor.fit(pulse_features(some.voltages_v, some.acir_ohm), some.soh_percent, some.serials)
+        error_without = np.abs(pulse_only.held_out_percent[has_acir] - some.soh_percent).mean()
+        if np.abs(candidate.held_out_percent - some.soh_percent).mean() < error_without:
+            with_acir = candidate
+    return Model(pulse_only, with_acir, tuple(np.unique(tests.rated_ah).tolist()))

@@ -1,0 +1,117 @@
+"""An estimate with a calibrated interval from one set of features, and how far a test is from those it knows."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from estimation.screening.features import KINDS, LEAST_SPREAD
+from estimation.screening.regression import Process, fit_blend
+from estimation.series import FloatArray
+
+COVERAGE = 0.9
+# A capacity test is itself no better than this, so no interval is narrower.
+LEAST_HALF_WIDTH_POINTS = 0.5
+_NEIGHBOURS = 3
+_LEAST_DISTANCE = 0.3
+# Errors are pooled over estimates that lie within about this share of the SOH's standard deviation.
+_POOLING_WIDTH = 0.3
+# Features are linear up to about this many standard deviations and logarithmic beyond.
+_KNEE = 4.0
+# As multiples of the distance within which 95 % of training tests have another cell's. Beyond the first there is
+# too little to calibrate by, so the interval widens steeply; beyond the second the test is declined.
+_CALIBRATED_UP_TO, _FARTHEST = 1.2, 4.0
+# How far the rest voltage may lie outside the training range: this, or a third of the range.
+_REST_MARGIN_V = 0.05
+# The factor by which a resistance may lie outside those of the training tests nearest in rest voltage.
+_LEVEL_MARGIN = 1.3
+_FEWEST_NEAR_IN_VOLTAGE = 60
+_LEVEL_NAMES = {1: "resistance", 2: "polarisation", len(KINDS) - 1: "AC-IR"}
+
+
+def _scaled(features: FloatArray, training: FloatArray) -> FloatArray:
+    low, centre, high = np.percentile(training, [10, 50, 90], axis=0)
+    spread = np.maximum((high - low) / 2.56, LEAST_SPREAD[: training.shape[1]])
+    return _KNEE * np.arcsinh((features - centre) / spread / _KNEE)
+
+
+def _nearness(distances: FloatArray) -> FloatArray:
+    nearest = np.partition(distances, _NEIGHBOURS - 1, axis=1)[:, :_NEIGHBOURS]
+    return np.maximum(nearest.mean(axis=1), _LEAST_DISTANCE)
+
+
+def _pooled(estimates: FloatArray, known: FloatArray, errors: FloatArray, weights: FloatArray) -> FloatArray:
+    """The mean of `errors` among similar estimates, with one cell's worth of the overall mean to steady it."""
+    width = _POOLING_WIDTH * known.std() + 1e-6
+    similar = np.exp(-0.5 * ((estimates[:, None] - known) / width) ** 2) * weights
+    return (similar @ errors + errors.mean()) / (similar.sum(axis=1) + 1) + 1e-9
+
+
+def _conformal_quantile(scores: FloatArray, cells: np.ndarray, weights: FloatArray) -> float:
+    """The score that a new cell's test stays under with the wanted chance. Every cell counts the same.
+
+    The allowance for a small sample is that of the number of independent tests: the more alike one cell's
+    scores are, the nearer it is to the number of cells.
+    """
+    sizes = np.bincount(cells)
+    cell_means = np.bincount(cells, scores) / sizes
+    alike = min(1.0, (cell_means.var() + 1e-12) / (scores.var() + 1e-12))
+    independent = len(scores) / (1 + (sizes.mean() - 1) * alike)
+    level = min(1.0, COVERAGE * (independent + 1) / independent)
+    return float(np.quantile(scores, level, weights=weights, method="inverted_cdf"))
+
+
+def _out_of_range(row: FloatArray, training: FloatArray) -> str | None:
+    rest_v = training[:, 0]
+    near = training[np.argsort(np.abs(rest_v - row[0]))[: max(_FEWEST_NEAR_IN_VOLTAGE, len(training) // 3)]]
+    checks = [("rest voltage", row[0], rest_v, max(_REST_MARGIN_V, np.ptp(rest_v) / 3))] + [
+        (name, row[column], near[:, column], np.log(_LEVEL_MARGIN))
+        for column, name in _LEVEL_NAMES.items()
+        if column < len(row)
+    ]
+    for name, value, known, margin in checks:
+        if not known.min() - margin <= value <= known.max() + margin:
+            return f"its {name} is well {'above' if value > known.max() else 'below'} theirs"
+    return None
+
+
+@dataclass(frozen=True, eq=False)
+class Predictor:
+    """The arrays have an entry per training test."""
+
+    features: FloatArray
+    weights: FloatArray
+    held_out_percent: FloatArray
+    # Held-out error in points, per unit of distance to the nearest other cells.
+    error_per_distance: FloatArray
+    processes: tuple[Process, ...]
+    mean_percent: float
+    interval_factor: float
+    usual_distance: float
+
+    @classmethod
+    def fit(cls, features: FloatArray, soh_percent: FloatArray, serials: np.ndarray) -> Self:
+        _, cells, sizes = np.unique(serials, return_inverse=True, return_counts=True)
+        rows, weights, mean = _scaled(features, features), 1 / sizes[cells], float(soh_percent.mean())
+        processes, errors = fit_blend(rows, soh_percent - mean, cells)
+        other_cell = cells[:, None] != cells
+        distance = _nearness(np.where(other_cell, cdist(rows, rows), np.inf))
+        held_out, relative = soh_percent - errors, np.abs(errors) / distance
+        scores = relative / _pooled(held_out, held_out, relative, weights * other_cell)
+        factor = _conformal_quantile(scores, cells, weights)
+        return cls(features, weights, held_out, relative, processes, mean, factor, float(np.quantile(distance, 0.95)))
+
+    def predict(self, features: FloatArray) -> tuple[FloatArray, FloatArray, list[str | None]]:
+        """Each row's SOH, the half-width of its interval, and how it is unlike the training set, if it is."""
+        rows, known = _scaled(features, self.features), _scaled(self.features, self.features)
+        soh = self.mean_percent + np.sum([process.predict(rows, known) for process in self.processes], axis=0)
+        distance = _nearness(cdist(rows, known))
+        spread = distance * _pooled(soh, self.held_out_percent, self.error_per_distance, self.weights)
+        spread *= np.maximum(1, distance / (_CALIBRATED_UP_TO * self.usual_distance)) ** 3
+        unlike = [
+            _out_of_range(row, self.features)
+            or ("its pulse response has an unfamiliar shape" if far > _FARTHEST * self.usual_distance else None)
+            for row, far in zip(features, distance, strict=True)
+        ]
+        return soh, np.maximum(self.interval_factor * spread, LEAST_HALF_WIDTH_POINTS), unlike
