@@ -8,10 +8,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from estimation.cell.tables import HYSTERESIS_SPAN_PERCENT
 from estimation.series import FloatArray
+from estimation.soc.compiling import compiled, inlined
 from estimation.soc import rls
 from estimation.soc.samples import Samples
 from estimation.soc.tables import HIGHEST_SOC, LOWEST_SOC, Tables, circuit_at, locate, ocv_at
@@ -37,7 +37,8 @@ class Noise(NamedTuple):
 
 
 class Start(NamedTuple):
-    state: FloatArray
+    # A tuple, because its length is then known to the compiler, which unrolls the loops over it.
+    state: tuple[float, ...]
     variance: FloatArray
     # The hysteresis state, from -1 to 1, and how far off it may be.
     branch: float
@@ -48,10 +49,9 @@ class Start(NamedTuple):
     rls_variance: FloatArray
 
 
-@njit(cache=True, inline="always")
-def _propagate(covariance: FloatArray, decay: FloatArray, by_offset: float, by_capacity: float) -> None:
+@inlined
+def _propagate(size: int, covariance: FloatArray, decay: FloatArray, by_offset: float, by_capacity: float) -> None:
     """F P F', where F is diagonal but for SOC's dependence on the offset and the capacity."""
-    size = len(decay)
     for k in range(size):
         covariance[SOC, k] += by_offset * covariance[OFFSET, k] + by_capacity * covariance[CAPACITY, k]
     for k in range(size):
@@ -61,11 +61,17 @@ def _propagate(covariance: FloatArray, decay: FloatArray, by_offset: float, by_c
             covariance[row, column] *= decay[row] * decay[column]
 
 
-@njit(cache=True, inline="always", error_model="numpy")
+@inlined
 def _correct(
-    state: FloatArray, covariance: FloatArray, gradient: FloatArray, spread: FloatArray, error_v: float, noise_v2: float
+    size: int,
+    state: FloatArray,
+    covariance: FloatArray,
+    gradient: FloatArray,
+    spread: FloatArray,
+    error_v: float,
+    noise_v2: float,
 ) -> None:
-    size, total_v2 = len(state), noise_v2
+    total_v2 = noise_v2
     for row in range(size):
         total = 0.0
         for column in range(size):
@@ -79,27 +85,31 @@ def _correct(
             covariance[row, column] -= spread[row] * spread[column] * weight
 
 
-@njit(cache=True, nogil=True, error_model="numpy", fastmath=True)
+@compiled
 def run_filter(
     samples: Samples,
+    first: int,
+    end: int,
     tables: Tables,
     noise: Noise,
     start: Start,
     track: bool,
     out: FloatArray,
 ) -> None:
-    """Fill a row of `out` per sample with OUTPUTS. With `track`, RLS supplies R0 and the first pair."""
+    """Fill a column of `out` per sample with OUTPUTS. With `track`, RLS supplies R0 and the first pair."""
     time_s, current_a, voltage_v, temperature_c = samples
-    state, covariance = start.state.copy(), np.diag(start.variance)
-    size = len(state)
-    decay, gradient, spread, circuit = np.ones(size), np.ones(size), np.empty(size), np.empty(tables.circuit.shape[3])
+    size = len(start.state)
+    state, covariance = np.empty(size), np.zeros((size, size))
+    for row in range(size):
+        state[row], covariance[row, row] = start.state[row], start.variance[row]
+    decay, gradient, spread, circuit = np.ones(size), np.ones(size), np.empty(size), np.empty(1 + 2 * (size - PAIRS))
     gradient[CAPACITY] = 0.0
     multiples, rls_covariance = start.rls_parameters.copy(), np.diag(start.rls_variance)
     lagged_v, lag_by_tau_v = state[PAIRS], 0.0
     branch, branch_doubt, sustained_v = start.branch, start.branch_doubt, start.sustained_v
     percent_per_as, residual_v2 = 1 / (36 * tables.capacity_ah), 0.0
-    for k in range(len(time_s)):
-        before = max(k - 1, 0)
+    for k in range(first, end):
+        before = max(k - 1, first)
         dt_s, step_a, now_a = time_s[k] - time_s[before], current_a[k] - current_a[before], current_a[k] - state[OFFSET]
         moved = (now_a - step_a / 2) * dt_s * percent_per_as
         state[SOC] = min(max(state[SOC] + moved * (1 + state[CAPACITY]), LOWEST_SOC), HIGHEST_SOC)
@@ -122,7 +132,7 @@ def run_filter(
 
         decay[OCV_ERROR] = decay[RESISTANCE_ERROR] = 1 / (1 + abs(moved) / noise.error_span_percent)
         decay[SLOW_ERROR] = 1 / (1 + abs(moved) / noise.slow_span_percent)
-        _propagate(covariance, decay, -dt_s * percent_per_as, moved)
+        _propagate(size, covariance, decay, -dt_s * percent_per_as, moved)
         # The log does not say when, between two samples, the current changed.
         covariance[SOC, SOC] += (step_a * dt_s * percent_per_as) ** 2 / 12
         for error in range(OCV_ERROR, PAIRS):
@@ -148,7 +158,7 @@ def run_filter(
         # Residuals within `residual_s` count as one, so sampling faster does not make the filter surer.
         residual_v2 += (error_v**2 - residual_v2) * dt_s / (noise.residual_s + dt_s)
         noise_v2 = noise.sensor_v**2 + residual_v2 + (circuit[0] * step_a) ** 2
-        noise_v2 *= 1 + (noise.residual_s / max(dt_s, 1e-6) if k else 0.0)
+        noise_v2 *= 1 + (noise.residual_s / max(dt_s, 1e-6) if k > first else 0.0)
         if track:
             settling = 1 - decay[PAIRS]
             lag_by_tau_v += settling * (lagged_v - model_r1_ohm * now_a - lag_by_tau_v)
@@ -157,7 +167,7 @@ def run_filter(
             unexplained_v = voltage_v[k] - ocv_v - drop_v + state[PAIRS] - multiples[rls.R1] * lagged_v
             regressors = (model_r0_ohm * now_a, lagged_v, tau_regressor, 1.0)
             unexplained_v -= multiples[rls.CONSTANT]
+            out[3, k], out[4, k], out[5, k] = circuit[0], circuit[1], circuit[2]
             rls.rls_step(multiples, rls_covariance, start.rls_variance, regressors, unexplained_v, noise_v2, dt_s)
-        _correct(state, covariance, gradient, spread, error_v, noise_v2)
-        out[k, 0], out[k, 1], out[k, 2] = state[SOC], covariance[SOC, SOC], voltage_v[k] - ocv_v - drop_v
-        out[k, 3], out[k, 4], out[k, 5] = circuit[0], circuit[1], circuit[2]
+        _correct(size, state, covariance, gradient, spread, error_v, noise_v2)
+        out[0, k], out[1, k], out[2, k] = state[SOC], covariance[SOC, SOC], voltage_v[k] - ocv_v - drop_v

@@ -27,14 +27,14 @@ def filter_log(
     time_s, current_a = samples.time_s, samples.current_a
     tables, noise = tabulate(model, current_a, samples.temperature_c, hysteresis), noise_of(model)
     offset_a = sensor_offset_a(time_s, current_a, model.capacity_ah)
-    out = np.empty((len(time_s), len(OUTPUTS)))
-    columns = dict(zip(OUTPUTS, out.T, strict=True))
+    out = np.empty((len(OUTPUTS), len(time_s)))
+    columns = dict(zip(OUTPUTS, out, strict=True))
     for first, end in pairwise([0, *rows_after_gaps(time_s), len(time_s)]):
         if first:
             last, gap_s = first - 1, time_s[first] - time_s[first - 1]
             moved = (current_a[last] + current_a[first]) / 2 * gap_s / (36 * model.capacity_ah)
             deviation = np.sqrt(columns["variance"][last] + (GAP_C_RATE * gap_s / 36) ** 2)
             guess = float(np.clip(columns["soc_percent"][last] + moved, 0, 100)), deviation
-        part = samples.take(slice(first, end))
-        run_filter(part, tables, noise, start_of(model, tables, noise, part, guess, offset_a), track, out[first:end])
+        start = start_of(model, tables, noise, samples.take(slice(first, end)), guess, offset_a)
+        run_filter(samples, first, end, tables, noise, start, track, out)
     return columns

@@ -1,14 +1,14 @@
 """The multi-model estimator: blend four models' voltage drops, remove the drop, and read SOC off the OCV curve."""
 
 import numpy as np
-from numba import njit
 
 from estimation.series import FloatArray
 from estimation.soc.bank import Curve, ModelBank
+from estimation.soc.compiling import compiled, inlined
 from estimation.soc.samples import Samples
 
 
-@njit(cache=True, inline="always")
+@inlined
 def neighbours(axis: FloatArray, value: float) -> tuple[int, int, float]:
     """The nodes either side of `value` and the weight of the lower. Beyond the axis, its end node has it all."""
     upper = 0
@@ -19,14 +19,14 @@ def neighbours(axis: FloatArray, value: float) -> tuple[int, int, float]:
     return upper - 1, upper, (axis[upper] - value) / (axis[upper] - axis[upper - 1])
 
 
-@njit(cache=True, inline="always", error_model="numpy")
+@inlined
 def _tustin_step(lagged_a: float, before_a: float, now_a: float, dt_s: float, tau_s: float) -> float:
     if dt_s > 2 * tau_s:  # Tustin's rule would ring. The lag has settled, and trails a ramp by tau.
         return now_a - (now_a - before_a) * tau_s / dt_s
     return ((2 * tau_s - dt_s) * lagged_a + dt_s * (before_a + now_a)) / (2 * tau_s + dt_s)
 
 
-@njit(cache=True)
+@compiled
 def tustin_lag(time_s: FloatArray, current_a: FloatArray, tau_s: float) -> FloatArray:
     """The current through 1 / (1 + s tau), from rest, discretised anew for each sample period."""
     lagged_a = np.zeros(len(time_s))
@@ -35,14 +35,14 @@ def tustin_lag(time_s: FloatArray, current_a: FloatArray, tau_s: float) -> Float
     return lagged_a
 
 
-@njit(cache=True, inline="always")
+@inlined
 def _polynomial_ohm(polynomial: FloatArray, voltage_v: float) -> float:
     c3, c2, c1, c0, lowest_v, highest_v = polynomial
     held_v = min(max(voltage_v, lowest_v), highest_v)
     return ((c3 * held_v + c2) * held_v + c1) * held_v + c0
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def _run(
     samples: Samples,
     axes: tuple[FloatArray, FloatArray],
@@ -89,7 +89,7 @@ def estimate_ocv_v(
     """The OCV at each sample. No charge is counted: the initial SOC only chooses the first sample's region."""
     functions = [[(point.upper, point.middle) for point in row] for row in bank.points]
     polynomials = [[(point.low_discharge, point.low_charge) for point in row] for row in bank.points]
-    low_v, upper_v = np.interp([bank.low_below_percent, bank.upper_from_percent], *curve, left=-np.inf)
+    low_v, upper_v = np.interp([bank.low_below_percent, bank.upper_from_percent], *curve, left=0)
     return _run(
         samples,
         (np.array(bank.temperatures_c), np.array(bank.currents_a)),

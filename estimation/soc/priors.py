@@ -101,5 +101,10 @@ def start_of(
     state[:2], state[PAIRS:] = (mean, offset_a[0]), pairs_v[:, at]
     sustained_v = resistances_ohm[:, at].sum() * mean_a
     return Start(
-        state, np.square(deviations), branch[at], branch_doubt[at], sustained_v, *rls.starting_point(model.spec.series)
+        tuple(state),
+        np.square(deviations),
+        branch[at],
+        branch_doubt[at],
+        sustained_v,
+        *rls.starting_point(model.spec.series),
     )

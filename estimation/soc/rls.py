@@ -6,9 +6,9 @@ error of SOC is not taken for resistance.
 """
 
 import numpy as np
-from numba import njit
 
 from estimation.series import FloatArray
+from estimation.soc.compiling import inlined
 
 R0, R1, TAU, CONSTANT = range(4)
 MEMORY_S = 1800.0
@@ -21,7 +21,7 @@ def starting_point(series_count: int) -> tuple[FloatArray, FloatArray]:
     return np.array([1.0, 1.0, 1.0, 0.0]), np.array([0.3, 0.3, 0.3, 0.05 * series_count]) ** 2
 
 
-@njit(cache=True, inline="always", error_model="numpy")
+@inlined
 def rls_step(
     parameters: FloatArray,
     covariance: FloatArray,
@@ -55,7 +55,7 @@ def rls_step(
         parameters[row] = min(max(parameters[row], _LOWEST_MULTIPLE), _HIGHEST_MULTIPLE)
 
 
-@njit(cache=True, inline="always")
+@inlined
 def _dot(matrix: FloatArray, row: int, vector: tuple[float, float, float, float]) -> float:
     return (
         matrix[row, 0] * vector[0]

@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from estimation.cell.model import CellModel
 from estimation.series import FloatArray
+from estimation.soc.compiling import inlined
 
 LOWEST_SOC, HIGHEST_SOC = -5.0, 105.0
 OCV_SOC_PERCENT = np.linspace(LOWEST_SOC, HIGHEST_SOC, 1101)
@@ -74,14 +74,14 @@ def tabulate(model: CellModel, current_a: FloatArray, temperature_c: FloatArray,
     )
 
 
-@njit(cache=True, inline="always")
+@inlined
 def locate(grid: Grid, value: float) -> tuple[int, float]:
     """The node below `value`, and the weight of the one above."""
     position = min(max((value - grid.first) * grid.nodes_per_unit, 0.0), grid.nodes - 1.000001)
     return int(position), position - int(position)
 
 
-@njit(cache=True, inline="always")
+@inlined
 def ocv_at(tables: Tables, soc_percent: float, temperature: tuple[int, float], branch: float) -> tuple[float, float]:
     """The OCV on `branch`, and half the gap between the branches."""
     (t, tw), (s, sw) = temperature, locate(tables.ocv_soc, soc_percent)
@@ -94,7 +94,7 @@ def ocv_at(tables: Tables, soc_percent: float, temperature: tuple[int, float], b
     return (1 - tw) * cold_v + tw * warm_v + branch * half_gap_v, half_gap_v
 
 
-@njit(cache=True, inline="always")
+@inlined
 def circuit_at(
     tables: Tables, soc_percent: float, temperature: tuple[int, float], current_a: float, out: FloatArray
 ) -> None:
