@@ -1,5 +1,6 @@
 """Time-weighted C-rate statistics of a battery's use, and how hard that use was."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,30 +9,69 @@ from estimation.plain import plain
 from estimation.series import FloatArray
 
 IDLE_C = 0.01
+# Lights and heating alone stay below this.
+DRIVING_C = 0.05
 # A longer pause between samples is a gap in the log, not time spent at the last current.
 GAP_S = 60
 SHORTEST_RATED_S = 600
+SHORTEST_DRIVING_S = 240
 EDGES_C = np.array([IDLE_C, 0.03, 0.1, 0.2, 0.5, 1, 2, 4, 100])
 # Mean discharge C-rate from which each rating starts, hardest first.
 RATINGS = {"severe": 1.0, "harsh": 0.6, "moderate": 0.35, "gentle": 0.0}
+FLOWS = ("discharge", "regen", "charge")
 
 
-def dwell_s(time_s: FloatArray) -> FloatArray:
+def dwell_s(time_s: FloatArray, gap_s: float = GAP_S) -> FloatArray:
     spans = np.diff(time_s, append=time_s[-1])
-    return np.where(spans <= GAP_S, spans, 0.0)
+    return np.where(spans <= gap_s, spans, 0.0)
+
+
+def tally_rates(
+    c_rate: FloatArray, seconds: FloatArray, plugged: np.ndarray, starts: np.ndarray
+) -> dict[str, FloatArray]:
+    """Sums and peaks for each stretch of rows that begins at one of `starts`."""
+    size = np.abs(c_rate)
+    active = (size > IDLE_C) & (seconds > 0)
+    flow = (c_rate > 0) * (1 + plugged.astype(np.int8))
+    bins = len(EDGES_C) - 1
+    cell = np.repeat(np.arange(len(starts)) * len(FLOWS) * bins, np.diff(starts, append=len(size))) + flow * bins
+    cell += sum((size >= edge).view(np.int8) for edge in EDGES_C[1:-1])
+    histogram = np.bincount(cell, seconds * active, len(starts) * len(FLOWS) * bins).reshape(-1, len(FLOWS), bins)
+    tally = {
+        "logged_s": np.add.reduceat(seconds, starts),
+        "driving_s": np.add.reduceat(seconds * ((size > DRIVING_C) & ~plugged), starts),
+    }
+    for index, name in enumerate(FLOWS):
+        rate = size * (active & (flow == index))
+        tally[f"{name}_s"] = histogram[:, index]
+        tally[f"{name}_c_s"] = np.add.reduceat(rate * seconds, starts)
+        tally[f"peak_{name}"] = np.maximum.reduceat(rate, starts)
+    return tally
+
+
+def rate_statistics(tally: Mapping[str, Any]) -> dict[str, Any]:
+    histogram: dict[str, Any] = {"edges_c": EDGES_C}
+    result = {"hours": tally["logged_s"] / 3600, "driving_hours": tally["driving_s"] / 3600, "histogram": histogram}
+    for name in FLOWS:
+        seconds = tally[f"{name}_s"].sum()
+        result[f"mean_{name}_c_rate"] = tally[f"{name}_c_s"] / seconds if seconds else None
+        result[f"peak_{name}_c_rate"] = tally[f"peak_{name}"] if seconds else None
+        histogram[f"{name}_share"] = tally[f"{name}_s"] / max(tally["logged_s"], 1)
+    return result
+
+
+def rate_stress(statistics: Mapping[str, Any], aggravations: Sequence[str] = ()) -> dict[str, Any]:
+    """The rating by mean discharge rate, made one step harder by each of the `aggravations`."""
+    mean, hours = statistics["mean_discharge_c_rate"], statistics["hours"]
+    if mean is None or hours * 3600 < SHORTEST_RATED_S or statistics["driving_hours"] * 3600 < SHORTEST_DRIVING_S:
+        return {"stress": "unknown", "stress_reasons": ["The logs hold too little driving to rate.", *aggravations]}
+    step = next(step for step, lowest in enumerate(RATINGS.values()) if round(mean, 6) >= lowest)
+    reason = f"Its mean discharge rate was {mean:.2f}C over {hours:.1f} logged hours."
+    return {"stress": list(RATINGS)[max(step - len(aggravations), 0)], "stress_reasons": [reason, *aggravations]}
 
 
 def summarise_use(c_rate: FloatArray, seconds: FloatArray) -> dict[str, Any]:
-    histogram: dict[str, Any] = {"edges_c": EDGES_C}
-    result: dict[str, Any] = {"hours": seconds.sum() / 3600, "histogram": histogram}
-    for name, rate in (("discharge", -c_rate), ("regen", c_rate)):
-        active = (rate > IDLE_C) & (seconds > 0)
-        result[f"mean_{name}_c_rate"] = np.average(rate[active], weights=seconds[active]) if active.any() else None
-        result[f"peak_{name}_c_rate"] = rate[active].max() if active.any() else None
-        histogram[f"{name}_share"] = np.histogram(rate, EDGES_C, weights=seconds)[0] / max(seconds.sum(), 1)
-    mean = result["mean_discharge_c_rate"]
-    if mean is None or seconds.sum() < SHORTEST_RATED_S:
-        return plain(result | {"stress": "unknown", "stress_reasons": ["The logs hold too little driving to rate."]})
-    stress = next(name for name, lowest in RATINGS.items() if mean >= lowest)
-    reason = f"Its mean discharge rate was {mean:.2f}C over {result['hours']:.1f} logged hours."
-    return plain(result | {"stress": stress, "stress_reasons": [reason]})
+    """Statistics and rating from C-rates alone, with all charge counted as regeneration."""
+    tally = tally_rates(c_rate, seconds, np.zeros(len(c_rate), bool), np.array([0]))
+    statistics = rate_statistics({name: values[0] for name, values in tally.items()})
+    return plain(statistics | rate_stress(statistics))

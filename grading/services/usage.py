@@ -1,52 +1,135 @@
 """Usage logs of a battery, and of the module and pack that it arrived in."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 from django.db import transaction
 
-from estimation.c_rates import dwell_s, summarise_use
+from estimation.history.digest import Digest
+from estimation.history.drive import Drive
+from estimation.history.overlaps import Footprint, footprint, repeated_spans
+from estimation.history.summary import Source, digest_fresh, list_trips, summarise
+from estimation.series import FloatArray
 from grading import storage
-from grading.models import Battery
+from grading.derived import remembered
+from grading.models import Battery, BatteryType
 from grading.models.usage import UsageLog
-from grading.readers import read_log
+from grading.readers.vehicle import read_vehicle_log
 from grading.roles import Actor, Role, name_of, require
 from grading.services import audit
+from grading.services.batteries import lock
+
+Snapshot = list[dict[str, Any]]
+
+# A rated capacity is seldom further than this from the cell's times the cells in parallel.
+_TOPOLOGY_TOLERANCE = 0.25
 
 
-@transaction.atomic
-def add_usage_log(*, battery: Battery, name: str, content: bytes, column_map: str = "", actor: Actor) -> UsageLog:
+def add_usage_log(
+    *, battery: Battery, name: str, content: bytes, column_map: str = "", route: str = "", actor: Actor
+) -> UsageLog:
+    """Store the log and assess the battery and its parts. Samples that it already has are not added again."""
     from grading.services.evidence import assess_with_parts  # Assessing reads usage, so this cannot be at the top.
 
     require(actor, Role.OPERATOR)
-    log = read_log(content, name, column_map=column_map or None)
-    usage_log, created = battery.usagelogs.get_or_create(
-        samples_sha256=storage.store_series(log.series),
-        voided_at=None,
-        defaults={
-            "name": name[-255:],
-            "original_sha256": storage.store(content),
-            "warnings": [*log.warnings, *log.holds],
-            "recorded_by": name_of(actor),
-        },
+    log = read_vehicle_log(content, name, column_map=column_map, rated_ah=battery.type.rated_capacity_ah)
+    usage_log = UsageLog(
+        battery=battery,
+        name=name[-255:],
+        format=log.format,
+        route=route.strip(),
+        column_map=column_map,
+        original_sha256=storage.store(content),
+        samples_sha256=storage.store_table(log.drive.channels()),
+        warnings=list(log.warnings),
+        recorded_by=name_of(actor),
     )
-    if created:
-        audit.record("usage_log.stored", f"{name} stored", actor=actor, battery=battery)
+    del log  # Assessing loads the samples again.
+    usage_log.full_clean()
+    with transaction.atomic():
+        lock(battery)
+        present = battery.usagelogs.filter(voided_at=None)
+        if known := present.filter(samples_sha256=usage_log.samples_sha256).first():
+            return known
+        usage_log.save()
+        audit.record("usage_log.stored", f"{name} stored", actor=actor, battery=battery, usage_log=usage_log.pk)
         assess_with_parts(battery, actor)
     return usage_log
 
 
-def usage_inputs(battery: Battery) -> list[dict[str, Any]]:
-    """A part sees its parent's C-rate, so each log goes with the rating of the battery that it was taken on."""
-    logs = battery.usagelogs.filter(voided_at=None).values("id", "name", "samples_sha256", "warnings")
-    own = [{**log, "rated_ah": battery.type.rated_capacity_ah} for log in logs]
-    return own + (usage_inputs(battery.parent) if battery.parent else [])
+def original_of(*, log: UsageLog, actor: Actor) -> bytes:
+    """The file as it was uploaded. It can show where somebody drove, so each download is on record."""
+    require(actor, Role.ADMINISTRATOR)
+    content = storage.load(log.original_sha256)
+    audit.record("usage_log.downloaded", f"The original of {log} downloaded", actor=actor, battery=log.battery)
+    return content
 
 
-def usage_result(inputs: list[dict[str, Any]]) -> dict[str, Any] | None:
-    if not inputs:
-        return None
-    logs = [(storage.load_series(log["samples_sha256"]), log["rated_ah"]) for log in inputs]
-    c_rate = np.concatenate([series.current_a / rated_ah for series, rated_ah in logs])
-    seconds = np.concatenate([dwell_s(series.time_s) for series, _ in logs])
-    return summarise_use(c_rate, seconds) | {"warnings": [warning for log in inputs for warning in log["warnings"]]}
+def _shares(part: BatteryType, whole: BatteryType) -> dict[str, float]:
+    """The part's share of the whole's current and voltage. Ratings overrule parallel counts that are far off."""
+    by_rating, by_count = part.rated_capacity_ah / whole.rated_capacity_ah, part.parallel / whole.parallel
+    current_share = by_count if abs(by_count / by_rating - 1) <= _TOPOLOGY_TOLERANCE else by_rating
+    return {"current_share": current_share, "voltage_share": part.series / whole.series}
+
+
+def usage_inputs(battery: Battery) -> Snapshot:
+    """Its own logs, then its parents'. `rated_ah` is its rating as seen from the terminals where the log was taken."""
+    made_on = battery.manufactured_on
+    snapshot, holder = [], battery
+    while True:
+        shares = _shares(battery.type, holder.type)
+        made_on = made_on or holder.manufactured_on
+        logs = holder.usagelogs.filter(voided_at=None).order_by("id")
+        for log in logs.values("id", "name", "format", "route", "original_sha256", "samples_sha256", "warnings"):
+            snapshot.append(
+                log
+                | shares
+                | {
+                    "rated_ah": battery.type.rated_capacity_ah / shares["current_share"],
+                    "inherited": holder is not battery,
+                    "service_days": made_on and max((holder.registered_at.date() - made_on).days, 0),
+                }
+            )
+        if holder.parent is None:
+            return snapshot
+        holder = holder.parent
+
+
+def _drive(log: dict[str, Any]) -> Drive:
+    return Drive.from_channels(storage.load_table(log["samples_sha256"]))
+
+
+def _footprint(log: dict[str, Any]) -> Footprint:
+    return Footprint.from_plain(remembered(["footprint", log["samples_sha256"]], lambda: footprint(_drive(log))))
+
+
+def _source(log: dict[str, Any], repeated: FloatArray) -> Source:
+    key = ["digests", log["samples_sha256"], round(log["rated_ah"], 9), repeated]
+    digests, repeated_s = remembered(key, lambda: digest_fresh(_drive(log), repeated, log["rated_ah"]))
+    details = {name: log[name] for name in ("route", "current_share", "voltage_share", "inherited") if name in log}
+    return Source(log["name"], [Digest.from_plain(digest) for digest in digests], repeated_s, **details)
+
+
+def _sources(inputs: Snapshot) -> list[Source]:
+    """Each log's samples are read once: a new log costs only its own, and a voided one those that it overlapped."""
+    repeated = repeated_spans([_footprint(log) for log in inputs]) if len(inputs) > 1 else [np.empty((0, 2))]
+    return [_source(log, spans) for log, spans in zip(inputs, repeated, strict=True)]
+
+
+def _rated_ah(inputs: Snapshot) -> float:
+    return inputs[0]["rated_ah"] * inputs[0].get("current_share", 1)
+
+
+def _summary(inputs: Snapshot) -> dict[str, Any]:
+    summary = summarise(_sources(inputs), _rated_ah(inputs), inputs[0].get("service_days"))
+    warnings = [warning for log in inputs for warning in log["warnings"]] + summary["warnings"]
+    return summary | {"warnings": list(dict.fromkeys(warnings))}
+
+
+def usage_result(inputs: Snapshot) -> dict[str, Any] | None:
+    return remembered(["usage", inputs], partial(_summary, inputs)) if inputs else None
+
+
+def usage_trips(inputs: Snapshot) -> list[dict[str, Any]]:
+    return remembered(["trips", inputs], lambda: list_trips(_sources(inputs), _rated_ah(inputs))) if inputs else []

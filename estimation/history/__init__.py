@@ -1,0 +1,1 @@
+"""What vehicle logs say about a battery: how it was used, its resistance and its capacity."""

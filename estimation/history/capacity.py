@@ -1,0 +1,86 @@
+"""Capacity from the charge that moves for each 1 % of SOC."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from estimation.history.charge import moved_ah
+from estimation.history.drive import Drive, blocks
+from estimation.history.phases import Phases
+from estimation.series import FloatArray
+
+FEWEST_POINTS = 4
+# A rise or fall of this many points that is then undone is a leg of its own.
+_TURN_PERCENT = 10
+
+
+def capacity_steps(
+    drive: Drive, phases: Phases, rated_ah: float, *, by_counters: bool
+) -> tuple[np.ndarray, FloatArray, str]:
+    """The row at which each whole point of SOC was completed, the capacity it implies, and why there are none."""
+    rows, capacities = [np.empty(0, int)], [np.empty(0)]
+    if drive.soc_percent is None:
+        return rows[0], capacities[0], "The log has no SOC, and no cell model was given to estimate one."
+    net_ah = _net_ah(drive, rated_ah, by_counters)
+    for leg in _legs(drive, drive.soc_percent, phases, by_counters):
+        soc = drive.soc_percent[leg]
+        direction = 1 if soc[-1] > soc[0] else -1
+        passed, charge_ah = _passages(direction * soc, net_ah[leg])
+        rows.append(leg.start + passed[1:])
+        capacities.append(100 * direction * np.diff(charge_ah))
+    found = np.concatenate(capacities)
+    too_few = f"The SOC passes fewer than {FEWEST_POINTS} whole points while the log runs without a gap."
+    return np.concatenate(rows), found, too_few if len(found) < FEWEST_POINTS else ""
+
+
+def _net_ah(drive: Drive, rated_ah: float, by_counters: bool) -> FloatArray:
+    net_ah = np.zeros(len(drive))
+    for rows in blocks(len(drive), overlap=1):
+        into, out = moved_ah(drive.take(rows), rated_ah, np.inf, by_counters=by_counters)
+        net_ah[rows.start + 1 : rows.stop] = net_ah[rows.start] + np.cumsum(into - out)[:-1]
+    return net_ah
+
+
+def _legs(drive: Drive, soc: np.ndarray, phases: Phases, by_counters: bool) -> Iterator[slice]:
+    """Stretches over which the SOC goes mainly one way and all the charge is accounted for."""
+    known = np.isfinite(soc)
+    ends = ~known[:-1] | ~known[1:] | (phases.plugged[1:] != phases.plugged[:-1])
+    if by_counters and drive.charged_ah is not None and drive.discharged_ah is not None:
+        # Counters go on counting while the logger is silent.
+        gaps = np.flatnonzero(phases.before_gap[:-1])
+        counted = [counter[gaps + 1] >= counter[gaps] for counter in (drive.charged_ah, drive.discharged_ah)]
+        ends[gaps] |= ~(counted[0] & counted[1])
+    else:
+        ends |= phases.before_gap[:-1]
+    bounds = np.concatenate(([0], np.flatnonzero(ends) + 1, [len(soc)]))
+    moves = np.maximum.reduceat(soc, bounds[:-1]) - np.minimum.reduceat(soc, bounds[:-1]) > 1
+    for start, stop in zip(bounds[:-1][moves], bounds[1:][moves], strict=True):
+        turns = start + _turns(soc[start:stop])
+        yield from map(slice, turns[:-1], turns[1:] + 1)
+
+
+def _turns(soc: np.ndarray) -> np.ndarray:
+    """The rows of the extremes between which the SOC swings."""
+    points = np.floor(soc)
+    changes = np.append(0, np.flatnonzero(points[1:] != points[:-1]) + 1)
+    levels = points[changes].tolist()
+    turns, lowest, highest, direction = [], 0, 0, 0
+    for index, level in enumerate(levels):
+        lowest = index if level < levels[lowest] else lowest
+        highest = index if level > levels[highest] else highest
+        if direction <= 0 and level - levels[lowest] >= _TURN_PERCENT:
+            turns.append(lowest)
+            direction, highest = 1, index
+        elif direction >= 0 and levels[highest] - level >= _TURN_PERCENT:
+            turns.append(highest)
+            direction, lowest = -1, index
+    return changes[[*turns, highest if direction > 0 else lowest] if direction else sorted((lowest, highest))]
+
+
+def _passages(rising: np.ndarray, net_ah: FloatArray) -> tuple[np.ndarray, FloatArray]:
+    """Row and charge at the first passage of each whole point. Regeneration in between then cancels out."""
+    reached = np.maximum.accumulate(rising)
+    levels = np.arange(np.floor(reached[0]) + 1, np.floor(reached[-1]) + 1, dtype=rising.dtype)
+    after = np.searchsorted(reached, levels)
+    share = (levels - rising[after - 1]) / (rising[after] - rising[after - 1])
+    return after, net_ah[after - 1] + share * (net_ah[after] - net_ah[after - 1])

@@ -1,0 +1,53 @@
+"""The charge that moved between one row and the next, by the current or by the BMS's counters."""
+
+import numpy as np
+
+from estimation.history.drive import Drive, blocks
+from estimation.series import FloatArray
+
+# Slower samples miss much of what a driver does with the pedal.
+SLOW_SAMPLING_S = 1.5
+_COUNTER_STEP_AH = 1.0
+_HIGHEST_C = 20
+
+
+def moved_ah(drive: Drive, rated_ah: float, gap_s: float, *, by_counters: bool) -> tuple[FloatArray, FloatArray]:
+    """Charge in and charge out after each row. Nothing is counted across a gap."""
+    spans_h = np.diff(drive.time_s, append=drive.time_s[-1]) / 3600
+    logged = spans_h <= gap_s / 3600
+    spans_h *= logged
+    flows = []
+    for sign, counter in ((1, drive.charged_ah), (-1, drive.discharged_ah)):
+        current = np.maximum(sign * drive.current_a, 0)
+        moved = spans_h * (current + np.append(current[1:], 0)) / 2
+        if by_counters and counter is not None:
+            counted = np.diff(counter, append=counter[-1])
+            possible = (counted >= 0) & (counted <= _HIGHEST_C * rated_ah * spans_h + _COUNTER_STEP_AH)
+            moved = np.where(possible & logged, counted, moved)
+        flows.append(moved)
+    return flows[0], flows[1]
+
+
+def choose_counters(drive: Drive, rated_ah: float) -> tuple[bool, list[str]]:
+    """Whether to count charge by the BMS's counters, and what the user should know about that."""
+    slow = drive.period_s > SLOW_SAMPLING_S
+    rate = f"A row every {drive.period_s:.3g} s is too slow to integrate the current well"
+    if drive.charged_ah is None or drive.discharged_ah is None:
+        return False, [f"{rate}, and the log has no pair of BMS charge counters."] if slow else []
+    integrated, counted = (_totals_ah(drive, rated_ah, by_counters=choice) for choice in (False, True))
+    sums = f"a net {counted[0] - counted[1]:+.1f} Ah, against {integrated[0] - integrated[1]:+.1f} Ah by the current"
+    difference, allowance = abs(counted.sum() - integrated.sum()), 0.01 * rated_ah
+    if difference > 0.6 * max(counted.sum(), integrated.sum()) + allowance:
+        return False, [f"The BMS's charge counters were not used: they give {sums}."]
+    if slow:
+        return True, [f"{rate}, so the BMS's counters were used: {sums}."]
+    if difference > 0.05 * integrated.sum() + allowance:
+        return False, [f"The BMS's charge counters give {sums}, which was used."]
+    return False, []
+
+
+def _totals_ah(drive: Drive, rated_ah: float, *, by_counters: bool) -> FloatArray:
+    parts = (
+        moved_ah(drive.take(rows), rated_ah, drive.gap_s, by_counters=by_counters) for rows in blocks(len(drive), 1)
+    )
+    return np.sum([(into.sum(), out.sum()) for into, out in parts], axis=0)

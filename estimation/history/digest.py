@@ -1,0 +1,95 @@
+"""One log boiled down to what a summary needs, so that its samples are read once."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from estimation.history.capacity import capacity_steps
+from estimation.history.charge import SLOW_SAMPLING_S, choose_counters
+from estimation.history.drive import Drive, last_reading
+from estimation.history.normal_fit import Estimates
+from estimation.history.phases import find_phases
+from estimation.history.resistance import resistance_steps
+from estimation.history.tallies import Tallies, tally_trips
+from estimation.series import FloatArray
+
+# Health is judged on the newest logs, since older ones describe a younger battery.
+RECENT_S = 90 * 86400
+
+# Gives the log with its SOC estimated from the voltage, or None if it cannot.
+SocEstimator = Callable[[Drive], Drive | None]
+
+
+@dataclass(frozen=True, eq=False)
+class Digest:
+    dated: bool
+    tallies: Tallies
+    trip_spans_s: FloatArray
+    capacities_ah: Estimates
+    resistances_ohm: Estimates
+    no_capacity: str
+    no_resistance: str
+    soc_source: str
+    by_counters: bool
+    bms_soh_percent: float | None
+    lifetime_discharged_ah: float | None
+    odometer_km: float | None
+    warnings: list[str]
+
+    @classmethod
+    def from_plain(cls, data: dict[str, Any]) -> Self:
+        rebuilt: dict[str, Any] = {
+            "tallies": {name: np.array(values, float) for name, values in data["tallies"].items()},
+            "trip_spans_s": np.array(data["trip_spans_s"], float),
+        }
+        for name in ("capacities_ah", "resistances_ohm"):
+            rebuilt[name] = Estimates(np.array(data[name]["values"], float), data[name]["count"])
+        return cls(**data | rebuilt)
+
+    @property
+    def end_s(self) -> float:
+        return float(self.trip_spans_s[-1, 1])
+
+
+def digest(drive: Drive, rated_ah: float, estimate_soc: SocEstimator | None = None) -> Digest:
+    phases = find_phases(drive, rated_ah)
+    by_counters, warnings = choose_counters(drive, rated_ah)
+    starts = phases.trip_starts
+    tallies = tally_trips(drive, phases, rated_ah, by_counters=by_counters)
+
+    def recent(name: str, rows: np.ndarray, values: FloatArray) -> Estimates:
+        """Also notes each trip's sum and count, with the wildest values pulled in."""
+        trips = np.searchsorted(starts, rows, "right") - 1
+        tamed = np.clip(values, 0, 3 * np.median(values)) if len(values) else values
+        tallies[f"{name}_sum"] = np.bincount(trips, tamed, len(starts)).astype(float)
+        tallies[f"{name}_count"] = np.bincount(trips, minlength=len(starts)).astype(float)
+        return Estimates.of(values[drive.time_s[rows] >= drive.time_s[-1] - RECENT_S])
+
+    estimated = estimate_soc(drive) if estimate_soc else None
+    if estimate_soc and estimated is None:
+        warnings.append("The cell model could not follow this log's voltage, so it gave no SOC.")
+    *steps, no_capacity = capacity_steps(estimated or drive, phases, rated_ah, by_counters=by_counters)
+    capacities = recent("capacity", *steps)
+    *steps, no_resistance = resistance_steps(drive, rated_ah)
+    resistances = recent("resistance", *steps)
+    if resistances.count and drive.period_s > SLOW_SAMPLING_S:
+        warnings.append(f"ΔV / ΔI over {drive.period_s:.3g} s takes in some polarisation, so it reads above R0.")
+    if drive.period_s > drive.gap_s:
+        warnings.append(f"Its rows are {drive.period_s / 60:.0f} min apart, too far to say how the battery was used.")
+    return Digest(
+        dated=drive.dated,
+        tallies=tallies,
+        trip_spans_s=np.column_stack((drive.time_s[starts], drive.time_s[np.append(starts[1:] - 1, -1)])),
+        capacities_ah=capacities,
+        resistances_ohm=resistances,
+        no_capacity=no_capacity,
+        no_resistance=no_resistance,
+        soc_source="ekf" if estimated else "bms",
+        by_counters=by_counters,
+        bms_soh_percent=last_reading(drive.bms_soh_percent),
+        lifetime_discharged_ah=last_reading(drive.discharged_ah),
+        odometer_km=last_reading(drive.odometer_km),
+        warnings=warnings,
+    )

@@ -1,0 +1,56 @@
+"""Series resistance as ΔV / ΔI between successive samples."""
+
+import numpy as np
+
+from estimation.history.drive import Drive
+from estimation.series import FloatArray
+
+SMALLEST_STEP_C = 0.03
+FEWEST_STEPS = 10
+# Over a longer time the open-circuit voltage moves as much as the resistive drop.
+LONGEST_STEP_S = 30
+_PLENTY_OF_STEPS = 100
+_LEAST_CORRELATION = 0.6
+# Loggers ask for voltage and current in turn, so one may trail the other by a row or two.
+_LAGS = (0, 1, -1, 2, -2)
+
+
+def resistance_steps(drive: Drive, rated_ah: float) -> tuple[np.ndarray, FloatArray, str]:
+    """The row of each usable current step, its ΔV / ΔI in ohms, and why there are none if there are none."""
+    nothing = np.empty(0, int), np.empty(0)
+    if drive.voltage_v is None:
+        return *nothing, "The log has no voltage."
+    rows = _steps(drive, rated_ah)
+    steps_a = (drive.current_a[rows + 1] - drive.current_a[rows]).astype(float)
+    voltage = drive.voltage_v
+
+    def response_v(lag: int) -> FloatArray:
+        return (voltage[rows + lag + 1] - voltage[rows + lag]).astype(float)
+
+    # A lag must do clearly better than none.
+    lag = max(_LAGS, key=lambda lag: _correlation(steps_a, response_v(lag)) - 0.1 * bool(lag))
+    steps_v = response_v(lag)
+    seen = np.isfinite(steps_v)
+    if seen.sum() < FEWEST_STEPS:
+        return *nothing, f"The log has under {FEWEST_STEPS} sharp changes of current with a voltage on both sides."
+    if _correlation(steps_a, steps_v) < _LEAST_CORRELATION:
+        return *nothing, "The voltage does not follow the current: they are too coarse, or not sampled together."
+    return rows[seen], steps_v[seen] / steps_a[seen], ""
+
+
+def _steps(drive: Drive, rated_ah: float) -> np.ndarray:
+    sizes = np.abs(np.diff(drive.current_a))
+    if (large := sizes[sizes >= SMALLEST_STEP_C * rated_ah]).size == 0:
+        return np.empty(0, int)
+    # The larger the step, the less the voltage's rounding matters.
+    smallest = np.quantile(large[:: 1 + len(large) // 100_000], np.clip(1 - _PLENTY_OF_STEPS / len(large), 0, 0.75))
+    rows = np.flatnonzero(sizes >= smallest)
+    rows = rows[(rows >= max(_LAGS)) & (rows < len(sizes) - max(_LAGS))]
+    return rows[drive.time_s[rows + 1] - drive.time_s[rows] <= min(3 * drive.period_s, LONGEST_STEP_S)]
+
+
+def _correlation(steps_a: FloatArray, steps_v: FloatArray) -> float:
+    seen = np.isfinite(steps_v)
+    current, voltage = steps_a[seen], steps_v[seen]
+    scale = np.sqrt((current @ current) * (voltage @ voltage))
+    return float(current @ voltage / scale) if scale else 0.0

@@ -1,0 +1,108 @@
+"""A battery's remaining life by the best evidence that there is for it, as plain data with a sentence to show."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from estimation.c_rates import RATINGS
+from estimation.life.ageing import HORIZON_YEARS, MODELS, STORAGE_DUTY, YEAR_DAYS, Duty, remaining_days
+from estimation.life.cohort import Cohort
+from estimation.life.fade import Fade, checked_end_soh
+
+END_SOH_PERCENT = 60.0
+# How far the ageing model may be out, as shares of what it predicts. A judgement: it knows no knee.
+MODEL_BAND = (0.4, 1.25)
+# A history whose last SOH is this many points above the measured one has stopped before the battery did.
+STALE_POINTS = 3
+# The mean discharge rate of ordinary driving, and the rates of the easiest and hardest past that are allowed for.
+ORDINARY_C = 0.45
+PAST_RANGE_C = (0.2, 2.0)
+# In the NMC model, cycle life goes as the C-rate to this power.
+LIFE_BY_C_RATE = -0.49
+
+
+def _rounded(cycles: float) -> int:
+    return int(float(f"{max(cycles, 0):.3g}"))
+
+
+def _outlook(method: str, cycles: Sequence[float], end_soh_percent: float, **details: Any) -> dict[str, Any]:
+    likely, low, high = map(_rounded, cycles)
+    reach = f"About {likely:,} more cycles ({low:,} to {high:,}) to {end_soh_percent:g} % SOH"
+    opening = f"{reach}, under {details['duty']}." if high else f"It is already at or below {end_soh_percent:g} % SOH."
+    notes = [opening, *details.pop("notes"), details["accelerating"] and "Its fade is accelerating."]
+    figures = {"cycles": likely, "low": low, "high": high, "years": None, "end_soh_percent": end_soh_percent}
+    return {"method": method} | figures | details | {"text": " ".join(filter(None, notes))}
+
+
+def outlook_from_history(
+    history: Fade, cohort: Cohort, soh_percent: float | None, cohort_duty: str = ""
+) -> dict[str, Any] | None:
+    forecast, end_soh, last_soh = cohort.forecast(history), cohort.end_soh_percent, history.soh_percent[-1]
+    if forecast.end_cycle is None or forecast.low is None or forecast.high is None:
+        return None
+    by_cohort = forecast.method == "cohort"
+    notes = [f"The range is an 80 % interval from {forecast.peers} cells of its type.", *cohort.warnings]
+    if not by_cohort:
+        notes = ["Indicative: it continues its own trend, with no cohort to compare."] * (forecast.method == "trend")
+    share = 1.0
+    if (
+        soh_percent is not None
+        and last_soh > end_soh
+        and (soh_percent <= end_soh or soh_percent < last_soh - STALE_POINTS)
+    ):
+        share = max(soh_percent - end_soh, 0) / (last_soh - end_soh)
+        notes.append(f"Indicative: its history ends at {last_soh:.1f} % SOH, so it was shortened to suit the bench's.")
+    return _outlook(
+        forecast.method or "",
+        [share * (cycle - history.cycle[-1]) for cycle in (forecast.end_cycle, forecast.low, forecast.high)],
+        end_soh,
+        indicative=forecast.method == "trend" or (by_cohort and cohort.mostly_extrapolated) or share < 1,
+        duty=cohort_duty or "the duty of its cohort's test" if by_cohort else "the duty of its capacity history",
+        accelerating=forecast.accelerating,
+        notes=notes,
+    )
+
+
+def _past_factors(usage: Mapping[str, Any] | None) -> tuple[list[float], str]:
+    """What its first life does to the likely, low and high figures. An unknown past may have been a harsh one."""
+
+    def factor(c_rate: float) -> float:
+        return (min(max(c_rate, PAST_RANGE_C[0]), PAST_RANGE_C[1]) / ORDINARY_C) ** LIFE_BY_C_RATE
+
+    if not usage or usage["stress"] not in RATINGS:
+        return [1, factor(RATINGS["severe"]), factor(0)], "Its past use is unknown, which widens the range."
+    # Heat or fast charging can make the rating harder than the mean rate alone.
+    known = factor(max(usage["mean_discharge_c_rate"], RATINGS[usage["stress"]]))
+    return [known] * 3, f"Its {usage['stress']} past use scales the figure by {known:.2f}."
+
+
+def outlook_from_model(
+    chemistry: str,
+    soh_percent: float,
+    *,
+    age_years: float | None = None,
+    usage: Mapping[str, Any] | None = None,
+    duty: Duty = STORAGE_DUTY,
+    end_soh_percent: float = END_SOH_PERCENT,
+    accelerating: bool | None = None,
+) -> dict[str, Any]:
+    model = MODELS[chemistry]
+    days = remaining_days(model, duty, soh_percent, checked_end_soh(end_soh_percent), age_years)
+    factors, past = _past_factors(usage)
+    # Leaves room for the gentlest past within the horizon, so that the past still tells where the horizon binds.
+    days = min(days, HORIZON_YEARS * YEAR_DAYS / _past_factors(None)[0][2])
+    spans = [
+        min(days * factor * band, HORIZON_YEARS * YEAR_DAYS)
+        for factor, band in zip(factors, (1, *MODEL_BAND), strict=True)
+    ]
+    age = f"its age of {age_years:.1f} years" if age_years else "an assumed age"
+    notes = [f"Indicative: from its SOH and {age}, by NREL's BLAST-Lite model of another cell, {model.name}.", past]
+    return _outlook(
+        "ageing model",
+        [span * duty.cycles_per_day for span in spans],
+        end_soh_percent,
+        indicative=True,
+        duty=str(duty),
+        years=round(spans[0] / YEAR_DAYS, 1),
+        accelerating=accelerating,
+        notes=notes if days else [],
+    )

@@ -1,0 +1,121 @@
+"""Capacity histories, cohorts and a battery's outlook."""
+
+from drf_spectacular.utils import extend_schema
+from rest_framework import mixins, serializers
+from rest_framework.decorators import action
+from rest_framework.request import Request
+from rest_framework.response import Response
+from rest_framework.routers import SimpleRouter
+
+from estimation.life.ageing import DUTY_RANGES, Duty
+from estimation.life.fade import END_SOH_RANGE
+from estimation.life.outlook import END_SOH_PERCENT
+from grading.api.base import BATTERY_PREFIX, Resource
+from grading.api.evidence import EvidenceResource, VoidSerializer
+from grading.models import Battery, BatteryType
+from grading.models.life import CapacityHistory, FadeCohort
+from grading.roles import Role
+from grading.services import life
+from grading.services.usage import usage_inputs, usage_result
+
+
+class CapacityHistorySerializer(serializers.ModelSerializer):
+    class Meta:
+        model = CapacityHistory
+        exclude = ["battery"]
+
+
+class FadeCohortSerializer(serializers.ModelSerializer):
+    type = serializers.CharField(read_only=True)
+
+    class Meta:
+        model = FadeCohort
+        fields = "__all__"
+
+
+class CapacityUploadSerializer(serializers.Serializer):
+    file = serializers.FileField(allow_empty_file=True)
+
+
+class CohortUploadSerializer(CapacityUploadSerializer):
+    type = serializers.SlugRelatedField("name", queryset=BatteryType.objects.all())
+    duty = serializers.CharField(default="", allow_blank=True, max_length=200)
+
+
+class OutlookQuerySerializer(serializers.Serializer):
+    end_soh_percent = serializers.FloatField(
+        default=END_SOH_PERCENT, min_value=END_SOH_RANGE[0], max_value=END_SOH_RANGE[1]
+    )
+
+    def get_fields(self) -> dict[str, serializers.Field]:
+        return super().get_fields() | {
+            name: serializers.FloatField(required=False, min_value=low, max_value=high)
+            for name, (low, high) in DUTY_RANGES.items()
+        }
+
+
+class OutlookSerializer(serializers.Serializer):
+    outlook = serializers.DictField(allow_null=True, help_text="Null without an SOH or a capacity history.")
+    capacity_history = serializers.ListField(child=serializers.DictField())
+
+
+class CapacityHistoryResource(EvidenceResource):
+    queryset = CapacityHistory.objects.all()
+    serializer_class = CapacityHistorySerializer
+
+    @extend_schema(request={"multipart/form-data": CapacityUploadSerializer})
+    def create(self, request: Request, serial: str) -> Response:
+        """Upload a table of `cycle` and `capacity_ah`."""
+        file = self.validated(CapacityUploadSerializer)["file"]
+        history = life.add_capacity_history(
+            battery=self.battery(), name=file.name, content=file.read(), actor=self.actor
+        )
+        return Response(CapacityHistorySerializer(history).data, status=201)
+
+
+class FadeCohortResource(mixins.ListModelMixin, mixins.RetrieveModelMixin, Resource):
+    queryset = FadeCohort.objects.select_related("type")
+    serializer_class = FadeCohortSerializer
+    write_role = Role.ENGINEER
+
+    @extend_schema(request={"multipart/form-data": CohortUploadSerializer})
+    def create(self, request: Request) -> Response:
+        """Upload a table of `serial`, `cycle` and `capacity_ah`. It takes the place of the type's earlier cohort."""
+        upload = self.validated(CohortUploadSerializer)
+        file, kind, duty = upload["file"], upload["type"], upload["duty"]
+        cohort = life.add_cohort(battery_type=kind, name=file.name, content=file.read(), duty=duty, actor=self.actor)
+        return Response(FadeCohortSerializer(cohort).data, status=201)
+
+    @extend_schema(request=VoidSerializer)
+    @action(detail=True, methods=["post"])
+    def withdraw(self, request: Request, pk: str) -> Response:
+        """It stays on record, and the type's cohort before it is in force again."""
+        life.withdraw_cohort(cohort=self.get_object(), **self.validated(VoidSerializer), actor=self.actor)
+        return self.retrieve(request)
+
+
+class OutlookResource(Resource):
+    queryset = Battery.objects.none()
+    filter_backends = ()
+
+    @extend_schema(parameters=[OutlookQuerySerializer], responses=OutlookSerializer)
+    @action(detail=False)
+    def outlook(self, request: Request, serial: str) -> Response:
+        """Cycles left to a chosen SOH. Stating any part of a duty gives the ageing model's figure for that duty."""
+        battery, query = self.battery(), OutlookQuerySerializer(data=request.query_params.dict())
+        query.is_valid(raise_exception=True)
+        duty = dict(query.validated_data)
+        outlook = life.outlook_result(
+            life.outlook_inputs(battery),
+            soh_percent=battery.soh_percent,
+            usage=usage_result(usage_inputs(battery)),
+            end_soh_percent=duty.pop("end_soh_percent"),
+            duty=Duty(**duty) if duty else None,
+        )
+        return Response({"outlook": outlook, "capacity_history": life.capacity_history(battery)})
+
+
+def register(router: SimpleRouter) -> None:
+    router.register(f"{BATTERY_PREFIX}/capacity-histories", CapacityHistoryResource)
+    router.register("fade-cohorts", FadeCohortResource)
+    router.register(BATTERY_PREFIX, OutlookResource, basename="battery-outlook")

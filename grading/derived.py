@@ -1,0 +1,31 @@
+"""Results that are slow to compute from stored evidence, kept beside it. Any of them may be deleted."""
+
+import hashlib
+import json
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+from django.core.files.base import ContentFile
+from django.core.files.storage import default_storage
+
+from estimation.plain import plain
+from estimation.version import VERSION
+
+
+def remembered(key: list[Any], compute: Callable[[], Any]) -> Any:
+    """`compute()` as plain data. `key` must hold everything that it depends on, but for the software's version."""
+    digest = hashlib.sha256(json.dumps([VERSION, *plain(key)], sort_keys=True).encode()).hexdigest()
+    path = f"derived/{digest[:2]}/{digest}.json"
+    try:
+        with default_storage.open(path) as file:
+            return json.load(file)
+    except FileNotFoundError:
+        pass
+    except ValueError:  # Left short by a full disk or a crash.
+        default_storage.delete(path)
+    result = plain(compute())
+    with suppress(OSError):  # A full disk costs time here, not the result.
+        if (saved := default_storage.save(path, ContentFile(json.dumps(result).encode()))) != path:
+            default_storage.delete(saved)
+    return result

@@ -1,0 +1,137 @@
+"""From a log's time column to seconds: since 1970 if the log says when it was taken, so that overlaps show."""
+
+import math
+import re
+from collections.abc import Callable
+from contextlib import suppress
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from estimation.history.drive import EARLIEST_DATE_S, usual_step
+from estimation.series import FloatArray
+from grading.readers import values
+from grading.readers.units import SECONDS
+from grading.readers.vehicle.dates import DAY_S, midnight_s, midnights_s
+
+LATEST_DATE_S = 4.1e9
+_NAMED_START = re.compile(r"(\d{4}-\d\d-\d\d)[ _T](\d\d)[-_.:]?(\d\d)[-_.:]?(\d\d)")
+_DATE_AND_HOUR = re.compile(r"(.*?)[ T_,]*([0-9]{1,4})")
+_NUMBER_AND_REST = re.compile(r"([0-9]{1,2}(?:[.,:][0-9]+)?)(.*)")
+_ZONE = re.compile(r"([-+])(\d\d?):?(\d\d)?\b")
+_SPREADSHEET_EPOCH_DAYS = 25569
+
+
+class Clock:
+    """Takes the time cells piece by piece. Whether 01/02 is in January shows only once all dates have been seen."""
+
+    def __init__(self) -> None:
+        self.warnings: list[str] = []
+        # Whether the times count from midnight and start again at the next.
+        self.wraps = False
+        self._pieces: list[tuple[FloatArray, np.ndarray | None]] = []
+        self._dates: dict[str, int] = {}
+        self._unit = ""
+
+    def add(self, cells: pd.Series, unit: str, decimal: str) -> None:
+        self._unit = unit
+        if pd.api.types.is_datetime64_any_dtype(cells):
+            seconds = (pd.to_datetime(cells, utc=True) - pd.Timestamp(0, tz="UTC")).dt.total_seconds()
+            self._pieces.append((seconds.to_numpy(), None))
+        elif pd.api.types.is_numeric_dtype(cells):
+            self._pieces.append((cells.to_numpy(dtype=float, na_value=np.nan) * SECONDS.get(unit, 1), None))
+        elif cells.iloc[:200].astype(str).str.contains(r"\d:\d\d").any():
+            self._pieces.append(self._stamps(pc.utf8_trim_whitespace(pa.array(cells.astype(str), pa.large_string()))))
+        else:
+            self._pieces.append((values.seconds(cells, SECONDS.get(unit, 1), decimal)[0], None))
+
+    def _stamps(self, text: pa.Array) -> tuple[FloatArray, np.ndarray | None]:
+        for zone in (None, "UTC"):
+            with suppress(pa.ArrowInvalid):
+                text[:20].cast(pa.timestamp("us", zone))  # A cast that fails does so only after the last row.
+                return text.cast(pa.timestamp("us", zone)).cast(pa.int64()).to_numpy(zero_copy_only=False) / 1e6, None
+        # Cut at the colons, a stamp has three parts, each with few distinct values: only those need reading.
+        colons = pc.count_substring(text.fill_null(""), ":").to_numpy()
+        if (colons < 2).any():
+            padding = pa.array(np.array([":x:x", ":0", ""])[np.minimum(colons, 2)], pa.large_string())
+            text = pc.binary_join_element_wise(text.fill_null(""), padding, pa.scalar("", pa.large_string()))
+        parts = pc.split_pattern(text, ":", max_splits=2)
+        dates, hours, early_half = _each_distinct(pc.list_element(parts, 0), self._date_and_hour)
+        minutes, middle_half, _ = _each_distinct(pc.list_element(parts, 1), _number_and_rest)
+        try:
+            pc.list_element(parts[:20], 2).cast(pa.float64())
+            seconds, late_half, zone_s = pc.list_element(parts, 2).cast(pa.float64()).to_numpy(), 0, 0
+        except pa.ArrowInvalid:
+            seconds, late_half, zone_s = _each_distinct(pc.list_element(parts, 2), _number_and_rest)
+        half = early_half + middle_half + late_half
+        hours = np.where(half > 0, hours % 12 + 12 * (half - 1), hours)
+        return hours * 3600 + minutes * 60 + seconds - zone_s, dates.astype(np.int32)
+
+    def _date_and_hour(self, text: str) -> tuple[float, float, float]:
+        match = _DATE_AND_HOUR.fullmatch(text[-60:])
+        day, hour = (match[1], float(match[2])) if match else ("?", math.nan)
+        return self._dates.setdefault(day, len(self._dates)), hour, _half_of_day(day)
+
+    def seconds(self, name: str) -> FloatArray:
+        """NaN where a time cannot be read."""
+        midnights, toss_up = midnights_s(list(self._dates))
+        if "" in self._dates and np.isnan(midnights).all():
+            midnights[self._dates[""]], self.wraps = 0, True
+        if toss_up:
+            self.warnings.append("Its dates may be day or month first, and were read as month first.")
+        time_s = np.concatenate([times if days is None else times + midnights[days] for times, days in self._pieces])
+        self._pieces.clear()
+        known = np.isfinite(time_s)
+        if not known.any():
+            return np.full(len(time_s), np.nan)
+        typical = np.median(time_s[known][:: 1 + len(time_s) // 10_000])
+        if self.wraps and np.nanmax(time_s) <= DAY_S:
+            time_s[known] = _from_midnight(time_s[known], name)
+        elif not self._unit and 36_000 < typical < 73_000 and 0 < usual_step(time_s) < 0.002:
+            time_s = (time_s - _SPREADSHEET_EPOCH_DAYS) * DAY_S
+        elif typical >= EARLIEST_DATE_S:
+            # Epoch times come in seconds, milli-, micro- or nanoseconds, whatever the header says.
+            time_s /= 1000.0 ** math.floor(math.log(typical / EARLIEST_DATE_S, 1000))
+            time_s[(time_s < EARLIEST_DATE_S) | (time_s > LATEST_DATE_S)] = np.nan
+        else:
+            time_s[~(np.abs(time_s) < EARLIEST_DATE_S)] = np.nan
+        return time_s
+
+
+def _from_midnight(time_s: FloatArray, name: str) -> FloatArray:
+    """Car Scanner puts the date in the file's name alone."""
+    steps = np.diff(time_s, prepend=time_s[0])
+    time_s = time_s + DAY_S * np.cumsum((steps < -DAY_S / 2).astype(int) - (steps > DAY_S - 60))
+    match = _NAMED_START.search(name)
+    if not match or not EARLIEST_DATE_S < (midnight := midnight_s(match[1])) < LATEST_DATE_S:
+        return time_s
+    named_s = int(match[2]) * 3600 + int(match[3]) * 60 + int(match[4])
+    counts_from_zero = time_s[0] < 60 and named_s > 120
+    return time_s + midnight + (named_s if counts_from_zero else 0)
+
+
+def _each_distinct(text: pa.Array, read: Callable[[str], tuple[float, float, float]]) -> FloatArray:
+    encoded = text.dictionary_encode()
+    return np.array([read(value) for value in encoded.dictionary.to_pylist()], float).T[:, encoded.indices.to_numpy()]
+
+
+def _half_of_day(text: str) -> int:
+    """1 for the morning, 2 for the afternoon, 0 on a 24-hour clock."""
+    if re.search(r"(?i)\bp\.? ?m\b|오후|下午|午後", text):
+        return 2
+    return 1 if re.search(r"(?i)\ba\.? ?m\b|오전|上午|午前", text) else 0
+
+
+def _number_and_rest(text: str) -> tuple[float, float, float]:
+    """Minutes or seconds, the half of the day, and the zone's offset in seconds."""
+    match = _NUMBER_AND_REST.fullmatch(text)
+    if not match:
+        return math.nan, 0, 0
+    number = float(match[1].replace(",", ".").replace(":", "."))
+    if not match[2]:
+        return number, 0, 0
+    zone = _ZONE.search(match[2])
+    zone_s = int(f"{zone[1]}1") * (int(zone[2]) * 3600 + int(zone[3] or 0) * 60) if zone else 0
+    return number, _half_of_day(match[2]), zone_s

@@ -1,0 +1,157 @@
+"""Gathers the signals of a log from its pieces, wide or long, in the product's units."""
+
+from collections.abc import Callable, Sequence
+from functools import reduce
+
+import numpy as np
+import pandas as pd
+
+from estimation.errors import InputError
+from estimation.series import FloatArray
+from grading.readers import values
+from grading.readers.cells import MISFIT
+from grading.readers.tables import Table
+from grading.readers.vehicle import layouts
+from grading.readers.vehicle.clock import Clock
+from grading.readers.vehicle.signals import QUANTITIES, Signal
+
+MAX_ROWS = 30_000_000
+# A sensor that is absent reads -40 °C, or all ones.
+POSSIBLE_TEMPERATURE_C = (-39.9, 85)
+_MOST_CANDIDATES = 8
+# Lifetime counters need more digits than single precision has.
+_COUNTERS = ("charged", "discharged", "odometer")
+
+
+class Collector:
+    """Keeps a row for each row of the log, NaN where that row has no reading of the quantity."""
+
+    def __init__(self, name: str, entries: dict[str, str]) -> None:
+        self.name, self.entries = name, entries
+        self.clock = Clock()
+        self.labels: list[str] = []
+        self.long = False
+        self.chosen: dict[str, list[Signal]] = {}
+        self.warnings: list[str] = []
+        self.rows = self.misfits = 0
+        self._pieces: dict[str, list[tuple[int, np.ndarray]]] = {}
+        self._unmatched = set(entries) & set(QUANTITIES)
+
+    def add(self, table: Table) -> None:
+        long = layouts.long_columns(table.labels)
+        entries = {key: value for key, value in self.entries.items() if not long or key in ("time", "date")}
+        found = layouts.candidates(table.labels, entries)
+        self.labels = self.labels or table.labels
+        self._unmatched -= found.keys()
+        clock = [found.pop(key)[0] for key in ("date", "time") if key in found]
+        if not clock:
+            raise layouts.not_found(self.name, "no column was recognised as time", table.labels)
+        wanted = long or [position for key in found for _, position in self._shortlist(found[key])]
+        frame = self._fitting(table.load(sorted({at for _, at in clock} | {at for at in wanted if at is not None})))
+        if frame.empty:
+            return
+        self.clock.add(_time_cells([frame[at] for _, at in clock]), clock[-1][0].unit, table.decimal)
+        if long:
+            self._add_long(frame, table, *long)
+        else:
+            self._keep(found, lambda position, signal: _converted(frame[position], table, signal))
+        self.rows += len(frame)
+        if self.rows > MAX_ROWS:
+            raise InputError(f"{self.name} has more than the limit of {MAX_ROWS:,} rows: split it.")
+
+    def _fitting(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Without rows that were cut short or run together, unless it is the header that is out of step."""
+        if MISFIT not in frame or (misfits := frame[MISFIT] != 0).mean() > 0.2:
+            return frame
+        self.misfits += misfits.sum()
+        return frame[~misfits]
+
+    def _add_long(self, frame: pd.DataFrame, table: Table, signal_at: int, value_at: int, unit_at: int | None) -> None:
+        self.long = True
+        self.clock.wraps |= "pid" in map(str.lower, table.labels)
+        codes, names = pd.factorize(frame[signal_at])
+        first_rows = np.unique(codes, return_index=True)[1][-len(names) :]
+        units = [None] * len(names) if unit_at is None else frame[unit_at].iloc[first_rows]
+        labels = [
+            f"{name} ({unit})" if isinstance(unit, str) else str(name) for name, unit in zip(names, units, strict=False)
+        ]
+        self.labels = labels
+
+        def read(code: int, signal: Signal) -> FloatArray:
+            column, rows = np.full(len(frame), np.nan), codes == code
+            column[rows] = _converted(frame[value_at][rows], table, signal)
+            return column
+
+        found = layouts.candidates(labels, self.entries)
+        self._unmatched -= found.keys()
+        self._keep({key: choices for key, choices in found.items() if key not in ("time", "date")}, read)
+
+    def _shortlist(self, choices: Sequence[tuple[Signal, int]]) -> list[tuple[Signal, int]]:
+        """Once a signal is chosen it is kept to, since another SOC would be on another scale."""
+        chosen = self.chosen.get(choices[0][0].quantity)
+        return [choice for choice in choices if not chosen or choice[0] in chosen][:_MOST_CANDIDATES]
+
+    def _keep(self, found: dict[str, list[tuple[Signal, int]]], read: Callable[[int, Signal], FloatArray]) -> None:
+        for quantity, choices in found.items():
+            if quantity == "power" and "current" in self.chosen:
+                continue
+            columns = [(signal, read(at, signal)) for signal, at in self._shortlist(choices)]
+            columns = [(signal, column) for signal, column in columns if np.isfinite(column).any()]
+            if not columns:
+                continue
+            if quantity not in self.chosen:
+                columns = [entry for entry in columns if np.nan_to_num(entry[1]).any()] or columns
+                self._choose([signal for signal, _ in columns])
+            kept = [column for signal, column in columns if signal in self.chosen[quantity]]
+            self._store(quantity, reduce(np.fmax, kept))
+            if len(kept) > 1 and "min_temperature" not in found:
+                self._store("min_temperature", reduce(np.fmin, kept))
+
+    def _choose(self, signals: list[Signal]) -> None:
+        best = signals[0]
+        equals = [other for other in signals if (other.strange_words, other.rank) == (best.strange_words, best.rank)]
+        self.chosen[best.quantity] = equals if best.quantity == "temperature" else [best]
+        doubtful = best.strange_words or len(equals) > 1 or (best.quantity == "soc" and len(signals) > 1)
+        if doubtful and best.quantity in ("current", "voltage", "soc"):
+            what = "SOC" if best.quantity == "soc" else best.quantity
+            self.warnings.append(f"The {what} was taken from {best.label!r}. A column map can name another.")
+
+    def _store(self, quantity: str, column: FloatArray) -> None:
+        self._pieces.setdefault(quantity, []).append((self.rows, column.astype(_dtype(quantity))))
+
+    def check_map(self) -> None:
+        if self._unmatched:
+            missing = self.entries[min(self._unmatched)]
+            raise layouts.not_found(self.name, f"there is no column {missing!r} (they count from 1)", self.labels)
+
+    def columns(self) -> dict[str, np.ndarray]:
+        whole: dict[str, np.ndarray] = {}
+        for quantity in list(self._pieces):
+            whole[quantity] = np.full(self.rows, np.nan, _dtype(quantity))
+            for start, piece in self._pieces.pop(quantity):
+                whole[quantity][start : start + len(piece)] = piece
+        return whole
+
+
+def _dtype(quantity: str) -> type:
+    return np.float64 if quantity in _COUNTERS else np.float32
+
+
+def _time_cells(columns: list[pd.Series]) -> pd.Series:
+    """The time column, joined to the date column if it holds the time of day alone."""
+    time = columns[-1]
+    if len(columns) == 1 or not time.iloc[:200].astype(str).str.match(r"\s*\d\d?:\d\d").any():
+        return time
+    return columns[0].astype(str).str.replace(r"[ T]00:00:00.*|\.0$", "", regex=True) + " " + time.astype(str)
+
+
+def _converted(cells: pd.Series, table: Table, signal: Signal) -> FloatArray:
+    units = QUANTITIES[signal.quantity].units
+    try:
+        column = values.numbers(cells, table.decimal, units, units.get(signal.unit, 1.0))
+    except InputError as error:
+        raise InputError(f"{table.name}, column {signal.label!r}: {error}.") from error
+    if not signal.quantity.endswith("temperature"):
+        return column
+    column = values.to_celsius(column, signal.unit)
+    return np.where((column >= POSSIBLE_TEMPERATURE_C[0]) & (column <= POSSIBLE_TEMPERATURE_C[1]), column, np.nan)

@@ -1,0 +1,109 @@
+"""Which app wrote a log, and which of its signals to use."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from estimation.errors import InputError
+from grading.readers import maps
+from grading.readers.maps import list_columns
+from grading.readers.units import clean_unit
+from grading.readers.vehicle.signals import QUANTITIES, Signal, readings_of, split_label
+
+EXAMPLE = "time=1:s,current=2:A,voltage=3:V,soc=4,temperature=5:C"
+MAP_KEYS = (*QUANTITIES, "sign")
+
+
+@dataclass(frozen=True)
+class App:
+    name: str
+    # A pattern for the header in lower case, with "|" between labels and at both ends.
+    header: str = ""
+    # The sign that it is thought to give discharge, used only if the log itself does not show it.
+    discharge_sign: int | None = None
+
+
+LEAFSPY = App("LeafSpy", r"\|pack amps\|", 1)
+APPS = (
+    App("Torque Pro", r"\|device time\|", 1),
+    App("Car Scanner", r"\|seconds\|pid\||\[bms\]", 1),
+    LEAFSPY,
+    App("SoulEVSpy", r"\|battery\.dc_current_a\|", 1),
+    App("BDF", r"\|test time / s\|", -1),
+    App("telematics table"),
+)
+_SIGNAL_COLUMN = ("pid", "signal", "signal name", "parameter", "name", "metric")
+
+
+def parse_map(column_map: str) -> dict[str, str]:
+    entries = {}
+    for entry in re.split(r"[,;\n]\s*(?=\w+\s*=)", column_map.strip(" ,;\n")):
+        key, _, value = (part.strip() for part in entry.partition("="))
+        entries |= {key.lower(): value} if key.lower() in QUANTITIES and value else maps.parse_map(entry)
+    return entries
+
+
+def app_of(labels: Sequence[str]) -> App:
+    header = f"|{'|'.join(label.strip().lower() for label in labels)}|"
+    return next(app for app in APPS if re.search(app.header, header))
+
+
+def long_columns(labels: Sequence[str]) -> tuple[int, int, int | None] | None:
+    """The signal, value and unit columns of a table that has one reading a row."""
+    folded = [label.strip().lower().replace("_", " ") for label in labels]
+
+    def find(*names: str) -> int | None:
+        return next((folded.index(name) for name in names if name in folded), None)
+
+    signal, value = find(*_SIGNAL_COLUMN), find("value")
+    return None if signal is None or value is None else (signal, value, find("units", "unit"))
+
+
+def candidates(labels: Sequence[str], entries: dict[str, str]) -> dict[str, list[tuple[Signal, int]]]:
+    """For each quantity its possible signals with their positions, most likely first. A mapped one stands alone."""
+    mapped = {key: _mapped(labels, key, value) for key, value in entries.items() if key in QUANTITIES}
+    taken = {choice[1] for choice in mapped.values() if choice}
+    found = defaultdict(list)
+    for position, label in enumerate(labels):
+        for signal in readings_of(label):
+            if signal.quantity not in mapped and position not in taken:
+                found[signal.quantity].append((signal, position))
+    ranked = {
+        key: sorted(choices, key=lambda choice: (choice[0].strange_words, choice[0].rank))
+        for key, choices in found.items()
+    }
+    return ranked | {key: [choice] for key, choice in mapped.items() if choice}
+
+
+def _mapped(labels: Sequence[str], quantity: str, value: str) -> tuple[Signal, int] | None:
+    names = [label.strip().casefold() for label in labels]
+    reference, unit = value.casefold(), ""
+    if reference not in names and ":" in value:
+        reference, unit = (part.strip() for part in reference.rsplit(":", 1))
+    without_units = [re.sub(r"\s*[(\[][^()\[\]]*[)\]]$", "", name) for name in names]
+    position = next((known.index(reference) for known in (names, without_units) if reference in known), None)
+    if position is None and re.fullmatch("[0-9]{1,5}", reference) and 1 <= int(reference) <= len(labels):
+        position = int(reference) - 1
+    if position is None:
+        return None
+    units = QUANTITIES[quantity].units
+    if unit and clean_unit(unit) not in units:
+        raise InputError(f"The column map gives {quantity} the unit {unit!r}; it takes {', '.join(units) or 'none'}.")
+    own_unit = split_label(labels[position])[1]
+    unit = clean_unit(unit) or (own_unit if own_unit in units else "")
+    return Signal(0, 0, quantity, labels[position], unit), position
+
+
+def is_vehicle_header(entries: dict[str, str], labels: list[str]) -> bool:
+    if sum(bool(re.search(r"[^\W\d]", label)) for label in labels) * 2 < sum(map(bool, labels)):
+        return False
+    found = candidates(labels, {key: value for key, value in entries.items() if not value[0].isdigit()})
+    return bool({"time", "date"} & found.keys()) and bool({"current", "power"} & found.keys() or long_columns(labels))
+
+
+def not_found(name: str, what: str, labels: Sequence[str]) -> InputError:
+    return InputError(
+        f"{name}: {what}. It has: {list_columns(list(labels))}. "
+        f"Give a column map with each one's name or number and unit, such as {EXAMPLE}"
+    )

@@ -1,0 +1,125 @@
+"""Reads one vehicle log, whatever app wrote it."""
+
+import io
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from estimation.errors import InputError
+from estimation.history.drive import Drive
+from grading.readers import columns as cycler_columns
+from grading.readers import containers, maps
+from grading.readers.log import read_log
+from grading.readers.vehicle import alignment, cleaning, layouts, polarity
+from grading.readers.vehicle.collector import Collector
+from grading.readers.vehicle.pieces import pieces
+
+_CHANNELS = {
+    "current": "current_a",
+    "voltage": "voltage_v",
+    "soc": "soc_percent",
+    "temperature": "temperature_c",
+    "min_temperature": "min_temperature_c",
+    "charged": "charged_ah",
+    "discharged": "discharged_ah",
+    "soh": "bms_soh_percent",
+    "speed": "speed_kph",
+    "odometer": "odometer_km",
+}
+
+
+@dataclass(frozen=True)
+class VehicleLog:
+    drive: Drive
+    format: str
+    warnings: tuple[str, ...] = ()
+
+
+def read_vehicle_log_file(
+    path: str | Path, *, column_map: str | None = None, rated_ah: float | None = None
+) -> VehicleLog:
+    try:
+        with open(path, "rb") as file:
+            source = file if file.seekable() else io.BytesIO(containers.read_file(path))
+            return _read(source, Path(path).name, column_map, rated_ah)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from error
+
+
+def read_vehicle_log(
+    content: bytes, name: str, *, column_map: str | None = None, rated_ah: float | None = None
+) -> VehicleLog:
+    """The format is told from the content. `name` may give the date, and `rated_ah` bounds a possible current."""
+    containers.check_size(len(content), name)
+    return _read(io.BytesIO(content), name, column_map, rated_ah)
+
+
+def _read(file: BinaryIO, name: str, column_map: str | None, rated_ah: float | None) -> VehicleLog:
+    """A cycler's export of a drive cycle is a usage log too, and is left to the reader that knows cyclers."""
+    entries = layouts.parse_map(column_map) if column_map and column_map.strip() else {}
+    refusal = None
+    if entries.keys() <= set(layouts.MAP_KEYS):
+        try:
+            collected = _collect(file, name, entries)
+        except InputError as error:
+            if entries.keys() - {"time", "current", "voltage", "temperature", "sign"}:
+                raise
+            collected, refusal = None, error
+        if collected:
+            return _assemble(*collected, rated_ah)
+    file.seek(0)
+    try:
+        log = read_log(file.read(containers.MAX_FILE_BYTES + 1), name, column_map=column_map or None)
+    except InputError as error:
+        raise refusal or error from None
+    return VehicleLog(Drive.from_channels(log.series.channels()), log.format, (*log.warnings, *log.holds))
+
+
+def _collect(file: BinaryIO, name: str, entries: dict[str, str]) -> tuple[Collector, layouts.App] | None:
+    collector, app = Collector(name, entries), None
+    for table in pieces(file, name, partial(layouts.is_vehicle_header, entries)):
+        if app is None:
+            app = layouts.app_of(table.labels)
+            if app.discharge_sign is None and _is_cycler_export(table.labels, entries):
+                return None
+        collector.add(table)
+    collector.check_map()
+    if app is None or not {"current", "power"} & collector.chosen.keys():
+        raise layouts.not_found(name, "no column with readings was recognised as the current", collector.labels)
+    return collector, app
+
+
+def _is_cycler_export(labels: list[str], entries: dict[str, str]) -> bool:
+    layout = cycler_columns.recognise(labels)
+    of_a_cycler = layout.format != "table" or {"step", "channel"} & layout.columns.keys()
+    return bool(of_a_cycler) and not layout.missing() and "soc" not in layouts.candidates(labels, entries)
+
+
+def _assemble(collector: Collector, app: layouts.App, rated_ah: float | None) -> VehicleLog:
+    name, warnings = collector.name, collector.warnings
+    time_s, columns = collector.clock.seconds(name), collector.columns()
+    if np.isfinite(time_s).sum() <= len(time_s) / 2:
+        raise layouts.not_found(name, "most of its times cannot be read", collector.labels)
+    if collector.misfits:
+        warnings.append(f"{collector.misfits} rows that were cut short or run together were left out.")
+    time_s, reordering = alignment.in_time_order(time_s, columns, long=collector.long)
+    warnings += [*collector.clock.warnings, *reordering, *cleaning.clean(columns, app, rated_ah, name)]
+    power = columns.pop("power", None)
+    if "current" not in columns:
+        if power is None or "voltage" not in columns:
+            raise layouts.not_found(name, "it has power, but no current or voltage to go with it", collector.labels)
+        columns["current"] = power / alignment.at_rows(time_s, columns["voltage"], time_s)
+        cleaning.clean_current(columns["current"], app, rated_ah, name)
+        warnings.append("The log has no current, so power was divided by voltage.")
+    time_s = alignment.on_current_rows(time_s, columns)
+    if len(time_s) < 2 or time_s[-1] == time_s[0]:
+        raise InputError(f"{name} has fewer than two readings of the current at different times.")
+    drive = Drive(time_s, **{_CHANNELS[quantity]: column for quantity, column in columns.items()})
+    sign, doubts = polarity.discharge_sign(drive, app, maps._SIGNS.get(collector.entries.get("sign", "")))
+    if sign > 0:
+        np.negative(drive.current_a, out=drive.current_a)
+    shape = f" ({'long' if collector.long else 'wide'})" if app.name == "Car Scanner" else ""
+    return VehicleLog(drive, app.name + shape, (*warnings, *doubts))

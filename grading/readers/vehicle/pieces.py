@@ -1,0 +1,82 @@
+"""Hands out a log as a run of small tables, so that a long one is never in memory whole."""
+
+import gzip
+import zlib
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import BinaryIO, cast
+
+import pyarrow as pa
+from pyarrow import parquet
+
+from estimation.errors import InputError
+from grading.readers import containers
+from grading.readers.tables import HeaderTest, Table, open_tables
+
+PIECE_BYTES = 8 * 2**20
+PIECE_ROWS = 200_000
+MAX_STREAMED_BYTES = 8 * 2**30
+
+
+def pieces(file: BinaryIO, name: str, is_header: HeaderTest) -> Iterator[Table]:
+    """A header may come again in mid-file, with other columns. Each table has the labels in force for its rows."""
+    head = file.read(4096)
+    file.seek(0)
+    if head.startswith(b"\x1f\x8b") and not isinstance(file, gzip.GzipFile):
+        try:
+            yield from pieces(cast(BinaryIO, gzip.GzipFile(fileobj=file)), name, is_header)
+        except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+            raise InputError(f"{name} is a damaged or cut-off gzip file: copy it again.") from error
+    elif head.startswith(b"PAR1"):
+        yield from _parquet_pieces(file, name)
+    else:
+        # Workbooks, wide encodings and lines that end in a bare carriage return cannot be cut at a newline byte.
+        whole = b"\0" in head or (b"\r" in head[:-1] and b"\n" not in head)
+        first = file.read(containers.MAX_FILE_BYTES + 1) if whole else _block(file, name)
+        tables = open_tables(first, name, is_header)
+        chosen = [table for table in tables if is_header(table.labels)] or tables[:1]
+        for table in chosen:
+            yield from _sections(table, _blocks(file, name), is_header)
+
+
+def _parquet_pieces(file: BinaryIO, name: str) -> Iterator[Table]:
+    try:
+        for batch in parquet.ParquetFile(file).iter_batches(PIECE_ROWS, use_threads=False):
+            yield Table(name, batch.schema.names, has_header=True, frame=batch.to_pandas(ignore_metadata=True))
+    except (pa.ArrowException, OSError, UnicodeError) as error:
+        raise InputError(f"{name} is a damaged or cut-off Parquet file.") from error
+
+
+def _block(file: BinaryIO, name: str) -> bytes:
+    block, line_end = file.read(PIECE_BYTES), file.readline(containers.MAX_LINE_BYTES)
+    if len(line_end) == containers.MAX_LINE_BYTES:
+        raise InputError(f"{name} has a line longer than the limit of {containers.MAX_LINE_BYTES >> 20} MB.")
+    return block + line_end
+
+
+def _blocks(file: BinaryIO, name: str) -> Iterator[bytes]:
+    while block := _block(file, name):
+        if file.tell() > MAX_STREAMED_BYTES:
+            raise InputError(f"{name} is larger than the limit of {MAX_STREAMED_BYTES >> 30} GB: split it.")
+        yield block if block.isascii() else containers.as_utf8(block, name)
+
+
+def _sections(table: Table, more: Iterator[bytes], is_header: HeaderTest) -> Iterator[Table]:
+    header = table.text[: table.start].rstrip().rpartition(b"\n")[2]
+    opening = header.partition(table.delimiter.encode())[0].strip() if table.has_header else b""
+    text: bytes | None = table.text[table.start :]
+    yielded = False
+    while text is not None:
+        for index, section in enumerate((b"\n" + text).split(b"\n" + opening) if opening else [b"\n" + text]):
+            line, _, rows = section.partition(b"\n")
+            if not rows or rows.isspace():
+                continue
+            if index and (opening + line).strip() != header.strip():
+                header = opening + line
+                table = open_tables(opening + section, table.name, is_header)[0]
+                rows = table.text[table.start :]
+            yielded = True
+            yield replace(table, text=rows, start=0, cut_off=False)
+        text = next(more, None)
+    if not yielded:
+        raise InputError(f"{table.name} has a header but no rows.")
