@@ -1,20 +1,43 @@
 """What a battery's capacity tests say about it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from estimation.cc_discharges import EMPTY_WITHIN_V, Discharge, find_discharges
+from estimation.budgets import REFERENCE_C, Budget, resistance_budget
+from estimation.capacity_budget import ASSUMED_CURRENT_ACCURACY_PERCENT, REFERENCE_C_RATE, capacity_budget
+from estimation.cc_discharges import (
+    EMPTY_WITHIN_V,
+    Discharge,
+    best_of_repeats,
+    find_discharges,
+    one_per_rate,
+    repeats_of,
+)
 from estimation.errors import InputError
+from estimation.ocv.choice import OCV_METHODS, estimate_ocv
+from estimation.ocv.curve import OcvCurve
+from estimation.ocv.dqdv import incremental_capacity
+from estimation.ocv.forms import FORMULAS, can_fit, fit_form
 from estimation.plain import plain
 from estimation.rate_fit import extrapolate, fit_circuit
 from estimation.series import Series
 from estimation.spec import CellSpec
+from estimation.taps.diagnosis import diagnose_cells
+from estimation.taps.readings import dead_taps
 
-REFERENCE_C_RATE = 0.2
-REFERENCE_C = 25.0
-ASSUMED_CURRENT_ACCURACY_PERCENT = 0.5
+__all__ = [
+    "ASSUMED_CURRENT_ACCURACY_PERCENT",
+    "REFERENCE_C",
+    "REFERENCE_C_RATE",
+    "analyse",
+    "check_capacity_test",
+    "check_fit",
+]
+
+# A term of the capacity's budget above this is a fault of the test that a second one could put right.
+NOTABLE_PERCENT = 2.0
 
 
 def check_fit(series: Series, spec: CellSpec) -> None:
@@ -27,11 +50,21 @@ def check_fit(series: Series, spec: CellSpec) -> None:
         )
 
 
-def _temperature_c(samples: Series) -> float | None:
-    for channel in (samples.temperature_c, samples.ambient_c):
-        if channel is not None and np.isfinite(channel).any():
-            return float(np.nanmean(channel))
-    return None
+def _discharges(logs: Sequence[Series], spec: CellSpec) -> tuple[list[Discharge], list[Discharge]]:
+    """The full ones, of which there is at least one, and those set aside."""
+    for log in logs:
+        check_fit(log, spec)
+    found = [discharge for log in logs for discharge in find_discharges(log, spec)]
+    full = [discharge for discharge in found if not discharge.set_aside_because]
+    if not full:
+        why = found[-1].set_aside_because if found else "it holds only charge, rest or a varying load"
+        raise InputError(f"{', '.join(log.name for log in logs)}: no full constant-current discharge: {why}.")
+    return full, [discharge for discharge in found if discharge.set_aside_because]
+
+
+def check_capacity_test(logs: Sequence[Series], spec: CellSpec) -> None:
+    """Refuse what `analyse` would refuse, without fitting anything."""
+    _discharges(logs, spec)
 
 
 def _summary(discharge: Discharge, spec: CellSpec) -> dict[str, Any]:
@@ -40,63 +73,91 @@ def _summary(discharge: Discharge, spec: CellSpec) -> dict[str, Any]:
         "c_rate": discharge.current_a / spec.rated_ah,
         "capacity_ah": discharge.capacity_ah,
         "energy_wh": np.trapezoid(discharge.samples.voltage_v, discharge.drawn_ah),
-        "temperature_c": _temperature_c(discharge.samples),
+        "temperature_c": discharge.mean_temperature_c,
         "curve": {"charge_ah": charge_ah, "voltage_v": discharge.voltage_at(charge_ah)},
     }
 
 
-def _budget(discharge: Discharge, spec: CellSpec, accuracy_percent: float | None) -> dict[str, float]:
-    """Expanded (95 %) contributions, in percent of the capacity."""
-    time_s, temperature_c = discharge.samples.time_s, _temperature_c(discharge.samples)
-    return {
-        "current accuracy": accuracy_percent or ASSUMED_CURRENT_ACCURACY_PERCENT,
-        "sampling": 100 * np.median(np.diff(time_s)) / (time_s[-1] - time_s[0]),
-        "temperature": 0.75 if temperature_c is None else 0.15 * abs(temperature_c - REFERENCE_C),
-        "rate": abs(np.log(discharge.current_a / spec.rated_ah / REFERENCE_C_RATE)),
-        "start and end of the discharge": 0.5,
+def _capacity(reference: Discharge, budget: Budget, spec: CellSpec) -> dict[str, Any]:
+    summary, soh_percent = _summary(reference, spec), 100 * reference.capacity_ah / spec.rated_ah
+    return {key: summary[key] for key in ("capacity_ah", "energy_wh", "temperature_c")} | {
+        "capacity_uncertainty_ah": budget.of(reference.capacity_ah),
+        "energy_uncertainty_wh": budget.of(summary["energy_wh"]),
+        "soh_percent": soh_percent,
+        "soh_uncertainty_percent": budget.of(soh_percent),
+        "soh_basis": f"Capacity at {summary['c_rate']:.2g}C over the rated {spec.rated_ah:g} Ah.",
+        "uncertainty_budget": budget.rows(),
     }
 
 
-def _cells(discharge: Discharge) -> dict[str, Any]:
-    taps = discharge.samples.cell_voltages_v
-    if taps is None or not np.isfinite(taps[-1]).any():
-        return {"cells": None, "limiting_cell": None}
-    cells = [{"number": number, "end_voltage_v": end_v} for number, end_v in enumerate(taps[-1], start=1)]
-    return {"cells": cells, "limiting_cell": np.nanargmin(taps[-1]) + 1}
-
-
-def analyse(logs: Sequence[Series], spec: CellSpec, *, current_accuracy_percent: float | None = None) -> dict[str, Any]:
-    for log in logs:
-        check_fit(log, spec)
-    found = [discharge for log in logs for discharge in find_discharges(log, spec)]
-    full = [discharge for discharge in found if not discharge.set_aside_because]
-    if not full:
-        why = found[-1].set_aside_because if found else "it holds only charge, rest or a varying load"
-        raise InputError(f"{', '.join(log.name for log in logs)}: no full constant-current discharge: {why}.")
-    # Of repeats at one rate the last counts, as it follows any conditioning.
-    reference = min(reversed(full), key=lambda one: round(abs(one.current_a / spec.rated_ah - REFERENCE_C_RATE), 2))
-    summary, budget = _summary(reference, spec), _budget(reference, spec, current_accuracy_percent)
-    soh_percent = 100 * reference.capacity_ah / spec.rated_ah
-    relative = float(np.linalg.norm(list(budget.values()))) / 100
-    ocv, total_ohm = extrapolate(full, reference.capacity_ah) or (None, np.empty(0))
-    ecm = fit_circuit(full, ocv["soc_percent"], total_ohm) if ocv else None
-    warnings = []
-    if ocv is None:
-        warnings.append("OCV and the circuit need full discharges at two or more rates.")
-    elif ecm is None:
-        warnings.append("The circuit cannot be fitted: no discharge shows the step from rest in enough detail.")
+def _capacity_warnings(reference: Discharge, budget: Budget, spec: CellSpec) -> Iterator[str]:
     if reference.end_v > spec.v_min + EMPTY_WITHIN_V[True]:
-        warnings.append(f"The discharge ended at {reference.end_v:.2f} V a cell, which was taken to be its cut-off.")
-    if soh_percent > 110:
-        warnings.append(f"It holds {soh_percent:.0f} % of its rating: check the rated capacity.")
+        yield f"The discharge ended at {reference.end_v:.2f} V a cell, which was taken to be its cut-off."
+    if (soh_percent := 100 * reference.capacity_ah / spec.rated_ah) > 110:
+        yield f"It holds {soh_percent:.0f} % of its rating: check the rated capacity."
+    if reference.resumed_at:
+        yield "The discharge was paused and resumed. Its parts are counted together."
+    if reference.gap_doubt_ah:
+        yield "The log of the discharge has a gap. Charge in it counts only if the voltage went on falling."
+    if reference.tail_ah > 0.002 * reference.capacity_ah:
+        yield f"A further {reference.tail_ah:.3g} Ah, drawn after the constant current, is not counted as capacity."
+    for row in budget.rows():
+        if row["percent"] > NOTABLE_PERCENT:
+            yield f"The capacity's uncertainty includes {row['percent']:.1f} % for: {row['source']}."
+
+
+def _ocv_forms(ocv: OcvCurve | None, spec: CellSpec) -> list[dict[str, Any]] | None:
+    """Parameters and errors are one cell's. `voltage_v` is at the terminals, at the SOCs of `ocv`."""
+    if ocv is None or not can_fit(ocv.soc_percent, ocv.voltage_v / spec.series):
+        return None
+    forms = [fit_form(name, ocv.soc_percent, ocv.voltage_v / spec.series) for name in FORMULAS]
+    return [plain(form) | {"voltage_v": spec.series * form.voltage_v(ocv.soc_percent)} for form in forms]
+
+
+def _circuit(
+    full: Sequence[Discharge], reference: Discharge, ocv: OcvCurve | None, accuracy_percent: float | None
+) -> dict[str, Any]:
+    line = extrapolate(full, reference.capacity_ah) if ocv else None
+    ecm = fit_circuit(full, line[0]["soc_percent"], line[1]) if line else None
+    if ecm is None:
+        return dict.fromkeys(("ecm", "r0_ohm", "r0_uncertainty_ohm", "resistance_budget", "impedance_1khz_ohm"))
+    r0_ohm = ecm["r0_ohm"][0]
+    budget = resistance_budget(
+        "r0_ohm", r0_ohm, accuracy_percent=accuracy_percent, temperature_c=reference.start_temperature_c
+    )
+    return {
+        "ecm": ecm,
+        "r0_ohm": r0_ohm,
+        "r0_uncertainty_ohm": budget.of(r0_ohm),
+        "resistance_budget": budget.rows(),
+        "impedance_1khz_ohm": r0_ohm,
+    }
+
+
+def _holds(reference: Discharge, spec: CellSpec) -> Iterator[str]:
+    for number in dead_taps(reference.samples, spec):
+        yield f"Tap {number} reads almost no voltage: its lead is broken or its cell is dead."
+
+
+def analyse(
+    logs: Sequence[Series], spec: CellSpec, *, current_accuracy_percent: float | None = None, ocv_method: str = "auto"
+) -> dict[str, Any]:
+    full, set_aside = _discharges(logs, spec)
+    nearest = min(full, key=lambda one: abs(one.current_a / spec.rated_ah - REFERENCE_C_RATE))
+    reference = best_of_repeats(repeats_of(nearest, full))
+    budget = capacity_budget(reference, spec, current_accuracy_percent, full)
+    ocv = estimate_ocv(logs, spec, ocv_method, reference.capacity_ah, full)
+    circuit = _circuit(full, reference, ocv, current_accuracy_percent)
+    warnings = list(_capacity_warnings(reference, budget, spec))
+    if ocv is None:
+        warnings.append(f"OCV and the circuit need {OCV_METHODS[ocv_method]}.")
+    else:
+        warnings += ocv.warnings
+        if circuit["ecm"] is None:
+            warnings.append("The circuit cannot be fitted: no discharge shows the step from rest in enough detail.")
     return plain(
-        {key: summary[key] for key in ("capacity_ah", "energy_wh", "temperature_c")}
-        | {
-            "capacity_uncertainty_ah": relative * reference.capacity_ah,
-            "soh_percent": soh_percent,
-            "soh_uncertainty_percent": relative * soh_percent,
-            "soh_basis": f"Capacity at {summary['c_rate']:.2g}C over the rated {spec.rated_ah:g} Ah.",
-            "uncertainty_budget": [{"source": source, "percent": percent} for source, percent in budget.items()],
+        {
+            **_capacity(reference, budget, spec),
             "discharges": [_summary(discharge, spec) for discharge in full],
             "set_aside": [
                 {
@@ -104,14 +165,14 @@ def analyse(logs: Sequence[Series], spec: CellSpec, *, current_accuracy_percent:
                     "capacity_ah": one.capacity_ah,
                     "reason": one.set_aside_because,
                 }
-                for one in found
-                if one.set_aside_because
+                for one in set_aside
             ],
             "ocv": ocv,
-            "ecm": ecm,
-            "r0_ohm": ecm["r0_ohm"][0] if ecm else None,
-            **_cells(reference),
+            "ocv_forms": _ocv_forms(ocv, spec),
+            "dqdv": incremental_capacity(one_per_rate(full)[0], spec, reference.capacity_ah),
+            **circuit,
+            **diagnose_cells(reference, full, spec),
             "warnings": warnings,
-            "holds": [],
+            "holds": list(_holds(reference, spec)),
         }
     )

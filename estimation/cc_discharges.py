@@ -9,6 +9,7 @@ import numpy as np
 from estimation.series import FloatArray, Series
 from estimation.spec import CellSpec
 from estimation.steady_loads import SteadyLoad, find_steady_loads
+from estimation.taps.readings import cell_range_v
 
 REST_C_RATE = 0.005
 SHORTEST_S = 120
@@ -16,6 +17,11 @@ SHORTEST_S = 120
 EMPTY_WITHIN_V = {True: 0.06, False: 0.32}
 FULL_WITHIN_V = {"lfp": 0.32, "lto": 0.25}
 FULL_WITHIN_DEFAULT_V = 0.12
+# A fully charged cell rests up to this far below its charge voltage.
+RELAXES_V = {"lfp": 0.27, "lto": 0.2}
+RELAXES_DEFAULT_V = 0.03
+# Their voltage at rest says almost nothing of their charge.
+FLAT_CHEMISTRIES = ("lfp", "lto")
 # Allowance for the load, per C, when no sample shows the voltage before it.
 LOAD_DROP_V_PER_C = 0.15
 # With more, it is a pulse test, whose rests let it give more than a constant current would.
@@ -83,19 +89,16 @@ def _resting_a(load_a: float) -> float:
     return 0.04 * load_a
 
 
-def _lowest_end_v(samples: Series, spec: CellSpec) -> float:
-    taps, mean_v = samples.cell_voltages_v, samples.voltage_v[-1] / spec.series
-    return float(np.nanmin([mean_v, *taps[-1]]) if taps is not None and taps.shape[1] == spec.series else mean_v)
-
-
 def _why_partial(samples: Series, rest_v: float | None, c_rate: float, spec: CellSpec, *, log_ends: bool) -> str | None:
-    end_v = _lowest_end_v(samples, spec)
+    lowest_v, highest_v = cell_range_v(samples, spec)
+    end_v = float(lowest_v[-1])
     # Cut-offs are set to round voltages, so a log that ends under load anywhere else was cut short.
     if log_ends and end_v > spec.v_min + EMPTY_WITHIN_V[True] and abs(end_v - round(end_v, 1)) > 0.005:
         return f"the file ends during the discharge, at {end_v:.2f} V a cell"
     if end_v > spec.v_min + EMPTY_WITHIN_V[spec.window_stated]:
         return f"it stopped at {end_v:.2f} V a cell, above the cut-off"
-    start_v = (rest_v or samples.voltage_v[0]) / spec.series
+    # A string is full when its highest cell is.
+    start_v = highest_v[0] + (rest_v - samples.voltage_v[0] if rest_v else 0) / spec.series
     allowed_v = FULL_WITHIN_V.get(spec.chemistry, FULL_WITHIN_DEFAULT_V) + (0 if rest_v else LOAD_DROP_V_PER_C * c_rate)
     if start_v < spec.v_max - allowed_v:
         return f"it started at {start_v:.2f} V a cell, below full charge"
@@ -152,7 +155,7 @@ def _discharge(log: Series, charge_ah: FloatArray, load: SteadyLoad, spec: CellS
         np.maximum.accumulate(drawn_ah),
         load.current_a,
         rest_v,
-        _lowest_end_v(samples, spec),
+        float(cell_range_v(samples, spec)[0][-1]),
         why,
         log,
         slice(int(rows[0]), int(rows[-1]) + 1),
@@ -167,6 +170,10 @@ def find_discharges(log: Series, spec: CellSpec) -> Iterator[Discharge]:
     empty_v = (spec.v_min + EMPTY_WITHIN_V[True]) * spec.series
     for load in find_steady_loads(log, -1, REST_C_RATE * spec.rated_ah, empty_v, SHORTEST_S):
         yield _discharge(log, charge_ah, load, spec)
+
+
+def full_discharges(logs: Sequence[Series], spec: CellSpec) -> list[Discharge]:
+    return [one for log in logs for one in find_discharges(log, spec) if not one.set_aside_because]
 
 
 def best_of_repeats(repeats: Sequence[Discharge]) -> Discharge:

@@ -15,7 +15,9 @@ RATES_USED = 3
 EDGE_WINDOW_S = 300
 
 
-def extrapolate(discharges: Sequence[Discharge], capacity_ah: float, rates_used: int = RATES_USED) -> tuple[dict[str, Any], FloatArray] | None:
+def extrapolate(
+    discharges: Sequence[Discharge], capacity_ah: float, rates_used: int = RATES_USED
+) -> tuple[dict[str, Any], FloatArray] | None:
     """The OCV curve and the total resistance at each of its points. Curves are compared at equal charge drawn."""
     rates = one_per_rate(discharges)[:rates_used]
     currents = np.array([rate.current_a for rate in rates])

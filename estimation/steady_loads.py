@@ -80,7 +80,9 @@ def _resumes(before: SteadyLoad, after: SteadyLoad, log: Series, sign: int) -> b
     return not recharged and (ended_v > paused_v + margin_v or paused_v - resumed_v < 4 * margin_v)
 
 
-def find_steady_loads(log: Series, sign: int, resting_a: float, limit_v: float, shortest_s: float) -> Iterator[SteadyLoad]:
+def find_steady_loads(
+    log: Series, sign: int, resting_a: float, limit_v: float, shortest_s: float
+) -> Iterator[SteadyLoad]:
     """Constant currents of one sign. One that pauses short of `limit_v` and then resumes counts once."""
     load_a = sign * log.current_a
     # The median hides a single dropped or stray reading and leaves a step where it is.

@@ -1,17 +1,47 @@
 """The OCV methods by name, and which of them the evidence supports best."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
-from estimation.cc_discharges import Discharge, find_discharges, one_per_rate
+import numpy as np
+
+from estimation.cc_discharges import Discharge, full_discharges, one_per_rate
 from estimation.errors import InputError
 from estimation.ocv.curve import OcvCurve
-from estimation.ocv.rates import ocv_from_rates
-from estimation.ocv.rests import ocv_from_rests
-from estimation.ocv.slow import ocv_from_slow_curves
+from estimation.ocv.rates import ocv_from_line, ocv_from_rates
+from estimation.ocv.rests import FEWEST_LEVELS, ocv_from_rests
+from estimation.ocv.slow import SLOW_C_RATE, ocv_from_slow_curves
 from estimation.series import Series
 from estimation.spec import CellSpec
 
-OCV_METHODS = ("auto", "rates", "slow", "rests")
+_TWO_RATES = "full discharges at two or more rates, of which the faster lies below the slower"
+_SLOW = f"a full discharge at C/{1 / SLOW_C_RATE:.0f} or slower"
+_RESTS = f"rests of ten minutes at {FEWEST_LEVELS} or more levels of charge"
+# What each method needs.
+OCV_METHODS = {
+    "auto": f"full discharges at two or more rates, {_SLOW}, or {_RESTS}",
+    "rates": _TWO_RATES,
+    "line": _TWO_RATES,
+    "slow": _SLOW,
+    "rests": _RESTS,
+}
+# Per cell, as half the band's width.
+TRUSTED_WITHIN_V = 0.05
+
+
+def _merit(curve: OcvCurve) -> tuple[bool, bool, float]:
+    """Two branches bracket the OCV where all else infers it. Then reach counts, then the narrower band."""
+    return curve.charge_v is not None, curve.soc_percent[0] <= 15, -float(np.median(curve.high_v - curve.low_v))
+
+
+def _with_trust_warning(curve: OcvCurve, spec: CellSpec) -> OcvCurve:
+    doubtful = (curve.high_v - curve.low_v > 2 * TRUSTED_WITHIN_V * spec.series) & (abs(curve.soc_percent - 50) <= 40)
+    if not doubtful.any():
+        return curve
+    low, high = curve.soc_percent[doubtful][[0, -1]]
+    where = f"near {low:.0f}" if high - low < 3 else f"in places from {low:.0f} to {high:.0f}"
+    warning = f"The OCV cannot be trusted to {1000 * TRUSTED_WITHIN_V:.0f} mV a cell {where} % SOC: see its band."
+    return replace(curve, warnings=(*curve.warnings, warning))
 
 
 def estimate_ocv(
@@ -24,14 +54,14 @@ def estimate_ocv(
     """None where the logs do not hold what the method needs. `discharges` saves finding the full ones again."""
     if method not in OCV_METHODS:
         raise InputError(f"Unknown OCV method {method!r}: choose one of {', '.join(OCV_METHODS)}.")
-    if discharges is None:
-        discharges = [one for log in logs for one in find_discharges(log, spec) if not one.set_aside_because]
-    rates = one_per_rate(discharges)
+    full = full_discharges(logs, spec) if discharges is None else discharges
+    basis_ah = capacity_ah or (one_per_rate(full)[0].capacity_ah if full else None)
     methods: dict[str, Callable[[], OcvCurve | None]] = {
-        "slow": lambda: ocv_from_slow_curves(logs, spec, capacity_ah, discharges),
-        "rests": lambda: ocv_from_rests(logs, spec, capacity_ah),
-        "rates": lambda: ocv_from_rates(rates, spec, capacity_ah or rates[0].capacity_ah) if rates else None,
+        "slow": lambda: ocv_from_slow_curves(logs, spec, basis_ah, full),
+        "rests": lambda: ocv_from_rests(logs, spec, basis_ah),
+        "rates": lambda: ocv_from_rates(full, spec, basis_ah) if basis_ah else None,
+        "line": lambda: ocv_from_line(full, spec, basis_ah) if basis_ah else None,
     }
-    if method != "auto":
-        return methods[method]()
-    return next(filter(None, (estimate() for estimate in methods.values())), None)
+    names = ("slow", "rests", "rates") if method == "auto" else (method,)
+    curves = [curve for name in names if (curve := methods[name]())]
+    return _with_trust_warning(max(curves, key=_merit), spec) if curves else None

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimation.cc_discharges import Discharge
+from estimation.cc_discharges import FLAT_CHEMISTRIES, Discharge
 from estimation.ocv.curve import resample
 from estimation.series import FloatArray
 from estimation.spec import CellSpec
@@ -27,8 +27,6 @@ USUAL_BEND_PER_V = 1.0
 EDGE_S = 10
 SETTLES_AFTER_PAUSE_S = 600
 LONGEST_LAG = 0.5
-# Their voltage at rest says almost nothing of their charge.
-FLAT_CHEMISTRIES = ("lfp", "lto")
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +52,12 @@ def _temperature_c(discharge: Discharge, drawn_ah: FloatArray) -> FloatArray | N
     logged_c = discharge.samples.temperature_c
     if logged_c is None or not (known := np.isfinite(logged_c)).any():
         return None
-    return resample(discharge.drawn_ah[known], logged_c[known], np.minimum(drawn_ah, discharge.drawn_ah[known][-1]), 1e-2 * drawn_ah[-1])
+    return resample(
+        discharge.drawn_ah[known],
+        logged_c[known],
+        np.minimum(drawn_ah, discharge.drawn_ah[known][-1]),
+        1e-2 * drawn_ah[-1],
+    )
 
 
 def _settled_v(discharge: Discharge, drawn_ah: FloatArray) -> FloatArray:

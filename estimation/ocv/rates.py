@@ -93,7 +93,7 @@ def _extrapolated(curves: Sequence[RateCurve], spec: CellSpec) -> tuple[FloatArr
     past_second_rate = np.clip((DEPTH - DEPTH[both][-1]) / 0.05, 0, 1)
     terms_v = [
         VOLTMETER_V * np.hypot(1, leverage / 2),
-        (MODEL_DOUBT + 1.5 * bend.doubt + past_second_rate) * overpotential_v,
+        (MODEL_DOUBT + 1.5 * bend.doubt + np.abs(1 - curves[0].warmed) + past_second_rate) * overpotential_v,
         1.5 * gaussian_filter1d(uneven_v, 4, mode="nearest"),
         (0.002 + abs(curves[1].head_start) * leverage) * np.abs(np.gradient(ocv_v, DEPTH)),
     ]
@@ -119,7 +119,11 @@ def ocv_from_rates(discharges: Sequence[Discharge], spec: CellSpec, capacity_ah:
         return None
     # Rates at another temperature are left out while two remain.
     first_c = rates[0].start_temperature_c
-    alike = [one for one in rates if first_c is None or abs((one.start_temperature_c or first_c) - first_c) <= SAME_TEMPERATURE_K]
+    alike = [
+        one
+        for one in rates
+        if first_c is None or abs((one.start_temperature_c or first_c) - first_c) <= SAME_TEMPERATURE_K
+    ]
     rates = alike if len(alike) > 1 else rates
     used = _spaced(rates)
     every_curve = rate_curves(rates, spec)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from estimation.cc_discharges import EMPTY_WITHIN_V, REST_C_RATE, SHORTEST_S, Discharge, find_discharges, one_per_rate
+from estimation.cc_discharges import EMPTY_WITHIN_V, REST_C_RATE, SHORTEST_S, Discharge, full_discharges, one_per_rate
 from estimation.ocv.curve import SOC_GRID_PERCENT, VOLTMETER_V, OcvCurve, banded_curve, resample, rising
 from estimation.ocv.rests import SHORTEST_REST_S, settled_voltage
 from estimation.series import FloatArray, Series
@@ -97,7 +97,7 @@ def ocv_from_slow_curves(
 ) -> OcvCurve | None:
     """Without `capacity_ah`, SOC is of the slow discharge's own. `discharges` saves finding the full ones again."""
     if discharges is None:
-        discharges = [one for log in logs for one in find_discharges(log, spec) if not one.set_aside_because]
+        discharges = full_discharges(logs, spec)
     discharge = next(iter(one_per_rate(discharges)), None)
     if discharge is None or discharge.current_a > SLOW_C_RATE * spec.rated_ah:
         return None

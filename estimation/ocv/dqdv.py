@@ -1,0 +1,51 @@
+"""Incremental capacity: the charge that a discharge gives per volt. Its peaks are the electrodes' plateaus."""
+
+from typing import Any
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from estimation.cc_discharges import Discharge
+from estimation.ocv.curve import resample, rising
+from estimation.spec import CellSpec
+
+# Per cell. The plateaus of LFP lie only some 30 mV apart.
+SMOOTHING_V = {"lfp": 0.004}
+SMOOTHING_DEFAULT_V = 0.01
+# Of the highest peak.
+LEAST_PROMINENCE = 0.04
+
+
+def _prominence(heights: np.ndarray, at: int) -> float:
+    """A peak's height over the higher of the valleys that part it from higher ground.
+
+    scipy.signal has this, but takes longer to import than a whole assessment takes.
+    """
+    valleys = []
+    for side in (heights[at::-1], heights[at:]):
+        higher = np.flatnonzero(side > heights[at])
+        valleys.append(side[: higher[0] if len(higher) else None].min())
+    return float(heights[at] - max(valleys))
+
+
+def incremental_capacity(discharge: Discharge, spec: CellSpec, capacity_ah: float) -> dict[str, Any]:
+    """At the terminals and under load, so a faster discharge shows its peaks lower and broader."""
+    drawn_ah = np.linspace(discharge.capacity_ah, 0, 1001)
+    voltage_v = rising(resample(discharge.drawn_ah, discharge.samples.voltage_v, drawn_ah, discharge.capacity_ah / 100))
+    step_v = SMOOTHING_V.get(spec.chemistry, SMOOTHING_DEFAULT_V) * spec.series / 2
+    edges_v = voltage_v[0] + step_v * np.arange(np.ceil(np.ptp(voltage_v) / step_v) + 3)
+    # Charge per bin of voltage: nothing is divided by a small, noisy voltage step.
+    ah_per_v = gaussian_filter1d(-np.diff(np.interp(edges_v, voltage_v, drawn_ah)) / step_v, 2)
+    middles_v = edges_v[:-1] + step_v / 2
+    summits = np.flatnonzero((ah_per_v[1:-1] > ah_per_v[:-2]) & (ah_per_v[1:-1] >= ah_per_v[2:])) + 1
+    peaks = [
+        {
+            "voltage_v": middles_v[at],
+            "ah_per_v": ah_per_v[at],
+            "prominence_ah_per_v": prominence,
+            "soc_percent": 100 * (1 - np.interp(middles_v[at], voltage_v, drawn_ah) / capacity_ah),
+        }
+        for at in summits
+        if (prominence := _prominence(ah_per_v, at)) >= LEAST_PROMINENCE * ah_per_v.max()
+    ]
+    return {"c_rate": discharge.current_a / spec.rated_ah, "voltage_v": middles_v, "ah_per_v": ah_per_v, "peaks": peaks}

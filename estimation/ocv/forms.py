@@ -1,0 +1,179 @@
+"""Analytic forms of one cell's OCV curve. In their formulas SOC is a fraction and OCV is in volts."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+from scipy.optimize import least_squares, minimize_scalar
+
+from estimation.errors import InputError
+from estimation.series import FloatArray
+
+FORMULAS = {
+    "arctangent-gaussian": "SOC = p1 atan(p2 OCV + p3) + p4 + p5 exp(-(OCV - p6)^2 / p7^2)",
+    "chen": "OCV = k0 exp(-k1 SOC) + k2 + k3 SOC + k4 SOC^2 + k5 SOC^3",
+    "exponential-polynomial": "SOC = b1 exp(b2 x) + a0 + a1 x + ... + a6 x^6, where x = (OCV - centre) / half_range",
+}
+# Chen and Rincón-Mora's own cell, as Lee and Lee quote it.
+CHEN_COEFFICIENTS = {"k0": -1.031, "k1": 35.0, "k2": 3.685, "k3": 0.2156, "k4": -0.1178, "k5": 0.3201}
+FEWEST_POINTS = 12
+
+Parameters = dict[str, float]
+
+
+@dataclass(frozen=True)
+class FittedForm:
+    name: str
+    formula: str
+    parameters: Parameters
+    # The voltages that it was fitted over. A form that gives SOC is inverted within them.
+    range_v: tuple[float, float]
+    rms_v: float
+    max_error_v: float
+
+    def voltage_v(self, soc_percent: FloatArray) -> FloatArray:
+        return form_voltage_v(self.name, self.parameters, soc_percent, self.range_v)
+
+
+def _arctangent_terms(voltage_v: FloatArray, p2: float, p3: float, p6: float, p7: float) -> FloatArray:
+    bell = np.exp(-(((voltage_v - p6) / p7) ** 2))
+    return np.column_stack([np.arctan(p2 * voltage_v + p3), np.ones_like(voltage_v), bell])
+
+
+def _chen_terms(soc: FloatArray, k1: float) -> FloatArray:
+    return np.column_stack([np.exp(-k1 * soc), np.vander(soc, 4, increasing=True)])
+
+
+def _polynomial_terms(x: FloatArray, b2: float) -> FloatArray:
+    return np.column_stack([np.exp(b2 * x), np.vander(x, 7, increasing=True)])
+
+
+def form_voltage_v(name: str, p: Parameters, soc_percent: FloatArray, range_v: tuple[float, float]) -> FloatArray:
+    if name == "chen":
+        return _chen_terms(soc_percent / 100, p["k1"]) @ [p[key] for key in ("k0", "k2", "k3", "k4", "k5")]
+    voltage_v = np.linspace(*range_v, 1000)
+    if name == "arctangent-gaussian":
+        soc = _arctangent_terms(voltage_v, p["p2"], p["p3"], p["p6"], p["p7"]) @ [p["p1"], p["p4"], p["p5"]]
+    else:
+        terms = _polynomial_terms((voltage_v - p["centre"]) / p["half_range"], p["b2"])
+        soc = terms @ [p["b1"], *(p[f"a{power}"] for power in range(7))]
+    # Sorting changes nothing where the form rises, and gives it an inverse where it doubles back.
+    return np.interp(soc_percent / 100, np.sort(soc), voltage_v)
+
+
+def _solve(terms: FloatArray, target: FloatArray, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The linear coefficients and the weighted residuals. The search is then over the few others."""
+    coefficients = np.linalg.lstsq(terms * weights[:, None], target * weights, rcond=1e-9)[0]
+    return coefficients, (terms @ coefficients - target) * weights
+
+
+def _best_exponent(residuals: Callable[[float], FloatArray], candidates: FloatArray) -> float:
+    def cost(exponent: float) -> float:
+        return float(np.sum(residuals(exponent) ** 2))
+
+    best = int(np.argmin([cost(candidate) for candidate in candidates]))
+    bounds = candidates[max(best - 1, 0)], candidates[min(best + 1, len(candidates) - 1)]
+    return float(minimize_scalar(cost, bounds=bounds, method="bounded").x)
+
+
+def _weighted_for_voltage(soc: FloatArray, voltage_v: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Points, and weights that turn an error in SOC into one in voltage, so that all forms minimise the same thing.
+
+    Points are added on the steep ends, where a form in voltage would otherwise be free to swing.
+    """
+    added = np.interp(np.linspace(voltage_v[0], voltage_v[-1], 40), voltage_v, soc)
+    dense = np.unique(np.round(np.concatenate([soc, added]), 5))
+    dense_v = np.interp(dense, soc, voltage_v)
+    # An error in SOC reaches some way along the curve, so a plateau is weighted by the slope around it.
+    slope_v = (np.interp(dense + 0.03, soc, voltage_v) - np.interp(dense - 0.03, soc, voltage_v)) / 0.06
+    return dense, dense_v, np.maximum(slope_v, 0.05) * np.sqrt(np.gradient(dense))
+
+
+def _fit_chen(soc: FloatArray, voltage_v: FloatArray) -> Parameters:
+    even = np.ones_like(soc)
+    k1 = _best_exponent(lambda k1: _solve(_chen_terms(soc, k1), voltage_v, even)[1], np.geomspace(2, 150, 15))
+    k0, *cubic = _solve(_chen_terms(soc, k1), voltage_v, even)[0]
+    return dict(zip(CHEN_COEFFICIENTS, (k0, k1, *cubic), strict=True))
+
+
+def _fit_polynomial(soc: FloatArray, voltage_v: FloatArray) -> Parameters:
+    soc, voltage_v, weights = _weighted_for_voltage(soc, voltage_v)
+    # Sixth powers of a raw voltage would need every digit of a double.
+    centre, half_range = (voltage_v[0] + voltage_v[-1]) / 2, np.ptp(voltage_v) / 2
+    x = (voltage_v - centre) / half_range
+    b2 = _best_exponent(lambda b2: _solve(_polynomial_terms(x, b2), soc, weights)[1], np.linspace(-15, 15, 12))
+    b1, *powers = _solve(_polynomial_terms(x, b2), soc, weights)[0]
+    polynomial = {f"a{power}": value for power, value in enumerate(powers)}
+    return {"b1": b1, "b2": b2, **polynomial, "centre": centre, "half_range": half_range}
+
+
+def _fit_arctangent(soc: FloatArray, voltage_v: FloatArray) -> Parameters:
+    soc, voltage_v, weights = _weighted_for_voltage(soc, voltage_v)
+    span_v = np.ptp(voltage_v)
+
+    def solved(shape: FloatArray) -> tuple[FloatArray, FloatArray]:
+        middle_v, width_v, p6, p7 = shape
+        return _solve(_arctangent_terms(voltage_v, 1 / width_v, -middle_v / width_v, p6, p7), soc, weights)
+
+    low_v, middle_v, high_v = places_v = np.interp([0.2, 0.5, 0.8], soc, voltage_v)
+    body_v = max(high_v - low_v, span_v / 20)
+    bounds = np.array([[voltage_v[0] - span_v, span_v / 200] * 2, [voltage_v[-1] + span_v, 5 * span_v] * 2])
+    starts = [
+        np.array([middle, body_v / 2, place, share * body_v])
+        for middle, place, share in product((low_v, middle_v), places_v, (0.15, 0.5))
+    ]
+    starts.sort(key=lambda shape: float(np.sum(solved(shape)[1] ** 2)))
+    fits = [
+        least_squares(
+            lambda shape: solved(shape)[1], start, bounds=bounds, x_scale=body_v, ftol=1e-4, gtol=1e-12, max_nfev=25
+        )
+        for start in starts[:3]
+    ]
+    shape = min(fits, key=lambda fit: fit.cost).x
+    p1, p4, p5 = solved(shape)[0]
+    return {
+        "p1": p1,
+        "p2": 1 / shape[1],
+        "p3": -shape[0] / shape[1],
+        "p4": p4,
+        "p5": p5,
+        "p6": shape[2],
+        "p7": shape[3],
+    }
+
+
+_FITS = {"arctangent-gaussian": _fit_arctangent, "chen": _fit_chen, "exponential-polynomial": _fit_polynomial}
+
+
+def _polished(name: str, first: Parameters, soc_percent: FloatArray, voltage_v: FloatArray) -> Parameters:
+    """Weights only approximate the error in voltage, so a form that gives SOC takes a few steps on the error itself."""
+    free = [key for key in first if key not in ("centre", "half_range")]
+
+    def errors_v(values: FloatArray) -> FloatArray:
+        trial = first | dict(zip(free, values, strict=True))
+        with np.errstate(over="ignore", invalid="ignore"):
+            return form_voltage_v(name, trial, soc_percent, (voltage_v[0], voltage_v[-1])) - voltage_v
+
+    fit = least_squares(errors_v, [first[key] for key in free], x_scale="jac", ftol=1e-3, max_nfev=15)
+    return first | dict(zip(free, fit.x, strict=True))
+
+
+def can_fit(soc_percent: FloatArray, voltage_v: FloatArray) -> bool:
+    return len(soc_percent) >= FEWEST_POINTS and bool(voltage_v[-1] > voltage_v[0] + 0.01)
+
+
+def fit_form(name: str, soc_percent: FloatArray, voltage_v: FloatArray) -> FittedForm:
+    """Least squares in voltage, on one cell's rising curve."""
+    if name not in _FITS:
+        raise InputError(f"Unknown OCV form {name!r}: choose one of {', '.join(_FITS)}.")
+    if not can_fit(soc_percent, voltage_v):
+        raise InputError(f"An OCV form needs a rising curve of at least {FEWEST_POINTS} points.")
+    found = _FITS[name](soc_percent / 100, voltage_v)
+    if name != "chen":
+        found = _polished(name, found, soc_percent, voltage_v)
+    parameters = {key: float(value) for key, value in found.items()}
+    range_v = float(voltage_v[0]), float(voltage_v[-1])
+    errors_v = np.abs(form_voltage_v(name, parameters, soc_percent, range_v) - voltage_v)
+    rms_v = float(np.sqrt(np.mean(errors_v**2)))
+    return FittedForm(name, FORMULAS[name], parameters, range_v, rms_v, float(errors_v.max()))

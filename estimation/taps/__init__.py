@@ -1,0 +1,1 @@
+"""What the voltage taps of a series string say about each of its cells."""

@@ -1,0 +1,99 @@
+"""Laying one cell's discharge curve over another's.
+
+Cells of one type share a curve. Less charge at the start shifts it, less capacity shrinks it, and more resistance
+lowers it: V(depth) = template(start + (end - start) * depth) - drop - drift * depth. The drift is for cells that
+warm unequally, or whose resistances part towards empty.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimation.series import FloatArray
+
+# Charge drawn, as a share of the string's capacity.
+DEPTH = np.linspace(0, 1, 201)
+# Before this the load is still settling, which follows time and not charge.
+SETTLED = 0.04
+COMPARED = slice(8, None, 3)
+# Two cells differ smoothly, so a curve holds only about this many independent residuals.
+INDEPENDENT_POINTS = 8
+# Per cell: even twins differ by this much.
+LEAST_MISFIT_V = 0.0007
+WIDEST = np.array([[-0.5, 0.5], [0.3, 1.03]])
+STEPS = 25
+ZOOMS = 4
+
+
+@dataclass(frozen=True)
+class Expectation:
+    """What the rest before the discharge and the step onto its load suggest, with standard deviations."""
+
+    start: float
+    start_doubt: float
+    drop_v: float
+    drop_doubt_v: float
+    drift_doubt_v: float
+
+
+@dataclass(frozen=True, eq=False)
+class Alignment:
+    """Where on the template the cell began and ended, and how far below it ran at the end.
+
+    The first of each is the best fit. The rest are all that the data also allow, at 95 %.
+    """
+
+    start: FloatArray
+    end: FloatArray
+    drop_v: FloatArray
+
+
+def _misfits(
+    template_v: FloatArray, cell_v: FloatArray, start: FloatArray, end: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """For each placing and each point compared, how far the cell ran below the template, and the point's weight."""
+    placed = start[:, None] + (end - start)[:, None] * DEPTH[COMPARED]
+    # A cell with less resistance than the limiting one may run a little past the template's end.
+    beyond_v = np.maximum(placed - 1, 0) * (template_v[-1] - template_v[-2]) / DEPTH[1]
+    drops_v = np.interp(placed, DEPTH, template_v) + beyond_v - cell_v[COMPARED]
+    # On the knee a trifle of charge is a lot of voltage, so it must not outweigh the rest of the curve.
+    steepness = np.abs(np.gradient(cell_v, DEPTH))[COMPARED] / max(np.ptp(cell_v), 1e-6)
+    weights = (placed >= SETTLED) / (1 + (steepness / 3) ** 2)
+    return drops_v, weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-9)
+
+
+def _chi_square(drops_v: FloatArray, weights: FloatArray, expected: Expectation) -> tuple[FloatArray, FloatArray]:
+    """Of each placing, with the drop and drift that suit it best; and the drop that it has at the end."""
+    basis = np.vander(DEPTH[COMPARED], 2, increasing=True)
+    excess_v = drops_v - expected.drop_v
+    gram = (weights @ (basis[:, :, None] * basis[:, None, :]).reshape(-1, 4)).reshape(-1, 2, 2)
+    moments, squares = (weights * excess_v) @ basis, (weights * excess_v**2).sum(axis=1)
+
+    def fitted(ridge: FloatArray) -> tuple[FloatArray, FloatArray]:
+        line = np.linalg.solve(gram + np.diag(ridge), moments[..., None])[..., 0]
+        return line, squares - (line * moments).sum(axis=1)
+
+    # What no placing and no line explains is the noise by which all are judged.
+    noise = (max(fitted(np.full(2, 1e-9))[1].min(), 0) + LEAST_MISFIT_V**2) / INDEPENDENT_POINTS
+    line, misfit = fitted(noise / np.square([expected.drop_doubt_v, expected.drift_doubt_v]))
+    return misfit / noise, expected.drop_v + line.sum(axis=1)
+
+
+def align(template_v: FloatArray, cell_v: FloatArray, expected: Expectation) -> Alignment:
+    """Both curves are one cell's volts over DEPTH.
+
+    A grid that closes in, not a descent: on a flat curve many placings fit, and the answer must show them all.
+    """
+    box = WIDEST
+    for _ in range(ZOOMS):
+        start, end = (axis.ravel() for axis in np.meshgrid(*np.linspace(box[:, 0], box[:, 1], STEPS).T))
+        overlapping = (end - start > 0.3) & (start + end > 0.2)
+        start, end = start[overlapping], end[overlapping]
+        step = np.diff(box, axis=1) / (STEPS - 1)
+        chi_square, drops_v = _chi_square(*_misfits(template_v, cell_v, start, end), expected)
+        chi_square += (start - expected.start) ** 2 / (expected.start_doubt**2 + step[0] ** 2 / 4)
+        ranked = np.argsort(chi_square)
+        allowed = ranked[chi_square[ranked] <= chi_square.min() + 4]
+        box = np.array([[values.min(), values.max()] for values in (start[allowed], end[allowed])])
+        box = np.clip(box + step * [-2, 2], WIDEST[:, :1], WIDEST[:, 1:])
+    return Alignment(start[allowed], end[allowed], drops_v[allowed])

@@ -1,0 +1,173 @@
+"""Each cell's resistance, capacity and charge offset, from its tap during a discharge."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from estimation.cc_discharges import EMPTY_WITHIN_V, FLAT_CHEMISTRIES, RELAXES_V, Discharge
+from estimation.ocv.curve import resample
+from estimation.series import FloatArray
+from estimation.spec import CellSpec
+from estimation.steady_loads import scatter
+from estimation.taps.alignment import DEPTH, SETTLED, Alignment, Expectation, align
+from estimation.taps.readings import believable_v
+
+RESISTANCE_AT_S = 10
+# Per cell: the resolution of a tap, and how far two channels disagree.
+TAP_STEP_V = 0.001
+TAP_OFFSET_V = 0.002
+# With no step from rest to go by.
+UNKNOWN_DROP_V_PER_C = 0.04
+# Between the outer and the inner cells of a module, which warm unequally. It grows faster than the current.
+DRIFT_AT_1C_V = 0.006
+# Above this rate the load smears the curve's features, and an offset reads too small.
+SHARP_UP_TO_C_RATE = 0.5
+# Of a capacity, for all in which the cells do not share one curve.
+LEAST_DOUBT = 0.003
+
+
+@dataclass(frozen=True, eq=False)
+class CellEstimates:
+    """One value a tap, NaN where it is not known. Doubts are 95 %."""
+
+    usable: NDArray[np.bool_]
+    end_v: FloatArray
+    resistance_ohm: FloatArray
+    resistance_doubt_ohm: FloatArray
+    capacity_ah: FloatArray
+    capacity_doubt_ah: FloatArray
+    # The part of that doubt which it does not share with the other cells.
+    own_doubt_ah: FloatArray
+    # The charge that it lacked when the fullest cell was full.
+    offset_ah: FloatArray
+    offset_doubt_ah: FloatArray
+
+
+@dataclass(frozen=True, eq=False)
+class _Steps:
+    """Each tap at rest, its fall over the first seconds of load, and the doubt of that fall."""
+
+    rest_v: FloatArray
+    drop_v: FloatArray
+    doubt_v: FloatArray
+
+
+def _steps(discharge: Discharge, count: int) -> _Steps:
+    rest_v, drop_v, doubt_v = np.full((3, count), np.nan)
+    log, first = discharge.log, discharge.rows.start
+    if log is None or log.cell_voltages_v is None or log.cell_voltages_v.shape[1] != count or not discharge.rest_v:
+        return _Steps(rest_v, drop_v, doubt_v)
+    earlier = np.arange(max(first - 20, 0), first)
+    resting = earlier[np.abs(log.current_a[earlier]) < 0.05 * discharge.current_a][-5:]
+    loaded = np.arange(first, min(discharge.rows.stop, first + 600))
+    for tap, tap_v in enumerate(log.cell_voltages_v.T):
+        before, under = (rows[tap_v[rows] > 0] for rows in (resting, loaded))
+        if len(before) and len(under) and log.time_s[under[0]] - log.time_s[first] <= 6 * RESISTANCE_AT_S:
+            rest_v[tap] = np.median(tap_v[before])
+            drop_v[tap] = rest_v[tap] - np.interp(log.time_s[first] + RESISTANCE_AT_S, log.time_s[under], tap_v[under])
+            doubt_v[tap] = np.hypot(TAP_STEP_V, 2.5 * scatter(tap_v[under]))
+    return _Steps(rest_v, np.where(drop_v > 0, drop_v, np.nan), doubt_v)
+
+
+def _resistances_ohm(discharges: Sequence[Discharge], count: int) -> tuple[FloatArray, FloatArray]:
+    """From the fastest discharge that shows its step, since that stands highest above the taps' resolution."""
+    for discharge in sorted(discharges, key=lambda one: -one.current_a):
+        steps = _steps(discharge, count)
+        if np.isfinite(steps.drop_v).any():
+            return steps.drop_v / discharge.current_a, steps.doubt_v / discharge.current_a
+    return np.full(count, np.nan), np.full(count, np.nan)
+
+
+def _curve_v(discharge: Discharge, tap_v: FloatArray) -> FloatArray:
+    known = np.isfinite(tap_v)
+    drawn_ah = discharge.drawn_ah[known]
+    return resample(drawn_ah, tap_v[known], np.minimum(DEPTH * discharge.capacity_ah, drawn_ah[-1]), drawn_ah[-1] / 70)
+
+
+def _expected_start(rests_v: FloatArray, template_v: FloatArray, spec: CellSpec) -> tuple[float, float]:
+    """From the rests of the limiting cell and of another, and the slope of the curve's first fifth."""
+    if not np.isfinite(rests_v).all():
+        return 0.0, np.inf
+    if spec.chemistry in FLAT_CHEMISTRIES:
+        return 0.0, 0.005 if rests_v.min() >= spec.v_max - RELAXES_V[spec.chemistry] else np.inf
+    upper_v, lower_v = np.interp([SETTLED, 0.2], DEPTH, template_v)
+    slope_v = max((upper_v - lower_v) / (0.2 - SETTLED), 0.2)
+    start = (rests_v[0] - rests_v[1]) / slope_v
+    return start, float(np.hypot(0.4 * start, TAP_OFFSET_V / slope_v))
+
+
+def _expectation(
+    rests_v: FloatArray, drops_v: FloatArray, template_v: FloatArray, c_rate: float, spec: CellSpec
+) -> Expectation:
+    """`rests_v` and `drops_v` are the limiting cell's, then the other's."""
+    step_v = drops_v[1] - drops_v[0]
+    # The drop goes on growing after the step, by up to as much again.
+    drop_v, doubt_v = (1.3 * step_v, 0.4 * step_v) if np.isfinite(step_v) else (0.0, UNKNOWN_DROP_V_PER_C * c_rate)
+    return Expectation(
+        *_expected_start(rests_v, template_v, spec),
+        drop_v,
+        np.hypot(doubt_v, TAP_OFFSET_V + 0.003 * c_rate),
+        np.hypot(doubt_v, DRIFT_AT_1C_V * c_rate**1.5),
+    )
+
+
+def _spread(allowed: FloatArray) -> float:
+    return float(np.abs(allowed - allowed[0]).max())
+
+
+def _charges(alignments: dict[int, Alignment], template_v: FloatArray, c_rate: float, count: int) -> FloatArray:
+    """Rows of capacity, its whole and its own doubt, offset and its doubt, as shares of the string's capacity."""
+    # Full is where the fullest cell began. One whose start is vague must not set it for all.
+    fullest = min(alignments.values(), key=lambda one: one.start[0] + _spread(one.start) / 2)
+    full, full_doubt = fullest.start[0], _spread(fullest.start)
+    # A cell that may have begun fuller still leaves it open how much the others lacked.
+    full_doubt = max(full_doubt, full - np.median([one.start.min() for one in alignments.values()]))
+    knee_v = max((template_v[-3] - template_v[-1]) / DEPTH[2], 1.0)
+    found = np.full((5, count), np.nan)
+    for tap, one in alignments.items():
+        stretch = one.end - one.start
+        empty = np.maximum(1 - one.drop_v / knee_v, one.end)
+        start = np.maximum(one.start, full)
+        capacity, offset = (empty - one.start + start - full) / stretch, (start - full) / stretch
+        least = np.hypot(LEAST_DOUBT, 0.8 * max(c_rate - SHARP_UP_TO_C_RATE, 0) * offset[0])
+        found[:, tap] = (
+            capacity[0],
+            np.linalg.norm([_spread(capacity), full_doubt, least]),
+            np.hypot(_spread(capacity), least),
+            offset[0],
+            np.linalg.norm([_spread(offset), full_doubt * (one is not fullest), least]),
+        )
+    return found
+
+
+def estimate_cells(reference: Discharge, discharges: Sequence[Discharge], spec: CellSpec) -> CellEstimates | None:
+    """The limiting cell alone shows the curve down to the cut-off, so every other is laid over it."""
+    if reference.samples.cell_voltages_v is None:
+        return None
+    taps_v = believable_v(reference.samples.cell_voltages_v)
+    # One that fell silent before the end cannot be laid over the others.
+    usable = np.isfinite(taps_v[reference.drawn_ah >= 0.98 * reference.capacity_ah]).any(axis=0)
+    if not usable.any():
+        return None
+    count = len(usable)
+    end_v = np.array([known[-1] if len(known := tap_v[np.isfinite(tap_v)]) else np.nan for tap_v in taps_v.T])
+    limiting = int(np.argmin(np.where(usable, end_v, np.inf)))
+    # A tap may span several cells.
+    cells_per_tap = max(round(spec.series * np.nanmean(taps_v[:, limiting]) / reference.samples.voltage_v.mean()), 1)
+    charges = np.full((5, count), np.nan)
+    reached_cut_off = end_v[limiting] / cells_per_tap <= spec.v_min + EMPTY_WITHIN_V[spec.window_stated]
+    if reached_cut_off and usable.sum() > 1:
+        curves_v = {int(tap): _curve_v(reference, taps_v[:, tap]) / cells_per_tap for tap in np.flatnonzero(usable)}
+        steps, template_v, c_rate = _steps(reference, count), curves_v[limiting], reference.current_a / spec.rated_ah
+        alignments = {limiting: Alignment(np.zeros(1), np.ones(1), np.zeros(1))}
+        for tap in sorted(curves_v.keys() - {limiting}):
+            rests_v, drops_v = (values[[limiting, tap]] / cells_per_tap for values in (steps.rest_v, steps.drop_v))
+            expected = _expectation(rests_v, drops_v, template_v, c_rate, spec)
+            alignments[tap] = align(template_v, curves_v[tap], expected)
+        charges = _charges(alignments, template_v, c_rate, count) * reference.capacity_ah
+    resistance_ohm, doubt_ohm = _resistances_ohm(discharges, count)
+    return CellEstimates(
+        usable, np.where(usable, end_v, np.nan), np.where(usable, resistance_ohm, np.nan), doubt_ohm, *charges
+    )
