@@ -1,1 +1,77 @@
-UNFOLD = {"SITE_TITLE": "cellgrade", "SITE_HEADER": "cellgrade"}
+"""The admin's look and its sidebar. Settings import this, so it imports no model."""
+
+from typing import Any
+
+from django.http import HttpRequest
+from django.templatetags.static import static
+from django.urls import reverse_lazy
+
+_TEAL = (
+    "#eff9fb", "#d7eff5", "#b3e0eb", "#7fc9dc", "#44a9c4", "#238caa", "#14708f", "#155c75", "#184d61", "#194152",
+    "#0b2937",
+)  # fmt: skip
+_SHADES = (50, 100, 200, 300, 400, 500, 600, 700, 800, 900, 950)
+
+
+def _entry(title: str, icon: str, route: str, role: str = "VIEWER") -> dict[str, Any]:
+    def allowed(request: HttpRequest) -> bool:
+        from grading.roles import Role, has_role
+
+        return has_role(request.user, Role[role])
+
+    link = reverse_lazy(route if ":" in route else f"admin:{route}_changelist")
+    return {"title": title, "icon": icon, "link": link, "permission": allowed}
+
+
+def _group(title: str, *items: dict[str, Any]) -> dict[str, Any]:
+    return {"title": title, "items": list(items), "separator": bool(title), "collapsible": bool(title)}
+
+
+NAVIGATION = [
+    _group(
+        "",
+        _entry("Home", "home", "admin:index"),
+        _entry("Bench", "monitor_heart", "console:bench"),
+        _entry("Batteries", "battery_full", "grading_battery"),
+        _entry("Lots", "pallet", "grading_lot"),
+        _entry("Upload tests", "upload_file", "console:upload", "OPERATOR"),
+        _entry("Intake sheet", "table_view", "console:intake-sheet", "OPERATOR"),
+        _entry("Certificates", "verified", "reports_certificate"),
+    ),
+    _group(
+        "Records",
+        _entry("Jobs", "schedule", "instruments_job"),
+        _entry("Measurements", "show_chart", "grading_measurement"),
+        _entry("Safety checks", "fact_check", "grading_safetycheck"),
+        _entry("Readings", "speed", "grading_reading"),
+        _entry("Audit trail", "history", "grading_event"),
+    ),
+    _group(
+        "Set-up",
+        _entry("Battery types", "category", "grading_batterytype"),
+        _entry("Policies", "gavel", "grading_policy"),
+        _entry("Customers", "apartment", "grading_customer"),
+        _entry("Column maps", "view_column", "grading_savedmap"),
+        _entry("Procedures", "list_alt", "instruments_storedprocedure"),
+        _entry("Stations", "computer", "instruments_station"),
+        _entry("Instruments", "electric_meter", "instruments_instrument"),
+        _entry("Channels", "cable", "instruments_channel"),
+        _entry("Users", "group", "auth_user", "ADMINISTRATOR"),
+        _entry("API tokens", "key", "access_token", "ADMINISTRATOR"),
+        _entry("Webhooks", "webhook", "integration_webhook", "ADMINISTRATOR"),
+    ),
+]
+
+UNFOLD = {
+    "SITE_TITLE": "cellgrade",
+    "SITE_HEADER": "cellgrade",
+    "SITE_SYMBOL": "battery_charging_full",
+    "SITE_URL": None,
+    "SITE_FAVICONS": [{"rel": "icon", "type": "image/svg+xml", "href": lambda request: static("console/icon.svg")}],
+    "THEME": "light",
+    "SHOW_HISTORY": False,
+    "COLORS": {"primary": {str(shade): colour for shade, colour in zip(_SHADES, _TEAL, strict=True)}},
+    "STYLES": [lambda request: static("console/console.css")],
+    "SCRIPTS": [lambda request: static("console/console.js")],
+    "SIDEBAR": {"navigation": NAVIGATION},
+}

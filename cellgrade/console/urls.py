@@ -1,10 +1,26 @@
-from django.contrib import admin
 from django.urls import path
 
-from cellgrade.console import views
+from cellgrade.console.pages import battery, bench, home, intake, lot, policy, sheets, upload
 
 app_name = "console"
 urlpatterns = [
-    path("battery/<int:pk>/", admin.site.admin_view(views.battery_page), name="battery"),
-    path("battery/<int:pk>/<slug:name>/", admin.site.admin_view(views.battery_action), name="battery-action"),
+    path("", home.page, name="home"),
+    path("scan/", intake.scan, name="scan"),
+    path("intake/", intake.page, name="intake"),
+    path("intake-sheet/", sheets.page, name="intake-sheet"),
+    path("intake-sheet/template.csv", sheets.template, name="intake-template"),
+    path("bench/", bench.page, name="bench"),
+    path("bench/live/", bench.live, name="bench-live"),
+    path("bench/stop-all/", bench.stop_everything, name="stop-all"),
+    path("bench/job/<int:pk>/<slug:name>/", bench.job_action, name="job-action"),
+    path("bench/channel/<int:pk>/<slug:name>/", bench.channel_action, name="channel-action"),
+    path("battery/<int:pk>/", battery.page, name="battery"),
+    path("battery/<int:pk>/<slug:name>/", battery.action, name="battery-action"),
+    path("upload/", upload.page, name="upload"),
+    path("upload/preview/", upload.preview, name="upload-preview"),
+    path("upload/store/", upload.store, name="upload-store"),
+    path("lot/<int:pk>/", lot.page, name="lot"),
+    path("lot/<int:pk>/live/", lot.live, name="lot-live"),
+    path("lot/<int:pk>/<slug:name>/", lot.action, name="lot-action"),
+    path("policy/<int:pk>/", policy.page, name="policy"),
 ]

@@ -51,6 +51,10 @@ def needs_role(role: Role) -> Callable[[Callable[..., Any]], Callable[..., Any]]
     return decorate
 
 
+def error_text(error: InputError | ValidationError) -> str:
+    return " ".join(error.messages) if isinstance(error, ValidationError) else str(error)
+
+
 def shows_errors(view: Callable[..., Any]) -> Callable[..., Any]:
     """Turn a service's refusal, in a view or an admin action, into a message on the page that the user came from."""
 
@@ -60,7 +64,7 @@ def shows_errors(view: Callable[..., Any]) -> Callable[..., Any]:
             return view(*args, **kwargs)
         except (InputError, ValidationError) as error:
             request = next(arg for arg in args if isinstance(arg, HttpRequest))
-            messages.error(request, " ".join(error.messages) if isinstance(error, ValidationError) else str(error))
+            messages.error(request, error_text(error))
             return go_back(request)
 
     return guarded

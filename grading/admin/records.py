@@ -1,25 +1,53 @@
-"""Types, customers, lots, batteries and policies."""
+"""Types, customers, lots and batteries."""
 
 from typing import Any
 
 from django.contrib import admin
-from django.db.models import QuerySet
+from django.db.models import Q, QuerySet
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
-from django.urls import reverse
-from django.utils.html import format_html
 
-from grading.admin.base import RoleAdmin, actor_of, shows_errors
-from grading.decision.rules import Rules
-from grading.models import Battery, BatteryType, Customer, Lot, Policy
+from grading.admin.base import RoleAdmin, actor_of, link
+from grading.badges import grade_badge
+from grading.models import Battery, BatteryType, Customer, Lot
 from grading.roles import Role
-from grading.services import policies
 from grading.services.batteries import register_battery
 
 
 @admin.register(BatteryType)
 class BatteryTypeAdmin(RoleAdmin):
     list_display = ["name", "level", "chemistry", "rated_capacity_ah", "series", "parallel"]
+    search_fields = ["name"]
+    fieldsets = [
+        (
+            None,
+            {"fields": [("name", "manufacturer"), ("level", "chemistry", "rated_capacity_ah"), ("series", "parallel")]},
+        ),
+        ("Voltage window", {"fields": [("cell_v_min", "cell_v_max")]}),
+        (
+            "When new",
+            {
+                "description": "The default policy needs at least one resistance here before a grade can be final.",
+                "fields": [
+                    ("new_acir_ohm", "new_r0_ohm"),
+                    ("new_dcr_two_tier_ohm", "new_dcr_10s_ohm"),
+                    ("rated_energy_wh", "nominal_capacity_ah"),
+                    ("normal_r0_acir_ratio", "calendar_life_years"),
+                ],
+            },
+        ),
+        (
+            "Limits on the bench",
+            {
+                "fields": [
+                    ("max_charge_a", "max_discharge_a"),
+                    ("min_temperature_c", "max_temperature_c"),
+                    "has_own_protection",
+                ]
+            },
+        ),
+        ("Grading", {"fields": ["policy_name"]}),
+    ]
 
 
 @admin.register(Customer)
@@ -30,31 +58,48 @@ class CustomerAdmin(RoleAdmin):
 @admin.register(Lot)
 class LotAdmin(RoleAdmin):
     write_role = Role.OPERATOR
-    list_display = ["code", "customer", "supplier", "received_on"]
+    list_display = ["page", "customer", "supplier", "received_on"]
+    list_display_links = None
+    list_select_related = ["customer"]
     search_fields = ["code"]
+
+    @admin.display(description="Lot", ordering="code")
+    def page(self, lot: Lot) -> str:
+        return link("console:lot", lot)
 
 
 @admin.register(Battery)
 class BatteryAdmin(RoleAdmin):
     write_role = Role.OPERATOR
-    list_display = ["page", "type", "lot", "status", "verdict", "soh"]
+    list_display = ["page", "verdict", "soh", "status", "type", "lot", "location"]
     list_display_links = None
     list_filter = ["status", "grade", "type"]
-    list_select_related = ["type", "lot", "assessment"]
-    search_fields = ["serial", "lot__code"]
+    search_fields = ["serial"]
+    search_help_text = "The start of a serial, or a lot's code"
+    sortable_by = ["page"]
     autocomplete_fields = ["lot", "parent"]
     exclude = ["status"]
 
+    def get_queryset(self, request: HttpRequest) -> QuerySet[Battery]:
+        batteries = super().get_queryset(request).select_related("type", "lot", "assessment")
+        return batteries.defer("assessment__inputs", "assessment__result")
+
+    def get_search_results(self, request: HttpRequest, queryset: Any, search_term: str) -> tuple[Any, bool]:
+        """Only what an index can find, so that search stays quick among millions."""
+        if not (term := search_term.strip()):
+            return queryset, False
+        lots = list(Lot.objects.filter(code=term).values_list("pk", flat=True))
+        return queryset.filter(Q(serial__startswith=term) | Q(serial__startswith=term.upper()) | Q(lot__in=lots)), False
+
     @admin.display(description="Serial", ordering="serial")
     def page(self, battery: Battery) -> str:
-        return format_html('<a href="{}"><b>{}</b></a>', reverse("console:battery", args=[battery.pk]), battery.serial)
+        return link("console:battery", battery)
 
-    @admin.display(description="Grade", ordering="grade")
+    @admin.display(description="Grade")
     def verdict(self, battery: Battery) -> str:
-        provisional = battery.grade and battery.assessment and battery.assessment.provisional
-        return f"{battery.grade} (provisional)" if provisional else battery.grade
+        return grade_badge(battery.grade, battery.assessment and battery.assessment.provisional)
 
-    @admin.display(description="SOH", ordering="soh_percent")
+    @admin.display(description="SOH")
     def soh(self, battery: Battery) -> str:
         return "" if battery.soh_percent is None else f"{battery.soh_percent:.1f} %"
 
@@ -72,30 +117,3 @@ class BatteryAdmin(RoleAdmin):
         if "_save" in request.POST:
             return redirect("console:battery", obj.pk)
         return super().response_add(request, obj, post_url_continue)
-
-
-@admin.register(Policy)
-class PolicyAdmin(RoleAdmin):
-    list_display = ["name", "version", "adopted_at", "note"]
-    actions = ["adopt"]
-
-    def has_change_permission(self, request: HttpRequest, obj: Any = None) -> bool:
-        return super().has_change_permission(request, obj) and not (obj and obj.frozen)
-
-    def get_readonly_fields(self, request: HttpRequest, obj: Policy | None = None) -> list[str]:
-        return ["name"] if obj else []
-
-    def get_changeform_initial_data(self, request: HttpRequest) -> dict[str, Any]:
-        return {"rules": Rules().model_dump(mode="json")}
-
-    def save_model(self, request: HttpRequest, obj: Any, form: Any, change: bool) -> None:
-        if change:
-            super().save_model(request, obj, form, change)
-        else:
-            obj.pk = policies.create_policy(name=obj.name, rules=obj.rules, note=obj.note, actor=actor_of(request)).pk
-
-    @admin.action(description="Adopt", permissions=["engineer"])
-    @shows_errors
-    def adopt(self, request: HttpRequest, queryset: QuerySet[Policy]) -> None:
-        for policy in queryset.order_by("version"):
-            policies.adopt_policy(policy=policy, actor=actor_of(request))

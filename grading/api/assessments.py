@@ -1,6 +1,6 @@
 """Assessments of a battery, and the policies under which they are made."""
 
-from drf_spectacular.utils import extend_schema
+from drf_spectacular.utils import extend_schema, extend_schema_serializer
 from rest_framework import mixins, serializers
 from rest_framework.decorators import action
 from rest_framework.exceptions import NotFound
@@ -43,6 +43,7 @@ class PolicySerializer(serializers.ModelSerializer):
         validators: list[object] = []
 
 
+@extend_schema_serializer(component_name="PolicyPreview")
 class PreviewSerializer(serializers.Serializer):
     lot = serializers.SlugRelatedField("code", queryset=Lot.objects.all(), write_only=True)
     batteries = serializers.ListField(child=serializers.DictField(), read_only=True)

@@ -140,7 +140,7 @@ class Battery(models.Model):
     location = models.CharField(max_length=200, blank=True)
     manufactured_on = models.DateField(null=True, blank=True)
     status = models.CharField(max_length=20, choices=Status, default=Status.RECEIVED)
-    registered_at = models.DateTimeField(auto_now_add=True)
+    registered_at = models.DateTimeField(auto_now_add=True, db_index=True)
     # The newest assessment, and its two most searched figures so that lists need no join.
     assessment = models.OneToOneField(
         "grading.Assessment", models.PROTECT, null=True, blank=True, editable=False, related_name="current_for"

@@ -7,7 +7,7 @@ class Event(AppendOnly):
     """One change of state: an entry in the audit trail and in a battery's timeline."""
 
     kind = models.CharField(max_length=60, db_index=True, help_text="Such as battery.registered.")
-    at = models.DateTimeField(auto_now_add=True)
+    at = models.DateTimeField(auto_now_add=True, db_index=True)
     actor = models.CharField(max_length=300)
     battery = models.ForeignKey("grading.Battery", models.PROTECT, null=True, blank=True, related_name="events")
     summary = models.TextField()

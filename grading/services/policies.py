@@ -15,7 +15,7 @@ from grading.services import audit
 from grading.services.inputs import compute, gather_inputs
 
 
-def _in_force(name: str) -> Policy | None:
+def in_force(name: str) -> Policy | None:
     return Policy.objects.filter(name=name, adopted_at__isnull=False).order_by("-adopted_at").first()
 
 
@@ -32,7 +32,7 @@ def policy_for(battery: Battery) -> Policy:
     """The customer's policy, else the type's, else the default."""
     customer = battery.lot.customer if battery.lot else None
     name = (customer.policy_name if customer else "") or battery.type.policy_name or DEFAULT_POLICY_NAME
-    if policy := _in_force(name):
+    if policy := in_force(name):
         return policy
     if name != DEFAULT_POLICY_NAME:
         raise Conflict(f"{battery} falls under the policy {name!r}, of which no version is adopted. Adopt one.")

@@ -1,0 +1,241 @@
+"""What a person can do on a battery's page. Each action is a form that calls one service."""
+
+from typing import Any, ClassVar
+
+from django import forms
+from django.contrib.auth.models import User
+
+from cellgrade.console.checklist import ChecklistForm
+from cellgrade.console.fields import ManyFilesField, ScaledField, named_content, procedure_choices
+from estimation.errors import InputError
+from grading.models import Battery, BatteryType, Measurement, Reading, SafetyCheck
+from grading.models.batteries import GRADE_CHOICES, Level
+from grading.roles import Role
+from grading.services import assessments, batteries, evidence
+from grading.services.checklist import record_checklist
+from grading.services.measurements import upload_measurements
+from grading.services.usage import add_usage_log
+from instruments.services.jobs import queue_job
+from reports import services as certificates
+
+EVIDENCE_KINDS = ("safetychecks", "readings", "measurements", "usagelogs")
+
+
+class Action(forms.Form):
+    title: ClassVar[str]
+    role = Role.OPERATOR
+
+    def __init__(self, battery: Battery, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.battery = battery
+
+    def offered(self) -> bool:
+        return True
+
+    def perform(self, actor: User) -> str:
+        """Do it, and say what was done."""
+        raise NotImplementedError
+
+
+class Checklist(Action, ChecklistForm):
+    title = "Safety checklist"
+
+    def perform(self, actor: User) -> str:
+        record_checklist(battery=self.battery, **self.checklist(), actor=actor)
+        return "The checklist is recorded."
+
+
+class Check(Action):
+    title = "Record one check"
+    kind = forms.ChoiceField(choices=SafetyCheck.Kind.choices, label="Check")
+    passed = forms.NullBooleanField(
+        label="Result", widget=forms.Select(choices=[("", "By the value"), ("true", "Passed"), ("false", "Failed")])
+    )
+    value = ScaledField(required=False, label="Value (V or Ω)")
+    note = forms.CharField(required=False)
+
+    def perform(self, actor: User) -> str:
+        evidence.record_check(battery=self.battery, **self.cleaned_data, actor=actor)
+        return "The check is recorded."
+
+
+class TakeReading(Action):
+    title = "Record a reading"
+    kind = forms.ChoiceField(choices=Reading.Kind.choices, label="Quantity")
+    value = ScaledField(help_text="In the unit named above: 0.7 mΩ is 0.0007.")
+    temperature_c = ScaledField(required=False, label="Temperature (°C)")
+    soc_percent = ScaledField(required=False, label="State of charge (%)")
+
+    def perform(self, actor: User) -> str:
+        evidence.record_reading(battery=self.battery, **self.cleaned_data, actor=actor)
+        return "The reading is recorded."
+
+
+class Queue(Action):
+    title = "Queue a test"
+    procedure = forms.ChoiceField(label="Test")
+    priority = forms.IntegerField(required=False, min_value=-100, max_value=100, help_text="Higher goes first.")
+
+    def __init__(self, battery: Battery, *args: Any, **kwargs: Any) -> None:
+        super().__init__(battery, *args, **kwargs)
+        self.fields["procedure"].choices = procedure_choices(battery.type)  # type: ignore[attr-defined]
+
+    def perform(self, actor: User) -> str:
+        procedure, priority = self.cleaned_data["procedure"], self.cleaned_data["priority"] or 0
+        job = queue_job(battery=self.battery, procedure=procedure, priority=priority, actor=actor)
+        return f"The {procedure} test is queued. {job.message}"
+
+
+class Upload(Action):
+    """For a browser without scripts; the upload page is the usual way."""
+
+    title = "Upload cycler files"
+    files = ManyFilesField()  # type: ignore[assignment]
+    purpose = forms.ChoiceField(choices=Measurement.Purpose.choices)
+    column_map = forms.CharField(required=False, label="Column map, if asked for")
+
+    def offered(self) -> bool:
+        return self.is_bound
+
+    def perform(self, actor: User) -> str:
+        upload_measurements(battery=self.battery, **self.cleaned_data, actor=actor)
+        return "The files are stored."
+
+
+class Usage(Action):
+    title = "Add a vehicle log"
+    file = forms.FileField(help_text="Torque Pro, Car Scanner, LeafSpy, SoulEVSpy or a telematics table.")
+    column_map = forms.CharField(required=False, label="Column map, if asked for")
+
+    def perform(self, actor: User) -> str:
+        name, content = named_content(self.cleaned_data.pop("file"))
+        add_usage_log(battery=self.battery, name=name, content=content, **self.cleaned_data, actor=actor)
+        return "The log is stored."
+
+
+class Issue(Action):
+    title = "Issue the document"
+
+    def offered(self) -> bool:
+        return self.is_bound
+
+    def perform(self, actor: User) -> str:
+        document = certificates.issue_document(battery=self.battery, actor=actor)
+        return f"{document.get_kind_display()} {document} is issued."
+
+
+class Assess(Action):
+    title = "Assess again"
+
+    def perform(self, actor: User) -> str:
+        before = self.battery.assessment_id
+        changed = assessments.assess(battery=self.battery, actor=actor).pk != before
+        return "It was assessed again." if changed else "Nothing has changed, so the assessment stands."
+
+
+class Move(Action):
+    title = "Move"
+    location = forms.CharField(max_length=200)
+
+    def perform(self, actor: User) -> str:
+        batteries.move_battery(battery=self.battery, **self.cleaned_data, actor=actor)
+        return "Its location is changed."
+
+
+class ChangeStatus(Action):
+    title = "Change status"
+    status = forms.ChoiceField(choices=[choice for choice in Battery.Status.choices if choice[0] != "testing"])
+    reason = forms.CharField(required=False, help_text="Releasing it from quarantine takes an engineer and a reason.")
+
+    def perform(self, actor: User) -> str:
+        batteries.set_status(battery=self.battery, **self.cleaned_data, actor=actor)
+        return f"It is now {self.battery.status}."
+
+
+class Disassemble(Action):
+    title = "Disassemble"
+    type = forms.ModelChoiceField(BatteryType.objects.all(), label="Type of the parts", empty_label="Choose…")
+    serials = forms.CharField(widget=forms.Textarea({"rows": 8}), help_text="Scan each part in order, one a line.")
+
+    def __init__(self, battery: Battery, *args: Any, **kwargs: Any) -> None:
+        super().__init__(battery, *args, **kwargs)
+        smaller = Level.values[: Level.values.index(battery.level)]
+        self.fields["type"].queryset = BatteryType.objects.filter(level__in=smaller)  # type: ignore[attr-defined]
+
+    def offered(self) -> bool:
+        return self.battery.level != Level.CELL
+
+    def perform(self, actor: User) -> str:
+        serials = [line.strip() for line in self.cleaned_data["serials"].splitlines() if line.strip()]
+        batteries.disassemble(battery=self.battery, type=self.cleaned_data["type"], serials=serials, actor=actor)
+        return f"{len(serials)} parts are registered."
+
+
+class Void(Action):
+    title = "Void this evidence"
+    target = forms.RegexField(rf"^({'|'.join(EVIDENCE_KINDS)})-[0-9]{{1,18}}$", widget=forms.HiddenInput)
+    reason = forms.CharField(help_text="It stays on record, and the battery is assessed without it.")
+
+    def perform(self, actor: User) -> str:
+        kind, _, pk = self.cleaned_data["target"].partition("-")
+        if not (found := getattr(self.battery, kind).filter(pk=pk).first()):
+            raise InputError("This battery has no such evidence.")
+        evidence.void(evidence=found, reason=self.cleaned_data["reason"], actor=actor)
+        return f"{found} is void."
+
+
+class Override(Action):
+    title = "Override the grade"
+    role = Role.ENGINEER
+    grade = forms.ChoiceField(choices=GRADE_CHOICES)
+    reason = forms.CharField(help_text="It is printed on the certificate with your name.")
+
+    def offered(self) -> bool:
+        return bool(self.battery.grade)
+
+    def perform(self, actor: User) -> str:
+        assessments.override_grade(battery=self.battery, **self.cleaned_data, actor=actor)
+        return "The grade is overridden."
+
+
+class Reissue(Action):
+    title = "Reissue the document"
+    role = Role.ENGINEER
+
+    def offered(self) -> bool:
+        return bool(self.battery.grade)
+
+    def perform(self, actor: User) -> str:
+        return f"{certificates.reissue_document(battery=self.battery, actor=actor)} is issued."
+
+
+class Revoke(Action):
+    title = "Revoke this document"
+    role = Role.ENGINEER
+    target = forms.CharField(widget=forms.HiddenInput)
+    reason = forms.CharField(help_text="This cannot be undone. Its public page will say that it is revoked.")
+
+    def perform(self, actor: User) -> str:
+        if not (document := self.battery.certificates.filter(number=self.cleaned_data["target"]).first()):
+            raise InputError("This battery has no such document.")
+        certificates.revoke(certificate=document, reason=self.cleaned_data["reason"], actor=actor)
+        return f"{document} is revoked."
+
+
+ACTIONS: dict[str, type[Action]] = {
+    "checklist": Checklist,
+    "queue": Queue,
+    "reading": TakeReading,
+    "check": Check,
+    "upload": Upload,
+    "usage": Usage,
+    "move": Move,
+    "status": ChangeStatus,
+    "disassemble": Disassemble,
+    "assess": Assess,
+    "issue": Issue,
+    "override": Override,
+    "reissue": Reissue,
+    "void": Void,
+    "revoke": Revoke,
+}

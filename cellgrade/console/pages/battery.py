@@ -1,0 +1,83 @@
+"""A battery's page: its grade and why, what to do next, and everything on record."""
+
+from typing import Any
+
+from django.contrib import messages
+from django.http import Http404, HttpRequest, HttpResponse
+from django.shortcuts import get_object_or_404, redirect
+from django.views.decorators.http import require_safe
+
+from cellgrade.console.battery_actions import ACTIONS, Action
+from cellgrade.console.rendering import errors_on, pictures, render_page
+from cellgrade.routing import next_step
+from grading.admin.base import actor_of, needs_role
+from grading.models import Battery
+from grading.roles import Role, has_role, require
+from reports import wording
+
+LATEST = 50
+
+
+def _find(pk: int) -> Battery:
+    return get_object_or_404(Battery.objects.select_related("type", "lot", "parent", "assessment__policy"), pk=pk)
+
+
+def _records(battery: Battery) -> dict[str, Any]:
+    return {
+        "parts": battery.children.select_related("assessment")
+        .defer("assessment__inputs", "assessment__result")
+        .order_by("position", "id"),
+        "jobs": battery.jobs.select_related("channel__station")[:10],
+        "documents": battery.certificates.all()[:LATEST],
+        "checks": battery.safetychecks.prefetch_related("photographs").order_by("-id")[:LATEST],
+        "readings": battery.readings.order_by("-id")[:LATEST],
+        "measurements": battery.measurements.order_by("-id")[:LATEST],
+        "usage_logs": battery.usagelogs.order_by("-id")[:LATEST],
+        "events": battery.events.all()[:LATEST],
+    }
+
+
+def _render(request: HttpRequest, battery: Battery, refused: dict[str, Action]) -> HttpResponse:
+    from reports.charts import OF_A_BATTERY
+
+    result, step = battery.assessment.result if battery.assessment else {}, next_step(battery)
+    forms = {
+        name: refused.get(name) or form(battery, auto_id=f"{name}_%s", initial={"procedure": step.procedure})
+        for name, form in ACTIONS.items()
+        if has_role(request.user, form.role)
+    }
+    return render_page(
+        request,
+        "battery",
+        battery.serial,
+        battery=battery,
+        result=result,
+        step=step,
+        headline=wording.headline(result) if result else [],
+        notices=wording.notices(result | {"provisional": False}),
+        tables=wording.tables(result, []),
+        plots=pictures(OF_A_BATTERY, result),
+        forms={name: form for name, form in forms.items() if form.offered() or form.is_bound},
+        **_records(battery),
+    )
+
+
+@require_safe
+@needs_role(Role.VIEWER)
+def page(request: HttpRequest, pk: int) -> HttpResponse:
+    return _render(request, _find(pk), {})
+
+
+@needs_role(Role.VIEWER)
+def action(request: HttpRequest, pk: int, name: str) -> HttpResponse:
+    if name not in ACTIONS:
+        raise Http404
+    require(actor_of(request), ACTIONS[name].role)
+    if request.method != "POST":
+        return redirect("console:battery", pk)
+    form = ACTIONS[name](_find(pk), request.POST, request.FILES, auto_id=f"{name}_%s")
+    if form.is_valid():
+        with errors_on(form):
+            messages.success(request, form.perform(actor_of(request)))
+            return redirect("console:battery", pk)
+    return _render(request, _find(pk), {name: form})

@@ -1,0 +1,119 @@
+"""From a scanned code to a registered, checked and queued battery."""
+
+from typing import Any
+from urllib.parse import urlencode
+
+from django import forms
+from django.contrib import messages
+from django.db import transaction
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import redirect
+from django.urls import reverse
+from django.views.decorators.http import require_safe
+
+from cellgrade.console.checklist import ChecklistForm
+from cellgrade.console.fields import procedure_choices
+from cellgrade.console.rendering import errors_on, render_page
+from cellgrade.routing import next_step
+from estimation.errors import InputError
+from grading.admin.base import actor_of, go_back, needs_role
+from grading.codes import decode
+from grading.models import Battery, BatteryType, Lot
+from grading.roles import Role, has_role
+from grading.services import audit
+from grading.services.batteries import register_battery
+from grading.services.checklist import record_checklist
+from instruments.services.jobs import queue_job
+from reports.models import Certificate
+
+REMEMBERED = "intake"
+NEEDED_NEXT = "next"
+
+
+class IntakeForm(ChecklistForm):
+    serial = forms.CharField(max_length=100)
+    type = forms.ModelChoiceField(BatteryType.objects.all(), label="Battery type", empty_label="Choose…")
+    lot = forms.CharField(
+        required=False,
+        max_length=100,
+        help_text="A new code starts a new lot.",
+        widget=forms.TextInput({"list": "lots"}),
+    )
+    manufactured_on = forms.DateField(
+        required=False, label="Made on", widget=forms.DateInput({"type": "date"}, format="%Y-%m-%d")
+    )
+    procedure = forms.ChoiceField(required=False, label="Then queue")
+
+    def __init__(self, *args: Any, kind: BatteryType | None, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        choices = [(NEEDED_NEXT, "The test that it needs"), *procedure_choices(kind), ("", "No test")]
+        self.fields["procedure"].choices = choices  # type: ignore[attr-defined]
+        self.fields["voltage_v" if kind else "type"].widget.attrs["autofocus"] = True
+
+
+@require_safe
+@needs_role(Role.VIEWER)
+def scan(request: HttpRequest) -> HttpResponse:
+    code = request.GET.get("code", "").strip()
+    if not code:
+        return go_back(request)
+    # A certificate's QR code ends in its token.
+    token = code.rstrip("/").rpartition("/v/")[2]
+    battery = Battery.objects.filter(serial=code).values_list("pk", flat=True).first()
+    if battery := battery or Certificate.objects.filter(token=token).values_list("battery", flat=True).first():
+        return redirect("console:battery", battery)
+    if lot := Lot.objects.filter(code=code).first():
+        return redirect("console:lot", lot.pk)
+    if not has_role(request.user, Role.OPERATOR):
+        messages.warning(request, f"No battery has the code {code}. An operator can register it.")
+        return go_back(request)
+    return redirect(f"{reverse('console:intake')}?{urlencode({'serial': code})}")
+
+
+@transaction.atomic
+def _receive(request: HttpRequest, form: IntakeForm) -> Battery:
+    entered, actor = form.cleaned_data, actor_of(request)
+    lot = Lot.objects.filter(code=entered["lot"]).first()
+    if entered["lot"] and lot is None:
+        audit.save_record(lot := Lot(code=entered["lot"]), actor=actor)
+    identity = {name: entered[name] for name in ("serial", "type", "manufactured_on")}
+    battery = register_battery(**identity, lot=lot, actor=actor)
+    record_checklist(battery=battery, **form.checklist(), actor=actor)
+    return battery
+
+
+def _queue(request: HttpRequest, battery: Battery, procedure: str) -> None:
+    """The battery stays registered whatever happens here."""
+    step = next_step(battery)
+    if step.step in ("quarantine", "recycle", "checklist"):
+        messages.warning(request, f"{battery} is registered, but no test was queued. {step.text}")
+    elif procedure := (step.procedure or "") if procedure == NEEDED_NEXT else procedure:
+        try:
+            queue_job(battery=battery, procedure=procedure, actor=actor_of(request))
+            messages.success(request, f"{battery} is registered and its {procedure} test is queued. Scan the next one.")
+        except InputError as error:
+            messages.warning(request, f"{battery} is registered, but its test could not be queued. {error}")
+    else:
+        messages.success(request, f"{battery} is registered.")
+
+
+@needs_role(Role.OPERATOR)
+def page(request: HttpRequest) -> HttpResponse:
+    serial, last = request.GET.get("serial", ""), request.session.get(REMEMBERED, {"procedure": NEEDED_NEXT})
+    types, hint = list(BatteryType.objects.all()), decode(serial)
+    kind = types[0] if len(types) == 1 else next((kind for kind in types if kind.pk == last.get("type")), None)
+    form = IntakeForm(
+        request.POST or None, request.FILES or None, kind=kind, initial=last | {"serial": serial, "type": kind}
+    )
+    if form.is_valid():
+        with errors_on(form):
+            battery = _receive(request, form)
+            request.session[REMEMBERED] = {"type": battery.type_id} | {
+                name: form.cleaned_data[name] for name in ("lot", "procedure")
+            }
+            _queue(request, battery, form.cleaned_data["procedure"])
+            return redirect("console:battery", battery.pk)
+    lots = Lot.objects.values_list("code", flat=True)[:30]
+    return render_page(
+        request, "intake", "New battery", form=form, hint=hint, kind=kind, has_types=bool(types), lots=lots
+    )

@@ -1,0 +1,70 @@
+"""A lot's page: how far it is, what it yields, and what can be done to all of it at once."""
+
+from typing import Any
+
+from django.core.paginator import Paginator
+from django.http import Http404, HttpRequest, HttpResponse
+from django.shortcuts import get_object_or_404, redirect
+from django.views.decorators.http import require_POST, require_safe
+
+from cellgrade.console.fields import procedure_choices
+from cellgrade.console.rendering import pictures, render_page, render_part
+from cellgrade.routing import start_queueing_lot
+from grading.admin.base import actor_of, needs_role, shows_errors
+from grading.models import BatteryType, Lot, Operation
+from grading.roles import Role
+from grading.services.assessments import start_approving_lot, start_assessing_lot
+from grading.services.lots import summarise_lot
+from reports.lots import rows_with_certificates, start_certifying_lot
+
+ACTIONS = {"assess": start_assessing_lot, "approve": start_approving_lot, "certify": start_certifying_lot}
+_WORK = {"queue_lot": "Queueing", "assess_lot": "Assessing", "approve_lot": "Approving", "certify_lot": "Certifying"}
+ROWS_A_PAGE = 100
+
+
+def _latest_work(lot_id: int) -> dict[str, Any]:
+    operation = Operation.objects.filter(kind__in=_WORK, arguments__lot_id=lot_id).first()
+    refused = list(operation.result.get("refused", {}).items()) if operation else []
+    return {"operation": operation, "work": operation and _WORK[operation.kind], "refused": refused}
+
+
+@require_safe
+@needs_role(Role.VIEWER)
+def page(request: HttpRequest, pk: int) -> HttpResponse:
+    from reports.charts import OF_A_LOT
+
+    lot = get_object_or_404(Lot.objects.select_related("customer"), pk=pk)
+    rows = rows_with_certificates(lot)
+    names = {row["type_name"] for row in rows}
+    return render_page(
+        request,
+        "lot",
+        f"Lot {lot}",
+        lot=lot,
+        summary=summarise_lot(rows),
+        certified=sum(bool(row["certificate"]) for row in rows),
+        rows=Paginator(rows, ROWS_A_PAGE).get_page(request.GET.get("page")),
+        plots=pictures(OF_A_LOT, rows),
+        procedures=procedure_choices(BatteryType.objects.get(name=names.pop()) if len(names) == 1 else None),
+        **_latest_work(pk),
+    )
+
+
+@require_safe
+@needs_role(Role.VIEWER)
+def live(request: HttpRequest, pk: int) -> HttpResponse:
+    return render_part(request, "parts/work", **_latest_work(pk))
+
+
+@require_POST
+@needs_role(Role.OPERATOR)
+@shows_errors
+def action(request: HttpRequest, pk: int, name: str) -> HttpResponse:
+    lot = get_object_or_404(Lot, pk=pk)
+    if name == "queue":
+        start_queueing_lot(lot=lot, procedure=request.POST.get("procedure", ""), actor=actor_of(request))
+    elif name in ACTIONS:
+        ACTIONS[name](lot=lot, actor=actor_of(request))
+    else:
+        raise Http404
+    return redirect("console:lot", pk)

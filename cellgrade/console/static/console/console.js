@@ -1,0 +1,79 @@
+// Scanning, dialogs and self-updating parts of the operator pages.
+(() => {
+  const REFRESH_MS = 2000;
+  const GIVE_UP_MS = 5000;
+
+  // A scanner is a keyboard: whatever is typed outside a field goes to the scan box.
+  document.addEventListener("keydown", (event) => {
+    const scan = document.getElementById("scan");
+    const typing = event.target.closest?.("input:not([type=checkbox]), select, textarea, dialog, [contenteditable]");
+    const printable = event.key?.length === 1 && event.key !== " " && !event.ctrlKey && !event.metaKey && !event.altKey;
+    if (scan && printable && !typing) scan.focus();
+  }, true);
+
+  document.addEventListener("click", (event) => {
+    event.target.closest("[data-closes]")?.closest("dialog").close();
+    const opener = event.target.closest("[data-opens]");
+    if (!opener) return;
+    const dialog = document.getElementById(opener.dataset.opens);
+    if (opener.dataset.target) dialog.querySelector("[name=target]").value = opener.dataset.target;
+    dialog.showModal();
+  });
+
+  document.addEventListener("submit", async (event) => {
+    const form = event.target;
+    if (form.dataset.confirm && !confirm(form.dataset.confirm)) event.preventDefault();
+    if (!form.dataset.shows) return;
+    // Sent without leaving the page, so that the chosen file is still there for the next button.
+    event.preventDefault();
+    const outcome = document.getElementById(form.dataset.shows);
+    outcome.replaceChildren(Object.assign(document.createElement("p"), { className: "note", textContent: "Working…" }));
+    try {
+      const answer = await fetch(form.action, { method: "POST", body: new FormData(form, event.submitter) });
+      const page = new DOMParser().parseFromString(await answer.text(), "text/html");
+      outcome.replaceWith(page.getElementById(outcome.id) ?? missing());
+    } catch {
+      outcome.firstChild.textContent = "No answer came. If you changed the file, choose it again; otherwise reload the page.";
+    }
+  });
+
+  function missing() {
+    throw new Error("The answer was not this page.");
+  }
+
+  // Cards are swapped one by one, sparing any in which someone is typing or pressing a button.
+  function update(present, fresh) {
+    const cards = [...fresh.querySelectorAll("[data-key]")];
+    const before = [...present.querySelectorAll("[data-key]")];
+    if (!cards.length || cards.map((card) => card.id).join() !== before.map((card) => card.id).join()) {
+      present.replaceChildren(...fresh.childNodes);
+      return;
+    }
+    cards.forEach((card, index) => {
+      const old = before[index];
+      const field = old.querySelector("input[name=serial]");
+      const inUse = old.matches(":active") || field?.value || (field && field === document.activeElement);
+      if (!inUse || old.dataset.key !== card.dataset.key) old.replaceWith(card);
+    });
+    if (!present.querySelector("#queue:active")) present.querySelector("#queue").replaceWith(fresh.querySelector("#queue"));
+  }
+
+  async function keepFresh(part) {
+    try {
+      const answer = await fetch(part.dataset.live, { redirect: "manual", signal: AbortSignal.timeout(GIVE_UP_MS) });
+      if (!answer.ok) missing();
+      const fresh = new DOMParser().parseFromString(await answer.text(), "text/html").body;
+      if (fresh.querySelector("[data-finished]")) return location.reload();
+      update(part.querySelector("[data-live-content]"), fresh);
+      part.classList.remove("lost");
+    } catch {
+      part.classList.add("lost");
+    }
+    setTimeout(keepFresh, REFRESH_MS, part);
+  }
+
+  document.addEventListener("DOMContentLoaded", () => {
+    document.querySelector("dialog[data-open]")?.showModal();
+    for (const part of document.querySelectorAll("[data-live]")) setTimeout(keepFresh, REFRESH_MS, part);
+  });
+})();
