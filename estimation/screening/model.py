@@ -142,14 +142,18 @@ def _thinned(tests: PulseTests) -> PulseTests:
     return tests.take(order[np.lexsort((np.random.default_rng(1).random(len(order)), turn))[:MOST_TRAINING_TESTS]])
 
 
+def require_enough(cell_count: int, fewest_cells: int = FEWEST_CELLS) -> None:
+    if cell_count < fewest_cells:
+        raise InputError(
+            f"Too few examples: a model needs at least {fewest_cells} batteries with both a pulse test and a "
+            f"measured capacity, and there are {cell_count}."
+        )
+
+
 def train(tests: PulseTests, fewest_cells: int = FEWEST_CELLS) -> Model:
     """AC-IR is used where enough cells have it and it lowers their held-out error."""
     tests = _thinned(tests.take(usable_for_training(tests)))
-    if tests.cell_count < fewest_cells:
-        raise InputError(
-            f"Too few examples: a model needs at least {fewest_cells} batteries with both a pulse test and a "
-            f"measured capacity, and there are {tests.cell_count}."
-        )
+    require_enough(tests.cell_count, fewest_cells)
     pulse_only, with_acir = Predictor.fit(pulse_features(tests.voltages_v), tests.soh_percent, tests.serials), None
     has_acir = tests.acir_ohm > 0
     if (some := tests.take(has_acir)).cell_count >= fewest_cells:

@@ -22,6 +22,8 @@ _KNEE = 4.0
 # As multiples of the distance within which 95 % of training tests have another cell's. Beyond the first there is
 # too little to calibrate by, so the interval widens steeply; beyond the second the test is declined.
 _CALIBRATED_UP_TO, _FARTHEST = 1.2, 4.0
+# It is also declined once that widening leaves an interval that says nothing.
+_USELESS_HALF_WIDTH_POINTS = 35
 # How far the rest voltage may lie outside the training range: this, or a third of the range.
 _REST_MARGIN_V = 0.05
 # The factor by which a resistance may lie outside those of the training tests nearest in rest voltage.
@@ -108,10 +110,12 @@ class Predictor:
         soh = self.mean_percent + np.sum([process.predict(rows, known) for process in self.processes], axis=0)
         distance = _nearness(cdist(rows, known))
         spread = distance * _pooled(soh, self.held_out_percent, self.error_per_distance, self.weights)
-        spread *= np.maximum(1, distance / (_CALIBRATED_UP_TO * self.usual_distance)) ** 3
+        strangeness = distance / self.usual_distance
+        widening = np.maximum(1, strangeness / _CALIBRATED_UP_TO) ** 3
+        half_width = np.maximum(self.interval_factor * spread, LEAST_HALF_WIDTH_POINTS) * widening
+        unfamiliar = (strangeness > _FARTHEST) | ((widening > 1) & (half_width > _USELESS_HALF_WIDTH_POINTS))
         unlike = [
-            _out_of_range(row, self.features)
-            or ("its pulse response has an unfamiliar shape" if far > _FARTHEST * self.usual_distance else None)
-            for row, far in zip(features, distance, strict=True)
+            _out_of_range(row, self.features) or ("its pulse response has an unfamiliar shape" if strange else None)
+            for row, strange in zip(features, unfamiliar, strict=True)
         ]
-        return soh, np.maximum(self.interval_factor * spread, LEAST_HALF_WIDTH_POINTS), unlike
+        return soh, half_width, unlike

@@ -46,8 +46,8 @@ def _voltages(series: Series, c_rate: FloatArray, pulses: list[tuple[int, int]])
     return np.array(found)
 
 
-def pulse_voltages(series: Series, rated_ah: float) -> FloatArray:
-    """U1 to U21 of the last screening sequence in the log."""
+def pulse_voltages(series: Series, rated_ah: float) -> FloatArray | None:
+    """U1 to U21 of the last screening sequence in the log, or None if it has none. A flawed one is an InputError."""
     c_rate = series.current_a / rated_ah
     pulses = _pulses(c_rate)
     rates = np.array([np.median(c_rate[first : last + 1]) for first, last in pulses])
@@ -55,4 +55,4 @@ def pulse_voltages(series: Series, rated_ah: float) -> FloatArray:
     for start in range(len(pulses) - count, -1, -1):
         if np.allclose(rates[start : start + count], PULSE_C_RATES, rtol=_CURRENT_TOLERANCE):
             return _voltages(series, c_rate, pulses[start : start + count])
-    raise InputError(f"it holds no pulses of {', '.join(f'{rate:+g}' for rate in PULSE_C_RATES)}C in that order")
+    return None

@@ -95,7 +95,7 @@ def learning_curve(tests: PulseTests, limits_percent: Sequence[float], seed: int
     return [*(cross_validate(tests, limits_percent, training_cells=size, seed=seed) for size in sizes), full]
 
 
-def find_drift(checks: Sequence[tuple[float, float, float]]) -> str | None:
+def find_drift(checks: Sequence[tuple[float, float, float]], miss_chance: float = 1 - COVERAGE) -> str | None:
     """Why the checks no longer agree with the model, if so. Each is (low, high, measured SOH), oldest first."""
     if not checks:
         return None
@@ -104,8 +104,8 @@ def find_drift(checks: Sequence[tuple[float, float, float]]) -> str | None:
     if shortfall[-1] > max(_GROSS_MISS * (high[-1] - low[-1]) / 2, 10):
         return f"A checked battery measured {measured[-1]:.1f} %, far below its {low[-1]:.1f} to {high[-1]:.1f} %."
     for missed, chance, where in (
-        (measured < low, (1 - COVERAGE) / 2, "below"),
-        ((measured < low) | (measured > high), 1 - COVERAGE, "outside"),
+        (measured < low, miss_chance / 2, "below"),
+        ((measured < low) | (measured > high), miss_chance, "outside"),
     ):
         for window in DRIFT_WINDOWS:
             count, of = int(missed[-window:].sum()), len(missed[-window:])

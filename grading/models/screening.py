@@ -1,0 +1,88 @@
+"""Screening models, and the estimates that they made."""
+
+from django.core.validators import MaxValueValidator, MinValueValidator
+from django.db import models
+
+from grading.models.base import AppendOnly
+from grading.models.batteries import Battery, BatteryType
+from grading.models.evidence import Measurement
+
+
+class ScreeningModel(AppendOnly):
+    """One trained version for one battery type. Its numbers lie in storage as JSON, under their SHA-256."""
+
+    class State(models.TextChoices):
+        DRAFT = "draft"
+        ACTIVE = "active"
+        SUSPENDED = "suspended"
+        REPLACED = "replaced"
+
+    class FullTest(models.TextChoices):
+        CAPACITY = "capacity", "One discharge at 0.2C"
+        FIVE_RATE = "five-rate", "The five-rate test"
+
+    mutable_fields = frozenset(
+        {"state", "check_share_percent", "full_test", "activated_at", "activated_by", "suspension_reason"}
+    )
+
+    type = models.ForeignKey(BatteryType, models.PROTECT, related_name="screening_models")
+    version = models.PositiveIntegerField()
+    simulated = models.BooleanField(help_text="Trained on simulated batteries, and applied to no others.")
+    state = models.CharField(max_length=10, choices=State, default=State.DRAFT)
+    sha256 = models.CharField("SHA-256", max_length=64)
+    training_cells = models.PositiveIntegerField()
+    training_measurements = models.JSONField(help_text="The ids of the pulse tests that it learnt from.")
+    temperatures_c = models.JSONField(help_text="The lowest and highest in those tests; empty if none was logged.")
+    uses_acir = models.BooleanField("uses AC-IR")
+    learning_curve = models.JSONField(help_text="Held-out accuracy by number of training cells. The last is its own.")
+    trained_at = models.DateTimeField(auto_now_add=True)
+    trained_by = models.CharField(max_length=300)
+    check_share_percent = models.FloatField(
+        "share checked (%)",
+        default=10,
+        validators=[MinValueValidator(1), MaxValueValidator(100)],
+        help_text="This share of screened batteries, drawn at random, gets the full test whatever its estimate.",
+    )
+    full_test = models.CharField(
+        max_length=20, choices=FullTest, default=FullTest.CAPACITY, help_text="Queued where an estimate is not enough."
+    )
+    activated_at = models.DateTimeField(null=True, blank=True)
+    activated_by = models.CharField(max_length=300, blank=True)
+    suspension_reason = models.TextField(blank=True)
+
+    class Meta:
+        ordering = ["-id"]
+        constraints = [
+            models.UniqueConstraint(fields=["type", "version"], name="screening_version_once"),
+            models.UniqueConstraint(
+                fields=["type", "simulated"], condition=models.Q(state="active"), name="one_active_screening_model"
+            ),
+        ]
+
+    def __str__(self) -> str:
+        return f"{self.type} screening model v{self.version}"
+
+    @property
+    def accuracy(self) -> dict[str, float | None]:
+        return self.learning_curve[-1]
+
+
+class Screening(models.Model):
+    """A model's latest estimate for a battery, beside what a capacity test found afterwards."""
+
+    model = models.ForeignKey(ScreeningModel, models.PROTECT, related_name="screenings")
+    battery = models.ForeignKey(Battery, models.PROTECT, related_name="screenings")
+    measurement = models.ForeignKey(Measurement, models.PROTECT, related_name="+")
+    soh_percent = models.FloatField("estimated SOH (%)", null=True, help_text="Empty where the model declined.")
+    low = models.FloatField(null=True)
+    high = models.FloatField(null=True)
+    drawn_for_check = models.BooleanField()
+    measured_soh_percent = models.FloatField("measured SOH (%)", null=True)
+    measured_at = models.DateTimeField(null=True)
+
+    class Meta:
+        ordering = ["-id"]
+        constraints = [models.UniqueConstraint(fields=["model", "battery"], name="one_screening_per_model")]
+
+    def __str__(self) -> str:
+        return f"Screening of {self.battery}"
