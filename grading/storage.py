@@ -2,6 +2,7 @@
 
 import hashlib
 import io
+from dataclasses import fields
 
 import numpy as np
 import pyarrow as pa
@@ -69,4 +70,5 @@ def load_series(sha256: str, name: str = "") -> Series:
     columns = load_table(sha256)
     if taps := [columns.pop(column) for column in list(columns) if column.startswith(_TAP)]:
         columns["cell_voltages_v"] = np.column_stack(taps)
-    return Series(**columns, name=name)
+    # A vehicle log holds further columns, such as the BMS's SOC.
+    return Series(**{field.name: columns[field.name] for field in fields(Series) if field.name in columns}, name=name)

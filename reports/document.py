@@ -8,6 +8,7 @@ from typing import Any
 from estimation.plain import plain
 from estimation.version import VERSION
 from reports import charts, wording
+from reports.tables import tables
 from reports.typesetting import logo_svg, qr_svg, typeset
 
 
@@ -40,9 +41,10 @@ def render_document(
         "reasons": result.get("reasons", []),
         "margin": result.get("margin"),
         "next_test": None if result.get("provisional") else result.get("next_test"),
+        "outlook": (result.get("outlook") or {}).get("text"),
         "uses": result.get("uses", []),
         "warnings": result.get("warnings", []),
-        "tables": wording.tables(result, [*evidence, *readings]),
+        "tables": tables(result, [*evidence, *readings]),
         "method": wording.method_rows(result, issue),
         "evidence": wording.evidence_entries(evidence),
     }

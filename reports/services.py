@@ -16,6 +16,7 @@ from grading.roles import Actor, Role, name_of, require
 from grading.services import audit
 from grading.services.assessments import approve
 from grading.services.batteries import lock
+from grading.services.life import capacity_history
 from reports.models import Certificate
 
 if TYPE_CHECKING:
@@ -80,10 +81,15 @@ def _signed_pdf(document: Certificate, approved_by: str) -> bytes:
         "software_version": assessment.software_version,
         "verify_url": document.verify_url,
     }
+    screening = (
+        [assessment.result["estimate"] | {"name": "Screening pulse test"}]
+        if assessment.result.get("soh_estimated")
+        else []
+    )
     pdf = render_document(
         identity=document.identity,
-        result=assessment.result,
-        evidence=[*assessment.inputs.get("measurements", ()), *assessment.inputs.get("usage", ())],
+        result=assessment.result | {"capacity_history": capacity_history(document.battery)},
+        evidence=[*assessment.inputs.get("measurements", ()), *assessment.inputs.get("usage", ()), *screening],
         readings=assessment.inputs.get("readings", ()),
         issue=issue,
         logo=settings.CELLGRADE_ISSUER_LOGO,

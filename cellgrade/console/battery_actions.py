@@ -13,12 +13,13 @@ from grading.models.batteries import GRADE_CHOICES, Level
 from grading.roles import Role
 from grading.services import assessments, batteries, evidence
 from grading.services.checklist import record_checklist
+from grading.services.life import add_capacity_history
 from grading.services.measurements import upload_measurements
 from grading.services.usage import add_usage_log
 from instruments.services.jobs import queue_job
 from reports import services as certificates
 
-EVIDENCE_KINDS = ("safetychecks", "readings", "measurements", "usagelogs")
+EVIDENCE_KINDS = ("safetychecks", "readings", "measurements", "usagelogs", "capacityhistorys")
 
 
 class Action(forms.Form):
@@ -105,12 +106,23 @@ class Upload(Action):
 class Usage(Action):
     title = "Add a vehicle log"
     file = forms.FileField(help_text="Torque Pro, Car Scanner, LeafSpy, SoulEVSpy or a telematics table.")
+    route = forms.CharField(required=False, max_length=100, help_text="A label, to compare routes by.")
     column_map = forms.CharField(required=False, label="Column map, if asked for")
 
     def perform(self, actor: User) -> str:
         name, content = named_content(self.cleaned_data.pop("file"))
         add_usage_log(battery=self.battery, name=name, content=content, **self.cleaned_data, actor=actor)
         return "The log is stored."
+
+
+class CapacityHistory(Action):
+    title = "Add a capacity history"
+    file = forms.FileField(help_text="A table of cycle and capacity_ah, for the outlook.")
+
+    def perform(self, actor: User) -> str:
+        name, content = named_content(self.cleaned_data["file"])
+        add_capacity_history(battery=self.battery, name=name, content=content, actor=actor)
+        return "The history is stored."
 
 
 class Issue(Action):
@@ -229,6 +241,7 @@ ACTIONS: dict[str, type[Action]] = {
     "check": Check,
     "upload": Upload,
     "usage": Usage,
+    "history": CapacityHistory,
     "move": Move,
     "status": ChangeStatus,
     "disassemble": Disassemble,

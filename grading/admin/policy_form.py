@@ -16,7 +16,7 @@ def _choices(literal: Any) -> list[tuple[str, str]]:
 
 
 def _ticks(literal: Any, **options: Any) -> forms.Field:
-    widget = widgets.UnfoldAdminCheckboxSelectMultiple
+    widget = widgets.UnfoldAdminCheckboxSelectMultipleWidget
     return forms.MultipleChoiceField(choices=_choices(literal), required=False, widget=widget, **options)
 
 

@@ -6,16 +6,8 @@ from dataclasses import dataclass
 from grading.decision.facts import Facts, Record
 from grading.decision.grades import RECYCLE, REUSE_GRADES, rank
 from grading.decision.outliers import high_resistance, low_soh
+from grading.decision.resistances import measured_resistances
 from grading.decision.rules import Limits, Rules
-
-RESISTANCES = {
-    "acir_ohm": "1 kHz resistance",
-    "dcr_two_tier_ohm": "Two-tier DC resistance",
-    "dcr_10s_ohm": "10 s pulse resistance",
-    "r0_ohm": "Fitted R0",
-}
-# Assumed where a resistance comes without its own uncertainty: probe placement and temperature dominate.
-ASSUMED_RESISTANCE_UNCERTAINTY = 0.03
 
 
 @dataclass(frozen=True)
@@ -103,11 +95,9 @@ def _health(facts: Facts, rules: Rules) -> Iterator[Criterion]:
 
 def _resistances(facts: Facts, rules: Rules) -> Iterator[Criterion]:
     scale = _Scale(rules.max_resistance_ratio, "times new", decimals=2)
-    for kind, label in RESISTANCES.items():
-        reading = facts.latest_reading(kind) or {"value": facts.analysis.get(kind)}
-        if reading["value"] and (new := facts.baselines.get(kind)):
-            uncertainty = reading.get("uncertainty") or ASSUMED_RESISTANCE_UNCERTAINTY * reading["value"]
-            yield scale.judge(kind, label, reading["value"] / new, uncertainty / new, rules)
+    for found in measured_resistances(facts):
+        if new := found["new_ohm"]:
+            yield scale.judge(found["kind"], found["label"], found["ohm"] / new, found["uncertainty_ohm"] / new, rules)
 
 
 def _outlier(facts: Facts, rules: Rules) -> Iterator[Criterion]:

@@ -3,11 +3,13 @@
 from collections.abc import Iterator
 from typing import Any
 
+from estimation.history.comparison import compare_soh
 from estimation.plain import plain
-from grading.decision.criteria import RESISTANCES, Criterion, judge_criteria
+from grading.decision.criteria import Criterion, judge_criteria
 from grading.decision.facts import Facts
 from grading.decision.gates import Gate, judge_gates
 from grading.decision.grades import RECYCLE, rank
+from grading.decision.resistances import RESISTANCES, measured_resistances
 from grading.decision.rules import Rules
 
 DECISION_RULES = {
@@ -58,7 +60,8 @@ def _acir(facts: Facts) -> dict[str, Any] | None:
     if reading is None:
         return None
     ohm, r0 = reading["value"], facts.analysis.get("r0_ohm")
-    return {"ohm": ohm, "new_ohm": new, "ratio": new and ohm / new, "r0_ratio": r0 and r0 / ohm}
+    model_ohm = facts.analysis.get("impedance_1khz_ohm")
+    return {"ohm": ohm, "new_ohm": new, "ratio": new and ohm / new, "r0_ratio": r0 and r0 / ohm, "model_ohm": model_ohm}
 
 
 def _warnings(facts: Facts, rules: Rules, acir: dict[str, Any] | None) -> Iterator[str]:
@@ -121,6 +124,9 @@ def decide(facts: Facts, rules: Rules) -> dict[str, Any]:
         reasons.append(facts.estimate["needs_capacity_test"])
     reasons += [f"The grade is held: {hold}" for hold in holds]
     acir = _acir(facts)
+    bench = facts.analysis.get("soh_percent"), facts.analysis.get("soh_uncertainty_percent")
+    comparison = compare_soh(facts.usage, *bench) if facts.usage else None
+    warnings = [*_warnings(facts, rules, acir), *(comparison["disagreements"] if comparison else ())]
     return plain(
         {
             "capacity_ah": None,
@@ -136,7 +142,7 @@ def decide(facts: Facts, rules: Rules) -> dict[str, Any]:
             "missing": missing,
             "missing_keys": missing_keys,
             "holds": holds,
-            "warnings": list(dict.fromkeys(_warnings(facts, rules, acir))),
+            "warnings": list(dict.fromkeys(warnings)),
             "deciding_criterion": failed[0].key if failed else deciding[0].key if deciding else None,
             "margin": deciding[0].margin if deciding else None,
             "next_test": _next_test(missing, holds, deciding),
@@ -145,6 +151,8 @@ def decide(facts: Facts, rules: Rules) -> dict[str, Any]:
             "gates": gates,
             "criteria": criteria,
             "acir": acir,
+            "resistances": list(measured_resistances(facts)),
+            "soh_comparison": comparison,
             "usage": facts.usage,
             "override": override,
         }

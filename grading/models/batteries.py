@@ -121,6 +121,7 @@ class Battery(models.Model):
         GRADED = "graded"
         QUARANTINED = "quarantined"
         DISASSEMBLED = "disassembled"
+        RESERVED = "reserved"
         SHIPPED = "shipped"
         RECYCLED = "recycled"
 

@@ -13,12 +13,14 @@ from estimation.spec import CellSpec
 from estimation.version import VERSION
 from grading import storage
 from grading.decision.facts import Facts
+from grading.decision.grades import REUSE_GRADES
 from grading.decision.outliers import peer_statistics
 from grading.decision.rules import Rules
 from grading.decision.verdict import decide
 from grading.models import Assessment, Battery, Measurement, SafetyCheck
 from grading.models.evidence import Source
 from grading.services.estimates import estimate_inputs
+from grading.services.life import outlook_inputs, outlook_result
 from grading.services.usage import usage_inputs, usage_result
 
 # Capacity tests further apart than this describe different states of the battery, so only the later ones count.
@@ -99,6 +101,7 @@ def gather_inputs(battery: Battery) -> dict[str, Any]:
             "expired": _expired(battery),
             "modules": _modules(battery),
             "peers": _peers(battery),
+            "outlook": outlook_inputs(battery),
             "estimate": estimate_inputs(battery),
             "override": None,
         }
@@ -149,7 +152,14 @@ def compute(inputs: dict[str, Any], rules: Rules, *, earlier: Assessment | None 
         },
     )
     evidence = [*tests, *inputs["checks"], *inputs["readings"], *filter(None, [facts.screened])]
-    return decide(facts, rules) | {
+    result = decide(facts, rules)
+    # A battery bound for recycling has no second life to look out on.
+    reusable = result["grade"] in REUSE_GRADES
+    soh_percent = result["soh_percent"]
+    return result | {
+        "outlook": outlook_result(inputs.get("outlook"), soh_percent=soh_percent, usage=facts.usage)
+        if reusable
+        else None,
         "analysis_notes": {key: analysis.get(key, []) for key in ("warnings", "holds")},
         "simulated": any(record["simulated"] for record in evidence),
         "customer_supplied": any(record.get("source") == Source.CUSTOMER for record in evidence),

@@ -55,6 +55,10 @@
   if data.uses.len() > 0 [
     = #if data.provisional [Suited to, if the grade is confirmed] else [Suited to]
     #list(..data.uses)
+    #if data.outlook != none [
+      = Outlook
+      #data.outlook
+    ]
   ],
 )
 
@@ -78,13 +82,14 @@
 
 #plots(assets.charts)
 
-#for part in data.tables {
-  block(above: 15pt, breakable: part.rows.len() > 12)[
-    #heading(part.title)
-    #ruled(part.header, part.rows, part.widths)
-    #if part.note != "" { block(above: 6pt, text(size: 7.5pt, part.note)) }
-  ]
-}
+#let section(part) = block(above: 15pt, breakable: part.rows.len() > 12)[
+  #heading(part.title)
+  #ruled(part.header, part.rows, part.widths)
+  #if part.note != "" { block(above: 6pt, text(size: 7.5pt, part.note)) }
+]
+#for part in data.tables.filter(part => not part.narrow) { section(part) }
+#v(6pt)
+#grid(columns: (1fr, 1fr), gutter: 6mm, ..data.tables.filter(part => part.narrow).map(section))
 
 #if data.warnings.len() > 0 [
   = Remarks on the data

@@ -13,7 +13,9 @@ from cellgrade.routing import next_step
 from grading.admin.base import actor_of, needs_role
 from grading.models import Battery
 from grading.roles import Role, has_role, require
+from grading.services.life import capacity_history
 from reports import wording
+from reports.tables import tables
 
 LATEST = 50
 
@@ -33,6 +35,7 @@ def _records(battery: Battery) -> dict[str, Any]:
         "readings": battery.readings.order_by("-id")[:LATEST],
         "measurements": battery.measurements.order_by("-id")[:LATEST],
         "usage_logs": battery.usagelogs.order_by("-id")[:LATEST],
+        "histories": battery.capacityhistorys.order_by("-id")[:LATEST],
         "events": battery.events.all()[:LATEST],
     }
 
@@ -55,8 +58,8 @@ def _render(request: HttpRequest, battery: Battery, refused: dict[str, Action]) 
         step=step,
         headline=wording.headline(result) if result else [],
         notices=wording.notices(result | {"provisional": False}),
-        tables=wording.tables(result, []),
-        plots=pictures(OF_A_BATTERY, result),
+        tables=tables(result, []) if result else [],
+        plots=pictures(OF_A_BATTERY, result | {"capacity_history": capacity_history(battery)}),
         forms={name: form for name, form in forms.items() if form.offered() or form.is_bound},
         **_records(battery),
     )
