@@ -43,7 +43,8 @@ class Clock:
         elif pd.api.types.is_numeric_dtype(cells):
             self._pieces.append((cells.to_numpy(dtype=float, na_value=np.nan) * SECONDS.get(unit, 1), None))
         elif cells.iloc[:200].astype(str).str.contains(r"\d:\d\d").any():
-            self._pieces.append(self._stamps(pc.utf8_trim_whitespace(pa.array(cells.astype(str), pa.large_string()))))
+            text = pa.table({"time": cells.astype(str)})["time"].cast(pa.large_string()).combine_chunks()
+            self._pieces.append(self._stamps(pc.utf8_trim_whitespace(text)))
         else:
             self._pieces.append((values.seconds(cells, SECONDS.get(unit, 1), decimal)[0], None))
 
