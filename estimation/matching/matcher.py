@@ -1,5 +1,6 @@
 """As many packs as the tolerances allow, and among those the most usable capacity."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -87,8 +88,16 @@ def _why_left(cell: int, scaled: dict[str, FloatArray], spare: int, size: int) -
     return f"No {size - 1} of the remaining cells were found to fit with it; {scarcest} is the tightest tolerance."
 
 
-def match(stock: Stock, series: int, parallel: int, tolerances: Tolerances, most_packs: int | None = None) -> Matching:
-    """The same stock always gives the same packs."""
+def match(
+    stock: Stock,
+    series: int,
+    parallel: int,
+    tolerances: Tolerances,
+    *,
+    most_packs: int | None = None,
+    barred: Mapping[int, str] | None = None,
+) -> Matching:
+    """The same stock always gives the same packs. `barred` cells are left over, for the reasons given."""
     if min(series, parallel) < 1:
         raise InputError("A pack has at least one cell in series and one in parallel.")
     if not (stock.capacity_ah > 0).all():
@@ -98,7 +107,7 @@ def match(stock: Stock, series: int, parallel: int, tolerances: Tolerances, most
         int(cell): f"Its {name} is not known, and a tolerance is set for it."
         for name, axis in scaled.items()
         for cell in np.flatnonzero(np.isnan(axis))
-    }
+    } | dict(barred or {})
     order = np.argsort(-stock.capacity_ah, kind="stable")
     order = order[~np.isin(order, list(leftovers))]
     binding = {name: axis[order] for name, axis in scaled.items() if len(order) and np.ptp(axis[order]) > WIDTH}

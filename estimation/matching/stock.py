@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from estimation.errors import InputError
 from estimation.series import FloatArray
 
 # One pack's cells lie within this of each other on every axis. The excess forgives rounding at the limit itself.
@@ -32,7 +33,19 @@ class Tolerances:
     grade_steps: int | None = None
     outlook_percent: float | None = None
 
+    def __post_init__(self) -> None:
+        for name, limit in vars(self).items():
+            if limit is not None and not 0 <= limit < np.inf:
+                raise InputError(f"The tolerance {name} must be zero or more, not {limit:g}.")
 
+
+TOLERANCE_LABELS = {
+    "capacity_percent": "Capacity spread (%)",
+    "resistance_percent": "Resistance spread (%)",
+    "self_discharge_points": "Self-discharge spread (points a month)",
+    "grade_steps": "Grades apart",
+    "outlook_percent": "Spread of remaining cycles (%)",
+}
 # Common practice for rebuilt packs: capacity within ±5 %, resistance within ±10 %, one grade.
 ADVISED = Tolerances(capacity_percent=10, resistance_percent=20, grade_steps=0)
 

@@ -13,10 +13,9 @@ from grading.readers.plain import PlainTable, read_table_file
 _HIGHEST_SOH_PERCENT = 150
 
 
-def positive_column(table: PlainTable, *names: str, required: bool = False) -> FloatArray:
-    """The first of these columns that the table has; NaN for an empty cell or if it has none."""
-    name = next((name for name in names if table.find(name)), None)
-    if name is None:
+def positive_column(table: PlainTable, name: str, *, required: bool = False) -> FloatArray:
+    """NaN for an empty cell, and throughout if the table has no such column."""
+    if not table.find(name):
         return np.full(len(table), np.nan)
     values = table.numbers(name, required=required)
     for row in np.flatnonzero(values <= 0)[:1]:
@@ -28,7 +27,7 @@ def read_pulse_table(path: Path, *, labelled: bool) -> PulseTests:
     """Capacity is read only if `labelled`. The state of charge is never read: a line does not know it."""
     table = read_table_file(path, expect=["serial", *VOLTAGE_NAMES, *(["rated_ah", "capacity_ah"] if labelled else [])])
     rated_ah = positive_column(table, "rated_ah", required=labelled)
-    soh_percent = 100 * positive_column(table, *(["capacity_ah"] if labelled else [])) / rated_ah
+    soh_percent = 100 * positive_column(table, "capacity_ah") / rated_ah if labelled else np.full(len(table), np.nan)
     for row in np.flatnonzero(soh_percent > _HIGHEST_SOH_PERCENT)[:1]:
         raise InputError(
             f"{table.place(row, 'capacity_ah')} is {soh_percent[row]:.0f} % of the rated capacity: give both in Ah."

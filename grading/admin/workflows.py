@@ -1,0 +1,95 @@
+"""An admin for records that background work makes from a form, and that have a page of their own with buttons."""
+
+from typing import Any, ClassVar
+
+from django import forms
+from django.contrib import messages
+from django.core.exceptions import PermissionDenied
+from django.http import Http404, HttpRequest, HttpResponse
+from django.shortcuts import get_object_or_404, redirect
+from django.template.response import TemplateResponse
+from django.urls import URLPattern, path
+
+from estimation.errors import InputError
+from grading.admin.base import ReadOnlyAdmin, actor_of, shows_errors
+from grading.models import Operation
+from grading.roles import Actor, Role, has_role
+
+
+def either(label: str, no: str, yes: str) -> forms.Field:
+    """A yes or no, each in words."""
+    choices = [("", no), ("yes", yes)]
+    return forms.TypedChoiceField(label=label, choices=choices, coerce=bool, empty_value=False, required=False)
+
+
+class WorkflowAdmin(ReadOnlyAdmin):
+    start_role: ClassVar[Role]
+    start_form: ClassVar[type[forms.Form]]
+    start_title: ClassVar[str]
+    start_help: ClassVar[str]
+    # The key of the operation's result that holds the new record's id.
+    result_key: ClassVar[str]
+    page_template: ClassVar[str]
+
+    def start(self, wanted: dict[str, Any], actor: Actor) -> Operation:
+        raise NotImplementedError
+
+    def page_context(self, request: HttpRequest, record: Any) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def act(self, request: HttpRequest, record: Any) -> str:
+        """Do what a button on the record's page asks, and say what was done."""
+        raise NotImplementedError
+
+    def has_add_permission(self, request: HttpRequest) -> bool:
+        return has_role(request.user, self.start_role)
+
+    def _route(self, view: str) -> str:
+        return f"{self.opts.app_label}_{self.opts.model_name}_{view}"
+
+    def _render(self, request: HttpRequest, template: str, **context: Any) -> HttpResponse:
+        return TemplateResponse(request, template, self.admin_site.each_context(request) | context)
+
+    def get_urls(self) -> list[URLPattern]:
+        view = self.admin_site.admin_view(self.working_view)
+        return [path("working/<int:operation_id>/", view, name=self._route("working")), *super().get_urls()]
+
+    def add_view(self, request: HttpRequest, *_: Any, **__: Any) -> HttpResponse:
+        if not self.has_add_permission(request):
+            raise PermissionDenied
+        form = self.start_form(request.POST or None)
+        if form.is_valid():
+            try:
+                operation = self.start(form.cleaned_data, actor_of(request))
+            except InputError as error:
+                form.add_error(None, str(error))
+            else:
+                return redirect(f"admin:{self._route('working')}", operation.pk)
+        return self._render(request, "grading/start.html", title=self.start_title, help=self.start_help, form=form)
+
+    def working_view(self, request: HttpRequest, operation_id: int) -> HttpResponse:
+        if not self.has_view_permission(request):
+            raise PermissionDenied
+        operation = get_object_or_404(Operation, pk=operation_id)
+        if not operation.finished_at:
+            return self._render(request, "grading/working.html", title=self.start_title, operation=operation)
+        if operation.error:
+            messages.error(request, operation.error)
+            return redirect(f"admin:{self._route('add')}")
+        if not isinstance(made := operation.result.get(self.result_key), int):
+            raise Http404
+        return redirect(f"admin:{self._route('change')}", made)
+
+    def change_view(self, request: HttpRequest, object_id: str, *_: Any, **__: Any) -> HttpResponse:
+        if not self.has_view_permission(request):
+            raise PermissionDenied
+        if (record := self.get_object(request, object_id)) is None:
+            raise Http404
+        if request.method == "POST":
+            return self._post(request, record)
+        return self._render(request, self.page_template, title=str(record), **self.page_context(request, record))
+
+    @shows_errors
+    def _post(self, request: HttpRequest, record: Any) -> HttpResponse:
+        messages.success(request, self.act(request, record))
+        return redirect(request.get_full_path())

@@ -1,0 +1,57 @@
+"""Tables of graded cells to build packs from."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from estimation.errors import InputError
+from estimation.matching.stock import Stock
+from estimation.series import FloatArray
+from grading.decision.grades import GRADES, RECYCLE, rank
+from grading.readers.plain import PlainTable, is_blank, read_table_file
+from grading.readers.pulse_tables import positive_column
+
+
+@dataclass(frozen=True, eq=False)
+class StockTable:
+    serials: list[str]
+    stock: Stock
+    # Rows that no pack may take, and why.
+    barred: dict[int, str]
+
+
+def _serials(table: PlainTable) -> list[str]:
+    serials, first_row = table.text("serial", required=True), dict[str, int]()
+    for row, serial in enumerate(serials):
+        if first_row.setdefault(serial, row) != row:
+            earlier = table.row_numbers[first_row[serial]]
+            raise InputError(f"{table.place(row, 'serial')}: {serial} is already in row {earlier}.")
+    return serials
+
+
+def _grade_ranks(table: PlainTable) -> FloatArray:
+    ranks = {grade.casefold(): rank(grade) for grade in GRADES}
+    texts = table.text("grade")
+    for row, text in enumerate(texts):
+        if text.casefold() not in ranks and not is_blank(text):
+            raise InputError(f"{table.place(row, 'grade')}: {text[:40]!r} is not one of {', '.join(GRADES)}.")
+    return np.array([ranks.get(text.casefold(), np.nan) for text in texts])
+
+
+def read_stock_table(path: Path) -> StockTable:
+    table = read_table_file(path, expect=["serial", "capacity_ah"])
+
+    def optional(name: str) -> FloatArray | None:
+        return table.numbers(name, required=False) if table.find(name) else None
+
+    resistance = next(filter(table.find, ("resistance_ohm", "acir_ohm")), None)
+    stock = Stock(
+        capacity_ah=positive_column(table, "capacity_ah", required=True),
+        resistance_ohm=positive_column(table, resistance) if resistance else None,
+        self_discharge_percent=optional("self_discharge_percent"),
+        grade_rank=_grade_ranks(table) if table.find("grade") else None,
+        remaining_cycles=optional("remaining_cycles"),
+    )
+    recycled = [] if stock.grade_rank is None else np.flatnonzero(stock.grade_rank == rank(RECYCLE)).tolist()
+    return StockTable(_serials(table), stock, dict.fromkeys(recycled, "Its grade is recycle."))

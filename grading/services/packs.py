@@ -1,0 +1,148 @@
+"""Accepting proposed packs, which reserves their cells, and the lineage that results."""
+
+from collections.abc import Mapping, Sequence
+
+from django.db import IntegrityError, transaction
+from django.db.models import QuerySet
+from django.utils import timezone
+
+from estimation.errors import InputError
+from grading.errors import Conflict
+from grading.models import Battery, BatteryType, Event
+from grading.models.batteries import Level
+from grading.models.packs import PackMember, PackProposal, ProposedPack
+from grading.roles import Actor, Role, require
+from grading.services import audit
+from grading.services.batteries import lock, register_battery, resting_status, set_status
+from grading.services.matching import graded_stock
+
+Status = Battery.Status
+_IDS_PER_QUERY = 900
+
+
+def built_from(pack: Battery) -> QuerySet[PackMember]:
+    """The cells that are in a pack built here, by group."""
+    return pack.members.filter(released_at=None).select_related("cell")
+
+
+def built_into(cell: Battery) -> PackMember | None:
+    return cell.memberships.filter(released_at=None).select_related("pack").first()
+
+
+def _pack_type(proposal: PackProposal, actor: Actor) -> BatteryType:
+    """Named for the cells' type and the layout. What is known of a cell when new is not claimed for the pack."""
+    cell, series, parallel = proposal.type, proposal.series, proposal.parallel
+    name = f"{cell.name[: 99 - len(proposal.layout)]} {proposal.layout}"
+    shape = {
+        "level": Level.PACK,
+        "chemistry": cell.chemistry,
+        "series": cell.series * series,
+        "parallel": cell.parallel * parallel,
+    }
+    if known := BatteryType.objects.filter(name=name).first():
+        if any(getattr(known, key) != value for key, value in shape.items()):
+            raise Conflict(f"The battery type {name} exists, but is not such a pack. Rename it.")
+        return known
+    kind = BatteryType(
+        name=name,
+        rated_capacity_ah=cell.rated_capacity_ah * parallel,
+        rated_energy_wh=cell.rated_energy_wh and cell.rated_energy_wh * series * parallel,
+        max_charge_a=cell.max_charge_a and cell.max_charge_a * parallel,
+        max_discharge_a=cell.max_discharge_a and cell.max_discharge_a * parallel,
+        **shape,
+        **{
+            key: getattr(cell, key)
+            for key in ("cell_v_min", "cell_v_max", "min_temperature_c", "max_temperature_c", "policy_name")
+        },
+    )
+    audit.save_record(kind, actor=actor)
+    return kind
+
+
+def _in_parts(ids: Sequence[int]) -> list[Sequence[int]]:
+    return [ids[start : start + _IDS_PER_QUERY] for start in range(0, len(ids), _IDS_PER_QUERY)]
+
+
+def _reserve(packs: Sequence[ProposedPack]) -> None:
+    """Cells are locked in order of id, so that two acceptances cannot deadlock."""
+    wanted = {cell["id"]: cell for pack in packs for cell in pack.cells}
+    for ids in _in_parts(sorted(wanted)):
+        rows = Battery.objects.filter(pk__in=ids)
+        statuses = dict(rows.select_for_update(no_key=True).order_by("id").values_list("pk", "status"))
+        in_stock = dict(graded_stock().filter(pk__in=ids).values_list("pk", "assessment"))
+        for pk in ids:
+            if in_stock.get(pk) != wanted[pk]["assessment"]:
+                change = "has been assessed again" if pk in in_stock else f"is no longer in stock ({statuses[pk]})"
+                raise Conflict(f"{wanted[pk]['serial']} {change}, so nothing was reserved. Propose the packs again.")
+        rows.update(status=Status.RESERVED)
+
+
+def _build(pack: ProposedPack, serial: str, kind: BatteryType, actor: Actor) -> Battery:
+    origin = f"Built here from {'simulated ' if pack.proposal.simulated else ''}graded stock: {pack}"
+    built = pack.battery = register_battery(serial=serial, type=kind, origin=origin, actor=actor)
+    pack.save(update_fields=["battery"])
+    PackMember.objects.bulk_create(
+        PackMember(pack=built, cell_id=cell["id"], group=cell["group"]) for cell in pack.cells
+    )
+    change = {"before": Status.GRADED, "status": Status.RESERVED, "pack": serial}
+    Event.objects.bulk_create(
+        audit.event(
+            "battery.status_changed",
+            f"Reserved for group {cell['group']} of {serial}",
+            actor=actor,
+            battery=Battery(pk=cell["id"], serial=cell["serial"]),
+            **change,
+        )
+        for cell in pack.cells
+    )
+    cells = [cell["serial"] for cell in pack.cells]
+    audit.record("pack.built", origin, actor=actor, battery=built, proposal=pack.proposal_id, cells=cells)
+    return built
+
+
+@transaction.atomic
+def accept_packs(*, proposal: PackProposal, serials: Mapping[int, str] | None = None, actor: Actor) -> list[Battery]:
+    """Reserve every cell and register every pack, or do neither. A new pack has no grade until it is tested.
+
+    `serials` chooses packs by number, with an empty serial for an automatic one. By default all that remain are taken.
+    """
+    require(actor, Role.OPERATOR)
+    packs = {pack.number: pack for pack in proposal.packs.select_for_update(no_key=True).order_by("number")}
+    if serials is None:
+        serials = {number: "" for number, pack in packs.items() if pack.battery_id is None}
+    if not serials:
+        raise Conflict("There is no pack to accept.")
+    for number in serials:
+        if number not in packs:
+            raise InputError(f"{proposal} has no pack {number}.")
+        if packs[number].battery_id:
+            raise Conflict(f"{packs[number]} was already accepted, as {packs[number].battery}.")
+    _reserve([packs[number] for number in serials])
+    try:
+        kind = _pack_type(proposal, actor)
+        return [
+            _build(packs[number], serial.strip() or f"PACK-{proposal.pk}-{number}", kind, actor)
+            for number, serial in serials.items()
+        ]
+    except IntegrityError as error:
+        raise Conflict("Someone else has just taken one of these cells or serials. Nothing was reserved.") from error
+
+
+@transaction.atomic
+def release_pack(*, pack: Battery, reason: str, actor: Actor) -> None:
+    """Give up a pack built here and return its cells to stock. Its lineage stays on record."""
+    require(actor, Role.ENGINEER)
+    if not reason.strip():
+        raise InputError("Say why the pack is given up.")
+    lock(pack)
+    members = list(built_from(pack).order_by("cell"))
+    if not members:
+        raise Conflict(f"{pack} holds no reserved cells.")
+    if pack.status not in (Status.RECEIVED, Status.GRADED):
+        raise Conflict(f"{pack} is {pack.status}, so its cells cannot return to stock.")
+    pack.members.filter(released_at=None).update(released_at=timezone.now())
+    for cell in (member.cell for member in members):
+        lock(cell)
+        if cell.status == Status.RESERVED:
+            set_status(battery=cell, status=resting_status(cell), reason=f"released from {pack}", actor=actor)
+    set_status(battery=pack, status=Status.DISASSEMBLED, reason=reason.strip(), actor=actor)

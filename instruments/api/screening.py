@@ -1,0 +1,46 @@
+"""What triage means for the bench: a battery's next test, and the time that a lot saved."""
+
+from django.shortcuts import get_object_or_404
+from drf_spectacular.utils import extend_schema
+from rest_framework import serializers
+from rest_framework.decorators import action
+from rest_framework.request import Request
+from rest_framework.response import Response
+from rest_framework.routers import SimpleRouter
+
+from grading.api.base import Resource
+from grading.models import Lot
+from instruments.services import triage
+
+
+class NextTestSerializer(serializers.Serializer):
+    procedure = serializers.CharField()
+
+
+class SavingSerializer(serializers.Serializer):
+    channel_hours_saved = serializers.FloatField(allow_null=True)
+
+
+class NextTestResource(Resource):
+    lookup_field, lookup_value_regex = "serial", "[^/]+"
+
+    @extend_schema(responses=NextTestSerializer)
+    @action(detail=True, url_path="next-test")
+    def next_test(self, request: Request, serial: str) -> Response:
+        """Screening, if the type has an active model and the battery has had neither test; else the full test."""
+        return Response({"procedure": triage.next_procedure(self.battery())})
+
+
+class SavingResource(Resource):
+    lookup_field, lookup_value_regex = "code", "[^/]+"
+
+    @extend_schema(responses=SavingSerializer)
+    @action(detail=True)
+    def screening(self, request: Request, code: str) -> Response:
+        """Null if none of the lot's batteries was screened."""
+        return Response({"channel_hours_saved": triage.channel_hours_saved(get_object_or_404(Lot, code=code))})
+
+
+def register(router: SimpleRouter) -> None:
+    router.register("batteries", NextTestResource, basename="battery-triage")
+    router.register("lots", SavingResource, basename="lot-triage")
