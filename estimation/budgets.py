@@ -14,7 +14,7 @@ REFERENCE_C = 25.0
 REFERENCE_SOC_PERCENT = 50.0
 THERMOMETER_K = 1.0
 # A room whose temperature nobody wrote down.
-UNLOGGED_K = 5.0
+UNLOGGED_K = 4.0
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ from estimation.taps.readings import cell_range_v
 
 REFERENCE_C_RATE = 0.2
 ASSUMED_CURRENT_ACCURACY_PERCENT = 0.5
-PERCENT_PER_K = 0.15
+PERCENT_PER_K = 0.2
 # Where no second rate measures the loss: per factor of e above 0.2C, and per C below it.
 FASTER_PERCENT = 1.0
 SLOWER_PERCENT = 15.0

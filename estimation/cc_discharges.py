@@ -89,17 +89,20 @@ def _resting_a(load_a: float) -> float:
     return 0.04 * load_a
 
 
-def _why_partial(samples: Series, rest_v: float | None, c_rate: float, spec: CellSpec, *, log_ends: bool) -> str | None:
-    lowest_v, highest_v = cell_range_v(samples, spec)
-    end_v = float(lowest_v[-1])
+def _end_points_v(samples: Series, rest_v: float | None, spec: CellSpec) -> tuple[float, float]:
+    """A string is full when its highest cell is, and empty when its lowest is. The start is at rest, if there was one."""
+    lowest_v, highest_v = cell_range_v(samples.take(np.linspace(0, len(samples) - 1, 100).astype(int)), spec)
+    return float(highest_v[0] + (rest_v - samples.voltage_v[0] if rest_v else 0) / spec.series), float(lowest_v[-1])
+
+
+def _why_partial(start_v: float, end_v: float, load_c_rate: float, spec: CellSpec, *, log_ends: bool) -> str | None:
+    """`load_c_rate` is the load under which `start_v` was read."""
     # Cut-offs are set to round voltages, so a log that ends under load anywhere else was cut short.
     if log_ends and end_v > spec.v_min + EMPTY_WITHIN_V[True] and abs(end_v - round(end_v, 1)) > 0.005:
         return f"the file ends during the discharge, at {end_v:.2f} V a cell"
     if end_v > spec.v_min + EMPTY_WITHIN_V[spec.window_stated]:
         return f"it stopped at {end_v:.2f} V a cell, above the cut-off"
-    # A string is full when its highest cell is.
-    start_v = highest_v[0] + (rest_v - samples.voltage_v[0] if rest_v else 0) / spec.series
-    allowed_v = FULL_WITHIN_V.get(spec.chemistry, FULL_WITHIN_DEFAULT_V) + (0 if rest_v else LOAD_DROP_V_PER_C * c_rate)
+    allowed_v = FULL_WITHIN_V.get(spec.chemistry, FULL_WITHIN_DEFAULT_V) + LOAD_DROP_V_PER_C * load_c_rate
     if start_v < spec.v_max - allowed_v:
         return f"it started at {start_v:.2f} V a cell, below full charge"
     return None
@@ -127,7 +130,9 @@ def _unflowed_in_gaps(samples: Series, moved_ah: FloatArray) -> tuple[FloatArray
 
 
 def _discharge(log: Series, charge_ah: FloatArray, load: SteadyLoad, spec: CellSpec) -> Discharge:
-    rows, samples = load.rows, log.take(load.rows)
+    rows = load.rows
+    span, resumed_at = slice(int(rows[0]), int(rows[-1]) + 1), np.flatnonzero(np.diff(rows) > 1) + 1
+    samples = log.take(rows if len(resumed_at) else span)
     # After a long lead-in at another current, the constant part stands alone.
     ramped = charge_ah[load.start] - charge_ah[rows[0]] < 0.02 * (charge_ah[rows[0]] - charge_ah[rows[-1]])
     start = load.start if ramped else rows[0]
@@ -138,14 +143,15 @@ def _discharge(log: Series, charge_ah: FloatArray, load: SteadyLoad, spec: CellS
     # The counter also holds what flowed between the step's start and its first sample.
     origin = start - 1 if rest_v and log.net_ah is not None else start
     drawn_ah, doubt_ah = charge_ah[origin] - charge_ah[rows], 0.0
-    resumed_at = np.flatnonzero(np.diff(rows) > 1) + 1
     if log.net_ah is None:
         moved_ah = np.diff(drawn_ah)
         # Across a pause the load may have flowed for no time at all, however far apart the samples of the rest lie.
         moved_ah[resumed_at - 1] = np.minimum(moved_ah[resumed_at - 1], np.median(moved_ah))
         unflowed_ah, doubt_ah = _unflowed_in_gaps(samples, moved_ah)
         drawn_ah[1:] = drawn_ah[0] + np.cumsum(moved_ah - unflowed_ah)
-    why = _why_partial(samples, rest_v, load.current_a / spec.rated_ah, spec, log_ends=rows[-1] + 1 == len(log))
+    start_v, end_v = _end_points_v(samples, rest_v, spec)
+    load_c_rate = 0.0 if rest_v else load.current_a / spec.rated_ah
+    why = _why_partial(start_v, end_v, load_c_rate, spec, log_ends=rows[-1] + 1 == len(log))
     if not why and len(resumed_at) > MOST_PAUSES:
         why = f"it was interrupted {len(resumed_at)} times, as in a pulse test"
     if not why and drawn_ah[-1] <= 0:
@@ -155,10 +161,10 @@ def _discharge(log: Series, charge_ah: FloatArray, load: SteadyLoad, spec: CellS
         np.maximum.accumulate(drawn_ah),
         load.current_a,
         rest_v,
-        float(cell_range_v(samples, spec)[0][-1]),
+        end_v,
         why,
         log,
-        slice(int(rows[0]), int(rows[-1]) + 1),
+        span,
         tuple(resumed_at.tolist()),
         float(charge_ah[rows[-1]] - charge_ah[load.stop - 1]),
         doubt_ah,

@@ -116,19 +116,20 @@ def _fit_arctangent(soc: FloatArray, voltage_v: FloatArray) -> Parameters:
         middle_v, width_v, p6, p7 = shape
         return _solve(_arctangent_terms(voltage_v, 1 / width_v, -middle_v / width_v, p6, p7), soc, weights)
 
-    low_v, middle_v, high_v = places_v = np.interp([0.2, 0.5, 0.8], soc, voltage_v)
+    low_v, middle_v, high_v = np.interp([0.2, 0.5, 0.8], soc, voltage_v)
+    places_v = np.interp([0.05, 0.2, 0.4, 0.6, 0.85], soc, voltage_v)
     body_v = max(high_v - low_v, span_v / 20)
     bounds = np.array([[voltage_v[0] - span_v, span_v / 200] * 2, [voltage_v[-1] + span_v, 5 * span_v] * 2])
     starts = [
         np.array([middle, body_v / 2, place, share * body_v])
-        for middle, place, share in product((low_v, middle_v), places_v, (0.15, 0.5))
+        for middle, place, share in product((low_v, middle_v, high_v), places_v, (0.1, 0.3, 0.9))
     ]
     starts.sort(key=lambda shape: float(np.sum(solved(shape)[1] ** 2)))
     fits = [
         least_squares(
-            lambda shape: solved(shape)[1], start, bounds=bounds, x_scale=body_v, ftol=1e-4, gtol=1e-12, max_nfev=25
+            lambda shape: solved(shape)[1], start, bounds=bounds, x_scale=body_v, ftol=1e-3, gtol=1e-12, max_nfev=15
         )
-        for start in starts[:3]
+        for start in starts[:2]
     ]
     shape = min(fits, key=lambda fit: fit.cost).x
     p1, p4, p5 = solved(shape)[0]

@@ -29,6 +29,8 @@ RATE_STEP = 1.4
 REST_REACH = 0.15
 # Of the slowest curve's overpotential, what the model misses even where its bend is known.
 MODEL_DOUBT = 0.15
+# Per cell and per C of the slowest rate. A power cell's small overpotential says little of the steps that load hides.
+HIDDEN_V_PER_C = 0.008
 # Per cell. Measured LFP loses this much at almost any current, which no extrapolation can see.
 LFP_UNSEEN_V = 0.01
 SAME_TEMPERATURE_K = 8
@@ -94,6 +96,7 @@ def _extrapolated(curves: Sequence[RateCurve], spec: CellSpec) -> tuple[FloatArr
     terms_v = [
         VOLTMETER_V * np.hypot(1, leverage / 2),
         (MODEL_DOUBT + 1.5 * bend.doubt + np.abs(1 - curves[0].warmed) + past_second_rate) * overpotential_v,
+        np.full_like(DEPTH, HIDDEN_V_PER_C * curves[0].discharge.current_a / spec.rated_ah),
         1.5 * gaussian_filter1d(uneven_v, 4, mode="nearest"),
         (0.002 + abs(curves[1].head_start) * leverage) * np.abs(np.gradient(ocv_v, DEPTH)),
     ]

@@ -15,6 +15,8 @@ from estimation.taps.alignment import DEPTH, SETTLED, Alignment, Expectation, al
 from estimation.taps.readings import believable_v
 
 RESISTANCE_AT_S = 10
+# The OCV of a full LFP or LTO cell falls so fast that a longer step would mostly measure that.
+FLAT_RESISTANCE_AT_S = 1
 # Per cell: the resolution of a tap, and how far two channels disagree.
 TAP_STEP_V = 0.001
 TAP_OFFSET_V = 0.002
@@ -54,7 +56,7 @@ class _Steps:
     doubt_v: FloatArray
 
 
-def _steps(discharge: Discharge, count: int) -> _Steps:
+def _steps(discharge: Discharge, count: int, spec: CellSpec) -> _Steps:
     rest_v, drop_v, doubt_v = np.full((3, count), np.nan)
     log, first = discharge.log, discharge.rows.start
     if log is None or log.cell_voltages_v is None or log.cell_voltages_v.shape[1] != count or not discharge.rest_v:
@@ -62,22 +64,31 @@ def _steps(discharge: Discharge, count: int) -> _Steps:
     earlier = np.arange(max(first - 20, 0), first)
     resting = earlier[np.abs(log.current_a[earlier]) < 0.05 * discharge.current_a][-5:]
     loaded = np.arange(first, min(discharge.rows.stop, first + 600))
+    read_at_s = log.time_s[first] + (FLAT_RESISTANCE_AT_S if spec.chemistry in FLAT_CHEMISTRIES else RESISTANCE_AT_S)
     for tap, tap_v in enumerate(log.cell_voltages_v.T):
         before, under = (rows[tap_v[rows] > 0] for rows in (resting, loaded))
         if len(before) and len(under) and log.time_s[under[0]] - log.time_s[first] <= 6 * RESISTANCE_AT_S:
             rest_v[tap] = np.median(tap_v[before])
-            drop_v[tap] = rest_v[tap] - np.interp(log.time_s[first] + RESISTANCE_AT_S, log.time_s[under], tap_v[under])
+            drop_v[tap] = rest_v[tap] - np.interp(read_at_s, log.time_s[under], tap_v[under])
             doubt_v[tap] = np.hypot(TAP_STEP_V, 2.5 * scatter(tap_v[under]))
     return _Steps(rest_v, np.where(drop_v > 0, drop_v, np.nan), doubt_v)
 
 
-def _resistances_ohm(discharges: Sequence[Discharge], count: int) -> tuple[FloatArray, FloatArray]:
+def _resistances_ohm(discharges: Sequence[Discharge], count: int, spec: CellSpec) -> tuple[FloatArray, FloatArray]:
     """From the fastest discharge that shows its step, since that stands highest above the taps' resolution."""
     for discharge in sorted(discharges, key=lambda one: -one.current_a):
-        steps = _steps(discharge, count)
+        steps = _steps(discharge, count, spec)
         if np.isfinite(steps.drop_v).any():
             return steps.drop_v / discharge.current_a, steps.doubt_v / discharge.current_a
     return np.full(count, np.nan), np.full(count, np.nan)
+
+
+def _unconfirmed_ohm(resistance_ohm: FloatArray, reference: Discharge, taps_v: FloatArray) -> FloatArray:
+    """Of each cell's excess over the middle one, the part that does not also lower its voltage on a flat plateau."""
+    plateau = np.abs(reference.drawn_ah / reference.capacity_ah - 0.45) < 0.1
+    level_v = np.ma.masked_invalid(taps_v[plateau]).mean(axis=0)
+    sustained_ohm = (np.ma.median(level_v) - level_v).filled(np.nan) / reference.current_a
+    return np.fmax(resistance_ohm - np.nanmedian(resistance_ohm) - np.fmax(sustained_ohm, 0), 0)
 
 
 def _curve_v(discharge: Discharge, tap_v: FloatArray) -> FloatArray:
@@ -160,14 +171,20 @@ def estimate_cells(reference: Discharge, discharges: Sequence[Discharge], spec: 
     reached_cut_off = end_v[limiting] / cells_per_tap <= spec.v_min + EMPTY_WITHIN_V[spec.window_stated]
     if reached_cut_off and usable.sum() > 1:
         curves_v = {int(tap): _curve_v(reference, taps_v[:, tap]) / cells_per_tap for tap in np.flatnonzero(usable)}
-        steps, template_v, c_rate = _steps(reference, count), curves_v[limiting], reference.current_a / spec.rated_ah
+        steps, template_v, c_rate = (
+            _steps(reference, count, spec),
+            curves_v[limiting],
+            reference.current_a / spec.rated_ah,
+        )
         alignments = {limiting: Alignment(np.zeros(1), np.ones(1), np.zeros(1))}
         for tap in sorted(curves_v.keys() - {limiting}):
             rests_v, drops_v = (values[[limiting, tap]] / cells_per_tap for values in (steps.rest_v, steps.drop_v))
             expected = _expectation(rests_v, drops_v, template_v, c_rate, spec)
             alignments[tap] = align(template_v, curves_v[tap], expected)
         charges = _charges(alignments, template_v, c_rate, count) * reference.capacity_ah
-    resistance_ohm, doubt_ohm = _resistances_ohm(discharges, count)
+    resistance_ohm, doubt_ohm = _resistances_ohm(discharges, count, spec)
+    if spec.chemistry in FLAT_CHEMISTRIES and np.isfinite(resistance_ohm).any():
+        doubt_ohm = np.hypot(doubt_ohm, _unconfirmed_ohm(resistance_ohm, reference, taps_v))
     return CellEstimates(
         usable, np.where(usable, end_v, np.nan), np.where(usable, resistance_ohm, np.nan), doubt_ohm, *charges
     )
