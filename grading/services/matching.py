@@ -16,9 +16,9 @@ from estimation.matching.matcher import match
 from estimation.matching.stock import ADVISED, Stock, Tolerances
 from estimation.plain import plain
 from estimation.series import FloatArray
-from grading.decision.criteria import RESISTANCES
 from grading.decision.facts import Facts
 from grading.decision.grades import REUSE_GRADES, rank
+from grading.decision.resistances import RESISTANCES
 from grading.errors import Conflict
 from grading.models import Battery, BatteryType, Lot, Operation
 from grading.models.batteries import Level
