@@ -67,8 +67,8 @@ def notices(result: Result) -> list[str]:
     if result.get("soh_estimated"):
         found.append(
             "State of health was estimated from a pulse test, not measured. On batteries held out from its "
-            "{training_cells} training cells, {model} was off by {mape_percent:.1f} % on average, and its 90 % interval "
-            "held the truth {coverage_percent:.0f} % of the time.".format(**result["estimate"])
+            "{training_cells} training cells, {model} was off by {mape_percent:.1f} % on average, and its 90 % "
+            "interval held the truth {coverage_percent:.0f} % of the time.".format(**result["estimate"])
         )
     if override := result.get("override"):
         found.append(

@@ -22,7 +22,11 @@ def run(args: argparse.Namespace) -> int:
         assessments = assessments.filter(battery__serial__in=args.serials)
         if unknown := set(args.serials) - set(assessments.values_list("battery__serial", flat=True)):
             raise InputError(f"No assessment is stored for {', '.join(sorted(unknown))}.")
-    differences = [f"{stored}: {found}" for stored in assessments.iterator(50) for found in recompute(stored)]
+    differences = [
+        f"{stored} (made by cellgrade {stored.software_version}): {found}"
+        for stored in assessments.iterator(50)
+        for found in recompute(stored)
+    ]
     count = assessments.count()
     rows = [("Assessments", count), ("Differences", len(differences)), *(("", line) for line in differences)]
     report(args, {"assessments": count, "differences": differences}, rows)

@@ -83,13 +83,40 @@ def test_history_lot_and_parts_cap_a_grade_but_never_raise_it():
     assert grade(modules=[{"serial": "M", "grade": "C", "gate_failed": False}]) == "C"
 
 
+def test_cell_spread_and_a_resistance_far_above_the_lots_lower_the_grade():
+    spread = {"cell_spread_points": 4.0, "cell_spread_uncertainty_points": 0.5}
+    result = decide(facts(analysis=facts().analysis | spread), Rules())
+    assert (result["grade"], result["deciding_criterion"]) == ("B", "cell_spread")
+    peers = {"acir_count": 20, "median_acir_ohm": 0.009, "sigma_acir_ohm": 0.0002}
+    assert (grade(ratio=1.15, peers=peers), grade(ratio=1.0, peers=peers)) == ("B", "A")
+
+
+def test_a_resistance_read_warm_must_clear_its_limit_by_more():
+    def graded_at(temperature_c):
+        return grade(
+            readings=[{"kind": "acir_ohm", "value": 0.0118, "temperature_c": temperature_c, "soc_percent": 50}]
+        )
+
+    assert (graded_at(25), graded_at(40)) == ("A", "B")
+
+
+@pytest.mark.parametrize(
+    ("low", "doubt", "expected"), [(81, None, ("A", False)), (79, None, ("B", True)), (81, "Drawn.", ("A", True))]
+)
+def test_an_estimate_is_final_only_with_its_whole_interval_in_one_grade(low, doubt, expected):
+    estimate = {"soh_percent": 84, "low": low, "high": 87, "model": "m v1", "needs_capacity_test": doubt}
+    result = decide(facts(analysis={}, estimate=estimate), Rules())
+    assert (result["grade"], result["provisional"]) == expected and result["soh_estimated"]
+    assert grade(65, estimate=estimate) == "C"
+
+
 def test_without_capacity_it_cannot_tell_and_a_hold_keeps_it_provisional():
     untested = decide(facts(analysis={}), Rules())
     assert (untested["grade"], untested["missing"]) == (None, ["a capacity test"])
     assert decide(facts(holds=["The counter disagrees."]), Rules())["provisional"]
 
 
-values = st.tuples(st.floats(40, 110), st.floats(0, 4), st.floats(0.8, 2.5), st.floats(0, 6))
+values = st.tuples(st.floats(40, 110), st.floats(0.01, 4), st.floats(0.8, 2.5), st.floats(0, 6))
 
 
 @given(values, st.tuples(*[st.floats(0, 2)] * 4), st.sampled_from(["gentle", "harsh", "severe"]))
