@@ -20,6 +20,7 @@ from estimation.ocv.choice import OCV_METHODS, estimate_ocv
 from estimation.ocv.curve import OcvCurve
 from estimation.ocv.dqdv import incremental_capacity
 from estimation.ocv.forms import FORMULAS, can_fit, fit_form
+from estimation.ocv.rates import ocv_from_line
 from estimation.plain import plain
 from estimation.rate_fit import extrapolate, fit_circuit
 from estimation.series import Series
@@ -168,6 +169,7 @@ def analyse(
                 for one in set_aside
             ],
             "ocv": ocv,
+            "ocv_line": ocv_from_line(full, spec, reference.capacity_ah),
             "ocv_forms": _ocv_forms(ocv, spec),
             "dqdv": incremental_capacity(one_per_rate(full)[0], spec, reference.capacity_ah),
             **circuit,

@@ -90,7 +90,7 @@ def _resting_a(load_a: float) -> float:
 
 
 def _end_points_v(samples: Series, rest_v: float | None, spec: CellSpec) -> tuple[float, float]:
-    """A string is full when its highest cell is, and empty when its lowest is. The start is at rest, if there was one."""
+    """The highest cell at the start, at rest if there was one, and the lowest at the end: these limit a string."""
     lowest_v, highest_v = cell_range_v(samples.take(np.linspace(0, len(samples) - 1, 100).astype(int)), spec)
     return float(highest_v[0] + (rest_v - samples.voltage_v[0] if rest_v else 0) / spec.series), float(lowest_v[-1])
 

@@ -14,12 +14,12 @@ from estimation.ocv.slow import SLOW_C_RATE, ocv_from_slow_curves
 from estimation.series import Series
 from estimation.spec import CellSpec
 
-_TWO_RATES = "full discharges at two or more rates, of which the faster lies below the slower"
+_TWO_RATES = "full discharges at two or more rates (the faster lying below the slower)"
 _SLOW = f"a full discharge at C/{1 / SLOW_C_RATE:.0f} or slower"
 _RESTS = f"rests of ten minutes at {FEWEST_LEVELS} or more levels of charge"
 # What each method needs.
 OCV_METHODS = {
-    "auto": f"full discharges at two or more rates, {_SLOW}, or {_RESTS}",
+    "auto": f"{_TWO_RATES}, {_SLOW}, or {_RESTS}",
     "rates": _TWO_RATES,
     "line": _TWO_RATES,
     "slow": _SLOW,

@@ -108,6 +108,26 @@ def _fit_polynomial(soc: FloatArray, voltage_v: FloatArray) -> Parameters:
     return {"b1": b1, "b2": b2, **polynomial, "centre": centre, "half_range": half_range}
 
 
+def _arctangent_starts(soc: FloatArray, voltage_v: FloatArray, weights: FloatArray) -> list[FloatArray]:
+    """The form has many local minima, so every pair from a grid of arctangents and one of bells is scored at once."""
+    places_v = np.interp(np.linspace(0.02, 0.98, 17), soc, voltage_v)
+    grid = np.array(list(product(places_v, np.ptp(voltage_v) * np.geomspace(0.01, 0.6, 7))))
+    scaled = (voltage_v - grid[:, :1]) / grid[:, 1:]
+    # With the constant taken out and each term of length one, two terms explain a share that has a closed form.
+    steps, bells, target = (
+        (terms - np.average(terms, axis=1, weights=weights**2)[:, None]) * weights
+        for terms in (np.arctan(scaled), np.exp(-(scaled**2)), soc[None])
+    )
+    steps, bells = (terms / np.linalg.norm(terms, axis=1, keepdims=True) for terms in (steps, bells))
+    overlap, by_step, by_bell = steps @ bells.T, steps @ target.T, target @ bells.T
+    explained = by_step**2 + (by_bell - overlap * by_step) ** 2 / np.maximum(1 - overlap**2, 1e-6)
+    starts = []
+    for third in np.array_split(np.arange(len(grid)), 3):
+        step, bell = np.unravel_index(np.argmax(explained[:, third]), (len(grid), len(third)))
+        starts.append(np.concatenate([grid[step], grid[third[bell]]]))
+    return starts
+
+
 def _fit_arctangent(soc: FloatArray, voltage_v: FloatArray) -> Parameters:
     soc, voltage_v, weights = _weighted_for_voltage(soc, voltage_v)
     span_v = np.ptp(voltage_v)
@@ -116,20 +136,12 @@ def _fit_arctangent(soc: FloatArray, voltage_v: FloatArray) -> Parameters:
         middle_v, width_v, p6, p7 = shape
         return _solve(_arctangent_terms(voltage_v, 1 / width_v, -middle_v / width_v, p6, p7), soc, weights)
 
-    low_v, middle_v, high_v = np.interp([0.2, 0.5, 0.8], soc, voltage_v)
-    places_v = np.interp([0.05, 0.2, 0.4, 0.6, 0.85], soc, voltage_v)
-    body_v = max(high_v - low_v, span_v / 20)
     bounds = np.array([[voltage_v[0] - span_v, span_v / 200] * 2, [voltage_v[-1] + span_v, 5 * span_v] * 2])
-    starts = [
-        np.array([middle, body_v / 2, place, share * body_v])
-        for middle, place, share in product((low_v, middle_v, high_v), places_v, (0.1, 0.3, 0.9))
-    ]
-    starts.sort(key=lambda shape: float(np.sum(solved(shape)[1] ** 2)))
     fits = [
         least_squares(
-            lambda shape: solved(shape)[1], start, bounds=bounds, x_scale=body_v, ftol=1e-3, gtol=1e-12, max_nfev=15
+            lambda shape: solved(shape)[1], start, bounds=bounds, x_scale=span_v, ftol=1e-3, gtol=1e-12, max_nfev=25
         )
-        for start in starts[:2]
+        for start in _arctangent_starts(soc, voltage_v, weights)
     ]
     shape = min(fits, key=lambda fit: fit.cost).x
     p1, p4, p5 = solved(shape)[0]
