@@ -17,6 +17,8 @@ NOISIEST = 0.15
 FEWEST_SAMPLES = 10
 # A second pull that ends no more than this beyond the first only repeats its cut-off.
 SAME_CUT_OFF = 0.005
+BACK_WITHIN = 0.001
+BACK_AFTER_S = (60, 600)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,13 +73,14 @@ def _resumes(before: SteadyLoad, after: SteadyLoad, log: Series, sign: int) -> b
     under_load_as = before.current_a * (log.time_s[before.rows[-1]] - log.time_s[before.rows[0]])
     if abs(moved_as) > 0.01 * under_load_as + 2 * before.current_a:
         return False
-    # A charge that the log leaves out shows as a voltage back where the load began.
-    began_v, paused_v, resumed_v, ended_v = (
-        sign * log.voltage_v[[before.rows[0], before.rows[-1], after.rows[0], after.rows[-1]]]
-    )
+    onward_v, paused_v = sign * log.voltage_v[after.rows], sign * log.voltage_v[before.rows[-1]]
+    # After a mere pause the voltage is soon back where it was. After a charge that the log leaves out, it is not.
+    back = np.append(onward_v >= paused_v - BACK_WITHIN * abs(paused_v), True)
+    back_s = log.time_s[after.rows[min(int(np.argmax(back)), len(after.rows) - 1)]] - log.time_s[after.rows[0]]
+    if back_s > np.clip(under_load_as / before.current_a / 2, *BACK_AFTER_S):
+        return False
     margin_v = SAME_CUT_OFF * abs(paused_v)
-    recharged = paused_v - began_v > 0.1 * abs(began_v) and resumed_v < began_v + 0.25 * (paused_v - began_v)
-    return not recharged and (ended_v > paused_v + margin_v or paused_v - resumed_v < 4 * margin_v)
+    return bool(onward_v[-1] > paused_v + margin_v or paused_v - onward_v[0] < 4 * margin_v)
 
 
 def find_steady_loads(

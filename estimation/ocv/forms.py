@@ -108,41 +108,43 @@ def _fit_polynomial(soc: FloatArray, voltage_v: FloatArray) -> Parameters:
     return {"b1": b1, "b2": b2, **polynomial, "centre": centre, "half_range": half_range}
 
 
-def _arctangent_starts(soc: FloatArray, voltage_v: FloatArray, weights: FloatArray) -> list[FloatArray]:
-    """The form has many local minima, so every pair from a grid of arctangents and one of bells is scored at once."""
-    places_v = np.interp(np.linspace(0.02, 0.98, 17), soc, voltage_v)
-    grid = np.array(list(product(places_v, np.ptp(voltage_v) * np.geomspace(0.01, 0.6, 7))))
-    scaled = (voltage_v - grid[:, :1]) / grid[:, 1:]
+def _pair_scores(soc: FloatArray, voltage_v: FloatArray, weights: FloatArray, *grids: FloatArray) -> FloatArray:
+    """How much of the SOC each arctangent of one grid explains with each bell of another. Rows are place and width."""
+    along_step, along_bell = ((voltage_v - grid[:, :1]) / grid[:, 1:] for grid in grids)
     # With the constant taken out and each term of length one, two terms explain a share that has a closed form.
     steps, bells, target = (
         (terms - np.average(terms, axis=1, weights=weights**2)[:, None]) * weights
-        for terms in (np.arctan(scaled), np.exp(-(scaled**2)), soc[None])
+        for terms in (np.arctan(along_step), np.exp(-(along_bell**2)), soc[None])
     )
     steps, bells = (terms / np.linalg.norm(terms, axis=1, keepdims=True) for terms in (steps, bells))
     overlap, by_step, by_bell = steps @ bells.T, steps @ target.T, target @ bells.T
-    explained = by_step**2 + (by_bell - overlap * by_step) ** 2 / np.maximum(1 - overlap**2, 1e-6)
-    starts = []
-    for third in np.array_split(np.arange(len(grid)), 3):
-        step, bell = np.unravel_index(np.argmax(explained[:, third]), (len(grid), len(third)))
-        starts.append(np.concatenate([grid[step], grid[third[bell]]]))
-    return starts
+    return by_step**2 + (by_bell - overlap * by_step) ** 2 / np.maximum(1 - overlap**2, 1e-6)
 
 
 def _fit_arctangent(soc: FloatArray, voltage_v: FloatArray) -> Parameters:
+    """The form has many local minima, so descents start from a grid's best with the bell low, midway and high."""
     soc, voltage_v, weights = _weighted_for_voltage(soc, voltage_v)
     span_v = np.ptp(voltage_v)
+    bounds = np.array([[voltage_v[0] - span_v, span_v / 200] * 2, [voltage_v[-1] + span_v, 5 * span_v] * 2])
 
     def solved(shape: FloatArray) -> tuple[FloatArray, FloatArray]:
         middle_v, width_v, p6, p7 = shape
         return _solve(_arctangent_terms(voltage_v, 1 / width_v, -middle_v / width_v, p6, p7), soc, weights)
 
-    bounds = np.array([[voltage_v[0] - span_v, span_v / 200] * 2, [voltage_v[-1] + span_v, 5 * span_v] * 2])
-    fits = [
-        least_squares(
-            lambda shape: solved(shape)[1], start, bounds=bounds, x_scale=span_v, ftol=1e-3, gtol=1e-12, max_nfev=25
+    def grid(places: int, widths: int) -> FloatArray:
+        places_v = np.interp(np.linspace(0.01, 0.99, places), np.linspace(0, 1, len(soc)), voltage_v)
+        return np.array(list(product(places_v, span_v * np.geomspace(0.01, 0.6, widths))))
+
+    steps, fits = grid(50, 36), []
+    for bells in np.array_split(grid(24, 7), 3):
+        scores = _pair_scores(soc, voltage_v, weights, steps, bells)
+        step, bell = np.unravel_index(np.argmax(scores), scores.shape)
+        start = np.concatenate([steps[step], bells[bell]])
+        fits.append(
+            least_squares(
+                lambda shape: solved(shape)[1], start, bounds=bounds, x_scale=span_v, ftol=1e-3, gtol=1e-12, max_nfev=15
+            )
         )
-        for start in _arctangent_starts(soc, voltage_v, weights)
-    ]
     shape = min(fits, key=lambda fit: fit.cost).x
     p1, p4, p5 = solved(shape)[0]
     return {

@@ -26,6 +26,7 @@ UNKNOWN_DROP_V_PER_C = 0.04
 DRIFT_AT_1C_V = 0.006
 # Above this rate the load smears the curve's features, and an offset reads too small.
 SHARP_UP_TO_C_RATE = 0.5
+MOST_SMEARED = 0.045
 # Of a capacity, for all in which the cells do not share one curve.
 LEAST_DOUBT = 0.003
 
@@ -142,7 +143,7 @@ def _charges(alignments: dict[int, Alignment], template_v: FloatArray, c_rate: f
         empty = np.maximum(1 - one.drop_v / knee_v, one.end)
         start = np.maximum(one.start, full)
         capacity, offset = (empty - one.start + start - full) / stretch, (start - full) / stretch
-        least = np.hypot(LEAST_DOUBT, 0.8 * max(c_rate - SHARP_UP_TO_C_RATE, 0) * offset[0])
+        least = np.hypot(LEAST_DOUBT, min(0.8 * max(c_rate - SHARP_UP_TO_C_RATE, 0) * offset[0], MOST_SMEARED))
         found[:, tap] = (
             capacity[0],
             np.linalg.norm([_spread(capacity), full_doubt, least]),
