@@ -1,12 +1,11 @@
 import argparse
 from pathlib import Path
 
-import numpy as np
-
 from cellgrade.commands.arguments import add_json, add_map
 from cellgrade.commands.output import report
 from grading.readers import read_log_file
 from grading.readers.bdf import write_bdf
+from grading.readers.preview import summarise
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -18,17 +17,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     log = read_log_file(args.file, column_map=args.map)
-    series = log.series
     if args.out:
-        args.out.write_bytes(write_bdf(series))
-    summary = {
-        "format": log.format,
-        "rows": log.rows,
-        "duration_s": series.time_s[-1] - series.time_s[0],
-        "voltage_min_v": series.voltage_v.min(),
-        "voltage_max_v": series.voltage_v.max(),
-        "current_max_a": np.abs(series.current_a).max(),
-        "discharged_ah": np.maximum(-np.diff(series.charge_ah()), 0).sum(),
-        "warnings": list(dict.fromkeys([*log.warnings, *log.holds])),
-    }
+        args.out.write_bytes(write_bdf(log.series))
+    summary = summarise(log)
+    summary["warnings"] = list(dict.fromkeys([*log.warnings, *log.holds]))
     report(args, summary)

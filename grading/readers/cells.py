@@ -3,15 +3,17 @@
 import csv
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
 from grading.readers.containers import MAX_LINE_BYTES
 
-# Columns that a loaded frame has only if some rows do not fit the table: how many cells each has too many or too few.
+# A column that a frame has only if some rows do not fit the table: how many cells each has too many or too few.
 MISFIT = -1
 
 
@@ -27,7 +29,8 @@ def split_line(line: str, delimiter: str) -> list[str]:
 class Body:
     """The rows under a header. Frames are keyed by column position, and indexed by row from 0."""
 
-    text: memoryview
+    # The bytes, or the path, offset and length at which they lie.
+    source: memoryview | tuple[Path, int, int]
     delimiter: str
     width: int
     quoted: bool = True
@@ -61,7 +64,7 @@ class Body:
 
     def _read(self, types: dict[int, pa.DataType], decimal: str, on_ragged: object) -> pd.DataFrame:
         table = arrow_csv.read_csv(
-            pa.BufferReader(pa.py_buffer(self.text if len(self.text) else b"\n")),
+            self._stream(),
             arrow_csv.ReadOptions(
                 column_names=[str(at) for at in range(self.width)], use_threads=False, block_size=2 * MAX_LINE_BYTES
             ),
@@ -76,11 +79,28 @@ class Body:
                 include_columns=[str(at) for at in types],
                 include_missing_columns=True,
                 column_types={str(at): kind for at, kind in types.items()},
-                null_values=[""],
-                strings_can_be_null=True,
+                null_values=["", "-", "N/A"],
                 decimal_point=decimal or ".",
             ),
-            memory_pool=pa.system_memory_pool(),
         )
-        frame = table.to_pandas(split_blocks=True, self_destruct=True, memory_pool=pa.system_memory_pool())
-        return frame.rename(columns=int)
+        columns = dict(zip(types, table.columns, strict=True))
+        del table
+        return pd.DataFrame({at: _to_pandas(columns.pop(at)) for at in types}, copy=False)
+
+    def _stream(self) -> pa.NativeFile:
+        if isinstance(self.source, memoryview):
+            return pa.BufferReader(pa.py_buffer(self.source if len(self.source) else b"\n"))
+        path, offset, length = self.source
+        return pa.OSFile(str(path)).get_stream(offset, length)
+
+
+def _to_pandas(column: pa.ChunkedArray) -> pd.Series:
+    if pa.types.is_string(column.type):
+        column = pc.ascii_trim_whitespace(column)
+        if pc.any(blank := pc.equal(column, "")).as_py():
+            column = pc.if_else(blank, None, column)
+    converted = column.to_pandas()
+    del column
+    # Arrow's allocator would keep the parsed blocks, which doubles the memory that a large file takes.
+    pa.default_memory_pool().release_unused()
+    return converted

@@ -1,4 +1,4 @@
-"""What headers mean: the names of each quantity, their units, and each vendor's habits."""
+"""What headers mean: the names of each quantity and their units."""
 
 import re
 import unicodedata
@@ -6,86 +6,87 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 
 from estimation.errors import InputError
-from grading.readers.units import AMPERE_HOURS, AMPERES, DEGREES, FAMILIES, SECONDS, VOLTS, clean_unit
-
-_SECONDS = SECONDS | {"hoursinhh:mm:ss.xxx": 3600.0} | dict.fromkeys(("h:min:s", "h:min:s.ms", "hh:mm:ss"), 1.0)
-_AMPERES, _VOLTS, _AMPERE_HOURS, _DEGREES = AMPERES, VOLTS, AMPERE_HOURS, DEGREES
+from grading.readers.units import AMPERE_HOURS, AMPERES, DEGREES, SECONDS, VOLTS, Units, clean_unit, family_of
+from grading.readers.vendors import OTHER, VENDORS, Vendor
 
 # Quantity: its units, then its names in order of preference, in lower case without punctuation.
-QUANTITIES: dict[str, tuple[dict[str, float], str]] = {
+QUANTITIES: dict[str, tuple[Units, str]] = {
     "time": (
-        _SECONDS,
-        "testtime totaltime cumulativetime runtime progtime programtime elapsedtime elapsed test tottime "
-        "testzeit 测试时间 总时间 시험시간 누적시간 총시간 경과시간 time relativetime zeit temps t 时间 시간 seconds",
+        SECONDS | {"hoursinhh:mm:ss.xxx": 3600.0},
+        "testtime totaltime cumulativetime runtime progtime programtime elapsedtime timeelapsed elapsed test tottime "
+        "testzeit laufzeit 测试时间 总时间 累计时间 시험시간 테스트시간 누적시간 총시간 "
+        "전체시간 경과시간 time relativetime "
+        "reltime zeit temps tiempo t 时间 時間 相对时间 记录时间 시간 측정시간 duration seconds minutes hours",
     ),
-    "step_time": (_SECONDS, "steptime tstep 工步时间 스텝시간"),
+    "step_time": (SECONDS, "steptime 工步时间 步骤时间 스텝시간"),
     "clock": (
-        _SECONDS,
-        "unixtime datetime dpttime dateandtime realtime timestamp datetimeisostring systime absolutetime date "
-        "绝对时间 日期 날짜",
+        SECONDS,
+        "unixtime datetime dateandtime realtime timestamp datetimeisostring systime systemtime absolutetime date datum "
+        "绝对时间 系统时间 日期时间 日期 일시 날짜",
     ),
     "current": (
-        _AMPERES,
-        "current i amps mamps currentmeasured measuredcurrent batterycurrent packcurrent cellcurrent cur curr "
-        "strom courant 电流 전류",
+        AMPERES,
+        "current i amps mamps currentmeasured measuredcurrent batterycurrent packcurrent cellcurrent cur curr amp "
+        "amperes strom stromstärke courant corriente 电流 電流 전류",
     ),
     "voltage": (
-        _VOLTS,
-        "voltage volts mvolts ecell ewe potential u v voltagemeasured measuredvoltage terminalvoltage "
-        "batteryvoltage packvoltage modulevoltage cellvoltage volt vol spannung tension 电压 전압",
+        VOLTS,
+        "voltage volts mvolts ecell ewe potential u v voltagemeasured measuredvoltage terminalvoltage batteryvoltage "
+        "packvoltage modulevoltage totalvoltage cellvoltage volt vol spannung tension voltaje 电压 電壓 電圧 전압",
     ),
     "charged": (
-        _AMPERE_HOURS,
-        "chargingcapacity chargecapacity chgcap amphourscharge stepchargingcapacity cyclechargingcapacity "
+        AMPERE_HOURS,
+        "chargingcapacity chargecapacity stepchargingcapacity cyclechargingcapacity schedulechargingcapacity "
         "充电容量 충전용량",
     ),
     "discharged": (
-        _AMPERE_HOURS,
-        "dischargingcapacity dischargecapacity dchgcap amphoursdischarge stepdischargingcapacity "
-        "cycledischargingcapacity 放电容量 방전용량",
+        AMPERE_HOURS,
+        "dischargingcapacity dischargecapacity stepdischargingcapacity cycledischargingcapacity "
+        "scheduledischargingcapacity 放电容量 방전용량",
     ),
-    "counter": (_AMPERE_HOURS, "netcapacity qqo amphours amphr mamphr ah ahaccu capacity cap 容量 용량"),
+    "counter": (
+        AMPERE_HOURS,
+        "netcapacity stepnetcapacity cyclenetcapacity amphours amphr mamphr ah mah capacity cap cumulativecapacity "
+        "stepcumulativecapacity stepcapacity kapazität 容量 용량",
+    ),
     "temperature": (
-        _DEGREES,
+        DEGREES,
         "surfacetemperature cellsurfacetemperature celltemperature batterytemperature surfacetemperaturet1 "
-        "temperaturet1 temperature temp temperaturemeasured auxtemperature1 auxtemperature temperaturea1 "
-        "temperature1 temp1 t1 t auxtemp celltemp temperatur 温度 온도",
+        "temperaturet1 temperature temp temperaturemeasured temperaturea1 temperature1 temp1 t1 t auxtemp celltemp "
+        "temperatur température 温度 온도",
     ),
-    "ambient": (_DEGREES, "ambienttemperature ambienttemp chambertemperature chambertemp ambient 环境温度"),
-    "step": ({}, "stepcount stepindex stepid stepnumber step ns line 工步号 스텝"),
-    "state": ({}, "md stepstate stepname status command steptype state mode instructionname 工步类型 状态 상태"),
-    "channel": ({}, "channel channelid channelnumber chan cellid 通道 채널"),
+    "ambient": (
+        DEGREES,
+        "ambienttemperature ambienttemp chambertemperature chambertemp environmenttemperature ambient 环境温度 주변온도",
+    ),
+    "step": ({}, "stepcount stepindex stepid stepnumber stepno step steps 工步号 工步序号 工步 步次 스텝"),
+    "state": ({}, "stepname status steptype state mode 工步类型 工步状态 工步名称 工作模式 状态 상태 모드"),
+    "channel": (
+        {},
+        "channel channelid channelnumber channelno chan ch cellid batteryid serial barcode 通道 채널",
+    ),
 }
 REQUIRED = ("time", "current", "voltage")
-_RANKS = {
-    quantity: {key: rank for rank, key in enumerate(names.split())} for quantity, (_, names) in QUANTITIES.items()
+TIMES = ("time", "clock", "step_time")
+_UNIT_IN_NAME = {
+    **{name: name for name in ("amps", "mamps", "amperes", "volts", "mvolts", "amphr", "mamphr", "amphours")},
+    **{name: name for name in ("ah", "mah", "seconds", "minutes", "hours")},
 }
-_ALL_UNITS = {unit for family in FAMILIES for unit in family}
-_UNIT_IN_NAME = {"amps": "a", "mamps": "ma", "volts": "v", "mvolts": "mv", "amphr": "ah", "mamphr": "mah"}
-_TAP = re.compile(r"cellvoltage[a-z]?(\d+)|cell(\d+)(?:voltage)?|(?:aux|tap)voltage(\d+)|vcell(\d+)")
-
-
-@dataclass(frozen=True)
-class Vendor:
-    """Recognised when one of `signatures` is among the header's names. Its bare headers mean s, A and V."""
-
-    name: str
-    signatures: tuple[str, ...]
-
-
-VENDORS = (
-    Vendor("Bitrode", ("exclude mode", "loopcounter1", "dataacquisitionflag")),
-    Vendor("Maccor", ("dpttime", "rec cyc", "amphr es")),
-    Vendor("BioLogic", ("ewe", "ecell")),
-    Vendor("BaSyTec", ("dataset line",)),
-    Vendor("Digatron", ("progtime",)),
-    Vendor("Novonix", ("runtime potential",)),
-    Vendor("PEC", ("rack shelf",)),
-    Vendor("Landt", ("datetimeisostring", "systime record")),
-    Vendor("Neware", ("dchgcap", "datapoint totaltime", "datapoint cumulativetime")),
-    Vendor("Arbin", ("datapoint testtime", "testtime stepindex cycleindex")),
+# A name that only contains one of these words counts if it is the only such column and is nothing of the second kind.
+_LOOSE = {
+    "current": "current|电流|전류",
+    "voltage": "volt|电压|전압",
+    "time": "time",
+    "temperature": "temp|tu1t|温度|온도",
+}
+_NOT_MEASURED = re.compile(
+    "set|limit|max|min|start|end|target|range|ocv|open|nominal|rated|circuit|cpu|step|cycle|delta"
 )
+_TAP = re.compile(r"cellvoltage[a-z]?(\d+)|cell(\d+)(?:voltage|v)?|tapvoltage(\d+)|vcell(\d+)|(?:单体电压|셀전압)(\d+)")
+_AUXILIARY = re.compile(r"(?:auxvoltage|auxvolt|voltage|v)(\d+)")
+_NUMBERED = re.compile(r"(?:(?:ch|channel|cell)\d+)?(current|voltage)(?:ch|channel)?\d*")
 _BDF_TIME = ("test time / s", "test_time_second")
+_MOST_RIVALS = 2
 
 
 @dataclass(frozen=True)
@@ -104,6 +105,14 @@ class Layout:
     taps: list[Column] = field(default_factory=list)
     discharge_sign: int | None = None
     only_channel: str | None = None
+    vendor: Vendor = OTHER
+    # Other columns that name a quantity, best first.
+    rivals: dict[str, list[Column]] = field(default_factory=dict)
+    # Voltage inputs that are cell taps only if they add up to the terminal voltage.
+    auxiliary: list[Column] = field(default_factory=list)
+    # Quantities whose unit the user gave, and those whose column was found by part of its name.
+    stated: set[str] = field(default_factory=set)
+    guessed: set[str] = field(default_factory=set)
 
     def missing(self) -> list[str]:
         timed = {"step_time", "clock"} & self.columns.keys()
@@ -112,62 +121,125 @@ class Layout:
     def scale(self, quantity: str) -> float:
         return QUANTITIES[quantity][0].get(self.columns[quantity].unit, 1.0)
 
+    def options(self, quantity: str) -> list[Column]:
+        return [self.columns[quantity], *self.rivals.get(quantity, ())] if quantity in self.columns else []
+
+    def positions(self) -> list[int]:
+        used = [column for quantity in self.columns for column in self.options(quantity)]
+        return sorted({column.position for column in (*used, *self.taps, *self.auxiliary)})
+
+
+def _key(text: str) -> str:
+    return re.sub(r"[\W_]", "", text.lower())
+
 
 @lru_cache(maxsize=4096)
 def parse_label(label: str) -> tuple[str, str]:
-    """The name and unit in 'Current(mA)', 'I/mA', 'current_ma' and the like."""
-    text = unicodedata.normalize("NFKC", label[:120]).lower().strip()
-    unit = ""
-    if (match := re.fullmatch(r"(.+?)[(\[]([^()\[\]]*)[)\]]", text) or re.fullmatch(r"(.+?)/(.+)", text)) or (
-        (match := re.fullmatch(r"(.+)[_ ,-](\S+)", text)) and match[2].isalpha() and clean_unit(match[2]) in _ALL_UNITS
-    ):
-        text, unit = match[1], clean_unit(match[2])
-    key = re.sub(r"[\W_]", "", text)
-    return key, unit or _UNIT_IN_NAME.get(key, "")
+    """The name and unit in 'Current(mA)', 'I/mA', 'Current#mA', 'current_ma' and the like."""
+    text = unicodedata.normalize("NFKC", label[:120]).strip()
+    if (key := _key(text)) in _UNIT_IN_NAME:
+        return key, _UNIT_IN_NAME[key]
+    if match := re.fullmatch(r"(.+?)[(\[{]([^()\[\]]*)[)\]}]([_. ]*\d*)", text):
+        return _key(match[1] + match[3]), clean_unit(match[2])
+    if (match := re.fullmatch(r"(.+?)[/#](\D.*|(?<=/)1)", text)) and key != "datetime":
+        return _key(match[1]), clean_unit(match[2])
+    match = re.fullmatch(r"(.+?)(?: in |[_ ,.-]+)([^\d_ ,-]+)", text, re.IGNORECASE)
+    match = match or re.fullmatch(r"(current|voltage|time|capacity)(m?[avs]|m?ah|sec|min)", text, re.IGNORECASE)
+    if match and family_of(unit := clean_unit(match[2])) and re.fullmatch(r"°?[^\W\d]+|%", match[2]):
+        return _key(match[1]), unit
+    return key, ""
 
 
-def _candidates(labels: list[str], quantity: str) -> list[tuple[tuple[int, bool], Column]]:
-    units, ranks = QUANTITIES[quantity][0], _RANKS[quantity]
-    found = []
-    for position, label in enumerate(labels):
-        key, unit = parse_label(label)
-        if key not in ranks or (unit and unit not in units):
-            continue
+@lru_cache
+def _ranks(quantity: str, vendor_name: str) -> dict[str, int]:
+    """The vendor's own names, then the common ones, then those that other vendors give to nothing else."""
+    own = next((vendor.names for vendor in VENDORS if vendor.name == vendor_name), {}).get(quantity, "")
+    common = {name for _, names in QUANTITIES.values() for name in names.split()} | {"cell"}
+    others = [name for vendor in VENDORS for name in vendor.names.get(quantity, "").split() if name not in common]
+    return {
+        key: rank for rank, key in enumerate(dict.fromkeys([*own.split(), *QUANTITIES[quantity][1].split(), *others]))
+    }
+
+
+def _fits(quantity: str, unit: str) -> bool:
+    written_out = quantity in TIMES and (":" in unit or unit in ("utc", "local", "iso", "hhmmss", "hms"))
+    return not unit or unit in QUANTITIES[quantity][0] or written_out
+
+
+def _candidates(columns: list[tuple[str, Column]], quantity: str, vendor: Vendor) -> list[Column]:
+    ranks = _ranks(quantity, vendor.name)
+    found = [
+        ((ranks[key], not column.unit), column)
+        for key, column in columns
+        if key in ranks and _fits(quantity, column.unit)
         # Bare "T" may be time or temperature, and bare "Test" is a test's number.
-        if not unit and (key == "test" or (key == "t" and (quantity, label) != ("time", "t"))):
-            continue
-        found.append(((ranks[key], not unit), Column(position, label, unit)))
-    return sorted(found, key=lambda candidate: candidate[0])
+        if column.unit or not (key == "test" or (key == "t" and (quantity, column.label) != ("time", "t")))
+    ]
+    return [column for _, column in sorted(found, key=lambda candidate: candidate[0])]
+
+
+def _loose(columns: list[tuple[str, Column]], quantity: str) -> list[Column]:
+    return [
+        column
+        for key, column in columns
+        if re.search(_LOOSE[quantity], key) and not _NOT_MEASURED.search(key.replace("terminal", ""))
+        if column.unit in QUANTITIES[quantity][0] or (quantity == "temperature" and not column.unit)
+    ]
+
+
+def _numbered(columns: list[tuple[str, Column]], pattern: re.Pattern[str]) -> list[Column]:
+    found = [
+        (int(next(filter(None, match.groups()))), column)
+        for key, column in columns
+        if (match := pattern.fullmatch(key)) and _fits("voltage", column.unit)
+    ]
+    return [column for _, column in sorted(found, key=lambda tap: tap[0])]
+
+
+def _parsed(labels: list[str]) -> list[tuple[str, Column]]:
+    return [
+        (parse_label(label)[0], Column(at, label, parse_label(label)[1])) for at, label in enumerate(labels) if label
+    ]
 
 
 def is_log_header(labels: list[str]) -> bool:
-    keys = {parse_label(label)[0] for label in labels if label and not label[0].isdigit()}
-    named = not (keys.isdisjoint(_RANKS["current"]) or keys.isdisjoint(_RANKS["voltage"]))
-    return named and not recognise(labels).missing()
+    return not recognise(labels).missing()
 
 
 def recognise(labels: list[str]) -> Layout:
-    columns = {quantity: found[0][1] for quantity in QUANTITIES if (found := _candidates(labels, quantity))}
-    parsed = [parse_label(label) for label in labels]
+    parsed = _parsed(labels)
     keys = {key for key, _ in parsed}
-    vendors = (vendor.name for vendor in VENDORS if any(keys >= set(words.split()) for words in vendor.signatures))
+    vendor = next((one for one in VENDORS if any(keys >= set(words.split()) for words in one.signatures)), OTHER)
     is_bdf = any(label.lower() in _BDF_TIME for label in labels)
-    taps = sorted(
-        (int(next(filter(None, match.groups()))), position)
-        for position, (key, unit) in enumerate(parsed)
-        if (match := _TAP.fullmatch(key)) and (not unit or unit in _VOLTS)
-    )
-    return Layout(
-        "BDF" if is_bdf else next(vendors, "table"),
-        columns,
-        [Column(position, labels[position], parsed[position][1]) for _, position in taps],
-    )
+    layout = Layout("BDF" if is_bdf else vendor.name, {}, _numbered(parsed, _TAP), vendor=vendor)
+    for quantity in QUANTITIES:
+        found = _candidates(parsed, quantity, vendor)
+        if found:
+            layout.columns[quantity] = found[0]
+            layout.rivals[quantity] = _rivals(quantity, found)
+        parsed = [(key, column) for key, column in parsed if column not in found[:1]]
+    for quantity in [*layout.missing(), *({"temperature"} - layout.columns.keys())]:
+        found = _loose(parsed, quantity)
+        if len(found) == 1 or (found and quantity == "temperature"):
+            layout.columns[quantity], layout.rivals[quantity] = found[0], found[1:][:_MOST_RIVALS]
+            layout.guessed.add(quantity)
+    layout.auxiliary = [] if layout.taps else _numbered(parsed, _AUXILIARY)
+    return layout
+
+
+def _rivals(quantity: str, found: list[Column]) -> list[Column]:
+    if quantity == "current":
+        return [other for other in found[1:] if parse_label(other.label)[0] == parse_label(found[0].label)[0]][:1]
+    return found[1:][:_MOST_RIVALS] if quantity in ("counter", "state", "temperature", "channel") else []
 
 
 def refuse_twin_columns(labels: list[str], name: str) -> None:
-    found = _candidates(labels, "voltage")
-    if len(found) > 1 and found[0][0] == found[1][0]:
+    parsed, layout = _parsed(labels), recognise(labels)
+    voltage = layout.columns["voltage"]
+    numbered = [(match[1], column.unit) for key, column in parsed if (match := _NUMBERED.fullmatch(key))]
+    in_pairs = all(numbered.count((key, layout.columns[key].unit)) > 1 for key in layout.columns.keys() & REQUIRED[1:])
+    if in_pairs or (labels.count(voltage.label) > 1 and layout.vendor is OTHER):
         raise InputError(
-            f"{name} has several columns called {found[0][1].label!r}, as if it held several channels. "
-            f"Choose by number with a column map, such as voltage={found[0][1].position + 1}:V."
+            f"{name} has several columns like {voltage.label!r}, as if it held several channels. "
+            f"Choose by number with a column map, such as voltage={voltage.position + 1}:V,current=..."
         )

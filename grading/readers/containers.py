@@ -8,18 +8,20 @@ import re
 import zipfile
 import zlib
 from pathlib import Path
+from typing import IO
 
 from estimation.errors import InputError
 
-MAX_FILE_BYTES = 500 * 2**20
-MAX_UNPACKED_BYTES = 1024 * 2**20
+MAX_FILE_BYTES = 1024 * 2**20
+MAX_UNPACKED_BYTES = 2048 * 2**20
 MAX_COLUMNS = 2000
 MAX_LINE_BYTES = 2**20
 SAMPLE_BYTES = 2**20
+_SURELY_FITS = 128 * 2**20
 
 # Time, voltage, current, temperature, capacity and serial: a code page is right when it spells one of them.
 _TELLTALE_WORDS = {
-    "cp949": "시간|전압|전류|온도|용량|번호",
+    "cp949": "시간|전압|전류|온도|용량|번호|종류",
     "gb18030": "时间|电压|电流|温度|容量|序列号",
 }
 
@@ -40,18 +42,36 @@ def read_file(path: str | Path) -> bytes:
 
 def unpack(content: bytes, name: str) -> bytes:
     check_size(len(content), name)
-    if content.startswith(b"\x1f\x8b"):
-        try:
-            content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(MAX_UNPACKED_BYTES + 1)
-        except (OSError, EOFError, zlib.error) as error:
-            raise InputError(f"{name} is a damaged or cut-off gzip file: copy it again.") from error
-        _check_unpacked(len(content), name)
+    try:
+        if content.startswith(b"\x1f\x8b"):
+            content = _inflate(gzip.GzipFile(fileobj=io.BytesIO(content)), name)
+        elif len(members := [one for one in zip_members(content, name) if not re.search("/$|^__MACOSX", one)]) == 1:
+            with zipfile.ZipFile(io.BytesIO(content)) as archive, archive.open(members[0]) as member:
+                content = _inflate(member, name)
+    except InputError:
+        raise
+    except (OSError, EOFError, ValueError, RuntimeError, zlib.error, zipfile.BadZipFile) as error:
+        raise InputError(f"{name} is a damaged or cut-off gzip or zip file: copy it again.") from error
+    check_unpacked(len(content), name)
     if not content or content.isspace():
         raise InputError(f"{name} is empty.")
     return content
 
 
-def _check_unpacked(size: int, name: str) -> None:
+def _inflate(file: IO[bytes] | gzip.GzipFile, name: str) -> bytes:
+    """Whatever is beyond real use is only measured at first, so that a file built to swell takes no memory."""
+    content = file.read(_SURELY_FITS)
+    if len(content) < _SURELY_FITS:
+        return content
+    size, content = len(content), b""
+    while block := file.read(2**24):
+        size += len(block)
+        check_unpacked(size, name)
+    file.seek(0)
+    return file.read(size)
+
+
+def check_unpacked(size: int, name: str) -> None:
     if size > MAX_UNPACKED_BYTES:
         raise InputError(f"{name} unpacks to more than the limit of {MAX_UNPACKED_BYTES >> 20} MB: split it.")
 
@@ -63,7 +83,7 @@ def zip_members(content: bytes, name: str) -> list[str]:
         members = zipfile.ZipFile(io.BytesIO(content)).infolist()
     except (zipfile.BadZipFile, NotImplementedError, ValueError, OSError) as error:
         raise InputError(f"{name} is a damaged or cut-off workbook or archive: copy it again.") from error
-    _check_unpacked(sum(member.file_size for member in members), name)
+    check_unpacked(sum(member.file_size for member in members), name)
     return [member.filename for member in members]
 
 
@@ -81,16 +101,36 @@ def as_utf8(content: bytes, name: str) -> bytes:
         content = _from_code_page(content)
     if head.startswith(b"%PDF") or len(re.findall(rb"[\x00-\x08\x0e-\x1a]", content[:4000])) > 8 + len(head) / 50:
         raise InputError(f"{name} is not a table: give a text export, a workbook, Parquet, .nda or .ndax.")
-    content = content.replace(codecs.BOM_UTF8, b"").replace(b"\x00", b"")
-    return content if b"\n" in content[:SAMPLE_BYTES] else content.replace(b"\r", b"\n")
+    for noise in (codecs.BOM_UTF8, b"\x00", b"\x1a"):
+        content = content.replace(noise, b"") if noise[:1] in content else content
+    head = content[:SAMPLE_BYTES]
+    if head.count(b"\r") > head.count(b"\r\n") + 1:
+        return re.sub(rb"\r+\n|\r", b"\n", content)
+    return content
 
 
 def _from_code_page(content: bytes) -> bytes:
     try:
         content.decode()
-    except UnicodeDecodeError:
-        for encoding, words in _TELLTALE_WORDS.items():
-            if re.search(words, content[:SAMPLE_BYTES].decode(encoding, "replace")):
-                return content.decode(encoding, "replace").encode()
-        return content.decode("cp1252", "replace").encode()
+    except UnicodeDecodeError as error:
+        sample = content[:4000] + b"\n" + content[max(4000, error.start - 100) :][:SAMPLE_BYTES]
+        return content.decode(_code_page(sample), "replace").encode()
     return content
+
+
+def _code_page(sample: bytes) -> str:
+    text = sample.decode(errors="replace")
+    if sample.startswith(codecs.BOM_UTF8) or len(re.findall("[^\x00-\x7f]", text)) > 5 * text.count("\ufffd"):
+        return "utf-8"  # with a few damaged bytes
+    for encoding, words in _TELLTALE_WORDS.items():
+        if re.search(words, sample.decode(encoding, "replace")):
+            return encoding
+    # Western letters stand alone among ASCII, where Korean and Chinese come in runs of two bytes each.
+    runs = b"".join(re.findall(rb"(?:[\xa1-\xfe]{2}){2,}", sample))
+    if 2 * len(runs) < len(re.findall(rb"[\x80-\xff]", sample)):
+        return "cp1252"
+    return (
+        "gb18030"
+        if re.search("[\u4e00-\ufaff\ufffd]", re.sub("[가-힣]", "", runs.decode("cp949", "replace")))
+        else "cp949"
+    )

@@ -5,85 +5,165 @@ from numpy.typing import NDArray
 
 from estimation.series import FloatArray
 from grading.readers.findings import Findings
+from grading.readers.timeline import gaps
 
-_AGREEMENT = 0.02
+_AGREEMENT = 0.01
+# Of the charge that the log spans: what could move a grade.
+MATERIAL = 0.005
 
 
 def integrate(time: FloatArray, current: FloatArray) -> FloatArray:
     """Ah moved in each interval."""
-    return np.diff(time) * (current[1:] + current[:-1]) / 7200
+    moved = current[1:] + current[:-1]
+    moved *= np.diff(time)
+    moved /= 7200
+    return moved
 
 
 def accumulate(moved: FloatArray) -> FloatArray:
-    return np.concatenate(([0.0], np.cumsum(moved)))
+    total = np.zeros(len(moved) + 1)
+    np.cumsum(moved, out=total[1:])
+    return total
 
 
-def rises(counter: FloatArray) -> FloatArray:
+def rises(counter: FloatArray, expected: FloatArray | None = None) -> FloatArray:
     """What a one-way counter gained in each interval. After a reset, that is its new value."""
-    size = np.abs(counter)
+    size = np.abs(counter) if counter.min() < 0 else counter
     gained = np.diff(size)
-    return np.where(size[1:] < 0.9 * size[:-1], size[1:], gained)
+    falls = np.flatnonzero(gained < 0)
+    reset = size[falls + 1] < 0.9 * size[falls]
+    gained[falls[reset]] = size[falls[reset] + 1]
+    if expected is not None:
+        # After a short step, the first count of the next can be as high as the last.
+        _restart_where_likelier(gained, size, 1.0, np.maximum(expected, 0), np.flatnonzero(size[1:] < 1.2 * expected))
+    return gained
+
+
+def _restart_where_likelier(
+    moves: FloatArray, counter: FloatArray, direction: FloatArray | float, expected: FloatArray, rows: np.ndarray
+) -> None:
+    restarted = counter[rows + 1] * (direction if isinstance(direction, float) else direction[rows])
+    likelier = np.abs(restarted - expected[rows]) < 0.3 * np.abs(moves[rows] - expected[rows])
+    moves[rows[likelier]] = restarted[likelier]
 
 
 def single_counter_moves(counter: FloatArray, current: FloatArray, expected: FloatArray) -> FloatArray:
     """Signed Ah per interval from one counter, which may be signed either way or not at all, and may reset."""
-
-    def joined(direction: FloatArray | float) -> FloatArray:
-        carried, restarted = direction * np.diff(counter), direction * counter[1:]
-        return np.where(np.abs(restarted - expected) < 0.3 * np.abs(carried - expected), restarted, carried)
-
-    flow = np.sign(np.where(current[1:] != 0, current[1:], current[:-1]))
+    changes = np.diff(counter)
+    # Only a count that is small beside the last one, or beside the interval's charge, can be a fresh one.
+    size = np.abs(counter)
+    fresh = np.flatnonzero((size[1:] < 0.5 * size[:-1]) | (size[1:] < 3 * np.abs(expected)))
+    del size
     # Only a steady current says what should have moved: a gap in the log can hide a whole discharge.
     steady = current[1:] * current[:-1] > 0
-    judged = steady if steady.any() else slice(None)
-    return min((joined(1.0), joined(-1.0), joined(flow)), key=lambda moves: np.abs(moves - expected)[judged].sum())
+    judged = np.flatnonzero(steady)[:: max(1, len(steady) // 100_000)] if steady.any() else slice(None)
+
+    def joined(direction: FloatArray | float) -> FloatArray:
+        moves = direction * changes
+        _restart_where_likelier(moves, counter, direction, expected, fresh)
+        return moves
+
+    def misfit(direction: FloatArray | float) -> float:
+        way = direction if isinstance(direction, float) else direction[judged]
+        errors = (np.abs(way * counted - expected[judged]) for counted in (changes[judged], counter[1:][judged]))
+        return float(np.minimum(*errors).sum())
+
+    flow = np.sign(np.where(current[1:] != 0, current[1:], current[:-1]))
+    directions: tuple[FloatArray | float, ...] = (1.0, -1.0, flow)
+    return joined(min(directions, key=misfit))
 
 
-def _resolution(values: FloatArray) -> float:
-    steps = np.abs(np.diff(values))
-    return float(steps[steps > 0].min()) if steps.any() else 0.0
+def mend_jumps(moves: FloatArray, expected: FloatArray, time: FloatArray, current: FloatArray, found: Findings) -> None:
+    """Put the integral in place of what the counter gained faster than the file's highest current could give."""
+    rows = np.flatnonzero(np.abs(moves) > np.diff(time) * (max(current.max(), -current.min()) * 3 / 3600))
+    if not 0 < len(rows) <= 0.02 * np.count_nonzero(moves) + 1:
+        return
+    # A coarse counter moves by whole digits.
+    rows = rows[np.abs(moves[rows]) > max(10 * _tick(moves), 0.001 * np.ptp(np.cumsum(expected)))]
+    excess = moves[rows] - expected[rows]
+    moves[rows] = expected[rows]
+    under_load = (current[rows] < 0) & (current[rows + 1] < 0)
+    if abs(lasting := excess[under_load].sum()) > MATERIAL * np.ptp(np.cumsum(moves)):
+        found.holds.append(
+            f"The cycler's counter jumps by {abs(lasting):.3g} Ah at {time[rows[under_load][0]]:.0f} s, more than the "
+            "current could move. The jump was not counted, but rows or time may be missing there."
+        )
+    elif len(rows):
+        found.warnings.append(f"The cycler's counter jumps in {len(rows)} place(s), where the current was used.")
+
+
+def _tick(moves: FloatArray) -> float:
+    sizes = np.abs(moves[:: max(1, len(moves) // 200_000)])
+    return float(sizes[sizes > 1e-14].min()) if (sizes > 1e-14).any() else 0.0
 
 
 def compare(counted: FloatArray, expected: FloatArray, current: FloatArray) -> tuple[float, float] | None:
     """Counter over integral and its rounding error, where the current is steady enough for both to be exact."""
     size = np.abs(current[1:])
-    steady = (np.abs(np.diff(current)) <= 0.05 * size) & (size > 0.01 * size.max()) & (expected != 0)
-    total = np.abs(expected[steady]).sum()
-    if steady.sum() < 5 or total < 0.05 * np.abs(expected).sum():
+    steady = (size > 0.01 * size.max()) & (expected != 0)
+    size *= 0.05
+    steady &= np.abs(np.diff(current)) <= size
+    total = np.abs(expected, out=size).sum(where=steady)
+    if np.count_nonzero(steady) < 5 or total < 0.05 * size.sum():
         return None
     stretches = np.count_nonzero(np.diff(steady)) / 2 + 1
-    tick = float(np.abs(counted[counted != 0]).min()) if counted.any() else 0.0
-    rounding = 2 * tick * np.sqrt(stretches) / total if (counted[steady] == 0).any() else 0.0
-    return float(np.abs(counted[steady]).sum() / total), float(rounding)
+    rounding = 2 * _tick(counted) * np.sqrt(stretches) / total if (steady & (counted == 0)).any() else 0.0
+    # Counted with its sign, so that the jitter of a last digit cancels.
+    along = abs(counted.sum(where=steady & (expected > 0))) + abs(counted.sum(where=steady & (expected < 0)))
+    return float(along / total), float(rounding)
+
+
+def _last_digit(current: FloatArray) -> float:
+    sample, peak = current[:: max(1, len(current) // 50_000)], np.abs(current).max()
+    return next((10.0**-places for places in range(9) if np.allclose(sample.round(places), sample, 0, peak / 1e6)), 0)
 
 
 def trusted_counter(moves: FloatArray, expected: FloatArray, current: FloatArray, found: Findings) -> FloatArray | None:
     """The net counter if it is consistent with the logged current and fine enough to be of use."""
     comparison = compare(moves, expected, current)
     if comparison is None:
-        total = np.abs(expected).sum()
-        return accumulate(moves) if total and 0.5 < np.abs(moves).sum() / total < 2 else None
+        return _under_varying_load(moves, expected, current, found)
     ratio, rounding = comparison
     if abs(ratio - 1) <= _AGREEMENT + rounding:
         net = accumulate(moves)
-        coarse = rounding > 0.02 and _resolution(np.round(net, 12)) > 0.005 * np.ptp(net)
-        return None if coarse else net
+        return None if rounding > 0.02 and _tick(moves) > MATERIAL * np.ptp(net) else net
     disagreement = f"The cycler's counter shows {ratio:.4g} times the charge that the logged current gives"
-    peak = np.abs(current).max()
-    digit = next(
-        (10.0**-places for places in range(9) if np.allclose(current.round(places), current, 0, peak / 1e6)), 0
-    )
-    if abs(ratio - 1) < min(0.5, digit / 2 / np.abs(current[current != 0]).mean()):
+    digit = _last_digit(current)
+    # A current such as 2 A throughout may be exact, so its last digit is only believed when it is a small one.
+    if digit < 0.1 and abs(ratio - 1) < min(0.5, digit / 2 / np.abs(current[current != 0]).mean()):
         found.warnings.append(f"{disagreement}, which is coarsely rounded; the counter was used.")
         return accumulate(moves)
     found.holds.append(f"{disagreement}: check the units of time, current and capacity. The current was used.")
     return None
 
 
+def _under_varying_load(
+    moves: FloatArray, expected: FloatArray, current: FloatArray, found: Findings
+) -> FloatArray | None:
+    """Samples of a varying current give the charge only roughly, so the counter has more room."""
+    counted, total = np.abs(moves).sum(), np.abs(expected).sum()
+    digit = _last_digit(current)
+    only_noise = digit < 1e-3 and np.abs(current).max() <= 2 * digit and counted < 1e-3
+    if only_noise or 0.5 * total < counted < 2 * total:
+        return accumulate(moves)
+    if abs(counted - total) > max(3 * _tick(moves), 1e-4):
+        found.holds.append(
+            f"The cycler's counter shows {counted:.4g} Ah moved and the logged current {total:.4g} Ah: "
+            "check the units of time, current and capacity. The current was used."
+        )
+    return None
+
+
+def step_starts(time: FloatArray, step_time: FloatArray) -> NDArray[np.bool_]:
+    """The intervals in which, by its step time, a step starts."""
+    intervals = np.diff(time)
+    return (np.diff(step_time) < 0.999 * intervals) & (step_time[1:] <= intervals * 1.001)
+
+
 def step_aware_integral(time: FloatArray, current: FloatArray, step_time: FloatArray) -> FloatArray | None:
     """Net Ah with each step starting when its step time says. None if the plain integral is as good."""
     intervals, plain = np.diff(time), integrate(time, current)
-    edge = (np.diff(step_time) < 0) & (step_time[1:] <= intervals * 1.001)
+    edge = step_starts(time, step_time)
     split = (current[1:] * step_time[1:] + current[:-1] * (intervals - step_time[1:])) / 3600
     moves = np.where(edge, split, plain)
     return accumulate(moves) if np.abs(moves - plain).sum() > 0.001 * np.abs(plain).sum() else None
@@ -91,13 +171,15 @@ def step_aware_integral(time: FloatArray, current: FloatArray, step_time: FloatA
 
 def check_gaps(time: FloatArray, current: FloatArray, explained: NDArray[np.bool_] | None, found: Findings) -> None:
     """Without a counter, what flowed during a break in the log is a guess."""
-    intervals, moved = np.diff(time), integrate(time, current)
-    rows = np.flatnonzero((intervals > 60) & (-moved > 0.01 * np.ptp(accumulate(moved))))
-    for row in rows.tolist():
-        around = np.delete(intervals[max(row - 3, 0) : row + 4], min(row, 3))
-        if len(around) and intervals[row] > 10 * around.max() and not (explained is not None and explained[row]):
-            found.holds.append(
-                f"Nothing was logged for {intervals[row]:.0f} s after {time[row]:.0f} s and there is no usable "
-                f"counter, so {-moved[row]:.3g} Ah of discharge is a guess."
-            )
-            return
+    rows = np.flatnonzero(gaps(time) if explained is None else gaps(time) & ~explained)
+    if not len(rows):
+        return
+    lost_s = time[rows + 1] - time[rows]
+    at_stake = -np.minimum(current[rows], current[rows + 1]).clip(max=0) * lost_s / 3600
+    swing = np.ptp(np.cumsum(integrate(time, current)))
+    if at_stake.max() > MATERIAL * swing or at_stake.sum() > 4 * MATERIAL * swing:
+        worst = at_stake.argmax()
+        found.holds.append(
+            f"Nothing was logged for {lost_s[worst]:.0f} s after {time[rows[worst]]:.0f} s and there is no usable "
+            f"counter, so up to {at_stake[worst]:.3g} Ah of discharge is a guess."
+        )

@@ -44,7 +44,7 @@ def readings(text: pd.Series) -> list[FloatArray]:
         orders = [year_first]
     elif any(named):
         orders = [month_first if named[0] else day_first]
-    elif part["first"].notna().any() and "." in text[part["first"].notna()].iloc[0][:3]:
+    elif part["first"].notna().any() and "." in text[part["first"].notna().to_numpy()].iloc[0][:3]:
         orders = [day_first]
     else:
         orders = [month_first, day_first, *([] if (third > 31).any() else [year_first])]

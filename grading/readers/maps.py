@@ -1,72 +1,135 @@
 """Column maps: the user's word on a file that does not explain itself."""
 
 import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
 
 from estimation.errors import InputError
-from grading.readers.columns import QUANTITIES, Column, Layout, clean_unit, parse_label
+from grading.readers import values
+from grading.readers.columns import QUANTITIES, REQUIRED, Column, Layout, parse_label
+from grading.readers.units import PERCENT, clean_unit
 
 EXAMPLE = "time=1:s,current=2:A,voltage=3:V,sign=discharge-negative"
-_SIGNS = {"discharge-negative": -1, "charge-positive": -1, "discharge-positive": 1, "charge-negative": 1}
-_KEYS = (*QUANTITIES, "cells", "sign", "only")
+SIGNS = {"discharge-negative": -1, "charge-positive": -1, "discharge-positive": 1, "charge-negative": 1}
+# A cycler log's SOC is never read, but one map serves every command.
+_UNITS = {quantity: units for quantity, (units, _) in QUANTITIES.items()} | {"soc": PERCENT | {"fraction": 100.0}}
+_KEYS = (*_UNITS, "cells", "sign", "only", "sheet")
+_LONGEST = 4000
 
 
-def parse_map(column_map: str) -> dict[str, str]:
+def parse_map(column_map: str, *, more_keys: Sequence[str] = ()) -> dict[str, str]:
     """The entries of 'time=1:s,current=I:mA'. Only the syntax is checked, so no file is needed."""
-    entries = {}
-    for entry in re.split(r"[,;\n]\s*(?=\w+\s*=)", column_map.strip(" ,;\n")):
+    if len(column_map) > _LONGEST:
+        raise InputError(f"The column map is longer than the limit of {_LONGEST} characters.")
+    entries, keys = {}, dict.fromkeys((*_KEYS, *more_keys))
+    for entry in re.split(r"[,;\n]\s*(?=\w+\s*=)", column_map.strip(" ,;\r\n")):
         key, _, value = (part.strip() for part in entry.partition("="))
         key = key.lower()
-        if key not in _KEYS or not value:
+        if key not in keys or not value:
             raise InputError(
-                f"The column map entry {entry!r} is not understood. Write {EXAMPLE}; the keys are {', '.join(_KEYS)}."
+                f"The column map entry {entry!r} is not understood. Write {EXAMPLE}; the keys are {', '.join(keys)}."
             )
         if key in entries:
             raise InputError(f"The column map gives {key} twice.")
-        if key == "sign" and value not in _SIGNS:
+        if key == "sign" and value.lower() not in SIGNS:
             raise InputError(f"The sign must be discharge-negative or discharge-positive, not {value!r}.")
         entries[key] = value
     return entries
 
 
+def names_columns_of(entries: dict[str, str], labels: list[str]) -> bool:
+    """Whether the map gives columns by name, and these labels have them all."""
+    named = [entries[key] for key in REQUIRED if key in entries and not entries[key].partition(":")[0].isdigit()]
+    return bool(named) and all(_position(value, labels)[0] is not None for value in named)
+
+
 def apply_map(entries: dict[str, str], layout: Layout, labels: list[str], name: str) -> None:
+    mapped: dict[str, Column] = {}
     for key, value in entries.items():
         if key == "sign":
-            layout.discharge_sign = _SIGNS[value]
+            layout.discharge_sign = SIGNS[value.lower()]
         elif key == "only":
             layout.only_channel = value
         elif key == "cells":
-            layout.taps = [_column(part.strip(), "voltage", labels, name) for part in value.split("+")]
-        else:
-            layout.columns[key] = _column(value, key, labels, name)
-    used = [layout.columns[key].position for key in ("time", "current", "voltage") if key in layout.columns]
+            parts = [] if value.lower() == "none" else value.split("+")
+            layout.taps, layout.auxiliary = [_column(part.strip(), "voltage", labels, name) for part in parts], []
+        elif value.lower() == "none" and key != "sheet":
+            for quantity in ("counter", "charged", "discharged") if key == "counter" else (key,):
+                layout.columns.pop(quantity, None)
+        elif key != "sheet":
+            mapped[key] = _column(value, key, labels, name)
+            layout.rivals.pop(key, None)
+            layout.guessed.discard(key)
+            layout.stated |= {key} if _position(value, labels)[1] else set()
+    mapped.pop("soc", None)
+    taken = {column.position for column in mapped.values()}
+    replaced = {"counter": ("charged", "discharged"), "clock": ("time",) if "time" in layout.guessed else ()}
+    dropped = {other for key in mapped for other in replaced.get(key, ())}
+    kept = {key: one for key, one in layout.columns.items() if key not in dropped}
+    layout.columns = {key: one for key, one in kept.items() if key in REQUIRED or one.position not in taken} | mapped
+    used = [layout.columns[key].position for key in REQUIRED if key in layout.columns]
     if len(set(used)) < len(used):
         raise InputError(f"{name}: the column map uses one column for two quantities.")
     if layout.format == "table":
         layout.format = "column map"
 
 
-def _column(value: str, quantity: str, labels: list[str], name: str) -> Column:
+def _position(value: str, labels: list[str]) -> tuple[int | None, str]:
+    """The column that 'COLUMN' or 'COLUMN:UNIT' means, and the unit."""
     folded = [label.casefold() for label in labels]
     reference, unit = value, ""
     if value.casefold() not in folded and ":" in value:
         reference, unit = (part.strip() for part in value.rsplit(":", 1))
     if reference.casefold() in folded:
-        position = folded.index(reference.casefold())
-    elif re.fullmatch(r"[0-9]{1,5}", reference) and 1 <= int(reference) <= len(labels):
-        position = int(reference) - 1
-    else:
+        return labels.index(reference) if reference in labels else folded.index(reference.casefold()), unit
+    if re.fullmatch(r"[0-9]{1,5}", reference):
+        return int(reference) - 1 if 1 <= int(reference) <= len(labels) else None, unit
+    key, own_unit = parse_label(reference)
+    alike = [
+        at
+        for at, (other, its_unit) in enumerate(map(parse_label, labels))
+        if key == other and own_unit in ("", its_unit)
+    ]
+    return alike[0] if key and len(alike) == 1 else None, unit
+
+
+def _column(value: str, quantity: str, labels: list[str], name: str) -> Column:
+    position, unit = _position(value, labels)
+    if position is None:
+        reference = value.rpartition(":")[0] if unit else value
         raise InputError(f"{name} has no column {reference!r} (they count from 1). It has: {list_columns(labels)}.")
-    units = QUANTITIES[quantity][0]
+    units = _UNITS[quantity]
     if unit and clean_unit(unit) not in units:
-        raise InputError(f"The column map gives {quantity} the unit {unit!r}; it takes {', '.join(units) or 'none'}.")
+        shortest = {factor: spelling for spelling, factor in reversed(units.items())}
+        known = "C, F, K" if "degc" in units else ", ".join(reversed(shortest.values())) or "none"
+        raise InputError(f"{name}: the column map gives {quantity} the unit {unit!r}; it takes {known}.")
     own_unit = parse_label(labels[position])[1]
     return Column(position, labels[position], clean_unit(unit) or (own_unit if own_unit in units else ""))
 
 
 def list_columns(labels: list[str]) -> str:
-    listed = ", ".join(f"{position} {label[:40]!r}" for position, label in enumerate(labels[:40], 1) if label)
-    return listed + (", ..." if len(labels) > 40 else "")
+    listed = ", ".join(f"{position} {label[:40]!r}" for position, label in enumerate(labels[:60], 1) if label)
+    return listed + (", ..." if len(labels) > 60 else "")
 
 
 def suggest_map(layout: Layout, rows: list[list[str]]) -> str:
-    return EXAMPLE
+    """A map for the user to check: recognised columns, and for the others a guess from the first rows."""
+    cells = pd.DataFrame([row[:60] for row in rows], dtype="str")
+    found = {at: values.numbers(cells[at].str.replace(",", ".")) for at in range(cells.shape[1])}
+    free = {at: column[np.isfinite(column)] for at, column in found.items() if np.isfinite(column).sum() > 1}
+    chosen = {key: column.position for key, column in layout.columns.items() if key in REQUIRED}
+
+    def choose(quantity: str, positions: list[int]) -> None:
+        chosen.setdefault(quantity, next((at for at in positions if at not in chosen.values()), -1))
+
+    choose("time", [at for at, column in free.items() if (np.diff(column) > 0).mean() > 0.8] or [0])
+    steady = [at for at, column in free.items() if 0.6 * column.max() < column.min() and (column % 1).any()]
+    choose("voltage", sorted(steady, key=lambda at: not 1.5 < np.median(free[at]) < 4.5))
+    choose("current", sorted(free, key=lambda at: abs(at - chosen["voltage"])))
+    if min(chosen.values()) < 0:
+        return EXAMPLE
+    units = {key: layout.columns[key].unit for key in REQUIRED if key in layout.columns and layout.scale(key) != 1}
+    parts = (f"{key}={chosen[key] + 1}:{units.get(key, unit)}" for key, unit in zip(REQUIRED, "sAV", strict=True))
+    return f"{','.join(parts)},sign=discharge-negative"

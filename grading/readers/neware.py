@@ -9,7 +9,7 @@ from estimation.errors import InputError
 from grading.readers.containers import zip_members
 from grading.readers.tables import Table
 
-_COLUMNS = ("total_time_s", "voltage_V", "current_mA", "capacity_mAh", "step_count")
+_COLUMNS = ("total_time_s", "voltage_V", "current_mA", "capacity_mAh", "step_count", "step_time_s")
 
 
 def binary_table(content: bytes, name: str) -> Table | None:
@@ -25,8 +25,11 @@ def binary_table(content: bytes, name: str) -> Table | None:
         try:
             records = fastnda.read(path)
             frame = pd.DataFrame({column: records[column].to_numpy() for column in _COLUMNS})
-        except Exception as error:  # the decoder has no error type of its own
+        except (KeyboardInterrupt, SystemExit):
+            raise
+        except BaseException as error:  # The decoder has no error type of its own, and a panic is no Exception.
             raise InputError(f"{name} is a damaged or unknown kind of Neware file: export it as CSV.") from error
     if sensors := [column for column in records.columns if "temperature" in column and "setpoint" not in column]:
         frame["temperature_degC"] = records[sensors[0]].to_numpy()
+    frame["record_id"] = frame.index  # The column by which a table is known to be Neware's.
     return Table(name, list(frame.columns), has_header=True, frame=frame)

@@ -9,6 +9,7 @@ from grading.readers.findings import Findings
 _HOUR, _DAY = 3600.0, 86400.0
 _LONGEST_TEST_DAYS = 1000
 _LONGEST_STRAY_RUN = 10
+CLOCK_AGREEMENT = 0.01
 TIME_UNITS = {1.0: "seconds", 60.0: "minutes", _HOUR: "hours", _DAY: "days", 1e-3: "milliseconds"}
 
 
@@ -17,59 +18,147 @@ def usual_interval(time: FloatArray) -> float:
     return float(np.median(intervals[intervals > 0])) if (intervals > 0).any() else 0.0
 
 
+def gaps(time: FloatArray) -> NDArray[np.bool_]:
+    """Intervals far longer than the logging on both sides of them."""
+    intervals = np.diff(time)
+    found = intervals > 30
+    rows = np.flatnonzero(found)
+    before, after = cadences(intervals, rows)
+    found[rows] = (intervals[rows] > 5 * np.maximum(before, after)) & (before + after > 0)
+    return found
+
+
+def cadences(intervals: FloatArray, rows: np.ndarray) -> tuple[FloatArray, FloatArray]:
+    """The longer of the two intervals before each of these, and of the two after. Zero beyond the ends."""
+
+    def at(offset: int) -> FloatArray:
+        inside = (rows + offset >= 0) & (rows + offset < len(intervals))
+        return np.where(inside, intervals[np.where(inside, rows + offset, 0)], 0.0)
+
+    return np.maximum(at(-1), at(-2)), np.maximum(at(1), at(2))
+
+
+def is_step_time(time: FloatArray, edges: NDArray[np.bool_] | None) -> bool:
+    """Whether time starts again with most steps, and not just for the first row of each."""
+    rows = np.flatnonzero(edges) if edges is not None else np.empty(0, dtype=int)
+    if not len(rows):
+        return False
+    restarts = time[rows + 1] <= time[rows]
+    second = np.minimum(rows + 2, len(time) - 1)
+    resumes = (time[second] >= time[rows]) & (time[second] - time[rows] < 0.5 * (time[second] - time[rows + 1]))
+    return bool(np.count_nonzero(restarts & ~resumes & (time[rows + 1] < time[rows])) >= 0.4 * len(rows))
+
+
 def stray_rows(time: FloatArray) -> NDArray[np.bool_]:
-    """Short runs of rows stamped far in the past, after which time carries on where it was."""
+    """Short runs of rows stamped far in the past or the future, after which time carries on where it was."""
     stray = np.zeros(len(time), dtype=bool)
     usual = usual_interval(time)
-    for row in np.flatnonzero(np.diff(time) < -5 * usual) + 1:
-        resumed = np.flatnonzero(time[row : row + _LONGEST_STRAY_RUN + 1] >= time[row - 1])
-        if len(resumed):
-            end = row + resumed[0]
-            stray[row:end] |= time[end] - time[end - 1] > 3 * (time[end] - time[row - 1]) + 4 * usual
+
+    def leaps(last_good: int, leap: float, next_good: int) -> bool:
+        return bool(0 <= time[next_good] - time[last_good] < (leap - 4 * usual) / 3)
+
+    for row in (np.flatnonzero(np.diff(time) < -5 * usual) + 1).tolist():
+        end = next(
+            (at for at in range(row, min(row + _LONGEST_STRAY_RUN + 1, len(time))) if time[at] >= time[row - 1]), 0
+        )
+        start = next(
+            (at for at in range(row - 1, max(row - _LONGEST_STRAY_RUN - 2, -1), -1) if time[at] <= time[row]), -1
+        )
+        if end and leaps(row - 1, time[end] - time[end - 1], end):
+            stray[row:end] = True
+        elif start >= 0 and time[start] < time[row] and leaps(start, time[start + 1] - time[start], row):
+            stray[start + 1 : row] = True
     return stray
 
 
-def straighten(time: FloatArray, current: FloatArray, voltage: FloatArray, form: str, found: Findings) -> FloatArray:
+def straighten(
+    time: FloatArray,
+    current: FloatArray,
+    voltage: FloatArray,
+    form: str,
+    found: Findings,
+    step_edges: NDArray[np.bool_] | None = None,
+) -> FloatArray:
+    """`step_edges` is given if the time is step time, and marks the intervals in which it starts again."""
     intervals = np.diff(time)
-    usual = usual_interval(time)
-    back = intervals < 0
-    if not back.any() and form != "date":
+    suspect = intervals < 0
+    if form == "date":
+        suspect |= (intervals > _HOUR) & (intervals < 1.5 * _HOUR)
+    rows = np.flatnonzero(suspect if step_edges is None else suspect | step_edges)
+    if not len(rows):
         return time
-    near = 3 * usual + 1
-    midnight = back & (form == "duration") & (time[:-1] <= _DAY) & (intervals + _DAY < near)
-    clock_back = back & (form != "number") & (np.abs(intervals + _HOUR) < near) & (time[1:] > near) & ~midnight
+    usual = usual_interval(time)
+    jump, before, after = intervals[rows], time[rows], time[rows + 1]
+    near = 3 * np.maximum(np.maximum(*cadences(intervals, rows)).clip(max=_HOUR / 6), usual) + 1
+    new_step = np.zeros(len(rows), dtype=bool) if step_edges is None else step_edges[rows]
+    back = (jump < 0) & ~new_step
+    # A time of day starts anywhere, where a duration starts near zero.
+    of_day = (form == "duration") & (before <= _DAY)
+    midnight = back & of_day & (jump + _DAY < (_DAY / 2 if time[0] > near[0] and time.max() < _DAY else near))
+    hour_over = back & of_day & (time.max() < _HOUR) & (jump + _HOUR < near) & (step_edges is None)
+    clock_back = back & (form in ("date", "duration")) & (np.abs(jump + _HOUR) < near) & (after > near) & ~midnight
+    loaded = np.minimum(np.abs(current[rows]), np.abs(current[rows + 1])) > 0.05 * max(current.max(), -current.min())
     # An hour under load moves the voltage, so a lost hour that did not is the clock's.
-    loaded = np.minimum(np.abs(current[1:]), np.abs(current[:-1])) > 0.05 * np.abs(current).max()
-    clock_forward = (form == "date") & (usual < 600) & (np.abs(intervals - _HOUR) < near) & loaded
-    clock_forward &= np.abs(np.diff(voltage)) < 0.003 * np.abs(voltage[1:])
-    jitter = back & (-intervals <= 2 * usual) & (time[1:] > near)
-    restart = back & ~(midnight | clock_back | jitter)
-    intervals += _DAY * midnight + _HOUR * clock_back - _HOUR * clock_forward
-    intervals[restart] = np.where(time[1:][restart] <= near, np.maximum(time[1:][restart], 0), usual)
-    for rows, what in (
+    still = loaded & (np.abs(voltage[rows + 1] - voltage[rows]) < 0.003 * np.abs(voltage[rows]))
+    clock_forward = (
+        (form == "date") & (usual < 600) & (np.abs(jump - _HOUR) < near) & (still | _is_spring(before, after))
+    )
+    jitter = back & (-jump <= 2 * usual) & (after > near)
+    restart = new_step | (back & ~(midnight | hour_over | clock_back | jitter))
+    jump += _DAY * midnight + _HOUR * (clock_back | hour_over) - _HOUR * clock_forward
+    intervals[rows] = np.where(restart, np.where(new_step | (after <= near), np.maximum(after, 0), usual), jump)
+    for places, what in (
         (midnight, "passes midnight"),
+        (hour_over, "has lost its hours and starts again"),
         (clock_back | clock_forward, "jumps by a daylight-saving hour"),
         (jitter, "steps back slightly"),
         (restart, "starts again, as step time and joined exports do,"),
     ):
-        if rows.any():
-            found.warnings.append(f"Time {what} in {rows.sum()} place(s); it was made continuous.")
-    unbroken = restart & loaded & (np.abs(np.diff(current)) < 0.02 * np.abs(current[1:]))
-    if (unbroken := unbroken & (current[1:] < 0)).any():
+        if places.any():
+            found.warnings.append(f"Time {what} in {places.sum()} place(s); it was made continuous.")
+    same_load = np.abs(current[rows + 1] - current[rows]) < 0.02 * -current[rows + 1]
+    if (unbroken := rows[restart & ~new_step & loaded & same_load]).size:
         found.holds.append(
-            f"Time starts again during a discharge, at sample {unbroken.argmax() + 2}: "
+            f"Time starts again during a discharge, at sample {unbroken[0] + 2}: "
             "charge may be missing or counted twice there."
         )
-    return np.maximum.accumulate(time[0] + np.concatenate(([0.0], np.cumsum(intervals))))
+    return np.maximum.accumulate(np.cumsum(np.concatenate(([time[0]], intervals))))
+
+
+def _is_spring(before: FloatArray, after: FloatArray) -> NDArray[np.bool_]:
+    """Whether a whole hour of a Sunday night is skipped, in a month when clocks go forward somewhere."""
+    days = (before // _DAY).astype(np.int64)
+    month = days.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64) % 12 + 1
+    hour = before % _DAY // _HOUR
+    return (days % 7 == 3) & np.isin(month, (3, 4, 9, 10)) & (hour <= 2) & (after % _DAY // _HOUR == hour + 2)
 
 
 def clock_ratio(time: FloatArray, clock: FloatArray) -> float | None:
     """Wall-clock seconds per unit of test time: a median over stretches, so pauses and clock changes drop out."""
-    known = np.flatnonzero(np.isfinite(clock))
-    rows = known[:: max(1, len(known) // 20)]
+    known = np.isfinite(clock)
+    time, clock = time[known], clock[known]
+    if len(time) < 3 or time[-1] == time[0]:
+        return None
+    tick = next((tick for tick in (_DAY, 60.0) if np.abs((clock + 0.5) % tick - 0.5).max() < 0.01), 1.0)
+    stretches = int(np.clip(np.ptp(clock) / (200 * tick), 1, 20))
+    rows = np.unique(np.searchsorted(time, np.linspace(time[0], time[-1], stretches + 1)).clip(max=len(time) - 1))
     elapsed, wall = np.diff(time[rows]), np.diff(clock[rows])
-    usable = (elapsed > 0) & (wall >= 10)
-    return float(np.median(wall[usable] / elapsed[usable])) if usable.sum() >= max(2, len(wall) / 2) else None
+    usable = (elapsed > 0) & (wall >= 5 * tick)
+    if usable.sum() <= len(wall) / 2:
+        return None
+    ratios = wall[usable] / elapsed[usable]
+    # Pauses lengthen some stretches, so a good share in which the clocks agree shows that they run alike.
+    slack = CLOCK_AGREEMENT + 2 * tick / wall[usable]
+    agreeing = max(TIME_UNITS, key=lambda unit: np.count_nonzero(np.abs(ratios / unit - 1) < slack))
+    return agreeing if (np.abs(ratios / agreeing - 1) < slack).mean() > 0.3 else float(np.median(ratios))
+
+
+def in_unit_of(time: FloatArray, step_time: FloatArray) -> FloatArray:
+    """Step time in the unit of the test time, since within a step both advance alike."""
+    elapsed, stepped = np.diff(time[:10_000]), np.diff(step_time[:10_000])
+    within = (elapsed > 0) & (stepped > 0)
+    scale = unit_scale(float(np.median(elapsed[within] / stepped[within]))) if within.any() else None
+    return step_time * scale if scale and scale != 1 else step_time
 
 
 def unit_scale(ratio: float) -> float | None:

@@ -39,7 +39,8 @@ FAMILIES = (SECONDS, AMPERES, VOLTS, AMPERE_HOURS, OHMS, PERCENT, LENGTHS, DEGRE
 def clean_unit(unit: str) -> str:
     text = re.sub("M ?(?:Ω|[oO]hms?)", "megohm", unicodedata.normalize("NFKC", unit)).lower()
     text = text.replace("μ", "u").replace("ω", "ohm")
-    # A lone Han or Hangul character before C is a degree sign that went through the wrong code page.
+    # A micro sign that went through the wrong code page must not vanish and leave amperes.
+    text = re.sub(r"^[?\x80-\uffff]+(?=(?:a|a\.?h|v)$)", "u", text.strip())
     return re.sub(r"[^a-z:./%초분시간일秒毫分钟小时天安伏]", "", text)
 
 

@@ -1,25 +1,34 @@
 """From a column's cells to numbers. A cell that cannot be read becomes NaN."""
 
 import re
-import warnings
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from estimation.series import FloatArray
+from grading.readers import dates
 from grading.readers.notation import decimal_mark, parse_number
 from grading.readers.units import DEGREES, SECONDS, Units, family_of
 
-_DURATION = r"^(?:(\d+)\s*(?:days?,?|d|[-.:])\s*)??(\d+):(\d\d?):(\d\d?(?:[.,]\d+)?)$"
-_DATE = r"\d{1,4}[-/.] ?\w{1,3}[-/.] ?\d{1,4}.*\d:\d\d"
+_FRACTION = r"(?:[.,][0-9]+)?"
+_DURATIONS = (
+    # Hours, minutes, seconds and milliseconds, as older Neware software writes them.
+    r"^(?P<h>[0-9]{1,9}):(?P<m>[0-5]?[0-9]):(?P<s>[0-5]?[0-9]):(?P<ms>[0-9]{3})$",
+    r"^:?(?:(?P<d>[0-9]{1,6}) *(?:days?,?|d|天|일|[-.: ]) *)??(?P<h>[0-9]{1,9}):(?P<m>[0-5]?[0-9]):"
+    rf"(?P<s>[0-6]?[0-9]{_FRACTION})$",
+    # What a spreadsheet leaves of a time with a fraction: it starts again every hour.
+    r"^(?P<m>[0-9]{1,9}):(?P<s>[0-5][0-9][.,][0-9]+)$",
+)
+_PART_SECONDS = {"d": 86400.0, "h": 3600.0, "m": 60.0, "s": 1.0, "ms": 1e-3}
 _LARGEST = 1e15  # instruments write 9.9e37 for a reading out of range
 
 
 def numbers(cells: pd.Series, decimal: str = ".", units: Units | None = None, scale: float = 1.0) -> FloatArray:
     """The cells times `scale`. A cell that carries its own unit is converted by that, if it is among `units`."""
     if pd.api.types.is_numeric_dtype(cells):
-        values = cells.to_numpy(dtype=float, na_value=np.nan)
+        values = cells.to_numpy() if cells.dtype == float else cells.to_numpy(dtype=float, na_value=np.nan)
         values = values if scale == 1 else values * scale
     else:
         values = _from_text(cells.astype(str).str.strip(), decimal, units, scale)
@@ -28,12 +37,15 @@ def numbers(cells: pd.Series, decimal: str = ".", units: Units | None = None, sc
     return values
 
 
+def _sample(text: pd.Series) -> pd.Series:
+    return text.iloc[:: max(1, len(text) // 300)].dropna()
+
+
 def _from_text(text: pd.Series, decimal: str, units: Units | None, scale: float) -> FloatArray:
-    sample = text.iloc[:: max(1, len(text) // 500)].dropna()
-    decimal = decimal_mark(map(parse_number, sample)) or decimal
+    decimal = decimal_mark(map(parse_number, _sample(text))) or decimal
     plain = text.str.fullmatch(plain_number(decimal)).to_numpy(dtype=bool, na_value=False)
     values = np.full(len(text), np.nan)
-    values[plain] = pa.array(text[plain].str.replace(",", ".")).cast(pa.float64()).to_numpy() * scale
+    values[plain] = _floats(pa.array(text[plain], pa.large_string())) * scale
     codes, others = pd.factorize(text[~plain])
     read = []
     for number in map(parse_number, others):
@@ -45,44 +57,51 @@ def _from_text(text: pd.Series, decimal: str, units: Units | None, scale: float)
     return values
 
 
+def _floats(digits: pa.Array) -> FloatArray:
+    return np.asarray(pc.replace_substring(digits, ",", ".").cast(pa.float64()).to_numpy(zero_copy_only=False))
+
+
 def plain_number(decimal: str) -> str:
     """The pattern of a number that needs no interpretation."""
     mark = re.escape(decimal or ".")
-    return rf"[-+]?(?:[0-9]+{mark}?[0-9]*|{mark}[0-9]+)(?:[eE][-+]?[0-9]{{1,3}})?"
+    return rf"[-+]?(?:[0-9]+(?:{mark}[0-9]*)?|{mark}[0-9]+)(?:[eE][-+]?[0-9]{{1,3}})?"
 
 
 def seconds(cells: pd.Series, scale: float, decimal: str) -> tuple[FloatArray, str]:
-    """Seconds, and how they were written: as a "number" (times `scale`), a "duration" or a "date"."""
+    """Seconds, and how they were written: as a "number" (times `scale`), a "duration" or a "date", counted from 0."""
+    found, form = moments(cells, scale, decimal)
+    return found - found[np.isfinite(found).argmax()] if form == "date" else found, form
+
+
+def moments(cells: pd.Series, scale: float, decimal: str) -> tuple[FloatArray, str]:
+    """As `seconds`, but with dates counted from 1970."""
     if pd.api.types.is_timedelta64_dtype(cells):
         return cells.dt.total_seconds().to_numpy(), "duration"
+    if pd.api.types.is_datetime64_any_dtype(cells):
+        return (cells - pd.Timestamp(0, tz=cells.dt.tz)).dt.total_seconds().to_numpy(), "date"
     if not pd.api.types.is_numeric_dtype(cells):
-        text = cells.astype(str).str.strip()
-        sample = text.dropna().iloc[:200].str.slice(0, 60)
-        if sample.str.match(_DURATION).sum() > len(sample) / 2:
-            parts = text.str.replace(",", ".").str.extract(_DURATION).astype(float)
-            return parts.fillna({0: 0}).to_numpy() @ np.array([86400.0, 3600, 60, 1]), "duration"
-        dated = sample[sample.str.match(_DATE)]
-        if len(dated) > len(sample) / 2:
-            return _dates(text, dated.iloc[0]), "date"
+        text = cells.astype(str).str.strip("=\"' \t")
+        sample = _sample(text)
+        if not all(map(str.isascii, sample)):
+            text = text.str.normalize("NFKC")
+            sample = _sample(text)
+        for pattern in _DURATIONS:
+            if sample.str.match(pattern).sum() > len(sample) / 2:
+                return _durations(text, pattern), "duration"
+        if sample.str.fullmatch(r"(?i)[0-9:.]+ ?[ap]m|(?:오전|오후|上午|下午) ?[0-9:.]+").sum() > len(sample) / 2:
+            return dates.readings("1970-01-01 " + text)[0], "duration"
+        if dates.is_date(sample).sum() > len(sample) / 2:
+            # Of day first and month first, the order that spans least time: a log has no gaps of a month.
+            return min(dates.readings(text), key=lambda one: np.fmax.reduce(one) - np.fmin.reduce(one)), "date"
     return numbers(cells, decimal, SECONDS, scale), "number"
 
 
-def _dates(text: pd.Series, example: str) -> FloatArray:
-    """Of day-first and month-first, the order that reads most rows and spans least time: a log has no month gaps."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        guesses = [pd.tseries.api.guess_datetime_format(example, dayfirst=first) for first in (False, True)]
-    formats = ["ISO8601"] if example[:4].isdigit() and example[4] == "-" and example[-1] != "M" else guesses
-    readings = []
-    for form in dict.fromkeys(filter(None, formats)):
-        if example[-1] == "M":
-            form = form.replace("%H", "%I").replace("AM", "%p").replace("PM", "%p")
-        stamps = pd.to_datetime(text, format=form, errors="coerce", utc=True)
-        if stamps.notna().any():
-            readings.append((stamps - stamps.dropna().iloc[0]).dt.total_seconds().to_numpy())
-    if not readings:
-        return np.full(len(text), np.nan)
-    return min(readings, key=lambda values: (np.isnan(values).sum(), np.nanmax(values) - np.nanmin(values)))
+def _durations(text: pd.Series, pattern: str) -> FloatArray:
+    parts = pc.extract_regex(pa.array(text, pa.large_string()), pattern)
+    total = np.zeros(len(text))
+    for part in parts.type:
+        total += _floats(pc.utf8_lpad(pc.struct_field(parts, part.name), 1, "0")) * _PART_SECONDS[part.name]
+    return total
 
 
 def to_celsius(values: FloatArray, unit: str) -> FloatArray:
@@ -93,17 +112,19 @@ def to_celsius(values: FloatArray, unit: str) -> FloatArray:
 
 def celsius(values: FloatArray, unit: str) -> FloatArray | None:
     """None for a sensor that is not connected, which reads zero or an impossible value throughout."""
-    if not np.nan_to_num(values).any():
+    if not ((values > 0).any() or (values < 0).any()):
         return None
     values = to_celsius(values, unit)
     possible = (values > -80) & (values < 400)
-    return np.where(possible, values, np.nan) if possible.any() else None
+    return values if possible.all() else np.where(possible, values, np.nan) if possible.any() else None
 
 
 def directions(cells: pd.Series) -> FloatArray:
     """+1 where a state column says charge, -1 where it says discharge, else 0."""
     codes, states = pd.factorize(cells)
     words = pd.Series(states, dtype=object).astype(str).str.strip().str.lower()
-    discharge = words.str.contains(r"^d$|^d[_ -]|dch|disch|dsch|entlad|放电|방전").to_numpy(dtype=bool)
-    charge = words.str.contains(r"^c$|^c[_ -]|chg|chrg|^cha$|charg|laden|充电|충전").to_numpy(dtype=bool)
-    return np.append(np.where(discharge, -1.0, charge), 0.0)[codes]
+    discharge = words.str.contains(
+        r"^d$|^d[_ -]|dch|disch|dsch|^dis$|^ela$|entlad|d[eé]charg|^c[cpr]_?dc?$|放电|放電|방전"
+    )
+    charge = words.str.contains(r"^c$|^c[_ -]|chg|chrg|^cha$|charg|^lad|^c[cpv]_?c$|充电|充電|충전")
+    return np.append(np.where(discharge.to_numpy(dtype=bool), -1.0, charge.to_numpy(dtype=bool)), 0.0)[codes]

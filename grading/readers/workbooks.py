@@ -5,12 +5,13 @@ import io
 import re
 import zipfile
 from collections.abc import Iterable, Iterator
-from datetime import datetime, time, timedelta
+from datetime import date, datetime, time, timedelta
 
 from estimation.errors import InputError
 from grading.readers import containers
 
 MAX_CELLS = 40_000_000
+_BASE_27 = bytes.maketrans(b"ABCDEFGHIJKLMNOPQRSTUVWXYZ", b"123456789ABCDEFGHIJKLMNOPQ")
 Sheets = Iterator[tuple[str, Iterable[Iterable[object]]]]
 
 
@@ -46,12 +47,8 @@ def _inspect(archive: zipfile.ZipFile, name: str) -> bool:
             last = re.match(rb'<c r="[A-Z]+([0-9]+)', xml[xml.rfind(b"<c ", 0, xml.rfind(b"</c>")) :][:40])
             if last and width * int(last[1]) > MAX_CELLS:
                 raise InputError(f"{name} has a sheet that spans more than the limit of {MAX_CELLS:,} cells.")
-    return "xl/styles.xml" in archive.namelist() and bool(
-        re.search(rb'formatCode="00+"', archive.read("xl/styles.xml"))
-    )
-
-
-_BASE_27 = bytes.maketrans(b"ABCDEFGHIJKLMNOPQRSTUVWXYZ", b"123456789ABCDEFGHIJKLMNOPQ")
+    styles = archive.read("xl/styles.xml") if "xl/styles.xml" in archive.namelist() else b""
+    return bool(re.search(rb'formatCode="00+"', styles))
 
 
 def _values(content: bytes) -> Sheets:
@@ -77,6 +74,10 @@ def _shown_values(content: bytes) -> Sheets:
 def cell_text(cell: object) -> str:
     if isinstance(cell, float):
         return repr(float(cell)).removesuffix(".0")
+    if isinstance(cell, date) and cell.year <= 1900:
+        # A duration of over a day in a cell formatted as a time. Excel counts a 29 February 1900.
+        moment = cell if isinstance(cell, datetime) else datetime.combine(cell, time())
+        cell = moment - datetime.combine(date(1899, 12, 30 if (cell.year, cell.month) > (1900, 2) else 31), time())
     if isinstance(cell, timedelta):
         minutes, seconds = divmod(round(cell.total_seconds(), 3), 60)
         return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"

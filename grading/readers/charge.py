@@ -1,0 +1,103 @@
+"""A file's charge counters, each as a candidate for the truth about the charge moved."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from estimation.series import FloatArray
+from grading.readers import counters, timeline
+from grading.readers.columns import Column
+from grading.readers.findings import Findings
+from grading.readers.rows import Rows
+
+
+@dataclass
+class Counter:
+    """One column that counts both ways, or one for each direction of which either may be missing."""
+
+    unit: str
+    both: FloatArray | None = None
+    charged: FloatArray | None = None
+    discharged: FloatArray | None = None
+    cancelled_ah: float = 0.0
+
+    def rescale(self, factor: float) -> None:
+        self.both, self.charged, self.discharged = (
+            None if one is None else one * factor for one in (self.both, self.charged, self.discharged)
+        )
+
+    def ratio(self, time: FloatArray, expected: FloatArray, current: FloatArray) -> float | None:
+        """Roughly the counter over the integral, from a stretch of the file, whatever its resets."""
+        start = int(np.argmax(np.abs(current) > 0.05 * max(current.max(), -current.min())))
+        rows, intervals = slice(start, start + 200_001), slice(start, start + 200_000)
+        present = [one[rows] for one in (self.both, self.charged, self.discharged) if one is not None]
+        counted = np.sum([np.minimum(np.abs(np.diff(one)), np.abs(one[1:])) for one in present], axis=0)
+        judged = np.where(self._covers(expected[intervals]) & ~timeline.gaps(time[rows]), expected[intervals], 0)
+        comparison = counters.compare(counted, judged, current[rows])
+        return comparison[0] if comparison else None
+
+    def _covers(self, expected: FloatArray) -> np.ndarray | bool:
+        if self.both is not None or (self.charged is not None and self.discharged is not None):
+            return True
+        return expected < 0 if self.charged is None else expected > 0
+
+    def judge(self, time: FloatArray, current: FloatArray) -> tuple[FloatArray | None, Findings]:
+        """The net charge if this counter can be trusted, and what is to be said about it."""
+        found, expected = Findings(), counters.integrate(time, current)
+        moves = self._moves(current, expected)
+        counters.mend_jumps(moves, expected, time, current, found)
+        gaps = timeline.gaps(time) & (np.abs(moves - expected) > 0.02 * np.abs(expected))
+        if gaps.any() and np.abs(expected[gaps]).max() > 0.005 * np.ptp(np.cumsum(moves)):
+            found.warnings.append(f"The log has {gaps.sum()} gap(s), over which the cycler's counter gave the charge.")
+        expected[gaps] = 0
+        return counters.trusted_counter(moves, expected, current, found), found
+
+    def _moves(self, current: FloatArray, expected: FloatArray) -> FloatArray:
+        if self.both is not None:
+            return counters.single_counter_moves(self.both, current, expected)
+        into, out = (
+            np.maximum(way * expected, 0) if one is None else counters.rises(one, way * expected)
+            for way, one in ((1, self.charged), (-1, self.discharged))
+        )
+        if self.charged is not None and self.discharged is not None:
+            self.cancelled_ah = float(np.minimum(into, out).clip(min=0).sum())
+        into -= out
+        return into
+
+
+def read_counters(rows: Rows) -> Iterator[Counter]:
+    """A pair first, as it also shows what flowed both ways between two samples, and half a pair last."""
+    columns = rows.layout.columns
+    pair = {key: _readings(rows, key, columns[key]) for key in ("charged", "discharged") if key in columns}
+    pair = {key: readings for key, readings in pair.items() if readings is not None}
+    moving = any(readings is not None and np.ptp(readings) > 0 for readings in pair.values())
+    paired = Counter(columns[min(pair)].unit, None, pair.get("charged"), pair.get("discharged")) if moving else None
+    if paired and len(pair) == 2:
+        yield paired
+    for column in rows.layout.options("counter"):
+        readings = _readings(rows, "counter", column)
+        if readings is not None and np.ptp(readings) > 0:
+            yield Counter(column.unit, readings)
+    if paired and len(pair) == 1:
+        yield paired
+
+
+def _readings(rows: Rows, quantity: str, column: Column) -> FloatArray | None:
+    readings = rows.numbers(quantity, column)
+    known = np.isfinite(readings)
+    if not known.all():
+        # Some cyclers leave a counter blank while it has nothing to count.
+        idle = {"charged": rows.current <= 0, "discharged": rows.current >= 0}.get(quantity, rows.current == 0)
+        if not known.any() or (known | idle).mean() < 0.9:
+            return None
+        readings = pd.Series(readings).ffill().fillna(0.0 if idle[0] else readings[known.argmax()]).to_numpy()
+    # A single zero in a rising count under one load is a lost reading, not a reset.
+    zeros = np.flatnonzero((readings[1:-1] == 0) & (readings[:-2] != 0)) + 1
+    before, after, current = readings[zeros - 1], readings[zeros + 1], rows.current
+    lost = (np.abs(after / before - 1) < 0.2) & (np.abs(current[zeros + 1] / current[zeros - 1] - 1) < 0.05)
+    if lost.any():
+        readings = readings.copy()
+        readings[zeros[lost]] = (before + after)[lost] / 2
+    return readings

@@ -1,0 +1,77 @@
+"""Sizes against what the battery, or any battery, could give: the sign of a wrong unit."""
+
+import numpy as np
+
+from estimation.series import FloatArray, Series
+from estimation.spec import CellSpec
+from grading.readers.columns import Layout
+from grading.readers.findings import Findings
+
+_IMPOSSIBLE_C_RATE = 60
+_HIGHEST_PACK_V = 1200
+_HIGHEST_CELL_V = 5.5
+_HIGHEST_CELL_A = 1000
+_LARGEST_CELL_AH = 1300
+
+
+def _level(values: FloatArray, percentile: float) -> float:
+    return float(np.percentile(np.abs(values[:: max(1, len(values) // 50_000)]), percentile))
+
+
+def settle_voltage(voltage: FloatArray, layout: Layout, spec: CellSpec | None, found: Findings) -> FloatArray:
+    ceiling = min(100 * spec.series * spec.v_max, _HIGHEST_PACK_V) if spec else _HIGHEST_PACK_V
+    if _level(voltage, 50) > ceiling or _level(voltage, 99) > 2 * _HIGHEST_PACK_V:
+        found.warnings.append("The voltage is too high to be in volts and was read as millivolts.")
+        return voltage / 1000
+    highest = 1.1 * spec.series * spec.v_max if spec else _HIGHEST_CELL_V
+    if layout.scale("voltage") == 1e-3 and 1 < 1000 * _level(voltage, 100) < highest:
+        found.warnings.append("The voltage is too low to be in millivolts and was read as volts.")
+        return voltage * 1000
+    return voltage
+
+
+def is_impossible(current: FloatArray, voltage: FloatArray, spec: CellSpec | None) -> bool:
+    if spec:
+        return _level(current, 99) > _IMPOSSIBLE_C_RATE * spec.rated_ah
+    return _level(voltage, 50) < _HIGHEST_CELL_V and _level(current, 99) >= _HIGHEST_CELL_A
+
+
+def settle_current(
+    current: FloatArray, voltage: FloatArray, layout: Layout, spec: CellSpec | None, found: Findings
+) -> FloatArray:
+    if not is_impossible(current, voltage, spec):
+        return current
+    size = _level(current, 99)
+    said = (
+        f"The current would be {size / spec.rated_ah:.0f}C for this battery"
+        if spec
+        else f"{size:.0f} A is too much for a cell"
+    )
+    if "current" in layout.stated:
+        found.holds += [f"{said}: check the column map's unit and the rated capacity."] if spec else []
+        return current
+    found.holds.append(f"{said} and was read as milliamperes. Confirm its unit with a column map.")
+    return current / 1000
+
+
+def wrong_side(by_current_ah: float, by_counter_ah: float, voltage: FloatArray, spec: CellSpec | None) -> str | None:
+    """Of two figures for the charge moved, whether the "current"'s or the "counter"'s is the impossible one."""
+    if spec:
+        possible = [0.02 < charge_ah / spec.rated_ah < 5 for charge_ah in (by_current_ah, by_counter_ah)]
+    elif _level(voltage, 50) < _HIGHEST_CELL_V:
+        possible = [charge_ah < _LARGEST_CELL_AH for charge_ah in (by_current_ah, by_counter_ah)]
+    else:
+        return None
+    return None if possible[0] == possible[1] else "counter" if possible[0] else "current"
+
+
+def check_against_rating(series: Series, spec: CellSpec, found: Findings) -> None:
+    """A sweep over the voltage window moves about the rated charge, unless time or current is in another unit."""
+    low_v, high_v = (_level(series.voltage_v, percentile) / spec.series for percentile in (1, 99))
+    share = float(np.ptp(series.charge_ah())) / spec.rated_ah
+    swept = high_v - low_v > 0.6 * (spec.v_max - spec.v_min)
+    if swept and not 0.03 < share < 20:
+        found.holds.append(
+            f"The voltage sweeps the battery's window while {100 * share:.3g} % of its rated charge moves: "
+            "check the rating, and give the units of time and current in a column map."
+        )

@@ -1,0 +1,169 @@
+"""Which rows of a table are samples, and in what order. None is left out without a word."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from estimation.errors import InputError
+from estimation.series import FloatArray
+from grading.readers import timeline, values
+from grading.readers.cells import MISFIT
+from grading.readers.columns import QUANTITIES, Column, Layout, parse_label
+from grading.readers.findings import Findings
+
+_DAY = 86400.0
+_UNIX_S = (5e8, 4e9)
+_EXCEL_DAYS = (30_000, 70_000)
+_MOST_DAMAGE = 0.05
+
+
+class Rows:
+    """Time, current and voltage as numbers, beside the cells of the same rows. The frame's index numbers the rows."""
+
+    def __init__(self, frame: pd.DataFrame, layout: Layout, decimal: str, name: str) -> None:
+        self.frame, self.layout, self.decimal, self.name = frame, layout, decimal, name
+        self.found = Findings()
+        self.time_key = next(key for key in ("time", "clock", "step_time") if key in layout.columns)
+        self.time, self.time_form = self.moments(self.time_key)
+        self._add_days()
+        self.current, self.voltage = self.numbers("current"), self.numbers("voltage")
+        self._drop_unreadable()
+        self.rows = len(self.time)
+
+    def cells(self, quantity: str) -> pd.Series:
+        return self.frame[self.layout.columns[quantity].position]
+
+    def numbers(self, quantity: str, column: Column | None = None) -> FloatArray:
+        column, units = column or self.layout.columns[quantity], QUANTITIES[quantity][0]
+        try:
+            return values.numbers(self.frame[column.position], self.decimal, units, units.get(column.unit, 1.0))
+        except InputError as error:
+            raise InputError(f"{self.name}, column {column.label!r}: {error}.") from error
+
+    def moments(self, quantity: str, rows: slice = slice(None)) -> tuple[FloatArray, str]:
+        """Seconds and their form. Numbers that can only be Unix time or a spreadsheet's days are dates."""
+        column = self.layout.columns[quantity]
+        try:
+            found, form = values.moments(self.cells(quantity).iloc[rows], self.layout.scale(quantity), self.decimal)
+        except InputError as error:
+            raise InputError(f"{self.name}, column {column.label!r}: {error}.") from error
+        first = found[np.isfinite(found[:1000]).argmax()] if len(found) else 0.0
+        if form == "number" and quantity != "step_time":
+            if _UNIX_S[0] < first < _UNIX_S[1]:
+                return found, "unix"
+            if _UNIX_S[0] < first / 1000 < _UNIX_S[1]:
+                return found / 1000, "unix"
+            is_date = quantity == "clock" and parse_label(column.label)[0] != "timestamp"
+            if is_date and not column.unit and _EXCEL_DAYS[0] < first < _EXCEL_DAYS[1]:
+                return (found - 25569) * _DAY, "date"
+        return found, form
+
+    def _add_days(self) -> None:
+        """The date and the time of day may stand in two columns."""
+        if self.time_form == "duration" and self.time_key == "time" and "clock" in self.layout.columns:
+            days, form = self.moments("clock", slice(50))
+            if form == "date" and not np.nan_to_num(days % _DAY).any() and np.fmax.reduce(self.time) < _DAY:
+                if parse_label(self.layout.columns["time"].label)[0] in ("time", "zeit", "时间", "시간"):
+                    self.time, self.time_form = self.time + self.moments("clock")[0], "date"
+                del self.layout.columns["clock"]
+
+    def keep(self, rows: np.ndarray | slice) -> None:
+        self.frame = self.frame.iloc[rows]
+        self.time, self.current, self.voltage = self.time[rows], self.current[rows], self.voltage[rows]
+
+    def _drop_unreadable(self) -> None:
+        if np.isfinite(self.time.sum() + self.current.sum() + self.voltage.sum()) and MISFIT not in self.frame:
+            complete = np.ones(len(self.time), dtype=bool)
+        else:
+            readable = np.array([np.isfinite(one) for one in (self.time, self.current, self.voltage)])
+            complete = readable.all(axis=0) & ~self._shifted()
+            self._report(readable, complete)
+        if complete.sum() < 2:
+            raise InputError(f"{self.name} has fewer than two rows with a time, a current and a voltage.")
+        if not complete.all():
+            self.keep(complete)
+
+    def _shifted(self) -> NDArray[np.bool_]:
+        """Rows with cells too many or too few, unless their values sit well between those around them."""
+        if MISFIT not in self.frame:
+            return np.zeros(len(self.time), dtype=bool)
+        misfit = self.frame[MISFIT].fillna(0).to_numpy() != 0
+        if misfit.mean() > 0.2:
+            return self.frame[MISFIT].to_numpy() > 0
+        fits = misfit.copy()
+        for column, slack in ((self.time, 0.0), (self.current, 0.02), (self.voltage, 0.02)):
+            sound = pd.Series(np.where(misfit, np.nan, column))
+            before, after = sound.ffill().to_numpy(), sound.bfill().to_numpy(copy=True)
+            if column is self.time and len(column) > 1:
+                after[-1] = column[-2] + 10 * timeline.usual_interval(column)
+            fits &= np.abs(column - np.clip(column, np.fmin(before, after), np.fmax(before, after))) <= slack * abs(
+                column
+            )
+        return misfit & ~fits
+
+    def _report(self, readable: NDArray[np.bool_], complete: NDArray[np.bool_]) -> None:
+        damaged = readable.any(axis=0) & ~complete
+        if words := np.count_nonzero(~complete & ~damaged):
+            first = self.frame.index[(~complete & ~damaged).argmax()]
+            self.found.warnings.append(f"{words} line(s) hold no sample, first row {first}; they were left out.")
+        if not damaged.any():
+            return
+        row = int(damaged.argmax())
+        cause = "which has too many or too few cells"
+        if not readable[:, row].all():
+            quantity = (self.time_key, "current", "voltage")[int(readable[:, row].argmin())]
+            cell = self.cells(quantity).iloc[row]
+            shown = "empty" if pd.isna(cell) else repr(str(cell)[:40])
+            cause = f"where {self.layout.columns[quantity].label!r} is {shown}"
+        problem = f"{damaged.sum()} row(s) cannot be read, first row {self.frame.index[row]}, {cause}"
+        if damaged.sum() > complete.sum():
+            raise InputError(f"{self.name}: {problem}.")
+        notes = self.found.holds if damaged.sum() > _MOST_DAMAGE * complete.sum() else self.found.warnings
+        notes.append(f"{problem}; they were left out.")
+
+    def step_edges(self) -> NDArray[np.bool_] | None:
+        """For each interval, whether a new step starts in it."""
+        if "step" not in self.layout.columns or self.cells("step").isna().all():
+            return None
+        cells = self.cells("step").ffill().bfill() if self.cells("step").hasnans else self.cells("step")
+        steps = cells.to_numpy() if pd.api.types.is_numeric_dtype(cells) else pd.factorize(cells)[0]
+        return np.asarray(steps[1:] != steps[:-1], dtype=bool)
+
+    def put_in_order(self) -> None:
+        back, same = self.time[1:] < self.time[:-1], self.time[1:] == self.time[:-1]
+        if same.all():
+            raise InputError(f"{self.name}: the time in {self.layout.columns[self.time_key].label!r} never changes.")
+        if same.mean() > 0.4 and np.median(np.abs(np.diff(self.voltage)[same])) > 0.005 * self.voltage.max():
+            self.found.holds.append("Many rows share a time but not a voltage, as if several channels were mixed.")
+        if (back | same).all():
+            self.keep(slice(None, None, -1))
+            self.found.warnings.append("The rows run from newest to oldest; they were reversed.")
+        elif back.any() and not timeline.is_step_time(self.time, self.step_edges()):
+            if back.mean() > 0.3 and len(back) > 20:
+                raise InputError(f"{self.name}: the rows are not in time order. Sort them, one channel to a file.")
+            self._leave_out(self._repeated(), "repeat earlier ones, as overlapping exports do,")
+            self._leave_out(timeline.stray_rows(self.time), "are stamped far out of time")
+        self._leave_out(self._voltage_spikes(), "hold a voltage that no battery could jump to")
+
+    def _leave_out(self, rows: NDArray[np.bool_], why: str) -> None:
+        if rows.any():
+            first = self.frame.index[rows.argmax()]
+            self.found.warnings.append(f"{rows.sum()} row(s), from row {first}, {why} and were left out.")
+            self.keep(~rows)
+
+    def _repeated(self) -> NDArray[np.bool_]:
+        repeated = np.zeros(len(self.time), dtype=bool)
+        restarts = np.flatnonzero(self.time[1:] < self.time[:-1])[:100] + 1
+        for start, row in zip([0, *restarts], restarts, strict=False):
+            count = np.count_nonzero(self.time[start:row] >= self.time[row])
+            count = min(count, len(self.time) - row)
+            first = start + int((self.time[start:row] >= self.time[row]).argmax())
+            channels = (self.time, self.current, self.voltage)
+            if all(np.array_equal(one[first : first + count], one[row : row + count]) for one in channels):
+                repeated[row : row + count] = True
+        return repeated
+
+    def _voltage_spikes(self) -> NDArray[np.bool_]:
+        level = np.percentile(np.abs(self.voltage[:: max(1, len(self.voltage) // 10_000)]), 99, method="lower")
+        spikes = self.voltage > max(5 * level, 10)
+        return spikes if spikes.sum() <= 1 + len(spikes) // 1000 < len(spikes) - 2 else np.zeros_like(spikes)
