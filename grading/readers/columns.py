@@ -57,7 +57,7 @@ QUANTITIES: dict[str, tuple[Units, str]] = {
     ),
     "ambient": (
         DEGREES,
-        "ambienttemperature ambienttemp chambertemperature chambertemp environmenttemperature ambient 环境温度 주변온도",
+        "ambienttemperature ambienttemp chambertemperature chambertemp ambient 环境温度 주변온도",
     ),
     "step": ({}, "stepcount stepindex stepid stepnumber stepno step steps 工步号 工步序号 工步 步次 스텝"),
     "state": ({}, "stepname status steptype state mode 工步类型 工步状态 工步名称 工作模式 状态 상태 모드"),

@@ -6,7 +6,7 @@ from typing import Any
 from django.db import transaction
 from django.db.models import Q
 
-from estimation.analysis import analyse, check_fit
+from estimation.analysis import check_capacity_test, check_fit
 from estimation.errors import InputError
 from estimation.series import Series
 from grading import storage
@@ -76,7 +76,7 @@ def upload_measurements(
     for log in logs:
         check_fit(log.series, spec)
     if purpose == Measurement.Purpose.CAPACITY:
-        analyse([log.series for log in logs], spec)  # Refuses files that hold no capacity test.
+        check_capacity_test([log.series for log in logs], spec)
     with transaction.atomic():
         measurements = [
             store_measurement(

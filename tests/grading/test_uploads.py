@@ -1,7 +1,10 @@
+from unittest import mock
+
 import pytest
 from django.core.files.storage import default_storage
 from django.core.files.uploadedfile import SimpleUploadedFile
 
+from estimation import analysis
 from estimation.errors import InputError
 from grading import storage
 from grading.errors import Conflict
@@ -78,3 +81,9 @@ def test_a_stored_measurement_exports_as_bdf(battery, api, viewer):
     log = read_log(exported, "a.bdf.csv")
     assert log.format == "BDF"
     assert storage.store_series(log.series) == measurement.samples_sha256
+
+
+def test_an_upload_is_fitted_once(battery):
+    with mock.patch.object(analysis, "_circuit", wraps=analysis._circuit) as fitting:
+        upload(battery, discharge_csv())
+    assert fitting.call_count == 1
