@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from estimation.budgets import REFERENCE_C
 from estimation.series import FloatArray, Series
 from estimation.spec import CellSpec
 from estimation.steady_loads import SteadyLoad, find_steady_loads
@@ -27,7 +28,8 @@ LOAD_DROP_V_PER_C = 0.15
 # With more, it is a pulse test, whose rests let it give more than a constant current would.
 MOST_PAUSES = 4
 SAME_RATE_WITHIN = 0.1
-# Of the voltage at rest.
+SAME_TEMPERATURE_K = 8
+# Of the voltage at rest, and of the capacity.
 SAME_START_WITHIN = 0.01
 
 
@@ -183,12 +185,18 @@ def full_discharges(logs: Sequence[Series], spec: CellSpec) -> list[Discharge]:
 
 
 def best_of_repeats(repeats: Sequence[Discharge]) -> Discharge:
-    """The last, which follows any conditioning, of those that began fullest and ran without a pause."""
-    fullest_v = max(one.rest_v or 0.0 for one in repeats)
-    return max(
-        reversed(repeats),
-        key=lambda one: ((one.rest_v or fullest_v) >= fullest_v * (1 - SAME_START_WITHIN), not one.resumed_at),
-    )
+    """The last, which follows any conditioning, of those that ran near 25 °C, began full and had no pause."""
+    fullest = max(repeats, key=lambda one: one.rest_v or 0.0)
+
+    def merit(one: Discharge) -> tuple[bool, bool, bool]:
+        near_reference = (
+            one.start_temperature_c is None or abs(one.start_temperature_c - REFERENCE_C) <= SAME_TEMPERATURE_K
+        )
+        began_lower = bool(one.rest_v and fullest.rest_v and one.rest_v < (1 - SAME_START_WITHIN) * fullest.rest_v)
+        began_short = began_lower and one.capacity_ah < (1 - SAME_START_WITHIN) * fullest.capacity_ah
+        return near_reference, not began_short, not one.resumed_at
+
+    return max(reversed(repeats), key=merit)
 
 
 def repeats_of(discharge: Discharge, discharges: Sequence[Discharge]) -> list[Discharge]:

@@ -87,6 +87,7 @@ def _weighted_for_voltage(soc: FloatArray, voltage_v: FloatArray) -> tuple[Float
     dense_v = np.interp(dense, soc, voltage_v)
     # An error in SOC reaches some way along the curve, so a plateau is weighted by the slope around it.
     slope_v = (np.interp(dense + 0.03, soc, voltage_v) - np.interp(dense - 0.03, soc, voltage_v)) / 0.06
+    slope_v = np.maximum(slope_v, np.gradient(dense_v, dense))
     return dense, dense_v, np.maximum(slope_v, 0.05) * np.sqrt(np.gradient(dense))
 
 

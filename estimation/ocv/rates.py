@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 
-from estimation.cc_discharges import Discharge, one_per_rate
+from estimation.cc_discharges import SAME_TEMPERATURE_K, Discharge, one_per_rate
 from estimation.ocv.curve import SOC_GRID_PERCENT, VOLTMETER_V, OcvCurve, banded_curve
 from estimation.ocv.overpotential import (
     DEPTH,
@@ -33,7 +33,6 @@ MODEL_DOUBT = 0.15
 HIDDEN_V_PER_C = 0.008
 # Per cell. Measured LFP loses this much at almost any current, which no extrapolation can see.
 LFP_UNSEEN_V = 0.01
-SAME_TEMPERATURE_K = 8
 FASTEST_TRUSTED_C_RATE = 0.6
 
 

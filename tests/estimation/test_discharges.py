@@ -85,6 +85,7 @@ def test_discharges_are_not_joined_across_a_charge_that_the_log_leaves_out():
     assert whole.capacity_ah == pytest.approx(TRUE_AH, rel=0.002)
 
 
-def test_of_repeats_the_last_that_began_full_counts():
+def test_of_repeats_the_last_that_began_full_near_25_c_counts():
     logs = [discharge([cell]) for cell in (MadeCell(9.1), CELL, MadeCell(start_soc=0.94))]
+    logs.append(discharge([MadeCell(9.3)], temperature_c=45))
     assert analyse(logs, SPEC)["capacity_ah"] == pytest.approx(TRUE_AH, rel=0.001)
