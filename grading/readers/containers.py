@@ -93,10 +93,10 @@ def as_utf8(content: bytes, name: str) -> bytes:
     if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         content = content.decode("utf-32", "replace").encode()
     elif head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        content = content.decode("utf-16", "replace").encode()
+        content = _from_utf16(content, "utf-16", name)
     elif max(head[::2].count(0), head[1::2].count(0)) > len(head) / 3:
         encoding = "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"
-        content = content.decode(encoding, "replace").encode()
+        content = _from_utf16(content, encoding, name)
     elif not content.isascii():
         content = _from_code_page(content)
     if head.startswith(b"%PDF") or len(re.findall(rb"[\x00-\x08\x0e-\x1a]", content[:4000])) > 8 + len(head) / 50:
@@ -107,6 +107,17 @@ def as_utf8(content: bytes, name: str) -> bytes:
     if head.count(b"\r") > head.count(b"\r\n") + 1:
         return re.sub(rb"\r+\n|\r", b"\n", content)
     return content
+
+
+def _from_utf16(content: bytes, encoding: str, name: str) -> bytes:
+    text = content.decode(encoding, "replace")
+    # After a lost byte, digits and line ends turn into these characters.
+    if garbled := re.search(
+        "[\u0900\u0a00\u0d00\u2c00\u2d00\u2e00\u3100\u3200\u3300\u3400\u3500]{2}|\u3000\u0a00", text
+    ):
+        row = text.count("\n", 0, garbled.start()) + 1
+        raise InputError(f"{name} is damaged: its UTF-16 text is garbled from row {row}. Copy it again.")
+    return text.encode()
 
 
 def _from_code_page(content: bytes) -> bytes:

@@ -54,6 +54,8 @@ def find_header(
 ) -> Header:
     """A row that passes `is_header` is preferred. With `samples`, rows of numbers must follow it."""
     header = next(_known(lines, delimiters, is_header, samples), None) if is_header else None
+    if header and samples:
+        _refuse_samples_above(header, lines, name)
     header = header or _likely(lines, delimiters)
     if len(header.labels) > containers.MAX_COLUMNS:
         raise InputError(f"{name} has {len(header.labels)} columns; the limit is {containers.MAX_COLUMNS}.")
@@ -80,6 +82,14 @@ def _known(lines: list[str], delimiters: Sequence[str], is_header: HeaderTest, s
                 header = Header(labels, delimiter, index + 1 + two_rows)
                 if is_header(labels) and (not samples or _samples_follow(header, lines)):
                     yield header
+
+
+def _refuse_samples_above(header: Header, lines: list[str], name: str) -> None:
+    """They belong to an export whose own header is missing or damaged, and must not pass for title rows."""
+    above = (split(line, header.delimiter) for line in lines[: header.body - 1])
+    alike = [row for row in above if len(row) == len(header.labels) and sum(map(is_value, row)) > max(2, len(row) / 2)]
+    if len(alike) >= 5:
+        raise InputError(f"{name} has samples above its header in row {header.body}: give them a header too.")
 
 
 def _samples_follow(header: Header, lines: list[str]) -> bool:

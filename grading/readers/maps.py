@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import zip_longest
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from grading.readers.units import PERCENT, clean_unit
 
 EXAMPLE = "time=1:s,current=2:A,voltage=3:V,sign=discharge-negative"
 SIGNS = {"discharge-negative": -1, "charge-positive": -1, "discharge-positive": 1, "charge-negative": 1}
+_SIGNS = SIGNS
 # A cycler log's SOC is never read, but one map serves every command.
 _UNITS = {quantity: units for quantity, (units, _) in QUANTITIES.items()} | {"soc": PERCENT | {"fraction": 100.0}}
 _KEYS = (*_UNITS, "cells", "sign", "only", "sheet")
@@ -116,7 +118,7 @@ def list_columns(labels: list[str]) -> str:
 
 def suggest_map(layout: Layout, rows: list[list[str]]) -> str:
     """A map for the user to check: recognised columns, and for the others a guess from the first rows."""
-    cells = pd.DataFrame([row[:60] for row in rows], dtype="str")
+    cells = pd.DataFrame(dict(enumerate(zip_longest(*(row[:60] for row in rows)))), dtype="str")
     found = {at: values.numbers(cells[at].str.replace(",", ".")) for at in range(cells.shape[1])}
     free = {at: column[np.isfinite(column)] for at, column in found.items() if np.isfinite(column).sum() > 1}
     chosen = {key: column.position for key, column in layout.columns.items() if key in REQUIRED}

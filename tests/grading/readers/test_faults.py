@@ -111,6 +111,8 @@ REFUSALS = {
     "decimal comma or a thousands": "Time (s)\tI (A)\tU (V)\n0\t1\t3,701\n1\t1\t3,702\n",
     "row 2 gives 'Current \\(A\\)' the unit 'mA'": text().replace("\n", "\ns,mA,V\n", 1),
     "row 101 opens a quote": text().replace("2000.0,", '2000.0,"'),
+    "samples above its header in row 151": text(CLEAN[:150], header=False) + text(CLEAN[150:]),
+    "garbled from row": FAULTS["utf16"][:4000] + FAULTS["utf16"][4001:],
     "not in time order": text(CLEAN.sample(frac=1, random_state=1)),
     "line longer": text() + "x" * 2**21,
     "limit is 2000": "a," * 3000 + "\n" + "1," * 3000,
