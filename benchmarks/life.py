@@ -38,7 +38,10 @@ def scores(true: np.ndarray, predicted: np.ndarray) -> tuple[float, float]:
 def main() -> None:
     table = pd.read_csv(TABLE)
     cells = fades_of(table, RATED_AH)
-    raw = [Fade("", cell.cycle.to_numpy(), 100 * cell.capacity_ah.to_numpy() / RATED_AH) for _, cell in table.groupby("serial", sort=False)]
+    raw = [
+        Fade("", cell.cycle.to_numpy(), 100 * cell.capacity_ah.to_numpy() / RATED_AH)
+        for _, cell in table.groupby("serial", sort=False)
+    ]
     rows: list[tuple[object, ...]] = [
         ("cycles seen", "end SOH", "cohort", "error % (target < 25)", "coverage % (70-90)", "median guess, error %")
     ]

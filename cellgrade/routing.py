@@ -14,6 +14,7 @@ from instruments.models.jobs import OPEN
 from instruments.services.dispatch import TESTABLE
 from instruments.services.jobs import queue_job
 from instruments.services.procedures import find_procedure
+from instruments.services.triage import next_procedure
 
 Status = Battery.Status
 QUARANTINE = "quarantine"
@@ -42,10 +43,6 @@ def _beyond_saving(result: dict[str, Any]) -> str | None:
     return next((found["text"] for found in worst), None)
 
 
-def first_test(battery: Battery) -> str:
-    return "capacity"
-
-
 def _toward_a_grade(battery: Battery, result: dict[str, Any]) -> NextStep:
     missing = set(result.get("missing_keys", ()))
     if reason := not result["holds"] and _beyond_saving(result):
@@ -53,7 +50,7 @@ def _toward_a_grade(battery: Battery, result: dict[str, Any]) -> NextStep:
     if missing & _CHECKLIST:
         return NextStep("checklist", result["next_test"])
     if "soh" in missing and not result["holds"]:
-        procedure = first_test(battery)
+        procedure = next_procedure(battery)
         return NextStep("test", f"Queue the {procedure} test, or upload a cycler's export.", procedure=procedure)
     if "self_discharge" in missing:
         return NextStep("test", "Queue the self-discharge test.", procedure="self-discharge")

@@ -20,6 +20,7 @@ from instruments.services.jobs import queue_job
 from reports import services as certificates
 
 EVIDENCE_KINDS = ("safetychecks", "readings", "measurements", "usagelogs", "capacityhistorys")
+SET_BY_THE_SITE = (Battery.Status.TESTING, Battery.Status.RESERVED)
 
 
 class Action(forms.Form):
@@ -156,7 +157,9 @@ class Move(Action):
 
 class ChangeStatus(Action):
     title = "Change status"
-    status = forms.ChoiceField(choices=[choice for choice in Battery.Status.choices if choice[0] != "testing"])
+    status = forms.ChoiceField(
+        choices=[choice for choice in Battery.Status.choices if choice[0] not in SET_BY_THE_SITE]
+    )
     reason = forms.CharField(required=False, help_text="Releasing it from quarantine takes an engineer and a reason.")
 
     def perform(self, actor: User) -> str:

@@ -36,6 +36,7 @@ NAVIGATION = [
         _entry("Lots", "pallet", "grading_lot"),
         _entry("Upload tests", "upload_file", "console:upload", "OPERATOR"),
         _entry("Intake sheet", "table_view", "console:intake-sheet", "OPERATOR"),
+        _entry("Build packs", "grid_view", "grading_packproposal"),
         _entry("Certificates", "verified", "reports_certificate"),
     ),
     _group(
@@ -50,6 +51,7 @@ NAVIGATION = [
         "Set-up",
         _entry("Battery types", "category", "grading_batterytype"),
         _entry("Policies", "gavel", "grading_policy"),
+        _entry("Screening models", "bolt", "grading_screeningmodel"),
         _entry("Customers", "apartment", "grading_customer"),
         _entry("Column maps", "view_column", "grading_savedmap"),
         _entry("Procedures", "list_alt", "instruments_storedprocedure"),

@@ -16,7 +16,7 @@ from grading.errors import Conflict
 from grading.models import Approval, Assessment, Battery, Lot, Operation, Policy
 from grading.roles import Actor, Role, name_of, require
 from grading.services import audit, operations
-from grading.services.batteries import lock, resting_status, set_status
+from grading.services.batteries import lock, resting_status, set_status, wholes_of
 from grading.services.inputs import compute, gate_failed, gather_inputs
 from grading.services.policies import policy_for
 
@@ -51,9 +51,9 @@ def _store(battery: Battery, policy: Policy, inputs: dict[str, Any], actor: Acto
     if battery.status in (Battery.Status.RECEIVED, Battery.Status.GRADED):
         set_status(battery=battery, status=resting_status(battery), actor=actor)
     assessed.send(sender=Assessment, assessment=assessment)
-    parent = battery.parent
-    if parent and parent.assessment_id and parent.status != Battery.Status.DISASSEMBLED:
-        assess(battery=parent, actor=actor)
+    for whole in wholes_of(battery):
+        if whole.assessment_id:
+            assess(battery=whole, actor=actor)
     return assessment
 
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from django.db import transaction
+from django.db.models import QuerySet
 
 from estimation.errors import InputError
 from grading.errors import Conflict
@@ -15,6 +16,20 @@ from grading.services import audit
 def lock(battery: Battery) -> None:
     """Hold the battery's row until the transaction ends, and bring this object up to date."""
     battery.refresh_from_db(from_queryset=Battery.objects.select_for_update(no_key=True))
+
+
+def parts_of(battery: Battery) -> QuerySet[Battery]:
+    """Those that arrived in it, or that it was built from here."""
+    built_from = Battery.objects.filter(memberships__pack=battery, memberships__released_at=None)
+    return Battery.objects.filter(
+        pk__in=[*battery.children.values_list("pk", flat=True), *built_from.values_list("pk", flat=True)]
+    )
+
+
+def wholes_of(battery: Battery) -> list[Battery]:
+    """What it is still a part of."""
+    built_into = Battery.objects.filter(members__cell=battery, members__released_at=None)
+    return [whole for whole in (battery.parent, *built_into) if whole and whole.status != Battery.Status.DISASSEMBLED]
 
 
 def resting_status(battery: Battery) -> str:

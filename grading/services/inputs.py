@@ -19,6 +19,7 @@ from grading.decision.rules import Rules
 from grading.decision.verdict import decide
 from grading.models import Assessment, Battery, Measurement, SafetyCheck
 from grading.models.evidence import Source
+from grading.services.batteries import parts_of
 from grading.services.estimates import estimate_inputs
 from grading.services.life import outlook_inputs, outlook_result
 from grading.services.usage import usage_inputs, usage_result
@@ -69,7 +70,7 @@ def gate_failed(assessment: Assessment) -> bool:
 def _modules(battery: Battery) -> list[dict[str, Any]]:
     return [
         {"serial": part.serial, "grade": part.grade or None, "gate_failed": gate_failed(part.assessment)}
-        for part in battery.children.select_related("assessment").order_by("id")
+        for part in parts_of(battery).select_related("assessment").defer("assessment__inputs").order_by("id")
         if part.assessment
     ]
 

@@ -59,7 +59,7 @@ def test_it_is_pdf_a_with_the_results_attached_and_names_in_any_script(settings,
     ):
         assert expected in text
     assert battery.measurements.get().original_sha256 in text and "Outlook" in text
-    assert pdf.pages[0].images and b"<pdfaid:part>3" in pdf.xmp_metadata.stream.get_data()
+    assert pdf.pages[0].images and b'pdfaid:part="3"' in pdf.xmp_metadata.stream.get_data()
     attached = json.loads(pdf.attachments["results.json"][0])
     assert (attached["result"]["grade"], attached["issue"]["number"]) == ("B", document.number)
 

@@ -13,7 +13,9 @@ from cellgrade.routing import next_step
 from grading.admin.base import actor_of, needs_role
 from grading.models import Battery
 from grading.roles import Role, has_role, require
+from grading.services.batteries import parts_of
 from grading.services.life import capacity_history
+from grading.services.packs import built_into
 from reports import wording
 from reports.tables import tables
 
@@ -26,9 +28,11 @@ def _find(pk: int) -> Battery:
 
 def _records(battery: Battery) -> dict[str, Any]:
     return {
-        "parts": battery.children.select_related("assessment")
+        "parts": parts_of(battery)
+        .select_related("assessment")
         .defer("assessment__inputs", "assessment__result")
         .order_by("position", "id"),
+        "membership": built_into(battery),
         "jobs": battery.jobs.select_related("channel__station")[:10],
         "documents": battery.certificates.all()[:LATEST],
         "checks": battery.safetychecks.prefetch_related("photographs").order_by("-id")[:LATEST],

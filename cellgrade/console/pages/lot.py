@@ -15,6 +15,7 @@ from grading.models import BatteryType, Lot, Operation
 from grading.roles import Role
 from grading.services.assessments import start_approving_lot, start_assessing_lot
 from grading.services.lots import summarise_lot
+from instruments.services.triage import channel_hours_saved
 from reports.lots import rows_with_certificates, start_certifying_lot
 
 ACTIONS = {"assess": start_assessing_lot, "approve": start_approving_lot, "certify": start_certifying_lot}
@@ -46,6 +47,7 @@ def page(request: HttpRequest, pk: int) -> HttpResponse:
         rows=Paginator(rows, ROWS_A_PAGE).get_page(request.GET.get("page")),
         plots=pictures(OF_A_LOT, rows),
         procedures=procedure_choices(BatteryType.objects.get(name=names.pop()) if len(names) == 1 else None),
+        hours_saved=channel_hours_saved(lot),
         **_latest_work(pk),
     )
 

@@ -1,0 +1,75 @@
+import io
+
+import pytest
+from django.core.files.uploadedfile import SimpleUploadedFile
+from django.urls import reverse
+from pypdf import PdfReader
+
+from grading.models import Battery, BatteryType
+from tests.grading.exports import discharge_csv
+from tests.records import CELL, cell_type
+
+SERIAL = '<b>#read("x")'
+
+
+@pytest.fixture
+def act(client, engineer):
+    client.force_login(engineer)
+    page = client.post(
+        reverse("admin:grading_battery_add"), {"serial": SERIAL, "type": cell_type().pk, "_save": ""}
+    ).url
+
+    def act(name, **data):
+        return client.post(f"{page}{name}/", data, follow=True, headers={"Referer": page}).content.decode()
+
+    act("upload", files=[SimpleUploadedFile("a.csv", discharge_csv())], purpose="capacity")
+    return act
+
+
+def test_a_provisional_grade_gets_a_report_that_says_what_is_missing(act, client):
+    assert SERIAL not in act("issue")
+    pdf = client.get(reverse("reports:download", args=[Battery.objects.get().certificates.get().pk])).content
+    text = PdfReader(io.BytesIO(pdf)).pages[0].extract_text()
+    assert "test report" in text.lower() and "visual inspection" in text and SERIAL in text
+
+
+def test_the_page_leads_from_checklist_to_label_and_revocation(act):
+    assert "Approve and certify" in act("checklist", voltage_v="3,7", acir_ohm="4.1")
+    assert Battery.objects.get().assessment.acir_ohm == pytest.approx(0.0041)
+    assert "Print its label" in act("issue")
+    document = Battery.objects.get().certificates.get()
+    assert f"{document} is revoked" in act("revoke", target=document.number, reason="Wrong lot")
+
+
+def test_damage_quarantines_until_an_engineer_voids_the_finding(act):
+    assert "Keep it in quarantine" in act("checklist", voltage_v=3.7, findings=["Swelling", "Leak"])
+    assert "no override can lift" in act("override", grade="A", reason="Looks fine")
+    finding = Battery.objects.get().safetychecks.get(kind="visual")
+    assert finding.note == "Swelling, Leak"
+    assert 'data-grade="A"' in act("void", target=f"safetychecks-{finding.pk}", reason="Wrong battery")
+
+
+@pytest.mark.parametrize(("amps", "grade"), [(7.0, "B"), (2.3, "A")])
+def test_a_harsh_usage_log_caps_the_grade(act, amps, grade):
+    rows = "".join(f"{t},{-amps if t % 100 < 80 else amps / 2},3.7\n" for t in range(1200))
+    log = SimpleUploadedFile("drive.csv", f"Time (s),Current (A),Voltage (V)\n{rows}".encode())
+    assert f'data-grade="{grade}"' in act("usage", file=log)
+    assert Battery.objects.get().assessment.result["usage"]["mean_discharge_c_rate"] == pytest.approx(amps / 10)
+
+
+def test_a_refusal_names_its_cause_and_keeps_what_was_typed(act, client, viewer):
+    assert "empty.csv" in act("upload", files=[SimpleUploadedFile("empty.csv", b"")], purpose="capacity")
+    page = act("check", kind="visual", note="typed at length")
+    assert "say whether it passed" in page and 'value="typed at length"' in page
+    client.force_login(viewer)
+    assert "needs the operator role" in act("check", kind="visual", passed="false")
+
+
+def test_disassembly_keeps_the_lineage(client, operator):
+    client.force_login(operator)
+    module = Battery.objects.create(serial="M", type=BatteryType.objects.create(name="module", level="module", **CELL))
+    form = {"type": cell_type().pk, "serials": "01\r\n\r\n02\r\n"}
+    page = client.post(reverse("console:battery-action", args=[module.pk, "disassemble"]), form, follow=True)
+    assert list(module.children.order_by("position").values_list("serial", "position")) == [("01", 1), ("02", 2)]
+    assert "Its parts" in page.text
+    assert "taken from" in client.get(reverse("console:battery", args=[module.children.first().pk])).text

@@ -1,0 +1,168 @@
+"""An operator's shift in real Chromium, against a site of real processes."""
+
+import io
+import shutil
+import sys
+from urllib.parse import urlsplit
+
+import pytest
+from PIL import Image
+from playwright.sync_api import expect, sync_playwright
+
+from tests.grading.exports import discharge_csv
+from tests.records import CELL
+from tests.sites import Site, free_port, wait_for
+
+CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+pytestmark = [
+    pytest.mark.skipif(not CHROMIUM, reason="needs Chromium on the PATH"),
+    pytest.mark.xdist_group("browser"),
+]
+QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+TABLET = {"width": 820, "height": 1180}
+VIRTUAL_BENCH = """
+import time
+from cellgrade.bootstrap import set_up_django
+set_up_django()
+from grading.models import Battery
+from instruments.demo import VirtualStation, VirtualUnit
+from instruments.services.dispatch import dispatch
+with VirtualStation("virtual", [VirtualUnit(Battery.objects.get(serial="CELL-001"), 90)]):
+    dispatch()
+    time.sleep(600)
+"""
+DROP = """files => {
+    const dataTransfer = new DataTransfer();
+    for (const [name, text] of files) dataTransfer.items.add(new File([text], name));
+    document.getElementById("drop").dispatchEvent(new DragEvent("drop", {dataTransfer, bubbles: true}));
+}"""
+
+
+@pytest.fixture(scope="module")
+def served(tmp_path_factory):
+    with Site(tmp_path_factory.mktemp("home")) as site:
+        site.password = site.python(f"""
+            from cellgrade.access.users import set_up_user
+            from grading.models import BatteryType
+            from grading.roles import Role
+            BatteryType.objects.create(name="cell", **{CELL})
+            result = set_up_user("operator", Role.OPERATOR)
+        """)
+        port = free_port()
+        site.address, server = f"http://127.0.0.1:{port}", site.start("serve", "--port", port, "--web-processes", 1)
+        wait_for(lambda: "Serving" in server.log.read_text(), "the site")
+        yield site
+
+
+@pytest.fixture
+def page(served):
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=CHROMIUM, args=QUIET)
+        page, problems = browser.new_context(viewport=TABLET, has_touch=True).new_page(), []
+
+        def keep_at_home(route):
+            if urlsplit(route.request.url).netloc == urlsplit(served.address).netloc:
+                return route.continue_()
+            problems.append(f"request to {route.request.url}")
+            return route.abort()
+
+        page.context.route("**/*", keep_at_home)
+        page.on("console", lambda message: message.type == "error" and problems.append(message.text))
+        page.on("pageerror", lambda error: problems.append(str(error)))
+        page.problems = problems
+        page.set_default_timeout(60_000)
+        expect.set_options(timeout=60_000)
+        page.goto(served.address)
+        page.fill("[name=username]", "operator")
+        page.fill("[name=password]", served.password)
+        page.keyboard.press("Enter")
+        expect(page.get_by_text("Needs a person now")).to_be_visible()
+        yield page
+        browser.close()
+        assert not problems
+
+
+def type_and_enter(page, text):
+    with page.expect_navigation():
+        page.keyboard.type(f"{text}\n")
+
+
+def fits_the_screen(page):
+    return page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+
+
+def test_from_scan_through_the_bench_to_a_verified_certificate(page, served, tmp_path):
+    type_and_enter(page, "CELL-001")
+    expect(page.get_by_label("Voltage (V)")).to_be_focused()
+    type_and_enter(page, "3.7")
+    expect(page.get_by_text("test is queued. Scan the next one.")).to_be_visible()
+
+    page.get_by_role("link", name="Watch the bench").click()
+    served.spawn([sys.executable, "-c", VIRTUAL_BENCH])
+    page.get_by_placeholder("Scan it once connected").click()
+    type_and_enter(page, "CELL-002")
+    expect(page.get_by_text("expects CELL-001")).to_be_visible()
+    page.get_by_placeholder("Scan it once connected").click()
+    type_and_enter(page, "CELL-001")
+    assert fits_the_screen(page)
+    with page.expect_navigation(timeout=150_000):
+        page.get_by_role("button", name="It is removed").click(timeout=150_000)
+
+    type_and_enter(page, "CELL-001")
+    expect(page.locator("[data-grade]")).to_have_text("GradeA")
+    page.get_by_role("button", name="Approve and certify").click()
+    link = page.get_by_role("link", name="Certificate CG-").get_attribute("href")
+    assert fits_the_screen(page)
+    (tmp_path / "c.pdf").write_bytes(page.request.get(served.address + link).body())
+    served.run("verify", tmp_path / "c.pdf")
+    page.context.clear_cookies()
+    page.get_by_role("link", name="Public page").click()
+    expect(page.get_by_role("heading")).to_have_text("Valid certificate")
+
+
+def test_dropped_files_are_previewed_mapped_and_graded(page):
+    photograph = io.BytesIO()
+    Image.new("RGB", (40, 30), "grey").save(photograph, "JPEG")
+    type_and_enter(page, "UP-1")
+    page.get_by_label("Voltage (V)").fill("3.7")
+    page.get_by_label("1 kHz resistance").fill("4.1")
+    page.get_by_label("Photographs").set_input_files(
+        {"name": "p.jpg", "mimeType": "image/jpeg", "buffer": photograph.getvalue()}
+    )
+    page.get_by_label("Then queue").select_option("")
+    page.get_by_role("button", name="Register").click()
+    page.get_by_alt_text("Photograph 1").scroll_into_view_if_needed()
+    page.wait_for_function("document.querySelector('.photo').naturalWidth == 40")
+    page.locator(".console").get_by_role("link", name="Upload tests").click()
+
+    rows = (line.split(",") for line in discharge_csv(7.5).decode().splitlines()[1:])
+    unnamed = "x,y,z\n" + "".join(f"{volts},{time},{-1000 * float(amps)}\n" for time, amps, volts, _ in rows)
+    page.wait_for_load_state()
+    page.evaluate(DROP, [["odd.csv", unnamed], ["fast.csv", discharge_csv(7.4, -10).decode()]])
+    odd = page.locator("#files > section", has_text="odd.csv")
+    for name, value in {
+        "time": "2",
+        "current": "3",
+        "current_unit": "mA",
+        "voltage": "1",
+        "sign": "discharge-positive",
+    }.items():
+        odd.locator(f"[name={name}]").select_option(value)
+    odd.get_by_role("button", name="Read it with these columns").click()
+    odd.get_by_label("Save this map as").fill("old cycler")
+    assert fits_the_screen(page)
+    page.get_by_role("button", name="Store and assess 2 files").click()
+    expect(page.locator("[data-stored]")).to_have_count(2)
+    odd.get_by_role("link", name="UP-1").click()
+    expect(page.locator("[data-grade]")).to_have_text("GradeB")
+    assert page.request.get(page.url.partition("/admin")[0] + "/api/v1/column-maps/old cycler/").ok
+
+
+def test_the_board_says_when_it_has_lost_the_server_and_the_api_docs_need_no_internet(page, served):
+    page.goto(f"{served.address}/api/v1/docs/")
+    expect(page.get_by_role("heading", name="scans")).to_be_visible()
+    page.goto(f"{served.address}/admin/bench/")
+    warning = page.get_by_text("No contact with the server")
+    expect(warning).to_be_hidden()
+    page.context.clear_cookies()
+    expect(warning).to_be_visible()
