@@ -77,6 +77,7 @@ def _describe(tally: dict[str, Any], rated_ah: float) -> dict[str, Any]:
 
 
 def list_trips(sources: Sequence[Source], rated_ah: float) -> list[dict[str, Any]]:
+    """The statistics of each trip. Histograms are left as arrays."""
     trips = []
     for source in sources:
         for part in source.digests:
@@ -89,7 +90,7 @@ def list_trips(sources: Sequence[Source], rated_ah: float) -> list[dict[str, Any
                     | {"started_at": started and started.isoformat(timespec="seconds")}
                     | _describe({name: values[index] for name, values in tallies.items()}, rated_ah)
                 )
-    return plain(trips)
+    return trips
 
 
 def _coverage(sources: Sequence[Source], lifetime: dict[str, Any], service_days: float | None) -> dict[str, Any]:

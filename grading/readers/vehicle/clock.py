@@ -15,10 +15,11 @@ from estimation.series import FloatArray
 from grading.readers import values
 from grading.readers.units import SECONDS
 from grading.readers.vehicle.dates import DAY_S, midnight_s, midnights_s
+from grading.readers.vehicle.growing import GrowingColumn
 
 LATEST_DATE_S = 4.1e9
 _NAMED_START = re.compile(r"(\d{4}-\d\d-\d\d)[ _T](\d\d)[-_.:]?(\d\d)[-_.:]?(\d\d)")
-_DATE_AND_HOUR = re.compile(r"(.*?)[ T_,]*([0-9]{1,4})")
+_DATE_AND_HOUR = re.compile(r"(.*?)[ T_,]*(?<![0-9/.-])([0-9]{1,4})")
 _NUMBER_AND_REST = re.compile(r"([0-9]{1,2}(?:[.,:][0-9]+)?)(.*)")
 _ZONE = re.compile(r"([-+])(\d\d?):?(\d\d)?\b")
 _SPREADSHEET_EPOCH_DAYS = 25569
@@ -31,7 +32,9 @@ class Clock:
         self.warnings: list[str] = []
         # Whether the times count from midnight and start again at the next.
         self.wraps = False
-        self._pieces: list[tuple[FloatArray, np.ndarray | None]] = []
+        self._times = GrowingColumn(np.float64)
+        # For a stamp that had to be taken apart, its date's place in `_dates`, from 1. Its time is that of the day.
+        self._days = GrowingColumn(np.int32)
         self._dates: dict[str, int] = {}
         self._unit = ""
 
@@ -39,55 +42,53 @@ class Clock:
         self._unit = unit
         if pd.api.types.is_datetime64_any_dtype(cells):
             seconds = (pd.to_datetime(cells, utc=True) - pd.Timestamp(0, tz="UTC")).dt.total_seconds()
-            self._pieces.append((seconds.to_numpy(), None))
+            self._times.extend(seconds.to_numpy())
         elif pd.api.types.is_numeric_dtype(cells):
-            self._pieces.append((cells.to_numpy(dtype=float, na_value=np.nan) * SECONDS.get(unit, 1), None))
+            self._times.extend(cells.to_numpy(dtype=float, na_value=np.nan) * SECONDS.get(unit, 1))
         elif cells.iloc[:200].astype(str).str.contains(r"\d:\d\d").any():
             text = pa.table({"time": cells.astype(str)})["time"].cast(pa.large_string()).combine_chunks()
-            self._pieces.append(self._stamps(pc.utf8_trim_whitespace(text)))
+            self._times.extend(self._stamps(pc.ascii_trim_whitespace(text)))
         else:
-            self._pieces.append((values.seconds(cells, SECONDS.get(unit, 1), decimal)[0], None))
+            self._times.extend(values.seconds(cells, SECONDS.get(unit, 1), decimal)[0])
 
-    def _stamps(self, text: pa.Array) -> tuple[FloatArray, np.ndarray | None]:
+    def _stamps(self, text: pa.Array) -> FloatArray:
         for zone in (None, "UTC"):
             with suppress(pa.ArrowInvalid):
                 text[:20].cast(pa.timestamp("us", zone))  # A cast that fails does so only after the last row.
-                return text.cast(pa.timestamp("us", zone)).cast(pa.int64()).to_numpy(zero_copy_only=False) / 1e6, None
+                return text.cast(pa.timestamp("us", zone)).cast(pa.int64()).to_numpy(zero_copy_only=False) / 1e6
         # Cut at the colons, a stamp has three parts, each with few distinct values: only those need reading.
-        colons = pc.count_substring(text.fill_null(""), ":").to_numpy()
-        if (colons < 2).any():
-            padding = pa.array(np.array([":x:x", ":0", ""])[np.minimum(colons, 2)], pa.large_string())
-            text = pc.binary_join_element_wise(text.fill_null(""), padding, pa.scalar("", pa.large_string()))
-        parts = pc.split_pattern(text, ":", max_splits=2)
-        dates, hours, early_half = _each_distinct(pc.list_element(parts, 0), self._date_and_hour)
-        minutes, middle_half, _ = _each_distinct(pc.list_element(parts, 1), _number_and_rest)
+        hour_part, minute_part, second_part = _cut_at_colons(text.fill_null(""))
+        dates, hours, early_half = _each_distinct(hour_part, self._date_and_hour)
+        minutes, middle_half, _ = _each_distinct(minute_part, _number_and_rest)
         try:
-            pc.list_element(parts[:20], 2).cast(pa.float64())
-            seconds, late_half, zone_s = pc.list_element(parts, 2).cast(pa.float64()).to_numpy(), 0, 0
+            second_part[:20].cast(pa.float64())
+            seconds, late_half, zone_s = second_part.cast(pa.float64()).to_numpy(), 0, 0
         except pa.ArrowInvalid:
-            seconds, late_half, zone_s = _each_distinct(pc.list_element(parts, 2), _number_and_rest)
+            seconds, late_half, zone_s = _each_distinct(second_part, _number_and_rest)
         half = early_half + middle_half + late_half
         hours = np.where(half > 0, hours % 12 + 12 * (half - 1), hours)
-        return hours * 3600 + minutes * 60 + seconds - zone_s, dates.astype(np.int32)
+        self._days.pad(len(self._times), 0)
+        self._days.extend(dates)
+        return hours * 3600 + minutes * 60 + seconds - zone_s
 
     def _date_and_hour(self, text: str) -> tuple[float, float, float]:
         match = _DATE_AND_HOUR.fullmatch(text[-60:])
         day, hour = (match[1], float(match[2])) if match else ("?", math.nan)
-        return self._dates.setdefault(day, len(self._dates)), hour, _half_of_day(day)
+        return self._dates.setdefault(day, len(self._dates) + 1), hour, _half_of_day(day)
 
     def seconds(self, name: str) -> FloatArray:
         """NaN where a time cannot be read."""
         midnights, toss_up = midnights_s(list(self._dates))
         if "" in self._dates and np.isnan(midnights).all():
-            midnights[self._dates[""]], self.wraps = 0, True
+            midnights[self._dates[""] - 1], self.wraps = 0, True
         if toss_up:
             self.warnings.append("Its dates may be day or month first, and were read as month first.")
-        time_s = np.concatenate([times if days is None else times + midnights[days] for times, days in self._pieces])
-        self._pieces.clear()
+        time_s, days = self._times.release(), self._days.release()
+        time_s[: len(days)] += np.append(0, midnights)[days]
         known = np.isfinite(time_s)
         if not known.any():
             return np.full(len(time_s), np.nan)
-        typical = np.median(time_s[known][:: 1 + len(time_s) // 10_000])
+        typical = np.median(time_s[np.flatnonzero(known)[:: 1 + len(time_s) // 10_000]])
         if self.wraps and np.nanmax(time_s) <= DAY_S:
             time_s[known] = _from_midnight(time_s[known], name)
         elif not self._unit and 36_000 < typical < 73_000 and 0 < usual_step(time_s) < 0.002:
@@ -111,6 +112,14 @@ def _from_midnight(time_s: FloatArray, name: str) -> FloatArray:
     named_s = int(match[2]) * 3600 + int(match[3]) * 60 + int(match[4])
     counts_from_zero = time_s[0] < 60 and named_s > 120
     return time_s + midnight + (named_s if counts_from_zero else 0)
+
+
+def _cut_at_colons(text: pa.Array) -> list[pa.Array]:
+    """What comes before the first colon, between the first two and after them. Missing parts read as zero."""
+    parts = pc.split_pattern(text, ":", max_splits=2)
+    bounds = parts.offsets.to_numpy()
+    cells = pa.concat_arrays([parts.flatten(), pa.array(["0"], text.type)])
+    return [cells.take(np.where(bounds[:-1] + at < bounds[1:], bounds[:-1] + at, len(cells) - 1)) for at in range(3)]
 
 
 def _each_distinct(text: pa.Array, read: Callable[[str], tuple[float, float, float]]) -> FloatArray:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from grading.readers.cells import MISFIT
 from grading.readers.tables import Table
 from grading.readers.vehicle import layouts
 from grading.readers.vehicle.clock import Clock
+from grading.readers.vehicle.growing import GrowingColumn
 from grading.readers.vehicle.signals import QUANTITIES, Signal
 
 MAX_ROWS = 30_000_000
@@ -21,6 +23,14 @@ POSSIBLE_TEMPERATURE_C = (-39.9, 85)
 _MOST_CANDIDATES = 8
 # Lifetime counters need more digits than single precision has.
 _COUNTERS = ("charged", "discharged", "odometer")
+
+
+class Loaded(NamedTuple):
+    table: Table
+    frame: pd.DataFrame
+    # Signals with their positions: those that tell the time, and the candidates for each other quantity.
+    clock: list[tuple[Signal, int]]
+    found: dict[str, list[tuple[Signal, int]]]
 
 
 class Collector:
@@ -34,24 +44,29 @@ class Collector:
         self.chosen: dict[str, list[Signal]] = {}
         self.warnings: list[str] = []
         self.rows = self.misfits = 0
-        self._pieces: dict[str, list[tuple[int, np.ndarray]]] = {}
+        self._columns: dict[str, GrowingColumn] = {}
         self._unmatched = set(entries) & set(QUANTITIES)
 
-    def add(self, table: Table) -> None:
+    def load(self, table: Table) -> Loaded:
+        """Parse the columns that may be wanted. It changes nothing here, so it can run a piece ahead of `add`."""
         long = layouts.long_columns(table.labels)
         entries = {key: value for key, value in self.entries.items() if not long or key in ("time", "date")}
         found = layouts.candidates(table.labels, entries)
-        self.labels = self.labels or table.labels
-        self._unmatched -= found.keys()
         clock = [found.pop(key)[0] for key in ("date", "time") if key in found]
         if not clock:
             raise layouts.not_found(self.name, "no column was recognised as time", table.labels)
         wanted = long or [position for key in found for _, position in self._shortlist(found[key])]
-        frame = self._fitting(table.load(sorted({at for _, at in clock} | {at for at in wanted if at is not None})))
-        if frame.empty:
+        frame = table.load(sorted({at for _, at in clock} | {at for at in wanted if at is not None}))
+        return Loaded(table, frame, clock, found)
+
+    def add(self, loaded: Loaded) -> None:
+        table, frame, clock, found = loaded
+        self.labels = self.labels or table.labels
+        self._unmatched -= {*found, *(signal.quantity for signal, _ in clock)}
+        if (frame := self._fitting(frame)).empty:
             return
         self.clock.add(_time_cells([frame[at] for _, at in clock]), clock[-1][0].unit, table.decimal)
-        if long:
+        if long := layouts.long_columns(table.labels):
             self._add_long(frame, table, *long)
         else:
             self._keep(found, lambda position, signal: _converted(frame[position], table, signal))
@@ -104,7 +119,7 @@ class Collector:
                 self._choose([signal for signal, _ in columns])
             kept = [column for signal, column in columns if signal in self.chosen[quantity]]
             self._store(quantity, reduce(np.fmax, kept))
-            if len(kept) > 1 and "min_temperature" not in found:
+            if quantity == "temperature" and len(kept) > 1 and "min_temperature" not in found:
                 self._store("min_temperature", reduce(np.fmin, kept))
 
     def _choose(self, signals: list[Signal]) -> None:
@@ -116,8 +131,10 @@ class Collector:
             what = "SOC" if best.quantity == "soc" else best.quantity
             self.warnings.append(f"The {what} was taken from {best.label!r}. A column map can name another.")
 
-    def _store(self, quantity: str, column: FloatArray) -> None:
-        self._pieces.setdefault(quantity, []).append((self.rows, column.astype(_dtype(quantity))))
+    def _store(self, quantity: str, values: FloatArray) -> None:
+        column = self._columns.setdefault(quantity, GrowingColumn(np.float64 if quantity in _COUNTERS else np.float32))
+        column.pad(self.rows)
+        column.extend(values)
 
     def check_map(self) -> None:
         if self._unmatched:
@@ -125,16 +142,9 @@ class Collector:
             raise layouts.not_found(self.name, f"there is no column {missing!r} (they count from 1)", self.labels)
 
     def columns(self) -> dict[str, np.ndarray]:
-        whole: dict[str, np.ndarray] = {}
-        for quantity in list(self._pieces):
-            whole[quantity] = np.full(self.rows, np.nan, _dtype(quantity))
-            for start, piece in self._pieces.pop(quantity):
-                whole[quantity][start : start + len(piece)] = piece
-        return whole
-
-
-def _dtype(quantity: str) -> type:
-    return np.float64 if quantity in _COUNTERS else np.float32
+        for column in self._columns.values():
+            column.pad(self.rows)
+        return {quantity: column.release() for quantity, column in self._columns.items()}
 
 
 def _time_cells(columns: list[pd.Series]) -> pd.Series:

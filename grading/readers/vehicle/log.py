@@ -1,6 +1,7 @@
 """Reads one vehicle log, whatever app wrote it."""
 
 import io
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -79,15 +80,23 @@ def _read(file: BinaryIO, name: str, column_map: str | None, rated_ah: float | N
 
 
 def _collect(file: BinaryIO, name: str, entries: dict[str, str]) -> tuple[Collector, layouts.App] | None:
-    collector, app = Collector(name, entries), None
-    for table in pieces(file, name, partial(layouts.is_vehicle_header, entries)):
-        if app is None:
-            app = layouts.app_of(table.labels)
-            if app.discharge_sign is None and _is_cycler_export(table.labels, entries):
-                return None
-        collector.add(table)
+    tables = pieces(file, name, partial(layouts.is_vehicle_header, entries))
+    first = next(tables, None)
+    if first is None:
+        raise InputError(f"{name} has a header but no rows.")
+    collector, app = Collector(name, entries), layouts.app_of(first.labels)
+    if app.discharge_sign is None and _is_cycler_export(first.labels, entries):
+        return None
+    loaded = collector.load(first)
+    # Parsing and converting take about as long as each other, so the next piece is parsed meanwhile.
+    with ThreadPoolExecutor(1) as parser:
+        for table in tables:
+            following = parser.submit(collector.load, table)
+            collector.add(loaded)
+            loaded = following.result()
+    collector.add(loaded)
     collector.check_map()
-    if app is None or not {"current", "power"} & collector.chosen.keys():
+    if not {"current", "power"} & collector.chosen.keys():
         raise layouts.not_found(name, "no column with readings was recognised as the current", collector.labels)
     return collector, app
 

@@ -1,9 +1,11 @@
 """Hands out a log as a run of small tables, so that a long one is never in memory whole."""
 
 import gzip
+import re
 import zlib
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain
 from typing import BinaryIO, cast
 
 import pyarrow as pa
@@ -13,7 +15,7 @@ from estimation.errors import InputError
 from grading.readers import containers
 from grading.readers.tables import HeaderTest, Table, open_tables
 
-PIECE_BYTES = 8 * 2**20
+PIECE_BYTES = 4 * 2**20
 PIECE_ROWS = 200_000
 MAX_STREAMED_BYTES = 8 * 2**30
 
@@ -48,6 +50,7 @@ def _parquet_pieces(file: BinaryIO, name: str) -> Iterator[Table]:
 
 
 def _block(file: BinaryIO, name: str) -> bytes:
+    """Whole lines."""
     block, line_end = file.read(PIECE_BYTES), file.readline(containers.MAX_LINE_BYTES)
     if len(line_end) == containers.MAX_LINE_BYTES:
         raise InputError(f"{name} has a line longer than the limit of {containers.MAX_LINE_BYTES >> 20} MB.")
@@ -61,22 +64,24 @@ def _blocks(file: BinaryIO, name: str) -> Iterator[bytes]:
         yield block if block.isascii() else containers.as_utf8(block, name)
 
 
+def _split_at(text: bytes, opening: bytes) -> list[bytes]:
+    """Cut before each line that has this opening."""
+    # Looking for one byte is much the quicker, and in a table of numbers it settles the matter.
+    if not opening or opening.lstrip(b'"')[:1] not in text or opening not in text:
+        return [text]
+    return re.split(rb"\n(?=%s)" % re.escape(opening), text)
+
+
 def _sections(table: Table, more: Iterator[bytes], is_header: HeaderTest) -> Iterator[Table]:
-    header = table.text[: table.start].rstrip().rpartition(b"\n")[2]
+    header = table.text[: table.start].rstrip().rpartition(b"\n")[2].strip()
     opening = header.partition(table.delimiter.encode())[0].strip() if table.has_header else b""
-    text: bytes | None = table.text[table.start :]
-    yielded = False
-    while text is not None:
-        for index, section in enumerate((b"\n" + text).split(b"\n" + opening) if opening else [b"\n" + text]):
-            line, _, rows = section.partition(b"\n")
-            if not rows or rows.isspace():
-                continue
-            if index and (opening + line).strip() != header.strip():
-                header = opening + line
-                table = open_tables(opening + section, table.name, is_header)[0]
-                rows = table.text[table.start :]
-            yielded = True
-            yield replace(table, text=rows, start=0, cut_off=False)
-        text = next(more, None)
-    if not yielded:
-        raise InputError(f"{table.name} has a header but no rows.")
+    for text in chain([table.text[table.start :]], more):
+        for rows in _split_at(text, opening):
+            line = b""
+            if opening and rows.startswith(opening):
+                line, _, rows = rows.partition(b"\n")
+            if line and line.strip() != header:
+                header = line.strip()
+                table = open_tables(b"%s\n%s" % (line, rows[: containers.SAMPLE_BYTES]), table.name, is_header)[0]
+            if rows and not rows.isspace():
+                yield replace(table, text=rows, start=0, cut_off=False)
