@@ -49,12 +49,13 @@ def torque(drive, months=("Mar", "Apr")):
     opening = "GPS Time, Device Time, Longitude, Latitude"
     names = ["000_Battery Current(A)", "000_Battery DC Voltage(V)", "000_State of Charge BMS(%)"]
     names += ["000_State of Charge Display(%)", "000_Auxillary Battery Voltage(V)", "000_State of Health(%)"]
+    names += ["000_Battery Max Temperature(C)"]
     lines = []
     for row, (at, amps, volts, soc) in enumerate(samples(drive)):
         order = 1 if row < len(drive) // 2 else -1
         if row in (0, len(drive) // 2):
             lines.append(",".join([opening, *names[::order]]))
-        cells = [-amps, volts, soc if row % 3 == 0 else "-", soc * 1.08 - 3, 14.1, 89] if row else ["-"] * 6
+        cells = [-amps, volts, soc if row % 3 == 0 else "-", soc * 1.08 - 3, 14.1, 89, 25] if row else ["-"] * 7
         device = f"{at:%d}-{months[at.month - 3]}-{at:%Y %H:%M:%S}.000"
         lines.append(",".join(map(str, [f"{at:%a %b %d %H:%M:%S} GMT 2024", device, 126.5, LATITUDE, *cells[::order]])))
     return as_bytes(lines)
@@ -94,8 +95,9 @@ def leafspy(drive):
         "Pack T3 F,Pack T3 C,12v Bat Amps,VIN,Hx,12v Bat Volts,Odo(km),SOH,epoch time"
     ]
     for row, (at, amps, volts, soc) in enumerate(samples(drive)):
+        amps = volts if row == 99 else -amps
         line = (
-            f"{at:%m/%d/%Y %H:%M:%S},{LATITUDE},126.5,50,200,{soc * 1e4:.0f},587400,{volts},{volts if row == 99 else -amps},"
+            f"{at:%m/%d/%Y %H:%M:%S},{LATITUDE},126.5,50,200,{soc * 1e4:.0f},587400,{volts},{amps},"
             f"4012,77,25,68,20,none,none,-3.2,SJNFAAZE0U0000000,80.1,13.0,{60000 + row // 72},{89 * (row % 7 > 0)},"
             f"{at.timestamp():.0f}"
         )

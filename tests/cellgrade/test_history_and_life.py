@@ -22,11 +22,9 @@ def test_the_kia_log_is_turned_over_and_counted_by_its_bms(cli, shared_data):
 
 
 def test_a_cycler_export_is_a_usage_log_too(cli, shared_data):
-    result = cli.json(
-        "history", shared_data / "exports" / "bitrode" / "1C-Discharge-Bitrode-data.csv", "--rated-ah", 33
-    )
+    result = cli.json("history", min((shared_data / "leaf").glob("cell*1c*.csv")), "--rated-ah", 33)
     assert result["logs"][0]["format"] == "Bitrode"
-    assert result["peak_discharge_c_rate"] == pytest.approx(1, abs=0.15)
+    assert result["peak_discharge_c_rate"] == pytest.approx(30.6 / 33, rel=0.01)
 
 
 def test_history_labels_routes_and_shows_no_position(cli, tmp_path):

@@ -133,6 +133,7 @@ def test_only_an_administrator_gets_the_original_and_nothing_else_has_positions(
         "voltage_v",
         "soc_percent",
         "bms_soh_percent",
+        "temperature_c",
     }
     for path in (logs, "batteries/c/usage", "batteries/c/usage/trips", "batteries/c/assessments/current"):
         assert LATITUDE not in str(get(api(viewer), path))

@@ -158,6 +158,8 @@ def test_sentinels_are_left_out():
 
 def test_a_map_names_columns_by_number_or_name_with_units():
     table = frame().assign(timestamp=np.arange(1800) * 1000, pack_current_a=TRIP.current_a * 1000)
+    with pytest.raises(InputError, match="one column for two"):
+        read(csv(table), "current=3,soc=3")
     assert_is_the_trip(read(csv(table, header=False), "time=1:ms,current=3:mA,voltage=4,soc=5"))
     assert_is_the_trip(read(csv(table, header=list("abcdef")), "time=a:ms,current=c:mA,voltage=d,soc=e,temperature=f"))
 
@@ -198,7 +200,6 @@ def test_names_are_judged_word_by_word(label, quantity):
         (b"time,current,soc\n", None, "no rows"),
         (b"time,speed,lat\n1,2,3\n2,2,3\n", None, "recognised as the current"),
         (b"time,current,soc\n1,2,3\n2,2,3\n", "soc=level", "no column 'level'"),
-        (b"time,current,soc\n1,2,3\n2,2,3\n", "current=2,soc=2", "one column for two"),
         (b"time,current,soc\n1,2,3\n", None, "fewer than two"),
         (b"time,current,soc\nnoon,2,3\nlater,2,3\n", None, "times cannot be read"),
         (b"time,battery power (kW),soc\n1,2,3\n2,2,3\n", None, "no current or voltage"),

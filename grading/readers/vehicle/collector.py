@@ -45,7 +45,7 @@ class Collector:
         self.warnings: list[str] = []
         self.rows = self.misfits = 0
         self._columns: dict[str, GrowingColumn] = {}
-        self._unmatched = set(entries) & set(QUANTITIES)
+        self._unmatched = {key for key, value in entries.items() if key in QUANTITIES and value.lower() != "none"}
 
     def load(self, table: Table) -> Loaded:
         """Parse the columns that may be wanted. It changes nothing here, so it can run a piece ahead of `add`."""

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from estimation.errors import InputError
-from grading.readers import maps
 from grading.readers.maps import list_columns
 from grading.readers.units import clean_unit
 from grading.readers.vehicle.signals import QUANTITIES, Signal, readings_of, split_label
@@ -36,14 +35,6 @@ APPS = (
 _SIGNAL_COLUMN = ("pid", "signal", "signal name", "parameter", "name", "metric")
 
 
-def parse_map(column_map: str) -> dict[str, str]:
-    entries = {}
-    for entry in re.split(r"[,;\n]\s*(?=\w+\s*=)", column_map.strip(" ,;\n")):
-        key, _, value = (part.strip() for part in entry.partition("="))
-        entries |= {key.lower(): value} if key.lower() in QUANTITIES and value else maps.parse_map(entry)
-    return entries
-
-
 def app_of(labels: Sequence[str]) -> App:
     header = f"|{'|'.join(label.strip().lower() for label in labels)}|"
     return next(app for app in APPS if re.search(app.header, header))
@@ -64,6 +55,8 @@ def candidates(labels: Sequence[str], entries: dict[str, str]) -> dict[str, list
     """For each quantity its possible signals with their positions, most likely first. A mapped one stands alone."""
     mapped = {key: _mapped(labels, key, value) for key, value in entries.items() if key in QUANTITIES}
     taken = {choice[1] for choice in mapped.values() if choice}
+    if len(taken) < sum(map(bool, mapped.values())):
+        raise InputError("The column map uses one column for two quantities.")
     found = defaultdict(list)
     for position, label in enumerate(labels):
         for signal in readings_of(label):

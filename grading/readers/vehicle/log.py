@@ -60,7 +60,7 @@ def read_vehicle_log(
 
 def _read(file: BinaryIO, name: str, column_map: str | None, rated_ah: float | None) -> VehicleLog:
     """A cycler's export of a drive cycle is a usage log too, and is left to the reader that knows cyclers."""
-    entries = layouts.parse_map(column_map) if column_map and column_map.strip() else {}
+    entries = maps.parse_map(column_map, more_keys=layouts.MAP_KEYS) if column_map and column_map.strip() else {}
     refusal = None
     if entries.keys() <= set(layouts.MAP_KEYS):
         try:
@@ -127,7 +127,7 @@ def _assemble(collector: Collector, app: layouts.App, rated_ah: float | None) ->
     if len(time_s) < 2 or time_s[-1] == time_s[0]:
         raise InputError(f"{name} has fewer than two readings of the current at different times.")
     drive = Drive(time_s, **{_CHANNELS[quantity]: column for quantity, column in columns.items()})
-    sign, doubts = polarity.discharge_sign(drive, app, maps._SIGNS.get(collector.entries.get("sign", "")))
+    sign, doubts = polarity.discharge_sign(drive, app, maps.SIGNS.get(collector.entries.get("sign", "").lower()))
     if sign > 0:
         np.negative(drive.current_a, out=drive.current_a)
     shape = f" ({'long' if collector.long else 'wide'})" if app.name == "Car Scanner" else ""

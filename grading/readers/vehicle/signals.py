@@ -23,7 +23,7 @@ class Quantity:
 
 _PACK = r"batt?\w*|akku\w*|pack|hvb?|ev|bms|dc|traction|main|high|voltage|vehicle|car|of|de|la|배터리"
 _OTHER_PARTS = (
-    r"aux\w*|12v?|lv|ldc|dcdc|heat\w*|motor|inverter|obc|charger|charging|ac|aircon|adapter|obd|elm\d*|control|ecu|"
+    r"aux\w*|12v?|lv|ldc|dcdc|heat\w*|motor|inverter|obc|charger|charging|ac|aircon|adapter|elm\d*|control|ecu|"
     r"ptc|fan|compressor|phase|limit|available|allowed|request\w*|target|tire|tyre|wheel|engine|phone|android"
 )
 _NOT_NOW = r"max\w*|min\w*|avg|average|mean|peak|cumulative|accumulative|cells?|cp\d*|module\d*|diff"
@@ -47,11 +47,11 @@ QUANTITIES = {
     "voltage": Quantity(
         VOLTS,
         r"voltage|volts?|v|u|vbatt?|\w*spannung|tensi[oó]ne?|voltaje|spanning|напряжение|전압|电压",
-        unless=rf"{_NOT_NOW}|current|ocv",
+        unless=rf"{_NOT_NOW}|current|ocv|obd",
     ),
     "power": Quantity(WATTS, r"power|\w*leistung|puissance", unless=rf"{_NOT_NOW}|(dis)?charge"),
     "soc": Quantity(
-        PERCENT,
+        PERCENT | {"fraction": 100.0},
         r"soc|ladezustand|충전량|잔량",
         "decimal bms real absolute pct precise display displayed",
         _NOT_NOW,
