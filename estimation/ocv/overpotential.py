@@ -143,7 +143,7 @@ def _bend_from_third_rate(curves: Sequence[RateCurve]) -> Bend | None:
 def estimate_bend(curves: Sequence[RateCurve], spec: CellSpec) -> Bend:
     """The usual bend, that of the edges and that of a third rate, each weighted by how sure it is."""
     overpotential_v = np.median(gap_v(curves)) / (1 - curves[0].discharge.current_a / curves[1].discharge.current_a)
-    usual = min(USUAL_BEND_PER_V * overpotential_v, 0.4)
+    usual = min(USUAL_BEND_PER_V * overpotential_v, 0.25)
     found = [Bend(usual, 0.03 + 0.7 * usual), _bend_from_edges(curves, spec, overpotential_v)]
     values, doubts = np.array([(one.value, one.doubt) for one in [*found, _bend_from_third_rate(curves)] if one]).T
     weights = doubts**-2.0

@@ -20,7 +20,7 @@ COMPARED = slice(8, None, 3)
 INDEPENDENT_POINTS = 8
 # Per cell: even twins differ by this much.
 LEAST_MISFIT_V = 0.0007
-WIDEST = np.array([[-0.5, 0.5], [0.3, 1.03]])
+WIDEST = np.array([[-1.0, 0.5], [0.3, 1.03]])
 STEPS = 25
 ZOOMS = 4
 
@@ -87,7 +87,7 @@ def align(template_v: FloatArray, cell_v: FloatArray, expected: Expectation) -> 
     box = WIDEST
     for _ in range(ZOOMS):
         start, end = (axis.ravel() for axis in np.meshgrid(*np.linspace(box[:, 0], box[:, 1], STEPS).T))
-        overlapping = (end - start > 0.3) & (start + end > 0.2)
+        overlapping = (end - start > 0.3) & (end > 0.35 * (end - start))
         start, end = start[overlapping], end[overlapping]
         step = np.diff(box, axis=1) / (STEPS - 1)
         chi_square, drops_v = _chi_square(*_misfits(template_v, cell_v, start, end), expected)

@@ -29,6 +29,8 @@ SHARP_UP_TO_C_RATE = 0.5
 MOST_SMEARED = 0.045
 # Of a capacity, for all in which the cells do not share one curve.
 LEAST_DOUBT = 0.003
+UNLIKE_DOUBT = 0.1
+WIDEST_SURE_OFFSET = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,13 +139,18 @@ def _charges(alignments: dict[int, Alignment], template_v: FloatArray, c_rate: f
     # A cell that may have begun fuller still leaves it open how much the others lacked.
     full_doubt = max(full_doubt, full - np.median([one.start.min() for one in alignments.values()]))
     knee_v = max((template_v[-3] - template_v[-1]) / DEPTH[2], 1.0)
+    # The emptier the limiting cell began, the less of the others' curves it shows.
+    unseen = max(-full - WIDEST_SURE_OFFSET, 0) * min(c_rate, 1)
     found = np.full((5, count), np.nan)
     for tap, one in alignments.items():
         stretch = one.end - one.start
         empty = np.maximum(1 - one.drop_v / knee_v, one.end)
         start = np.maximum(one.start, full)
         capacity, offset = (empty - one.start + start - full) / stretch, (start - full) / stretch
-        least = np.hypot(LEAST_DOUBT, min(0.8 * max(c_rate - SHARP_UP_TO_C_RATE, 0) * offset[0], MOST_SMEARED))
+        smeared = min(0.8 * max(c_rate - SHARP_UP_TO_C_RATE, 0) * offset[0], MOST_SMEARED)
+        # A cell of another size works at another C-rate, so the template fits it less well.
+        unlike = UNLIKE_DOUBT * abs(1 / stretch[0] - 1)
+        least = np.linalg.norm([LEAST_DOUBT, smeared, unlike, unseen])
         found[:, tap] = (
             capacity[0],
             np.linalg.norm([_spread(capacity), full_doubt, least]),
