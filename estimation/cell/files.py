@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from estimation.cell.diffusion import Diffusion
 from estimation.cell.model import CellModel, Thermal
 from estimation.cell.tables import Circuit, Ocv, OcvShift
 from estimation.errors import InputError
@@ -14,7 +15,14 @@ from estimation.spec import CellSpec
 
 FORMAT = "cellgrade-model"
 FORMAT_VERSION = 1
-_PARTS: dict[str, type] = {"spec": CellSpec, "ocv": Ocv, "shift": OcvShift, "circuit": Circuit, "thermal": Thermal}
+_PARTS: dict[str, type] = {
+    "spec": CellSpec,
+    "ocv": Ocv,
+    "shift": OcvShift,
+    "circuit": Circuit,
+    "thermal": Thermal,
+    "diffusion": Diffusion,
+}
 
 
 def to_document(model: CellModel) -> dict[str, Any]:

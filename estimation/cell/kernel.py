@@ -5,10 +5,11 @@ import math
 import numpy as np
 from numba import njit
 
-from estimation.cell.tables import HYSTERESIS_SPAN_PERCENT, KELVIN
+from estimation.cell.diffusion import MODE_GAINS, MODE_RATES
+from estimation.cell.tables import HYSTERESIS_SPAN_PERCENT, KELVIN, REFERENCE_C
 from estimation.series import FloatArray
 
-_POWER_ITERATIONS = 6
+_POWER_ITERATIONS = 12
 
 
 @njit(cache=True, inline="always")
@@ -40,10 +41,11 @@ def march(
     ocv: tuple[FloatArray, FloatArray, FloatArray, FloatArray],
     circuit: tuple[FloatArray, FloatArray, FloatArray, FloatArray, float],
     thermal: tuple[float, float],
+    diffusion: tuple[float, float],
 ) -> FloatArray:
     """Rows of current, voltage, SOC and temperature. `load[n]` is held from `time_s[n - 1]` to `time_s[n]`.
 
-    With a heat capacity of zero, `surroundings_c` is the battery's own temperature.
+    With a heat capacity of zero, `surroundings_c` is the battery's own temperature. A diffusion time of zero is none.
     """
     ocv_soc, ocv_c, ocv_v, half_gap_v = ocv
     grid_soc, grid_c, grid_a, logarithms, activation_k = circuit
@@ -51,6 +53,7 @@ def march(
     soc, branch = start
     pairs = len(logarithms) // 2
     values, rc_v, settling = np.empty(len(logarithms)), np.zeros(pairs), np.empty(pairs)
+    lags, lag_settling = np.zeros(len(MODE_RATES)), np.zeros(len(MODE_RATES))
     out = np.empty((4, len(time_s)))
     temperature_c, current_a = surroundings_c[0], 0.0
     s0 = t0 = i0 = o0 = u0 = 0
@@ -62,12 +65,20 @@ def march(
         u0, u1, uw = _bracket(ocv_c, temperature_c, u0)
         inside_c = min(max(temperature_c, grid_c[0]), grid_c[-1])
         beyond = activation_k * (1 / (temperature_c + KELVIN) - 1 / (inside_c + KELVIN))
+        coldness = 1 / (temperature_c + KELVIN) - 1 / (REFERENCE_C + KELVIN)
+        diffusion_s = diffusion[0] * math.exp(diffusion[1] * coldness)
+        old_lag = lag_per_a = 0.0
+        for k in range(len(lags) if diffusion_s > 0 else 0):
+            lag_settling[k] = 1 - math.exp(-seconds * MODE_RATES[k] / diffusion_s)
+            old_lag += lags[k] * (1 - lag_settling[k])
+            lag_per_a += MODE_GAINS[k] * diffusion_s / capacity_ah * lag_settling[k]
         if not load_is_power:
             current_a = load[row]
         for attempt in range(_POWER_ITERATIONS + 1):
             moved = current_a * seconds / (36 * capacity_ah)
             new_branch = min(max(branch + moved / HYSTERESIS_SPAN_PERCENT, -1.0), 1.0)
-            s0, s1, sw = _bracket(grid_soc, soc + moved, s0)
+            surface = soc + moved + old_lag + lag_per_a * current_a
+            s0, s1, sw = _bracket(grid_soc, surface, s0)
             i0, i1, iw = _bracket(grid_a, current_a, i0)
             for k in range(len(values)):
                 cold = _mix(
@@ -81,7 +92,7 @@ def march(
                     iw,
                 )
                 values[k] = math.exp(_mix(cold, warm, tw) + (beyond if k <= pairs else 0.0))
-            o0, o1, ow = _bracket(ocv_soc, soc + moved, o0)
+            o0, o1, ow = _bracket(ocv_soc, surface, o0)
             open_v = _mix(_mix(ocv_v[u0, o0], ocv_v[u0, o1], ow), _mix(ocv_v[u1, o0], ocv_v[u1, o1], ow), uw)
             open_v += new_branch * _mix(half_gap_v[o0], half_gap_v[o1], ow)
             # Over this step the battery is a source behind one resistance.
@@ -101,6 +112,8 @@ def march(
         soc, branch, voltage_v = soc + moved, new_branch, source_v + current_a * step_ohm
         for k in range(pairs):
             rc_v[k] += (current_a * values[k + 1] - rc_v[k]) * settling[k]
+        for k in range(len(lags)):
+            lags[k] += (MODE_GAINS[k] * diffusion_s * current_a / capacity_ah - lags[k]) * lag_settling[k]
         if heat_capacity > 0:
             settled_c = surroundings_c[row] + current_a * (voltage_v - open_v) / cooling
             temperature_c += (settled_c - temperature_c) * (1 - math.exp(-seconds * cooling / heat_capacity))

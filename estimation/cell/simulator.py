@@ -64,6 +64,7 @@ def simulate(
         _compact(ocv_tables),
         (*_compact(circuit_tables), float(circuit.activation_k)),
         (float(thermal.heat_capacity_j_per_k), float(thermal.cooling_w_per_k)) if thermal else (0.0, 0.0),
+        (float(diffusion.time_s), float(diffusion.activation_k)) if (diffusion := model.diffusion) else (0.0, 0.0),
     )
     return Simulation(time_s, *rows)
 

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from estimation.cell.diffusion import MODE_GAINS, MODE_RATES
 from estimation.cell.model import CellModel, likely_branch
 from estimation.cell.tables import HYSTERESIS_SPAN_PERCENT, REFERENCE_C
 
@@ -19,24 +20,26 @@ class SteppedCell:
         self.ambient_c = self.temperature_c = ambient_c
         self.branch = likely_branch(soc_percent)
         self.rc_v = [0.0] * model.circuit.pairs
+        self._lags_percent = np.zeros_like(MODE_RATES)
+        self._surface_percent = soc_percent
         self._read_tables(0.0)
 
     def _read_tables(self, current_a: float) -> None:
         model = self.model
-        resistance_ohm, tau_s = model.circuit.at(self.soc_percent, self.temperature_c, current_a)
+        resistance_ohm, tau_s = model.circuit.at(self._surface_percent, self.temperature_c, current_a)
         self.r0_ohm: float = resistance_ohm.item(0)
         self._pairs = list(zip(resistance_ohm[1:].tolist(), tau_s.tolist(), strict=True))
         ocv = model.ocv
         self._ocv_v = ocv.at(ocv.soc_percent, self.temperature_c) if ocv.shift else ocv.voltage_v
-        self._read_at = self.soc_percent, self.temperature_c, current_a
+        self._read_at = self._surface_percent, self.temperature_c, current_a
 
     @property
     def source_v(self) -> float:
         """The voltage behind R0: the terminals show `source_v + current_a * r0_ohm`."""
         ocv = self.model.ocv
-        voltage_v = np.interp(self.soc_percent, ocv.soc_percent, self._ocv_v)
+        voltage_v = np.interp(self._surface_percent, ocv.soc_percent, self._ocv_v)
         if ocv.hysteresis_v is not None:
-            voltage_v += self.branch * np.interp(self.soc_percent, ocv.soc_percent, ocv.hysteresis_v)
+            voltage_v += self.branch * np.interp(self._surface_percent, ocv.soc_percent, ocv.hysteresis_v)
         return float(voltage_v) + sum(self.rc_v)
 
     def carry(self, current_a: float, seconds: float) -> None:
@@ -44,9 +47,15 @@ class SteppedCell:
         moved_percent = current_a * seconds / (36 * model.capacity_ah)
         self.soc_percent += moved_percent
         self.branch = max(-1.0, min(self.branch + moved_percent / HYSTERESIS_SPAN_PERCENT, 1.0))
+        self._surface_percent = self.soc_percent
+        if model.diffusion:
+            diffusion_s = model.diffusion.time_at(self.temperature_c)
+            settled = MODE_GAINS * diffusion_s * current_a / model.capacity_ah
+            self._lags_percent -= (settled - self._lags_percent) * np.expm1(-seconds * MODE_RATES / diffusion_s)
+            self._surface_percent += float(self._lags_percent.sum())
         soc_percent, temperature_c, read_a = self._read_at
         if (
-            abs(self.soc_percent - soc_percent) > _STALE_SOC_PERCENT
+            abs(self._surface_percent - soc_percent) > _STALE_SOC_PERCENT
             or abs(self.temperature_c - temperature_c) > _STALE_K
             or (len(model.circuit.current_a) > 1 and abs(current_a - read_a) > _STALE_C_RATE * model.capacity_ah)
         ):

@@ -23,6 +23,11 @@ def axis(*values: float) -> FloatArray:
     return np.array(values, dtype=float)
 
 
+def coldness(temperature_c: ArrayLike, reference_c: ArrayLike = REFERENCE_C) -> FloatArray:
+    """Arrhenius's variable: a quantity grows by exp(activation_k × this)."""
+    return 1 / np.add(temperature_c, KELVIN) - 1 / np.add(reference_c, KELVIN)
+
+
 def bracket(grid: FloatArray, value: ArrayLike) -> tuple[np.ndarray, np.ndarray, FloatArray]:
     """The grid points on either side of each value and the upper one's weight. Values outside take the nearest end."""
     position = np.interp(np.asarray(value, dtype=float), grid, np.arange(len(grid)))
@@ -173,5 +178,5 @@ class Circuit:
         inside_c = np.clip(np.asarray(temperature_c, float), self.temperature_c[0], self.temperature_c[-1])
         points = (self.temperature_c, inside_c), (self.current_a, current_a), (self.soc_percent, soc_percent)
         values = np.exp(interpolate(self.logarithms, *points))
-        beyond = np.exp(self.activation_k * (1 / np.add(temperature_c, KELVIN) - 1 / (inside_c + KELVIN)))
+        beyond = np.exp(self.activation_k * coldness(temperature_c, inside_c))
         return values[: self.pairs + 1] * beyond, values[self.pairs + 1 :]

@@ -1,0 +1,41 @@
+"""Diffusion in the electrodes: under load their surface runs ahead of the mean SOC, and the voltage follows it.
+
+RC pairs cannot show this near empty, where it brings the knee of the curve forward and decides the runtime.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from estimation.cell.tables import axis, coldness
+from estimation.cell.timeline import relax
+from estimation.errors import InputError
+from estimation.series import FloatArray
+
+# A sphere's slowest mode, and three that stand for all the faster ones. Rates are per diffusion time.
+MODE_RATES = axis(20.2, 80, 400, 4000)
+# Settled lag in SOC points, per second of diffusion time and per C. They sum to the sphere's 1/15.
+MODE_GAINS = axis(0.495, 0.26, 0.15, 0.095) / 15 / 36
+
+
+@dataclass(frozen=True)
+class Diffusion:
+    # Radius squared over diffusivity, at 25 °C.
+    time_s: float
+    activation_k: float
+
+    def __post_init__(self) -> None:
+        if not (0 < self.time_s <= 1e9 and abs(self.activation_k) <= 2e4):
+            raise InputError("diffusion.time_s must be above 0, and diffusion.activation_k at most 20000.")
+
+    def time_at(self, temperature_c: ArrayLike) -> FloatArray:
+        return self.time_s * np.exp(self.activation_k * coldness(temperature_c))
+
+    def lag_percent(self, span_s: FloatArray, c_rate: FloatArray, temperature_c: ArrayLike) -> FloatArray:
+        """Surface less mean SOC at the end of each span, from rest."""
+        diffusion_s, lag = self.time_at(temperature_c), np.zeros_like(span_s)
+        for rate, gain in zip(MODE_RATES, MODE_GAINS, strict=True):
+            decay = np.exp(-span_s * rate / diffusion_s)
+            lag += relax(decay, (1 - decay) * gain * diffusion_s * c_rate)
+        return lag

@@ -1,0 +1,87 @@
+"""A cell model from whatever the logs hold: slow curves, discharges at several rates, pulses or drive cycles.
+
+No log is classified. Each is put on one SOC axis, and one model is fitted to all their samples at once.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from estimation.analysis import check_fit
+from estimation.cell.first_guess import SOC_PERCENT, first_guess
+from estimation.cell.fit_report import describe_fit
+from estimation.cell.layout import CIRCUIT_SOC_PERCENT, Layout
+from estimation.cell.model import CellModel
+from estimation.cell.records import STEP_C_RATE
+from estimation.cell.response import Response
+from estimation.cell.solver import solve
+from estimation.cell.tables import Circuit, Ocv, OcvShift, axis
+from estimation.cell.thermal_fit import fit_thermal
+from estimation.errors import InputError
+from estimation.ocv.curve import rising
+from estimation.series import Series
+from estimation.spec import CellSpec
+
+_TABLE_C_RATES = axis(0.001, 0.25, 0.5, 1, 1.5, 2, 3, 4.5, 7, 10, 15, 25)
+_FEWEST_SAMPLES = 20
+_CLEARLY_BETTER = 0.8
+
+
+def _ocv(response: Response) -> Ocv:
+    layout = response.layout
+    discharge_v, half_gap_v = response.branches_v(SOC_PERCENT)
+    shift = None
+    if layout.shift:
+        shift_v = layout.shift.at(response.unknowns, layout.tested_c[:, None], SOC_PERCENT)
+        usual_v = shift_v[np.argmin(np.abs(layout.tested_c - 25))]
+        curves_v = np.array([rising(discharge_v + half_gap_v + row_v) for row_v in shift_v])
+        discharge_v = discharge_v + usual_v
+    discharge_v, charge_v = rising(discharge_v).clip(0), rising(discharge_v + 2 * half_gap_v).clip(0)
+    mean_v = (charge_v + discharge_v) / 2
+    if layout.shift:
+        shift = OcvShift(axis(0), layout.tested_c, (curves_v - mean_v)[None])
+    return Ocv(SOC_PERCENT, mean_v, np.maximum(charge_v - mean_v, 0) if layout.half_gap else None, shift)
+
+
+def _circuit(response: Response) -> Circuit:
+    layout = response.layout
+    # The bend is not carried far beyond the largest current that was tested.
+    largest_a = max(np.abs(record.current_a).max() for record in layout.guess.records)
+    sizes_a = _TABLE_C_RATES * layout.guess.capacity_ah
+    sizes_a = sizes_a[: np.searchsorted(sizes_a, largest_a) + 1]
+    current_a = np.r_[-sizes_a[::-1], sizes_a]
+    at_c, at_a, at_soc = np.meshgrid(layout.temperature_c, current_a, CIRCUIT_SOC_PERCENT, indexing="ij")
+    resistance_ohm = np.array([response.resistance(element, at_soc, at_c, at_a)[0] for element in layout.elements])
+    tau_s = np.exp([element.tau.at(response.unknowns, at_c, at_soc) for element in layout.elements if element.tau])
+    tables = np.clip(resistance_ohm, 1e-12, 1e9), np.clip(tau_s, 1e-9, 1e9)
+    return Circuit(CIRCUIT_SOC_PERCENT, *tables, layout.temperature_c, current_a)
+
+
+def fit_model(logs: Sequence[Series], spec: CellSpec, pairs: int = 2, *, diffusion: bool = True) -> CellModel:
+    """R0 and one or two RC pairs over SOC, temperature and current. `diffusion=False` fits the ladder alone."""
+    if pairs not in (1, 2):
+        raise InputError(f"A circuit has one or two RC pairs, not {pairs}.")
+    for log in logs:
+        check_fit(log, spec)
+    usable = [log for log in logs if len(log) >= _FEWEST_SAMPLES and log.time_s[-1] > log.time_s[0]]
+    if not any(np.abs(log.current_a).max() > STEP_C_RATE / 4 * spec.rated_ah for log in usable):
+        names = ", ".join(log.name for log in logs) or "No logs"
+        raise InputError(f"{names}: a fit needs at least {_FEWEST_SAMPLES} samples, with current flowing in some.")
+    guess = first_guess(usable, spec)
+    guess.warnings.extend(f"{log.name} has too few samples and was left out." for log in logs if log not in usable)
+    solution = solve(Layout(guess, spec.series, pairs, diffusion=False))
+    if diffusion:
+        other = solve(Layout(guess, spec.series, pairs, diffusion=True))
+        # Sustained loads show the ladder all that it needs, so diffusion must earn its place. Pulses do not.
+        allowed = _CLEARLY_BETTER if other.response.layout.sustained else 1 / _CLEARLY_BETTER
+        if other.cost < allowed * solution.cost:
+            solution = other
+    response = solution.response
+    model = CellModel(spec, guess.capacity_ah, _ocv(response), _circuit(response), diffusion=response.diffusion())
+    losses = []
+    for record in guess.records:
+        open_v = model.ocv.at(response.surface_percent(record), record.temperature_c, record.branch)
+        losses.append((record, record.current_a * (record.voltage_v - open_v) * (record.share > 0)))
+    model = replace(model, thermal=fit_thermal(losses))
+    return replace(model, fit=describe_fit(model, solution, usable))

@@ -1,0 +1,139 @@
+"""Which unknowns a fit has and what is believed of them beforehand. Both depend on what the logs hold."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimation.cell.first_guess import Guess
+from estimation.cell.records import Record
+from estimation.cell.tables import TYPICAL_ACTIVATION_K, axis, coldness
+from estimation.cell.typical import TYPICAL_OHM_AH
+from estimation.cell.unknowns import Surface, Unknowns, smooth_prior
+from estimation.series import FloatArray
+
+CIRCUIT_SOC_PERCENT = axis(0, 2.5, 5, 10, 15, 20, 30, 40, 50, 60, 70, 80, 90, 95, 100)
+_COARSE_SOC_PERCENT = axis(0, 10, 25, 50, 75, 100)
+_OCV_SOC_PERCENT = axis(-2, 0, 1, 2, 3.5, 5, 7.5, *range(10, 96, 5), 97, 98.5, 99.5, 100, 101)
+_SAME_TEMPERATURE_K = 5.0
+_MARGIN_K = 15.0
+_LOADED_C_RATE = 0.25
+_SUSTAINED_S = 300.0
+# Per cell: the overpotential at which charge transfer starts to bend away from Ohm's law.
+_BEND_V = 0.1
+# Pulses alone cannot part the slow pair from diffusion, so it is then held at the time scale of the electrolyte.
+ELECTROLYTE_TAU_S = 40.0
+_DIFFUSION_S = 3000.0
+_DIFFUSION_ACTIVATION_K = 3000.0
+
+
+def _stretched(soc_percent: FloatArray) -> FloatArray:
+    """An axis on which a cell changes about evenly: everything moves fastest near empty and near full."""
+    return soc_percent - 50 * np.exp(-np.maximum(soc_percent, -2) / 8) + 15 * np.exp((soc_percent - 100) / 3)
+
+
+def _tested_temperatures_c(records: Sequence[Record]) -> FloatArray:
+    """The distinct temperatures at which the tests started."""
+    starts_c = np.sort([np.median(record.temperature_c[:20]) for record in records])
+    groups = np.split(starts_c, np.flatnonzero(np.diff(starts_c) > _SAME_TEMPERATURE_K) + 1)
+    return np.round([group.mean() for group in groups], 1)
+
+
+def _temperature_knots(records: Sequence[Record], tested_c: FloatArray) -> FloatArray:
+    """The tested temperatures, and more beyond them to cover self-heating and carry the trend on."""
+    logged_c = np.concatenate([record.temperature_c for record in records])
+    if np.ptp(logged_c) < 1:
+        return tested_c
+    warmer_c = np.arange(tested_c[-1] + _MARGIN_K, max(logged_c.max(), tested_c[-1]) + _MARGIN_K + 1, _MARGIN_K)
+    return np.r_[min(tested_c[0] - _MARGIN_K, logged_c.min()), tested_c, warmer_c]
+
+
+def _holds_sustained_load(record: Record, capacity_ah: float) -> bool:
+    """Whether measured samples follow five minutes that average a real load."""
+    time_s, measured = np.cumsum(record.span_s), record.share > 0
+    charge_as = np.cumsum(record.span_s * record.current_a * measured)
+    moved_as = charge_as - np.interp(time_s - _SUSTAINED_S, time_s, charge_as)
+    return bool((np.abs(moved_as) > _LOADED_C_RATE * capacity_ah * _SUSTAINED_S).any())
+
+
+def edge_sampling_s(records: Sequence[Record], capacity_ah: float) -> float | None:
+    """How soon the voltage is sampled after the large steps of current. None if there are none."""
+    delays_s, steps_a = [], []
+    for record in records:
+        rows = np.flatnonzero(record.stepped)
+        delays_s += np.maximum(
+            record.span_s[rows], record.span_s[np.minimum(rows + 1, len(record.span_s) - 1)]
+        ).tolist()
+        steps_a += np.abs(record.current_a[rows] - record.current_a[rows - 1]).tolist()
+    large = np.greater(steps_a, max([0.04 * capacity_ah, *np.divide(steps_a, 4)]))
+    return float(np.percentile(np.compress(large, delays_s), 30)) if large.any() else None
+
+
+@dataclass(frozen=True)
+class Element:
+    """R0 or one RC pair. All its surfaces are logarithms."""
+
+    resistance: Surface
+    # What charging adds to the resistance.
+    charging: Surface | None
+    # The reciprocal of the overpotential above which the resistance falls with current, by the Butler-Volmer law.
+    bend: Surface | None
+    tau: Surface | None
+
+
+class Layout:
+    def __init__(self, guess: Guess, series: int, pairs: int, *, diffusion: bool) -> None:
+        self.guess, self.series, self.unknowns = guess, series, Unknowns()
+        records, capacity_ah, add = guess.records, guess.capacity_ah, self.unknowns.add
+        self.tested_c = _tested_temperatures_c(records)
+        self.temperature_c = _temperature_knots(records, self.tested_c)
+        self.edge_s = edge_sampling_s(records, capacity_ah)
+        self.sustained = any(_holds_sustained_load(record, capacity_ah) for record in records)
+        self.charged = any(record.current_a.max() > _LOADED_C_RATE * capacity_ah for record in records)
+        self.slow_tau_held = diffusion and not self.sustained
+
+        usual_ohm = TYPICAL_OHM_AH * series / capacity_ah
+        self.elements = [self._element(usual_ohm, None, bends=pairs == 1)]
+        if pairs == 2:
+            self.elements.append(self._element(usual_ohm / 2, np.clip(2 * (self.edge_s or 5), 0.2, 10), bends=True))
+        self.elements.append(self._element(usual_ohm / 2, ELECTROLYTE_TAU_S, held=self.slow_tau_held))
+
+        ocv_axis = _stretched(_OCV_SOC_PERCENT)
+        prior = smooth_prior(ocv_axis, 0.05 * series, 150) + smooth_prior(ocv_axis, guess.doubt_v, 20)
+        self.discharge_branch = add((_OCV_SOC_PERCENT,), 0.0, prior)
+        self.half_gap = self.shift = self.diffusion = None
+        if guess.ocv.hysteresis_v is not None:
+            self.half_gap = add((_OCV_SOC_PERCENT,), 0.0, smooth_prior(ocv_axis, 0.7, 30))
+        if len(self.tested_c) > 1:
+            along_soc = smooth_prior(_stretched(CIRCUIT_SOC_PERCENT), 0.01 * series, 40)
+            prior = np.kron(smooth_prior(self.tested_c, 1, 40), along_soc)
+            self.shift = add((self.tested_c, CIRCUIT_SOC_PERCENT), 0.0, prior)
+        if diffusion:
+            # The logarithm of the time at 25 °C, and the activation in thousands of kelvin.
+            mean = axis(np.log(_DIFFUSION_S), _DIFFUSION_ACTIVATION_K / 1000)
+            self.diffusion = add((axis(0, 1),), mean, np.diag([1.5, self._activation_doubt_k / 1000]) ** 2)
+
+    @property
+    def _activation_doubt_k(self) -> float:
+        """Self-heating alone goes with current and SOC, so it is allowed to say less than tests at several temperatures."""
+        return 1500.0 if len(self.tested_c) > 1 else 500.0
+
+    def _element(self, usual_ohm: float, tau_s: float | None, *, bends: bool = False, held: bool = False) -> Element:
+        temperature_c, coarse, add = self.temperature_c, _COARSE_SOC_PERCENT, self.unknowns.add
+        cold = coldness(temperature_c, np.median(self.tested_c))[:, None]
+        # Over temperature: a level, an activation energy, and a gentle departure from Arrhenius's law.
+        departure = smooth_prior(temperature_c, self._activation_doubt_k / 5000, 50)
+        trend = 1.5**2 + self._activation_doubt_k**2 * cold * cold.T + departure
+        varied = smooth_prior(temperature_c, 1, 60 if len(self.tested_c) > 1 else 200)
+
+        def prior(soc_percent: FloatArray, spread: float) -> FloatArray:
+            along_soc = smooth_prior(_stretched(soc_percent), spread, 50)
+            return np.kron(trend, np.ones_like(along_soc)) + np.kron(varied, along_soc)
+
+        mean = np.log(usual_ohm) + TYPICAL_ACTIVATION_K * cold
+        return Element(
+            add((temperature_c, CIRCUIT_SOC_PERCENT), mean, prior(CIRCUIT_SOC_PERCENT, 0.5)),
+            add((coarse,), 0.0, smooth_prior(_stretched(coarse), 0.2, 60)) if self.charged else None,
+            add((axis(0),), -np.log(_BEND_V * self.series), np.eye(1)) if bends else None,
+            add((temperature_c, coarse), np.log(tau_s), prior(coarse, 0.3) * (1e-8 if held else 1)) if tau_s else None,
+        )

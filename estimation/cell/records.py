@@ -1,0 +1,109 @@
+"""A log as the fit sees it: on the SOC axis, thinned to the samples that tell something new, and weighted."""
+
+from dataclasses import dataclass
+from itertools import accumulate
+
+import numpy as np
+
+from estimation.cell.model import likely_branch
+from estimation.cell.tables import HYSTERESIS_SPAN_PERCENT, REFERENCE_C, Ocv
+from estimation.cell.timeline import measured_temperature_c, timeline
+from estimation.series import FloatArray, Series
+
+STEP_C_RATE = 0.02
+IDLE_C_RATE = 0.01
+_ROWS_PER_DOUBLING = 3
+_FIRST_BIN_S = 0.1
+_SOC_BIN_PERCENT = 0.25
+_UNLOGGED_PERCENT = 0.3
+_UNLOGGED_C_RATE = 0.3
+_EPISODE_REST_S = 50.0
+# A circuit's error grows with the overpotential, and with the OCV's slope because SOC is never exact.
+_ERROR_FLOOR_V = 0.0015
+_ERROR_OF_OVERPOTENTIAL = 0.0175
+_SOC_ERROR_PERCENT = 0.15
+# Further steps and cycles of one test repeat the same errors of the model, so they count for little.
+_MOST_STEPS = 200
+_MOST_TRAVEL_PERCENT = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    name: str
+    span_s: FloatArray
+    current_a: FloatArray
+    voltage_v: FloatArray
+    soc_percent: FloatArray
+    temperature_c: FloatArray
+    branch: FloatArray
+    # Seconds since the current last stepped.
+    age_s: FloatArray
+    # True at the first sample after a step.
+    stepped: np.ndarray
+    # Counts up whenever a load follows a rest.
+    episode: np.ndarray
+    # Each row's share of the evidence. They sum to about the number of independent observations.
+    share: FloatArray
+    expected_error_v: FloatArray
+
+
+def branch_along(soc_percent: FloatArray) -> FloatArray:
+    """The hysteresis state at each point of a path of SOC."""
+    moves = (np.diff(soc_percent) / HYSTERESIS_SPAN_PERCENT).tolist()
+    start = likely_branch(soc_percent[0])
+    return np.array(list(accumulate(moves, lambda state, move: max(-1.0, min(state + move, 1.0)), initial=start)))
+
+
+def _entries(log: Series, soc_percent: FloatArray, capacity_ah: float) -> tuple[np.ndarray, FloatArray]:
+    """Rows of the log, and time, current, SOC and 1 where the voltage was measured, with the gaps filled in.
+
+    Charge that the counter shows to have moved in a gap is taken to have moved early in it, and a rest to follow.
+    """
+    line = timeline(log.time_s, log.current_a)
+    measured = np.zeros(len(line.rows))
+    measured[np.delete(line.entries, line.after_gaps)] = 1
+    table = np.array([line.time_s, line.load, soc_percent[line.rows], measured])
+    after = line.after_gaps
+    moved_percent, places = soc_percent[after] - soc_percent[after - 1], line.entries[after - 1] + 1
+    unlogged = (np.abs(moved_percent) > _UNLOGGED_PERCENT) & (np.abs(line.load[places]) < IDLE_C_RATE * capacity_ah)
+    after, moved_percent, places = after[unlogged], moved_percent[unlogged], places[unlogged]
+    table[2, places] = soc_percent[after]
+    seconds = np.minimum((log.time_s[after] - log.time_s[after - 1]) / 2, 36 * abs(moved_percent) / _UNLOGGED_C_RATE)
+    loads = [log.time_s[after - 1] + seconds, 36 * capacity_ah * moved_percent / seconds, soc_percent[after], 0 * after]
+    return np.insert(line.rows, places, after), np.insert(table, places, loads, axis=1)
+
+
+def make_record(log: Series, soc_percent: FloatArray, capacity_ah: float, series: int, guess: Ocv) -> Record:
+    rows, table = _entries(log, soc_percent, capacity_ah)
+    time_s, current_a, soc_percent, measured = table
+    stepped = np.abs(np.diff(current_a, prepend=np.inf)) > STEP_C_RATE * (capacity_ah + np.abs(current_a))
+    age_s = time_s - time_s[np.maximum.accumulate(np.where(stepped, np.arange(len(time_s)) - 1, 0).clip(0))]
+    bins = np.floor([_ROWS_PER_DOUBLING * np.log2(1 + age_s / _FIRST_BIN_S), soc_percent / _SOC_BIN_PERCENT])
+    keep = np.r_[np.diff(bins).any(axis=0) | stepped[1:] | (measured[1:] == 0), True] | stepped | (measured == 0)
+    rows, age_s, stepped = rows[keep], age_s[keep], stepped[keep]
+    time_s, current_a, soc_percent, measured = table[:, keep]
+    span_s, branch, voltage_v = np.diff(time_s, prepend=time_s[0]), branch_along(soc_percent), log.voltage_v[rows]
+
+    # Weight by the root of time since the step, whatever the sampling: neither edges nor long rests then swamp the fit.
+    share = measured * (np.sqrt(age_s + 1) - np.sqrt(np.maximum(age_s - span_s, 0) + 1) + 0.1)
+    travel_percent = min(np.abs(np.diff(soc_percent)).sum(), _MOST_TRAVEL_PERCENT)
+    observations = min(stepped.sum(), _MOST_STEPS) + travel_percent / 4 + 2
+    slope_v = guess.at(soc_percent + 0.5, branch=branch) - guess.at(soc_percent - 0.5, branch=branch)
+    overpotential_v = voltage_v - guess.at(soc_percent, branch=branch)
+    error_v = np.hypot(_ERROR_OF_OVERPOTENTIAL * overpotential_v, _SOC_ERROR_PERCENT * slope_v)
+    rested = (age_s > _EPISODE_REST_S) & (np.abs(current_a) < IDLE_C_RATE * capacity_ah)
+    temperature_c = measured_temperature_c(log)
+    return Record(
+        log.name,
+        span_s,
+        current_a,
+        voltage_v,
+        soc_percent,
+        np.full(len(rows), REFERENCE_C) if temperature_c is None else temperature_c[rows],
+        branch,
+        age_s,
+        stepped & (measured > 0) & (np.arange(len(rows)) > 0),
+        np.cumsum(np.r_[False, stepped[1:] & rested[:-1]]),
+        share * observations / share.sum(),
+        np.hypot(error_v, _ERROR_FLOOR_V * series),
+    )

@@ -1,0 +1,115 @@
+"""The voltage that a vector of unknowns predicts for a record, and its derivatives."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimation.cell.diffusion import Diffusion
+from estimation.cell.layout import Element, Layout
+from estimation.cell.records import Record
+from estimation.cell.timeline import relax
+from estimation.cell.unknowns import Surface
+from estimation.series import FloatArray
+
+_ROWS_AT_ONCE = 4000
+_NUDGE = 0.02
+
+
+def _set_slopes(jacobian: FloatArray, surface: Surface | None, slope: FloatArray, *points: FloatArray) -> None:
+    if surface and len(jacobian):
+        columns, weights = surface.basis(*points)
+        jacobian[:, columns] = weights * slope[:, None]
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    layout: Layout
+    unknowns: FloatArray
+
+    def resistance(
+        self, element: Element, soc: FloatArray, temperature_c: FloatArray, current_a: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """The resistance at this current, and the slope of its logarithm against the current's."""
+        resistance_ohm = np.exp(element.resistance.at(self.unknowns, temperature_c, soc))
+        if element.charging:
+            resistance_ohm *= np.exp(element.charging.at(self.unknowns, soc) * (current_a > 0))
+        if element.bend is None:
+            return resistance_ohm, np.zeros_like(resistance_ohm)
+        drive = np.maximum(np.abs(current_a) * resistance_ohm * np.exp(self.unknowns[element.bend.columns]), 1e-6)
+        share = np.arcsinh(drive) / drive
+        return resistance_ohm * share, 1 / (np.hypot(1, drive) * share) - 1
+
+    def branches_v(self, soc: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The discharge branch, and half the gap from it to the charge branch."""
+        layout, first = self.layout, self.layout.guess.ocv
+        discharge_v = first.at(soc, branch=-1) + layout.discharge_branch.at(self.unknowns, soc)
+        half_gap_v = np.interp(soc, first.soc_percent, first.half_gap_v)
+        return discharge_v, half_gap_v * np.exp(layout.half_gap.at(self.unknowns, soc) if layout.half_gap else 0)
+
+    def diffusion(self) -> Diffusion | None:
+        if self.layout.diffusion is None:
+            return None
+        log_time, activation_kk = self.unknowns[self.layout.diffusion.columns].clip(-15, 15).tolist()
+        return Diffusion(float(np.exp(log_time)), 1000 * activation_kk)
+
+    def surface_percent(self, record: Record) -> FloatArray:
+        if (diffusion := self.diffusion()) is None:
+            return record.soc_percent
+        c_rate = record.current_a / self.layout.guess.capacity_ah
+        return record.soc_percent + diffusion.lag_percent(record.span_s, c_rate, record.temperature_c)
+
+    def voltage_v(self, record: Record) -> FloatArray:
+        return np.concatenate([voltage_v for _, voltage_v, _ in self._blocks(record, derivatives=False)])
+
+    def jacobians(self, record: Record) -> Iterator[tuple[slice, FloatArray]]:
+        """Rows and their Jacobian, a block at a time so that memory stays bounded."""
+        # Diffusion moves the point at which every table is read, so its two slopes are found by difference.
+        columns = np.arange(len(self.unknowns))[self.layout.diffusion.columns if self.layout.diffusion else slice(0)]
+        nudged_v = [
+            Response(self.layout, self.unknowns + _NUDGE * (np.arange(len(self.unknowns)) == column)).voltage_v(record)
+            for column in columns
+        ]
+        for rows, voltage_v, jacobian in self._blocks(record, derivatives=True):
+            for column, other_v in zip(columns, nudged_v, strict=True):
+                jacobian[:, column] = (other_v[rows] - voltage_v) / _NUDGE
+            yield rows, jacobian
+
+    def _blocks(self, record: Record, *, derivatives: bool) -> Iterator[tuple[slice, FloatArray, FloatArray]]:
+        layout, x, surface_percent = self.layout, self.unknowns, self.surface_percent(record)
+        states_v, state_slopes = np.zeros(len(layout.elements)), np.zeros(len(x))
+        for start in range(0, len(record.span_s), _ROWS_AT_ONCE):
+            rows = slice(start, start + _ROWS_AT_ONCE)
+            soc, temperature_c, current_a = surface_percent[rows], record.temperature_c[rows], record.current_a[rows]
+            jacobian = np.zeros((len(soc) if derivatives else 0, len(x)), order="F")
+            discharge_v, half_gap_v = self.branches_v(soc)
+            hysteresis_v = half_gap_v * (1 + record.branch[rows])
+            voltage_v = discharge_v + hysteresis_v + (layout.shift.at(x, temperature_c, soc) if layout.shift else 0)
+            _set_slopes(jacobian, layout.discharge_branch, np.ones_like(soc), soc)
+            _set_slopes(jacobian, layout.half_gap, hysteresis_v, soc)
+            _set_slopes(jacobian, layout.shift, np.ones_like(soc), temperature_c, soc)
+            for index, element in enumerate(layout.elements):
+                resistance_ohm, bend = self.resistance(element, soc, temperature_c, current_a)
+                drive_v = settled_v = current_a * resistance_ohm
+                if element.tau:
+                    lapse = record.span_s[rows] / np.exp(element.tau.at(x, temperature_c, soc))
+                    decay = np.exp(-lapse)
+                    drive_v = settled_v * (1 - decay)
+                _set_slopes(jacobian, element.resistance, drive_v * (1 + bend), temperature_c, soc)
+                _set_slopes(jacobian, element.charging, drive_v * (1 + bend) * (current_a > 0), soc)
+                _set_slopes(jacobian, element.bend, drive_v * bend, soc)
+                if element.tau is None:
+                    voltage_v += drive_v
+                    continue
+                drive_v[0] += decay[0] * states_v[index]
+                pair_v = relax(decay, drive_v)
+                voltage_v += pair_v
+                unsettled_v, states_v[index] = np.r_[states_v[index], pair_v[:-1]] - settled_v, pair_v[-1]
+                if derivatives:
+                    # The slopes of a pair's voltage obey the same recursion as the voltage.
+                    _set_slopes(jacobian, element.tau, unsettled_v * decay * lapse, temperature_c, soc)
+                    own = slice(element.resistance.columns.start, element.tau.columns.stop)
+                    jacobian[0, own] += decay[0] * state_slopes[own]
+                    jacobian[:, own] = relax(decay, jacobian[:, own])
+                    state_slopes[own] = jacobian[-1, own]
+            yield rows, voltage_v, jacobian

@@ -1,0 +1,84 @@
+"""Robust Gauss-Newton for the unknowns of a `Layout`, with their posterior covariance."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve, cholesky
+
+from estimation.cell.layout import Layout
+from estimation.cell.records import Record
+from estimation.cell.response import Response
+from estimation.series import FloatArray
+
+_ITERATIONS = 30
+_SETTLED = 2e-3
+_HUBER = 2.0
+_LONGEST_STEP = 1.5
+# Per cell. A pulse and its rest share an error of the OCV, which must not be mistaken for slow dynamics.
+_LEVEL_ERROR_V = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    response: Response
+    covariance: FloatArray
+    # Weighted squares of the errors and of the departure from the prior.
+    cost: float
+
+
+class _Errors:
+    """The weighted errors of one record, in which each episode's common level counts for little."""
+
+    def __init__(self, record: Record, errors_v: FloatArray, series: int) -> None:
+        self.record = record
+        robust = np.minimum(1, _HUBER * record.expected_error_v / np.maximum(np.abs(errors_v), 1e-12))
+        self.weights = record.share * robust / record.expected_error_v**2
+        self.forgiven = 1 / (np.bincount(record.episode, self.weights) + (_LEVEL_ERROR_V * series) ** -2)
+
+    def cost(self, errors_v: FloatArray) -> float:
+        levels = np.bincount(self.record.episode, self.weights * errors_v)
+        return float(self.weights @ errors_v**2 - self.forgiven @ levels**2)
+
+    def normal_equations(self, response: Response, errors_v: FloatArray) -> FloatArray:
+        """J'WJ, with J'We as a last column."""
+        size = len(response.unknowns) + 1
+        squares, levels = np.zeros((size, size)), np.zeros((len(self.forgiven), size))
+        for rows, jacobian in response.jacobians(self.record):
+            used, root = np.r_[np.flatnonzero(jacobian.any(axis=0)), size - 1], np.sqrt(self.weights[rows, None])
+            weighted = np.column_stack([jacobian[:, used[:-1]], errors_v[rows]]) * root
+            squares[np.ix_(used, used)] += weighted.T @ weighted
+            episodes, starts = np.unique(self.record.episode[rows], return_index=True)
+            levels[np.ix_(episodes, used)] += np.add.reduceat(weighted * root, starts)
+        return (squares - levels.T * self.forgiven @ levels)[:-1]
+
+
+def solve(layout: Layout) -> Solution:
+    """The search runs in coordinates in which the prior is a unit normal."""
+    records, mean = layout.guess.records, layout.unknowns.mean
+    root, z = cholesky(layout.unknowns.covariance(), lower=True), np.zeros(len(mean))
+
+    def errors_at(point: FloatArray) -> list[FloatArray]:
+        return [record.voltage_v - Response(layout, mean + root @ point).voltage_v(record) for record in records]
+
+    errors_v = errors_at(z)
+    for _ in range(_ITERATIONS):
+        parts = [_Errors(record, errors, layout.series) for record, errors in zip(records, errors_v, strict=True)]
+        response = Response(layout, mean + root @ z)
+        normal = np.sum(
+            [part.normal_equations(response, errors) for part, errors in zip(parts, errors_v, strict=True)], 0
+        )
+        factor = cho_factor(root.T @ normal[:, :-1] @ root + np.eye(len(z)))
+        step = cho_solve(factor, root.T @ normal[:, -1] - z)
+        reach = min(1.0, _LONGEST_STEP / max(np.abs(root @ step).max(), 1e-12))
+        cost = sum(map(_Errors.cost, parts, errors_v)) + z @ z
+        for length in reach * 0.5 ** np.arange(8):
+            trial = z + length * step
+            trial_errors_v = errors_at(trial)
+            if (gain := 1 - (sum(map(_Errors.cost, parts, trial_errors_v)) + trial @ trial) / (cost + 1e-9)) > 0:
+                z, errors_v = trial, trial_errors_v
+                break
+        if not gain > _SETTLED * reach**2:
+            break
+    # Errors larger than expected widen every interval.
+    widening = max(1.0, cost / sum(record.share.sum() for record in records))
+    return Solution(Response(layout, mean + root @ z), widening * root @ cho_solve(factor, root.T), float(cost))

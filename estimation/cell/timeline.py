@@ -1,0 +1,64 @@
+"""What flowed between the samples of a log, which may be uneven and have gaps."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimation.series import FloatArray, Series
+
+_SHORTEST_GAP_S = 30.0
+_GAP_OVER_NEIGHBOURS = 20.0
+_SLOW_OVER_FAST = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """A load in which each value is held over the interval that ends at its time."""
+
+    time_s: FloatArray
+    load: FloatArray
+    # The log's row behind each entry, and the entry of each of the log's rows.
+    rows: np.ndarray
+    entries: np.ndarray
+    # Rows of the log that follow a gap.
+    after_gaps: np.ndarray
+
+
+def timeline(time_s: FloatArray, load: FloatArray) -> Timeline:
+    """Adds an entry wherever holding a sample's load over the whole interval before it would be wrong.
+
+    A cycler samples fast after a step, so a new load that ends a long interval began just before its first sample.
+    A gap counts as rest, unless the same load flows on both sides of it.
+    """
+    span_s, last_load = np.diff(time_s, prepend=time_s[0]), np.r_[load[0], load[:-1]]
+    positive = np.flatnonzero(span_s > 0)
+    next_s, last_s = span_s.copy(), np.zeros_like(span_s)
+    next_s[positive[:-1]], last_s[positive[1:]] = span_s[positive[1:]], span_s[positive[:-1]]
+    gap = (span_s > _SHORTEST_GAP_S) & (last_s > 0) & (span_s > _GAP_OVER_NEIGHBOURS * np.maximum(last_s, next_s))
+    changed = np.abs(load - last_load) > 0.05 * np.abs(load)
+    late = np.flatnonzero(changed & (span_s > 2) & (span_s > _SLOW_OVER_FAST * next_s))
+    rows = np.insert(np.arange(len(time_s)), late, late - 1)
+    return Timeline(
+        np.insert(time_s, late, time_s[late] - next_s[late]),
+        np.insert(load, late, np.where(gap, 0.0, last_load)[late]),
+        rows,
+        np.searchsorted(rows, np.arange(len(time_s))),
+        np.flatnonzero(gap),
+    )
+
+
+def measured_temperature_c(log: Series) -> FloatArray | None:
+    """The battery's own, else the ambient, with missing and impossible readings bridged."""
+    for channel in (log.temperature_c, log.ambient_c):
+        if channel is not None and (known := (channel > -60) & (channel < 150)).any():
+            return np.interp(log.time_s, log.time_s[known], channel[known])
+    return None
+
+
+def relax(decay: FloatArray, drive: FloatArray) -> FloatArray:
+    """x[n] = decay[n] x[n - 1] + drive[n] for each column, from zero. It is a banded solve, so needs no Python loop."""
+    from scipy.linalg.lapack import dtbtrs
+
+    bands = np.ones((2, len(decay)), order="F")
+    bands[1, :-1] = -decay[1:]
+    return dtbtrs(bands, drive.reshape(len(decay), -1), uplo="L", diag="U")[0].reshape(drive.shape)

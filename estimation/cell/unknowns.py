@@ -1,0 +1,59 @@
+"""The unknowns of a fit: piecewise-linear surfaces, each with a prior that keeps it smooth where data are silent."""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from estimation.cell.tables import bracket, interpolate
+from estimation.series import FloatArray
+
+
+def smooth_prior(knots: FloatArray, spread: float, reach: float) -> FloatArray:
+    """The covariance of a curve that strays by `spread` and forgets its value over `reach` (Matérn 3/2)."""
+    distance = np.sqrt(3) * np.abs(knots[:, None] - knots) / reach
+    return spread**2 * ((1 + distance) * np.exp(-distance) + 1e-7 * np.eye(len(knots)))
+
+
+@dataclass(frozen=True, eq=False)
+class Surface:
+    """One unknown for each knot of a grid of any number of axes."""
+
+    grids: tuple[FloatArray, ...]
+    columns: slice
+
+    def at(self, unknowns: FloatArray, *values: FloatArray) -> FloatArray:
+        table = unknowns[self.columns].reshape([len(grid) for grid in self.grids])
+        return interpolate(table, *zip(self.grids, values, strict=True))
+
+    def basis(self, *values: FloatArray) -> tuple[np.ndarray, FloatArray]:
+        """The unknowns that these points depend on, and each point's weight on each of them."""
+        sides = []
+        for grid, value in zip(self.grids, values, strict=True):
+            lower, upper, weight = bracket(grid, value)
+            sides.append([(lower, 1 - weight), (upper, weight)][: len(grid)])
+        shape, rows = [len(grid) for grid in self.grids], np.arange(len(values[0]))
+        weights = np.zeros((len(rows), int(np.prod(shape))))
+        for corner in product(*sides):
+            indices, parts = zip(*corner, strict=True)
+            weights[rows, np.ravel_multi_index(indices, shape)] += np.prod(parts, axis=0)
+        used = np.flatnonzero(weights.any(axis=0))
+        return used + self.columns.start, weights[:, used]
+
+
+class Unknowns:
+    """Collects surfaces into one vector with a Gaussian prior."""
+
+    def __init__(self) -> None:
+        self.mean: FloatArray = np.empty(0)
+        self._covariances: list[FloatArray] = []
+
+    def add(self, grids: tuple[FloatArray, ...], mean: FloatArray | float, covariance: FloatArray) -> Surface:
+        start = len(self.mean)
+        self.mean = np.r_[self.mean, np.broadcast_to(mean, [len(grid) for grid in grids]).ravel()]
+        self._covariances.append(covariance)
+        return Surface(grids, slice(start, len(self.mean)))
+
+    def covariance(self) -> FloatArray:
+        return block_diag(*self._covariances)
