@@ -20,7 +20,7 @@ from instruments.services.procedures import add_procedure, available_procedures
 
 @admin.register(Station)
 class StationAdmin(RoleAdmin):
-    list_display = ["name", "simulated"]
+    list_display = ["name", "host", "simulated"]
 
 
 @admin.register(Instrument)
@@ -31,10 +31,26 @@ class InstrumentAdmin(RoleAdmin):
 
 @admin.register(Channel)
 class ChannelAdmin(RoleAdmin):
-    list_display = ["name", "station", "max_voltage_v", "max_current_a", "max_power_w", "enabled", "alarm"]
+    list_display = [
+        "name",
+        "station",
+        "max_voltage_v",
+        "max_current_a",
+        "max_power_w",
+        "enabled",
+        "alarm",
+        "awaiting_unload",
+    ]
     list_filter = ["station", "enabled"]
-    readonly_fields = ["alarm"]
-    actions = ["unlock"]
+    list_select_related = ["station", "awaiting_unload"]
+    readonly_fields = ["alarm", "awaiting_unload"]
+    raw_id_fields = ["simulates"]
+    actions = ["unload", "unlock"]
+
+    @admin.action(description="The finished battery has been taken off", permissions=["operator"])
+    def unload(self, request: HttpRequest, queryset: QuerySet[Channel]) -> None:
+        for channel in queryset:
+            channels.mark_unloaded(channel=channel, actor=actor_of(request))
 
     @admin.action(description="Unlock: I have seen that the output is off", permissions=["engineer"])
     def unlock(self, request: HttpRequest, queryset: QuerySet[Channel]) -> None:
@@ -80,6 +96,7 @@ class JobAdmin(ReadOnlyAdmin):
     list_select_related = ["battery", "channel__station"]
     search_fields = ["battery__serial"]
     raw_id_fields = ["battery"]
+    exclude = ["checkpoint", "stored_attempts"]
     actions = ["abort", "resume"]
     actions_row = actions_detail = ["confirm"]
 
@@ -126,7 +143,7 @@ class JobAdmin(ReadOnlyAdmin):
         for job in queryset.filter(state__in=OPEN):
             jobs.abort_job(job=job, actor=actor_of(request))
 
-    @admin.action(description="Queue again from the first step", permissions=["operator"])
+    @admin.action(description="Resume from the last valid point", permissions=["operator"])
     @shows_errors
     def resume(self, request: HttpRequest, queryset: QuerySet[Job]) -> None:
         for job in queryset:

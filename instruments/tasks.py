@@ -3,6 +3,7 @@ from celery import shared_task
 from instruments.services import execution
 from instruments.services.dispatch import dispatch
 from instruments.services.jobs import RUN_TASK, wake_station
+from instruments.services.supervision import raise_silence_alarms
 
 
 @shared_task(name=RUN_TASK)
@@ -12,6 +13,7 @@ def run_job(job_id: int) -> None:
 
 @shared_task(every_s=10)
 def sweep_jobs() -> None:
+    raise_silence_alarms()
     dispatch()
     for job in execution.unattended():
         wake_station(job)

@@ -1,46 +1,117 @@
 import argparse
+import gc
+import sys
 import threading
 from contextlib import suppress
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from cellgrade.bootstrap import set_up_django
+from cellgrade.commands.arguments import add_json
+from cellgrade.commands.output import report
 from estimation.errors import InputError
 
-MOST_CHANNELS = 64
+if TYPE_CHECKING:
+    from django.db.models import QuerySet
+
+    from instruments.models import Station
+
+MOST_CHANNELS = 256
+# While one thread analyses a finished test, the others get their turn this soon.
+_SWITCH_INTERVAL_S = 0.0005
+_VERDICTS = {True: "ok", False: "FAILED", None: "skipped"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     which = parser.add_mutually_exclusive_group(required=True)
-    which.add_argument("name", nargs="?", help="the station that this PC is wired to")
-    which.add_argument("--all", action="store_true", help="every station, also those added later")
+    which.add_argument("name", nargs="?", help="the station that this PC is wired to, or the word check")
+    which.add_argument("--all", action="store_true", help="every station of this PC, also those added later")
+    parser.add_argument("checked", nargs="?", metavar="station", help="after check: only this station")
+    parser.add_argument("--zero-adjust", action="store_true", help="with check: zero the meters; short the probes")
+    add_json(parser)
 
 
-def run(args: argparse.Namespace) -> None:
-    set_up_django()
-    from celery.signals import worker_ready, worker_shutting_down
-    from django.db import DatabaseError, close_old_connections
+def _stations(name: str | None) -> "QuerySet[Station]":
+    from instruments.models import Station
+    from instruments.services.supervision import stations_here
+
+    if name is None:
+        return stations_here()
+    if (station := Station.objects.filter(name=name).first()) is None:
+        raise InputError(f"There is no station {name}. Add it in the admin.")
+    if station not in stations_here():
+        raise InputError(f"The station {name} is wired to {station.host}, not to this PC.")
+    return Station.objects.filter(pk=station.pk)
+
+
+def _check(args: argparse.Namespace) -> int:
+    from instruments.services.checks import check_station
+
+    stations = _stations(args.checked)
+    results = [result for station in stations for result in check_station(station, zero_adjust=args.zero_adjust)]
+    if not results:
+        raise InputError("There is no instrument to check. Add the station's instruments in the admin.")
+    passed = all(result.passed is not False for result in results)
+    rows = [
+        (found.station, found.instrument, _VERDICTS[found.passed], found.identity, found.detail) for found in results
+    ]
+    heading = ("Station", "Instrument", "Result", "Identity", "Detail")
+    report(args, {"passed": passed, "instruments": results}, [heading, *rows])
+    return 0 if passed else 1
+
+
+def _serve(stations: "QuerySet[Station]") -> None:
+    from celery.signals import worker_init, worker_ready, worker_shutting_down
+    from django.db import Error, connection
 
     from cellgrade.celery import app
-    from instruments.models import Station
-    from instruments.services.execution import shutting_down
+    from instruments.services.heartbeat import shutting_down
+    from instruments.services.supervision import Supervisor
 
-    stations = Station.objects.all() if args.all else Station.objects.filter(name=args.name)
-    if not args.all and not stations.exists():
-        raise InputError(f"There is no station {args.name}. Add it in the admin.")
     queues = {"station.none", *(station.queue for station in stations)}
+    supervisor = Supervisor(stations)
 
     def follow_new_stations(consumer: Any) -> None:
         while not shutting_down.wait(2):
-            close_old_connections()
-            with suppress(DatabaseError):
+            with suppress(Error):
                 for queue in {station.queue for station in stations.all()} - queues:
                     queues.add(queue)
                     consumer.call_soon(consumer.add_task_queue, queue)
+            connection.close()
+
+    def on_init(**_: Any) -> None:
+        gc.freeze()  # Everything is imported by now, and a full collection over it would delay samples.
+        supervisor.start()
 
     def on_ready(sender: Any, **_: Any) -> None:
         threading.Thread(target=follow_new_stations, args=(sender,), daemon=True).start()
 
+    sys.setswitchinterval(_SWITCH_INTERVAL_S)
+    worker_init.connect(on_init, weak=False)
     worker_ready.connect(on_ready, weak=False)
     worker_shutting_down.connect(lambda **_: shutting_down.set(), weak=False)
     options = ["--without-gossip", "--without-mingle", "--without-heartbeat", "--pool=threads"]
-    app.start(["--quiet", "worker", *options, f"--concurrency={MOST_CHANNELS}", f"--queues={','.join(queues)}"])
+    try:
+        app.start(["--quiet", "worker", *options, f"--concurrency={MOST_CHANNELS}", f"--queues={','.join(queues)}"])
+    finally:
+        shutting_down.set()
+        if supervisor.is_alive():
+            supervisor.join()
+
+
+def run(args: argparse.Namespace) -> int:
+    set_up_django()
+    from django.db import DatabaseError
+
+    from instruments.models import Station
+
+    check_options = args.checked or args.zero_adjust or args.json
+    try:
+        # A station that is itself named check can still be run.
+        if args.name == "check" and (check_options or not Station.objects.filter(name="check").exists()):
+            return _check(args)
+        if check_options:
+            raise InputError("A second name, --zero-adjust and --json go with `station check`.")
+        _serve(_stations(args.name))
+    except DatabaseError as error:
+        raise InputError(f"The site's database cannot be read: {error}. Has `cellgrade serve` set it up?") from error
+    return 0

@@ -1,22 +1,64 @@
-"""Channels and the site's own procedures."""
+"""Stations, instruments, channels and the site's own procedures. Only engineers change them."""
 
+from typing import Any
+
+from django_filters import rest_framework as filters
+from drf_spectacular.utils import extend_schema
 from rest_framework import mixins, serializers
+from rest_framework.decorators import action
 from rest_framework.request import Request
 from rest_framework.response import Response
 from rest_framework.routers import SimpleRouter
 
 from grading.api.base import Resource
+from grading.api.catalogue import AuditedResource
 from grading.roles import Role
-from instruments.models import Channel, StoredProcedure
+from instruments.models import Channel, Instrument, Station, StoredProcedure
+from instruments.services.channels import mark_unloaded, unlock_channel
+from instruments.services.dispatch import dispatch
 from instruments.services.procedures import add_procedure
 
 
-class ChannelSerializer(serializers.ModelSerializer):
-    station = serializers.CharField(source="station.name")
+def _instrument(**options: Any) -> serializers.PrimaryKeyRelatedField:
+    number = serializers.IntegerField(min_value=1, max_value=2**62)
+    return serializers.PrimaryKeyRelatedField(queryset=Instrument.objects.all(), pk_field=number, **options)
+
+
+class StationSerializer(serializers.ModelSerializer):
+    class Meta:
+        model = Station
+        fields = ["id", "name", "simulated", "real_time", "host"]
+
+
+class _OfStation(serializers.ModelSerializer):
+    station = serializers.SlugRelatedField("name", queryset=Station.objects.all())
+
+
+class InstrumentSerializer(_OfStation):
+    overdue = serializers.BooleanField(read_only=True)
+
+    class Meta:
+        model = Instrument
+        fields = [
+            "id", "station", "name", "role", "driver", "resource", "model", "serial", "accuracy_percent",
+            "calibration_due", "overdue", "allow_without_watchdog",
+        ]  # fmt: skip
+
+
+class ChannelSerializer(_OfStation):
+    cycler = _instrument()
+    meter = _instrument(required=False, allow_null=True)
+    logger = _instrument(required=False, allow_null=True)
+    tap_inputs = serializers.ListField(child=serializers.IntegerField(min_value=1, max_value=9999), required=False)
+    simulates = serializers.CharField(source="simulates.serial", read_only=True, allow_null=True)
+    awaiting_unload = serializers.CharField(source="awaiting_unload.serial", read_only=True, allow_null=True)
 
     class Meta:
         model = Channel
-        fields = ["id", "station", "name", "max_voltage_v", "max_current_a", "max_power_w", "enabled", "alarm"]
+        fields = [
+            "id", "station", "name", "max_voltage_v", "max_current_a", "max_power_w", "enabled", "alarm", "cycler",
+            "meter", "logger", "temperature_input", "tap_inputs", "simulates", "awaiting_unload",
+        ]  # fmt: skip
 
 
 class ProcedureSerializer(serializers.ModelSerializer):
@@ -25,16 +67,76 @@ class ProcedureSerializer(serializers.ModelSerializer):
         fields = ["id", "name", "version", "definition", "created_at"]
 
 
-class ChannelResource(mixins.ListModelMixin, mixins.RetrieveModelMixin, Resource):
-    queryset = Channel.objects.select_related("station")
+class InstrumentFilter(filters.FilterSet):
+    station = filters.CharFilter("station__name")
+    due_before = filters.DateFilter("calibration_due", "lt")
+
+    class Meta:
+        model = Instrument
+        fields = ["role", "driver", "serial"]
+
+
+class ChannelFilter(filters.FilterSet):
+    station = filters.CharFilter("station__name")
+    locked = filters.BooleanFilter(method="by_alarm")
+    awaiting_unload = filters.BooleanFilter("awaiting_unload", "isnull", exclude=True)
+
+    class Meta:
+        model = Channel
+        fields = ["name", "enabled"]
+
+    def by_alarm(self, channels: Any, name: str, locked: bool) -> Any:
+        return channels.exclude(alarm="") if locked else channels.filter(alarm="")
+
+
+class _Equipment(AuditedResource):
+    lookup_value_regex = Resource.lookup_value_regex
+    write_role = Role.ENGINEER
+
+    def perform_create(self, serializer: Any) -> None:
+        super().perform_create(serializer)
+        dispatch()
+
+
+class StationResource(_Equipment):
+    queryset = Station.objects.all()
+    serializer_class = StationSerializer
+    filterset_fields = ["name", "simulated"]
+
+
+class InstrumentResource(_Equipment):
+    queryset = Instrument.objects.select_related("station")
+    serializer_class = InstrumentSerializer
+    filterset_class = InstrumentFilter
+
+
+class ChannelResource(_Equipment):
+    queryset = Channel.objects.select_related("station", "simulates", "awaiting_unload")
     serializer_class = ChannelSerializer
+    filterset_class = ChannelFilter
+
+    @extend_schema(request=None)
+    @action(detail=True, methods=["post"], write_role=Role.OPERATOR)
+    def unload(self, request: Request, pk: str) -> Response:
+        """Say that the battery of the channel's last job has been taken off."""
+        mark_unloaded(channel=self.get_object(), actor=self.actor)
+        return self.retrieve(request)
+
+    @extend_schema(request=None)
+    @action(detail=True, methods=["post"])
+    def unlock(self, request: Request, pk: str) -> Response:
+        """Clear the channel's alarm, having seen that its output is off."""
+        unlock_channel(channel=self.get_object(), actor=self.actor)
+        return self.retrieve(request)
 
 
 class ProcedureResource(mixins.ListModelMixin, Resource):
     queryset = StoredProcedure.objects.all()
     serializer_class = ProcedureSerializer
+    filterset_fields = ["name"]
     write_role = Role.ENGINEER
 
+    @extend_schema(responses={201: ProcedureSerializer})
     def create(self, request: Request) -> Response:
         """Add a procedure, or the next version of one."""
         procedure = add_procedure(**self.validated(ProcedureSerializer), actor=self.actor)
@@ -42,5 +144,7 @@ class ProcedureResource(mixins.ListModelMixin, Resource):
 
 
 def register(router: SimpleRouter) -> None:
+    router.register("stations", StationResource)
+    router.register("instruments", InstrumentResource)
     router.register("channels", ChannelResource)
     router.register("procedures", ProcedureResource)

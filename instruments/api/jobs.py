@@ -1,5 +1,6 @@
 """Queueing tests and following them."""
 
+from django_filters import rest_framework as filters
 from drf_spectacular.utils import extend_schema
 from rest_framework import mixins, serializers
 from rest_framework.decorators import action
@@ -18,17 +19,34 @@ _JOBS = Job.objects.select_related("battery")
 
 class JobSerializer(serializers.ModelSerializer):
     battery = serializers.CharField(source="battery.serial")
+    resume_step = serializers.IntegerField(read_only=True, help_text="From 1: where its next attempt begins.")
 
     class Meta:
         model = Job
-        exclude = ["definition"]
+        exclude = ["definition", "checkpoint", "stored_attempts"]
+
+
+class JobFilter(filters.FilterSet):
+    state = filters.MultipleChoiceFilter(choices=Job.State.choices, distinct=False)
+    battery = filters.CharFilter("battery__serial")
+    lot = filters.CharFilter("battery__lot__code")
+    station = filters.CharFilter("channel__station__name")
+    created_after = filters.IsoDateTimeFilter("created_at", "gte")
+    finished_after = filters.IsoDateTimeFilter("finished_at", "gte")
+
+    class Meta:
+        model = Job
+        fields = ["channel", "procedure"]
 
 
 class QueueSerializer(serializers.Serializer):
     procedure = serializers.CharField(default="five-rate")
     priority = serializers.IntegerField(default=0, min_value=-1000, max_value=1000)
     channel = serializers.PrimaryKeyRelatedField(
-        queryset=Channel.objects.all(), required=False, allow_null=True, pk_field=serializers.IntegerField()
+        queryset=Channel.objects.all(),
+        required=False,
+        allow_null=True,
+        pk_field=serializers.IntegerField(min_value=1, max_value=2**62),
     )
 
 
@@ -51,6 +69,7 @@ class OfferSerializer(serializers.Serializer):
 class BatteryJobResource(BatteryResource):
     queryset = _JOBS
     serializer_class = JobSerializer
+    filterset_fields = ["state", "procedure"]
 
     @extend_schema(request=QueueSerializer, responses={201: JobSerializer})
     def create(self, request: Request, serial: str) -> Response:
@@ -58,7 +77,7 @@ class BatteryJobResource(BatteryResource):
         return Response(JobSerializer(job).data, status=201)
 
     @extend_schema(responses=OfferSerializer(many=True))
-    @action(detail=False, pagination_class=None)
+    @action(detail=False, pagination_class=None, filter_backends=[])
     def procedures(self, request: Request, serial: str) -> Response:
         """How long each procedure would take on this battery, or why its type cannot run it."""
         kind, offers = self.battery().type, []
@@ -74,7 +93,7 @@ class BatteryJobResource(BatteryResource):
 class JobResource(mixins.ListModelMixin, mixins.RetrieveModelMixin, Resource):
     queryset = _JOBS
     serializer_class = JobSerializer
-    filterset_fields = ["state", "channel", "procedure"]
+    filterset_class = JobFilter
 
     @extend_schema(request=ConnectionSerializer)
     @action(detail=True, methods=["post"])
@@ -92,7 +111,7 @@ class JobResource(mixins.ListModelMixin, mixins.RetrieveModelMixin, Resource):
     @extend_schema(request=None)
     @action(detail=True, methods=["post"])
     def resume(self, request: Request, pk: str) -> Response:
-        """Queue a failed or aborted job again, from its first step."""
+        """Queue a failed or aborted job again, from the last point that keeps its measurement valid."""
         jobs.resume_job(job=self.get_object(), actor=self.actor)
         return self.retrieve(request)
 

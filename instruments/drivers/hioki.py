@@ -2,26 +2,52 @@
 
 import time
 
-from instruments.drivers.link import Link, number
-from instruments.runner.stops import BenchFault
+from instruments.drivers.base import Meter
+from instruments.drivers.link import raw_number
+from instruments.runner.stops import BenchFault, LinkFault
 
 SETTLE_S = 0.1
-_HIGHEST_V = {"BT3563": 300, "BT3562A": 100, "BT3562": 60, "BT3561": 60}
+_OVER_RANGE, _FAULT = 1e9, 1e10
+_ZERO_ADJUST_MS = 15_000
+# What shorted probes may still read after a zero-adjust.
+_ZERO_OHM = 20e-6
 
 
-class HiokiBt356x:
-    def __init__(self, resource: str) -> None:
-        self.link = Link(resource, termination="\r\n")
-        self.identity = self.link.identify(*_HIGHEST_V)
-        self.highest_v = next(volts for model, volts in _HIGHEST_V.items() if model in self.identity)
+def _field(text: str, quantity: str) -> float:
+    value = raw_number(text)
+    if value >= _FAULT:
+        raise BenchFault(f"The meter cannot measure the {quantity}: a probe is open.")
+    if abs(value) >= _OVER_RANGE:
+        raise BenchFault(f"The {quantity} is over the meter's range.")
+    return value
 
-    def read(self) -> tuple[float, float]:
-        """Ohms and volts. No *RST is sent, because it erases the zero-adjust."""
+
+class HiokiBt356x(Meter):
+    """No *RST is sent, because it erases the zero-adjust."""
+
+    input_limits_v = {"BT3563": 300, "BT3562A": 100, "BT3562": 60, "BT3561": 60}
+    models = tuple(input_limits_v)
+    termination = "\r\n"
+
+    def _set_up(self) -> None:
         self.link.write(
             "*CLS", ":SYST:HEAD OFF", ":FUNC RV", ":AUT ON", ":SAMP:RATE SLOW", ":TRIG:SOUR IMM", ":INIT:CONT OFF"
         )
-        if number(self.link.query("*ESR?")):
-            raise BenchFault("The meter refused its settings.")
+        if status := self.ask("*ESR?"):
+            raise BenchFault(f"The meter refused its settings (status {status:.0f}). Switch its comparator off.")
         time.sleep(SETTLE_S)
-        ohm, _, volts = self.link.query(":READ?").partition(",")
-        return number(ohm), number(volts)
+
+    def read(self) -> tuple[float, float]:
+        self._set_up()
+        fields = self.link.query(":READ?").split(",")
+        if len(fields) != 2:
+            raise LinkFault("The meter's reply is garbled.")
+        return _field(fields[0], "resistance"), _field(fields[1], "voltage")
+
+    def zero_adjust(self) -> None:
+        """The meaning of the meter's answer is unconfirmed, so readings before and after decide."""
+        if abs(self.read()[1]) > 0.1:
+            raise BenchFault("The probes are on a battery. Short them for the zero-adjust.")
+        answer = self.link.query_slowly(":ADJ?", _ZERO_ADJUST_MS)
+        if abs(left_ohm := self.read()[0]) > _ZERO_OHM:
+            raise BenchFault(f"The zero-adjust failed (answer {answer}): the probes read {1000 * left_ohm:.3f} mΩ.")

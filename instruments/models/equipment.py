@@ -5,10 +5,22 @@ from typing import Any
 from django.core.exceptions import ValidationError
 from django.db import models
 from django.utils import timezone
+from pyvisa import rname
 
 from grading.models.batteries import POSITIVE, validate_code
+from instruments.drivers.registry import driver_choices, installed_drivers
 
+# The usual driver of each role.
 DRIVERS = {"cycler": "ea-psb", "meter": "hioki-bt356x", "logger": "keysight-daq"}
+
+
+def _running(channels: "models.QuerySet[Channel]") -> bool:
+    return channels.filter(jobs__state="running").exists()
+
+
+def _changes(record: models.Model, *fields: str) -> bool:
+    same = {name: getattr(record, name) for name in fields}
+    return record.pk is not None and not type(record)._default_manager.filter(pk=record.pk, **same).exists()
 
 
 class Station(models.Model):
@@ -16,12 +28,22 @@ class Station(models.Model):
 
     name = models.CharField(max_length=100, unique=True, validators=[validate_code])
     simulated = models.BooleanField(default=False, help_text="Its instruments are virtual, and its data is marked so.")
+    real_time = models.BooleanField(
+        default=False, help_text="Its virtual instruments follow the wall clock instead of running as fast as they can."
+    )
+    host = models.CharField(
+        max_length=253, blank=True, help_text="The host name of its PC. If given, no other PC runs its jobs."
+    )
 
     class Meta:
         ordering = ["name"]
 
     def __str__(self) -> str:
         return self.name
+
+    def clean(self) -> None:
+        if _changes(self, "simulated", "real_time", "host") and _running(self.channels.all()):
+            raise ValidationError("The station is running a job. Change this when it has ended.")
 
     @property
     def queue(self) -> str:
@@ -37,12 +59,15 @@ class Instrument(models.Model):
     station = models.ForeignKey(Station, models.PROTECT, related_name="instruments")
     name = models.CharField(max_length=150)
     role = models.CharField(max_length=10, choices=Role)
-    driver = models.CharField(max_length=60, choices=[(name, name) for name in DRIVERS.values()])
+    driver = models.CharField(max_length=60, choices=driver_choices)
     resource = models.CharField(max_length=200, help_text="Its VISA address.")
-    model = models.CharField(max_length=100, blank=True)
-    serial = models.CharField(max_length=100, blank=True, help_text="A cycler must report this serial.")
+    model = models.CharField(max_length=100, blank=True, help_text="A meter's sets the highest voltage it is given.")
+    serial = models.CharField(max_length=100, blank=True, help_text="If it reports a serial, it must be this one.")
     accuracy_percent = models.FloatField("accuracy (%)", null=True, blank=True, validators=POSITIVE)
     calibration_due = models.DateField(null=True, blank=True, help_text="After this day it takes no job.")
+    allow_without_watchdog = models.BooleanField(
+        default=False, help_text="Use this cycler although its output may stay on if the PC dies."
+    )
 
     class Meta:
         ordering = ["station", "name"]
@@ -52,8 +77,24 @@ class Instrument(models.Model):
         return self.name
 
     def clean(self) -> None:
-        if self.role in DRIVERS and self.driver != DRIVERS[self.role]:
-            raise ValidationError({"driver": f"A {self.role} takes the {DRIVERS[self.role]} driver."})
+        suitable = [name for name, driver in installed_drivers().items() if driver.role == self.role]
+        if suitable and self.driver not in suitable:
+            raise ValidationError({"driver": f"A {self.role} takes one of these drivers: {', '.join(suitable)}."})
+        try:
+            rname.parse_resource_name(self.resource or "")
+        except ValueError as error:
+            problem = "Give a VISA address, such as TCPIP0::192.0.2.7::5025::SOCKET or ASRL/dev/ttyUSB0::INSTR."
+            raise ValidationError({"resource": problem}) from error
+        if Instrument.objects.filter(station=self.station_id, resource=self.resource).exclude(pk=self.pk).exists():
+            raise ValidationError({"resource": "Another instrument of this station has this address."})
+        if _changes(self, "role", "station_id") and self.channels().exists():
+            raise ValidationError("A channel uses this instrument, so its role and station cannot change.")
+        # The output of a run that dies is switched off at the address on record.
+        if _changes(self, "driver", "resource", "serial") and _running(self.channels()):
+            raise ValidationError("A running job uses this instrument. Change this when it has ended.")
+
+    def channels(self) -> "models.QuerySet[Channel]":
+        return Channel.objects.filter(models.Q(cycler=self) | models.Q(meter=self) | models.Q(logger=self))
 
     @property
     def overdue(self) -> bool:
@@ -71,7 +112,7 @@ class Instrument(models.Model):
 
 
 class Channel(models.Model):
-    """A place for one battery. It has a cycler and a logger of its own, and may share a meter."""
+    """A place for one battery. It has a cycler of its own, and may share a meter and a logger."""
 
     station = models.ForeignKey(Station, models.PROTECT, related_name="channels")
     name = models.CharField(max_length=150)
@@ -85,6 +126,23 @@ class Channel(models.Model):
     max_power_w = models.FloatField("highest power (W)", validators=POSITIVE)
     enabled = models.BooleanField(default=True)
     alarm = models.TextField(blank=True, editable=False, help_text="While it has one, the channel is locked.")
+    simulates = models.ForeignKey(
+        "grading.Battery",
+        models.PROTECT,
+        null=True,
+        blank=True,
+        related_name="+",
+        help_text="On a simulated station: the only battery that this channel takes.",
+    )
+    awaiting_unload = models.ForeignKey(
+        "grading.Battery",
+        models.PROTECT,
+        null=True,
+        blank=True,
+        editable=False,
+        related_name="+",
+        help_text="The battery whose job has left the channel and that is still connected.",
+    )
 
     class Meta:
         ordering = ["station", "name"]
@@ -98,16 +156,24 @@ class Channel(models.Model):
             instrument = getattr(self, role, None)
             if instrument and (instrument.role != role or instrument.station_id != self.station_id):
                 raise ValidationError({role: f"Choose a {role} of the same station."})
-        if not isinstance(self.tap_inputs, list) or not all(type(tap) is int and tap > 0 for tap in self.tap_inputs):
+        taps = self.tap_inputs
+        if not isinstance(taps, list) or not all(type(tap) is int and 0 < tap < 10_000 for tap in taps):
             raise ValidationError({"tap_inputs": "Give a list of input numbers, such as [102, 103]."})
-        inputs = [*self.tap_inputs, *filter(None, [self.temperature_input])]
+        inputs = self.inputs()
         if len(set(inputs)) < len(inputs):
             raise ValidationError("Each logger input can be used once.")
         if inputs and self.logger is None:
             raise ValidationError({"logger": "Temperature and cell taps need a logger."})
-        # A logger has one scan list, so a second channel would be guarded by the first one's sensors.
-        if self.logger and Channel.objects.filter(logger=self.logger).exclude(pk=self.pk).exists():
-            raise ValidationError({"logger": "Another channel uses this logger. Each needs its own."})
+        for other in self.logger.channels().exclude(pk=self.pk) if self.logger else ():
+            if shared := set(inputs) & set(other.inputs()):
+                raise ValidationError({"logger": f"{other} already uses input {min(shared)} of this logger."})
+        if self.simulates_id and self.station_id and not self.station.simulated:
+            raise ValidationError({"simulates": "Only a channel of a simulated station simulates a battery."})
+        if _changes(self, "station_id", "cycler_id") and _running(Channel.objects.filter(pk=self.pk)):
+            raise ValidationError("The channel is running a job. Change its cycler when that has ended.")
+
+    def inputs(self) -> list[int]:
+        return [*self.tap_inputs, *filter(None, [self.temperature_input])]
 
     def instruments(self) -> list[Instrument]:
         return [instrument for instrument in (self.cycler, self.meter, self.logger) if instrument]

@@ -4,7 +4,7 @@ from django.db import models
 
 from grading.models.base import AppendOnly
 from grading.models.batteries import validate_code
-from instruments.models.equipment import Channel
+from instruments.models.equipment import Channel, Instrument
 
 ON_CHANNEL = ("waiting", "running")
 OPEN = ("queued", *ON_CHANNEL)
@@ -45,11 +45,23 @@ class Job(models.Model):
     state = models.CharField(max_length=15, choices=State, default=State.QUEUED, db_index=True)
     requested_channel = models.ForeignKey(Channel, models.PROTECT, null=True, blank=True, related_name="+")
     channel = models.ForeignKey(Channel, models.PROTECT, null=True, blank=True, related_name="jobs")
+    meter = models.ForeignKey(
+        Instrument,
+        models.PROTECT,
+        null=True,
+        blank=True,
+        related_name="+",
+        help_text="Held until its last reading, so that the probes stay on this battery.",
+    )
+    not_before = models.DateTimeField(null=True, blank=True, help_text="Until then its battery rests on the shelf.")
+    checkpoint = models.JSONField(default=dict, blank=True, help_text="Where it goes on, and what stands so far.")
+    # Attempts whose journals have been stored, so that none is stored twice.
+    stored_attempts = models.JSONField(default=list, blank=True)
     expected_duration_s = models.FloatField(default=0)
     progress_percent = models.FloatField("progress (%)", default=0)
     message = models.TextField(blank=True)
     latest = models.JSONField(default=dict, blank=True, help_text="The newest sample.")
-    # Raised by every resume, so that a worker of an earlier attempt can tell that the job is no longer its own.
+    # Raised by every resume and shelf, so that a worker can tell that the job is no longer its own.
     attempt = models.PositiveSmallIntegerField(default=1)
     abort_requested = models.BooleanField(default=False)
     queued_by = models.CharField(max_length=300, blank=True)
@@ -63,8 +75,13 @@ class Job(models.Model):
         ordering = ["-id"]
         constraints = [
             models.UniqueConstraint(fields=[name], condition=models.Q(state__in=ON_CHANNEL), name=f"one_job_per_{name}")
-            for name in ("channel", "battery")
+            for name in ("channel", "battery", "meter")
         ]
 
     def __str__(self) -> str:
         return f"Job {self.pk}: {self.procedure} on {self.battery}"
+
+    @property
+    def resume_step(self) -> int:
+        """The step, from 1, at which its next attempt begins."""
+        return self.checkpoint.get("step", 0) + 1

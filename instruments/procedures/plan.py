@@ -3,6 +3,8 @@
 import random
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import accumulate
 
 from estimation.errors import InputError
 from estimation.spec import CellSpec
@@ -11,6 +13,7 @@ from instruments.procedures import schema
 MAX_ACTIONS = 20_000
 READ_S = 2.0
 CV_PHASE_S = 1800.0
+_READING_NAMES = {"acir": "AC-IR", "incoming_voltage": "incoming voltage", "ocv": "rest voltage"}
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,18 @@ class Action:
     read: str = ""
     assessed: bool = True
     optional: bool = False
+    # The battery leaves the channel for `expected_s`.
+    shelves: bool = False
+    # What follows does not depend on the charge that the battery had before.
+    starts_afresh: bool = False
+
+    @property
+    def uses_meter(self) -> bool:
+        return self.read in ("acir", "ocv")
+
+    @property
+    def rests(self) -> bool:
+        return not (self.current_a or self.read or self.shelves)
 
     @property
     def fills(self) -> bool:
@@ -63,17 +78,26 @@ class Plan:
     actions: tuple[Action, ...]
     limits: Limits
 
-    @property
-    def expected_s(self) -> float:
-        return sum(action.expected_s for action in self.actions)
+    @cached_property
+    def starts_s(self) -> list[float]:
+        """When each action is expected to start, and the last one to end."""
+        return list(accumulate((action.expected_s for action in self.actions), initial=0.0))
 
     @property
+    def expected_s(self) -> float:
+        return self.starts_s[-1]
+
+    @cached_property
     def peak_a(self) -> float:
         return max(abs(action.current_a) for action in self.actions)
 
-    @property
+    @cached_property
     def needs_meter(self) -> bool:
-        return any(action.read == "acir" and not action.optional for action in self.actions)
+        return any(action.uses_meter and not action.optional for action in self.actions)
+
+    def uses_meter_from(self, step: int) -> bool:
+        """Whether the meter is read from this step on, before the battery next leaves the channel."""
+        return next((action.uses_meter for action in self.actions[step:] if action.uses_meter or action.shelves), False)
 
     @property
     def needs_taps(self) -> bool:
@@ -89,7 +113,8 @@ def _sweep(c_rate: float, rated_ah: float, percent: float | None = None, taper_c
     if taper_c and taper_c >= c_rate:
         raise InputError(f"{label}: the taper current, {taper_c:g}C, must be below the charge current.")
     expected_s = 36 * (percent or 100) / abs(c_rate) + (CV_PHASE_S if taper_c else 0)
-    return Action(label, expected_s, c_rate * rated_ah, taper_a=taper_c and taper_c * rated_ah, percent=percent)
+    action = Action(label, expected_s, c_rate * rated_ah, taper_a=taper_c and taper_c * rated_ah, percent=percent)
+    return replace(action, starts_afresh=action.fills)
 
 
 def _expand(steps: Iterable[schema.Step], rated_ah: float) -> Iterator[Action]:
@@ -114,11 +139,13 @@ def _expand(steps: Iterable[schema.Step], rated_ah: float) -> Iterator[Action]:
                     current_a = draw.choice((-1, 1)) * draw.uniform(0.2, 1) * step.c_rate * rated_ah
                     yield from (_timed("Pseudo-random current", sign * current_a, step.hold_s) for sign in (1, -1))
             case schema.Storage():
-                yield _sweep(-step.c_rate, rated_ah)
+                yield replace(_sweep(-step.c_rate, rated_ah), starts_afresh=True)
                 yield _timed("Rest", 0, 600)
                 yield _sweep(step.c_rate, rated_ah, step.percent)
+            case schema.Shelf():
+                yield Action("On the shelf", step.duration_s, shelves=True)
             case schema.Read():
-                label = f"Reading {step.kind.replace('_', ' ')}"
+                label = f"Reading {_READING_NAMES[step.kind]}"
                 yield Action(label, READ_S, duration_s=0, read=step.kind, optional=step.optional)
             case schema.Loop():
                 for _ in range(step.times):
@@ -137,14 +164,23 @@ def _check_current(action: Action, limits: Limits) -> None:
         )
 
 
-def resolve(procedure: schema.Procedure, limits: Limits) -> Plan:
-    """A setpoint outside the limits is refused, never clamped."""
+def unroll(procedure: schema.Procedure, limits: Limits) -> Plan:
+    """The actions with their currents unchecked, for reading what a run has logged. To run them, use `resolve`."""
     actions = []
     for assessed, steps in ((False, procedure.conditioning), (True, procedure.steps)):
         for action in _expand(steps, limits.spec.rated_ah):
-            if action.current_a:
-                _check_current(action, limits)
             actions.append(replace(action, assessed=assessed))
             if len(actions) > MAX_ACTIONS:
                 raise InputError(f"The procedure unrolls to more than {MAX_ACTIONS} steps.")
+    if actions[-1].shelves:
+        raise InputError("A procedure cannot end on the shelf: a step must follow.")
     return Plan(tuple(actions), limits)
+
+
+def resolve(procedure: schema.Procedure, limits: Limits) -> Plan:
+    """A setpoint outside the limits is refused, never clamped."""
+    plan = unroll(procedure, limits)
+    for action in plan.actions:
+        if action.current_a:
+            _check_current(action, limits)
+    return plan

@@ -72,9 +72,18 @@ class Storage(_Strict):
     percent: Percent = 30
 
 
+class Shelf(_Strict):
+    """Frees the channel. The job is queued again after at least this long, and goes on with the next step."""
+
+    kind: Literal["shelf"]
+    duration_s: Annotated[float, Field(ge=1, le=90 * 86400)]
+
+
 class Read(_Strict):
-    kind: Literal["acir", "incoming_voltage"]
-    # An optional AC-IR reading is left out on a channel without a meter.
+    """`ocv` is the meter's voltage. Two with a discharge between them, then two with a shelf, give self-discharge."""
+
+    kind: Literal["acir", "incoming_voltage", "ocv"]
+    # An optional reading is left out on a channel without a meter.
     optional: bool = False
 
 
@@ -85,7 +94,8 @@ class Loop(_Strict):
 
 
 Step = Annotated[
-    Rest | Charge | Discharge | Pulse | TwoTier | RandomCurrent | Storage | Read | Loop, Field(discriminator="kind")
+    Rest | Charge | Discharge | Pulse | TwoTier | RandomCurrent | Storage | Shelf | Read | Loop,
+    Field(discriminator="kind"),
 ]
 
 

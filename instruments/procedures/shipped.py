@@ -14,6 +14,7 @@ def _cycle(c_rate: float) -> list[Definition]:
 
 
 _ACIR = {"kind": "acir"}
+_OCV = {"kind": "ocv"}
 _FILL = [{"kind": "charge", "c_rate": 0.5, "taper_c": 0.05}, _rest(60)]
 _STORE = {"kind": "charge", "c_rate": 0.5, "percent": 30}
 _PULSES = [
@@ -74,6 +75,22 @@ SHIPPED: dict[str, tuple[int, Definition]] = {
         {
             "title": "AC-IR at 0, 25, 50 and 100 % SOC",
             "steps": [*_cycle(0.5), _ACIR, *_charge_and_read(25) * 2, *_FILL, _ACIR, {"kind": "storage"}],
+        },
+    ),
+    "self-discharge": (
+        1,
+        {
+            "title": "Rest voltage after two and after seven days on the shelf, near 80 % SOC",
+            "steps": [
+                *_FILL,
+                *[{"kind": "discharge", "c_rate": 0.5, "percent": 8}, _rest(120), _OCV] * 2,
+                # The first days' drop is mostly relaxation, so only the later one counts.
+                {"kind": "shelf", "duration_s": 2 * 86400},
+                _OCV,
+                {"kind": "shelf", "duration_s": 5 * 86400},
+                _OCV,
+                {"kind": "storage"},
+            ],
         },
     ),
     "screening": (

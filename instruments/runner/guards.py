@@ -16,6 +16,7 @@ RISE_WINDOW_S = 30.0
 MAX_SHARE_OF_RATED = 1.3
 # Instruments are read one after another, so for a moment after a step edge they may disagree.
 DISAGREEING_SAMPLES = 3
+JUMP_V, JUMP_C_RATE, JUMP_K = 0.02, 0.02, 0.5
 
 
 def check_connected(voltage_v: float, limits: Limits) -> None:
@@ -105,3 +106,14 @@ class Guard:
         self._strikes[kind] = self._strikes[kind] + 1 if problem else 0
         if self._strikes[kind] >= DISAGREEING_SAMPLES:
             raise BenchFault(problem)
+
+
+def jumps(before: Sample, after: Sample, limits: Limits) -> bool:
+    """Whether a reading moved by enough to matter if it were wrong."""
+    spec = limits.spec
+    return (
+        abs(after.voltage_v - before.voltage_v) > JUMP_V * spec.series
+        or abs(after.current_a - before.current_a) > JUMP_C_RATE * spec.rated_ah
+        or abs((after.temperature_c or 0) - (before.temperature_c or 0)) > JUMP_K
+        or any(abs(now_v - then_v) > JUMP_V for now_v, then_v in zip(after.cells_v, before.cells_v, strict=True))
+    )

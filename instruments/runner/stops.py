@@ -9,5 +9,9 @@ class BenchFault(Exception):
     """The bench, its wiring or its surroundings failed. This says nothing about the battery."""
 
 
+class LinkFault(BenchFault):
+    """A reply was missing or garbled. Asking again over a new connection may work."""
+
+
 class Interrupted(Exception):
     """The run was asked to stop."""

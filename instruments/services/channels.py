@@ -1,4 +1,4 @@
-"""Locking a channel whose output may still be on."""
+"""Locking a channel whose output may still be on, and unloading one whose job has ended."""
 
 import logging
 
@@ -27,3 +27,14 @@ def unlock_channel(*, channel: Channel, actor: Actor) -> None:
     channel.save(update_fields=["alarm"])
     audit.record("channel.unlocked", f"{channel} unlocked", actor=actor, channel=channel.pk)
     dispatch()
+
+
+@transaction.atomic
+def mark_unloaded(*, channel: Channel, actor: Actor) -> None:
+    """Say that the battery of the channel's last job has been taken off. Saying it twice does nothing."""
+    require(actor, Role.OPERATOR)
+    channel.refresh_from_db(from_queryset=Channel.objects.select_for_update(no_key=True))
+    if battery := channel.awaiting_unload:
+        channel.awaiting_unload = None
+        channel.save(update_fields=["awaiting_unload"])
+        audit.record("channel.unloaded", f"Taken off {channel}", actor=actor, battery=battery, channel=channel.pk)

@@ -1,121 +1,174 @@
 """Running a job on the station that is wired to its channel. The output goes off before anything is recorded."""
 
 import logging
-import threading
-from contextlib import closing
+import shutil
+from contextlib import ExitStack, closing, suppress
+from dataclasses import asdict
 from datetime import timedelta
-from pathlib import Path
+from typing import Any
 
-from django.conf import settings
-from django.db import DatabaseError, connection, transaction
 from django.db.models import Q, QuerySet
 from django.utils import timezone
 
 from estimation.errors import InputError
 from instruments.models import Channel, Job
 from instruments.runner.bench import VisaBench, Wiring, confirm_off
-from instruments.runner.journal import Journal
-from instruments.runner.steps import Run
+from instruments.runner.journal import Journal, read_notes
+from instruments.runner.steps import Run, position_in
 from instruments.runner.stops import BenchFault, Interrupted, SafetyStop
-from instruments.services.channels import lock_channel
-from instruments.services.jobs import close_job, lock_job
-from instruments.services.procedures import plan_of
-from instruments.services.results import record_results, record_safety_stop
+from instruments.services.attempts import SHELVED, Outcome, journal_path, starting_point
+from instruments.services.conclusion import conclude, database_turn, release_connection
+from instruments.services.heartbeat import Watch, pass_on_stops, shutting_down, watching
+from instruments.services.jobs import require_fit
+from instruments.services.procedures import plan_of, steps_of
 
 logger = logging.getLogger(__name__)
 
 HEARTBEAT_S = 1.0
 PRESUMED_DEAD_AFTER = timedelta(seconds=60)
-shutting_down = threading.Event()
+LEAST_FREE_BYTES = 50_000_000
+_RELATED = ("battery__type", *(f"channel__{name}" for name in ("station", "cycler", "meter", "logger")))
 
 
 def wiring_of(channel: Channel) -> Wiring:
+    optional: dict[str, Any] = {"meter": "", "logger": ""}
+    for used in channel.instruments():
+        optional |= {used.role: used.resource, f"{used.role}_driver": used.driver, f"{used.role}_serial": used.serial}
     return Wiring(
-        cycler=channel.cycler.resource,
-        cycler_serial=channel.cycler.serial,
-        meter=channel.meter.resource if channel.meter else "",
-        logger=channel.logger.resource if channel.logger else "",
         temperature_input=channel.temperature_input,
         tap_inputs=tuple(channel.tap_inputs),
         virtual=channel.station.simulated,
+        real_time=channel.station.real_time,
+        allow_without_watchdog=channel.cycler.allow_without_watchdog,
+        **optional,
     )
 
 
 def unattended() -> QuerySet[Job]:
-    """Running jobs that no worker has claimed, or whose worker has died."""
+    """Running jobs that no worker has claimed, or whose worker has fallen silent."""
     silent = Q(heartbeat_at__lt=timezone.now() - PRESUMED_DEAD_AFTER)
     return Job.objects.filter(Q(started_at=None) | silent, state=Job.State.RUNNING)
 
 
-def _journal_path(job: Job) -> Path:
-    folder = settings.CELLGRADE_HOME / "journals"
-    folder.mkdir(exist_ok=True)
-    return folder / f"job-{job.pk}-{job.attempt}.csv"
+def _began_here(job: Job) -> bool:
+    with suppress(OSError):
+        return journal_path(job).stat().st_size > 0
+    return False
 
 
-def _report_until(finished: threading.Event, job: Job, run: Run) -> None:
-    """In a thread of its own, so that a slow database never delays the safety checks."""
-    mine = Job.objects.filter(pk=job.pk, attempt=job.attempt, state=Job.State.RUNNING, abort_requested=False)
-    while not finished.wait(HEARTBEAT_S):
-        progress = {"progress_percent": run.progress_percent, "latest": run.latest_values()}
-        try:
-            if shutting_down.is_set() or not mine.update(heartbeat_at=timezone.now(), message=run.position, **progress):
-                run.stop.set()
-        except DatabaseError:
-            connection.close()
-    connection.close()
+def _note_origin(journal: Journal, channel: Channel, bench: VisaBench | None) -> None:
+    identities = bench.identities if bench else {}
+    instruments = [used.record() | {"identity": identities.get(used.role)} for used in channel.instruments()]
+    simulated = channel.station.simulated or bool(bench and bench.simulated)
+    journal.note("origin", {"instruments": instruments, "simulated": simulated})
 
 
-def _perform(job: Job, run: Run, wiring: Wiring) -> tuple[str, str]:
-    finished = threading.Event()
-    threading.Thread(target=_report_until, args=(finished, job, run), daemon=True).start()
+def _drive(run: Run, channel: Channel, journal: Journal) -> int:
+    """Returns how many exchanges had to be repeated."""
+    if shutil.disk_usage(journal.path.parent).free < LEAST_FREE_BYTES:
+        raise BenchFault("The station's disk is nearly full, so the test was not started.")
+    with closing(VisaBench(wiring_of(channel), run.plan)) as bench:
+        _note_origin(journal, channel, bench)
+        run.execute(bench, journal)
+    _note_origin(journal, channel, bench)  # By now the meter and the logger have named themselves too.
+    return bench.retries
+
+
+def _perform(watch: Watch, run: Run, journal: Journal) -> Outcome:
+    assert watch.job.channel is not None
     try:
-        with closing(Journal(_journal_path(job))) as journal, closing(VisaBench(wiring, run.plan)) as bench:
-            run.execute(bench, journal)
+        retries = _drive(run, watch.job.channel, journal)
     except SafetyStop as stop:
-        return Job.State.SAFETY_STOP, f"{stop} Stopped at {run.position}."
+        return Outcome(Job.State.SAFETY_STOP, f"{stop} Stopped at {run.position}.")
     except Interrupted:
-        if shutting_down.is_set():
-            return Job.State.FAILED, f"The station was shut down at {run.position}."
-        return Job.State.ABORTED, f"Aborted at {run.position}."
+        if watch.stop.asked:
+            return Outcome(Job.State.ABORTED, f"{watch.stop.reason} at {run.position}.")
+        return Outcome(Job.State.FAILED, f"The station was shut down at {run.position}.")
+    except OSError as error:
+        return Outcome(Job.State.FAILED, f"{_disk_problem(error)} Stopped at {run.position}.")
     except Exception as fault:
-        if not isinstance(fault, BenchFault | OSError):
-            logger.exception("%s failed", job)
-        return Job.State.FAILED, f"{fault} Stopped at {run.position}."
-    finally:
-        finished.set()
-    return Job.State.DONE, "Finished."
+        if not isinstance(fault, BenchFault):
+            logger.exception("%s failed", watch.job)
+        return Outcome(Job.State.FAILED, f"{fault} Stopped at {run.position}.")
+    if run.shelf_s is not None:
+        return Outcome(SHELVED, f"Aborted at {run.position}.", run.shelf_s)
+    repeated = f" Replies that were late, missing or garbled, and asked for again: {retries}." if retries else ""
+    return Outcome(Job.State.DONE, f"Finished.{repeated}")
+
+
+def _disk_problem(error: OSError) -> str:
+    return f"The station cannot write to its disk: {error.strerror or error}."
+
+
+def _prepare(watch: Watch, journal: Journal) -> Run | Outcome:
+    job = watch.job
+    assert job.channel is not None
+    try:
+        plan = plan_of(job)
+        require_fit(job.channel, plan, job.battery)
+        start = starting_point(job, plan)
+        journal.note("start", start.dump())
+    except InputError as error:
+        return Outcome(Job.State.FAILED, str(error))
+    except OSError as error:
+        return Outcome(Job.State.FAILED, _disk_problem(error))
+    pass_on_stops([watch])
+    watch.run = Run(plan, watch.stop, start)
+    return watch.run
+
+
+def _outcome_of_dead_run(job: Job) -> Outcome:
+    notes = read_notes(journal_path(job))
+    if "outcome" in notes:
+        return Outcome(**notes["outcome"][-1])
+    where = f" Stopped at {position_in(steps_of(job), notes['step'][-1]['step'])}." if "step" in notes else ""
+    return Outcome(Job.State.FAILED, f"Its worker died.{where}")
+
+
+def _claim(job_id: int, held: ExitStack) -> tuple[Watch, Journal | None, Run | Outcome] | None:
+    """None if the job is not to be run, or is in the hands of a live worker."""
+    job = Job.objects.select_related(*_RELATED).filter(pk=job_id, state=Job.State.RUNNING).first()
+    if job is None or shutting_down.is_set() or not (_began_here(job) or unattended().filter(pk=job_id).exists()):
+        return None
+    journal, now = None, timezone.now()
+    try:
+        journal = held.enter_context(closing(Journal(journal_path(job))))
+    except BlockingIOError:
+        return None
+    except OSError as error:
+        unwritable = Outcome(Job.State.FAILED, _disk_problem(error))
+    this_attempt = {"pk": job_id, "attempt": job.attempt, "state": Job.State.RUNNING}
+    fresh = Job.objects.filter(started_at=None, **this_attempt).update(started_at=now, heartbeat_at=now)
+    # A journal that nobody holds proves at once that its worker is dead. Without one, only a long silence does.
+    dead = Job.objects.all() if journal and journal.size else unattended()
+    if not fresh and not dead.filter(**this_attempt).update(heartbeat_at=now):
+        return None
+    job.started_at = job.started_at or now
+    watch = held.enter_context(watching(job, HEARTBEAT_S))
+    if not fresh:
+        return watch, journal, _outcome_of_dead_run(job)
+    return watch, journal, _prepare(watch, journal) if journal else unwritable
 
 
 def run_job(job_id: int) -> None:
     """Claim the job, so that a second message for it does nothing. One whose worker died is only made safe."""
-    now = timezone.now()
-    fresh = unattended().filter(pk=job_id, started_at=None).update(started_at=now, heartbeat_at=now)
-    if not fresh and not unattended().filter(pk=job_id).update(heartbeat_at=now):
-        return
-    job = Job.objects.get(pk=job_id)
-    assert job.channel is not None
-    wiring, run = wiring_of(job.channel), None
-    state, message = str(Job.State.FAILED), "Its worker died."
-    try:
-        if fresh:
-            run = Run(plan_of(job), threading.Event())
-            state, message = _perform(job, run, wiring)
-    except InputError as error:
-        message = str(error)
-    finally:
-        if not confirm_off(wiring):
-            lock_channel(job.channel, "The cycler did not confirm that its output is off. Check it by hand.")
-    with transaction.atomic():
-        lock_job(job)
-        if job.state != Job.State.RUNNING:
+    with ExitStack() as held:
+        with database_turn:
+            try:
+                claimed = _claim(job_id, held)
+            finally:
+                release_connection()
+        if claimed is None:
             return
-        if state == Job.State.DONE:
-            job.progress_percent = 100
-        close_job(job, state, message)
-        if state == Job.State.SAFETY_STOP:
-            record_safety_stop(job)
-    if run:
-        with transaction.atomic():
-            record_results(job, run, _journal_path(job))
-        _journal_path(job).unlink(missing_ok=True)
+        watch, journal, work = claimed
+        job = watch.job
+        assert job.channel is not None
+        try:
+            outcome = work if isinstance(work, Outcome) else _perform(watch, work, journal)  # type: ignore[arg-type]
+            if journal and isinstance(work, Run):
+                with suppress(OSError):
+                    journal.note("outcome", asdict(outcome))
+        finally:
+            off = confirm_off(wiring_of(job.channel))
+        watch.message = "Storing the results."
+        conclude(job, outcome, journal_path(job), off=off)

@@ -1,7 +1,10 @@
 """What people and line systems do with jobs: queue, confirm, abort and resume."""
 
+from datetime import timedelta
+
 from celery import signature
 from django.db import transaction
+from django.db.models import Q
 from django.utils import timezone
 
 from estimation.errors import InputError
@@ -9,7 +12,7 @@ from grading.errors import Conflict
 from grading.models import Battery
 from grading.roles import Actor, Role, name_of, require
 from grading.services import audit
-from grading.services.batteries import lock, set_status
+from grading.services.batteries import lock, resting_status, set_status
 from grading.services.waking import wake
 from instruments.models import Channel, Job
 from instruments.models.jobs import OPEN
@@ -30,8 +33,13 @@ def _require_testable(battery: Battery) -> None:
         raise Conflict(f"{battery} is {battery.status}, so it cannot be tested.")
 
 
-def require_fit(channel: Channel, plan: Plan) -> None:
-    if reason := why_unfit(channel, plan):
+def _require_no_open_job(battery: Battery, procedure: str) -> None:
+    if battery.jobs.filter(procedure=procedure, state__in=OPEN).exists():
+        raise Conflict(f"{battery} already has an open {procedure} job.")
+
+
+def require_fit(channel: Channel, plan: Plan, battery: Battery | None = None) -> None:
+    if reason := why_unfit(channel, plan, battery):
         raise Conflict(f"{channel} cannot run this test: {reason}.")
 
 
@@ -49,9 +57,8 @@ def queue_job(
     version, definition = find_procedure(procedure)
     plan = plan_for(definition, battery.type)
     if channel:
-        require_fit(channel, plan)
-    if battery.jobs.filter(procedure=procedure, state__in=OPEN).exists():
-        raise Conflict(f"{battery} already has an open {procedure} job.")
+        require_fit(channel, plan, battery)
+    _require_no_open_job(battery, procedure)
     job = Job(
         battery=battery,
         procedure=procedure,
@@ -81,31 +88,58 @@ def confirm_connection(*, job: Job, serial: str, actor: Actor) -> None:
     if serial.strip() != job.battery.serial:
         raise InputError(f"{job.channel} expects {job.battery}, not {serial}. Nothing was started.")
     _require_testable(job.battery)
-    require_fit(job.channel, plan_of(job))
+    require_fit(job.channel, plan_of(job), job.battery)
     job.state, job.confirmed_by, job.message = Job.State.RUNNING, name_of(actor), "Waiting for the station."
     job.save()
+    Channel.objects.filter(Q(pk=job.channel_id) | Q(awaiting_unload=job.battery)).update(awaiting_unload=None)
     set_status(battery=job.battery, status=Battery.Status.TESTING, actor=actor)
     audit.record("job.confirmed", f"Connected to {job.channel}", actor=actor, battery=job.battery, job=job.pk)
     wake_station(job)
 
 
+def _leave_channel(job: Job) -> None:
+    if job.state == Job.State.RUNNING:
+        Channel.objects.filter(pk=job.channel_id).update(awaiting_unload=job.battery)
+    job.meter = None
+
+
+def _queue_again(job: Job, message: str) -> None:
+    job.state, job.channel, job.message = Job.State.QUEUED, None, message
+    job.attempt, job.abort_requested = job.attempt + 1, False
+    job.started_at = job.heartbeat_at = job.finished_at = None
+    job.save()
+
+
+def shelve_job(job: Job, seconds: float) -> None:
+    """Free the channel of a locked job whose battery must rest. The battery stays under test."""
+    _leave_channel(job)
+    job.not_before = timezone.now() + timedelta(seconds=seconds)
+    until = f"{timezone.localtime(job.not_before):%Y-%m-%d %H:%M}"
+    _queue_again(job, f"On the shelf until {until}. Disconnect {job.battery} and leave it unused.")
+    audit.record("job.shelved", f"{job.procedure} test: {job.message}", actor=None, battery=job.battery, job=job.pk)
+    dispatch()
+
+
 def close_job(job: Job, state: str, message: str, actor: Actor = None) -> None:
     """End a locked job, free its battery and channel, and let the queue move on."""
-    was_running = job.state == Job.State.RUNNING
+    held_battery = job.state == Job.State.RUNNING or job.not_before is not None
+    _leave_channel(job)
     job.state, job.message, job.finished_at = state, message, timezone.now()
     job.save()
     battery = job.battery
     lock(battery)
     audit.record(f"job.{state}", f"{job.procedure} test: {message}", actor=actor, battery=battery, job=job.pk)
-    if was_running and battery.status == Battery.Status.TESTING:
-        graded = battery.assessment is not None and not battery.assessment.provisional
-        set_status(battery=battery, status=Battery.Status.GRADED if graded else Battery.Status.RECEIVED, actor=actor)
+    on_bench = battery.jobs.filter(state=Job.State.RUNNING).exists()
+    if held_battery and battery.status == Battery.Status.TESTING and not on_bench:
+        set_status(battery=battery, status=resting_status(battery), actor=actor)
     dispatch()
 
 
 def _abort(job: Job, actor: Actor) -> None:
     if job.started_at is None:
-        close_job(job, Job.State.ABORTED, "Aborted before it started.", actor)
+        close_job(
+            job, Job.State.ABORTED, "Aborted on the shelf." if job.not_before else "Aborted before it started.", actor
+        )
         return
     job.abort_requested = True
     job.save(update_fields=["abort_requested"])
@@ -134,17 +168,16 @@ def stop_all(*, actor: Actor) -> int:
 
 @transaction.atomic
 def resume_job(*, job: Job, actor: Actor) -> None:
-    """Queue a failed or aborted job again, from its first step."""
+    """Queue a failed or aborted job again, from the last point that keeps its measurement valid."""
     require(actor, Role.OPERATOR)
     lock_job(job)
     if job.state not in (Job.State.FAILED, Job.State.ABORTED):
         raise Conflict(f"Job {job.pk} is {job.state}: only a failed or aborted job can be resumed.")
     _require_testable(job.battery)
-    job.state, job.channel, job.message = Job.State.QUEUED, None, "Waiting for a free channel."
-    job.attempt, job.abort_requested = job.attempt + 1, False
-    job.started_at = job.heartbeat_at = job.finished_at = None
-    job.save()
-    summary = f"{job.procedure} test queued again"
+    _require_no_open_job(job.battery, job.procedure)
+    plan_of(job)
+    _queue_again(job, "Waiting for a free channel.")
+    summary = f"{job.procedure} test queued again, from step {job.resume_step}"
     audit.record("job.resumed", summary, actor=actor, battery=job.battery, job=job.pk)
     dispatch()
     job.refresh_from_db()

@@ -5,19 +5,23 @@ from typing import Any
 from django.db import transaction
 
 from estimation.errors import InputError
+from estimation.spec import CellSpec
 from grading.errors import Conflict
 from grading.models import BatteryType
 from grading.roles import Actor, Role, require
 from grading.services import audit
 from instruments.models import Job, StoredProcedure
-from instruments.procedures.plan import Limits, Plan, resolve
+from instruments.procedures.plan import Limits, Plan, resolve, unroll
 from instruments.procedures.schema import parse_procedure
 from instruments.procedures.shipped import SHIPPED, Definition
+
+_ANY_BATTERY = Limits(CellSpec.create(1, "nmc"), None, None, 0, 50)
 
 
 def available_procedures() -> dict[str, tuple[int, Definition]]:
     """The newest version and definition under each name."""
     stored = StoredProcedure.objects.order_by("version")
+    # A site's own procedure keeps its name when a later release ships one of the same name.
     return SHIPPED | {procedure.name: (procedure.version, procedure.definition) for procedure in stored}
 
 
@@ -31,12 +35,14 @@ def find_procedure(name: str) -> tuple[int, Definition]:
 @transaction.atomic
 def add_procedure(*, name: str, definition: Any, actor: Actor) -> StoredProcedure:
     require(actor, Role.ENGINEER)
-    if name in SHIPPED:
+    if name in SHIPPED and not StoredProcedure.objects.filter(name=name).exists():
         raise Conflict(f"{name} is a shipped procedure. Save your version under another name.")
+    parsed = parse_procedure(definition)
+    unroll(parsed, _ANY_BATTERY)  # Finds what no battery type could run.
     procedure = StoredProcedure(
         name=name,
         version=StoredProcedure.objects.filter(name=name).count() + 1,
-        definition=parse_procedure(definition).model_dump(mode="json"),
+        definition=parsed.model_dump(mode="json"),
     )
     procedure.full_clean()
     procedure.save()
@@ -44,8 +50,8 @@ def add_procedure(*, name: str, definition: Any, actor: Actor) -> StoredProcedur
     return procedure
 
 
-def plan_for(definition: Definition, kind: BatteryType) -> Plan:
-    limits = Limits(
+def _limits_of(kind: BatteryType) -> Limits:
+    return Limits(
         kind.spec(),
         kind.max_charge_a,
         kind.max_discharge_a,
@@ -53,8 +59,16 @@ def plan_for(definition: Definition, kind: BatteryType) -> Plan:
         kind.max_temperature_c,
         kind.has_own_protection,
     )
-    return resolve(parse_procedure(definition), limits)
+
+
+def plan_for(definition: Definition, kind: BatteryType) -> Plan:
+    return resolve(parse_procedure(definition), _limits_of(kind))
 
 
 def plan_of(job: Job) -> Plan:
     return plan_for(job.definition, job.battery.type)
+
+
+def steps_of(job: Job) -> Plan:
+    """The job's actions even if its type's limits have since been lowered. Not for running."""
+    return unroll(parse_procedure(job.definition), _limits_of(job.battery.type))

@@ -6,50 +6,134 @@ from typing import Any
 import numpy as np
 
 from estimation.cc_discharges import find_discharges
+from estimation.errors import InputError
+from estimation.series import Series
+from grading import storage
 from grading.models import Measurement, Reading, SafetyCheck
 from grading.models.evidence import Source
 from grading.services.assessments import assess
 from grading.services.evidence import record_check, record_reading
 from grading.services.measurements import store_measurement
 from instruments.models import Job
-from instruments.runner.journal import read_journal
+from instruments.procedures.plan import Plan
+from instruments.runner.checkpoint import Checkpoint, Part
+from instruments.runner.journal import read_journal, read_notes
+from instruments.runner.self_discharge import self_discharge
 from instruments.runner.steps import Run
+from instruments.services.attempts import part_of
 
-_READING_KINDS = {"acir": Reading.Kind.ACIR, "two_tier": Reading.Kind.DCR_TWO_TIER}
+_READING_KINDS = {"acir": Reading.Kind.ACIR, "two_tier": Reading.Kind.DCR_TWO_TIER, "ocv": Reading.Kind.VOLTAGE}
+
+
+def _origin(job: Job, part: Part) -> dict[str, Any]:
+    measured = {"source": Source.BENCH, "instruments": part.instruments}
+    return {"battery": job.battery, "simulated": part.simulated, "actor": None, **measured}
+
+
+def _name(job: Job, attempt: int, *, assessed: bool) -> str:
+    again = f", part {attempt}" if attempt > 1 else ""
+    return f"Job {job.pk}: {job.procedure}{again}{'' if assessed else ' (not assessed)'}"
+
+
+def _store(job: Job, part: Part, series: Series, purpose: str, **details: Any) -> None:
+    store_measurement(
+        series=series,
+        name=_name(job, part.attempt, assessed=purpose != Measurement.Purpose.RECORD),
+        format="bench",
+        purpose=purpose,
+        procedure=f"{job.procedure} v{job.procedure_version}",
+        **_origin(job, part),
+        **details,
+    )
+
+
+def _assessed_rows(series: Series, plan: Plan, part: Part) -> np.ndarray:
+    return np.isin(series.step, [step for step in range(part.before_step) if plan.actions[step].assessed])  # type: ignore[arg-type]
+
+
+def _store_assessed(job: Job, plan: Plan, part: Part, series: Series, **details: Any) -> None:
+    full = any(not found.set_aside_because for found in find_discharges(series, plan.limits.spec))
+    _store(job, part, series, Measurement.Purpose.CAPACITY if full else Measurement.Purpose.CHARACTERISATION, **details)
+
+
+def _store_earlier(job: Job, plan: Plan, part: Part) -> None:
+    """The steps that an earlier attempt completed count only now that the whole test has finished."""
+    name = _name(job, part.attempt, assessed=False)
+    record = job.battery.measurements.filter(name=name, source=Source.BENCH, voided_at=None).last()
+    if record is None:
+        return
+    series = storage.load_series(record.samples_sha256)
+    rows = _assessed_rows(series, plan, part)
+    # A battery cannot hold the very same samples twice.
+    rows[-1] &= not rows.all()
+    if rows.sum() > 1:
+        _store_assessed(job, plan, part, series.take(rows), taken_at=record.taken_at)
+
+
+def _record_findings(job: Job, part: Part) -> None:
+    for finding in part.findings:
+        if kind := _READING_KINDS.get(finding.kind):
+            details = {"soc_percent": finding.soc_percent, "temperature_c": finding.temperature_c, **_origin(job, part)}
+            record_reading(kind=kind, value=finding.value, run=f"job {job.pk}", reassess=False, **details)
+        else:
+            check: dict[str, Any] = {"battery": job.battery, "simulated": part.simulated, "actor": None}
+            record_check(kind=SafetyCheck.Kind.INCOMING_VOLTAGE, value=finding.value, reassess=False, **check)
+
+
+def _record_self_discharge(job: Job, plan: Plan, parts: list[Part]) -> str:
+    readings = [finding for part in parts for finding in part.findings if finding.kind == "ocv"]
+    if not (readings and any(action.shelves for action in plan.actions)):
+        return ""
+    spec, assessment = plan.limits.spec, job.battery.assessment
+    try:
+        leak = self_discharge(readings, spec.series, (assessment and assessment.capacity_ah) or spec.rated_ah)
+    except InputError as error:
+        return f"The self-discharge cannot be told: {error}."
+    details = {"uncertainty": leak.uncertainty_percent, "temperature_c": readings[-1].temperature_c}
+    details |= _origin(job, parts[-1]) | {"simulated": any(part.simulated for part in parts), "run": f"job {job.pk}"}
+    record_reading(kind=Reading.Kind.SELF_DISCHARGE, value=leak.percent, reassess=False, **details)  # type: ignore[arg-type]
+    return ""
+
+
+def store_attempt(job: Job, plan: Plan, path: Path, *, attempt: int, done: bool) -> str:
+    """Store a locked job's journal, once, and return any remark for the job's message.
+
+    Only a finished test counts. An unfinished one is kept for the record and never lowers a grade.
+    """
+    if attempt in job.stored_attempts:
+        return ""
+    part, remark = part_of(job, attempt, read_notes(path), len(plan.actions) if done else 0), ""
+    earlier = Checkpoint.load(job.checkpoint).parts if done else ()
+    for kept in earlier:
+        _store_earlier(job, plan, kept)
+    if series := read_journal(path):
+        assessed = _assessed_rows(series, plan, part)
+        if not assessed.all():
+            _store(job, part, series.take(~assessed), Measurement.Purpose.RECORD)
+        if assessed.any():
+            _store_assessed(job, plan, part, series.take(assessed))
+    if done:
+        for kept in (*earlier, part):
+            _record_findings(job, kept)
+        remark = _record_self_discharge(job, plan, [*earlier, part])
+    stored = [*job.stored_attempts, attempt]
+    Job.objects.filter(pk=job.pk).update(stored_attempts=stored)
+    job.stored_attempts = stored
+    return remark
+
+
+def record_safety_stop(job: Job, message: str) -> None:
+    """Quarantine the battery, once. No sample is read, so neither a full disk nor a failed analysis can undo it."""
+    assert job.channel is not None
+    check: dict[str, Any] = {"battery": job.battery, "kind": SafetyCheck.Kind.BENCH_STOP, "note": message}
+    if not SafetyCheck.objects.filter(recorded_at__gte=job.started_at or job.created_at, **check).exists():
+        record_check(passed=False, simulated=job.channel.station.simulated, reassess=False, actor=None, **check)
 
 
 def record_results(job: Job, run: Run, journal_path: Path) -> None:
-    """Only a finished test is assessed. An unfinished one is kept for the record and never lowers a grade."""
-    assert job.channel is not None
-    battery, done = job.battery, job.state == Job.State.DONE
-    origin: dict[str, Any] = {"battery": battery, "simulated": job.channel.station.simulated, "actor": None}
-    measured = origin | {"source": Source.BENCH, "instruments": [used.record() for used in job.channel.instruments()]}
-    if series := read_journal(journal_path):
-        assert series.step is not None
-        assessed = np.array([done and action.assessed for action in run.plan.actions])[series.step]
-        for rows, counts in ((~assessed, False), (assessed, True)):
-            if not rows.any():
-                continue
-            part, purpose = series.take(rows), Measurement.Purpose.RECORD
-            if counts:
-                full = any(not found.set_aside_because for found in find_discharges(part, run.plan.limits.spec))
-                purpose = Measurement.Purpose.CAPACITY if full else Measurement.Purpose.CHARACTERISATION
-            name = f"Job {job.pk}: {job.procedure}{'' if counts else ' (not assessed)'}"
-            procedure = f"{job.procedure} v{job.procedure_version}"
-            store_measurement(series=part, name=name, format="bench", purpose=purpose, procedure=procedure, **measured)
-    for finding in run.findings if done else ():
-        if finding.kind not in _READING_KINDS:
-            record_check(kind=SafetyCheck.Kind.INCOMING_VOLTAGE, value=finding.value, reassess=False, **origin)
-            continue
-        conditions: dict[str, Any] = {"soc_percent": finding.soc_percent, "temperature_c": finding.temperature_c}
-        kind = _READING_KINDS[finding.kind]
-        record_reading(kind=kind, value=finding.value, run=f"job {job.pk}", reassess=False, **conditions, **measured)
-    if done or job.state == Job.State.SAFETY_STOP:
-        assess(battery=battery, actor=None)
-
-
-def record_safety_stop(job: Job) -> None:
-    """Quarantine the battery. Nothing here reads samples, so a full disk or a failed analysis cannot undo it."""
-    assert job.channel is not None
-    origin: dict[str, Any] = {"battery": job.battery, "simulated": job.channel.station.simulated, "actor": None}
-    record_check(kind=SafetyCheck.Kind.BENCH_STOP, passed=False, note=job.message, reassess=False, **origin)
+    """Store and assess the run of a job that has been closed."""
+    if job.state == Job.State.SAFETY_STOP:
+        record_safety_stop(job, job.message)
+    store_attempt(job, run.plan, journal_path, attempt=job.attempt, done=job.state == Job.State.DONE)
+    if job.state in (Job.State.DONE, Job.State.SAFETY_STOP):
+        assess(battery=job.battery, actor=None)

@@ -1,28 +1,62 @@
 """Serves a twin on a loopback port, a line at a time."""
 
-import socketserver
+import socket
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+
+
+def _lines(client: socket.socket, ending: bytes) -> Iterator[str]:
+    pending = b""
+    while received := client.recv(4096):
+        *lines, pending = (pending + received).split(ending)
+        yield from (line.decode(errors="replace").strip() for line in lines)
 
 
 @contextmanager
-def serving(answer: Callable[[str], str | None], termination: str = "\n") -> Iterator[str]:
-    """Yields the VISA address."""
+def serving(
+    answer: Callable[[str], str | None],
+    termination: str = "\n",
+    *,
+    idle_limit_s: float | None = None,
+    one_client: bool = False,
+) -> Iterator[str]:
+    """Yields the VISA address. If `answer` raises ConnectionError, the connection is dropped."""
+    clients: set[socket.socket] = set()
+    turn: AbstractContextManager[object] = threading.Lock() if one_client else nullcontext()
+    closed = threading.Event()
 
-    class Handler(socketserver.StreamRequestHandler):
-        disable_nagle_algorithm = True
+    def talk(client: socket.socket) -> None:
+        with client, turn, suppress(OSError):
+            client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            client.settimeout(idle_limit_s)
+            # A unit that ends its lines with CR+LF acts on the CR, and never on a bare LF.
+            for line in _lines(client, termination[0].encode()):
+                if (reply := answer(line)) is not None:
+                    client.sendall((reply + termination).encode())
+        clients.discard(client)
 
-        def handle(self) -> None:
-            with suppress(ConnectionError):
-                for line in self.rfile:
-                    if (reply := answer(line.decode().strip())) is not None:
-                        self.wfile.write((reply + termination).encode())
+    def accept() -> None:
+        with listener, suppress(OSError):
+            while True:
+                client = listener.accept()[0]
+                if closed.is_set():
+                    client.close()
+                    return
+                clients.add(client)
+                threading.Thread(target=talk, args=(client,), daemon=True).start()
 
-    with socketserver.ThreadingTCPServer(("127.0.0.1", 0), Handler) as server:
-        server.daemon_threads = True
-        threading.Thread(target=server.serve_forever, args=(0.05,), daemon=True).start()
-        try:
-            yield f"TCPIP0::127.0.0.1::{server.server_address[1]}::SOCKET"
-        finally:
-            server.shutdown()
+    listener = socket.create_server(("127.0.0.1", 0))
+    address = listener.getsockname()
+    acceptor = threading.Thread(target=accept, daemon=True)
+    acceptor.start()
+    try:
+        yield f"TCPIP0::127.0.0.1::{address[1]}::SOCKET"
+    finally:
+        closed.set()
+        with suppress(OSError):
+            socket.create_connection(address, timeout=1).close()  # Wakes the acceptor, which never polls.
+        acceptor.join(5)
+        for client in list(clients):
+            with suppress(OSError):
+                client.shutdown(socket.SHUT_RDWR)

@@ -1,0 +1,174 @@
+"""What the bench needs of a cycler, a meter and a logger. A driver subclasses one of the three."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from decimal import Decimal
+from typing import ClassVar, NamedTuple
+
+from instruments.drivers.link import Link, number, raw_number
+from instruments.runner.stops import BenchFault, LinkFault
+
+WATCHDOG_S = 10
+_SAME_WORDS = {"1": "ON", "0": "OFF"}
+
+
+class Ratings(NamedTuple):
+    voltage_v: float = math.inf
+    current_a: float = math.inf
+    power_w: float = math.inf
+
+
+def _reads_back(reply: str, value: float | str, resolution: float) -> bool:
+    if isinstance(value, str):
+        word = reply.upper().strip('"')
+        return _SAME_WORDS.get(word, word).startswith(value.upper().strip('"'))
+    stored = number(reply)
+    last_digit = 10.0 ** int(Decimal(reply.replace(" ", "").upper().rstrip("VAW")).as_tuple().exponent)
+    return abs(stored - value) <= resolution + min(last_digit, 1) / 2 + 0.001 * abs(value)
+
+
+class Driver(ABC):
+    """Connects and checks the identity. Every failure is a BenchFault; a LinkFault is tried again."""
+
+    role: ClassVar[str]
+    # One of these must stand in the model field of *IDN?.
+    models: ClassVar[tuple[str, ...]]
+    termination: ClassVar[str] = "\n"
+    pause_s: ClassVar[float] = 0.0
+
+    def __init__(self, resource: str, serial: str = "", *, paced: bool = True) -> None:
+        self._resource, self._serial, self._paced = resource, serial, paced
+        self._connect()
+
+    def _connect(self) -> None:
+        self.link = Link(self._resource, self.termination, self.pause_s if self._paced else 0)
+        self.identity = self.link.identify(*self.models, serial=self._serial)
+
+    def reconnect(self) -> None:
+        """A new connection to the same unit, whose settings are left as they are."""
+        before = self.identity
+        self.close()
+        self._connect()
+        if self.identity != before:
+            self.close()
+            self.identity, found = before, self.identity
+            raise BenchFault(f"{self._resource} was {before!r} and is now {found!r}.")
+
+    def close(self) -> None:
+        self.link.close()
+
+    @property
+    def model(self) -> str:
+        return self.identity.split(",")[1].strip().upper()
+
+    @property
+    def virtual(self) -> bool:
+        return self.identity.split(",")[2].strip().startswith("VIRTUAL")
+
+    def set(self, name: str, value: float | str, resolution: float = 0.0) -> None:
+        """Instruments ignore a value that they do not accept, so each one is read back."""
+        text = value if isinstance(value, str) else f"{value + 0.0:.6f}".rstrip("0").rstrip(".")
+        self.link.write(f"{name} {text}")
+        if not _reads_back(reply := self.link.query(f"{name}?"), value, resolution):
+            # Setting it again does no harm, and tells a garbled reply from a refusal.
+            raise LinkFault(f"The {self.role} refused {name} {text}: it reads back {reply[:60]!r}.")
+
+    def ask(self, query: str) -> float:
+        return number(self.link.query(query))
+
+    def take_errors(self) -> list[str]:
+        """Empty the SCPI error queue. Only the leading number is relied on."""
+        errors: list[str] = []
+        while len(errors) < 30 and raw_number((reply := self.link.query("SYST:ERR?")).partition(",")[0]):
+            errors.append(reply)
+        return errors
+
+    def require_no_error(self) -> None:
+        if errors := self.take_errors():
+            raise BenchFault(f"The {self.role} refused its settings: {errors[0]}")
+
+
+class Cycler(Driver):
+    """Current is positive into the battery. Each method must be safe to call twice."""
+
+    role = "cycler"
+    # True only if the maker documents that the output goes off when the host falls silent.
+    has_watchdog: ClassVar[bool] = False
+    # How far below the cut-off, per cell, a discharge's floor may lie, so that the current does not taper early.
+    floor_margin_v: ClassVar[float] = 0.1
+
+    def ratings(self) -> Ratings:
+        return Ratings()
+
+    def require_range(self, voltage_v: float, current_a: float) -> None:
+        """With the output off, refuse a test that the unit cannot deliver."""
+        for needed, rated, unit in zip(
+            (voltage_v, current_a, voltage_v * current_a), self.ratings(), "VAW", strict=True
+        ):
+            if needed > rated:
+                raise BenchFault(f"The test needs {needed:g} {unit} and the {self.model} has {rated:g} {unit}.")
+
+    @abstractmethod
+    def arm(self, highest_v: float, highest_a: float, lowest_v: float = 0.0) -> None:
+        """With no current flowing, set the trips and the watchdog and read them back."""
+
+    @abstractmethod
+    def drive(self, current_a: float, limit_v: float) -> None:
+        """Switch on. `limit_v` is the ceiling of a charge or of no current, and the floor of a discharge."""
+
+    def rest(self) -> None:
+        """No current, but `measure` still reads the battery."""
+        self.switch_off()
+
+    @abstractmethod
+    def switch_off(self) -> None:
+        """Return only once the unit has said that its output is off."""
+
+    @abstractmethod
+    def measure(self) -> tuple[float, float]:
+        """Volts and amperes. Once armed, a trip is a fault."""
+
+    @staticmethod
+    def require_no_alarm(status: float, alarms: Mapping[int, str]) -> None:
+        if raised := [name for mask, name in alarms.items() if int(status) & mask]:
+            raise BenchFault(f"The cycler tripped: {', '.join(raised)} (status {status:.0f}).")
+
+
+class Meter(Driver):
+    role = "meter"
+    # The highest input voltage by model, longer names first.
+    input_limits_v: ClassVar[dict[str, float]]
+
+    @classmethod
+    def highest_v_of(cls, model: str) -> float:
+        """A model that is not known is taken to be the weakest."""
+        known = (volts for name, volts in cls.input_limits_v.items() if name in model.upper().replace(" ", ""))
+        return next(known, min(cls.input_limits_v.values()))
+
+    @property
+    def highest_v(self) -> float:
+        return self.highest_v_of(self.model)
+
+    @abstractmethod
+    def read(self) -> tuple[float, float]:
+        """Ohms at 1 kHz, and volts."""
+
+    def zero_adjust(self) -> None:
+        raise BenchFault(f"The {self.model} has no remote zero-adjust.")
+
+
+class Logger(Driver):
+    """One connection serves every channel that has inputs on it."""
+
+    role = "logger"
+    # The highest voltage at any tap.
+    highest_v: ClassVar[float]
+
+    @abstractmethod
+    def configure(self, temperature_input: int, tap_inputs: Sequence[int]) -> None:
+        """Set these inputs up and leave the others alone."""
+
+    @abstractmethod
+    def scan(self, temperature_input: int, tap_inputs: Sequence[int]) -> tuple[float, tuple[float, ...]]:
+        """The temperature and the cell voltages. A failed sensor is a fault."""

@@ -1,0 +1,82 @@
+"""Keithley 2450, 2460 and 2461 source meters, for small cells. They have no watchdog and no trip that switches off."""
+
+from instruments.drivers.base import Cycler, Ratings
+from instruments.drivers.link import number
+from instruments.runner.stops import BenchFault, LinkFault
+
+# The clamp has fixed steps. Above 20 V these units deliver too little current to be of use.
+_CLAMPS_V = (5, 10, 20)
+
+
+class KeithleySmu(Cycler):
+    """Sources a voltage with a current limit, in both directions. No *RST is sent: it may restore a draining off."""
+
+    models = ("2450", "2460", "2461")
+    # After a host crash the voltage level is the only guard, so it never leaves the cell's window.
+    floor_margin_v = 0.0
+    _clamp_v = _CLAMPS_V[-1]
+    _mode = "off"
+
+    def _connect(self) -> None:
+        super()._connect()
+        if (language := self.link.query("*LANG?")) != "SCPI":
+            self.close()
+            raise BenchFault(f"The source meter speaks {language[:20]}. Set its command set to SCPI and restart it.")
+
+    def ratings(self) -> Ratings:
+        return Ratings(19, 1.05, 20) if "2450" in self.model else Ratings(19, 7, 100)
+
+    def arm(self, highest_v: float, highest_a: float, lowest_v: float = 0.0) -> None:
+        self.switch_off()
+        self.take_errors()
+        self._clamp_v = next((volts for volts in _CLAMPS_V if volts > highest_v), _CLAMPS_V[-1])
+        self.rest()
+        self.require_no_error()
+
+    def _select(self, source: str, sense: str) -> None:
+        self.switch_off()
+        self.set("SOUR:FUNC", source)
+        self.set("SENS:FUNC", f'"{sense}"')
+        self.set(f"SENS:{sense}:RSEN", "ON")
+        self.set(f"SOUR:{source}:READ:BACK", "ON")
+        self.set("SOUR:VOLT:PROT", f"PROT{self._clamp_v}")
+
+    def drive(self, current_a: float, limit_v: float) -> None:
+        if not current_a:
+            self.rest()
+            return
+        mode = "charge" if current_a > 0 else "discharge"
+        # The one current limit serves both directions, so the output is off while they change.
+        if mode != self._mode:
+            self._select("VOLT", "CURR")
+            self.link.write(f"SOUR:VOLT:RANG {limit_v:.4f}", "SENS:CURR:RANG:AUTO ON")
+        self.set("SOUR:VOLT", limit_v)
+        self.set("SOUR:VOLT:ILIM", abs(current_a))
+        self.set("OUTP", "ON")
+        self._mode = mode
+
+    def rest(self) -> None:
+        """With the relay open the battery cannot be read, so a rest sources 0 A, its limit above the battery."""
+        if self._mode != "rest":
+            self._select("CURR", "VOLT")
+            self.set("SOUR:CURR", 0)
+            self.set("SOUR:CURR:VLIM", self._clamp_v)
+            self.set("OUTP", "ON")
+            self._mode = "rest"
+
+    def switch_off(self) -> None:
+        """The normal off state is a 0 V source, which drains the battery. High impedance opens a relay."""
+        self._mode = "off"
+        self.link.write("OUTP:VOLT:SMOD HIMP", "OUTP:CURR:SMOD HIMP")
+        self.set("OUTP", "OFF")
+        for source in ("VOLT", "CURR"):
+            self.set(f"OUTP:{source}:SMOD", "HIMP")
+
+    def measure(self) -> tuple[float, float]:
+        fields = self.link.query('READ? "defbuffer1", SOUR, READ').split(",")
+        if len(fields) != 2:
+            raise LinkFault("The source meter's reply is garbled.")
+        sourced, sensed = map(number, fields)
+        if self._mode != "off" and not self.ask("OUTP?"):
+            raise BenchFault("The source meter's output went off by itself.")
+        return (sensed, sourced) if self._mode == "rest" else (sourced, sensed)

@@ -1,0 +1,66 @@
+"""Drivers by name: the built-in ones, and those that installed packages declare as entry points."""
+
+import logging
+from functools import cache
+from importlib.metadata import entry_points
+from inspect import isabstract
+
+from instruments.drivers.base import Cycler, Driver, Logger, Meter
+from instruments.drivers.ea_psb import EaPsb
+from instruments.drivers.hioki import HiokiBt356x
+from instruments.drivers.itech_it6000c import ItechIt6000c
+from instruments.drivers.keithley_smu import KeithleySmu
+from instruments.drivers.keysight_daq import KeysightScanner
+from instruments.drivers.keysight_rp7900 import KeysightRp7900
+from instruments.runner.stops import BenchFault
+
+logger = logging.getLogger(__name__)
+
+ENTRY_POINT_GROUP = "cellgrade.drivers"
+_BUILT_IN: dict[str, type[Driver]] = {
+    "ea-psb": EaPsb,
+    "keithley-smu": KeithleySmu,
+    "keysight-rp7900": KeysightRp7900,
+    "itech-it6000c": ItechIt6000c,
+    "hioki-bt356x": HiokiBt356x,
+    "keysight-daq": KeysightScanner,
+}
+
+
+@cache
+def installed_drivers() -> dict[str, type[Driver]]:
+    """A plug-in that is broken or takes a used name is left out, so that the other channels keep running."""
+    drivers = dict(_BUILT_IN)
+    for entry in entry_points(group=ENTRY_POINT_GROUP):
+        try:
+            driver = entry.load()
+            if entry.name in drivers or not issubclass(driver, Cycler | Meter | Logger) or isabstract(driver):
+                raise TypeError("it must have a name of its own and be a complete Cycler, Meter or Logger")
+        except Exception as error:
+            logger.error("The driver plug-in %s was left out: %s", entry.name, error)
+        else:
+            drivers[entry.name] = driver
+    return drivers
+
+
+def driver_choices() -> list[tuple[str, str]]:
+    return [(name, name) for name in installed_drivers()]
+
+
+def _find(name: str, kind: type) -> type:
+    driver = installed_drivers().get(name)
+    if driver is None or not issubclass(driver, kind):
+        raise BenchFault(f"No {kind.__name__.lower()} driver named {name} is installed.")
+    return driver
+
+
+def cycler_driver(name: str) -> type[Cycler]:
+    return _find(name, Cycler)
+
+
+def meter_driver(name: str) -> type[Meter]:
+    return _find(name, Meter)
+
+
+def logger_driver(name: str) -> type[Logger]:
+    return _find(name, Logger)

@@ -1,0 +1,91 @@
+"""One attempt at a job: its journal, how it ended, and what of it stands for the next."""
+
+from dataclasses import dataclass, replace
+from datetime import timedelta
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from django.conf import settings
+from django.utils import timezone
+
+from instruments.models import Job
+from instruments.procedures.plan import Plan
+from instruments.runner.checkpoint import (
+    ChargeCount,
+    Checkpoint,
+    Finding,
+    Part,
+    fresh_start,
+    is_closing_charge,
+    resume_point,
+)
+from instruments.runner.journal import read_journal, read_notes
+
+SHELVED = "shelved"
+# After this the battery may have changed, so steps from before cannot be assessed with later ones.
+RESUMABLE_FOR = timedelta(days=14)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    # A job's state, or SHELVED.
+    state: str
+    message: str
+    shelf_s: float = 0.0
+
+
+def journal_folder() -> Path:
+    folder = settings.CELLGRADE_HOME / "journals"
+    folder.mkdir(exist_ok=True)
+    return folder
+
+
+def journal_path(job: Job) -> Path:
+    return journal_folder() / f"job-{job.pk}-{job.attempt}.csv"
+
+
+def starting_point(job: Job, plan: Plan) -> Checkpoint:
+    """The job's checkpoint, or an earlier point if the battery has been used or left for too long since."""
+    checkpoint, events = Checkpoint.load(job.checkpoint), job.battery.events
+    left = events.filter(kind__in=("job.failed", "job.aborted", "job.shelved"), data__job=job.pk).order_by("id").last()
+    if not (checkpoint.step and left):
+        return checkpoint
+    if timezone.now() - max(left.at, job.not_before or left.at) > RESUMABLE_FOR:
+        return Checkpoint()
+    ran_last = events.filter(kind="job.confirmed").order_by("-id").values_list("data__job", flat=True)[:2]
+    if any(job_id != job.pk for job_id in ran_last):
+        return replace(checkpoint.back_to(fresh_start(plan, checkpoint.step)), moved_ah=0.0)
+    return checkpoint
+
+
+def part_of(job: Job, attempt: int, notes: dict[str, list[Any]], before_step: int) -> Part:
+    """A journal that does not name its instruments is taken to be from the job's channel."""
+    origin = notes.get("origin", [{}])[-1]
+    if not origin and (channel := job.channel or job.requested_channel):
+        instruments = [used.record() for used in channel.instruments()]
+        origin = {"instruments": instruments, "simulated": channel.station.simulated}
+    findings = tuple(Finding(**noted | {"cells_v": tuple(noted["cells_v"])}) for noted in notes.get("finding", ()))
+    return Part(attempt, before_step, findings, **origin)
+
+
+def _moved_ah(path: Path, step: int) -> float:
+    series = read_journal(path)
+    rows = np.flatnonzero(series.step == step) if series else ()
+    return float(series.take(np.asarray(rows)).charge_ah()[-1]) if series and len(rows) else 0.0
+
+
+def next_checkpoint(job: Job, plan: Plan, path: Path, state: str) -> Checkpoint:
+    """Where the job goes on after the attempt in this journal."""
+    notes = read_notes(path)
+    start = Checkpoint.load(notes.get("start", [job.checkpoint])[-1])
+    counts = {noted["step"]: ChargeCount(**noted["count"]) for noted in notes.get("step", ())}
+    if not counts or state == Job.State.DONE:
+        return start
+    reached = max(counts)
+    step = reached + 1 if state == SHELVED else resume_point(plan, reached)
+    moved_ah = 0.0
+    if step == reached and is_closing_charge(plan, step):
+        moved_ah = _moved_ah(path, step) + (start.moved_ah if start.step == step else 0)
+    parts = (*start.parts, part_of(job, job.attempt, notes, step))
+    return Checkpoint(step, counts.get(min(step, reached), start.count), moved_ah, parts).back_to(step)

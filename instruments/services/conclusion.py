@@ -1,0 +1,137 @@
+"""Writing down how an attempt ended: first what keeps people safe, then the results, each as far as it can be."""
+
+import logging
+import re
+import threading
+from collections.abc import Callable
+from contextlib import closing, suppress
+from dataclasses import replace
+from pathlib import Path
+
+from django.db import DataError, Error, IntegrityError, connection, transaction
+
+from grading.services.assessments import assess
+from instruments.models import Job
+from instruments.runner.journal import Journal
+from instruments.services.attempts import SHELVED, Outcome, journal_folder, next_checkpoint
+from instruments.services.channels import lock_channel
+from instruments.services.heartbeat import shutting_down
+from instruments.services.jobs import close_job, lock_job, shelve_job
+from instruments.services.procedures import steps_of
+from instruments.services.results import record_safety_stop, store_attempt
+
+logger = logging.getLogger(__name__)
+
+RETRY_EVERY_S = 1.0
+NOT_OFF = "The cycler did not confirm that its output is off. Check it by hand."
+_NOT_STORED = "Its samples could not be stored yet, and wait in the station's journal"
+# However many jobs start or end together, a station opens few connections and analyses one battery at a time.
+database_turn = threading.BoundedSemaphore(4)
+_recording = threading.Lock()
+
+
+def release_connection() -> None:
+    if not connection.in_atomic_block:
+        connection.close()
+
+
+def _until_written(write: Callable[[], None]) -> None:
+    """At shutdown it gives up: the journal holds the outcome, and the next start writes it."""
+    while True:
+        try:
+            with database_turn:
+                try:
+                    with transaction.atomic():
+                        return write()
+                finally:
+                    release_connection()
+        except Error as error:
+            if isinstance(error, IntegrityError | DataError) or shutting_down.wait(RETRY_EVERY_S):
+                raise
+            logger.warning("The database is away, so a job's end is not written yet: %s", error)
+
+
+def _as_far_as_possible(work: Callable[[], object], failure: str) -> str:
+    """Returns what `work` remarks, or why it failed. If the database is away, the next write fails too."""
+    try:
+        with transaction.atomic():
+            remark = work()
+    except Exception as error:
+        logger.exception(failure)
+        return f"{failure}: {error}"
+    return remark if isinstance(remark, str) else ""
+
+
+def _still_open(job: Job, attempt: int) -> bool:
+    lock_job(job)
+    return job.state == Job.State.RUNNING and job.attempt == attempt
+
+
+def _secure(job: Job, outcome: Outcome, *, off: bool) -> None:
+    assert job.channel is not None
+    if not off:
+        lock_channel(job.channel, NOT_OFF)
+    if outcome.state == Job.State.SAFETY_STOP:
+        record_safety_stop(job, outcome.message)
+
+
+def _close(job: Job, outcome: Outcome, path: Path) -> None:
+    done = outcome.state == Job.State.DONE
+
+    def note_checkpoint() -> None:
+        job.checkpoint = next_checkpoint(job, steps_of(job), path, outcome.state).dump()
+
+    remarks = [
+        _as_far_as_possible(note_checkpoint, "It cannot go on from here"),
+        _as_far_as_possible(
+            lambda: store_attempt(job, steps_of(job), path, attempt=job.attempt, done=done), _NOT_STORED
+        ),
+    ]
+    if done or outcome.state == Job.State.SAFETY_STOP:
+        remarks.append(_as_far_as_possible(lambda: assess(battery=job.battery, actor=None), "It could not be assessed"))
+    if done:
+        job.progress_percent = 100
+    if outcome.state == SHELVED and not job.abort_requested:
+        shelve_job(job, outcome.shelf_s)
+    else:
+        state = Job.State.ABORTED if outcome.state == SHELVED else outcome.state
+        close_job(job, state, " ".join(filter(None, [outcome.message, *remarks])))
+
+
+def conclude(job: Job, outcome: Outcome, path: Path, *, off: bool) -> None:
+    """Call with the journal held. It is deleted once its samples are stored."""
+    attempt = job.attempt
+    if not off:
+        outcome = replace(outcome, message=f"{outcome.message} {NOT_OFF}")
+    _until_written(lambda: _secure(job, outcome, off=off))
+    with _recording:
+        _until_written(lambda: _close(job, outcome, path) if _still_open(job, attempt) else None)
+    if attempt in job.stored_attempts:
+        path.unlink(missing_ok=True)
+
+
+def _store_left_journal(job: Job, attempt: int, path: Path) -> None:
+    with _recording, transaction.atomic():
+        lock_job(job)
+        if job.state == Job.State.RUNNING and job.attempt == attempt:
+            return
+        done = job.state == Job.State.DONE and job.attempt == attempt
+        remark = store_attempt(job, steps_of(job), path, attempt=attempt, done=done)
+        if done:
+            assess(battery=job.battery, actor=None)
+        if _NOT_STORED in job.message:
+            job.message = f"{job.message.partition(_NOT_STORED)[0]}{remark}".strip()
+            job.save(update_fields=["message"])
+    path.unlink()
+
+
+def store_left_journals() -> None:
+    """Journals of attempts that have ended, which a full disk or a crash kept from being stored."""
+    for path in sorted(journal_folder().glob("job-*.csv")):
+        name = re.fullmatch(r"job-(\d+)-(\d+)\.csv", path.name)
+        if name and (job := Job.objects.filter(pk=name[1]).exclude(state="running", attempt=name[2]).first()):
+            with suppress(BlockingIOError), closing(Journal(path)) as journal:
+                try:
+                    _store_left_journal(job, int(name[2]), path) if journal.size else path.unlink()
+                except Exception as error:
+                    logger.warning("%s cannot be stored yet: %s", path, error)

@@ -1,0 +1,128 @@
+"""One thread that reports on all of a process's runs, so that the database never delays a safety check.
+
+One thread also means one connection, however many channels there are.
+"""
+
+import logging
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from django.db import connection, transaction
+from django.utils import timezone
+
+from instruments.models import Job
+from instruments.runner.steps import Run
+from instruments.services.dispatch import TESTABLE, dispatch
+
+logger = logging.getLogger(__name__)
+
+shutting_down = threading.Event()
+
+
+class Stop(threading.Event):
+    """Asks a run to end, and says why. A shutdown needs no database to reach it."""
+
+    reason = "Aborted"
+
+    def is_set(self) -> bool:
+        return super().is_set() or shutting_down.is_set()
+
+    def ask(self, reason: str) -> None:
+        if not self.is_set():
+            self.reason = reason
+            self.set()
+
+    @property
+    def asked(self) -> bool:
+        return super().is_set()
+
+
+@dataclass
+class Watch:
+    job: Job
+    stop: Stop
+    run: Run | None = None
+    # Shown in place of the run's position.
+    message: str = ""
+
+
+_watched: dict[int, Watch] = {}
+_lock = threading.Lock()
+_beating = False
+
+
+def pass_on_stops(watches: list[Watch]) -> None:
+    running = Job.objects.filter(pk__in=[watch.job.pk for watch in watches], state=Job.State.RUNNING)
+    rows = running.values_list("pk", "attempt", "abort_requested", "battery__status")
+    found = {(pk, attempt): rest for pk, attempt, *rest in rows}
+    for watch in watches:
+        aborted, status = found.get((watch.job.pk, watch.job.attempt), (True, None))
+        if aborted:
+            watch.stop.ask("Aborted")
+        elif status not in TESTABLE:
+            watch.stop.ask(f"Stopped, because the battery is {status},")
+
+
+def _report(watches: list[Watch]) -> None:
+    running, freed = Job.objects.filter(state=Job.State.RUNNING), []
+    with transaction.atomic():
+        # A job that someone else is changing must not hold up the others.
+        mine = running.filter(pk__in=[watch.job.pk for watch in watches])
+        meters = dict(mine.select_for_update(skip_locked=True, no_key=True).values_list("pk", "meter"))
+        for watch in (watch for watch in watches if watch.job.pk in meters):
+            run = watch.run
+            changes: dict[str, object] = {"heartbeat_at": timezone.now()}
+            if run:
+                changes |= {"progress_percent": run.progress_percent, "latest": run.latest_values()}
+                changes["message"] = watch.message or run.position
+                if meters[watch.job.pk] and not run.plan.uses_meter_from(run.step):
+                    changes["meter"] = None
+                    freed.append(watch)
+            running.filter(pk=watch.job.pk, attempt=watch.job.attempt).update(**changes)
+    if freed:
+        dispatch()
+
+
+def _beat(every_s: float) -> None:
+    global _beating
+    away = False
+    while True:
+        time.sleep(every_s)
+        with _lock:
+            if not (watches := list(_watched.values())):
+                _beating = False
+                break
+        try:
+            pass_on_stops(watches)
+            _report(watches)
+            away = False
+        except Exception as error:  # Whatever it is, aborts must be heard again afterwards.
+            if not away:
+                logger.warning("The database is away; tests go on under their own guards: %s", error)
+            away = True
+            connection.close()
+    connection.close()
+
+
+@contextmanager
+def watching(job: Job, every_s: float) -> Iterator[Watch]:
+    global _beating
+    watch = Watch(job, Stop())
+    with _lock:
+        _watched[id(watch)] = watch
+        if not _beating:
+            _beating = True
+            threading.Thread(target=_beat, args=(every_s,), name="heartbeat", daemon=True).start()
+    try:
+        yield watch
+    finally:
+        with _lock:
+            del _watched[id(watch)]
+
+
+def is_watched(job_id: int) -> bool:
+    with _lock:
+        return any(watch.job.pk == job_id for watch in _watched.values())

@@ -1,0 +1,81 @@
+"""What keeps the queue moving when a message is lost, a worker dies or a station falls silent."""
+
+import logging
+import socket
+import threading
+import time
+from datetime import timedelta
+
+from django.db import connection, transaction
+from django.db.models import Q, QuerySet
+from django.utils import timezone
+
+from instruments.models import Channel, Job, Station
+from instruments.services import execution
+from instruments.services.channels import lock_channel, unlock_channel
+from instruments.services.conclusion import store_left_journals
+from instruments.services.dispatch import dispatch
+from instruments.services.heartbeat import is_watched, shutting_down
+
+logger = logging.getLogger(__name__)
+
+LOOK_EVERY_S = 2.0
+TIDY_EVERY_S = 10.0
+SILENT_AFTER = timedelta(seconds=120)
+SILENT = "Its station has fallen silent during a job, so the output is not confirmed off. Check it by hand."
+
+
+def stations_here() -> QuerySet[Station]:
+    return Station.objects.filter(Q(host="") | Q(host__iexact=socket.gethostname()))
+
+
+@transaction.atomic
+def raise_silence_alarms() -> None:
+    """Runs away from the stations, since a dead PC cannot report itself. The alarm ends when the station is back."""
+    silent = Job.objects.filter(state=Job.State.RUNNING, heartbeat_at__lt=timezone.now() - SILENT_AFTER)
+    channels = Channel.objects.select_for_update(no_key=True)
+    for channel in channels.filter(pk__in=silent.values("channel"), alarm=""):
+        lock_channel(channel, SILENT)
+    for channel in channels.filter(alarm=SILENT).exclude(pk__in=silent.values("channel")):
+        unlock_channel(channel=channel, actor=None)
+
+
+def _run(job_id: int) -> None:
+    try:
+        execution.run_job(job_id)
+    except Exception:
+        logger.exception("Job %s could not be run", job_id)
+
+
+class Supervisor(threading.Thread):
+    """Starts the stations' jobs straight from the database, so that they need neither the broker nor a sweep."""
+
+    def __init__(self, stations: QuerySet[Station]) -> None:
+        super().__init__(name="supervisor")
+        self._stations = stations
+        self._runs: dict[int, threading.Thread] = {}
+        self._tidy_at = 0.0
+
+    def _look(self) -> None:
+        self._runs = {job_id: thread for job_id, thread in self._runs.items() if thread.is_alive()}
+        running = Job.objects.filter(state=Job.State.RUNNING, channel__station__in=self._stations.all())
+        for job_id in list(running.values_list("pk", flat=True)):
+            if job_id not in self._runs and not is_watched(job_id):
+                self._runs[job_id] = threading.Thread(target=_run, args=(job_id,), name=f"job-{job_id}")
+                self._runs[job_id].start()
+        if time.monotonic() > self._tidy_at:
+            self._tidy_at = time.monotonic() + TIDY_EVERY_S
+            dispatch()
+            store_left_journals()
+
+    def run(self) -> None:
+        while not shutting_down.is_set():
+            try:
+                self._look()
+            except Exception as error:
+                logger.warning("The station cannot look for jobs: %s", error)
+                connection.close()
+            shutting_down.wait(LOOK_EVERY_S)
+        connection.close()
+        for thread in self._runs.values():
+            thread.join()

@@ -1,0 +1,110 @@
+"""A Hioki BT3562A."""
+
+from instruments.virtual.cycler import CyclerTwin
+from instruments.virtual.scpi import CONFLICT, SWITCH, UNKNOWN, Refused, Twin, number_within
+
+# Name in ohms or volts, digits before and after the point, and the exponent.
+Range = tuple[float, int, int, int]
+_RESISTANCE_RANGES: list[Range] = [
+    *((3 * 10.0 ** (shift + exponent), 2 + shift, 4 - shift, exponent) for exponent in (-3, 0) for shift in range(3)),
+    (3000, 2, 4, 3),
+]
+_VOLTAGE_RANGES: list[Range] = [(6, 1, 5, 0), (60, 2, 4, 0), (100, 3, 3, 0)]
+_POWER_ON, _COMMAND_ERROR, _EXECUTION_ERROR = 128, 32, 16
+_ZERO_WINDOW_OHM = 1e-4
+_SPELLED = {"RES": "RESISTANCE", "VOLT": "VOLTAGE"}
+
+
+def _field(value: float | None, chosen: Range, reach: float) -> str:
+    """None is a measurement fault. A plus sign and leading zeros are sent as spaces."""
+    name, whole, decimals, exponent = chosen
+    if value is None:
+        return f"+{10 ** (whole - 1):.{decimals}f}E+{11 - whole}"
+    sign = "-" if value < 0 else " "
+    if abs(value) > name * reach:
+        return f"{sign}{10 ** (whole - 1):.{decimals}f}E+{10 - whole}"
+    return f"{sign}{abs(value) / 10**exponent:{whole + decimals + 1}.{decimals}f}E{exponent:+d}"
+
+
+class HiokiTwin(Twin):
+    """Its probes are on the battery of `cycler`, or `open`, or `shorted`. Zero-adjust removes `offset_ohm`."""
+
+    identity = "HIOKI,BT3562A,0,V1.00"
+    termination = "\r\n"
+    choices = {
+        "SYST:HEAD": SWITCH,
+        "FUNC": ("RV", "RES", "VOLT"),
+        "AUT": ("ON", "OFF"),
+        "CALC:LIM:STAT": SWITCH,
+        "SAMP:RATE": ("SLOW", "MED", "FAST", "EXF"),
+        "TRIG:SOUR": ("IMM", "EXT"),
+        "INIT:CONT": ("ON", "OFF"),
+    }
+
+    def __init__(self, cycler: CyclerTwin) -> None:
+        super().__init__()
+        self.cycler, self.probes, self.offset_ohm = cycler, "battery", 0.0
+        self._zero_ohm, self._events = 0.0, _POWER_ON
+        self._ranges_set = {"RES:RANG": _RESISTANCE_RANGES[0], "VOLT:RANG": _VOLTAGE_RANGES[0]}
+
+    def _report(self, code: int) -> None:
+        self._events |= _COMMAND_ERROR if code == UNKNOWN else _EXECUTION_ERROR
+
+    def _sensed(self) -> tuple[float | None, float | None]:
+        if self.probes != "battery":
+            return (None, None) if self.probes == "open" else (self.offset_ohm - self._zero_ohm, 0.0)
+        with self.cycler.lock:
+            self.cycler.catch_up()
+            return self.cycler.battery.acir_ohm + self.offset_ohm - self._zero_ohm, self.cycler.terminals()[0]
+
+    def _choose_range(self, setting: str, value: float) -> None:
+        ranges, reach = (_RESISTANCE_RANGES, 31 / 30) if setting == "RES:RANG" else (_VOLTAGE_RANGES, 1)
+        self._ranges_set[setting] = next((fit for fit in ranges if abs(value) <= fit[0] * reach), ranges[-1])
+
+    def _reading(self) -> str:
+        fields = {}
+        for mode, value, reach in zip(("RES", "VOLT"), self._sensed(), (31 / 30, 1), strict=True):
+            if self.words["AUT"] == "ON" and value is not None:
+                self._choose_range(f"{mode}:RANG", value)
+            fields[mode] = _field(value, self._ranges_set[f"{mode}:RANG"], reach)
+        return fields.get(self.words["FUNC"]) or ",".join(fields.values())
+
+    def _adjust(self) -> str:
+        if self.probes != "shorted" or abs(self.offset_ohm) > _ZERO_WINDOW_OHM:
+            return "1"
+        self._zero_ohm = self.offset_ohm
+        return "0"
+
+    def _show_word(self, word: str) -> str:
+        return _SPELLED.get(word, word)
+
+    def _query(self, name: str) -> str:
+        match name:
+            case "READ" if self.words["INIT:CONT"] == "ON" or self.words["TRIG:SOUR"] == "EXT":
+                raise Refused(CONFLICT)
+            case "READ" | "FETC":
+                return self._reading()
+            case "*ESR":
+                events, self._events = self._events, 0
+                return str(events)
+            case "ADJ":
+                return self._adjust()
+            case "SYST:ERR":
+                return "ASYNCHRONOUS"
+        header = f":{name} " if self.words["SYST:HEAD"] == "ON" and name in self.words else ""
+        return header + super()._query(name)
+
+    def _do(self, name: str, value: str) -> None:
+        if name == "*CLS":
+            self._events = 0
+        elif name in ("*RST", "ADJ:CLEA"):
+            self._zero_ohm = 0.0
+            if name == "*RST":
+                self.words.update({"FUNC": "RV", "SYST:HEAD": "OFF"})
+        elif name in self._ranges_set:
+            self._choose_range(name, number_within(value, -300, 3100))
+            self.words["AUT"] = "OFF"
+        elif name == "AUT" and self.words["CALC:LIM:STAT"] == "ON":
+            raise Refused(CONFLICT)
+        else:
+            super()._do(name, value)
