@@ -25,13 +25,14 @@ ABSENT = 10**9
 # Route, method and the least role, stated apart from the code. The first match counts.
 LEAST_ROLES = [
     (r"webhook|admin:(auth|access)_|usagelog-original", "", Role.ADMINISTRATOR),
-    (r"admin:grading_(battery|lot|savedmap)_add|admin:instruments_job_add", "", Role.OPERATOR),
+    (r"admin:grading_(battery|lot|savedmap|packproposal)_add|admin:instruments_job_(add|confirm)", "", Role.OPERATOR),
     (r"admin:.*_add$", "", Role.ENGINEER),
     (r"admin:.*_changelist$|admin:index|console:home", "", Role.VIEWER),
     (r"console:(intake|upload|battery-action)", "", Role.OPERATOR),
     (r"", "get", Role.VIEWER),
     (r"console:policy|-(override|reissue|revoke)$|^(batterytype|customer|policy)-", "", Role.ENGINEER),
-    (r"^(station|instrument|channel|procedure)-(list|detail|unlock)", "", Role.ENGINEER),
+    (r"^(station|instrument|channel|storedprocedure)-(list|detail|unlock)", "", Role.ENGINEER),
+    (r"^(fadecohort|screeningmodel)-|-release-cells$", "", Role.ENGINEER),
     (r"", "", Role.OPERATOR),
 ]
 
