@@ -27,6 +27,14 @@ def narrow(rows: int) -> Iterator[str]:
     yield from (f"{row}.0{cycle[row % len(cycle)]}" for row in range(rows))
 
 
+def counted(rows: int) -> Iterator[str]:
+    """The same with a net counter in place of the temperature: the most checking for the least parsing."""
+    cycle = [f",{4.2 - second / 3000:.5f},-2.50000,{-2.5 * (second + 1) / HOUR:.5f}\n" for second in range(HOUR)]
+    cycle += [f",{3.0 + second / 3000:.5f},2.50000,{2.5 * (second + 1) / HOUR - 2.5:.5f}\n" for second in range(HOUR)]
+    yield "Test Time / s,Voltage / V,Current / A,Net Capacity / Ah\n"
+    yield from (f"{row}.0{cycle[row % len(cycle)]}" for row in range(rows))
+
+
 def wide(rows: int) -> Iterator[str]:
     """The same test as an Arbin export, with dates, steps and a pair of counters to cross-check."""
     cycle = []
@@ -61,8 +69,8 @@ def main() -> None:
     print("file    rows       size MB  pandas s  pandas MB  reader s  reader MB  times pandas  s per million rows")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "log.csv")
-        for lines in (narrow, wide):
-            for rows in [int(argument) for argument in sys.argv[1:]] or [1_000_000, 2_500_000, 5_000_000]:
+        for lines in (narrow, counted, wide):
+            for rows in [int(argument) for argument in sys.argv[1:]] or [1_000_000, 5_000_000]:
                 with path.open("w") as file:
                     file.writelines(lines(rows))
                 bare_s, bare_mb = measure("pandas.read_csv", path)

@@ -38,7 +38,9 @@ class Body:
     def typed(self, positions: Sequence[int], numeric: Collection[int], decimal: str) -> pd.DataFrame | None:
         """The quick way. None unless every row fits and every cell of the numeric columns is a plain number."""
         try:
-            return self._read({at: pa.float64() if at in numeric else pa.string() for at in positions}, decimal, None)
+            return self._read(
+                {at: pa.float64() if at in numeric else pa.large_string() for at in positions}, decimal, None
+            )
         except pa.ArrowInvalid:
             return None
 
@@ -49,7 +51,7 @@ class Body:
             ragged[row.number - 1] = row.text
             return "skip"
 
-        frame = self._read(dict.fromkeys(positions, pa.string()), ".", set_aside)
+        frame = self._read(dict.fromkeys(positions, pa.large_string()), ".", set_aside)
         if not ragged:
             return frame
         frame.index = pd.Index(np.delete(np.arange(len(frame) + len(ragged)), list(ragged)))
@@ -63,10 +65,10 @@ class Body:
         return pd.concat([frame, others]).sort_index().fillna({MISFIT: 0})
 
     def _read(self, types: dict[int, pa.DataType], decimal: str, on_ragged: object) -> pd.DataFrame:
-        table = arrow_csv.read_csv(
+        batches = arrow_csv.open_csv(
             self._stream(),
             arrow_csv.ReadOptions(
-                column_names=[str(at) for at in range(self.width)], use_threads=False, block_size=2 * MAX_LINE_BYTES
+                column_names=[str(at) for at in range(self.width)], use_threads=False, block_size=MAX_LINE_BYTES
             ),
             arrow_csv.ParseOptions(
                 delimiter=self.delimiter,
@@ -83,9 +85,18 @@ class Body:
                 decimal_point=decimal or ".",
             ),
         )
-        columns = dict(zip(types, table.columns, strict=True))
-        del table
-        return pd.DataFrame({at: _to_pandas(columns.pop(at)) for at in types}, copy=False)
+        # Numbers are copied out block by block, so that a large file's are never in memory twice.
+        numbers = {at: bytearray() for at, kind in types.items() if pa.types.is_floating(kind)}
+        texts: dict[int, list[pa.Array]] = {at: [] for at in types if at not in numbers}
+        for batch in batches:
+            for at, column in zip(types, batch.columns, strict=True):
+                if at in numbers:
+                    numbers[at] += column.to_numpy(zero_copy_only=False).data
+                else:
+                    texts[at].append(_trimmed(column))
+        columns = {at: np.frombuffer(packed) for at, packed in numbers.items()}
+        columns |= {at: pa.chunked_array(parts, pa.large_string()).to_pandas() for at, parts in texts.items()}
+        return pd.DataFrame({at: columns[at] for at in types}, copy=False)
 
     def _stream(self) -> pa.NativeFile:
         if isinstance(self.source, memoryview):
@@ -94,13 +105,7 @@ class Body:
         return pa.OSFile(str(path)).get_stream(offset, length)
 
 
-def _to_pandas(column: pa.ChunkedArray) -> pd.Series:
-    if pa.types.is_string(column.type):
-        column = pc.ascii_trim_whitespace(column)
-        if pc.any(blank := pc.equal(column, "")).as_py():
-            column = pc.if_else(blank, None, column)
-    converted = column.to_pandas()
-    del column
-    # Arrow's allocator would keep the parsed blocks, which doubles the memory that a large file takes.
-    pa.default_memory_pool().release_unused()
-    return converted
+def _trimmed(cells: pa.Array) -> pa.Array:
+    cells = pc.ascii_trim_whitespace(cells)
+    blank = pc.equal(cells, "")
+    return pc.if_else(blank, None, cells) if blank.true_count else cells

@@ -28,13 +28,15 @@ class Counter:
             None if one is None else one * factor for one in (self.both, self.charged, self.discharged)
         )
 
-    def ratio(self, time: FloatArray, expected: FloatArray, current: FloatArray) -> float | None:
+    def ratio(self, time: FloatArray, current: FloatArray) -> float | None:
         """Roughly the counter over the integral, from a stretch of the file, whatever its resets."""
-        start = int(np.argmax(np.abs(current) > 0.05 * max(current.max(), -current.min())))
-        rows, intervals = slice(start, start + 200_001), slice(start, start + 200_000)
+        floor = 0.05 * max(current.max(), -current.min())
+        start = int(np.argmax((current > floor) | (current < -floor)))
+        rows = slice(start, start + 200_000)
+        expected = counters.integrate(time[rows], current[rows])
         present = [one[rows] for one in (self.both, self.charged, self.discharged) if one is not None]
         counted = np.sum([np.minimum(np.abs(np.diff(one)), np.abs(one[1:])) for one in present], axis=0)
-        judged = np.where(self._covers(expected[intervals]) & ~timeline.gaps(time[rows]), expected[intervals], 0)
+        judged = np.where(self._covers(expected) & ~timeline.gaps(time[rows]), expected, 0)
         comparison = counters.compare(counted, judged, current[rows])
         return comparison[0] if comparison else None
 
@@ -48,10 +50,12 @@ class Counter:
         found, expected = Findings(), counters.integrate(time, current)
         moves = self._moves(current, expected)
         counters.mend_jumps(moves, expected, time, current, found)
-        gaps = timeline.gaps(time) & (np.abs(moves - expected) > 0.02 * np.abs(expected))
-        if gaps.any() and np.abs(expected[gaps]).max() > 0.005 * np.ptp(np.cumsum(moves)):
-            found.warnings.append(f"The log has {gaps.sum()} gap(s), over which the cycler's counter gave the charge.")
-        expected[gaps] = 0
+        gaps = np.flatnonzero(timeline.gaps(time))
+        gaps = gaps[np.abs(moves[gaps] - expected[gaps]) > 0.02 * np.abs(expected[gaps])]
+        if len(gaps) and np.abs(expected[gaps]).max() > counters.MATERIAL * np.ptp(np.cumsum(moves)):
+            found.warnings.append(f"The log has {len(gaps)} gap(s), over which the cycler's counter gave the charge.")
+        # A gap says nothing about agreement: under load it is not judged, and at rest it counts on both sides.
+        expected[gaps] = np.where(current[gaps + 1] == 0, moves[gaps], 0)
         return counters.trusted_counter(moves, expected, current, found), found
 
     def _moves(self, current: FloatArray, expected: FloatArray) -> FloatArray:

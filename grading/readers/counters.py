@@ -1,5 +1,7 @@
 """Joins a cycler's charge counters across their resets and compares them with the logged current."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -10,6 +12,7 @@ from grading.readers.timeline import gaps
 _AGREEMENT = 0.01
 # Of the charge that the log spans: what could move a grade.
 MATERIAL = 0.005
+BLOCK = 20_000  # rows whose temporaries stay in the processor's cache
 
 
 def integrate(time: FloatArray, current: FloatArray) -> FloatArray:
@@ -24,6 +27,11 @@ def accumulate(moved: FloatArray) -> FloatArray:
     total = np.zeros(len(moved) + 1)
     np.cumsum(moved, out=total[1:])
     return total
+
+
+def swing(time: FloatArray, current: FloatArray) -> float:
+    """Ah between the fullest and the emptiest that the battery was."""
+    return float(np.ptp(accumulate(integrate(time, current))))
 
 
 def rises(counter: FloatArray, expected: FloatArray | None = None) -> FloatArray:
@@ -49,33 +57,42 @@ def _restart_where_likelier(
 
 def single_counter_moves(counter: FloatArray, current: FloatArray, expected: FloatArray) -> FloatArray:
     """Signed Ah per interval from one counter, which may be signed either way or not at all, and may reset."""
-    changes = np.diff(counter)
-    # Only a count that is small beside the last one, or beside the interval's charge, can be a fresh one.
-    size = np.abs(counter)
-    fresh = np.flatnonzero((size[1:] < 0.5 * size[:-1]) | (size[1:] < 3 * np.abs(expected)))
-    del size
     # Only a steady current says what should have moved: a gap in the log can hide a whole discharge.
-    steady = current[1:] * current[:-1] > 0
-    judged = np.flatnonzero(steady)[:: max(1, len(steady) // 100_000)] if steady.any() else slice(None)
+    rows = np.arange(0, len(expected), max(1, len(expected) // 100_000))
+    steady = current[rows] * current[rows + 1] > 0
+    rows = rows[steady] if steady.any() else rows
 
-    def joined(direction: FloatArray | float) -> FloatArray:
-        moves = direction * changes
-        _restart_where_likelier(moves, counter, direction, expected, fresh)
-        return moves
+    def flow(at: np.ndarray | slice) -> FloatArray:
+        return np.sign(np.where(current[1:][at] != 0, current[1:][at], current[:-1][at]))
 
-    def misfit(direction: FloatArray | float) -> float:
-        way = direction if isinstance(direction, float) else direction[judged]
-        errors = (np.abs(way * counted - expected[judged]) for counted in (changes[judged], counter[1:][judged]))
-        return float(np.minimum(*errors).sum())
+    counted = np.array([counter[rows + 1] - counter[rows], counter[rows + 1]])
+    misfits = [np.abs(way * counted - expected[rows]).min(axis=0).sum() for way in (1.0, -1.0, flow(rows))]
+    best = int(np.argmin(misfits))
+    direction = flow(slice(None)) if best == 2 else (1.0, -1.0)[best]
+    moves = np.diff(counter)
+    moves *= direction
+    _restart_where_likelier(moves, counter, direction, expected, _rows_where(_may_be_fresh, counter, expected))
+    return moves
 
-    flow = np.sign(np.where(current[1:] != 0, current[1:], current[:-1]))
-    directions: tuple[FloatArray | float, ...] = (1.0, -1.0, flow)
-    return joined(min(directions, key=misfit))
+
+def _may_be_fresh(counter: FloatArray, expected: FloatArray) -> NDArray[np.bool_]:
+    """A count after a reset is small beside the last one, or beside the interval's charge."""
+    size = np.abs(counter)
+    return (size[1:] < 0.5 * size[:-1]) | (size[1:] < 3 * np.abs(expected))
+
+
+def _rows_where(test: Callable[..., NDArray[np.bool_]], samples: FloatArray, intervals: FloatArray) -> np.ndarray:
+    """The intervals that pass `test`, tried a block at a time, which for a long log is several times quicker."""
+    starts = range(0, len(intervals), BLOCK)
+    return np.concatenate(
+        [at + np.flatnonzero(test(samples[at : at + BLOCK + 1], intervals[at : at + BLOCK])) for at in starts]
+    )
 
 
 def mend_jumps(moves: FloatArray, expected: FloatArray, time: FloatArray, current: FloatArray, found: Findings) -> None:
     """Put the integral in place of what the counter gained faster than the file's highest current could give."""
-    rows = np.flatnonzero(np.abs(moves) > np.diff(time) * (max(current.max(), -current.min()) * 3 / 3600))
+    most_a = 3 * max(current.max(), -current.min())
+    rows = _rows_where(lambda time, moves: np.abs(moves) > np.diff(time) * (most_a / 3600), time, moves)
     if not 0 < len(rows) <= 0.02 * np.count_nonzero(moves) + 1:
         return
     # A coarse counter moves by whole digits.
@@ -99,18 +116,21 @@ def _tick(moves: FloatArray) -> float:
 
 def compare(counted: FloatArray, expected: FloatArray, current: FloatArray) -> tuple[float, float] | None:
     """Counter over integral and its rounding error, where the current is steady enough for both to be exact."""
-    size = np.abs(current[1:])
-    steady = (size > 0.01 * size.max()) & (expected != 0)
-    size *= 0.05
-    steady &= np.abs(np.diff(current)) <= size
-    total = np.abs(expected, out=size).sum(where=steady)
-    if np.count_nonzero(steady) < 5 or total < 0.05 * size.sum():
+    floor = 0.01 * max(current.max(), -current.min())
+    sums = np.zeros(7)
+    for at in range(0, len(expected), BLOCK):
+        amps, count, due = current[at : at + BLOCK + 1], counted[at : at + BLOCK], expected[at : at + BLOCK]
+        size = np.abs(amps[1:])
+        steady = (size > floor) & (due != 0) & (np.abs(np.diff(amps)) <= 0.05 * size)
+        ways = np.sign(due) * steady
+        # Each direction is summed with its sign, so that the jitter of a last digit cancels.
+        counts = [np.count_nonzero(rows) for rows in (steady, np.diff(steady), steady & (count == 0))]
+        sums += [ways @ due, np.abs(due).sum(), count @ (ways > 0), count @ (ways < 0), *counts]
+    total, everything, into, out, rows, changes, standstills = sums
+    if rows < 5 or total < 0.05 * everything:
         return None
-    stretches = np.count_nonzero(np.diff(steady)) / 2 + 1
-    rounding = 2 * _tick(counted) * np.sqrt(stretches) / total if (steady & (counted == 0)).any() else 0.0
-    # Counted with its sign, so that the jitter of a last digit cancels.
-    along = abs(counted.sum(where=steady & (expected > 0))) + abs(counted.sum(where=steady & (expected < 0)))
-    return float(along / total), float(rounding)
+    rounding = 2 * _tick(counted) * np.sqrt(changes / 2 + 1) / total if standstills else 0.0
+    return float((abs(into) + abs(out)) / total), float(rounding)
 
 
 def _last_digit(current: FloatArray) -> float:
@@ -176,8 +196,8 @@ def check_gaps(time: FloatArray, current: FloatArray, explained: NDArray[np.bool
         return
     lost_s = time[rows + 1] - time[rows]
     at_stake = -np.minimum(current[rows], current[rows + 1]).clip(max=0) * lost_s / 3600
-    swing = np.ptp(np.cumsum(integrate(time, current)))
-    if at_stake.max() > MATERIAL * swing or at_stake.sum() > 4 * MATERIAL * swing:
+    material = MATERIAL * swing(time, current)
+    if at_stake.max() > material or at_stake.sum() > 4 * material:
         worst = at_stake.argmax()
         found.holds.append(
             f"Nothing was logged for {lost_s[worst]:.0f} s after {time[rows[worst]]:.0f} s and there is no usable "

@@ -5,32 +5,38 @@ import numpy as np
 from estimation.series import FloatArray
 from grading.readers import counters
 from grading.readers.findings import Findings
-from grading.readers.timeline import cadences, gaps
+from grading.readers.timeline import SHORTEST_GAP_S, cadences, gaps
 
 
 def net_charge(
     time: FloatArray, current: FloatArray, voltage: FloatArray, step_time: FloatArray | None, found: Findings
 ) -> FloatArray | None:
     """Net Ah, or None where the plain integral is as good."""
-    intervals, moves = np.diff(time), counters.integrate(time, current)
-    plain_total, swing = np.abs(moves).sum(), np.ptp(np.cumsum(moves))
-    jumps = np.abs(np.diff(current)) > 0.02 * max(current.max(), -current.min())
-    stepped = None if step_time is None else counters.step_aware_integral(time, current, step_time)
-    explained = np.zeros(len(intervals), dtype=bool) if step_time is None else counters.step_starts(time, step_time)
-    if stepped is not None:
-        moves = np.diff(stepped)
-    broken = gaps(time) & ~explained
+    changes = np.diff(current)
+    jumps = np.abs(changes, out=changes) > 0.02 * max(current.max(), -current.min())
+    intervals = np.subtract(time[1:], time[:-1], out=changes)
+    explained, stepped = np.zeros(len(intervals), dtype=bool), None
+    if step_time is not None:
+        explained, stepped = (
+            counters.step_starts(time, step_time),
+            counters.step_aware_integral(time, current, step_time),
+        )
+    _check_lone_readings(time, current, voltage, jumps, found)
+    paused = np.empty(0, dtype=int)
+    if intervals.max() > SHORTEST_GAP_S:
+        counters.check_gaps(time, current, explained, found)
+        paused = _paused(np.flatnonzero(gaps(time) & ~explained & ~jumps), time, voltage)
     edges = np.flatnonzero(jumps & ~explained)
     before, after = cadences(intervals, edges)
     uneven = (intervals[edges] > 3 * np.minimum(before, after)) & (np.minimum(before, after) > 0)
     edges, before, after = edges[uneven], before[uneven], after[uneven]
-    paused = _paused(np.flatnonzero(broken & ~jumps), time, voltage)
-    counters.check_gaps(time, current, explained, found)
-    _check_lone_readings(time, current, voltage, swing, found)
+    if not len(edges) + len(paused):
+        return stepped
+    moves = counters.integrate(time, current) if stepped is None else np.diff(stepped)
     mended = _across_edges(intervals[edges], before, after, current[edges], current[edges + 1])
     change = np.abs(mended - moves[edges]).sum() + np.abs(moves[paused]).sum()
     moves[edges], moves[paused] = mended, 0.0
-    return counters.accumulate(moves) if change > 0.001 * plain_total else stepped
+    return counters.accumulate(moves) if change > 0.001 * np.abs(moves).sum() else stepped
 
 
 def _across_edges(
@@ -51,16 +57,17 @@ def _paused(rows: np.ndarray, time: FloatArray, voltage: FloatArray) -> np.ndarr
 
 
 def _check_lone_readings(
-    time: FloatArray, current: FloatArray, voltage: FloatArray, swing: float, found: Findings
+    time: FloatArray, current: FloatArray, voltage: FloatArray, jumps: np.ndarray, found: Findings
 ) -> None:
     """One reading of current that the voltage does not answer is a damaged one."""
-    around = current[2:] + current[:-2]
-    rows = np.flatnonzero(np.abs(current[1:-1]) > 1.5 * np.abs(around)) + 1
-    excess = current[rows] - around[rows - 1] / 2
+    rows = np.flatnonzero(jumps[1:] & jumps[:-1]) + 1
+    around = (current[rows - 1] + current[rows + 1]) / 2
+    excess = current[rows] - around
     moved = np.abs(excess) * (time[rows + 1] - time[rows - 1]) / 7200
     answer = np.abs(voltage[rows] - (voltage[rows - 1] + voltage[rows + 1]) / 2) / np.abs(voltage[rows])
-    lone = np.abs(current[rows + 1] - current[rows - 1]) < 0.1 * np.abs(excess)
-    if (bad := rows[lone & (moved > counters.MATERIAL * swing) & (answer < 0.001) & (around[rows - 1] != 0)]).size:
+    lone = np.maximum(np.abs(current[rows + 1] - current[rows - 1]), np.abs(around) / 10) < 0.1 * np.abs(excess)
+    lone &= (answer < 0.001) & (around != 0)
+    if lone.any() and (bad := rows[lone & (moved > counters.MATERIAL * counters.swing(time, current))]).size:
         found.holds.append(
             f"One reading of {current[bad[0]]:.4g} A at {time[bad[0]]:.0f} s is not answered by the voltage, "
             "yet counts for much of the charge."

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from estimation.series import FloatArray, Series
 from estimation.spec import CellSpec
@@ -64,6 +65,9 @@ class SampleBuilder(Rows):
             self.time = np.round(self.time - self.time[0], 6)
         if self.time_key != "clock" and "clock" in self.layout.columns:
             self._compare_with_clock()
+            # Dates are the bulkiest column of a long log.
+            del self.frame[self.layout.columns["clock"].position]
+            pa.default_memory_pool().release_unused()
         return written if by_step else None
 
     def _compare_with_clock(self) -> None:
@@ -151,14 +155,13 @@ class SampleBuilder(Rows):
 
     def _settle_units_by(self, counter: Counter) -> None:
         """A counter that is off by just the ratio of two units shows that one label is wrong."""
-        expected = counters.integrate(self.time, self.current)
-        ratio = counter.ratio(self.time, expected, self.current)
+        ratio = counter.ratio(self.time, self.current)
         if ratio is None:
             return
         if abs(ratio - 1) < 0.05:
             self.time_unit_known = True
             return
-        by_current = float(np.ptp(np.cumsum(expected)))
+        by_current = counters.swing(self.time, self.current)
         wrong = magnitudes.wrong_side(by_current, by_current * ratio, self.voltage, self.spec)
         thousandfold = next((factor for factor in (1e3, 1e-3) if abs(ratio / factor - 1) < 0.05), None)
         time_scale = None if self.time_unit_known else timeline.unit_scale(ratio)

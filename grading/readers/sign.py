@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimation.series import FloatArray
-from grading.readers.counters import rises
+from grading.readers.counters import BLOCK, rises
 from grading.readers.findings import Findings
 
 _CLEAR_MOVE = 0.02  # of the voltage: more than noise or relaxation under load
@@ -75,10 +75,12 @@ def _sign_by_states(current: FloatArray, states: FloatArray, floor: float) -> Fl
 
 def _voltage_opposes(current: FloatArray, voltage: FloatArray, floor: float) -> bool:
     """The voltage jumps the way the current does, and then drifts the way the current flows."""
-    expected = np.diff(current)
-    np.copyto(expected, current[1:], where=np.abs(expected) <= 10 * floor)
-    rising, falling, moves = expected > floor, expected < -floor, np.subtract(voltage[1:], voltage[:-1], out=expected)
-    return bool(moves.sum(where=rising) - moves.sum(where=falling) < -_CLEAR_MOVE * max(voltage.max(), -voltage.min()))
+    evidence = 0.0
+    for rows in (slice(start, start + BLOCK + 1) for start in range(0, len(current), BLOCK)):
+        changes = np.diff(current[rows])
+        cause = np.where(np.abs(changes) > 10 * floor, changes, current[rows][1:])
+        evidence += (np.sign(cause) * (np.abs(cause) > floor)) @ np.diff(voltage[rows])
+    return bool(evidence < -_CLEAR_MOVE * max(voltage.max(), -voltage.min()))
 
 
 def _run_directions(

@@ -9,6 +9,7 @@ from grading.readers.findings import Findings
 _HOUR, _DAY = 3600.0, 86400.0
 _LONGEST_TEST_DAYS = 1000
 _LONGEST_STRAY_RUN = 10
+SHORTEST_GAP_S = 30
 CLOCK_AGREEMENT = 0.01
 TIME_UNITS = {1.0: "seconds", 60.0: "minutes", _HOUR: "hours", _DAY: "days", 1e-3: "milliseconds"}
 
@@ -21,7 +22,7 @@ def usual_interval(time: FloatArray) -> float:
 def gaps(time: FloatArray) -> NDArray[np.bool_]:
     """Intervals far longer than the logging on both sides of them."""
     intervals = np.diff(time)
-    found = intervals > 30
+    found = intervals > SHORTEST_GAP_S
     rows = np.flatnonzero(found)
     before, after = cadences(intervals, rows)
     found[rows] = (intervals[rows] > 5 * np.maximum(before, after)) & (before + after > 0)
@@ -80,6 +81,8 @@ def straighten(
     step_edges: NDArray[np.bool_] | None = None,
 ) -> FloatArray:
     """`step_edges` is given if the time is step time, and marks the intervals in which it starts again."""
+    if form != "date" and step_edges is None and not (time[1:] < time[:-1]).any():
+        return time
     intervals = np.diff(time)
     suspect = intervals < 0
     if form == "date":
