@@ -32,6 +32,9 @@ class Diffusion:
     def time_at(self, temperature_c: ArrayLike) -> FloatArray:
         return self.time_s * np.exp(self.activation_k * coldness(temperature_c))
 
+    def settled_lag_percent(self, c_rate: float, temperature_c: float) -> float:
+        return float(MODE_GAINS.sum() * self.time_at(temperature_c) * c_rate)
+
     def lag_percent(self, span_s: FloatArray, c_rate: FloatArray, temperature_c: ArrayLike) -> FloatArray:
         """Surface less mean SOC at the end of each span, from rest."""
         diffusion_s, lag = self.time_at(temperature_c), np.zeros_like(span_s)

@@ -115,7 +115,7 @@ class Layout:
 
     @property
     def _activation_doubt_k(self) -> float:
-        """Self-heating alone goes with current and SOC, so it is allowed to say less than tests at several temperatures."""
+        """Self-heating goes with current and SOC, so it may say less than tests at several temperatures."""
         return 1500.0 if len(self.tested_c) > 1 else 500.0
 
     def _element(self, usual_ohm: float, tau_s: float | None, *, bends: bool = False, held: bool = False) -> Element:

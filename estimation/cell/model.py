@@ -35,7 +35,7 @@ class CellModel:
     circuit: Circuit
     # None: the battery stays at the temperature that it is given.
     thermal: Thermal | None = None
-    # Where the model came from and how well it fits, as plain data. Nothing is computed from it.
+    # Where the model came from and how well it fits, as plain data. No voltage is computed from it.
     fit: dict[str, Any] = field(default_factory=dict)
     # With it, the OCV and the circuit are read at the electrodes' surface SOC instead of the mean.
     diffusion: Diffusion | None = None
@@ -52,6 +52,13 @@ class CellModel:
     def v_max(self) -> float:
         return self.spec.v_max * self.spec.series
 
+    def tested(self, quantity: str) -> list[float] | None:
+        """The least and greatest `soc_percent`, `temperature_c` or `current_a` that its fit saw, if it says."""
+        match self.fit:
+            case {"tested": {**ranges}} if len(limits := _numbers(ranges.get(quantity))) == 2:
+                return limits
+        return None
+
     def scaled(self, *, capacity: float = 1.0, resistance: float = 1.0) -> Self:
         """A battery of the same kind whose capacity and resistances are these multiples."""
         circuit = replace(self.circuit, resistance_ohm=self.circuit.resistance_ohm * resistance)
@@ -66,6 +73,10 @@ class CellModel:
 
     def at_age(self, cycles: float) -> Self:
         return replace(self, ocv=replace(self.ocv, cycles=cycles))
+
+
+def _numbers(value: Any) -> list[float]:
+    return [item for item in value if isinstance(item, float)] if isinstance(value, list) else []
 
 
 def likely_branch(soc_percent: float) -> float:

@@ -6,6 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from estimation.cell.model import CellModel, likely_branch
+from estimation.cell.pack_simulator import SteppedPack
+from estimation.cell.packs import Pack
 from estimation.cell.tables import REFERENCE_C
 from estimation.errors import InputError
 from estimation.series import FloatArray
@@ -16,12 +18,16 @@ class Simulation:
     time_s: FloatArray
     current_a: FloatArray
     voltage_v: FloatArray
+    # Of a pack: its emptiest group's SOC, and its hottest cell's temperature.
     soc_percent: FloatArray
     temperature_c: FloatArray
+    # Of a pack of unequal cells: a column per series group, and the largest current in any one cell.
+    group_voltage_v: FloatArray | None = None
+    peak_cell_current_a: FloatArray | None = None
 
 
 def simulate(
-    model: CellModel,
+    model: CellModel | Pack,
     time_s: ArrayLike,
     *,
     current_a: ArrayLike | None = None,
@@ -35,8 +41,6 @@ def simulate(
     Each value of the load is held over the interval that ends at its time, as cyclers log it. A measured
     `temperature_c` is taken as it is; without one the model's thermal mass starts at `ambient_c` and warms.
     """
-    from estimation.cell.kernel import march
-
     if (current_a is None) == (power_w is None):
         raise InputError("Give the load as either current or power.")
     time_s = np.array(time_s, dtype=float)
@@ -51,6 +55,14 @@ def simulate(
         raise InputError("A profile needs finite loads and times that never decrease.")
     if not (np.abs(surroundings_c - 50) <= 150).all():
         raise InputError("Temperatures must lie between -100 and 200 °C.")
+    if isinstance(model, Pack):
+        stepped = SteppedPack(model, initial_soc_percent, surroundings_c[0])
+        return _step_through(
+            stepped, time_s, load, surroundings_c, power=current_a is None, heated=temperature_c is None
+        )
+
+    from estimation.cell.kernel import march
+
     ocv, circuit, thermal = model.ocv, model.circuit, model.thermal if temperature_c is None else None
     ocv_tables = ocv.soc_percent, *ocv.surface, ocv.half_gap_v
     circuit_tables = circuit.soc_percent, circuit.temperature_c, circuit.current_a, circuit.logarithms
@@ -67,6 +79,20 @@ def simulate(
         (float(diffusion.time_s), float(diffusion.activation_k)) if (diffusion := model.diffusion) else (0.0, 0.0),
     )
     return Simulation(time_s, *rows)
+
+
+def _step_through(
+    stepped: SteppedPack, time_s: FloatArray, load: FloatArray, surroundings_c: FloatArray, *, power: bool, heated: bool
+) -> Simulation:
+    capacity_ah, rows = stepped.pack.capacity_ah, []
+    for step in zip(load, np.diff(time_s, prepend=time_s[0]), surroundings_c, strict=True):
+        state = stepped.carry(*step, power=power, heated=heated)
+        soc_percent = np.average(state.soc_percent, axis=1, weights=capacity_ah).min()
+        extremes = state.temperature_c.max(), np.abs(state.cell_current_a).max()
+        rows.append(np.r_[state.current_a, soc_percent, extremes, state.group_voltage_v])
+    table = np.array(rows)
+    current_a, soc, temperature_c, peak_a = table[:, :4].T
+    return Simulation(time_s, current_a, table[:, 4:].sum(axis=1), soc, temperature_c, table[:, 4:], peak_a)
 
 
 def _compact(tables: tuple[FloatArray, ...]) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:

@@ -1,0 +1,86 @@
+"""A first-order circuit with constant parameters, fitted to one step or pulse of current.
+
+Only the time constant enters non-linearly, so it alone is searched for; the rest is linear least squares.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from estimation.cell.timeline import relax
+from estimation.series import FloatArray
+
+FEWEST_SAMPLES = 7
+_TRIED_TAUS = 7
+_NUDGE = 1e-3
+
+
+@dataclass(frozen=True)
+class PulseFit:
+    """Uncertainties are 95 % half-widths."""
+
+    r0_ohm: float
+    r1_ohm: float
+    tau_s: float
+    ocv_v: float
+    ocv_v_per_ah: float
+    rms_v: float
+    r0_uncertainty_ohm: float
+    r1_uncertainty_ohm: float
+    tau_uncertainty_s: float
+    # Why the RC pair cannot be trusted, or None.
+    unresolved: str | None
+
+
+def fit_pulse(time_s: FloatArray, current_a: FloatArray, voltage_v: FloatArray) -> PulseFit | None:
+    """The samples start at rest. The OCV may slope with charge. None without a step, or with too few samples."""
+    span_s, duration_s = np.diff(time_s, prepend=time_s[0]), time_s[-1] - time_s[0]
+    if np.count_nonzero(span_s) < FEWEST_SAMPLES - 1 or np.ptp(current_a) == 0:
+        return None
+    fixed = np.column_stack([np.ones_like(time_s), np.cumsum(current_a * span_s) / 3600, current_a])
+    basis = np.linalg.qr(fixed)[0]
+    remainder_v = voltage_v - basis @ (basis.T @ voltage_v)
+
+    def pair_a(log_tau: float) -> FloatArray:
+        decay = np.exp(span_s * -np.exp(-log_tau))
+        return relax(decay, current_a - decay * current_a)
+
+    def unexplained(log_tau: float) -> float:
+        column = pair_a(log_tau)
+        inside = column @ basis
+        return -(max(column @ remainder_v, 0) ** 2) / max(column @ column - inside @ inside, 1e-12 * (column @ column))
+
+    after_step_s = span_s[np.argmax(np.abs(np.diff(current_a))) + 1 :]
+    sampling_s = float(np.median(after_step_s[after_step_s > 0][:5])) if after_step_s.any() else duration_s
+    tried = np.linspace(np.log(min(sampling_s, duration_s / 2) / 3), np.log(duration_s), _TRIED_TAUS)
+    best = int(np.argmin([unexplained(log_tau) for log_tau in tried]))
+    bounds = tried[max(best - 1, 0)], tried[min(best + 1, _TRIED_TAUS - 1)]
+    log_tau = minimize_scalar(unexplained, bounds=bounds, method="bounded", options={"xatol": _NUDGE}).x
+
+    columns = np.column_stack([fixed, pair_a(log_tau), pair_a(log_tau + _NUDGE)])
+    linear = np.linalg.lstsq(columns[:, :4], voltage_v)[0]
+    ocv_v, slope, r0_ohm, r1_ohm = linear.tolist()
+    errors_v, tau_s = columns[:, :4] @ linear - voltage_v, float(np.exp(log_tau))
+    columns[:, 4] = (columns[:, 4] - columns[:, 3]) * r1_ohm / _NUDGE
+    r0_doubt, r1_doubt, log_tau_doubt = _half_widths(columns, errors_v)[2:].tolist()
+    unresolved = None
+    if r1_ohm <= r1_doubt:
+        unresolved = "no settling stands out from the noise"
+    elif tau_s < sampling_s / 2:
+        unresolved = f"it settles between samples {sampling_s:.2g} s apart"
+    elif tau_s > 0.9 * duration_s:
+        unresolved = f"it takes longer to settle than the {duration_s:.3g} s that were logged"
+    rms_v = float(np.sqrt(np.mean(errors_v**2)))
+    return PulseFit(r0_ohm, r1_ohm, tau_s, ocv_v, slope, rms_v, r0_doubt, r1_doubt, tau_s * log_tau_doubt, unresolved)
+
+
+def _half_widths(jacobian: FloatArray, errors_v: FloatArray) -> FloatArray:
+    """Errors that resemble their neighbours are fewer observations than their number."""
+    squares = errors_v @ errors_v + 1e-30
+    likeness = min(max(errors_v[1:] @ errors_v[:-1] / squares, 0), 1 - 2 / len(errors_v))
+    variance = squares / (len(errors_v) - jacobian.shape[1]) * (1 + likeness) / (1 - likeness)
+    information = jacobian.T @ jacobian
+    scale = np.sqrt(np.diag(information)) + 1e-30
+    inverse = np.linalg.inv(information / np.outer(scale, scale) + 1e-12 * np.eye(len(scale)))
+    return 1.96 * np.sqrt(variance * np.diag(inverse)) / scale
