@@ -14,8 +14,9 @@ from estimation.taps.cells import CellEstimates, estimate_cells
 # Against the string's middle cell.
 WEAK_CAPACITY = 0.95
 WEAK_RESISTANCE = 1.3
-# Shares of the string's capacity.
+# Of the string's capacity.
 OUT_OF_BALANCE = 0.02
+# Of the cell's.
 VAGUEST = 0.06
 
 Mask = NDArray[np.bool_]
@@ -49,7 +50,7 @@ class _Judged:
         self.cells, self.string_ah = cells, string_ah
         self.told = cells.capacity_doubt_ah <= VAGUEST * cells.capacity_ah
         self.capacity_ah = np.where(self.told, cells.capacity_ah, np.nan)
-        self.offset_ah = np.where(cells.offset_doubt_ah <= VAGUEST * string_ah, cells.offset_ah, np.nan)
+        self.offset_ah = np.where(cells.offset_doubt_ah <= VAGUEST * cells.capacity_ah, cells.offset_ah, np.nan)
         # A cell too vague to quote still held at least the low end of its range, and what the string gave.
         self.least_ah = np.where(
             self.told, cells.capacity_ah, np.fmax(cells.capacity_ah - cells.capacity_doubt_ah, string_ah)
@@ -64,7 +65,7 @@ class _Judged:
         self.lacks_ah = self.offset_ah - _middle(self.offset_ah)
         self.unbalanced = np.abs(self.lacks_ah) > np.maximum(OUT_OF_BALANCE * string_ah, cells.offset_doubt_ah / 2)
         # To call a cell sound, most of the others must be known too.
-        self.comparable = self.told & (self.told.sum() > max(cells.usable.sum() / 2, 1))
+        self.comparable = self.told & np.isfinite(self.offset_ah) & (self.told.sum() > max(cells.usable.sum() / 2, 1))
 
     def findings(self) -> list[str]:
         conditions = [self.weak, ~self.comparable, self.unbalanced]
