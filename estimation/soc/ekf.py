@@ -9,16 +9,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from estimation.cell.diffusion import MODE_GAINS, MODE_RATES
 from estimation.cell.tables import HYSTERESIS_SPAN_PERCENT
 from estimation.series import FloatArray
 from estimation.soc.compiling import compiled, inlined
 from estimation.soc import rls
 from estimation.soc.samples import Samples
-from estimation.soc.tables import HIGHEST_SOC, LOWEST_SOC, Tables, circuit_at, locate, ocv_at
+from estimation.soc.tables import Tables, circuit_at, locate, ocv_at
 
 # SOC; the current sensor's offset in A; the capacity's relative error; then, in units of their own standard deviations,
 # the errors of the OCV, of the resistances and of the slow polarisation; then each pair's voltage.
 SOC, OFFSET, CAPACITY, OCV_ERROR, RESISTANCE_ERROR, SLOW_ERROR, PAIRS = range(7)
+LOWEST_SOC, HIGHEST_SOC = -10.0, 105.0
 OUTPUTS = "soc_percent", "variance", "residual_v", "r0_ohm", "r1_ohm", "tau1_s"
 
 
@@ -45,6 +47,8 @@ class Start(NamedTuple):
     branch_doubt: float
     # The drop that the load before the log would have settled at.
     sustained_v: float
+    # Surface less mean SOC, by mode of diffusion.
+    lags_percent: FloatArray
     rls_parameters: FloatArray
     rls_variance: FloatArray
 
@@ -85,6 +89,22 @@ def _correct(
             covariance[row, column] -= spread[row] * spread[column] * weight
 
 
+@inlined
+def _diffuse(lags_percent: FloatArray, tables: Tables, temperature: tuple[int, float], now_a: float, dt_s: float) -> float:
+    """Advance the model's diffusion by an implicit step, and return how far the surface is from the mean SOC."""
+    node, weight = temperature
+    diffusion_s = (1 - weight) * tables.diffusion_s[node] + weight * tables.diffusion_s[node + 1]
+    if diffusion_s == 0:
+        return 0.0
+    total = 0.0
+    for mode in range(len(MODE_RATES)):
+        settled = MODE_GAINS[mode] * diffusion_s * now_a / tables.capacity_ah
+        pace = dt_s * MODE_RATES[mode]
+        lags_percent[mode] += (settled - lags_percent[mode]) * pace / (diffusion_s + pace)
+        total += lags_percent[mode]
+    return total
+
+
 @compiled
 def run_filter(
     samples: Samples,
@@ -107,6 +127,7 @@ def run_filter(
     multiples, rls_covariance = start.rls_parameters.copy(), np.diag(start.rls_variance)
     lagged_v, lag_by_tau_v = state[PAIRS], 0.0
     branch, branch_doubt, sustained_v = start.branch, start.branch_doubt, start.sustained_v
+    lags_percent = start.lags_percent.copy()
     percent_per_as, residual_v2 = 1 / (36 * tables.capacity_ah), 0.0
     for k in range(first, end):
         before = max(k - 1, first)
@@ -118,7 +139,8 @@ def run_filter(
         branch = min(max(branch, -1.0), 1.0)
 
         temperature = locate(tables.temperature, temperature_c[k])
-        circuit_at(tables, state[SOC], temperature, now_a, circuit)
+        surface = state[SOC] + _diffuse(lags_percent, tables, temperature, now_a, dt_s)
+        circuit_at(tables, surface, temperature, now_a, circuit)
         model_r0_ohm, model_r1_ohm = circuit[0], circuit[1]
         for element in range(3):
             circuit[element] *= multiples[element]
@@ -143,14 +165,14 @@ def run_filter(
 
         # The slope is taken across the SOCs that are still likely: a local one misleads at the edge of a plateau.
         reach = max(math.sqrt(3 * covariance[SOC, SOC]), 0.2)
-        ocv_v, half_gap_v = ocv_at(tables, state[SOC], temperature, branch)
-        above_v = ocv_at(tables, state[SOC] + reach, temperature, branch)[0] - ocv_v
-        below_v = ocv_v - ocv_at(tables, state[SOC] - reach, temperature, branch)[0]
+        ocv_v, half_gap_v = ocv_at(tables, surface, temperature, branch)
+        above_v = ocv_at(tables, surface + reach, temperature, branch)[0] - ocv_v
+        below_v = ocv_v - ocv_at(tables, surface - reach, temperature, branch)[0]
         gradient[SOC] = max(min(above_v, below_v), 0.0) / reach
         gradient[OFFSET] = -circuit[0]
         gradient[OCV_ERROR] = math.sqrt(noise.ocv_v**2 + half_gap_v**2 * (branch_doubt**2 + 0.1))
         gradient[RESISTANCE_ERROR] = noise.resistance_share * drop_v
-        gradient[SLOW_ERROR] = noise.slow_share * sustained_v
+        gradient[SLOW_ERROR] = noise.slow_share * (sustained_v + gradient[SOC] * (surface - state[SOC]))
         error_v = voltage_v[k] - ocv_v - drop_v
         for error in range(OCV_ERROR, PAIRS):
             error_v -= gradient[error] * state[error]

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from estimation.cell.diffusion import MODE_GAINS, MODE_RATES
 from estimation.cell.model import CellModel
 from estimation.cell.tables import HYSTERESIS_SPAN_PERCENT
 from estimation.series import FloatArray
@@ -74,10 +75,20 @@ def start_of(
     """
     _, current_a, voltage_v, temperature_c = (values[0] for values in samples)
     mean_a, rms_a = _earlier_load_a(samples, model.capacity_ah)
-    soc = OCV_SOC_PERCENT
-    resistances_ohm, taus_s = model.circuit.at(soc, temperature_c, current_a)
+    soc = np.linspace(0, 100, 2001)
+    # The earlier load is taken to have begun at full, or at empty if it is a charge.
+    earlier_s = 36 * model.capacity_ah * (100 - soc if mean_a < 0 else soc) / (abs(mean_a) + 1e-9)
+    lags_percent = np.zeros((len(MODE_RATES), len(soc)))
+    if model.diffusion:
+        diffusion_s = model.diffusion.time_at(temperature_c)
+        settled = MODE_GAINS[:, None] * diffusion_s * mean_a / model.capacity_ah
+        lags_percent = -settled * np.expm1(-np.outer(MODE_RATES, earlier_s) / diffusion_s)
+    surface = soc + lags_percent.sum(axis=0)
+    half_gap_v = np.interp(surface, OCV_SOC_PERCENT, tables.half_gap_v)
+    resistances_ohm, taus_s = model.circuit.at(surface, temperature_c, current_a)
     recent = np.exp(-taus_s / 10)
     pairs_v = resistances_ohm[1:] * (recent * (current_a - offset_a[0]) + (1 - recent) * mean_a)
+    pairs_v *= -np.expm1(-earlier_s / taus_s)
     pairs_doubt_v = resistances_ohm[1:] * (np.abs(mean_a) / 2 + rms_a * np.sqrt(5 / (5 + taus_s)) / 2)
     drop_v = resistances_ohm[0] * (current_a - offset_a[0]) + pairs_v.sum(axis=0)
     # Only a charge leads to full, and only a discharge to empty.
@@ -85,11 +96,10 @@ def start_of(
     leaning = 0.8 * np.sign(mean_a)
     branch, branch_doubt = (highest + lowest + leaning * (highest - lowest)) / 2, (highest - lowest) / 3
 
-    error_v = voltage_v - drop_v - model.ocv.at(soc, temperature_c) - branch * tables.half_gap_v
+    error_v = voltage_v - drop_v - model.ocv.at(surface, temperature_c) - branch * half_gap_v
     doubt_v2 = noise.ocv_v**2 + (noise.resistance_share * drop_v) ** 2 + (pairs_doubt_v**2).sum(axis=0)
-    doubt_v2 += (branch_doubt * tables.half_gap_v) ** 2 + (noise.slow_share * resistances_ohm.sum(axis=0) * mean_a) ** 2
+    doubt_v2 += (branch_doubt * half_gap_v) ** 2 + (noise.slow_share * resistances_ohm.sum(axis=0) * mean_a) ** 2
     cost = error_v**2 / doubt_v2 + np.log(doubt_v2) + ((soc - guess[0]) / guess[1]) ** 2
-    cost[(soc < model.ocv.soc_percent[0] - 0.01) | (soc > model.ocv.soc_percent[-1] + 0.01)] = np.inf
     weights = np.exp((cost.min() - cost) / 2)
     mean = np.average(soc, weights=weights)
     deviation = np.sqrt(np.average((soc - mean) ** 2, weights=weights))
@@ -99,12 +109,13 @@ def start_of(
     deviations = [min(2 * deviation + 0.05, guess[1]), offset_a[1], CAPACITY_SHARE, 1, 1, 1, *pairs_doubt_v[:, at]]
     state = np.zeros(len(deviations))
     state[:2], state[PAIRS:] = (mean, offset_a[0]), pairs_v[:, at]
-    sustained_v = resistances_ohm[:, at].sum() * mean_a
+    sustained_v = resistances_ohm[:, at].sum() * mean_a * -np.expm1(-earlier_s[at] / noise.slow_s)
     return Start(
         tuple(state),
         np.square(deviations),
         branch[at],
         branch_doubt[at],
         sustained_v,
+        lags_percent[:, at].copy(),
         *rls.starting_point(model.spec.series),
     )

@@ -8,8 +8,7 @@ from estimation.cell.model import CellModel
 from estimation.series import FloatArray
 from estimation.soc.compiling import inlined
 
-LOWEST_SOC, HIGHEST_SOC = -5.0, 105.0
-OCV_SOC_PERCENT = np.linspace(LOWEST_SOC, HIGHEST_SOC, 1101)
+OCV_SOC_PERCENT = np.linspace(-20, 120, 1401)
 _CIRCUIT_SOC_PERCENT = np.linspace(0, 100, 51)
 _TEMPERATURE_STEP_C = 2.0
 _CURRENT_NODES = 41
@@ -36,6 +35,8 @@ class Tables(NamedTuple):
     half_gap_v: FloatArray
     # By temperature, current and SOC: R0, then each pair's resistance and time constant.
     circuit: FloatArray
+    # By temperature; zero without diffusion.
+    diffusion_s: FloatArray
 
 
 def _extended(model: CellModel, curve_v: FloatArray) -> FloatArray:
@@ -71,6 +72,7 @@ def tabulate(model: CellModel, current_a: FloatArray, temperature_c: FloatArray,
         np.ascontiguousarray(_extended(model, model.ocv.at(OCV_SOC_PERCENT, temperatures_c[:, None]))),
         np.interp(OCV_SOC_PERCENT, model.ocv.soc_percent, model.ocv.half_gap_v) * hysteresis,
         np.stack(elements, axis=-1),
+        model.diffusion.time_at(temperatures_c) if model.diffusion else np.zeros_like(temperatures_c),
     )
 
 
