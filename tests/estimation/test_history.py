@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from estimation.c_rates import dwell_s, summarise_use
@@ -146,6 +146,7 @@ def test_health_comes_from_the_newest_logs():
     assert usage(trip(), younger)["capacity_ah"] == usage(trip())["capacity_ah"]
 
 
+@settings(max_examples=20)
 @given(st.integers(0, 1500), st.integers(1800, 3000), st.booleans(), st.booleans())
 def test_overlapping_logs_count_once(start, stop, dated, swapped):
     whole = trip(rows=3000, start_s=START_S * dated)

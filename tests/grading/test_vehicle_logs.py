@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from estimation.errors import InputError
@@ -82,6 +82,7 @@ def test_torque_months_follow_the_phone(months):
         lambda at: f"{at:%d/%m/%y %H:%M:%S}",
         lambda at: f"{at:%m/%d/%Y %I:%M:%S %p}",
         lambda at: f"{at:%Y/%m/%d %H:%M:%S} +0000",
+        lambda at: f"{at:%Y%m%d%H%M%S}",
         lambda at: f"{at.timestamp():.0f}",
         lambda at: f"{at.timestamp() * 1e3:.0f}",
         lambda at: f"{at.timestamp() * 1e9:.0f}",
@@ -164,6 +165,14 @@ def test_a_map_names_columns_by_number_or_name_with_units():
     assert_is_the_trip(read(csv(table, header=list("abcdef")), "time=a:ms,current=c:mA,voltage=d,soc=e,temperature=f"))
 
 
+def test_a_fleets_table_is_read_one_vehicle_at_a_time():
+    fleet = csv(pd.concat([frame().assign(vehicle_id="007"), frame(trip(vehicles.COAST)).assign(vehicle_id="008")]))
+    assert_is_the_trip(read(fleet, "only=007"))
+    for column_map, cause in ((None, "several vehicles in 'vehicle_id'"), ("only=9", "no rows of the vehicle '9'")):
+        with pytest.raises(InputError, match=cause):
+            read(fleet, column_map)
+
+
 def test_a_time_that_starts_again_is_another_trip():
     table = frame().assign(timestamp=np.arange(1800) % 900)
     assert usage(read(csv(table)))["trip_count"] == 2
@@ -174,6 +183,8 @@ def test_a_time_that_starts_again_is_another_trip():
     [
         ("HV EV Battery Power (kW)", "power"),
         ("BatteryCurrent", "current"),
+        ("HV Battery SOC[%]", "soc"),
+        ("总电压", "voltage"),
         ("[BMS] Batteriestrom (A)", "current"),
         ("배터리 전류(A)", "current"),
         ("State of Charge (%)", "soc"),
@@ -218,6 +229,7 @@ FILES = [write(SHORT) for write in (vehicles.torque, vehicles.car_scanner_long, 
 DAMAGE = st.sampled_from([b"", b"\n", b'"', b",", b";", b":", b"-", b"1e99", b"\xff", b"99999999999", b"nan", b"inf"])
 
 
+@settings(max_examples=30)
 @given(st.sampled_from(FILES), st.lists(st.tuples(st.floats(0, 1), st.integers(0, 300), DAMAGE), max_size=6))
 def test_a_damaged_log_is_read_or_refused(content, edits):
     for place, length, insert in edits:

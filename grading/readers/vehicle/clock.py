@@ -49,7 +49,7 @@ class Clock:
             text = pa.table({"time": cells.astype(str)})["time"].cast(pa.large_string()).combine_chunks()
             self._times.extend(self._stamps(pc.ascii_trim_whitespace(text)))
         else:
-            self._times.extend(values.seconds(cells, SECONDS.get(unit, 1), decimal)[0])
+            self._times.extend(values.numbers(cells, decimal, SECONDS, SECONDS.get(unit, 1)))
 
     def _stamps(self, text: pa.Array) -> FloatArray:
         for zone in (None, "UTC"):
@@ -93,6 +93,11 @@ class Clock:
             time_s[known] = _from_midnight(time_s[known], name)
         elif not self._unit and 36_000 < typical < 73_000 and 0 < usual_step(time_s) < 0.002:
             time_s = (time_s - _SPREADSHEET_EPOCH_DAYS) * DAY_S
+        elif 2e13 < typical < 2.1e13:  # Digits that spell the date, as in 20240331235000.
+            days, of_day = np.divmod(time_s, 1e6)
+            codes, distinct = pd.factorize(days)
+            time_s = np.array([*(midnight_s(f"{day:.0f}") for day in distinct), np.nan])[codes]
+            time_s += of_day // 1e4 * 3600 + of_day // 100 % 100 * 60 + of_day % 100
         elif typical >= EARLIEST_DATE_S:
             # Epoch times come in seconds, milli-, micro- or nanoseconds, whatever the header says.
             time_s /= 1000.0 ** math.floor(math.log(typical / EARLIEST_DATE_S, 1000))

@@ -44,6 +44,7 @@ class Collector:
         self.chosen: dict[str, list[Signal]] = {}
         self.warnings: list[str] = []
         self.rows = self.misfits = 0
+        self._vehicles: set[str] = set()
         self._columns: dict[str, GrowingColumn] = {}
         self._unmatched = {key for key, value in entries.items() if key in QUANTITIES and value.lower() != "none"}
 
@@ -56,14 +57,15 @@ class Collector:
         if not clock:
             raise layouts.not_found(self.name, "no column was recognised as time", table.labels)
         wanted = long or [position for key in found for _, position in self._shortlist(found[key])]
-        frame = table.load(sorted({at for _, at in clock} | {at for at in wanted if at is not None}))
+        others = {at for at in (*wanted, layouts.vehicle_column(table.labels)) if at is not None}
+        frame = table.load(sorted({at for _, at in clock} | others))
         return Loaded(table, frame, clock, found)
 
     def add(self, loaded: Loaded) -> None:
         table, frame, clock, found = loaded
         self.labels = self.labels or table.labels
         self._unmatched -= {*found, *(signal.quantity for signal, _ in clock)}
-        if (frame := self._fitting(frame)).empty:
+        if (frame := self._one_vehicle(self._fitting(frame), table.labels)).empty:
             return
         self.clock.add(_time_cells([frame[at] for _, at in clock]), clock[-1][0].unit, table.decimal)
         if long := layouts.long_columns(table.labels):
@@ -80,6 +82,24 @@ class Collector:
             return frame
         self.misfits += misfits.sum()
         return frame[~misfits]
+
+    def _one_vehicle(self, frame: pd.DataFrame, labels: list[str]) -> pd.DataFrame:
+        position, only = layouts.vehicle_column(labels), self.entries.get("only")
+        if position is None:
+            if only:
+                raise InputError(f"{self.name} has no column of vehicles to choose {only!r} from.")
+            return frame
+        codes, distinct = pd.factorize(frame[position])
+        # A column of digits is read as numbers, so 007 and 7.0 are one vehicle.
+        names = [str(name).strip().removesuffix(".0").lstrip("0") for name in distinct]
+        if only:
+            return frame[np.isin(codes, [code for code, name in enumerate(names) if name == only.lstrip("0")])]
+        self._vehicles |= set(names)
+        if len(self._vehicles) > 1:
+            raise layouts.SeveralVehicles(
+                f"{self.name} holds several vehicles in {labels[position]!r}: choose one with the column map only=ID."
+            )
+        return frame
 
     def _add_long(self, frame: pd.DataFrame, table: Table, signal_at: int, value_at: int, unit_at: int | None) -> None:
         self.long = True
@@ -104,7 +124,7 @@ class Collector:
     def _shortlist(self, choices: Sequence[tuple[Signal, int]]) -> list[tuple[Signal, int]]:
         """Once a signal is chosen it is kept to, since another SOC would be on another scale."""
         chosen = self.chosen.get(choices[0][0].quantity)
-        return [choice for choice in choices if not chosen or choice[0] in chosen][:_MOST_CANDIDATES]
+        return [choice for choice in choices if not chosen or choice[0].is_among(chosen)][:_MOST_CANDIDATES]
 
     def _keep(self, found: dict[str, list[tuple[Signal, int]]], read: Callable[[int, Signal], FloatArray]) -> None:
         for quantity, choices in found.items():
@@ -115,9 +135,12 @@ class Collector:
             if not columns:
                 continue
             if quantity not in self.chosen:
-                columns = [entry for entry in columns if np.nan_to_num(entry[1]).any()] or columns
-                self._choose([signal for signal, _ in columns])
-            kept = [column for signal, column in columns if signal in self.chosen[quantity]]
+                # An app lists signals that this car does not have: they stay empty or at zero.
+                counts = [np.count_nonzero(np.abs(column) > 0) for _, column in columns]
+                self._choose(
+                    [entry[0] for entry, count in zip(columns, counts, strict=True) if count >= max(counts) / 50]
+                )
+            kept = [column for signal, column in columns if signal.is_among(self.chosen[quantity])]
             self._store(quantity, reduce(np.fmax, kept))
             if quantity == "temperature" and len(kept) > 1 and "min_temperature" not in found:
                 self._store("min_temperature", reduce(np.fmin, kept))
@@ -137,6 +160,8 @@ class Collector:
         column.extend(values)
 
     def check_map(self) -> None:
+        if "only" in self.entries and not self.rows:
+            raise InputError(f"{self.name} has no rows of the vehicle {self.entries['only']!r}.")
         if self._unmatched:
             missing = self.entries[min(self._unmatched)]
             raise layouts.not_found(self.name, f"there is no column {missing!r} (they count from 1)", self.labels)

@@ -54,9 +54,11 @@ def midnight_s(text: str, *, day_first: bool = False) -> float:
     else:
         month, day, year = numbers
     try:
-        return float((date(year + 2000 * (year < 100), month, day) - date(1970, 1, 1)).days * DAY_S)
+        found = date(year + 2000 * (year < 100), month, day)
     except ValueError:
         return math.nan
+    # A phone that has lost its clock starts from 1970.
+    return float((found - date(1970, 1, 1)).days * DAY_S) if 1970 <= found.year < 2100 else math.nan
 
 
 def midnights_s(texts: Sequence[str]) -> tuple[FloatArray, bool]:

@@ -11,7 +11,11 @@ from grading.readers.units import clean_unit
 from grading.readers.vehicle.signals import QUANTITIES, Signal, readings_of, split_label
 
 EXAMPLE = "time=1:s,current=2:A,voltage=3:V,soc=4,temperature=5:C"
-MAP_KEYS = (*QUANTITIES, "sign")
+MAP_KEYS = (*QUANTITIES, "sign", "only")
+
+
+class SeveralVehicles(InputError):
+    """A fleet's table, which no reader may take for one battery's log."""
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,7 @@ APPS = (
     App("telematics table"),
 )
 _SIGNAL_COLUMN = ("pid", "signal", "signal name", "parameter", "name", "metric")
+_VEHICLE = re.compile("vin|vid|vehicle|serial|(veh|vehicle|car|device|battery|pack)(id|no|number|serial)")
 
 
 def app_of(labels: Sequence[str]) -> App:
@@ -49,6 +54,13 @@ def long_columns(labels: Sequence[str]) -> tuple[int, int, int | None] | None:
 
     signal, value = find(*_SIGNAL_COLUMN), find("value")
     return None if signal is None or value is None else (signal, value, find("units", "unit"))
+
+
+def vehicle_column(labels: Sequence[str]) -> int | None:
+    """The column that tells vehicles apart, in a table that may hold a whole fleet."""
+    if app_of(labels).discharge_sign is not None:
+        return None
+    return next((at for at, label in enumerate(labels) if _VEHICLE.fullmatch("".join(split_label(label)[0]))), None)
 
 
 def candidates(labels: Sequence[str], entries: dict[str, str]) -> dict[str, list[tuple[Signal, int]]]:

@@ -66,7 +66,7 @@ def _read(file: BinaryIO, name: str, column_map: str | None, rated_ah: float | N
         try:
             collected = _collect(file, name, entries)
         except InputError as error:
-            if entries.keys() - {"time", "current", "voltage", "temperature", "sign"}:
+            if "soc" in entries or isinstance(error, layouts.SeveralVehicles):
                 raise
             collected, refusal = None, error
         if collected:

@@ -5,7 +5,7 @@ import re
 import zlib
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, pairwise
 from typing import BinaryIO, cast
 
 import pyarrow as pa
@@ -18,6 +18,7 @@ from grading.readers.tables import HeaderTest, Table, open_tables
 PIECE_BYTES = 4 * 2**20
 PIECE_ROWS = 200_000
 MAX_STREAMED_BYTES = 8 * 2**30
+_TORQUE_CLOCK = b"device time"
 
 
 def pieces(file: BinaryIO, name: str, is_header: HeaderTest) -> Iterator[Table]:
@@ -64,24 +65,27 @@ def _blocks(file: BinaryIO, name: str) -> Iterator[bytes]:
         yield block if block.isascii() else containers.as_utf8(block, name)
 
 
-def _split_at(text: bytes, opening: bytes) -> list[bytes]:
-    """Cut before each line that has this opening."""
+def _header_lines(text: bytes, header: bytes, delimiter: str) -> list[int]:
+    """Where lines start that open as the header does, or that name Torque's clock as it does."""
+    opening = header.partition(delimiter.encode())[0].strip()
+    starts = set()
     # Looking for one byte is much the quicker, and in a table of numbers it settles the matter.
-    if not opening or opening.lstrip(b'"')[:1] not in text or opening not in text:
-        return [text]
-    return re.split(rb"\n(?=%s)" % re.escape(opening), text)
+    if opening.strip(b'"') and opening.strip(b'"')[:1] in text and opening in text:
+        starts |= {match.start() for match in re.finditer(re.escape(b"\n" + opening), b"\n" + text)}
+    if _TORQUE_CLOCK in header.lower():
+        starts |= {text.rfind(b"\n", 0, match.start()) + 1 for match in re.finditer(_TORQUE_CLOCK, text.lower())}
+    return sorted(starts)
 
 
 def _sections(table: Table, more: Iterator[bytes], is_header: HeaderTest) -> Iterator[Table]:
-    header = table.text[: table.start].rstrip().rpartition(b"\n")[2].strip()
-    opening = header.partition(table.delimiter.encode())[0].strip() if table.has_header else b""
+    header = table.text[: table.start].rstrip().rpartition(b"\n")[2].strip() if table.has_header else b""
     for text in chain([table.text[table.start :]], more):
-        for rows in _split_at(text, opening):
-            line = b""
-            if opening and rows.startswith(opening):
+        for index, (start, stop) in enumerate(pairwise([0, *_header_lines(text, header, table.delimiter), len(text)])):
+            rows = text[start:stop]
+            if index:
                 line, _, rows = rows.partition(b"\n")
-            if line and line.strip() != header:
-                header = line.strip()
-                table = open_tables(b"%s\n%s" % (line, rows[: containers.SAMPLE_BYTES]), table.name, is_header)[0]
+                if line.strip() != header:
+                    header = line.strip()
+                    table = open_tables(b"%s\n%s" % (line, rows[: containers.SAMPLE_BYTES]), table.name, is_header)[0]
             if rows and not rows.isspace():
                 yield replace(table, text=rows, start=0, cut_off=False)

@@ -21,12 +21,14 @@ class Quantity:
     unless: str = ""
 
 
-_PACK = r"batt?\w*|akku\w*|pack|hvb?|ev|bms|dc|traction|main|high|voltage|vehicle|car|of|de|la|배터리"
+_PACK = r"batt?\w*|akku\w*|pack|hvb?|ev|bms|dc|traction|main|high|voltage|vehicle|car|total|of|de|la|배터리"
 _OTHER_PARTS = (
     r"aux\w*|12v?|lv|ldc|dcdc|heat\w*|motor|inverter|obc|charger|charging|ac|aircon|adapter|elm\d*|control|ecu|"
     r"ptc|fan|compressor|phase|limit|available|allowed|request\w*|target|tire|tyre|wheel|engine|phone|android"
 )
-_NOT_NOW = r"max\w*|min\w*|avg|average|mean|peak|cumulative|accumulative|cells?|cp\d*|module\d*|diff"
+_NOT_NOW = (
+    r"max\w*|min\w*|avg|average|mean|peak|cumulative|accumulative|cells?|cp\d*|module\d*|diff|\w*(单体|最高|最低|셀)\w*"
+)
 _TEMPERATURE = r"\w*temp\w*|t\d|온도|温度"
 _AIR = r"ambient|outside|cabin|coolant|inlet|outlet|air|intake|oil|exchanger|chamber|au(ss|ß)en\w*|외기"
 _COUNTER = r"cumulative accumulative accumulated total lifetime current capacity counter"
@@ -34,19 +36,19 @@ _COUNTER = r"cumulative accumulative accumulated total lifetime current capacity
 QUANTITIES = {
     "time": Quantity(
         SECONDS,
-        r"\w*time(stamp)?s?|epoch|unix|seconds|elapsed|t|ts|utc|zeit\w*|temps|시간|时间|일시",
+        r"\w*time(stamp)?s?|epoch|unix|seconds|elapsed|t|ts|utc|zeit\w*|temps|시간|\w*时间|일시",
         "epoch unix scan start system device timestamp datetime date utc local test time",
         r"operating|accumulative|remaining|since|zone|step|moving|stationary|route",
     ),
     "date": Quantity({}, r"date|datum|날짜|日期", unless="time"),
     "current": Quantity(
         AMPERES,
-        r"current|curr?|amps|amperage|i|[ip]?batt?i|ibatt?|\w*strom|courant|corr[ie]+nte|stroom|ток|전류|电流",
-        unless=rf"{_NOT_NOW}|soc|speed|(dis)?charge",
+        r"current|curr?|amps|amperage|i|[ip]?batt?i|ibatt?|\w*strom|courant|corr[ie]+nte|stroom|ток|\w*전류|\w*电流",
+        unless=rf"{_NOT_NOW}|soc|speed|discharge",
     ),
     "voltage": Quantity(
         VOLTS,
-        r"voltage|volts?|v|u|vbatt?|\w*spannung|tensi[oó]ne?|voltaje|spanning|напряжение|전압|电压",
+        r"voltage|volts?|v|u|vbatt?|\w*spannung|tensi[oó]ne?|voltaje|spanning|напряжение|\w*전압|\w*电压",
         unless=rf"{_NOT_NOW}|current|ocv|obd",
     ),
     "power": Quantity(WATTS, r"power|\w*leistung|puissance", unless=rf"{_NOT_NOW}|(dis)?charge"),
@@ -73,15 +75,19 @@ _NEED_A_PACK_WORD = ("temperature", "min_temperature", "power")
 _KNOWN_BY_UNIT = ("current", "voltage")
 
 
-@dataclass(frozen=True, order=True)
+@dataclass(frozen=True)
 class Signal:
-    """A label read as a quantity. Of two readings of one quantity, the lower is the more likely."""
+    """A label read as a quantity. The fewer its strange words, and then the lower its rank, the likelier."""
 
     strange_words: int
     rank: int
     quantity: str
     label: str
     unit: str
+
+    def is_among(self, others: list["Signal"]) -> bool:
+        """Whatever the case, spacing or unit."""
+        return any(split_label(self.label)[0] == split_label(other.label)[0] for other in others)
 
 
 @lru_cache(maxsize=4096)
