@@ -63,10 +63,14 @@ def _pulses(placed: Placed, spec: CellSpec, capacity_ah: float, fitted: bool) ->
             rows = slice(before, min(rest_end + 1, int(np.searchsorted(time_s, time_s[last] + _FITTED_REST_S))))
             fit = fit_pulse(np.maximum(time_s[rows], begin_s), log.current_a[rows], voltage_v[rows]) if fitted else None
             yield LoggedPulse("dcr_10s_ohm", (end_v - voltage_v[before]) / load_a, load_a, *place_at, fit)
-        elif low_tier and before_a < -idle_a and before_s >= max(_SHORTEST_LOW_TIER_S, 4 * load_s):
-            if _TIER_RATIO[0] <= load_a / before_a <= _TIER_RATIO[1]:
-                ohm = (voltage_v[last] - voltage_v[before]) / (load_a - before_a)
-                yield LoggedPulse("dcr_two_tier_ohm", ohm, load_a, *place_at, None)
+        elif (
+            low_tier
+            and before_a < -idle_a
+            and before_s >= max(_SHORTEST_LOW_TIER_S, 4 * load_s)
+            and _TIER_RATIO[0] <= load_a / before_a <= _TIER_RATIO[1]
+        ):
+            ohm = (voltage_v[last] - voltage_v[before]) / (load_a - before_a)
+            yield LoggedPulse("dcr_two_tier_ohm", ohm, load_a, *place_at, None)
 
 
 def logged_pulses(

@@ -14,13 +14,14 @@ from estimation.errors import InputError
 from estimation.series import FloatArray
 
 _SOC_PERCENT = np.r_[np.arange(100.0, 10, -2), np.arange(10, -5.1, -0.5)]
+_MOST_EACH_WAY = 1000
 _BRANCH = branch_along(_SOC_PERCENT)
 
 
 def compose(cell: CellModel, series: int, parallel: int = 1, connection_ohm: float = 0.0) -> CellModel:
     """Equal cells as one model. `connection_ohm` is in series with each cell."""
-    if series < 1 or parallel < 1 or not connection_ohm >= 0:
-        raise InputError("A pack needs at least one cell each way, and a connection resistance of zero or more.")
+    if not (1 <= series <= _MOST_EACH_WAY and 1 <= parallel <= _MOST_EACH_WAY and connection_ohm >= 0):
+        raise InputError(f"A pack has 1 to {_MOST_EACH_WAY} cells each way, and connections of 0 Ω or more.")
     ocv, circuit, count = cell.ocv, cell.circuit, series * parallel
     resistance_ohm = circuit.resistance_ohm.copy()
     resistance_ohm[0] += connection_ohm

@@ -28,15 +28,20 @@ def impedance_ohm(
     return resistance_ohm[0] + (resistance_ohm[1:] / (1 + 2j * np.pi * frequency_hz * tau_s)).sum(axis=0)
 
 
-def compare_with_meter(model_ohm: float, meter_ohm: float, normal_ratio: float | None = None) -> dict[str, Any]:
-    """A cycler's R0 includes charge transfer that a meter does not see, so only the type's own ratio can judge it."""
+def compare_with_meter(
+    model_ohm: float, meter_ohm: float, normal_ratio: float | None = None
+) -> tuple[float, str | None]:
+    """Their ratio, and any warning.
+
+    A cycler's R0 includes charge transfer that a meter does not see, so only the type's own ratio can judge it.
+    """
     ratio, finding = model_ohm / meter_ohm, None
     if normal_ratio and ratio > normal_ratio * _USUAL_FACTOR:
         finding = f"far above the normal {normal_ratio:g}: look for a bad contact in the test, or a bad cell"
     elif ratio < (normal_ratio or 1) / _USUAL_FACTOR:
         finding = "too low: check the meter's contact, and that both describe the same unit"
     warning = finding and f"At 1 kHz the model gives {ratio:.2f} times the meter's reading, which is {finding}."
-    return {"model_ohm": model_ohm, "meter_ohm": meter_ohm, "ratio": ratio, "warning": warning}
+    return ratio, warning
 
 
 def _voltages_after(

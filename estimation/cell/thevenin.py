@@ -77,3 +77,15 @@ def thevenin_parameters(model: CellModel, temperature_c: float = REFERENCE_C) ->
         tables += [_table(f"R{number} [Ohm]", pair_axes, ohm), _table(f"C{number} [F]", pair_axes, tau / ohm)]
         parameters[f"Element-{number} initial overpotential [V]"] = 0.0
     return plain({"options": {"number of rc elements": len(pairs)}, "parameters": parameters, "tables": tables})
+
+
+def to_pybamm(exported: dict[str, Any]) -> tuple[Any, Any]:
+    """PyBaMM's model and its parameter values, from `thevenin_parameters`. PyBaMM is no dependency: install it first."""
+    import pybamm
+
+    def function(table: dict[str, Any]) -> Any:
+        axes, values = [np.array(grid) for grid in table["axes"]], np.array(table["values"])
+        return lambda *at: pybamm.Interpolant(axes, values, list(at), name=table["name"])
+
+    values = exported["parameters"] | {table["name"]: function(table) for table in exported["tables"]}
+    return pybamm.equivalent_circuit.Thevenin(options=exported["options"]), pybamm.ParameterValues(values)

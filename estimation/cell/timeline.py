@@ -47,12 +47,17 @@ def timeline(time_s: FloatArray, load: FloatArray) -> Timeline:
     )
 
 
+def bridged_c(time_s: FloatArray, logged_c: FloatArray | None) -> FloatArray | None:
+    """Temperatures with missing and impossible readings filled in. None if no reading is good."""
+    if logged_c is None or not (known := (logged_c > -60) & (logged_c < 150)).any():
+        return None
+    return np.where(known, logged_c, np.interp(time_s, time_s[known], logged_c[known]))
+
+
 def measured_temperature_c(log: Series) -> FloatArray | None:
-    """The battery's own, else the ambient, with missing and impossible readings bridged."""
-    for channel in (log.temperature_c, log.ambient_c):
-        if channel is not None and (known := (channel > -60) & (channel < 150)).any():
-            return np.interp(log.time_s, log.time_s[known], channel[known])
-    return None
+    """The battery's own, else the ambient."""
+    own_c = bridged_c(log.time_s, log.temperature_c)
+    return bridged_c(log.time_s, log.ambient_c) if own_c is None else own_c
 
 
 def relax(decay: FloatArray, drive: FloatArray) -> FloatArray:
