@@ -80,7 +80,7 @@ def thevenin_parameters(model: CellModel, temperature_c: float = REFERENCE_C) ->
 
 
 def to_pybamm(exported: dict[str, Any]) -> tuple[Any, Any]:
-    """PyBaMM's model and its parameter values, from `thevenin_parameters`. PyBaMM is no dependency: install it first."""
+    """PyBaMM's model and its parameter values, from `thevenin_parameters`. It needs PyBaMM installed."""
     import pybamm
 
     def function(table: dict[str, Any]) -> Any:
