@@ -1,14 +1,16 @@
 """Where a battery goes next: into a bin, onto the bench, or back to a person."""
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
+
+from django.db.models import QuerySet
 
 from grading.decision.grades import RECYCLE
 from grading.errors import Conflict
 from grading.models import Battery, Lot, Operation
 from grading.roles import Actor, Role, require
 from grading.services import operations
+from grading.services.batches import Batch, register
 from instruments.models import Job
 from instruments.models.jobs import OPEN
 from instruments.services.dispatch import TESTABLE
@@ -92,7 +94,8 @@ def _queue(*, battery: Battery, procedure: str, actor: Actor) -> None:
         queue_job(battery=battery, procedure=procedure or str(step.procedure), actor=actor)
 
 
-@operations.handles("queue_lot")
-def _queue_lot(operation: Operation, lot_id: int, procedure: str) -> dict[str, Any]:
-    batteries = Battery.objects.filter(lot=lot_id, status__in=TESTABLE if procedure else [Status.RECEIVED])
-    return operations.for_each(operation, batteries, "queued", partial(_queue, procedure=procedure))
+def _testable(lot_id: int, procedure: str) -> QuerySet[Battery]:
+    return Battery.objects.filter(lot=lot_id, status__in=TESTABLE if procedure else [Status.RECEIVED])
+
+
+register("queue_lot", Batch(_testable, _queue, "queued", options=("procedure",)))

@@ -93,7 +93,9 @@ def cells_svg(result: Result) -> str | None:
         s=30 if len(cells) <= 24 else 9,
     )
     if limiting := next((cell for cell in cells if cell["number"] == result.get("limiting_cell")), None):
-        axes.scatter([limiting["number"]], [limiting["end_voltage_v"]], c=RED, s=70, marker="v", label="Limiting cell")
+        place, leftward = (limiting["number"], limiting["end_voltage_v"]), limiting["number"] > len(cells) / 2
+        axes.scatter(*place, c=RED, s=70, marker="v")
+        axes.text(*place, "   empties first   ", fontsize=8, va="center", ha="right" if leftward else "left")
     return _svg(axes)
 
 

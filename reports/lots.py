@@ -14,6 +14,7 @@ from grading.errors import Conflict
 from grading.models import Battery, Lot, Operation
 from grading.roles import Actor, Role, require
 from grading.services import operations
+from grading.services.batches import Batch, register
 from grading.services.lots import lot_rows, summarise_lot
 from reports.labels import labels_pdf
 from reports.lot_tables import lot_csv, lot_xlsx
@@ -26,11 +27,11 @@ def start_certifying_lot(*, lot: Lot, actor: Actor) -> Operation:
     return operations.start("certify_lot", actor=actor, lot_id=lot.pk)
 
 
-@operations.handles("certify_lot")
-def _certify_lot(operation: Operation, lot_id: int) -> dict[str, Any]:
-    """An assessment has one document however often it is asked for, so a second run adds only what is lacking."""
-    final = Battery.objects.filter(lot=lot_id, assessment__provisional=False)
-    return operations.for_each(operation, final, "certified", issue_document)
+def _with_final_grades(lot_id: int) -> QuerySet[Battery]:
+    return Battery.objects.filter(lot=lot_id, assessment__provisional=False)
+
+
+register("certify_lot", Batch(_with_final_grades, issue_document, "certified"))
 
 
 def valid_certificates(lot: Lot) -> QuerySet[Certificate]:

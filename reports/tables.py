@@ -4,7 +4,7 @@ from typing import Any
 
 from reports.wording import Result, Rows, figure, milliohms
 
-_VERDICTS = {True: "Passed", False: "FAILED", None: "Not checked"}
+_VERDICTS = {True: "Passed", False: "FAILED", None: "No record"}
 _MOST_ROWS = 20
 
 
@@ -94,7 +94,7 @@ def _usage(result: Result) -> dict[str, Any]:
     known = ", ".join(f"{name} {100 * share:.0f} %" for name, share in shares.items() if share is not None)
     notes = [*usage["stress_reasons"], known and f"Shares: {known}.", usage.get("coverage", {}).get("text")]
     rows = [_usage_row("All logs", usage), *routes[:_MOST_ROWS]]
-    return _table("Usage history", header, rows, [3, 2, 4, 4, 2, 2], " ".join(filter(None, notes)))
+    return _table("Usage history", header, rows, [3, 2, 4, 4, 2, 2], " ".join(dict.fromkeys(filter(None, notes))))
 
 
 def _soh_sources(result: Result) -> dict[str, Any]:

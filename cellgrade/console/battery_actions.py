@@ -26,6 +26,7 @@ SET_BY_THE_SITE = (Battery.Status.TESTING, Battery.Status.RESERVED)
 class Action(forms.Form):
     title: ClassVar[str]
     role = Role.OPERATOR
+    everyday = False
 
     def __init__(self, battery: Battery, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -41,6 +42,7 @@ class Action(forms.Form):
 
 class Checklist(Action, ChecklistForm):
     title = "Safety checklist"
+    everyday = True
 
     def perform(self, actor: User) -> str:
         record_checklist(battery=self.battery, **self.checklist(), actor=actor)
@@ -75,6 +77,7 @@ class TakeReading(Action):
 
 class Queue(Action):
     title = "Queue a test"
+    everyday = True
     procedure = forms.ChoiceField(label="Test")
     priority = forms.IntegerField(required=False, min_value=-100, max_value=100, help_text="Higher goes first.")
 
@@ -148,6 +151,7 @@ class Assess(Action):
 
 class Move(Action):
     title = "Move"
+    everyday = True
     location = forms.CharField(max_length=200)
 
     def perform(self, actor: User) -> str:
@@ -169,6 +173,7 @@ class ChangeStatus(Action):
 
 class Disassemble(Action):
     title = "Disassemble"
+    everyday = True
     type = forms.ModelChoiceField(BatteryType.objects.all(), label="Type of the parts", empty_label="Choose…")
     serials = forms.CharField(widget=forms.Textarea({"rows": 8}), help_text="Scan each part in order, one a line.")
 

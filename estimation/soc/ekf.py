@@ -90,7 +90,9 @@ def _correct(
 
 
 @inlined
-def _diffuse(lags_percent: FloatArray, tables: Tables, temperature: tuple[int, float], now_a: float, dt_s: float) -> float:
+def _diffuse(
+    lags_percent: FloatArray, tables: Tables, temperature: tuple[int, float], now_a: float, dt_s: float
+) -> float:
     """Advance the model's diffusion by an implicit step, and return how far the surface is from the mean SOC."""
     node, weight = temperature
     diffusion_s = (1 - weight) * tables.diffusion_s[node] + weight * tables.diffusion_s[node + 1]

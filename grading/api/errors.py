@@ -12,7 +12,7 @@ from rest_framework.serializers import as_serializer_error
 from rest_framework.views import exception_handler
 
 from estimation.errors import InputError
-from grading.errors import Conflict
+from grading.errors import Conflict, is_deadlock
 
 
 class _Conflict(exceptions.APIException):
@@ -29,6 +29,8 @@ def _as_api_exception(error: Exception) -> Exception:
         return _Conflict(str(error))
     if isinstance(error, IntegrityError):
         return _Conflict("Another request stored a clashing record at the same moment. Read it, then try again.")
+    if is_deadlock(error):
+        return _Conflict("Another request was changing the same batteries. Nothing was stored: try again.")
     if isinstance(error, DataError):
         return exceptions.ValidationError("A value is out of range, or holds a character that cannot be stored.")
     if isinstance(error, InputError):

@@ -29,3 +29,19 @@ class Operation(models.Model):
 
     def __str__(self) -> str:
         return f"{self.kind} {self.pk}"
+
+
+class BatchItem(models.Model):
+    """One battery's turn in an operation on many."""
+
+    operation = models.ForeignKey(Operation, models.CASCADE, related_name="items")
+    battery = models.ForeignKey("grading.Battery", models.PROTECT, related_name="+")
+    claimed_at = models.DateTimeField(null=True)
+    done = models.BooleanField(default=False)
+    refusal = models.TextField(blank=True)
+
+    class Meta:
+        indexes = [models.Index(fields=["operation", "done", "id"])]
+
+    def __str__(self) -> str:
+        return f"{self.battery} in {self.operation}"

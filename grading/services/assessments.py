@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from django.contrib.auth.models import User
-from django.db import transaction
+from django.db import connection, transaction
 from django.db.models import QuerySet
 from django.dispatch import Signal
 
@@ -16,8 +16,9 @@ from grading.errors import Conflict
 from grading.models import Approval, Assessment, Battery, Lot, Operation, Policy
 from grading.roles import Actor, Role, name_of, require
 from grading.services import audit, operations
+from grading.services.batches import Batch, register
 from grading.services.batteries import lock, resting_status, set_status, wholes_of
-from grading.services.inputs import compute, gate_failed, gather_inputs
+from grading.services.inputs import analyse_ahead, compute, gate_failed, gather_inputs
 from grading.services.policies import policy_for
 
 # Sent with `assessment`, inside the transaction that stores it.
@@ -66,15 +67,17 @@ def _still_stands(present: Assessment, policy: Policy, inputs: dict[str, Any]) -
     return compute(inputs, policy.parsed_rules(), earlier=present)["criteria"] == present.result["criteria"]
 
 
-@transaction.atomic
 def assess(*, battery: Battery, actor: Actor) -> Assessment:
     """Grade the battery on its present evidence. If nothing has changed, the present assessment stands."""
     require(actor, Role.OPERATOR)
-    lock(battery)
-    policy, inputs, present = policy_for(battery), gather_inputs(battery), battery.assessment
-    if present and _still_stands(present, policy, inputs):
-        return present
-    return _store(battery, policy, inputs, actor)
+    if not connection.in_atomic_block:
+        analyse_ahead(battery)
+    with transaction.atomic():
+        lock(battery)
+        policy, inputs, present = policy_for(battery), gather_inputs(battery), battery.assessment
+        if present and _still_stands(present, policy, inputs):
+            return present
+        return _store(battery, policy, inputs, actor)
 
 
 @transaction.atomic
@@ -135,7 +138,7 @@ def _differences(stored: Any, fresh: Any, path: str) -> Iterator[str]:
 def recompute(assessment: Assessment) -> list[str]:
     """How the stored result differs from one computed afresh from the stored evidence."""
     try:
-        fresh = compute(assessment.inputs, assessment.policy.parsed_rules())
+        fresh = compute(assessment.inputs, assessment.policy.parsed_rules(), afresh=True)
     except InputError as error:
         return [str(error)]
     return list(_differences(assessment.result, fresh, ""))
@@ -155,20 +158,11 @@ def start_approving_lot(*, lot: Lot, actor: Actor) -> Operation:
     return operations.start("approve_lot", actor=actor, lot_id=lot.pk)
 
 
-@operations.handles("assess_lot")
-def _assess_lot(operation: Operation, lot_id: int) -> dict[str, Any]:
-    return operations.for_each(operation, Battery.objects.filter(lot=lot_id), "assessed", assess)
+def _approve_present(*, battery: Battery, actor: Actor) -> None:
+    assert battery.assessment is not None
+    approve(assessment=battery.assessment, actor=actor)
 
 
-@operations.handles("assess_batteries")
-def _assess_batteries(operation: Operation, battery_ids: list[int]) -> dict[str, Any]:
-    return operations.for_each(operation, Battery.objects.filter(pk__in=battery_ids), "assessed", assess)
-
-
-@operations.handles("approve_lot")
-def _approve_lot(operation: Operation, lot_id: int) -> dict[str, Any]:
-    def approve_present(*, battery: Battery, actor: Actor) -> None:
-        assert battery.assessment is not None
-        approve(assessment=battery.assessment, actor=actor)
-
-    return operations.for_each(operation, awaiting_approval().filter(lot=lot_id), "approved", approve_present)
+register("assess_lot", Batch(lambda lot_id: Battery.objects.filter(lot=lot_id), assess, "assessed"))
+register("assess_batteries", Batch(lambda battery_ids: Battery.objects.filter(pk__in=battery_ids), assess, "assessed"))
+register("approve_lot", Batch(lambda lot_id: awaiting_approval().filter(lot=lot_id), _approve_present, "approved"))

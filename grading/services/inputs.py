@@ -1,6 +1,8 @@
 """A battery's evidence as a snapshot of plain data, and the assessment computed from such a snapshot alone."""
 
+import json
 from datetime import timedelta
+from functools import lru_cache
 from typing import Any
 
 from django.db.models import QuerySet
@@ -118,10 +120,21 @@ def _current_accuracy_percent(measurements: list[dict[str, Any]]) -> float | Non
     return max(filter(None, accuracies)) if all(accuracies) else None
 
 
-def _analysis(inputs: dict[str, Any], earlier: Assessment | None) -> tuple[dict[str, Any], list[str]]:
+def _analyse(spec_and_tests: str) -> tuple[dict[str, Any], list[str]]:
+    spec, tests = json.loads(spec_and_tests)
+    logs = [storage.load_series(test["samples_sha256"], test["name"]) for test in tests]
+    try:
+        return analyse(logs, CellSpec(**spec), current_accuracy_percent=_current_accuracy_percent(tests)), []
+    except InputError as error:
+        return {}, [str(error)]
+
+
+_analyse_or_recall = lru_cache(maxsize=16)(_analyse)
+
+
+def _analysis(inputs: dict[str, Any], earlier: Assessment | None, afresh: bool) -> tuple[dict[str, Any], list[str]]:
     """The analysis of the capacity tests, or why there is none. One made of the same samples is used again."""
-    tests = inputs["measurements"]
-    if not tests:
+    if not inputs["measurements"]:
         return {}, []
     if (
         earlier
@@ -130,15 +143,18 @@ def _analysis(inputs: dict[str, Any], earlier: Assessment | None) -> tuple[dict[
         and all(earlier.inputs[key] == inputs[key] for key in ("spec", "measurements"))
     ):
         return earlier.result | earlier.result["analysis_notes"], []
-    logs = [storage.load_series(test["samples_sha256"], test["name"]) for test in tests]
-    try:
-        return analyse(logs, CellSpec(**inputs["spec"]), current_accuracy_percent=_current_accuracy_percent(tests)), []
-    except InputError as error:
-        return {}, [str(error)]
+    return (_analyse if afresh else _analyse_or_recall)(json.dumps([inputs["spec"], inputs["measurements"]]))
 
 
-def compute(inputs: dict[str, Any], rules: Rules, *, earlier: Assessment | None = None) -> dict[str, Any]:
-    analysis, holds = _analysis(inputs, earlier)
+def analyse_ahead(battery: Battery) -> None:
+    """Do the slow part of an assessment before its transaction, which on SQLite shuts out every other writer."""
+    _analysis(plain({"spec": battery.type.spec(), "measurements": _capacity_tests(battery)}), battery.assessment, False)
+
+
+def compute(
+    inputs: dict[str, Any], rules: Rules, *, earlier: Assessment | None = None, afresh: bool = False
+) -> dict[str, Any]:
+    analysis, holds = _analysis(inputs, earlier, afresh)
     tests = inputs["measurements"]
     facts = Facts(
         spec=CellSpec(**inputs["spec"]),

@@ -15,7 +15,7 @@ from django.utils import timezone
 
 from estimation.errors import InputError
 from estimation.plain import plain
-from grading.models import Battery, Operation
+from grading.models import Operation
 from grading.roles import Actor
 from grading.services.waking import send, wake
 
@@ -47,21 +47,6 @@ def start(kind: str, *, actor: Actor, **arguments: Any) -> Operation:
 
 def report_progress(operation: Operation, done: int, total: int) -> None:
     Operation.objects.filter(pk=operation.pk).update(done=done, total=total, heartbeat_at=timezone.now())
-
-
-def for_each(
-    operation: Operation, batteries: QuerySet[Battery], outcome: str, service: Callable[..., Any]
-) -> dict[str, Any]:
-    """Call `service(battery=, actor=)` on each, with progress. One that is refused does not stop the others."""
-    chosen, refused = list(batteries.order_by("id").values_list("pk", flat=True)), {}
-    for done, pk in enumerate(chosen, start=1):
-        battery = Battery.objects.get(pk=pk)
-        try:
-            service(battery=battery, actor=operation.requested_by)
-        except InputError as error:
-            refused[battery.serial] = str(error)
-        report_progress(operation, done, len(chosen))
-    return {outcome: len(chosen) - len(refused), "refused": refused}
 
 
 def _claimable() -> QuerySet[Operation]:

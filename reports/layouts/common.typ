@@ -12,7 +12,7 @@
 
 #let picture(svg, ..options) = image(bytes(svg), format: "svg", ..options)
 #let small(body) = text(size: 7pt, fill: muted, body)
-#let caption(body) = text(size: 6.5pt, fill: muted, tracking: 0.6pt, upper(body))
+#let caption(body) = text(size: 7.5pt, fill: muted, tracking: 0.3pt, body)
 
 // Shrinks what would not fit its line, such as a serial of a hundred characters.
 #let fitted(body) = layout(room => {

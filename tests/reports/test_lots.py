@@ -1,6 +1,7 @@
 import csv
 import io
 import zipfile
+from dataclasses import replace
 from datetime import timedelta
 
 import pytest
@@ -9,9 +10,12 @@ from openpyxl import load_workbook
 from pypdf import PdfReader
 
 from grading.models import Operation
+from grading.models.operations import BatchItem
+from grading.services import batches
 from grading.services.operations import run_operation
 from reports import lots
 from reports.models import Certificate
+from reports.services import issue_document
 from tests.records import a_lot, checked_battery, graded_battery
 
 FORMULA = '=HYPERLINK("x","y")'
@@ -57,18 +61,18 @@ def test_the_report_has_a_row_and_the_labels_a_page_for_each(client):
 def test_certifying_resumes_after_a_crash_without_duplicates(client, monkeypatch):
     assert client.get("/api/v1/lots/L1/files/certificates.zip/").status_code == 409
     operation = client.post("/api/v1/lots/L1/certify/").json()
-    issue = lots.issue_document
 
     def die_after_two(**arguments):
-        issue(**arguments)
+        issue_document(**arguments)
         if Certificate.objects.count() == 2:
             raise SystemExit
 
     with monkeypatch.context() as patch, pytest.raises(SystemExit):
-        patch.setattr(lots, "issue_document", die_after_two)
+        patch.setitem(batches._batches, "certify_lot", replace(batches._batches["certify_lot"], service=die_after_two))
         run_operation(operation["id"])
     assert [client.get(operation["url"]).json()[key] for key in ("state", "done", "total")] == ["running", 1, 3]
     Operation.objects.update(heartbeat_at=timezone.now() - timedelta(minutes=1))
+    BatchItem.objects.update(claimed_at=timezone.now() - timedelta(minutes=1))
     run_operation(operation["id"])
     assert client.get(operation["url"]).json()["result"] == {"certified": 3, "refused": {}}
     names = zipfile.ZipFile(download(client, "certificates.zip")).namelist()

@@ -15,13 +15,18 @@ from grading.roles import Role
 from instruments.models import Channel, Job
 from instruments.models.jobs import ON_CHANNEL
 from instruments.services import channels, jobs
+from instruments.services.dispatch import why_unusable
 
 STALE_AFTER_S = 10
 QUEUE_SHOWN = 30
 
 
 def _card(channel: Channel, job: Job | None) -> dict[str, Any]:
-    card: dict[str, Any] = {"channel": channel, "job": job, "state": job.state if job else "free"}
+    card: dict[str, Any] = {"channel": channel, "job": job, "state": "unload" if channel.awaiting_unload else "free"}
+    if job:
+        card["state"] = job.state
+    else:
+        card["unusable"] = why_unusable(channel)
     if job and job.state == Job.State.RUNNING:
         card["age_s"] = job.heartbeat_at and (timezone.now() - job.heartbeat_at).total_seconds()
         card["stale"] = job.heartbeat_at is None or card["age_s"] > STALE_AFTER_S
@@ -34,8 +39,10 @@ def _card(channel: Channel, job: Job | None) -> dict[str, Any]:
 def _board() -> dict[str, Any]:
     open_jobs = Job.objects.select_related("battery").defer("definition")
     on_channel = {job.channel_id: job for job in open_jobs.filter(state__in=ON_CHANNEL)}
-    shown = Channel.objects.filter(Q(enabled=True) | ~Q(alarm="") | Q(pk__in=on_channel)).select_related("station")
+    shown = Channel.objects.filter(Q(enabled=True) | ~Q(alarm="") | Q(pk__in=on_channel))
+    shown = shown.select_related("station", "awaiting_unload__assessment", "cycler", "meter", "logger")
     queued = open_jobs.filter(state=Job.State.QUEUED).order_by("-priority", "id")
+    shown = shown.defer("awaiting_unload__assessment__inputs", "awaiting_unload__assessment__result")
     return {
         "cards": [_card(channel, on_channel.get(channel.pk)) for channel in shown],
         "queue": queued[:QUEUE_SHOWN],
@@ -84,7 +91,7 @@ def job_action(request: HttpRequest, pk: int, name: str) -> HttpResponse:
     return go_back(request)
 
 
-CHANNEL_ACTIONS = {"unlock": channels.unlock_channel}
+CHANNEL_ACTIONS = {"unlock": channels.unlock_channel, "unload": channels.mark_unloaded}
 
 
 @require_POST

@@ -27,7 +27,7 @@ def _needs(now: datetime) -> dict[str, Any]:
         "alarms": Channel.objects.exclude(alarm="").select_related("station"),
         "stopped": jobs.filter(state__in=("failed", "safety_stop"), finished_at__gte=now - timedelta(days=1)),
         "to_load": jobs.filter(state=Job.State.WAITING),
-        "to_unload": Channel.objects.none(),
+        "to_unload": Channel.objects.exclude(awaiting_unload=None).select_related("station", "awaiting_unload"),
         "to_approve": awaiting_approval(),
         "flagged": Certificate.objects.filter(status=Certificate.Status.FLAGGED),
         "calibration": Instrument.objects.filter(calibration_due__lte=due).order_by("calibration_due"),

@@ -10,6 +10,11 @@ register.simple_tag(grade_badge)
 
 
 @register.filter
+def megohms(ohm: float) -> str:
+    return figure(ohm, "MΩ", 3, 1e-6)
+
+
+@register.filter
 def duration(seconds: float) -> str:
     if seconds < 90:
         return f"{seconds:.0f} s"
