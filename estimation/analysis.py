@@ -15,6 +15,8 @@ from estimation.cc_discharges import (
     one_per_rate,
     repeats_of,
 )
+from estimation.cell.discharge_circuit import circuit_from_discharges
+from estimation.cell.logged_pulses import logged_pulses, standard_pulse
 from estimation.errors import InputError
 from estimation.ocv.choice import OCV_METHODS, estimate_ocv
 from estimation.ocv.curve import OcvCurve
@@ -22,7 +24,6 @@ from estimation.ocv.dqdv import incremental_capacity
 from estimation.ocv.forms import FORMULAS, can_fit, fit_form
 from estimation.ocv.rates import ocv_from_line
 from estimation.plain import plain
-from estimation.rate_fit import extrapolate, fit_circuit
 from estimation.series import Series
 from estimation.spec import CellSpec
 from estimation.taps.diagnosis import diagnose_cells
@@ -115,24 +116,35 @@ def _ocv_forms(ocv: OcvCurve | None, spec: CellSpec) -> list[dict[str, Any]] | N
     return [plain(form) | {"voltage_v": spec.series * form.voltage_v(ocv.soc_percent)} for form in forms]
 
 
-def _circuit(
-    full: Sequence[Discharge], reference: Discharge, ocv: OcvCurve | None, accuracy_percent: float | None
-) -> dict[str, Any]:
-    line = extrapolate(full, reference.capacity_ah) if ocv else None
-    ecm = fit_circuit(full, line[0]["soc_percent"], line[1]) if line else None
+def _circuit(ecm: dict[str, Any] | None, reference: Discharge, accuracy_percent: float | None) -> dict[str, Any]:
     if ecm is None:
         return dict.fromkeys(("ecm", "r0_ohm", "r0_uncertainty_ohm", "resistance_budget", "impedance_1khz_ohm"))
     r0_ohm = ecm["r0_ohm"][0]
     budget = resistance_budget(
-        "r0_ohm", r0_ohm, accuracy_percent=accuracy_percent, temperature_c=reference.start_temperature_c
+        "r0_ohm",
+        r0_ohm,
+        accuracy_percent=accuracy_percent,
+        temperature_c=reference.start_temperature_c,
+        extra={"sampling and fit": 100 * ecm["r0_uncertainty_ohm"] / r0_ohm},
     )
     return {
         "ecm": ecm,
         "r0_ohm": r0_ohm,
         "r0_uncertainty_ohm": budget.of(r0_ohm),
         "resistance_budget": budget.rows(),
-        "impedance_1khz_ohm": r0_ohm,
+        "impedance_1khz_ohm": ecm["impedance_1khz_ohm"],
     }
+
+
+def _dc_resistances(logs: Sequence[Series], spec: CellSpec, capacity_ah: float) -> dict[str, Any]:
+    pulses = logged_pulses(logs, spec, capacity_ah, fitted=False)
+    found = {kind: standard_pulse(pulses, kind, spec) for kind in ("dcr_10s_ohm", "dcr_two_tier_ohm")}
+    conditions = {
+        kind: {"soc_percent": pulse.soc_percent, "temperature_c": pulse.temperature_c, "current_a": pulse.current_a}
+        for kind, pulse in found.items()
+        if pulse
+    }
+    return {kind: pulse.ohm if pulse else None for kind, pulse in found.items()} | {"dcr_conditions": conditions}
 
 
 def _holds(reference: Discharge, spec: CellSpec) -> Iterator[str]:
@@ -148,13 +160,13 @@ def analyse(
     reference = best_of_repeats(repeats_of(nearest, full))
     budget = capacity_budget(reference, spec, current_accuracy_percent, full)
     ocv = estimate_ocv(logs, spec, ocv_method, reference.capacity_ah, full)
-    circuit = _circuit(full, reference, ocv, current_accuracy_percent)
+    ecm = circuit_from_discharges(full, ocv, spec.rated_ah) if ocv else None
     warnings = list(_capacity_warnings(reference, budget, spec))
     if ocv is None:
         warnings.append(f"OCV and the circuit need {OCV_METHODS[ocv_method]}.")
     else:
         warnings += ocv.warnings
-        if circuit["ecm"] is None:
+        if ecm is None:
             warnings.append("The circuit cannot be fitted: no discharge shows the step from rest in enough detail.")
     return plain(
         {
@@ -172,7 +184,8 @@ def analyse(
             "ocv_line": ocv_from_line(full, spec, reference.capacity_ah),
             "ocv_forms": _ocv_forms(ocv, spec),
             "dqdv": incremental_capacity(one_per_rate(full)[0], spec, reference.capacity_ah),
-            **circuit,
+            **_circuit(ecm, reference, current_accuracy_percent),
+            **_dc_resistances(logs, spec, reference.capacity_ah),
             **diagnose_cells(reference, full, spec),
             "warnings": warnings,
             "holds": list(_holds(reference, spec)),
