@@ -13,7 +13,7 @@ from instruments.procedures import schema
 MAX_ACTIONS = 20_000
 READ_S = 2.0
 CV_PHASE_S = 1800.0
-_READING_NAMES = {"acir": "AC-IR", "incoming_voltage": "incoming voltage", "ocv": "rest voltage"}
+_READING_NAMES = {"acir": "AC-IR", "ocv": "rest voltage"}
 
 
 @dataclass(frozen=True)
@@ -145,7 +145,7 @@ def _expand(steps: Iterable[schema.Step], rated_ah: float) -> Iterator[Action]:
             case schema.Shelf():
                 yield Action("On the shelf", step.duration_s, shelves=True)
             case schema.Read():
-                label = f"Reading {_READING_NAMES[step.kind]}"
+                label = f"Reading {_READING_NAMES.get(step.kind, step.kind.replace('_', ' '))}"
                 yield Action(label, READ_S, duration_s=0, read=step.kind, optional=step.optional)
             case schema.Loop():
                 for _ in range(step.times):
@@ -183,4 +183,7 @@ def resolve(procedure: schema.Procedure, limits: Limits) -> Plan:
     for action in plan.actions:
         if action.current_a:
             _check_current(action, limits)
+    by_voltage = any(action.shelves for action in plan.actions) and any(action.read == "ocv" for action in plan.actions)
+    if by_voltage and limits.spec.chemistry == "lfp":
+        raise InputError("The flat voltage curve of LFP hides self-discharge. Use the charge-retention procedure.")
     return plan

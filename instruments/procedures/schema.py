@@ -80,9 +80,13 @@ class Shelf(_Strict):
 
 
 class Read(_Strict):
-    """`ocv` is the meter's voltage. Two with a discharge between them, then two with a shelf, give self-discharge."""
+    """`ocv` is the meter's voltage, and `charge_drawn` is counted from the last full charge.
 
-    kind: Literal["acir", "incoming_voltage", "ocv"]
+    Self-discharge comes from two `ocv` with a discharge between them and then two with a shelf, or from three
+    `charge_drawn`: after a full discharge, before a shelf at full charge, and after the discharge that follows it.
+    """
+
+    kind: Literal["acir", "incoming_voltage", "ocv", "charge_drawn"]
     # An optional reading is left out on a channel without a meter.
     optional: bool = False
 

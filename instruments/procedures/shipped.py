@@ -15,6 +15,7 @@ def _cycle(c_rate: float) -> list[Definition]:
 
 _ACIR = {"kind": "acir"}
 _OCV = {"kind": "ocv"}
+_DRAW = [{"kind": "discharge", "c_rate": 0.2}, {"kind": "charge_drawn"}, _rest(30)]
 _FILL = [{"kind": "charge", "c_rate": 0.5, "taper_c": 0.05}, _rest(60)]
 _STORE = {"kind": "charge", "c_rate": 0.5, "percent": 30}
 _PULSES = [
@@ -91,6 +92,24 @@ SHIPPED: dict[str, tuple[int, Definition]] = {
                 _OCV,
                 {"kind": "storage"},
             ],
+        },
+    ),
+    "charge-retention": (
+        1,
+        {
+            "title": "Self-discharge from the charge lost in seven days on the shelf, for flat voltage curves",
+            # A discharge after a week's rest is no capacity test.
+            "conditioning": [
+                *_cycle(0.5),
+                *_FILL,
+                *_DRAW,
+                *_FILL,
+                {"kind": "charge_drawn"},
+                {"kind": "shelf", "duration_s": 7 * 86400},
+                _rest(60),
+                *_DRAW,
+            ],
+            "steps": [_STORE],
         },
     ),
     "screening": (

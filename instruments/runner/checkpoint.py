@@ -103,7 +103,17 @@ def fresh_start(plan: Plan, step: int) -> int:
 def resume_point(plan: Plan, step: int) -> int:
     """Where a run that broke off during `step` goes on. No discharge or pulse set is ever joined from two halves."""
     ahead = next((later for later in range(step, len(plan.actions)) if not plan.actions[later].rests), None)
-    if ahead is None or plan.actions[ahead].starts_afresh or is_closing_charge(plan, ahead):
+    if (
+        plan.actions[step].shelves
+        or ahead is None
+        or plan.actions[ahead].starts_afresh
+        or is_closing_charge(plan, ahead)
+    ):
         return step
     earliest = fresh_start(plan, step)
-    return next((later for later in range(step, earliest, -1) if plan.actions[later - 1].shelves), earliest)
+    for earlier in range(step, earliest, -1):
+        if plan.actions[earlier].current_a:
+            break
+        if plan.actions[earlier - 1].shelves:
+            return earlier
+    return earliest

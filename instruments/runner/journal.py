@@ -4,6 +4,7 @@ import fcntl
 import json
 import math
 import os
+import shutil
 import time
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -82,6 +83,12 @@ class Journal:
 
     def note(self, kind: str, content: Any) -> None:
         self._append(f"#{json.dumps([kind, content])}")
+
+    def set_aside(self) -> None:
+        """Keep what it holds under another name, and begin anew."""
+        if self.size:
+            shutil.copyfile(self.path, self.path.with_suffix(f".{time.time_ns()}.unclaimed"))
+            self.size = self._file.truncate(0)
 
     def close(self) -> None:
         if not self._file.closed:

@@ -1,4 +1,4 @@
-"""Self-discharge from rest voltages: the drop on the shelf, over the slope that a known discharge showed."""
+"""Self-discharge, from the voltage or the charge that a battery loses on the shelf."""
 
 import math
 from collections.abc import Sequence
@@ -13,6 +13,11 @@ VOLTAGE_DOUBT_V = 0.0005
 DOUBT_V_PER_K = 0.0003
 # The slope is measured just above the charge at which the battery is stored.
 SLOPE_DOUBT = 0.25
+# Less than this per cell, and hysteresis or relaxation would pass for slope.
+LEAST_V_PER_PERCENT = 0.002
+# How well two full discharges agree, and how capacity moves with temperature.
+REPEAT_DOUBT_PERCENT = 0.3
+DOUBT_PERCENT_PER_K = 0.1
 # In percent a month. A result with more doubt than this, and than half of itself, says nothing.
 USEFUL_DOUBT_PERCENT = 2.0
 
@@ -23,8 +28,20 @@ class SelfDischarge:
     uncertainty_percent: float
 
 
-def self_discharge(readings: Sequence[Finding], series: int, capacity_ah: float) -> SelfDischarge:
-    """In percent of `capacity_ah` a month, from `ocv` findings. With cell taps, that of the worst cell."""
+def _warming_k(earlier: Finding, later: Finding) -> float:
+    return abs((later.temperature_c or 0) - (earlier.temperature_c or 0))
+
+
+def _by_charge(earlier: Finding, shelved: Finding, later: Finding) -> SelfDischarge:
+    months = (later.time_s - shelved.time_s) / MONTH_S
+    if months <= 0 or earlier.value <= 0:
+        raise InputError("the first reading follows no full discharge")
+    doubt_percent = math.hypot(REPEAT_DOUBT_PERCENT, DOUBT_PERCENT_PER_K * _warming_k(earlier, later))
+    return SelfDischarge(100 * (1 - later.value / earlier.value) / months, doubt_percent / months)
+
+
+def _by_voltage(readings: Sequence[Finding], series: int, capacity_ah: float) -> SelfDischarge:
+    """The drop on the shelf, over the slope that a known discharge showed. With taps, that of the worst cell."""
     if len(readings) < 4:
         raise InputError("it takes four rest voltages")
     upper, lower, earlier, later = *readings[:2], *readings[-2:]
@@ -36,18 +53,23 @@ def self_discharge(readings: Sequence[Finding], series: int, capacity_ah: float)
     drawn_percent = 100 * (lower.below_full_ah - upper.below_full_ah) / capacity_ah
     tapped = series > 1 and all(len(reading.cells_v) == series for reading in readings)
     voltages = [reading.cells_v if tapped else (reading.value / series,) for reading in (upper, lower, earlier, later)]
-    warming_k = abs((later.temperature_c or 0) - (earlier.temperature_c or 0))
-    doubt_v = math.hypot(VOLTAGE_DOUBT_V, DOUBT_V_PER_K * warming_k)
+    doubt_v = math.hypot(VOLTAGE_DOUBT_V, DOUBT_V_PER_K * _warming_k(earlier, later))
     results = []
     for upper_v, lower_v, earlier_v, later_v in zip(*voltages, strict=True):
-        if upper_v - lower_v < 4 * VOLTAGE_DOUBT_V:
+        if upper_v - lower_v < LEAST_V_PER_PERCENT * drawn_percent:
             raise InputError("the voltage curve is too flat here to show a loss of charge")
         percent_per_v = drawn_percent / (upper_v - lower_v) / months
         percent = (earlier_v - later_v) * percent_per_v
         results.append(SelfDischarge(percent, math.hypot(doubt_v * percent_per_v, SLOPE_DOUBT * percent)))
-    worst = max(results, key=lambda result: result.percent)
-    if worst.uncertainty_percent > max(USEFUL_DOUBT_PERCENT, worst.percent / 2):
-        raise InputError(f"the voltages leave a doubt of {worst.uncertainty_percent:.1f} % a month")
-    if worst.percent < -worst.uncertainty_percent:
-        raise InputError("the voltage rose on the shelf, so the battery was charged or had not settled")
-    return SelfDischarge(max(worst.percent, 0), worst.uncertainty_percent)
+    return max(results, key=lambda result: result.percent)
+
+
+def self_discharge(findings: Sequence[Finding], series: int, capacity_ah: float) -> SelfDischarge:
+    """In percent a month. Raises InputError, with the reason, where the readings cannot tell."""
+    drawn, voltages = ([finding for finding in findings if finding.kind == kind] for kind in ("charge_drawn", "ocv"))
+    leak = _by_charge(*drawn[-3:]) if len(drawn) > 2 else _by_voltage(voltages, series, capacity_ah)
+    if leak.uncertainty_percent > max(USEFUL_DOUBT_PERCENT, abs(leak.percent) / 2):
+        raise InputError(f"the readings leave a doubt of {leak.uncertainty_percent:.1f} % a month")
+    if leak.percent < -leak.uncertainty_percent:
+        raise InputError("the battery gained on the shelf, so it was charged or had not settled")
+    return SelfDischarge(max(leak.percent, 0), leak.uncertainty_percent)

@@ -173,6 +173,8 @@ class Run:
 
     def _read(self, action: Action, bench: Bench, before: Sample, after: Sample) -> float | None:
         """None where the reading cannot be taken, through no fault of the bench."""
+        if action.read == "charge_drawn":
+            return self._count.below_full_ah
         if action.read == "two_tier":
             if self._headroom_v(action, after) <= 0:
                 return None

@@ -45,6 +45,12 @@ def journal_path(job: Job) -> Path:
     return journal_folder() / f"job-{job.pk}-{job.attempt}.csv"
 
 
+def is_journal_of(job: Job, path: Path) -> bool:
+    """Its name alone does not say so: a database restored from a backup gives out job numbers again."""
+    queued_at, noted = job.created_at.timestamp(), read_notes(path).get("queued_at")
+    return noted == [queued_at] if noted else path.stat().st_mtime > queued_at
+
+
 def starting_point(job: Job, plan: Plan) -> Checkpoint:
     """The job's checkpoint, or an earlier point if the battery has been used or left for too long since."""
     checkpoint, events = Checkpoint.load(job.checkpoint), job.battery.events

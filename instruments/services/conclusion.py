@@ -12,8 +12,9 @@ from django.db import DataError, Error, IntegrityError, connection, transaction
 
 from grading.services.assessments import assess
 from instruments.models import Job
+from instruments.models.jobs import OPEN
 from instruments.runner.journal import Journal
-from instruments.services.attempts import SHELVED, Outcome, journal_folder, next_checkpoint
+from instruments.services.attempts import SHELVED, Outcome, is_journal_of, journal_folder, next_checkpoint
 from instruments.services.channels import lock_channel
 from instruments.services.heartbeat import shutting_down
 from instruments.services.jobs import close_job, lock_job, shelve_job
@@ -113,8 +114,6 @@ def conclude(job: Job, outcome: Outcome, path: Path, *, off: bool) -> None:
 def _store_left_journal(job: Job, attempt: int, path: Path) -> None:
     with _recording, transaction.atomic():
         lock_job(job)
-        if job.state == Job.State.RUNNING and job.attempt == attempt:
-            return
         done = job.state == Job.State.DONE and job.attempt == attempt
         remark = store_attempt(job, steps_of(job), path, attempt=attempt, done=done)
         if done:
@@ -122,16 +121,19 @@ def _store_left_journal(job: Job, attempt: int, path: Path) -> None:
         if _NOT_STORED in job.message:
             job.message = f"{job.message.partition(_NOT_STORED)[0]}{remark}".strip()
             job.save(update_fields=["message"])
-    path.unlink()
 
 
 def store_left_journals() -> None:
     """Journals of attempts that have ended, which a full disk or a crash kept from being stored."""
     for path in sorted(journal_folder().glob("job-*.csv")):
         name = re.fullmatch(r"job-(\d+)-(\d+)\.csv", path.name)
-        if name and (job := Job.objects.filter(pk=name[1]).exclude(state="running", attempt=name[2]).first()):
+        if name and (job := Job.objects.filter(pk=name[1]).exclude(state__in=OPEN, attempt=name[2]).first()):
             with suppress(BlockingIOError), closing(Journal(path)) as journal:
                 try:
-                    _store_left_journal(job, int(name[2]), path) if journal.size else path.unlink()
+                    if journal.size and is_journal_of(job, path):
+                        _store_left_journal(job, int(name[2]), path)
+                    else:
+                        journal.set_aside()
+                    path.unlink()
                 except Exception as error:
                     logger.warning("%s cannot be stored yet: %s", path, error)

@@ -104,6 +104,8 @@ def _prepare(watch: Watch, journal: Journal) -> Run | Outcome:
     job = watch.job
     assert job.channel is not None
     try:
+        journal.set_aside()  # A database restored from a backup gives out job numbers again.
+        journal.note("queued_at", job.created_at.timestamp())
         plan = plan_of(job)
         require_fit(job.channel, plan, job.battery)
         start = starting_point(job, plan)

@@ -75,13 +75,13 @@ def _record_findings(job: Job, part: Part) -> None:
         if kind := _READING_KINDS.get(finding.kind):
             details = {"soc_percent": finding.soc_percent, "temperature_c": finding.temperature_c, **_origin(job, part)}
             record_reading(kind=kind, value=finding.value, run=f"job {job.pk}", reassess=False, **details)
-        else:
+        elif finding.kind == "incoming_voltage":
             check: dict[str, Any] = {"battery": job.battery, "simulated": part.simulated, "actor": None}
             record_check(kind=SafetyCheck.Kind.INCOMING_VOLTAGE, value=finding.value, reassess=False, **check)
 
 
 def _record_self_discharge(job: Job, plan: Plan, parts: list[Part]) -> str:
-    readings = [finding for part in parts for finding in part.findings if finding.kind == "ocv"]
+    readings = [finding for part in parts for finding in part.findings if finding.kind in ("ocv", "charge_drawn")]
     if not (readings and any(action.shelves for action in plan.actions)):
         return ""
     spec, assessment = plan.limits.spec, job.battery.assessment

@@ -1,0 +1,30 @@
+import pytest
+
+from instruments.demo import VirtualStation, VirtualUnit
+from instruments.services import jobs
+
+
+@pytest.fixture
+def home(settings, tmp_path):
+    settings.CELLGRADE_HOME = tmp_path
+    settings.MEDIA_ROOT = tmp_path / "files"
+    return tmp_path
+
+
+@pytest.fixture
+def station(transactional_db, home, monkeypatch):
+    """An empty virtual station, whose jobs run only when the test runs them."""
+    monkeypatch.setattr(jobs, "wake_station", lambda job: None)
+    with VirtualStation("bench", []) as station:
+        yield station
+
+
+@pytest.fixture
+def wire(station):
+    """wire(battery) gives it a virtual channel and returns the cycler's twin."""
+
+    def wire(battery, soh_percent=75, **truth):
+        station.add(VirtualUnit(battery, soh_percent, **truth))
+        return station.cyclers[battery.serial]
+
+    return wire

@@ -1,0 +1,186 @@
+"""Guards and faults, in lock step and in this process. test_faults.py has them on the real clock."""
+
+import pytest
+
+from instruments.models import Channel, Instrument, Station
+from instruments.services import conclusion, results
+from instruments.services.conclusion import store_left_journals
+from instruments.virtual.twins import CYCLER_TWINS
+from tests.instruments.rig import (
+    discharging,
+    drop_connection,
+    fresh,
+    new_battery,
+    once,
+    procedure,
+    pulse,
+    queue,
+    run,
+    samples,
+    tamper,
+)
+
+DRAIN = {"kind": "discharge", "c_rate": 1}
+
+
+@pytest.fixture
+def battery(station):
+    return new_battery(series=4, rated_capacity_ah=5)
+
+
+def drain(battery):
+    return run(queue(battery, procedure(DRAIN)))
+
+
+def switched_on(twin):
+    """A list that gains an entry if the twin is ever seen switched on."""
+    seen = []
+    once(twin, lambda: twin.live, lambda: seen.append(True))
+    return seen
+
+
+@pytest.mark.parametrize(
+    ("voltage_v", "problem"), [(-14.9, "polarity is reversed"), (0.0, "no battery"), (29.8, "right battery")]
+)
+def test_an_implausible_battery_is_never_switched_on(battery, wire, voltage_v, problem):
+    twin = wire(battery)
+    twin.terminals, seen = lambda: (voltage_v, 0.0), switched_on(twin)
+    job = drain(battery)
+    assert (job.state, job.battery.status, seen) == ("failed", "received", []) and problem in job.message
+
+
+@pytest.mark.parametrize("setting", ["SYST:COMM:MON:ACT", "POW:STAG:AFT:REM", "VOLT:PROT", "SINK:CURR:PROT"])
+def test_a_trip_that_does_not_read_back_keeps_the_output_off(battery, wire, setting):
+    twin = wire(battery)
+    tamper(twin, f"{setting}?".__eq__, lambda reply: "AUTO" if reply in ("ON", "OFF") else "88.00", times=99)
+    seen, job = switched_on(twin), drain(battery)
+    assert (job.state, seen) == ("failed", []) and f"refused {setting}" in job.message
+
+
+@pytest.mark.parametrize("driver", CYCLER_TWINS)
+def test_a_current_beyond_the_instrument_is_refused_before_any_flows(wire, driver):
+    twin = wire(battery := new_battery(max_discharge_a=600), driver=driver)
+    Channel.objects.update(max_current_a=1000, max_power_w=1e5)
+    job = run(queue(battery, procedure(pulse(-0.01, 10), pulse(-8, 10))))
+    assert (job.state, twin.clock_s) == ("failed", 0) and "480" in job.message
+
+
+def test_a_meter_weaker_than_its_record_stops_the_job_before_it_starts(wire, station):
+    twin = wire(battery := new_battery(series=16))
+    station.meters["S1"].identity = "HIOKI,BT3561A,0,V1.00"
+    job = run(queue(battery, procedure(pulse(-0.1, 10), {"kind": "acir"})))
+    assert (job.state, twin.clock_s) == ("failed", 0) and "60 V at most" in job.message
+
+
+def test_a_simulated_station_never_drives_a_real_instrument(battery, wire):
+    twin = wire(battery)
+    twin.identity = twin.identity.replace(twin.serial, "2023120002")
+    Instrument.objects.update(serial="")
+    assert "is a real instrument" in drain(battery).message
+
+
+def test_a_twin_behind_a_real_station_still_gives_simulated_data(battery, wire):
+    wire(battery)
+    Station.objects.update(simulated=False)
+    assert run(queue(battery, "incoming")).battery.readings.get().simulated
+
+
+MISHAPS = {
+    "too hot": (lambda twin, _: setattr(twin.battery, "temperature_c", 60), "safety_stop", "temperature reached"),
+    "heating fast": (lambda twin, _: setattr(twin.battery, "temperature_c", 40), "safety_stop", "a minute"),
+    "too cold": (lambda twin, _: setattr(twin.battery, "temperature_c", -5), "failed", "too cold"),
+    "open thermocouple": (lambda _, logger: logger.wires.pop(101), "failed", "sensor on input 101 has failed"),
+    "loose tap": (lambda _, logger: logger.wires.pop(103), "failed", "taps add up"),
+    "wrong current": (lambda twin, _: twin.levels.update({"SINK:CURR": 2}), "failed", "where -5 A was set"),
+    "hardware trip": (lambda twin, _: twin.levels.update({"SINK:CURR:PROT": 1}), "failed", "overcurrent"),
+    "panel used": (lambda twin, _: twin.answer("SYST:LOCK OFF"), "failed", "left remote"),
+    "endless": (lambda twin, _: setattr(twin.battery, "carry", lambda *_: None), "failed", "far more than the rated"),
+}
+
+
+@pytest.mark.parametrize(("mishap", "state", "problem"), MISHAPS.values(), ids=MISHAPS)
+def test_only_the_batterys_own_fault_quarantines_it(battery, wire, station, mishap, state, problem):
+    twin = wire(battery)
+    once(twin, lambda: discharging(twin, 45), lambda: mishap(twin, station.loggers["S1"]))
+    job = drain(battery)
+    assert (job.state, twin.live, job.channel.alarm) == (state, False, "") and problem in job.message
+    assert battery.measurements.get().purpose == "record"
+    expected = ("quarantined", "recycle") if state == "safety_stop" else ("received", "")
+    assert (job.battery.status, job.battery.grade) == expected
+
+
+def test_charge_that_vanishes_is_a_safety_stop(battery, wire):
+    wire(battery).battery.carry = lambda *_: None
+    job = run(queue(battery, procedure({"kind": "charge", "c_rate": 1})))
+    assert job.state == "safety_stop" and "Ah moved" in job.message
+
+
+def test_a_step_that_never_ends_is_stopped(battery, wire):
+    wire(battery, soc_percent=99.8).battery.carry = lambda *_: None
+    job = run(queue(battery, procedure({"kind": "charge", "c_rate": 1, "taper_c": 0.001})))
+    assert job.state == "failed" and "has not ended" in job.message
+
+
+@pytest.mark.parametrize(
+    "mishap",
+    [lambda reply: "3072;11.9V, -5.00A, -60W", lambda reply: "3072;1.2V, -5.00A, -6W", drop_connection],
+    ids=["as if empty", "as if ruined", "dropped"],
+)
+def test_one_wrong_reply_neither_ends_a_discharge_nor_condemns(battery, wire, mishap):
+    twin = wire(battery)
+    tamper(twin, lambda line: "MEAS" in line and discharging(twin, 40), mishap)
+    assert drain(battery).state == "done"
+    log = samples(battery.measurements.get())
+    assert twin.battery.cells[0].soc_percent < 2 and (log.voltage_v[:-1] > 12).all()
+
+
+def test_a_battery_above_its_limit_is_not_charged(wire):
+    twin = wire(battery := new_battery(), soc_percent=100.6, driver="keysight-rp7900")
+    seen = switched_on(twin)
+    assert (run(queue(battery, procedure({"kind": "charge", "c_rate": 1, "taper_c": 0.1}))).state, seen) == ("done", [])
+
+
+def test_an_open_probe_fails_the_job_and_records_nothing(battery, wire, station):
+    wire(battery)
+    station.meters["S1"].probes = "open"
+    job = run(queue(battery, "incoming"))
+    assert job.state == "failed" and "probe is open" in job.message and not battery.readings.exists()
+
+
+def fail(error):
+    def failing(*_, **__):
+        raise error
+
+    return failing
+
+
+def test_a_quarantine_stands_when_nothing_else_can_be_recorded(battery, wire, monkeypatch):
+    twin = wire(battery)
+    once(twin, lambda: discharging(twin, 45), lambda: setattr(twin.battery, "temperature_c", 70))
+    monkeypatch.setattr(results, "store_measurement", fail(OSError("No space left on device")))
+    monkeypatch.setattr(conclusion, "assess", fail(ZeroDivisionError()))
+    job = drain(battery)
+    assert (job.state, job.battery.status) == ("safety_stop", "quarantined") and "No space left" in job.message
+
+
+def test_results_that_could_not_be_stored_are_stored_later_and_once(wire, monkeypatch, home):
+    wire(battery := new_battery())
+    with monkeypatch.context() as full:
+        full.setattr(results, "store_measurement", fail(OSError("No space left on device")))
+        job = run(queue(battery, procedure(pulse(-1, 5), {"kind": "acir"})))
+    [journal] = (home / "journals").iterdir()
+    content = journal.read_bytes()
+    for _ in range(2):
+        journal.write_bytes(content + b"0,5.5,-6")
+        store_left_journals()
+    assert (battery.measurements.count(), battery.readings.count(), journal.exists()) == (1, 1, False)
+    assert (job.state, fresh(job).message) == ("done", "Finished.") and "could not be stored yet" in job.message
+
+
+def test_the_journal_of_another_job_with_the_same_number_is_kept_apart(battery, wire, home):
+    wire(battery)
+    job = queue(battery, procedure(pulse(-1, 5)))
+    (home / "journals").mkdir()
+    (home / "journals" / f"job-{job.pk}-1.csv").write_text("0,0,-99,3.3,25\n")
+    assert run(job).state == "done" and samples(battery.measurements.get()).current_a.min() == -5
+    assert [path.read_text() for path in (home / "journals").iterdir()] == ["0,0,-99,3.3,25\n"]
