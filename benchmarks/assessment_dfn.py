@@ -14,7 +14,7 @@ from estimation.cc_discharges import full_discharges
 from estimation.series import Series
 from estimation.spec import CellSpec
 
-# Parameter set, chemistry and °C. None of these pairs of cell and temperature shaped the method.
+# Parameter set, chemistry and °C. The method was designed on runs at 25 °C, so these are at other temperatures.
 OCV_CELLS = (
     ("Chen2020", "nmc", 10),
     ("Ecker2015", "nmc", 10),

@@ -127,7 +127,7 @@ def _form_rows():
             rms_mv["arctangent-gaussian"],
         )
         chens = (
-            f"{kind} {mv:.1f} mV (MSE {100 * (arctangent_mv / mv) ** 2 - 100:+.0f} %)"
+            f"{kind} {mv:.1f} mV (MSE {100 * (arctangent_mv / mv) ** 2 - 100:+.1f} %)"
             for kind, mv in (("Chen fixed", fixed_mv), ("refitted", rms_mv["chen"]))
         )
         yield f"Arctangent plus Gaussian: {name}", f"{arctangent_mv:.1f} mV", "report", ", ".join(chens)

@@ -1,4 +1,7 @@
-"""OCV by extrapolation to zero current, and a 1RC circuit, from constant-current discharges."""
+"""The straight line to zero current, and the plain 1RC circuit that goes with it.
+
+Assessments take their OCV from `estimation.ocv` and their circuit from `estimation.cell.discharge_circuit`.
+"""
 
 from collections.abc import Sequence
 from typing import Any
