@@ -6,27 +6,31 @@ from pathlib import Path
 from typing import Any
 
 from estimation.errors import InputError
-from grading.models import BatteryType, Lot
+from grading.models import Battery, BatteryType, Lot
 from grading.services.assessments import assess
 from grading.services.batteries import register_battery
 from grading.services.evidence import record_check
 from instruments.demo import VirtualStation, VirtualUnit
+from instruments.models.jobs import OPEN, Job
 from instruments.services.jobs import confirm_connection, queue_job
 from reports.services import issue_document, pdf_of
 
 PROGRESS_EVERY_S = 3
-_CELL = {
+CELL: dict[str, Any] = {
+    "level": "cell",
+    "series": 1,
+    "new_acir_ohm": 0.0007,
     "chemistry": "nmc",
     "rated_capacity_ah": 60.0,
     "cell_v_min": 3.0,
     "cell_v_max": 4.2,
-    "max_charge_a": 60.0,
+    "max_charge_a": 90.0,
     "max_discharge_a": 150.0,
     "max_temperature_c": 55.0,
 }
 TYPES: dict[str, dict[str, Any]] = {
-    "Demo NMC cell": _CELL | {"level": "cell", "series": 1, "new_acir_ohm": 0.0007},
-    "Demo NMC module": _CELL | {"level": "module", "series": 4, "new_acir_ohm": 0.0028},
+    "Demo NMC cell": CELL,
+    "Demo NMC module": CELL | {"level": "module", "series": 4, "new_acir_ohm": 0.0028},
 }
 # Serial suffix, type, and the simulated truth: SOH in percent and resistance as a multiple of new.
 BATTERIES = [
@@ -38,37 +42,57 @@ BATTERIES = [
 ]
 
 
+def receive(lot: Lot, suffix: str, kind: BatteryType) -> Battery:
+    """Register a battery with its safety checks."""
+    battery = register_battery(serial=f"{lot}-{suffix}", type=kind, lot=lot, origin="Simulated", actor=None)
+    common: dict[str, Any] = {"battery": battery, "simulated": True, "reassess": False, "actor": None}
+    record_check(kind="visual", passed=True, **common)
+    record_check(kind="incoming_voltage", value=3.7 * kind.series, **common)
+    if kind.series > 1:
+        record_check(kind="insulation", value=500e6, **common)
+    return battery
+
+
 def receive_lot() -> list[VirtualUnit]:
-    """Register a new lot with its safety checks. Earlier demo lots are kept."""
-    lot = Lot.objects.create(code=f"DEMO-{Lot.objects.count() + 1}", supplier="Simulated")
-    units = []
+    """Register a new lot. Earlier demo lots are kept."""
+    earlier = Lot.objects.filter(code__regex=r"^DEMO-[0-9]{1,9}$").values_list("code", flat=True)
+    number = max((int(code.removeprefix("DEMO-")) for code in earlier), default=0) + 1
+    lot, units = Lot.objects.create(code=f"DEMO-{number}", supplier="Simulated"), []
     for suffix, type_name, soh_percent, resistance_ratio in BATTERIES:
         kind = BatteryType.objects.get_or_create(name=type_name, defaults=TYPES[type_name])[0]
-        battery = register_battery(serial=f"{lot}-{suffix}", type=kind, lot=lot, origin="Simulated", actor=None)
-        common: dict[str, Any] = {"battery": battery, "simulated": True, "reassess": False, "actor": None}
-        record_check(kind="visual", passed=True, **common)
-        record_check(kind="incoming_voltage", value=3.7 * kind.series, **common)
-        if kind.series > 1:
-            record_check(kind="insulation", value=500e6, **common)
-        units.append(VirtualUnit(battery, soh_percent, resistance_ratio))
+        units.append(VirtualUnit(receive(lot, suffix, kind), soh_percent, resistance_ratio))
     return units
 
 
-def test_on_bench(bench: VirtualStation, units: Sequence[VirtualUnit], require_alive: Callable[[], None]) -> None:
-    print(f"Running the five-rate test on {len(units)} virtual channels", flush=True)
-    jobs = []
-    for battery in (unit.battery for unit in units):
-        job = queue_job(battery=battery, channel=bench.channels[battery.serial], actor=None)
-        confirm_connection(job=job, serial=battery.serial, actor=None)
-        jobs.append(job)
-    while not all(job.state == "done" for job in jobs):
-        time.sleep(PROGRESS_EVERY_S)
-        require_alive()
+def test_on_bench(
+    bench: VirtualStation,
+    units: Sequence[VirtualUnit],
+    require_alive: Callable[[], None],
+    screened: Sequence[VirtualUnit] = (),
+) -> None:
+    """Stands in for the operator, who confirms each battery's connection, also for the tests that triage queues."""
+    also = f", and screening {len(screened)} cells" if screened else ""
+    print(f"Running the five-rate test on {len(units)} virtual channels{also}", flush=True)
+    for procedure, chosen in (("screening", screened), ("five-rate", units)):
+        for battery in (unit.battery for unit in chosen):
+            queue_job(battery=battery, procedure=procedure, channel=bench.channels[battery.serial], actor=None)
+    ours = Job.objects.filter(battery__in=[unit.battery for unit in (*units, *screened)]).select_related("battery")
+    shown_at = time.monotonic()
+    while jobs := list(ours.exclude(state=Job.State.DONE).order_by("id")):
         for job in jobs:
-            job.refresh_from_db()
-            if job.state in ("failed", "aborted", "safety_stop"):
+            if job.state not in OPEN:
                 raise InputError(f"The test of {job.battery} ended as {job.state}: {job.message}")
-        print("  ".join(f"{job.battery} {job.progress_percent:3.0f} %" for job in jobs), flush=True)
+            if job.state == Job.State.WAITING:
+                confirm_connection(job=job, serial=job.battery.serial, actor=None)
+        if time.monotonic() - shown_at > PROGRESS_EVERY_S:
+            shown_at = time.monotonic()
+            names = (job.battery.serial.rpartition("-")[2] for job in jobs)
+            print(
+                "  ".join(f"{name} {job.progress_percent:3.0f} %" for name, job in zip(names, jobs, strict=True)),
+                flush=True,
+            )
+        time.sleep(0.3)
+        require_alive()
 
 
 def certify(units: Sequence[VirtualUnit], folder: Path) -> list[tuple[str, ...]]:
@@ -81,5 +105,6 @@ def certify(units: Sequence[VirtualUnit], folder: Path) -> list[tuple[str, ...]]
         path.write_bytes(pdf_of(issue_document(battery=battery, actor=None)))
         grade = result["grade"] + (" (provisional)" if result["provisional"] else "")
         soh = f"{result['soh_percent']:.1f} ± {result['soh_uncertainty_percent']:.1f} %"
+        soh += " (estimated)" * result["soh_estimated"]
         rows.append((battery.serial, grade, soh, f"{result['acir']['ratio']:.2f} x new", str(path)))
     return rows

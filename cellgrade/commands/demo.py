@@ -23,7 +23,7 @@ def run(args: argparse.Namespace) -> None:
     set_up_django()
     from django.conf import settings
 
-    from cellgrade import demo
+    from cellgrade import demo, demo_line
     from cellgrade.access.users import set_up_user
     from grading.roles import Role
     from instruments.demo import VirtualStation
@@ -32,11 +32,16 @@ def run(args: argparse.Namespace) -> None:
         print(f"Setting up in {settings.CELLGRADE_HOME}", flush=True)
         migrate()
         units = demo.receive_lot()
-        with VirtualStation("demo", units) as bench:
+        code = str(units[0].battery.lot)
+        new_cells = demo_line.receive_new_cells(code)
+        with VirtualStation("demo", [*units, *new_cells]) as bench:
             try:
                 processes.start_background(embedded_broker=not settings.REDIS_URL)
-                demo.test_on_bench(bench, units, processes.require_alive)
-                print_table(demo.certify(units, settings.CELLGRADE_HOME / "certificates"))
+                demo_line.learn_from_earlier_cells(code)
+                demo.test_on_bench(bench, units, processes.require_alive, screened=new_cells)
+                print_table(demo.certify([*units, *new_cells], settings.CELLGRADE_HOME / "certificates"))
+                demo_line.show_triage(new_cells)
+                demo_line.build_packs(new_cells[0].battery.type)
                 if not args.no_serve:
                     password = set_up_user("demo", Role.ADMINISTRATOR)
                     processes.start_web_server(HOST, args.port)

@@ -12,6 +12,9 @@ from estimation.series import FloatArray
 
 Cells = np.ndarray
 _BOXES_TRIED = 64
+# A search that fails is not repeated for cells close to that one. "Close" grows by a whole tolerance for each
+# _PATIENCE candidates searched in vain, which bounds the time on a large stock and leaves a small one alone.
+_PATIENCE, _SEARCH_OVERHEAD = 2_000_000, 500
 # Effort is counted in cells tried as a pack's first, not in seconds, so that a result can be repeated.
 _REBUILDING_EFFORT = 6000
 _MOST_REBUILDS = 400
@@ -32,11 +35,13 @@ def _earliest_fitting(offsets: FloatArray, size: int, random: np.random.Generato
     reach = 4 * size
     while True:
         some = offsets[:, :reach]
-        corners = _corners(some, random)[:, :, None]
-        inside = ((some >= corners) & (some <= corners + WIDTH)).all(axis=1)
-        short_for = (inside.cumsum(axis=1) < size).sum(axis=1)
-        if short_for.min() < some.shape[1]:
-            return np.flatnonzero(inside[short_for.argmin()])[:size]
+        corners = _corners(some, random)
+        inside = np.ones((len(corners), some.shape[1]), dtype=bool)
+        for axis, edges in zip(some, corners.T[:, :, None], strict=True):
+            inside &= (axis >= edges) & (axis <= edges + WIDTH)
+        members = [np.flatnonzero(box)[:size] for box in inside[np.count_nonzero(inside, axis=1) >= size]]
+        if members:
+            return min(members, key=lambda cells: cells[-1])
         if reach >= offsets.shape[1]:
             return None
         reach *= 4
@@ -45,17 +50,20 @@ def _earliest_fitting(offsets: FloatArray, size: int, random: np.random.Generato
 def sweep(points: FloatArray, order: Cells, size: int, random: np.random.Generator) -> list[Cells]:
     """Give each cell in turn a pack of the earliest cells that it fits with."""
     ordered, free, packs = np.ascontiguousarray(points[order].T), np.ones(len(order), dtype=bool), []
-    remaining = len(order)
+    remaining, hopeless, given_up_within = len(order), np.zeros(len(order), dtype=bool), 0.0
     for first in range(len(order)):
         if remaining < size:
             break
-        if not free[first]:
+        if not free[first] or hopeless[first]:
             continue
         offsets = ordered[:, first:] - ordered[:, first, None]
         near = np.flatnonzero(free[first:] & (np.abs(offsets) <= WIDTH).all(axis=0))
         chosen = _earliest_fitting(offsets[:, near], size, random) if len(near) >= size else None
         if chosen is None:
             remaining -= 1
+            if len(near) >= size:
+                given_up_within += (len(near) + _SEARCH_OVERHEAD) / _PATIENCE
+                hopeless[first:] |= (np.abs(offsets) < given_up_within).all(axis=0)
             continue
         free[first + near[chosen]] = False
         remaining -= size

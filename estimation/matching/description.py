@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimation.cell.model import CellModel
+from estimation.cell.packs import in_series_and_parallel, predict_pack
 from estimation.matching.stock import ADVISED, Stock, spread_percent
 
 C_RATE = 0.2
@@ -39,14 +40,14 @@ def describe(stock: Stock, pack: np.ndarray, model: CellModel | None) -> PackFig
         for (name, limit), spread in zip(advised.items(), spreads, strict=True)
         if spread and limit and spread > limit + 1e-6
     ]
-    predicted = None
+    predicted = predict_pack(model, capacity_ah, cell_ohm, c_rate=C_RATE) if model else None
     return PackFigures(
         capacity_ah=float(groups_ah.min()),
         group_capacities_ah=groups_ah.tolist(),
         usable_ah=predicted.usable_ah if predicted else None,
         usable_wh=predicted.usable_wh if predicted else None,
         limiting_group=predicted.limiting_group if predicted else int(groups_ah.argmin()) + 1,
-        resistance_ohm=None if cell_ohm is None else float((1 / (1 / cell_ohm).sum(axis=1)).sum()),
+        resistance_ohm=None if cell_ohm is None else float(in_series_and_parallel(cell_ohm)),
         capacity_spread_percent=spreads[0],
         resistance_spread_percent=spreads[1],
         warnings=warnings,

@@ -54,7 +54,7 @@ def _cells(stock: QuerySet[Battery], type: BatteryType) -> Iterator[Cell]:
         capacity_ah=F("assessment__capacity_ah"),
         holder=F("parent__serial"),
         holder_status=F("parent__status"),
-        readings=F("assessment__inputs__readings"),
+        readings_used=F("assessment__inputs__readings"),
         r0_ohm=F("assessment__result__r0_ohm"),
         soh_estimated=F("assessment__result__soh_estimated"),
         remaining_cycles=F("assessment__result__outlook__cycles"),
@@ -62,7 +62,7 @@ def _cells(stock: QuerySet[Battery], type: BatteryType) -> Iterator[Cell]:
     spec = type.spec()
     for row in rows.iterator():
         cell: Cell = dict(row)
-        facts = Facts(spec, readings=cell.pop("readings"))
+        facts = Facts(spec, readings=cell.pop("readings_used"))
         for kind in (*RESISTANCES, "self_discharge_percent"):
             reading = facts.latest_reading(kind)
             cell[kind] = reading["value"] if reading else cell.get(kind)

@@ -1,7 +1,6 @@
 """After a screening test: queue the full test only where the estimate cannot give the grade."""
 
 from collections import Counter
-from contextlib import suppress
 from typing import Any
 
 from django.db import transaction
@@ -10,14 +9,14 @@ from django.dispatch import receiver
 
 from estimation.errors import InputError
 from grading.decision.verdict import CAPACITY_TEST
-from grading.models import Assessment, Battery, Lot, Measurement
+from grading.models import Assessment, Battery, BatteryType, Lot, Measurement
 from grading.models.screening import Screening, ScreeningModel
 from grading.services import audit
 from grading.services.assessments import assessed
 from grading.services.estimates import capacity_tests
 from grading.services.pulse_tests import SCREENING_PROCEDURE, pulse_tests_of
 from grading.services.screening import follow_assessment
-from instruments.models import Job
+from instruments.models import Channel, Job
 from instruments.models.jobs import OPEN
 from instruments.services.dispatch import TESTABLE
 from instruments.services.jobs import abort_job, queue_job
@@ -27,13 +26,21 @@ _QUEUED = "screening.full_test_queued"
 _WITHDRAWN = "screening.full_test_withdrawn"
 
 
+def _planned_s(procedure: str, kind: BatteryType) -> float:
+    """Zero if the type's limits do not let the bench run it."""
+    try:
+        return plan_for(find_procedure(procedure)[1], kind).expected_s
+    except InputError:
+        return 0.0
+
+
 def next_procedure(battery: Battery) -> str:
     """Screening if the type has an active model and the battery has had neither test, else the full test."""
     model = battery.type.screening_models.filter(state=ScreeningModel.State.ACTIVE).order_by("simulated").first()
     if model is None:
         return ScreeningModel.FullTest.CAPACITY.value
     tested = capacity_tests().filter(battery=battery).exists() or any(pulse_tests_of(battery))
-    return model.full_test if tested else SCREENING_PROCEDURE
+    return model.full_test if tested or not _planned_s(SCREENING_PROCEDURE, battery.type) else SCREENING_PROCEDURE
 
 
 def _queue_full_test(battery: Battery, estimate: dict[str, Any]) -> None:
@@ -44,11 +51,10 @@ def _queue_full_test(battery: Battery, estimate: dict[str, Any]) -> None:
     if battery.jobs.filter(procedure__in=ScreeningModel.FullTest.values, state__in=OPEN).exists():
         return
     model = ScreeningModel.objects.get(pk=estimate["model_id"])
-    # A simulated battery exists only behind the virtual channel that screened it.
-    screened = battery.jobs.filter(channel__station__simulated=True).first()
-    if model.simulated and screened is None:
+    # A simulated battery exists only behind its virtual channel, and must never be called to a real one.
+    channel = Channel.objects.filter(simulates=battery, enabled=True).first() if model.simulated else None
+    if model.simulated and channel is None:
         return
-    channel = screened.channel if screened and model.simulated else None
     why = estimate["needs_capacity_test"] or "Its estimated SOH could fall in more than one grade."
     try:
         with transaction.atomic():
@@ -91,8 +97,6 @@ def channel_hours_saved(lot: Lot) -> float | None:
         for model_id, gates in estimated.values_list("inputs__estimate__model_id", "result__gates")
         if not any(gate["passed"] is False for gate in gates)
     )
-    saved_s = 0.0
-    for model in ScreeningModel.objects.filter(pk__in=spared).select_related("type"):
-        with suppress(InputError):  # The bench could not have run it.
-            saved_s += spared[model.pk] * plan_for(find_procedure(model.full_test)[1], model.type).expected_s
+    models = ScreeningModel.objects.filter(pk__in=spared).select_related("type")
+    saved_s = sum(spared[model.pk] * _planned_s(model.full_test, model.type) for model in models)
     return (saved_s - spent_s) / 3600

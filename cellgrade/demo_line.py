@@ -1,0 +1,94 @@
+"""The demo's second half: a model learnt from earlier cells screens new ones, and what passed is built into packs."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from cellgrade.commands.output import print_table
+from cellgrade.demo import CELL, receive
+from grading.models import BatteryType, Lot, Measurement, Reading
+from grading.models.evidence import Source
+from grading.services.assessments import assess
+from grading.services.evidence import record_reading
+from grading.services.matching import propose_packs
+from grading.services.measurements import store_measurement
+from grading.services.packs import accept_packs
+from grading.services.screening import activate_model, train_model
+from instruments.demo import VirtualUnit
+from instruments.services.triage import channel_hours_saved
+from instruments.virtual.logs import capacity_log, screening_log
+
+TYPE_NAME = "Demo screened cell"
+EARLIER_CELLS = 20
+# Serial suffix and the simulated truth: SOH, and the charge that it arrives with. S4 lies on the limit of grade A.
+NEW_CELLS = [("S1", 92, 38), ("S2", 88, 61), ("S3", 86, 47), ("S4", 80, 55), ("S5", 75, 42)]
+SERIES, PARALLEL = 3, 2
+
+Table = list[tuple[Any, ...]]
+
+
+def _unit(lot: Lot, suffix: str, soh_percent: float, soc_percent: float, scatter: float = 1.0) -> VirtualUnit:
+    kind = BatteryType.objects.get_or_create(name=TYPE_NAME, defaults=CELL)[0]
+    resistance_ratio = scatter * (1 + 0.008 * (100 - soh_percent))
+    # Screening reads tenths of a millivolt, which this cycler resolves.
+    return VirtualUnit(receive(lot, suffix, kind), soh_percent, resistance_ratio, soc_percent, driver="keysight-rp7900")
+
+
+def record_both_tests(unit: VirtualUnit, socs_percent: Sequence[float]) -> None:
+    """As if it had been screened at each of these charges, and then had its capacity tested."""
+    common: dict[str, Any] = {"battery": unit.battery, "simulated": True, "source": Source.SITE, "actor": None}
+    for seed, soc_percent in enumerate(socs_percent, start=round(1e3 * unit.soh_percent)):
+        series = screening_log(replace(unit, soc_percent=soc_percent).simulated(), seed)
+        purpose = Measurement.Purpose.CHARACTERISATION
+        store_measurement(series=series, name="Screening", format="simulated", purpose=purpose, **common)
+    full = replace(unit, soc_percent=100).simulated()
+    record_reading(kind=Reading.Kind.ACIR, value=full.acir_ohm, temperature_c=25, reassess=False, **common)
+    store_measurement(series=capacity_log(full), name="Capacity test", format="simulated", **common)
+    assess(battery=unit.battery, actor=None)
+
+
+def learn_from_earlier_cells(code: str) -> None:
+    print(f"Learning to screen from {EARLIER_CELLS} simulated cells that had both tests", flush=True)
+    lot, random = Lot.objects.create(code=f"{code}-EARLIER", supplier="Simulated"), np.random.default_rng(1)
+    for number, soh_percent in enumerate(np.linspace(96, 62, EARLIER_CELLS).tolist(), start=1):
+        unit = _unit(lot, str(number), soh_percent, 50, scatter=random.lognormal(0, 0.008))
+        record_both_tests(unit, random.uniform([30, 44, 56], [44, 56, 70]).tolist())
+    model = train_model(type=unit.battery.type, simulated=True, actor=None)
+    activate_model(model=model, actor=None)
+    error, coverage = model.accuracy["mape_percent"], model.accuracy["coverage_percent"]
+    print(f"Activated {model}: on held-out cells {error:.1f} % error, {coverage:.0f} % inside the interval", flush=True)
+
+
+def receive_new_cells(code: str) -> list[VirtualUnit]:
+    lot = Lot.objects.create(code=f"{code}-LINE", supplier="Simulated")
+    return [_unit(lot, *cell) for cell in NEW_CELLS]
+
+
+def show_triage(units: Sequence[VirtualUnit]) -> None:
+    rows: Table = [("Serial", "Estimated SOH", "Then", "Grade")]
+    for battery in (unit.battery for unit in units):
+        found, outcome = battery.screenings.get(), "graded on the estimate"
+        if found.measured_soh_percent is not None:
+            why = "random check" if found.drawn_for_check else "in doubt"
+            outcome = f"{why}: measured {found.measured_soh_percent:.1f} %"
+        estimate = f"{found.soh_percent:.1f} % ({found.low:.1f} to {found.high:.1f})" if found.low else "declined"
+        battery.refresh_from_db()
+        rows.append((battery.serial, estimate, outcome, battery.grade))
+    assert battery.lot is not None
+    print(f"\nScreening took 7 minutes a cell and saved {channel_hours_saved(battery.lot):.0f} channel hours")
+    print_table(rows)
+
+
+def build_packs(kind: BatteryType) -> None:
+    """Propose packs from the stock and accept the first, which leaves the others to try in the admin."""
+    proposal = propose_packs(type=kind, series=SERIES, parallel=PARALLEL, simulated=True, actor=None)
+    accept_packs(proposal=proposal, serials={1: ""}, actor=None)
+    rows: Table = [("Pack", "Grade", "Usable", "Limiting group", "AC-IR", "Accepted as")]
+    for pack in proposal.packs.all():
+        figures = pack.prediction
+        energy, resistance = f"{figures['usable_wh']:.0f} Wh", f"{1e3 * figures['resistance_ohm']:.2f} mOhm"
+        rows.append((pack.number, pack.cells[0]["grade"], energy, figures["limiting_group"], resistance, pack.battery))
+    print(f"\n{proposal}, with {len(proposal.leftovers)} cells left over")
+    print_table(rows)

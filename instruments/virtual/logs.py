@@ -1,0 +1,43 @@
+"""Logs of a simulated battery, made directly: for records of tests that need not be watched on the virtual bench."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from estimation.screening.features import PULSE_C_RATES
+from estimation.screening.pulses import PULSE_S, REST_S
+from estimation.series import Series
+from instruments.virtual.battery import SimulatedBattery
+
+_NOISE_V = 5e-5
+
+
+def _log(battery: SimulatedBattery, steps: Iterable[tuple[float, float, float]], seed: int) -> Series:
+    """Each step is a C-rate, its duration and the seconds between samples. A discharge also ends at the cut-off."""
+    spec, rows, start_s = battery.spec, [], 0.0
+    for c_rate, duration_s, period_s in steps:
+        current_a, elapsed_s = c_rate * spec.rated_ah, 0.0
+        while True:
+            voltage_v = battery.source_v + current_a * battery.r0_ohm
+            rows.append((start_s + elapsed_s, current_a, voltage_v, battery.temperature_c))
+            headroom_v = voltage_v / spec.series - spec.v_min if current_a < 0 else math.inf
+            if elapsed_s >= duration_s or headroom_v <= 0:
+                break
+            step_s = period_s if headroom_v > 0.2 else min(period_s, 5)
+            battery.carry(current_a, step_s)
+            elapsed_s += step_s
+        start_s += elapsed_s
+    time_s, currents_a, voltages_v, temperature_c = np.array(rows).T
+    noise_v = np.random.default_rng(seed).normal(0, _NOISE_V, len(rows))
+    return Series(time_s, currents_a, voltages_v + noise_v, temperature_c)
+
+
+def screening_log(battery: SimulatedBattery, seed: int = 0) -> Series:
+    pulses = (step for c_rate in PULSE_C_RATES.tolist() for step in ((c_rate, PULSE_S, 1), (0, REST_S, 1)))
+    return _log(battery, [(0, 5, 1), *pulses], seed)
+
+
+def capacity_log(battery: SimulatedBattery, seed: int = 0) -> Series:
+    """A discharge at 0.2C of a battery that starts full."""
+    return _log(battery, [(0, 600, 60), (-0.2, math.inf, 60), (0, 600, 60)], seed)
