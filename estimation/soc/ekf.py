@@ -1,56 +1,27 @@
-"""The extended Kalman filter's loop.
-
-A model's error is slow and would pass for a change of SOC. So beside SOC and the RC voltages, the state holds each
-thing that can be wrong for minutes on end, and the stated uncertainty allows for them all.
-"""
+"""The extended Kalman filter's loop."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from estimation.cell.diffusion import MODE_GAINS, MODE_RATES
 from estimation.cell.tables import HYSTERESIS_SPAN_PERCENT
 from estimation.series import FloatArray
-from estimation.soc.compiling import compiled, inlined
+from estimation.soc import belief as at
 from estimation.soc import rls
+from estimation.soc.belief import CAPACITY, OCV_ERROR, OFFSET, PAIRS, SOC, SUSTAINED_ERROR, SWING_ERROR, Belief
+from estimation.soc.compiling import compiled, inlined
+from estimation.soc.noise import Noise
 from estimation.soc.samples import Samples
 from estimation.soc.tables import Tables, circuit_at, locate, ocv_at
 
-# SOC; the current sensor's offset in A; the capacity's relative error; then, in units of their own standard deviations,
-# the errors of the OCV, of the resistances and of the slow polarisation; then each pair's voltage.
-SOC, OFFSET, CAPACITY, OCV_ERROR, RESISTANCE_ERROR, SLOW_ERROR, PAIRS = range(7)
-LOWEST_SOC, HIGHEST_SOC = -10.0, 105.0
-OUTPUTS = "soc_percent", "variance", "residual_v", "r0_ohm", "r1_ohm", "tau1_s"
-
-
-class Noise(NamedTuple):
-    """Standard deviations, and how far or how long each error lasts."""
-
-    sensor_v: float
-    ocv_v: float
-    resistance_share: float
-    slow_share: float
-    pair_share: float
-    error_span_percent: float
-    slow_span_percent: float
-    slow_s: float
-    residual_s: float
-
-
-class Start(NamedTuple):
-    # A tuple, because its length is then known to the compiler, which unrolls the loops over it.
-    state: tuple[float, ...]
-    variance: FloatArray
-    # The hysteresis state, from -1 to 1, and how far off it may be.
-    branch: float
-    branch_doubt: float
-    # The drop that the load before the log would have settled at.
-    sustained_v: float
-    # Surface less mean SOC, by mode of diffusion.
-    lags_percent: FloatArray
-    rls_parameters: FloatArray
-    rls_variance: FloatArray
+OUTPUTS = "soc_percent", "variance", "residual_v", "evidence", "r0_ohm", "r1_ohm", "tau1_s"
+# A battery may give more than its model's capacity, but full is full.
+_LOWEST_SOC, _HIGHEST_SOC = -10.0, 100.0
+_SETTLED_BRANCH_DOUBT = 0.3
+_MEAN_RESIDUAL_S = 100.0
+_EVIDENCE_SPAN_PERCENT = 30.0
+_DEGREES_OF_FREEDOM = 6.0
 
 
 @inlined
@@ -67,15 +38,9 @@ def _propagate(size: int, covariance: FloatArray, decay: FloatArray, by_offset: 
 
 @inlined
 def _correct(
-    size: int,
-    state: FloatArray,
-    covariance: FloatArray,
-    gradient: FloatArray,
-    spread: FloatArray,
-    error_v: float,
-    noise_v2: float,
+    size: int, belief: Belief, gradient: FloatArray, spread: FloatArray, error_v: float, noise_v2: float
 ) -> None:
-    total_v2 = noise_v2
+    state, covariance, total_v2 = belief.state, belief.covariance, noise_v2
     for row in range(size):
         total = 0.0
         for column in range(size):
@@ -107,91 +72,125 @@ def _diffuse(
     return total
 
 
+@inlined
+def _follow_hysteresis(memory: FloatArray, moved: float) -> float:
+    """Charge that pushes against a branch also wears away the doubt about where the log began."""
+    branch = memory[at.BRANCH] + moved / HYSTERESIS_SPAN_PERCENT
+    memory[at.BRANCH_DOUBT] = max(memory[at.BRANCH_DOUBT] - max(abs(branch) - 1, 0.0), _SETTLED_BRANCH_DOUBT)
+    memory[at.BRANCH] = min(max(branch, -1.0), 1.0)
+    return memory[at.BRANCH]
+
+
+@inlined
+def _doubt_ocv(memory: FloatArray, noise: Noise, soc: float, slope: float, half_gap_v: float, settling: float) -> float:
+    """Set the OCV's standard deviation. Returns the share of it that is old: what a knee adds is a new error."""
+    misplaced_v = slope * (noise.misplaced_percent + noise.misplaced_share * (100 - soc))
+    old_v, new_v = (
+        memory[at.OCV_DOUBT_V],
+        math.sqrt(noise.ocv_v**2 + misplaced_v**2 + (half_gap_v * memory[at.BRANCH_DOUBT]) ** 2),
+    )
+    memory[at.OCV_DOUBT_V] = max(new_v, old_v + (new_v - old_v) * settling)
+    return min(old_v / new_v, 1.0)
+
+
+@inlined
+def _weigh(memory: FloatArray, residual_v: float, expected_v2: float, moved: float, dt_s: float) -> float:
+    """The log-likelihood of this filter's SOC, with Student's tails.
+
+    Only the slow part of the residual speaks of SOC, and it speaks anew only as the SOC moves on.
+    """
+    settling = dt_s / (_MEAN_RESIDUAL_S + dt_s)
+    memory[at.MEAN_RESIDUAL_V] += (residual_v - memory[at.MEAN_RESIDUAL_V]) * settling
+    memory[at.EXPECTED_V2] += (expected_v2 - memory[at.EXPECTED_V2]) * (settling if memory[at.EXPECTED_V2] else 1.0)
+    ratio = memory[at.MEAN_RESIDUAL_V] ** 2 / memory[at.EXPECTED_V2]
+    surprise = (_DEGREES_OF_FREEDOM * math.log1p(ratio / _DEGREES_OF_FREEDOM) + math.log(memory[at.EXPECTED_V2])) / 2
+    memory[at.EVIDENCE] -= surprise * abs(moved) / _EVIDENCE_SPAN_PERCENT
+    return memory[at.EVIDENCE] - surprise / 2
+
+
 @compiled
 def run_filter(
     samples: Samples,
-    first: int,
-    end: int,
+    rows: tuple[int, int, int],
     tables: Tables,
     noise: Noise,
-    start: Start,
+    belief: Belief,
+    pairs: tuple[int, ...],
     track: bool,
+    weigh: bool,
     out: FloatArray,
 ) -> None:
-    """Fill a column of `out` per sample with OUTPUTS. With `track`, RLS supplies R0 and the first pair."""
-    time_s, current_a, voltage_v, temperature_c = samples
-    size = len(start.state)
-    state, covariance = np.empty(size), np.zeros((size, size))
-    for row in range(size):
-        state[row], covariance[row, row] = start.state[row], start.variance[row]
-    decay, gradient, spread, circuit = np.ones(size), np.ones(size), np.empty(size), np.empty(1 + 2 * (size - PAIRS))
-    gradient[CAPACITY] = 0.0
-    multiples, rls_covariance = start.rls_parameters.copy(), np.diag(start.rls_variance)
-    lagged_v, lag_by_tau_v = state[PAIRS], 0.0
-    branch, branch_doubt, sustained_v = start.branch, start.branch_doubt, start.sustained_v
-    lags_percent = start.lags_percent.copy()
-    percent_per_as, residual_v2 = 1 / (36 * tables.capacity_ah), 0.0
-    for k in range(first, end):
-        before = max(k - 1, first)
-        dt_s, step_a, now_a = time_s[k] - time_s[before], current_a[k] - current_a[before], current_a[k] - state[OFFSET]
-        moved = (now_a - step_a / 2) * dt_s * percent_per_as
-        state[SOC] = min(max(state[SOC] + moved * (1 + state[CAPACITY]), LOWEST_SOC), HIGHEST_SOC)
-        branch += moved / HYSTERESIS_SPAN_PERCENT
-        branch_doubt = max(branch_doubt - max(abs(branch) - 1, 0.0), 0.0)
-        branch = min(max(branch, -1.0), 1.0)
+    """Advance `belief` in place. `rows` is the first sample, the end, and the column of `out` for the first's OUTPUTS.
 
+    `pairs` has an item for each RC pair: a tuple's length is known to the compiler, which then unrolls the loops.
+    With `track`, RLS supplies R0 and the first pair.
+    """
+    time_s, current_a, voltage_v, temperature_c = samples
+    state, covariance, memory, lags_percent, multiples, rls_covariance = belief
+    size = PAIRS + len(pairs)
+    decay, gradient, spread, circuit = np.ones(size), np.zeros(size), np.empty(size), np.empty(1 + 2 * len(pairs))
+    gradient[PAIRS:] = 1.0
+    percent_per_as = 1 / (36 * tables.capacity_ah)
+    first, end, first_column = rows
+    for k in range(first, end):
+        before, column = max(k - 1, 0), first_column + k - first
+        dt_s, step_a, now_a = time_s[k] - time_s[before], current_a[k] - current_a[before], current_a[k] - state[OFFSET]
+
+        # Predict the state.
+        moved = (now_a - step_a / 2) * dt_s * percent_per_as
+        state[SOC] = min(max(state[SOC] + moved * (1 + state[CAPACITY]), _LOWEST_SOC), _HIGHEST_SOC)
         temperature = locate(tables.temperature, temperature_c[k])
-        surface = state[SOC] + _diffuse(lags_percent, tables, temperature, now_a, dt_s)
-        circuit_at(tables, surface, temperature, now_a, circuit)
-        model_r0_ohm, model_r1_ohm = circuit[0], circuit[1]
+        lag = _diffuse(lags_percent, tables, temperature, now_a, dt_s)
+        ocv_v, slope, half_gap_v = ocv_at(tables, state[SOC] + lag, temperature, _follow_hysteresis(memory, moved))
+        circuit_at(tables, state[SOC] + lag, temperature, now_a, circuit)
+        model_drops_v = circuit[0] * now_a, circuit[1] * now_a
         for element in range(3):
             circuit[element] *= multiples[element]
-        drop_v, total_ohm = circuit[0] * now_a, circuit[0]
-        for pair in range(size - PAIRS):
-            decay[PAIRS + pair] = math.exp(-dt_s / circuit[2 + 2 * pair])
-            state[PAIRS + pair] += (1 - decay[PAIRS + pair]) * (circuit[1 + 2 * pair] * now_a - state[PAIRS + pair])
+        drop_v, total_ohm, slow_ohm = circuit[0] * now_a, circuit[0], 0.0
+        for pair in range(len(pairs)):
+            pair_ohm, tau_s = circuit[1 + 2 * pair], circuit[2 + 2 * pair]
+            decay[PAIRS + pair] = math.exp(-dt_s / tau_s)
+            state[PAIRS + pair] += (1 - decay[PAIRS + pair]) * (pair_ohm * now_a - state[PAIRS + pair])
             drop_v += state[PAIRS + pair]
-            total_ohm += circuit[1 + 2 * pair]
-        sustained_v += (total_ohm * now_a - sustained_v) * dt_s / (noise.slow_s + dt_s)
+            total_ohm += pair_ohm
+            slow_ohm += pair_ohm * tau_s / (tau_s + noise.sustained_s)
 
-        decay[OCV_ERROR] = decay[RESISTANCE_ERROR] = 1 / (1 + abs(moved) / noise.error_span_percent)
-        decay[SLOW_ERROR] = 1 / (1 + abs(moved) / noise.slow_span_percent)
+        # Predict how wrong it is.
+        settling = dt_s / (noise.sustained_s + dt_s)
+        doubt_ohm = noise.sustained_share * total_ohm + noise.slow_pair_share * slow_ohm
+        memory[at.SUSTAINED_V] += (total_ohm * now_a - memory[at.SUSTAINED_V]) * settling
+        memory[at.SUSTAINED_DOUBT_V] += (doubt_ohm * now_a - memory[at.SUSTAINED_DOUBT_V]) * settling
+        spans = abs(moved) * (1 / noise.ocv_span_percent + slope / noise.ocv_span_v) + dt_s / noise.ocv_span_s
+        decay[SWING_ERROR] = 1 / (1 + spans)
+        decay[OCV_ERROR] = decay[SWING_ERROR] * _doubt_ocv(memory, noise, state[SOC], slope, half_gap_v, settling)
+        decay[SUSTAINED_ERROR] = 1 / (1 + abs(moved) / noise.sustained_span_percent)
         _propagate(size, covariance, decay, -dt_s * percent_per_as, moved)
         # The log does not say when, between two samples, the current changed.
         covariance[SOC, SOC] += (step_a * dt_s * percent_per_as) ** 2 / 12
         for error in range(OCV_ERROR, PAIRS):
             state[error] *= decay[error]
-            covariance[error, error] += 1 - decay[error] ** 2
-        for pair in range(PAIRS, size):
-            covariance[pair, pair] += (1 - decay[pair] ** 2) * (noise.pair_share * state[pair]) ** 2
+            # An error that has proved large may also change fast.
+            covariance[error, error] += (1 - decay[error] ** 2) * (1 + state[error] ** 2 / 2)
 
-        # The slope is taken across the SOCs that are still likely: a local one misleads at the edge of a plateau.
-        reach = max(math.sqrt(3 * covariance[SOC, SOC]), 0.2)
-        ocv_v, half_gap_v = ocv_at(tables, surface, temperature, branch)
-        above_v = ocv_at(tables, surface + reach, temperature, branch)[0] - ocv_v
-        below_v = ocv_v - ocv_at(tables, surface - reach, temperature, branch)[0]
-        gradient[SOC] = max(min(above_v, below_v), 0.0) / reach
-        gradient[OFFSET] = -circuit[0]
-        gradient[OCV_ERROR] = math.sqrt(noise.ocv_v**2 + half_gap_v**2 * (branch_doubt**2 + 0.1))
-        gradient[RESISTANCE_ERROR] = noise.resistance_share * drop_v
-        gradient[SLOW_ERROR] = noise.slow_share * (sustained_v + gradient[SOC] * (surface - state[SOC]))
-        error_v = voltage_v[k] - ocv_v - drop_v
+        # Correct both by the voltage.
+        gradient[SOC], gradient[OFFSET], gradient[OCV_ERROR] = slope, -circuit[0], memory[at.OCV_DOUBT_V]
+        gradient[SWING_ERROR] = noise.swing_share * (drop_v - memory[at.SUSTAINED_V])
+        gradient[SUSTAINED_ERROR] = memory[at.SUSTAINED_DOUBT_V] + noise.diffusion_share * slope * lag
+        error_v = residual_v = voltage_v[k] - ocv_v - drop_v
         for error in range(OCV_ERROR, PAIRS):
             error_v -= gradient[error] * state[error]
-
-        # Residuals within `residual_s` count as one, so sampling faster does not make the filter surer.
-        residual_v2 += (error_v**2 - residual_v2) * dt_s / (noise.residual_s + dt_s)
-        noise_v2 = noise.sensor_v**2 + residual_v2 + (circuit[0] * step_a) ** 2
-        noise_v2 *= 1 + (noise.residual_s / max(dt_s, 1e-6) if k > first else 0.0)
+        share = (dt_s + 1e-9) / (noise.residual_s + dt_s)
+        memory[at.ERROR_V2] += (error_v**2 - memory[at.ERROR_V2]) * share
+        noise_v2 = (
+            noise.sensor_v**2 + memory[at.ERROR_V2] + (circuit[0] * step_a) ** 2 + (noise.fast_share * drop_v) ** 2
+        )
         if track:
-            settling = 1 - decay[PAIRS]
-            lag_by_tau_v += settling * (lagged_v - model_r1_ohm * now_a - lag_by_tau_v)
-            lagged_v += settling * (model_r1_ohm * now_a - lagged_v)
-            tau_regressor = multiples[rls.R1] * lag_by_tau_v / multiples[rls.TAU]
-            unexplained_v = voltage_v[k] - ocv_v - drop_v + state[PAIRS] - multiples[rls.R1] * lagged_v
-            regressors = (model_r0_ohm * now_a, lagged_v, tau_regressor, 1.0)
-            unexplained_v -= multiples[rls.CONSTANT]
-            out[3, k], out[4, k], out[5, k] = circuit[0], circuit[1], circuit[2]
-            rls.rls_step(multiples, rls_covariance, start.rls_variance, regressors, unexplained_v, noise_v2, dt_s)
-        _correct(size, state, covariance, gradient, spread, error_v, noise_v2)
-        out[0, k], out[1, k], out[2, k] = state[SOC], covariance[SOC, SOC], voltage_v[k] - ocv_v - drop_v
+            out[4, column], out[5, column], out[6, column] = circuit[0], circuit[1], circuit[2]
+            measured_v = residual_v + circuit[0] * now_a + state[PAIRS]
+            rls.forget(rls_covariance, noise.ocv_v, dt_s)
+            rls.learn(multiples, rls_covariance, model_drops_v, 1 - decay[PAIRS], measured_v, noise_v2 / share)
+        if weigh:
+            expected_v2 = gradient[OCV_ERROR] ** 2 + gradient[SUSTAINED_ERROR] ** 2
+            out[3, column] = _weigh(memory, residual_v, expected_v2, moved, dt_s)
+        _correct(size, belief, gradient, spread, error_v, noise_v2 / share)
+        out[0, column], out[1, column], out[2, column] = state[SOC], covariance[SOC, SOC], residual_v

@@ -11,11 +11,12 @@ from estimation.cell.tables import REFERENCE_C
 from estimation.errors import InputError
 from estimation.series import FloatArray, Series
 from estimation.soc.bank import ModelBank, curve_of
+from estimation.soc.noise import degrees_outside
 from estimation.soc.samples import Samples, logged_temperature_c
 
 METHODS = "auto", "ekf", "rls-ekf", "multi-model"
 COVERAGE_FACTOR = 1.96
-INITIAL_UNCERTAINTY_PERCENT = 30.0
+INITIAL_UNCERTAINTY_PERCENT = 40.0
 _NO_GUESS = 50.0, 100.0
 VAGUE_PERCENT = 10.0
 POOR_RESIDUAL_V = 0.1
@@ -54,20 +55,12 @@ class SocEstimate:
         }
 
 
-def _degrees_outside(samples: Samples, model: CellModel) -> float:
-    typical_c, fitted_c = (
-        np.median(samples.temperature_c[:: 1 + len(samples.time_s) // 1000]),
-        model.circuit.temperature_c,
-    )
-    return float(max(fitted_c[0] - typical_c, typical_c - fitted_c[-1], 0))
-
-
 def _choose_method(samples: Samples, model: CellModel, bank: ModelBank | None) -> tuple[str, str]:
     if bank:
         return "multi-model", "A bank was given."
     if model.spec.chemistry == "lfp":
         return "rls-ekf", "LFP's OCV is flat, so the circuit is tracked along the log."
-    if _degrees_outside(samples, model) > FAR_OUTSIDE_C:
+    if degrees_outside(samples, model) > FAR_OUTSIDE_C:
         return "rls-ekf", "The model was fitted at another temperature, so the circuit is tracked along the log."
     return "ekf", "The OCV slopes and the model covers this temperature."
 
@@ -148,6 +141,6 @@ def estimate_soc(
     warnings = list(estimate.warnings)
     if logged_temperature_c(log) is None:
         warnings.append(f"The log has no temperature; {REFERENCE_C:g} °C is assumed.")
-    elif bank is None and (outside_c := _degrees_outside(samples, model)) > FAR_OUTSIDE_C:
+    elif bank is None and (outside_c := degrees_outside(samples, model)) > FAR_OUTSIDE_C:
         warnings.append(f"The log is {outside_c:.0f} °C beyond the temperatures at which the model was fitted.")
     return replace(estimate, method_reason=reason, warnings=tuple(warnings))

@@ -10,56 +10,67 @@ import numpy as np
 from estimation.series import FloatArray
 from estimation.soc.compiling import inlined
 
-R0, R1, TAU, CONSTANT = range(4)
+# The four parameters; then the voltage that the model's own R1 would hold, and its derivative by log(tau).
+R0, R1, TAU, CONSTANT, PAIR_V, PAIR_BY_TAU_V = range(6)
 MEMORY_S = 1800.0
 CONSTANT_MEMORY_S = 100.0
+_MULTIPLE_VARIANCE = 0.3**2
 _LOWEST_MULTIPLE, _HIGHEST_MULTIPLE = 0.2, 5.0
 
+_Four = tuple[float, float, float, float]
 
-def starting_point(series_count: int) -> tuple[FloatArray, FloatArray]:
-    """The parameters and their variances before any sample."""
-    return np.array([1.0, 1.0, 1.0, 0.0]), np.array([0.3, 0.3, 0.3, 0.05 * series_count]) ** 2
+
+def starting_point(ocv_error_v: float, pair_v: float) -> tuple[FloatArray, FloatArray]:
+    """The values and the parameters' covariance before any sample."""
+    return np.array([1.0, 1.0, 1.0, 0.0, pair_v, 0.0]), np.diag(_prior_variance(ocv_error_v))
 
 
 @inlined
-def rls_step(
-    parameters: FloatArray,
-    covariance: FloatArray,
-    prior_variance: FloatArray,
-    regressors: tuple[float, float, float, float],
-    error_v: float,
-    noise_v2: float,
-    dt_s: float,
-) -> None:
-    # Forgetting returns the covariance to its prior and no further, so a long rest cannot wind it up.
-    kept, constant_kept = MEMORY_S / (MEMORY_S + dt_s), CONSTANT_MEMORY_S / (CONSTANT_MEMORY_S + dt_s)
-    keep = (kept, kept, kept, constant_kept)
+def _prior_variance(ocv_error_v: float) -> _Four:
+    return _MULTIPLE_VARIANCE, _MULTIPLE_VARIANCE, _MULTIPLE_VARIANCE, (10 * ocv_error_v) ** 2
+
+
+@inlined
+def forget(covariance: FloatArray, ocv_error_v: float, dt_s: float) -> None:
+    """Return the covariance towards its prior and no further, so that a long rest cannot wind it up."""
+    kept = MEMORY_S / (MEMORY_S + dt_s)
+    keep = (kept, kept, kept, CONSTANT_MEMORY_S / (CONSTANT_MEMORY_S + dt_s))
     for row in range(4):
         for column in range(4):
             covariance[row, column] *= keep[row] * keep[column]
-        covariance[row, row] += (1 - keep[row] ** 2) * prior_variance[row]
-    spread = (
-        _dot(covariance, 0, regressors),
-        _dot(covariance, 1, regressors),
-        _dot(covariance, 2, regressors),
-        _dot(covariance, 3, regressors),
-    )
-    total_v2 = noise_v2
-    for row in range(4):
-        total_v2 += regressors[row] * spread[row]
-    for row in range(4):
-        parameters[row] += spread[row] * error_v / total_v2
-        for column in range(4):
-            covariance[row, column] -= spread[row] * spread[column] / total_v2
-    for row in range(CONSTANT):
-        parameters[row] = min(max(parameters[row], _LOWEST_MULTIPLE), _HIGHEST_MULTIPLE)
+        covariance[row, row] += (1 - keep[row] ** 2) * _prior_variance(ocv_error_v)[row]
 
 
 @inlined
-def _dot(matrix: FloatArray, row: int, vector: tuple[float, float, float, float]) -> float:
-    return (
-        matrix[row, 0] * vector[0]
-        + matrix[row, 1] * vector[1]
-        + matrix[row, 2] * vector[2]
-        + matrix[row, 3] * vector[3]
-    )
+def _dot(matrix: FloatArray, row: int, vector: _Four) -> float:
+    total = 0.0
+    for column in range(4):
+        total += matrix[row, column] * vector[column]
+    return total
+
+
+@inlined
+def learn(
+    values: FloatArray,
+    covariance: FloatArray,
+    model_drops_v: tuple[float, float],
+    settling: float,
+    measured_drop_v: float,
+    noise_v2: float,
+) -> None:
+    """`model_drops_v` is the current times the model's R0 and R1; `measured_drop_v` is free of any slower pair's."""
+    r0_v, r1_v = model_drops_v
+    values[PAIR_BY_TAU_V] += settling * (values[PAIR_V] - r1_v - values[PAIR_BY_TAU_V])
+    values[PAIR_V] += settling * (r1_v - values[PAIR_V])
+    error_v = measured_drop_v - values[R0] * r0_v - values[R1] * values[PAIR_V] - values[CONSTANT]
+    phi = (r0_v, values[PAIR_V], values[R1] * values[PAIR_BY_TAU_V] / values[TAU], 1.0)
+    spread = (_dot(covariance, 0, phi), _dot(covariance, 1, phi), _dot(covariance, 2, phi), _dot(covariance, 3, phi))
+    total_v2 = noise_v2
+    for row in range(4):
+        total_v2 += phi[row] * spread[row]
+    for row in range(4):
+        values[row] += spread[row] * error_v / total_v2
+        for column in range(4):
+            covariance[row, column] -= spread[row] * spread[column] / total_v2
+    for row in range(CONSTANT):
+        values[row] = min(max(values[row], _LOWEST_MULTIPLE), _HIGHEST_MULTIPLE)

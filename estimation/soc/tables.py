@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 
 from estimation.cell.model import CellModel
 from estimation.series import FloatArray
@@ -12,6 +13,7 @@ OCV_SOC_PERCENT = np.linspace(-20, 120, 1401)
 _CIRCUIT_SOC_PERCENT = np.linspace(0, 100, 51)
 _TEMPERATURE_STEP_C = 2.0
 _CURRENT_NODES = 41
+_SLOPE_SMOOTHING_NODES = 10
 
 
 class Grid(NamedTuple):
@@ -32,6 +34,8 @@ class Tables(NamedTuple):
     ocv_soc: Grid
     # By temperature and SOC.
     ocv_v: FloatArray
+    # By SOC: volts a point, smoothed so that the curve's ripples are not taken for information, and hysteresis.
+    slope: FloatArray
     half_gap_v: FloatArray
     # By temperature, current and SOC: R0, then each pair's resistance and time constant.
     circuit: FloatArray
@@ -63,13 +67,15 @@ def tabulate(model: CellModel, current_a: FloatArray, temperature_c: FloatArray,
         resistances_ohm[0],
         *(value for pair in zip(resistances_ohm[1:], taus_s, strict=True) for value in pair),
     ]
+    ocv_v = np.ascontiguousarray(_extended(model, model.ocv.at(OCV_SOC_PERCENT, temperatures_c[:, None])))
     return Tables(
         float(model.capacity_ah),
         Grid.of(temperatures_c),
         Grid.of(currents_a),
         Grid.of(_CIRCUIT_SOC_PERCENT),
         Grid.of(OCV_SOC_PERCENT),
-        np.ascontiguousarray(_extended(model, model.ocv.at(OCV_SOC_PERCENT, temperatures_c[:, None]))),
+        ocv_v,
+        gaussian_filter1d(np.gradient(ocv_v.mean(axis=0), OCV_SOC_PERCENT), _SLOPE_SMOOTHING_NODES),
         np.interp(OCV_SOC_PERCENT, model.ocv.soc_percent, model.ocv.half_gap_v) * hysteresis,
         np.stack(elements, axis=-1),
         model.diffusion.time_at(temperatures_c) if model.diffusion else np.zeros_like(temperatures_c),
@@ -84,16 +90,17 @@ def locate(grid: Grid, value: float) -> tuple[int, float]:
 
 
 @inlined
-def ocv_at(tables: Tables, soc_percent: float, temperature: tuple[int, float], branch: float) -> tuple[float, float]:
-    """The OCV on `branch`, and half the gap between the branches."""
+def ocv_at(
+    tables: Tables, soc_percent: float, temperature: tuple[int, float], branch: float
+) -> tuple[float, float, float]:
+    """The OCV on `branch`, its slope, and half the gap between the branches."""
     (t, tw), (s, sw) = temperature, locate(tables.ocv_soc, soc_percent)
     mean_v, gap_v = tables.ocv_v, tables.half_gap_v
-    cold_v, warm_v = (
-        (1 - sw) * mean_v[t, s] + sw * mean_v[t, s + 1],
-        (1 - sw) * mean_v[t + 1, s] + sw * mean_v[t + 1, s + 1],
-    )
+    cold_v = (1 - sw) * mean_v[t, s] + sw * mean_v[t, s + 1]
+    warm_v = (1 - sw) * mean_v[t + 1, s] + sw * mean_v[t + 1, s + 1]
     half_gap_v = (1 - sw) * gap_v[s] + sw * gap_v[s + 1]
-    return (1 - tw) * cold_v + tw * warm_v + branch * half_gap_v, half_gap_v
+    slope = (1 - sw) * tables.slope[s] + sw * tables.slope[s + 1]
+    return (1 - tw) * cold_v + tw * warm_v + branch * half_gap_v, slope, half_gap_v
 
 
 @inlined

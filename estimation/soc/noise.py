@@ -1,0 +1,83 @@
+"""How wrong a cell model and a current sensor are taken to be. Sizes are standard deviations."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from estimation.cell.model import CellModel
+from estimation.soc.samples import Samples
+
+QUIET_C_RATE = 0.03
+_QUIET_S = 20.0
+_OFFSET_C_RATE = 0.01
+_CLEARED_OFFSET_C_RATE = 0.0005
+_OCV_ERROR_LIMITS_V = 0.006, 0.025
+_UNFITTED_OCV_ERROR_V = 0.015
+_ERROR_DOUBLES_K = 10.0
+
+
+class Noise(NamedTuple):
+    sensor_v: float
+    offset_mean_a: float
+    offset_a: float
+    ocv_v: float
+    # The OCV's error is a new one after this much OCV, SOC or time.
+    ocv_span_v: float
+    ocv_span_percent: float = 20.0
+    ocv_span_s: float = 40_000.0
+    # The curve's features may be misplaced by some points, and by a share of the charge drawn since full.
+    misplaced_percent: float = 0.3
+    misplaced_share: float = 0.025
+    capacity_share: float = 0.01
+    # Of the drop: sample by sample, in its swings, and under a sustained load.
+    fast_share: float = 0.05
+    swing_share: float = 0.15
+    sustained_share: float = 0.07
+    # A pair's share grows towards this as its time constant passes `sustained_s`: fits know slow pairs least.
+    slow_pair_share: float = 1.3
+    diffusion_share: float = 0.1
+    sustained_s: float = 300.0
+    sustained_span_percent: float = 50.0
+    # Residuals this close together count as one, so sampling faster does not make a filter surer.
+    residual_s: float = 10.0
+
+
+def degrees_outside(samples: Samples, model: CellModel) -> float:
+    """How far the log's usual temperature lies beyond those that the model was fitted at."""
+    usual_c = np.median(samples.temperature_c[:: 1 + len(samples.time_s) // 1000])
+    try:
+        coldest_c, warmest_c = map(float, model.fit["tested"]["temperature_c"])
+    except (KeyError, TypeError, ValueError):
+        coldest_c, warmest_c = model.circuit.temperature_c[[0, -1]]
+    return float(max(0, coldest_c - usual_c, usual_c - warmest_c))
+
+
+def _ocv_error_v(fit: dict[str, Any], series: int) -> float:
+    """The residual of the best-fitted log. The others' also hold load errors and the curve's steep ends."""
+    try:
+        per_cell_v = min(float(log["rms_v"]) for log in fit["logs"]) / series
+    except (KeyError, TypeError, ValueError):
+        per_cell_v = _UNFITTED_OCV_ERROR_V
+    return series * float(np.clip(np.nan_to_num(per_cell_v), *_OCV_ERROR_LIMITS_V))
+
+
+def _sensor_offset_a(samples: Samples, capacity_ah: float) -> tuple[float, float]:
+    """Mean and deviation, from the log's quietest stretch.
+
+    A reading of zero there clears the sensor. A small steady one is as likely to be an offset as a true load.
+    """
+    quiet = np.abs(samples.current_a) < QUIET_C_RATE * capacity_ah
+    edges = np.flatnonzero(np.diff(quiet, prepend=False, append=False)).reshape(-1, 2)
+    lasting = edges[samples.time_s[edges[:, 1] - 1] - samples.time_s[edges[:, 0]] >= _QUIET_S]
+    if not len(lasting):
+        return 0.0, _OFFSET_C_RATE * capacity_ah
+    reading_a = min((float(np.median(samples.current_a[first:end])) for first, end in lasting), key=abs)
+    return reading_a / 2, abs(reading_a) / 2 + _CLEARED_OFFSET_C_RATE * capacity_ah
+
+
+def noise_of(model: CellModel, samples: Samples) -> Noise:
+    series = model.spec.series
+    offset_mean_a, offset_a = _sensor_offset_a(samples, float(model.capacity_ah))
+    noise = Noise(0.001 * series, offset_mean_a, offset_a, _ocv_error_v(model.fit, series), ocv_span_v=0.2 * series)
+    wider = 1 + degrees_outside(samples, model) / _ERROR_DOUBLES_K
+    return noise._replace(sustained_share=noise.sustained_share * wider, diffusion_share=noise.diffusion_share * wider)
