@@ -13,7 +13,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
+from benchmarks.soc_accuracy import PANASONIC
 from cellgrade.commands.output import print_table
+from estimation.history.drive import Drive
+from estimation.history.summary import sources_of, summarise
 
 VEHICLES = Path(__file__).resolve().parents[2] / "shared" / "data" / "vehicle"
 ROWS = 10_000_000
@@ -57,7 +60,10 @@ def write_log(path: Path, form: str) -> None:
             time_s = (row // TRIP_ROWS * 7200 + row % TRIP_ROWS * period_s).round(1)
             stamps = pa.array(((1.6e9 + time_s) * 1000).astype("datetime64[ms]"))
             if "Torque" in form:
-                clock, current = pc.strftime(stamps, "%d-%b-%Y %H:%M:%S"), -current
+                hours = pc.floor_temporal(stamps, unit="hour").dictionary_encode()
+                opening = pc.strftime(hours.dictionary, "%d-%b-%Y %H").take(hours.indices)
+                rest = pc.utf8_slice_codeunits(stamps.cast(pa.string()), 13)
+                clock, current = pc.binary_join_element_wise(opening, rest, ""), -current
             else:
                 clock = stamps if "ISO" in form else time_s
             voltage = 320 + 0.7 * soc + 0.08 * (-current if "Torque" in form else current)
@@ -78,6 +84,24 @@ def real_trips() -> None:
     print_table(rows)
 
 
+def soh_by_voltage() -> None:
+    """Drive cycles that the model has not seen, with its capacity set 25 % too high."""
+    model = PANASONIC.fit().scaled(capacity=1.25)
+    rows: list[tuple[object, ...]] = [("Panasonic, by EKF", "part", "points", "capacity error %", "stated ± %")]
+    for name in ("hwfet_25C", "us06_25C", "us06_10C", "us06_0C", "us06_-10C"):
+        whole = Drive.from_channels(PANASONIC.drive(name).log.channels())
+        quarter = len(whole) // 4
+        for part, drive in (("whole", whole), ("middle half", whole.take(slice(quarter, -quarter)))):
+            found = summarise(sources_of([(name, "", drive)], 2.9, model), 2.9)
+            if found["capacity_ah"] is None:
+                rows.append((name, part, "refused", None, None))
+                continue
+            error = 100 * (found["capacity_ah"] / PANASONIC.true_capacity_ah - 1)
+            stated = 100 * found["soh_uncertainty_percent"] / found["soh_percent"]
+            rows.append((name, part, found["soh_fit"]["count"], round(error, 1), round(stated, 1)))
+    print_table(rows)
+
+
 def long_logs() -> None:
     rows: list[tuple[object, ...]] = [
         ("10 million rows", "file MB", "s (target 10)", "CPU s", "MB (target 1024)", f"Ah (true {CAPACITY_AH:g})")
@@ -95,9 +119,10 @@ def long_logs() -> None:
 
 
 if __name__ == "__main__":
-    if VEHICLES.is_dir():
-        real_trips()
-    else:
-        print("The real trips need the public measurements in ../shared/data.")
-    print()
+    # First, while this process is small: a child's peak memory starts from its parent's.
     long_logs()
+    if not VEHICLES.is_dir():
+        raise SystemExit("The rest needs the public measurements in ../shared/data.")
+    for table in (real_trips, soh_by_voltage):
+        print()
+        table()

@@ -1,10 +1,14 @@
 """Simulated trips of a 96-cell pack, and the files that vehicle apps would write of them."""
 
+from dataclasses import replace
 from datetime import UTC, datetime
 
 import numpy as np
 
+from estimation.cell.simulator import simulate
+from estimation.cell.typical import typical_model
 from estimation.history.drive import Drive
+from estimation.spec import CellSpec
 
 RATED_AH = 75.0
 CAPACITY_AH = 66.0
@@ -28,6 +32,19 @@ def trip(route=MOUNTAIN, rows=1800, seed=0, **options):
     level_c = np.where(np.arange(rows) % 60 < 45, -route[0], route[1])
     current_a = RATED_AH * level_c * np.random.default_rng(seed).uniform(0.5, 1.5, rows)
     return drive_of(current_a.round(1), **{"temperature_c": np.full(rows, 25.0)} | options)
+
+
+def modelled_trip(soh_percent):
+    """A deep trip of a pack whose BMS believes in CAPACITY_AH, and a model of that pack when new."""
+    spec, drive = CellSpec.create(RATED_AH, "nmc", 96), trip(rows=5000)
+    run = simulate(
+        typical_model(spec, soh_percent),
+        drive.time_s,
+        current_a=drive.current_a,
+        initial_soc_percent=90,
+        temperature_c=25,
+    )
+    return replace(drive, voltage_v=run.voltage_v.round(1)), typical_model(spec)
 
 
 def samples(drive):

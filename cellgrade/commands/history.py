@@ -4,9 +4,10 @@ from typing import Any
 
 from cellgrade.commands.arguments import add_json, add_map, add_rated_ah, positive_number
 from cellgrade.commands.output import print_table, report
+from estimation.cell.files import from_json
 from estimation.errors import InputError
 from estimation.history.comparison import compare_soh
-from estimation.history.summary import list_trips, sources_of, summarise
+from estimation.history.summary import list_trips, named_warnings, sources_of, summarise
 from grading.readers.vehicle import read_vehicle_log_file
 
 _SHOWN = (
@@ -23,6 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--route", action="append", default=[], help="a label for all the logs, or one for each in turn"
     )
+    parser.add_argument("--model", type=Path, help="a model from `cellgrade fit`, to judge SOH by the voltage")
     parser.add_argument("--age-years", type=positive_number, help="time in service, to say how much the logs cover")
     parser.add_argument("--bench-soh", type=positive_number, metavar="P", help="a measured SOH to compare with")
     parser.add_argument("--bench-uncertainty", type=positive_number, metavar="P", help="its 95 %% uncertainty")
@@ -35,12 +37,13 @@ def run(args: argparse.Namespace) -> None:
     routes = args.route if len(args.route) > 1 else (args.route or [""]) * len(args.logs)
     if len(routes) != len(args.logs):
         raise InputError(f"Give --route once, or once for each of the {len(args.logs)} logs.")
+    model = from_json(args.model.read_bytes(), args.model.name) if args.model else None
     names = [path.name for path in args.logs]
     logs = [read_vehicle_log_file(path, column_map=args.map, rated_ah=args.rated_ah) for path in args.logs]
-    sources = sources_of(list(zip(names, routes, [log.drive for log in logs], strict=True)), args.rated_ah)
+    sources = sources_of(list(zip(names, routes, [log.drive for log in logs], strict=True)), args.rated_ah, model)
     usage = summarise(sources, args.rated_ah, args.age_years and 365.25 * args.age_years)
     comparison = compare_soh(usage, args.bench_soh, args.bench_uncertainty)
-    warnings = [f"{name}: {warning}" for name, log in zip(names, logs, strict=True) for warning in log.warnings]
+    warnings = named_warnings(zip(names, (log.warnings for log in logs), strict=True))
     warnings += usage["warnings"] + comparison["disagreements"]
     warnings += [f"No {key}: {why}" for key, why in usage["unavailable"].items() if key != "bms_soh_percent"]
     warnings += [

@@ -20,7 +20,7 @@ def capacity_steps(
     """The row at which each whole point of SOC was completed, the capacity it implies, and why there are none."""
     rows, capacities = [np.empty(0, int)], [np.empty(0)]
     if drive.soc_percent is None:
-        return rows[0], capacities[0], "The log has no SOC, and no cell model was given to estimate one."
+        return rows[0], capacities[0], "The log has no SOC, and none was estimated with a cell model."
     net_ah = _net_ah(drive, rated_ah, by_counters)
     for leg in _legs(drive, drive.soc_percent, phases, by_counters):
         soc = drive.soc_percent[leg]

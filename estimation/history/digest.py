@@ -1,11 +1,12 @@
 """One log boiled down to what a summary needs, so that its samples are read once."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
+from estimation.cell.model import CellModel
+from estimation.errors import InputError
 from estimation.history.capacity import capacity_steps
 from estimation.history.charge import SLOW_SAMPLING_S, choose_counters
 from estimation.history.drive import Drive, last_reading
@@ -17,9 +18,6 @@ from estimation.series import FloatArray
 
 # Health is judged on the newest logs, since older ones describe a younger battery.
 RECENT_S = 90 * 86400
-
-# Gives the log with its SOC estimated from the voltage, or None if it cannot.
-SocEstimator = Callable[[Drive], Drive | None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +51,7 @@ class Digest:
         return float(self.trip_spans_s[-1, 1])
 
 
-def digest(drive: Drive, rated_ah: float, estimate_soc: SocEstimator | None = None) -> Digest:
+def digest(drive: Drive, rated_ah: float, model: CellModel | None = None) -> Digest:
     phases = find_phases(drive, rated_ah)
     by_counters, warnings = choose_counters(drive, rated_ah)
     starts = phases.trip_starts
@@ -67,13 +65,18 @@ def digest(drive: Drive, rated_ah: float, estimate_soc: SocEstimator | None = No
         tallies[f"{name}_count"] = np.bincount(trips, minlength=len(starts)).astype(float)
         return Estimates.of(values[drive.time_s[rows] >= drive.time_s[-1] - RECENT_S])
 
-    estimated = estimate_soc(drive) if estimate_soc else None
-    if estimate_soc and estimated is None:
-        warnings.append("The cell model could not follow this log's voltage, so it gave no SOC.")
-    *steps, no_capacity = capacity_steps(estimated or drive, phases, rated_ah, by_counters=by_counters)
-    capacities = recent("capacity", *steps)
-    *steps, no_resistance = resistance_steps(drive, rated_ah)
-    resistances = recent("resistance", *steps)
+    estimated = None
+    if model:
+        from estimation.history.voltage_soc import with_soc_from_voltage  # Slow to import.
+
+        try:
+            estimated = with_soc_from_voltage(model, drive)
+        except InputError as error:
+            warnings.append(f"No SOC was estimated from the voltage. {error}")
+    rows, values, no_capacity = capacity_steps(estimated or drive, phases, rated_ah, by_counters=by_counters)
+    capacities = recent("capacity", rows, values)
+    rows, values, no_resistance = resistance_steps(drive, rated_ah)
+    resistances = recent("resistance", rows, values)
     if resistances.count and drive.period_s > SLOW_SAMPLING_S:
         warnings.append(f"ΔV / ΔI over {drive.period_s:.3g} s takes in some polarisation, so it reads above R0.")
     if drive.period_s > drive.gap_s:

@@ -11,9 +11,9 @@ from estimation.history.resistance import FEWEST_STEPS
 
 # 95 % allowances, as shares of the capacity, for what repeating the estimate cannot average away.
 CURRENT_SENSOR_ERROR = 0.02
-SOC_SCALE_ERROR = {"bms": 0.03, "ekf": 0.03}
+SOC_SCALE_ERROR = {"bms": 0.03, "ekf": 0.0}
 # An SOC read from the voltage may be this many points out at each end of the stretch that it covers.
-EKF_END_ERROR_PERCENT = 2
+EKF_END_ERROR_PERCENT = 4
 POSSIBLE_SOH_PERCENT = (20, 200)
 
 

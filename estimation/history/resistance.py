@@ -13,16 +13,32 @@ _PLENTY_OF_STEPS = 100
 _LEAST_CORRELATION = 0.6
 # Loggers ask for voltage and current in turn, so one may trail the other by a row or two.
 _LAGS = (0, 1, -1, 2, -2)
+# Where successive rows differ too little, or repeat stale readings, rows further apart are compared.
+_STRIDES = (1, 3, 10)
+_LONGEST_STRIDE_S = 2
 
 
 def resistance_steps(drive: Drive, rated_ah: float) -> tuple[np.ndarray, FloatArray, str]:
     """The row of each usable current step, its ΔV / ΔI in ohms, and why there are none if there are none."""
-    nothing = np.empty(0, int), np.empty(0)
     if drive.voltage_v is None:
-        return *nothing, "The log has no voltage."
+        return np.empty(0, int), np.empty(0), "The log has no voltage."
+    samples = Drive(drive.time_s, drive.current_a, drive.voltage_v)
+    known = np.isfinite(drive.voltage_v)
+    if FEWEST_STEPS < known.sum() < 0.7 * len(drive):  # The voltage was asked for less often than the current.
+        rows, ohms, why_not = resistance_steps(samples.take(known), rated_ah)
+        return np.flatnonzero(known)[rows], ohms, why_not
+    for stride in _STRIDES:
+        part = samples.take(slice(None, None, stride))
+        rows, ohms, why_not = _ratios(part, drive.voltage_v[::stride], rated_ah)
+        if not why_not or part.period_s >= _LONGEST_STRIDE_S:
+            break
+    return rows * stride, ohms, why_not
+
+
+def _ratios(drive: Drive, voltage: np.ndarray, rated_ah: float) -> tuple[np.ndarray, FloatArray, str]:
+    nothing = np.empty(0, int), np.empty(0)
     rows = _steps(drive, rated_ah)
     steps_a = (drive.current_a[rows + 1] - drive.current_a[rows]).astype(float)
-    voltage = drive.voltage_v
 
     def response_v(lag: int) -> FloatArray:
         return (voltage[rows + lag + 1] - voltage[rows + lag]).astype(float)

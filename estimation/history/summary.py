@@ -1,15 +1,17 @@
 """A battery's usage history per trip, per route and over its life, from the digests of its logs."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any
 
 import numpy as np
 
+from estimation.cell.model import CellModel
 from estimation.errors import InputError
 from estimation.history.capacity import FEWEST_POINTS
-from estimation.history.digest import Digest, SocEstimator, digest
+from estimation.history.digest import Digest, digest
 from estimation.history.drive import Drive
 from estimation.history.health import health
 from estimation.history.overlaps import footprint, fresh_parts, repeated_spans
@@ -37,27 +39,25 @@ class Source:
 
 
 def digest_fresh(
-    drive: Drive, repeated: FloatArray, rated_ah: float, estimate_soc: SocEstimator | None = None
+    drive: Drive, repeated: FloatArray, rated_ah: float, model: CellModel | None = None
 ) -> tuple[list[Digest], float]:
     """Digests of what lies outside the `repeated` spans, and the seconds left out."""
     if not len(repeated):
-        return [digest(drive, rated_ah, estimate_soc)], 0.0
+        return [digest(drive, rated_ah, model)], 0.0
     parts = fresh_parts(drive, repeated)
 
     def logged_s(part: Drive) -> float:
         steps = np.diff(part.time_s)
         return float(steps.sum(where=steps <= drive.gap_s))
 
-    return [digest(part, rated_ah, estimate_soc) for part in parts], logged_s(drive) - sum(map(logged_s, parts))
+    return [digest(part, rated_ah, model) for part in parts], logged_s(drive) - sum(map(logged_s, parts))
 
 
-def sources_of(
-    logs: Sequence[tuple[str, str, Drive]], rated_ah: float, estimate_soc: SocEstimator | None = None
-) -> list[Source]:
+def sources_of(logs: Sequence[tuple[str, str, Drive]], rated_ah: float, model: CellModel | None = None) -> list[Source]:
     """Sources from the name, route and samples of each log."""
     repeated = repeated_spans([footprint(drive) for *_, drive in logs]) if len(logs) > 1 else [np.empty((0, 2))]
     return [
-        Source(name, *digest_fresh(drive, spans, rated_ah, estimate_soc), route=route)
+        Source(name, *digest_fresh(drive, spans, rated_ah, model), route=route)
         for (name, route, drive), spans in zip(logs, repeated, strict=True)
     ]
 
@@ -111,11 +111,20 @@ def _coverage(sources: Sequence[Source], lifetime: dict[str, Any], service_days:
     return {"percent": None, "basis": None, "text": text}
 
 
-def _warnings(source: Source) -> list[str]:
-    found = [warning for part in source.digests for warning in part.warnings]
-    if source.repeated_s >= 1:
-        found.append(f"{source.repeated_s / 60:.1f} min of it are in another log too, and were counted once.")
-    return [f"{source.name}: {warning}" for warning in dict.fromkeys(found)]
+def named_warnings(logs: Iterable[tuple[str, Iterable[str]]]) -> list[str]:
+    """Each warning once, after the names of the logs that have it."""
+    names = defaultdict(list)
+    for name, warnings in logs:
+        for warning in dict.fromkeys(warnings):
+            names[warning].append(name)
+    return [f"{first}{f' and {len(more)} more' if more else ''}: {text}" for text, (first, *more) in names.items()]
+
+
+def _warnings(sources: Sequence[Source]) -> list[str]:
+    found = named_warnings((each.name, [text for part in each.digests for text in part.warnings]) for each in sources)
+    if (repeated_s := sum(source.repeated_s for source in sources)) >= 1:
+        found.append(f"The logs overlap by {repeated_s / 60:.1f} min, which were counted once.")
+    return found
 
 
 def summarise(sources: Sequence[Source], rated_ah: float, service_days: float | None = None) -> dict[str, Any]:
@@ -145,6 +154,6 @@ def summarise(sources: Sequence[Source], rated_ah: float, service_days: float | 
                 | _describe(combine(tallies, routes == route), rated_ah)
                 for route in sorted(set(routes) - {""})
             ],
-            "warnings": [warning for source in sources for warning in _warnings(source)],
+            "warnings": _warnings(sources),
         }
     )

@@ -160,4 +160,4 @@ def remaining_days(
         pace = float(np.clip(lost / sum(model.losses(VEHICLE_DUTY, age_years * YEAR_DAYS)), *PACE_RANGE))
     past_days = model.days_to_lose(lost / pace, VEHICLE_DUTY, (0.0, 0.0), HORIZON_YEARS * YEAR_DAYS)
     to_lose = (soh_percent - end_soh_percent) / 100 / pace
-    return model.days_to_lose(to_lose, duty, model.losses(VEHICLE_DUTY, past_days), HORIZON_YEARS * YEAR_DAYS)
+    return model.days_to_lose(to_lose, duty, model.losses(VEHICLE_DUTY, past_days), 2 * HORIZON_YEARS * YEAR_DAYS)

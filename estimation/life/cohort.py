@@ -9,7 +9,9 @@ from estimation.life.fade import Fade, checked_end_soh
 from estimation.life.regression import Regression
 from estimation.series import FloatArray
 
-FEWEST_PEERS = 5
+FEWEST_PEERS = 3
+# With fewer, the interval is itself too uncertain to promise its 80 %.
+ENOUGH_PEERS = 10
 MOST_PEERS = 400
 INTERVAL = (0.1, 0.9)
 # A cohort cell whose test stopped early is carried on along its trend, to at most this multiple of its cycles.
@@ -29,6 +31,10 @@ class Forecast:
     high: float | None
     accelerating: bool | None
     peers: int = 0
+
+    @property
+    def few_peers(self) -> bool:
+        return 0 < self.peers < ENOUGH_PEERS
 
 
 class Cohort:

@@ -1,5 +1,6 @@
 """A battery's remaining life by the best evidence that there is for it, as plain data with a sentence to show."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -41,6 +42,8 @@ def outlook_from_history(
         return None
     by_cohort = forecast.method == "cohort"
     notes = [f"The range is an 80 % interval from {forecast.peers} cells of its type.", *cohort.warnings]
+    if forecast.few_peers:
+        notes.append("Indicative: that is a small cohort.")
     if not by_cohort:
         notes = ["Indicative: it continues its own trend, with no cohort to compare."] * (forecast.method == "trend")
     share = 1.0
@@ -55,7 +58,10 @@ def outlook_from_history(
         forecast.method or "",
         [share * (cycle - history.cycle[-1]) for cycle in (forecast.end_cycle, forecast.low, forecast.high)],
         end_soh,
-        indicative=forecast.method == "trend" or (by_cohort and cohort.mostly_extrapolated) or share < 1,
+        indicative=forecast.method == "trend"
+        or forecast.few_peers
+        or (by_cohort and cohort.mostly_extrapolated)
+        or share < 1,
         duty=cohort_duty or "the duty of its cohort's test" if by_cohort else "the duty of its capacity history",
         accelerating=forecast.accelerating,
         notes=notes,
@@ -88,10 +94,10 @@ def outlook_from_model(
     model = MODELS[chemistry]
     days = remaining_days(model, duty, soh_percent, checked_end_soh(end_soh_percent), age_years)
     factors, past = _past_factors(usage)
-    # Leaves room for the gentlest past within the horizon, so that the past still tells where the horizon binds.
-    days = min(days, HORIZON_YEARS * YEAR_DAYS / _past_factors(None)[0][2])
+    horizon_days = HORIZON_YEARS * YEAR_DAYS
+    # Long spans are bent down towards the horizon, and short ones are left as they are.
     spans = [
-        min(days * factor * band, HORIZON_YEARS * YEAR_DAYS)
+        horizon_days * math.tanh(days * factor * band / horizon_days)
         for factor, band in zip(factors, (1, *MODEL_BAND), strict=True)
     ]
     age = f"its age of {age_years:.1f} years" if age_years else "an assumed age"

@@ -34,6 +34,8 @@ class Regression:
         self._weights = self._inverse @ centred
         # Each case's error when predicted from the others, in units of that prediction's own spread.
         self._errors = self._weights / np.sqrt(np.diag(self._inverse))
+        # The settings were chosen on these same cases, which flatters the errors of a small cohort.
+        self._errors *= np.sqrt((len(targets) + 2) / len(targets))
         if len(targets) < _ENOUGH_FOR_QUANTILES:
             self._errors = np.sqrt(np.mean(self._errors**2)) * stdtrit(len(targets) - 2, np.arange(1, 100) / 100)
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from django.db import transaction
 
+from estimation.cell.files import from_json
 from estimation.history.digest import Digest
 from estimation.history.drive import Drive
 from estimation.history.overlaps import Footprint, footprint, repeated_spans
@@ -24,6 +25,7 @@ Snapshot = list[dict[str, Any]]
 
 # A rated capacity is seldom further than this from the cell's times the cells in parallel.
 _TOPOLOGY_TOLERANCE = 0.25
+_LOG_FIELDS = ("id", "name", "format", "route", "original_sha256", "samples_sha256", "warnings")
 
 
 def add_usage_log(
@@ -73,27 +75,29 @@ def _shares(part: BatteryType, whole: BatteryType) -> dict[str, float]:
     return {"current_share": current_share, "voltage_share": part.series / whole.series}
 
 
+def _model_sha256(battery: Battery) -> str | None:
+    valid = battery.fitted_models.exclude(measurements__voided_at__isnull=False)
+    return valid.values_list("sha256", flat=True).first()
+
+
 def usage_inputs(battery: Battery) -> Snapshot:
     """Its own logs, then its parents'. `rated_ah` is its rating as seen from the terminals where the log was taken."""
-    made_on = battery.manufactured_on
-    snapshot, holder = [], battery
-    while True:
-        shares = _shares(battery.type, holder.type)
-        made_on = made_on or holder.manufactured_on
-        logs = holder.usagelogs.filter(voided_at=None).order_by("id")
-        for log in logs.values("id", "name", "format", "route", "original_sha256", "samples_sha256", "warnings"):
-            snapshot.append(
-                log
-                | shares
-                | {
-                    "rated_ah": battery.type.rated_capacity_ah / shares["current_share"],
-                    "inherited": holder is not battery,
-                    "service_days": made_on and max((holder.registered_at.date() - made_on).days, 0),
-                }
-            )
-        if holder.parent is None:
-            return snapshot
-        holder = holder.parent
+    lineage = [battery]
+    while lineage[-1].parent is not None:
+        lineage.append(lineage[-1].parent)
+    made_on = next(filter(None, (holder.manufactured_on for holder in lineage)), None)
+    snapshot = []
+    for holder in lineage:
+        if logs := holder.usagelogs.filter(voided_at=None).order_by("id").values(*_LOG_FIELDS):
+            shares = _shares(battery.type, holder.type)
+            context = shares | {
+                "rated_ah": battery.type.rated_capacity_ah / shares["current_share"],
+                "inherited": holder is not battery,
+                "service_days": made_on and max((holder.registered_at.date() - made_on).days, 0),
+                "model_sha256": _model_sha256(holder),
+            }
+            snapshot += [log | context for log in logs]
+    return snapshot
 
 
 def _drive(log: dict[str, Any]) -> Drive:
@@ -105,8 +109,14 @@ def _footprint(log: dict[str, Any]) -> Footprint:
 
 
 def _source(log: dict[str, Any], repeated: FloatArray) -> Source:
-    key = ["digests", log["samples_sha256"], round(log["rated_ah"], 9), repeated]
-    digests, repeated_s = remembered(key, lambda: digest_fresh(_drive(log), repeated, log["rated_ah"]))
+    model_sha256 = log.get("model_sha256")
+
+    def compute() -> tuple[list[Digest], float]:
+        model = from_json(storage.load(model_sha256)) if model_sha256 else None
+        return digest_fresh(_drive(log), repeated, log["rated_ah"], model)
+
+    key = ["digests", log["samples_sha256"], round(log["rated_ah"], 9), repeated, model_sha256]
+    digests, repeated_s = remembered(key, compute)
     details = {name: log[name] for name in ("route", "current_share", "voltage_share", "inherited") if name in log}
     return Source(log["name"], [Digest.from_plain(digest) for digest in digests], repeated_s, **details)
 

@@ -1,6 +1,10 @@
+from dataclasses import replace
+
+import numpy as np
 import pandas as pd
 import pytest
 
+from estimation.cell.files import to_json
 from tests import vehicles
 
 
@@ -40,6 +44,22 @@ def test_history_labels_routes_and_shows_no_position(cli, tmp_path):
     assert "absent.csv" in cli.error("history", tmp_path / "absent.csv", "--rated-ah", 75)
 
 
+def test_a_model_gives_an_soh_that_owes_nothing_to_the_bms_or_to_its_own_capacity(cli, tmp_path):
+    drive, model = vehicles.modelled_trip(soh_percent=75)
+    (tmp_path / "model.json").write_text(to_json(model))
+    command = ("history", tmp_path / "log.csv", "--rated-ah", 75, "--model", tmp_path / "model.json")
+    (tmp_path / "log.csv").write_bytes(vehicles.telematics(drive))
+    result = cli.json(*command)
+    assert (result["soc_source"], result["soh_percent"]) == ("ekf", pytest.approx(75, abs=1))
+    assert result["soh_comparison"]["combined_soh_percent"] == pytest.approx(result["soh_percent"])
+    noisy = replace(drive, voltage_v=drive.voltage_v + 8 * np.sin(drive.time_s / 30))
+    for unfit, cause in ((drive.take(slice(1500)), "under 40 points"), (noisy, "cannot follow")):
+        (tmp_path / "log.csv").write_bytes(vehicles.telematics(unfit))
+        result = cli.json(*command)
+        assert (result["soc_source"], result["soh_percent"]) == ("bms", pytest.approx(88, abs=2))
+        assert cause in " ".join(result["warnings"])
+
+
 def life(tmp_path, rated_ah=10, end_soh=60):
     files = (tmp_path / "table.csv", "--cohort", tmp_path / "cohort.csv", "--out", tmp_path / "out.csv")
     return ("life", *files, "--rated-ah", rated_ah, "--end-soh", end_soh)
@@ -57,6 +77,16 @@ def test_life_on_measured_cells_held_out(cli, shared_data, tmp_path):
     predicted = pd.concat(found).loc[ends.index]
     assert (predicted.end_cycle / ends - 1).abs().mean() < 0.25
     assert 0.7 <= ends.between(predicted.low, predicted.high).mean() <= 0.9
+
+
+def test_life_without_a_table_takes_the_ageing_model(cli, tmp_path):
+    (tmp_path / "log.csv").write_bytes(vehicles.torque(vehicles.trip()))
+    command = ("life", "--soh", 82, "--chemistry", "nmc", "--age-years", 7, "--temperature-c", 30)
+    unknown, harsh = cli.json(*command), cli.json(*command, "--usage", tmp_path / "log.csv", "--rated-ah", 75)
+    assert (unknown["stress"], harsh["stress"], harsh["indicative"]) == ("unknown", "harsh", True)
+    assert harsh["cycles"] < unknown["cycles"] and "30 °C" in cli.text(*command)
+    assert "takes no table" in cli.error(*command, tmp_path / "log.csv")
+    assert "--soh and --chemistry" in cli.error("life", "--soh", 82)
 
 
 def test_life_keeps_serials_and_order_and_reads_other_units(cli, tmp_path):

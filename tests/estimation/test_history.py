@@ -114,6 +114,13 @@ def test_resistance_allows_for_a_late_voltage_and_refuses_an_unrelated_one():
     assert unrelated["r0_ohm"] is None and "does not follow" in unrelated["unavailable"]["r0_ohm"]
 
 
+def test_resistance_from_a_rare_voltage_or_a_smooth_current():
+    drive = trip()
+    rare = replace(drive, voltage_v=np.where(np.arange(len(drive)) % 3, np.nan, drive.voltage_v))
+    smooth = drive_of(-40 + 60 * np.sin(np.arange(9000) / 50), period_s=0.1)
+    assert [usage(each)["r0_ohm"] for each in (rare, smooth)] == pytest.approx([RESISTANCE_OHM] * 2, rel=0.03)
+
+
 def with_counters(drive):
     flows = {"charged_ah": drive.current_a.clip(0), "discharged_ah": (-drive.current_a).clip(0)}
     return replace(drive, **{name: (5000 + flow.cumsum() / 3600).round(1) for name, flow in flows.items()})

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from django.core.files.uploadedfile import SimpleUploadedFile
 
+from estimation.cell.files import to_json
 from estimation.series import Series
 from grading import storage
 from grading.models import Battery, BatteryType, Event
@@ -13,7 +14,18 @@ from grading.services.assessments import assess, recompute
 from grading.services.measurements import upload_measurements
 from grading.services.usage import add_usage_log, usage_inputs, usage_result
 from tests.grading.exports import discharge_csv
-from tests.vehicles import COAST, LATITUDE, MOUNTAIN, RESISTANCE_OHM, START_S, fade_table, telematics, torque, trip
+from tests.vehicles import (
+    COAST,
+    LATITUDE,
+    MOUNTAIN,
+    RESISTANCE_OHM,
+    START_S,
+    fade_table,
+    modelled_trip,
+    telematics,
+    torque,
+    trip,
+)
 
 API = "/api/v1"
 
@@ -105,6 +117,15 @@ def test_overlaps_count_once_and_voiding_gives_them_back(client):
     assert client.post(f"{API}/{logs}/{first['id']}/void/", {"reason": "Another car"}).status_code == 200
     assert minutes() == {"down": 40}
     assert Battery.objects.get(serial="c").assessment.result["usage"]["hours"] == pytest.approx(2 / 3, abs=0.001)
+
+
+def test_a_fitted_model_makes_the_logs_soh_independent(client):
+    pack, (drive, model) = cell_in_pack("c").parent, modelled_trip(soh_percent=75)
+    upload(client, "batteries/pack-c/usage-logs", telematics(drive))
+    assert get(client, "batteries/pack-c/usage")["soh_comparison"]["combined_soh_percent"] is None
+    pack.fitted_models.create(sha256=storage.store(to_json(model).encode()), capacity_ah=75, rms_v=0.1)
+    assert get(client, "batteries/pack-c/usage")["soh_comparison"]["combined_soh_percent"] == pytest.approx(75, abs=1)
+    assert get(client, "batteries/c/usage")["soh_comparison"]["combined_soh_percent"] is None
 
 
 def test_samples_are_read_once(db, monkeypatch):

@@ -133,6 +133,12 @@ def test_a_log_of_mostly_charging_is_not_turned_over():
     assert [read(telematics(charge, sign)).drive.current_a.min() for sign in (1, -1)] == [60, 60]
 
 
+def test_a_current_without_a_sign_is_doubted():
+    drive = vehicles.drive_of(np.repeat([-70.0, 50], 900))
+    assert "keeps one sign" in read(telematics(replace(drive, current_a=np.abs(drive.current_a)))).warnings[-1]
+    assert not read(telematics(drive.take(slice(900)))).warnings
+
+
 def test_a_stated_sign_is_obeyed_but_doubted():
     log = read(telematics(TRIP), "sign=discharge-positive")
     assert log.drive.current_a == pytest.approx(-TRIP.current_a)

@@ -71,5 +71,5 @@ def midnights_s(texts: Sequence[str]) -> tuple[FloatArray, bool]:
     scores = [
         (np.isnan(days).sum(), np.ptp(days[np.isfinite(days)]) if np.isfinite(days).any() else 0) for days in readings
     ]
-    toss_up = scores[0] == scores[1] and not np.array_equal(*readings, equal_nan=True)
+    toss_up = scores[0] == scores[1] and not np.array_equal(readings[0], readings[1], equal_nan=True)
     return readings[scores.index(min(scores))], toss_up and not usually_day_first

@@ -103,7 +103,7 @@ def _collect(file: BinaryIO, name: str, entries: dict[str, str]) -> tuple[Collec
 
 def _is_cycler_export(labels: list[str], entries: dict[str, str]) -> bool:
     layout = cycler_columns.recognise(labels)
-    of_a_cycler = layout.format != "table" or {"step", "channel"} & layout.columns.keys()
+    of_a_cycler = layout.format != "table" or {"step", "state", "channel"} & layout.columns.keys()
     return bool(of_a_cycler) and not layout.missing() and "soc" not in layouts.candidates(labels, entries)
 
 
@@ -131,4 +131,4 @@ def _assemble(collector: Collector, app: layouts.App, rated_ah: float | None) ->
     if sign > 0:
         np.negative(drive.current_a, out=drive.current_a)
     shape = f" ({'long' if collector.long else 'wide'})" if app.name == "Car Scanner" else ""
-    return VehicleLog(drive, app.name + shape, (*warnings, *doubts))
+    return VehicleLog(drive, app.name + shape, (*warnings, *doubts, *polarity.unsigned(drive)))

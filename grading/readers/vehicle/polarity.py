@@ -30,6 +30,17 @@ def discharge_sign(drive: Drive, app: App, stated: int | None) -> tuple[int, lis
     ]
 
 
+def unsigned(drive: Drive) -> list[str]:
+    """A warning if the log gives the size of the current alone."""
+    if drive.soc_percent is None or drive.current_a.min() < 0 < drive.current_a.max():
+        return []
+    charge, soc = _changes(drive, "soc")
+    against = -np.nansum(soc, where=charge * soc < 0) * np.sign(charge.sum())
+    if against < max(3, 0.2 * np.nansum(np.abs(soc))):
+        return []
+    return ["The current keeps one sign while the SOC both rises and falls, so charge and discharge are mixed up."]
+
+
 def _shown_sign(drive: Drive) -> tuple[int, str]:
     tests = (
         ("the SOC trend", "soc"),
