@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test lint
+.PHONY: install demo test lint wheel-check
 
 install: .venv/installed
 
@@ -14,10 +14,13 @@ demo: install
 	$(BIN)/cellgrade demo
 
 test: install
-	$(BIN)/pytest --numprocesses 2
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup
 
 lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	CELLGRADE_HOME=.mypy_cache/home $(BIN)/mypy
 	$(BIN)/lint-imports
+
+wheel-check: install
+	.ci/wheel

@@ -24,14 +24,14 @@ def _line(api, headers, name, until):
     answers, serials = [], []
     with requests.Session() as session:
         session.headers.update(headers)
-        for serial in (f"{name}-{number}" for number in itertools.count()):
-            if time.monotonic() > until:
-                return answers, serials
+        while time.monotonic() < until:
+            serial = f"{name}-{len(serials)}"
             scan = {"serial": serial, "type": "cell", "lot": "L1", "voltage_v": 3.7, "visual_passed": True}
             answers += [session.post(f"{api}scans/", json=scan, headers={"Idempotency-Key": serial}) for _ in range(2)]
             answers += [session.post(f"{api}batteries/{serial}/readings/", json={"kind": "acir_ohm", "value": 0.004})]
             answers += [session.get(f"{api}batteries/{serial}/")]
             serials.append(serial)
+    return answers, serials
 
 
 def _follow(api, headers, lines):

@@ -25,8 +25,10 @@ SELECT n, upper(left(md5(n::text), 14)), %(type)s, (n - 1) / %(per_lot)s + 1, ''
     (ARRAY['A', 'B', 'B', 'C', 'recycle'])[n %% 5 + 1], 55 + n %% 41
 FROM generate_series(%(start)s + 1, %(end)s) n;
 INSERT INTO grading_assessment
-    (id, battery_id, policy_id, grade, provisional, simulated, soh_percent, inputs, result, software_version, created_at)
-SELECT id, id, %(policy)s, grade, false, true, soh_percent, '{}', '{}', '', now() FROM grading_battery WHERE id > %(start)s;
+    (id, battery_id, policy_id, grade, provisional, simulated, soh_percent, inputs, result, software_version,
+    created_at)
+SELECT id, id, %(policy)s, grade, false, true, soh_percent, '{}', '{}', '', now()
+FROM grading_battery WHERE id > %(start)s;
 SELECT setval('grading_battery_id_seq', %(end)s)
 """
 ROUTES = {

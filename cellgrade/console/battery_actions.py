@@ -7,11 +7,13 @@ from django.contrib.auth.models import User
 
 from cellgrade.console.checklist import ChecklistForm
 from cellgrade.console.fields import ManyFilesField, ScaledField, named_content, procedure_choices
+from cellgrade.console.templatetags.console import duration
 from estimation.errors import InputError
 from grading.models import Battery, BatteryType, Measurement, Reading, SafetyCheck
 from grading.models.batteries import GRADE_CHOICES, Level
 from grading.roles import Role
 from grading.services import assessments, batteries, evidence
+from grading.services.cell_models import battery_runtime, start_fit
 from grading.services.checklist import record_checklist
 from grading.services.life import add_capacity_history
 from grading.services.measurements import upload_measurements
@@ -27,6 +29,8 @@ class Action(forms.Form):
     title: ClassVar[str]
     role = Role.OPERATOR
     everyday = False
+    # False where the page has a button for it in a place of its own.
+    listed = True
 
     def __init__(self, battery: Battery, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -95,12 +99,10 @@ class Upload(Action):
     """For a browser without scripts; the upload page is the usual way."""
 
     title = "Upload cycler files"
+    listed = False
     files = ManyFilesField()  # type: ignore[assignment]
     purpose = forms.ChoiceField(choices=Measurement.Purpose.choices)
     column_map = forms.CharField(required=False, label="Column map, if asked for")
-
-    def offered(self) -> bool:
-        return self.is_bound
 
     def perform(self, actor: User) -> str:
         upload_measurements(battery=self.battery, **self.cleaned_data, actor=actor)
@@ -129,11 +131,33 @@ class CapacityHistory(Action):
         return "The history is stored."
 
 
+class FitModel(Action):
+    title = "Fit a model"
+    listed = False
+
+    def perform(self, actor: User) -> str:
+        start_fit(battery=self.battery, actor=actor)
+        return "The fit is running in the background. Reload this page in a few seconds."
+
+
+class Runtime(Action):
+    title = "How long would it last?"
+    role = Role.VIEWER
+    listed = False
+    load = ScaledField(min_value=1e-6, max_value=1e7)
+    unit = forms.ChoiceField(choices=[("power_w", "W"), ("current_a", "A")])
+    ambient_c = ScaledField(label="Ambient (°C)", initial=25, min_value=-40, max_value=60)
+
+    def perform(self, actor: User) -> str:
+        load = {self.cleaned_data["unit"]: self.cleaned_data["load"], "ambient_c": self.cleaned_data["ambient_c"]}
+        found = battery_runtime(self.battery, **load)
+        said = f"From full it would last {duration(found['runtime_s'])} and deliver {found['delivered_wh']:,.0f} Wh."
+        return " ".join([said, *found["warnings"]])
+
+
 class Issue(Action):
     title = "Issue the document"
-
-    def offered(self) -> bool:
-        return self.is_bound
+    listed = False
 
     def perform(self, actor: User) -> str:
         document = certificates.issue_document(battery=self.battery, actor=actor)
@@ -193,6 +217,7 @@ class Disassemble(Action):
 
 class Void(Action):
     title = "Void this evidence"
+    listed = False
     target = forms.RegexField(rf"^({'|'.join(EVIDENCE_KINDS)})-[0-9]{{1,18}}$", widget=forms.HiddenInput)
     reason = forms.CharField(help_text="It stays on record, and the battery is assessed without it.")
 
@@ -231,6 +256,7 @@ class Reissue(Action):
 
 class Revoke(Action):
     title = "Revoke this document"
+    listed = False
     role = Role.ENGINEER
     target = forms.CharField(widget=forms.HiddenInput)
     reason = forms.CharField(help_text="This cannot be undone. Its public page will say that it is revoked.")
@@ -250,6 +276,8 @@ ACTIONS: dict[str, type[Action]] = {
     "upload": Upload,
     "usage": Usage,
     "history": CapacityHistory,
+    "fit": FitModel,
+    "runtime": Runtime,
     "move": Move,
     "status": ChangeStatus,
     "disassemble": Disassemble,

@@ -33,7 +33,8 @@ def _from_analysis(kind: str, analysis: Record) -> dict[str, Any] | None:
         return None
     if kind == "r0_ohm" and analysis.get("r0_uncertainty_ohm"):
         return {"ohm": ohm, "uncertainty_ohm": analysis["r0_uncertainty_ohm"], "budget": analysis["resistance_budget"]}
-    return _from_reading({"kind": kind, "value": ohm, "temperature_c": analysis.get("temperature_c")})
+    conditions = (analysis.get("dcr_conditions") or {}).get(kind) or {}
+    return _from_reading({"kind": kind, "value": ohm, **conditions})
 
 
 def measured_resistances(facts: Facts) -> Iterator[dict[str, Any]]:

@@ -78,7 +78,8 @@ def test_a_running_site_is_backed_up_and_restored_into_an_empty_home(site, tmp_p
             from reports.models import Certificate
             from reports.services import pdf_of, reissue_document
             document = Certificate.objects.get()
-            result = [document.battery.grade, len(pdf_of(document)), reissue_document(battery=document.battery, actor=None).revision]
+            again = reissue_document(battery=document.battery, actor=None)
+            result = [document.battery.grade, len(pdf_of(document)), again.revision]
         """)
         assert found == ["A", next(tmp_path.glob("CG-*.pdf")).stat().st_size, 2]
         assert (restored.home / "keys/signing.pem").read_bytes() == (site.home / "keys/signing.pem").read_bytes()

@@ -14,6 +14,7 @@ from grading.admin.base import actor_of, needs_role
 from grading.models import Battery
 from grading.roles import Role, has_role, require
 from grading.services.batteries import parts_of
+from grading.services.cell_models import model_status
 from grading.services.life import capacity_history
 from grading.services.packs import built_into
 from reports import wording
@@ -33,6 +34,7 @@ def _records(battery: Battery) -> dict[str, Any]:
         .defer("assessment__inputs", "assessment__result")
         .order_by("position", "id"),
         "membership": built_into(battery),
+        "modelled": model_status(battery),
         "jobs": battery.jobs.select_related("channel__station")[:10],
         "documents": battery.certificates.all()[:LATEST],
         "checks": battery.safetychecks.prefetch_related("photographs").order_by("-id")[:LATEST],

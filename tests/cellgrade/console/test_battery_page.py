@@ -5,7 +5,8 @@ from django.core.files.uploadedfile import SimpleUploadedFile
 from django.urls import reverse
 from pypdf import PdfReader
 
-from grading.models import Battery, BatteryType
+from grading.models import Battery, BatteryType, Operation
+from grading.services.operations import run_operation
 from tests.grading.exports import discharge_csv
 from tests.records import CELL, cell_type
 
@@ -73,3 +74,11 @@ def test_disassembly_keeps_the_lineage(client, operator):
     assert list(module.children.order_by("position").values_list("serial", "position")) == [("01", 1), ("02", 2)]
     assert "Its parts" in page.text
     assert "taken from" in client.get(reverse("console:battery", args=[module.children.first().pk])).text
+
+
+def test_a_model_is_fitted_and_asked_how_long_it_would_last(act):
+    act("upload", files=[SimpleUploadedFile("fast.csv", discharge_csv(8.9, -10))], purpose="capacity")
+    act("fit")
+    run_operation(Operation.objects.get().pk)
+    page = act("runtime", load=3, unit="current_a", ambient_c=25)
+    assert "would last 3.0 h" in page and "Model file" in page

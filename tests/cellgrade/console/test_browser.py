@@ -3,7 +3,6 @@
 import io
 import shutil
 import sys
-from urllib.parse import urlsplit
 
 import pytest
 from PIL import Image
@@ -19,6 +18,7 @@ pytestmark = [
     pytest.mark.xdist_group("browser"),
 ]
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+NO_INTERNET = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
 TABLET = {"width": 820, "height": 1180}
 VIRTUAL_BENCH = """
 import time
@@ -57,19 +57,12 @@ def served(tmp_path_factory):
 @pytest.fixture
 def page(served):
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=CHROMIUM, args=QUIET)
+        browser = playwright.chromium.launch(executable_path=CHROMIUM, args=[*QUIET, NO_INTERNET])
         page, problems = browser.new_context(viewport=TABLET, has_touch=True).new_page(), []
-
-        def keep_at_home(route):
-            if urlsplit(route.request.url).netloc == urlsplit(served.address).netloc:
-                return route.continue_()
-            problems.append(f"request to {route.request.url}")
-            return route.abort()
-
-        page.context.route("**/*", keep_at_home)
+        at_home = (f"{served.address}/", "data:")
+        page.on("request", lambda request: request.url.startswith(at_home) or problems.append(request.url))
         page.on("console", lambda message: message.type == "error" and problems.append(message.text))
         page.on("pageerror", lambda error: problems.append(str(error)))
-        page.problems = problems
         page.set_default_timeout(60_000)
         expect.set_options(timeout=60_000)
         page.goto(served.address)

@@ -3,6 +3,9 @@
   const REFRESH_MS = 2000;
   const GIVE_UP_MS = 5000;
 
+  // The theme hides the page until its scripts have run, which would defeat autofocus and lose a quick scan.
+  document.documentElement.removeAttribute("x-cloak");
+
   // A scanner is a keyboard: whatever is typed outside a field goes to the scan box.
   document.addEventListener("keydown", (event) => {
     const scan = document.getElementById("scan");
