@@ -1,0 +1,235 @@
+"""Many virtual channels at 1 Hz on the real clock, under a whole site on two cores.
+
+    python -m benchmarks.bench_channels [--seconds 45] [--channels 64 128 256]
+
+Each channel discharges a four-cell module through its own cycler and logger, over TCP. Meanwhile a 1 Hz five-rate
+test is stored and assessed. At the end every module overheats. Further channel counts run for a third of the time.
+"""
+
+import argparse
+import os
+import random
+import resource
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import psutil
+
+from cellgrade.bootstrap import migrate, set_up_django
+from cellgrade.commands.output import print_table
+
+MODULE = {"chemistry": "nmc", "rated_capacity_ah": 60, "cell_v_min": 3.0, "cell_v_max": 4.2, "series": 4}
+DRAIN = {"title": "Benchmark", "steps": [{"kind": "pulse", "c_rate": -0.02, "duration_s": 86400}]}
+MOST_LATE_S, MOST_BYTES, MOST_BREACH_S = 0.1, 1.5e9, 2.0
+
+
+@dataclass(frozen=True)
+class Figures:
+    samples: int
+    missed: int
+    late_s: np.ndarray
+    idle_late_s: np.ndarray
+    breach_s: np.ndarray
+    memory_bytes: list[int]
+    cpu_cores: float
+
+    @property
+    def holds(self) -> bool:
+        in_time = np.percentile(self.late_s, 99) < MOST_LATE_S and self.breach_s.max() <= MOST_BREACH_S
+        return bool(in_time and not self.missed and max(self.memory_bytes) < MOST_BYTES)
+
+
+def wait_for(condition: Callable[[], Any], what: str) -> None:
+    deadline = time.monotonic() + 180
+    while not condition():
+        if time.monotonic() > deadline:
+            sys.exit(f"Gave up waiting for {what}.")
+        time.sleep(0.2)
+
+
+@contextmanager
+def site(home: str) -> Iterator[None]:
+    """Web server, broker, worker and station."""
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    with open(f"{home}/serve.log", "a+") as log:
+        command = [sys.executable, "-m", "cellgrade", "serve", "--port", str(port)]
+        server = subprocess.Popen(command, stdout=log, stderr=log)
+        try:
+            wait_for(lambda: log.seek(0) == 0 and "Serving" in log.read(), "the site")
+            yield
+        finally:
+            server.terminate()
+            server.wait()
+
+
+def everything() -> list[psutil.Process]:
+    return [psutil.Process(), *psutil.Process().children(recursive=True)]
+
+
+def memory_bytes() -> int:
+    """Shared pages count once."""
+    return sum(getattr(info, "pss", info.rss) for info in (process.memory_full_info() for process in everything()))
+
+
+def cpu_s() -> float:
+    return sum(sum(process.cpu_times()[:2]) for process in everything())
+
+
+def new_unit(serial: str) -> Any:
+    from grading.models import BatteryType
+    from grading.services.batteries import register_battery
+    from instruments.demo import VirtualUnit
+
+    kind = BatteryType.objects.get_or_create(name="module", max_charge_a=60, max_discharge_a=120, **MODULE)[0]
+    return VirtualUnit(register_battery(serial=serial, type=kind, actor=None), 80)
+
+
+def five_rate_journal() -> str:
+    """The journal of a finished five-rate test at 1 Hz: one run in lock step, filled in between its samples."""
+    from grading import storage
+    from instruments.demo import VirtualStation
+    from instruments.models import Job
+    from instruments.services.execution import run_job
+    from instruments.services.jobs import queue_job
+
+    with VirtualStation("lock step", [unit := new_unit("pattern")]):
+        job = queue_job(battery=unit.battery, actor=None)
+        Job.objects.filter(pk=job.pk).update(state="running")
+        run_job(job.pk)
+    log = storage.load_series(unit.battery.measurements.get(purpose="capacity").samples_sha256)
+    lines = []
+    for step in np.unique(np.asarray(log.step)):
+        part = log.take(log.step == step)
+        time_s = np.append(np.arange(part.time_s[0], part.time_s[-1]), part.time_s[-1])
+        channels = [part.current_a, part.voltage_v, part.temperature_c, *np.asarray(part.cell_voltages_v).T]
+        table = np.column_stack([time_s, *(np.interp(time_s, part.time_s, np.asarray(values)) for values in channels)])
+        lines += [f"{step},{','.join(map(str, row))}\n" for row in table.round(4).tolist()]
+    return "".join(lines) + '#["outcome", {"state": "done", "message": "Finished."}]\n'
+
+
+def finish_long_test(battery: Any, journal: str) -> Any:
+    """The station finds a journal that ends in success, and stores and assesses it."""
+    from django.utils import timezone
+
+    from instruments.models import Job
+    from instruments.services.attempts import journal_path
+    from instruments.services.jobs import queue_job
+
+    job = queue_job(battery=battery, actor=None)
+    journal_path(job).write_text(journal)
+    Job.objects.filter(pk=job.pk).update(state="running", started_at=timezone.now())
+    return job
+
+
+def overheat(twins: list[Any]) -> np.ndarray:
+    """Seconds from each breach, at a moment of its own, until that output is off."""
+    draw, began = random.Random(0), time.monotonic()
+    due = {twin: began + draw.uniform(0, 3) for twin in twins}
+    breached: dict[Any, float] = {}
+    took_s: dict[Any, float] = {}
+    while len(took_s) < len(twins) and time.monotonic() < began + 30:
+        for twin in due.keys() - took_s.keys():
+            if twin not in breached and time.monotonic() >= due[twin]:
+                with twin.lock:
+                    twin.battery.temperature_c, breached[twin] = 70, time.monotonic()
+            elif twin in breached and twin.words["OUTP"] == "OFF":
+                took_s[twin] = time.monotonic() - breached[twin]
+        time.sleep(0.01)
+    return np.array([took_s.get(twin, np.inf) for twin in twins])
+
+
+def measure(count: int, seconds: int, journal: str) -> Figures:
+    from grading import storage
+    from instruments.demo import VirtualStation
+    from instruments.models import Job
+    from instruments.services.jobs import confirm_connection, queue_job
+
+    *units, finishing = (new_unit(f"{count}-{number}") for number in range(count + 1))
+    with VirtualStation(f"bench of {count}", [*units, finishing], real_time=True) as bench:
+        twins = [bench.cyclers[unit.battery.serial] for unit in units]
+        for unit in units:
+            job = queue_job(battery=unit.battery, procedure="drain", actor=None)
+            confirm_connection(job=job, serial=unit.battery.serial, actor=None)
+        wait_for(lambda: all(twin.words["OUTP"] == "ON" for twin in twins), "every output to go on")
+        long_test = finish_long_test(finishing.battery, journal)
+        began, cpu_before_s, memory, idle_late_s = time.monotonic(), cpu_s(), [], []
+        for second in range(1, seconds + 1):
+            time.sleep(max(began + second - time.monotonic(), 0))
+            idle_late_s.append(time.monotonic() - began - second)
+            if second % 5 == 0:
+                memory.append(memory_bytes())
+        cpu_cores = (cpu_s() - cpu_before_s) / (time.monotonic() - began)
+        breach_s = overheat(twins)
+        wait_for(lambda: not Job.objects.filter(state="running").exists(), "the jobs to end")
+    if Job.objects.get(pk=long_test.pk).battery.soh_percent is None:
+        sys.exit("The five-rate test was not assessed.")
+    times_s = [storage.load_series(unit.battery.measurements.get().samples_sha256).time_s for unit in units]
+    since_s = [time_s[1:] - time_s[0] for time_s in times_s]
+    # Each sample is due a whole number of seconds after its step's first.
+    slots = [np.floor(elapsed_s + 1e-6) for elapsed_s in since_s]
+    missed = sum(int(max(slot[-1], seconds - 1)) - len(np.unique(slot)) for slot in slots)
+    late_s = np.concatenate(since_s) - np.concatenate(slots)
+    return Figures(len(late_s), missed, late_s, np.array(idle_late_s), breach_s, memory, cpu_cores)
+
+
+def print_targets(count: int, seconds: int, found: Figures) -> None:
+    late_ms, idle_ms = (1000 * np.percentile(values, [99, 100]) for values in (found.late_s, found.idle_late_s))
+    half_mb, end_mb = found.memory_bytes[len(found.memory_bytes) // 2] / 1e6, found.memory_bytes[-1] / 1e6
+    print(f"{count} channels for {seconds} s; the baseline is a thread that only sleeps")
+    print_table(
+        [
+            ("Figure", "Target", "Baseline", "Measured"),
+            ("Samples missed", "0", None, f"{found.missed} of {found.samples}"),
+            ("Lateness, p99", "under 100 ms", f"{idle_ms[0]:.1f} ms", f"{late_ms[0]:.1f} ms"),
+            ("Lateness, worst", None, f"{idle_ms[1]:.1f} ms", f"{late_ms[1]:.1f} ms"),
+            ("Memory of site and twins, peak", "under 1500 MB", None, f"{max(found.memory_bytes) / 1e6:.0f} MB"),
+            ("Memory, half way and at the end", "flat", None, f"{half_mb:.0f} and {end_mb:.0f} MB"),
+            ("Breach to output off, worst", "within 2 s", None, f"{found.breach_s.max():.2f} s"),
+            ("Cores in use", "at most 2", None, f"{found.cpu_cores:.2f}"),
+        ]
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seconds", type=int, default=45, help="at least 15")
+    parser.add_argument("--channels", type=int, nargs="+", default=[64, 128, 256])
+    args = parser.parse_args()
+    if sys.platform == "linux":
+        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])
+    resource.setrlimit(resource.RLIMIT_NOFILE, (4096, resource.getrlimit(resource.RLIMIT_NOFILE)[1]))
+    with tempfile.TemporaryDirectory() as home:
+        os.environ.update(CELLGRADE_HOME=home, DATABASE_URL="", REDIS_URL="")
+        set_up_django()
+        migrate()
+        from instruments.services.procedures import add_procedure
+
+        add_procedure(name="drain", definition=DRAIN, actor=None)
+        journal, held = five_rate_journal(), 0
+        with site(home):
+            for count in args.channels:
+                found = measure(count, args.seconds // 3 if held else args.seconds, journal)
+                if not held:
+                    print_targets(count, args.seconds, found)
+                print(
+                    f"{count} channels: {found.missed} missed, p99 {1000 * np.percentile(found.late_s, 99):.0f} ms, "
+                    f"off within {found.breach_s.max():.2f} s, {max(found.memory_bytes) / 1e6:.0f} MB",
+                    flush=True,
+                )
+                if not found.holds:
+                    break
+                held = count
+    print(f"Most channels that met every target: {held}")
+
+
+if __name__ == "__main__":
+    main()
