@@ -116,6 +116,28 @@ def usage_svg(result: Result) -> str | None:
     return _svg(axes)
 
 
+def _normal_fit_svg(fit: Result | None, label: str, scale: float = 1) -> str | None:
+    if not fit:
+        return None
+    axes, edges = _axes(label, "Estimates"), scale * _numbers(fit["edges"])
+    mean, sd, places = scale * fit["mean"], scale * fit["sd"], np.linspace(edges[0], edges[-1], 100)
+    axes.stairs(fit["counts"], edges, fill=True, color=SKY)
+    if sd:
+        peak = sum(fit["counts"]) * (edges[1] - edges[0]) / (sd * np.sqrt(2 * np.pi))
+        axes.plot(
+            places, peak * np.exp(-(((places - mean) / sd) ** 2) / 2), color=BLUE, label=f"{mean:.4g}, SD {sd:.2g}"
+        )
+    return _svg(axes)
+
+
+def logged_soh_svg(result: Result) -> str | None:
+    return _normal_fit_svg((result.get("usage") or {}).get("soh_fit"), "SOH from each 1 % of SOC (%)")
+
+
+def logged_resistance_svg(result: Result) -> str | None:
+    return _normal_fit_svg((result.get("usage") or {}).get("r0_fit"), "ΔV / ΔI (mΩ)", 1000)
+
+
 def fade_svg(result: Result) -> str | None:
     """Against cycles where they are known, else against dates."""
     history = result.get("capacity_history") or ()
@@ -165,6 +187,7 @@ OF_A_BATTERY = {
     "Usage history": usage_svg,
     "Capacity fade": fade_svg,
 }
+OF_ITS_LOGS = {"State of health in the logs": logged_soh_svg, "Resistance in the logs": logged_resistance_svg}
 OF_A_LOT = {"State of health": soh_histogram_svg, "Capacity against resistance": capacity_resistance_svg}
 
 

@@ -1,6 +1,6 @@
 from django.urls import path
 
-from cellgrade.console.pages import battery, bench, home, intake, lot, policy, sheets, upload
+from cellgrade.console.pages import battery, bench, home, intake, lot, policy, sheets, upload, usage
 
 app_name = "console"
 urlpatterns = [
@@ -16,6 +16,7 @@ urlpatterns = [
     path("bench/channel/<int:pk>/<slug:name>/", bench.channel_action, name="channel-action"),
     path("battery/<int:pk>/", battery.page, name="battery"),
     path("battery/<int:pk>/<slug:name>/", battery.action, name="battery-action"),
+    path("usage/<int:pk>/", usage.page, name="usage"),
     path("upload/", upload.page, name="upload"),
     path("upload/preview/", upload.preview, name="upload-preview"),
     path("upload/store/", upload.store, name="upload-store"),

@@ -51,11 +51,12 @@ def test_damage_quarantines_until_an_engineer_voids_the_finding(act):
 
 
 @pytest.mark.parametrize(("amps", "grade"), [(7.0, "B"), (2.3, "A")])
-def test_a_harsh_usage_log_caps_the_grade(act, amps, grade):
+def test_a_harsh_usage_log_caps_the_grade(act, client, amps, grade):
     rows = "".join(f"{t},{-amps if t % 100 < 80 else amps / 2},3.7\n" for t in range(1200))
     log = SimpleUploadedFile("drive.csv", f"Time (s),Current (A),Voltage (V)\n{rows}".encode())
     assert f'data-grade="{grade}"' in act("usage", file=log)
     assert Battery.objects.get().assessment.result["usage"]["mean_discharge_c_rate"] == pytest.approx(amps / 10)
+    assert "drive.csv" in client.get(reverse("console:usage", args=[Battery.objects.get().pk])).text
 
 
 def test_a_refusal_names_its_cause_and_keeps_what_was_typed(act, client, viewer):

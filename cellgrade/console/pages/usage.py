@@ -1,0 +1,33 @@
+"""A battery's first life, trip by trip."""
+
+from django.core.paginator import Paginator
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import get_object_or_404
+from django.views.decorators.http import require_safe
+
+from cellgrade.console.rendering import pictures, render_page
+from grading.admin.base import needs_role
+from grading.models import Battery
+from grading.roles import Role
+from grading.services.usage import usage_inputs, usage_result, usage_trips
+
+TRIPS_A_PAGE = 100
+
+
+@require_safe
+@needs_role(Role.VIEWER)
+def page(request: HttpRequest, pk: int) -> HttpResponse:
+    from reports.charts import OF_ITS_LOGS, usage_svg
+
+    battery = get_object_or_404(Battery, pk=pk)
+    inputs = usage_inputs(battery)
+    usage = usage_result(inputs)
+    return render_page(
+        request,
+        "usage",
+        f"First life of {battery}",
+        battery=battery,
+        usage=usage,
+        plots=pictures({"C-rates": usage_svg} | OF_ITS_LOGS, {"usage": usage}),
+        trips=Paginator(usage_trips(inputs), TRIPS_A_PAGE).get_page(request.GET.get("page")),
+    )
