@@ -24,10 +24,12 @@ class Diffusion:
     # Radius squared over diffusivity, at 25 °C.
     time_s: float
     activation_k: float
+    # Scales the lead on charge: the electrode that limits a charge is seldom the one that limits a discharge.
+    charge_share: float = 1.0
 
     def __post_init__(self) -> None:
-        if not (0 < self.time_s <= 1e9 and abs(self.activation_k) <= 2e4):
-            raise InputError("diffusion.time_s must be above 0, and diffusion.activation_k at most 20000.")
+        if not (0 < self.time_s <= 1e9 and abs(self.activation_k) <= 2e4 and 0 <= self.charge_share <= 10):
+            raise InputError("diffusion needs time_s above 0, activation_k up to 20000 and charge_share from 0 to 10.")
 
     def time_at(self, temperature_c: ArrayLike) -> FloatArray:
         return self.time_s * np.exp(self.activation_k * coldness(temperature_c))
@@ -41,4 +43,7 @@ class Diffusion:
         for rate, gain in zip(MODE_RATES, MODE_GAINS, strict=True):
             decay = np.exp(-span_s * rate / diffusion_s)
             lag += relax(decay, (1 - decay) * gain * diffusion_s * c_rate)
-        return lag
+        return self.felt_percent(lag)
+
+    def felt_percent(self, lag_percent: FloatArray) -> FloatArray:
+        return lag_percent + (self.charge_share - 1) * np.maximum(lag_percent, 0)

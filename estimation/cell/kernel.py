@@ -41,7 +41,7 @@ def march(
     ocv: tuple[FloatArray, FloatArray, FloatArray, FloatArray],
     circuit: tuple[FloatArray, FloatArray, FloatArray, FloatArray, float],
     thermal: tuple[float, float],
-    diffusion: tuple[float, float],
+    diffusion: tuple[float, float, float],
 ) -> FloatArray:
     """Rows of current, voltage, SOC and temperature. `load[n]` is held from `time_s[n - 1]` to `time_s[n]`.
 
@@ -77,7 +77,8 @@ def march(
         for attempt in range(_POWER_ITERATIONS + 1):
             moved = current_a * seconds / (36 * capacity_ah)
             new_branch = min(max(branch + moved / HYSTERESIS_SPAN_PERCENT, -1.0), 1.0)
-            surface = soc + moved + old_lag + lag_per_a * current_a
+            lag = old_lag + lag_per_a * current_a
+            surface = soc + moved + (lag * diffusion[2] if lag > 0 else lag)
             s0, s1, sw = _bracket(grid_soc, surface, s0)
             i0, i1, iw = _bracket(grid_a, current_a, i0)
             for k in range(len(values)):

@@ -15,6 +15,7 @@ from estimation.series import FloatArray
 CIRCUIT_SOC_PERCENT = axis(0, 2.5, 5, 10, 15, 20, 30, 40, 50, 60, 70, 80, 90, 95, 100)
 _COARSE_SOC_PERCENT = axis(0, 10, 25, 50, 75, 100)
 _OCV_SOC_PERCENT = axis(-2, 0, 1, 2, 3.5, 5, 7.5, *range(10, 96, 5), 97, 98.5, 99.5, 100, 101)
+_GAP_SOC_PERCENT = axis(20, 35, 50, 65, 80, 90, 100)
 _SAME_TEMPERATURE_K = 5.0
 _MARGIN_K = 15.0
 _LOADED_C_RATE = 0.25
@@ -24,7 +25,10 @@ _BEND_V = 0.1
 # Pulses alone cannot part the slow pair from diffusion, so it is then held at the time scale of the electrolyte.
 ELECTROLYTE_TAU_S = 40.0
 _DIFFUSION_S = 3000.0
-_DIFFUSION_ACTIVATION_K = 3000.0
+# Usual activation energies over the gas constant: 12, 42 and 33 kJ/mol.
+_OHMIC_ACTIVATION_K = 1500.0
+_TRANSFER_ACTIVATION_K = 5000.0
+_DIFFUSION_ACTIVATION_K = 4000.0
 
 
 def _stretched(soc_percent: FloatArray) -> FloatArray:
@@ -93,32 +97,42 @@ class Layout:
         self.slow_tau_held = diffusion and not self.sustained
 
         usual_ohm = TYPICAL_OHM_AH * series / capacity_ah
-        self.elements = [self._element(usual_ohm, None, bends=pairs == 1)]
-        if pairs == 2:
-            self.elements.append(self._element(usual_ohm / 2, np.clip(2 * (self.edge_s or 5), 0.2, 10), bends=True))
-        self.elements.append(self._element(usual_ohm / 2, ELECTROLYTE_TAU_S, held=self.slow_tau_held))
+        if pairs == 1:
+            self.elements = [self._element(usual_ohm, TYPICAL_ACTIVATION_K, bends=True)]
+        else:
+            fast_s = np.clip(2 * (self.edge_s or 5), 0.2, 10)
+            self.elements = [
+                self._element(usual_ohm, _OHMIC_ACTIVATION_K, bends=False),
+                self._element(usual_ohm / 2, _TRANSFER_ACTIVATION_K, fast_s, bends=True),
+            ]
+        # Pulses of unequal size show a slow bend that a sustained load does not have.
+        slow = {"bends": self.sustained, "held": self.slow_tau_held}
+        self.elements.append(self._element(usual_ohm / 2, TYPICAL_ACTIVATION_K, ELECTROLYTE_TAU_S, **slow))
 
         ocv_axis = _stretched(_OCV_SOC_PERCENT)
         prior = smooth_prior(ocv_axis, 0.05 * series, 150) + smooth_prior(ocv_axis, guess.doubt_v, 20)
         self.discharge_branch = add((_OCV_SOC_PERCENT,), 0.0, prior)
         self.half_gap = self.shift = self.diffusion = None
         if guess.ocv.hysteresis_v is not None:
-            self.half_gap = add((_OCV_SOC_PERCENT,), 0.0, smooth_prior(ocv_axis, 0.7, 30))
+            self.half_gap = add((_GAP_SOC_PERCENT,), 0.0, smooth_prior(_GAP_SOC_PERCENT, 0.5, 40))
         if len(self.tested_c) > 1:
             along_soc = smooth_prior(_stretched(CIRCUIT_SOC_PERCENT), 0.01 * series, 40)
             prior = np.kron(smooth_prior(self.tested_c, 1, 40), along_soc)
             self.shift = add((self.tested_c, CIRCUIT_SOC_PERCENT), 0.0, prior)
         if diffusion:
-            # The logarithm of the time at 25 °C, and the activation in thousands of kelvin.
-            mean = axis(np.log(_DIFFUSION_S), _DIFFUSION_ACTIVATION_K / 1000)
-            self.diffusion = add((axis(0, 1),), mean, np.diag([1.5, self._activation_doubt_k / 1000]) ** 2)
+            # The logarithm of the time at 25 °C, the activation in thousands of kelvin, and the log of the charge share.
+            mean = axis(np.log(_DIFFUSION_S), _DIFFUSION_ACTIVATION_K / 1000, 0)
+            spread = [1.5, self._activation_doubt_k / 1000, 1.5 if self.charged else 0.01]
+            self.diffusion = add((axis(0, 1, 2),), mean, np.diag(spread) ** 2)
 
     @property
     def _activation_doubt_k(self) -> float:
         """Self-heating goes with current and SOC, so it may say less than tests at several temperatures."""
         return 1500.0 if len(self.tested_c) > 1 else 500.0
 
-    def _element(self, usual_ohm: float, tau_s: float | None, *, bends: bool = False, held: bool = False) -> Element:
+    def _element(
+        self, usual_ohm: float, activation_k: float, tau_s: float | None = None, *, bends: bool, held: bool = False
+    ) -> Element:
         temperature_c, coarse, add = self.temperature_c, _COARSE_SOC_PERCENT, self.unknowns.add
         cold = coldness(temperature_c, np.median(self.tested_c))[:, None]
         # Over temperature: a level, an activation energy, and a gentle departure from Arrhenius's law.
@@ -130,7 +144,7 @@ class Layout:
             along_soc = smooth_prior(_stretched(soc_percent), spread, 50)
             return np.kron(trend, np.ones_like(along_soc)) + np.kron(varied, along_soc)
 
-        mean = np.log(usual_ohm) + TYPICAL_ACTIVATION_K * cold
+        mean = np.log(usual_ohm) + activation_k * cold
         return Element(
             add((temperature_c, CIRCUIT_SOC_PERCENT), mean, prior(CIRCUIT_SOC_PERCENT, 0.5)),
             add((coarse,), 0.0, smooth_prior(_stretched(coarse), 0.2, 60)) if self.charged else None,

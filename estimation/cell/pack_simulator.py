@@ -45,11 +45,10 @@ class SteppedPack:
             lag_per_a = MODE_GAINS[:, None, None] * diffusion_s / pack.capacity_ah * lag_settling
             self._lags *= 1 - lag_settling
         # The tables are read where an even share of the current would take each cell.
-        even_a, surface_per_a = (
-            self._share * (self._current_a if power else load),
-            percent_per_a + lag_per_a.sum(axis=0),
-        )
-        surface = self._soc + self._lags.sum(axis=0) + surface_per_a * even_a
+        even_a = self._share * (self._current_a if power else load)
+        lag = (self._lags + lag_per_a * even_a).sum(axis=0)
+        surface = self._soc + percent_per_a * even_a + (cell.diffusion.felt_percent(lag) if cell.diffusion else 0)
+        surface_per_a = percent_per_a + lag_per_a.sum(axis=0)
         ohm, tau_s = cell.circuit.at(surface, temperature_c, even_a * cell.capacity_ah / pack.capacity_ah)
         ohm, settling = ohm * pack.resistance_ratio, -np.expm1(-seconds / tau_s)
         branch = np.clip(self._branch + percent_per_a * even_a / HYSTERESIS_SPAN_PERCENT, -1, 1)

@@ -22,6 +22,10 @@ _EPISODE_REST_S = 50.0
 _ERROR_FLOOR_V = 0.0015
 _ERROR_OF_OVERPOTENTIAL = 0.0175
 _SOC_ERROR_PERCENT = 0.15
+# A pulse and its rest share an error of the OCV, which must not be mistaken for slow dynamics.
+_PULSE_PERCENT = 3.0
+_PULSE_LEVEL_ERROR_V = 0.02
+_LEVEL_ERROR_V = 0.005
 # Further steps and cycles of one test repeat the same errors of the model, so they count for little.
 _MOST_STEPS = 200
 _MOST_TRAVEL_PERCENT = 200
@@ -42,6 +46,8 @@ class Record:
     stepped: np.ndarray
     # Counts up whenever a load follows a rest.
     episode: np.ndarray
+    # By episode: how far all its voltages may be off together.
+    level_error_v: FloatArray
     # Each row's share of the evidence. They sum to about the number of independent observations.
     share: FloatArray
     expected_error_v: FloatArray
@@ -92,6 +98,8 @@ def make_record(log: Series, soc_percent: FloatArray, capacity_ah: float, series
     overpotential_v = voltage_v - guess.at(soc_percent, branch=branch)
     error_v = np.hypot(_ERROR_OF_OVERPOTENTIAL * overpotential_v, _SOC_ERROR_PERCENT * slope_v)
     rested = (age_s > _EPISODE_REST_S) & (np.abs(current_a) < IDLE_C_RATE * capacity_ah)
+    episode = np.cumsum(np.r_[False, stepped[1:] & rested[:-1]])
+    moved_percent = np.bincount(episode, np.abs(current_a) * span_s * measured) / (36 * capacity_ah)
     temperature_c = measured_temperature_c(log)
     return Record(
         log.name,
@@ -103,7 +111,8 @@ def make_record(log: Series, soc_percent: FloatArray, capacity_ah: float, series
         branch,
         age_s,
         stepped & (measured > 0) & (np.arange(len(rows)) > 0),
-        np.cumsum(np.r_[False, stepped[1:] & rested[:-1]]),
+        episode,
+        series * np.where(moved_percent < _PULSE_PERCENT, _PULSE_LEVEL_ERROR_V, _LEVEL_ERROR_V),
         share * observations / share.sum(),
         np.hypot(error_v, _ERROR_FLOOR_V * series),
     )

@@ -50,8 +50,8 @@ class Response:
     def diffusion(self) -> Diffusion | None:
         if self.layout.diffusion is None:
             return None
-        log_time, activation_kk = self.unknowns[self.layout.diffusion.columns].clip(-15, 15).tolist()
-        return Diffusion(float(np.exp(log_time)), 1000 * activation_kk)
+        log_time, activation_kk, log_share = self.unknowns[self.layout.diffusion.columns].clip(-15, 15).tolist()
+        return Diffusion(float(np.exp(log_time)), 1000 * activation_kk, min(float(np.exp(log_share)), 10.0))
 
     def surface_percent(self, record: Record) -> FloatArray:
         if (diffusion := self.diffusion()) is None:
@@ -64,7 +64,7 @@ class Response:
 
     def jacobians(self, record: Record) -> Iterator[tuple[slice, FloatArray]]:
         """Rows and their Jacobian, a block at a time so that memory stays bounded."""
-        # Diffusion moves the point at which every table is read, so its two slopes are found by difference.
+        # Diffusion moves the point at which every table is read, so its slopes are found by difference.
         columns = np.arange(len(self.unknowns))[self.layout.diffusion.columns if self.layout.diffusion else slice(0)]
         nudged_v = [
             Response(self.layout, self.unknowns + _NUDGE * (np.arange(len(self.unknowns)) == column)).voltage_v(record)

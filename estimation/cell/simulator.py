@@ -1,6 +1,6 @@
 """A model's response to a profile of current or power."""
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -76,7 +76,7 @@ def simulate(
         _compact(ocv_tables),
         (*_compact(circuit_tables), float(circuit.activation_k)),
         (float(thermal.heat_capacity_j_per_k), float(thermal.cooling_w_per_k)) if thermal else (0.0, 0.0),
-        (float(diffusion.time_s), float(diffusion.activation_k)) if (diffusion := model.diffusion) else (0.0, 0.0),
+        tuple(map(float, astuple(model.diffusion))) if model.diffusion else (0.0, 0.0, 1.0),
     )
     return Simulation(time_s, *rows)
 

@@ -14,8 +14,6 @@ _ITERATIONS = 30
 _SETTLED = 2e-3
 _HUBER = 2.0
 _LONGEST_STEP = 1.5
-# Per cell. A pulse and its rest share an error of the OCV, which must not be mistaken for slow dynamics.
-_LEVEL_ERROR_V = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,11 +27,11 @@ class Solution:
 class _Errors:
     """The weighted errors of one record, in which each episode's common level counts for little."""
 
-    def __init__(self, record: Record, errors_v: FloatArray, series: int) -> None:
+    def __init__(self, record: Record, errors_v: FloatArray) -> None:
         self.record = record
         robust = np.minimum(1, _HUBER * record.expected_error_v / np.maximum(np.abs(errors_v), 1e-12))
         self.weights = record.share * robust / record.expected_error_v**2
-        self.forgiven = 1 / (np.bincount(record.episode, self.weights) + (_LEVEL_ERROR_V * series) ** -2)
+        self.forgiven = 1 / (np.bincount(record.episode, self.weights) + record.level_error_v**-2)
 
     def cost(self, errors_v: FloatArray) -> float:
         levels = np.bincount(self.record.episode, self.weights * errors_v)
@@ -62,7 +60,7 @@ def solve(layout: Layout) -> Solution:
 
     errors_v = errors_at(z)
     for _ in range(_ITERATIONS):
-        parts = [_Errors(record, errors, layout.series) for record, errors in zip(records, errors_v, strict=True)]
+        parts = [_Errors(record, errors) for record, errors in zip(records, errors_v, strict=True)]
         response = Response(layout, mean + root @ z)
         normal = np.sum(
             [part.normal_equations(response, errors) for part, errors in zip(parts, errors_v, strict=True)], 0

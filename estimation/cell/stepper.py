@@ -52,7 +52,7 @@ class SteppedCell:
             diffusion_s = model.diffusion.time_at(self.temperature_c)
             settled = MODE_GAINS * diffusion_s * current_a / model.capacity_ah
             self._lags_percent -= (settled - self._lags_percent) * np.expm1(-seconds * MODE_RATES / diffusion_s)
-            self._surface_percent += float(self._lags_percent.sum())
+            self._surface_percent += float(model.diffusion.felt_percent(self._lags_percent.sum()))
         soc_percent, temperature_c, read_a = self._read_at
         if (
             abs(self._surface_percent - soc_percent) > _STALE_SOC_PERCENT
