@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from reports import charts
+from reports.figures import figure, milliohms
 from reports.typesetting import logo_svg, typeset
-from reports.wording import figure, milliohms
 
 _SPREADS = {
     "soh_percent": ("State of health", lambda value: figure(value, "%", 3)),

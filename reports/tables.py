@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from reports.wording import Result, Rows, figure, milliohms
+from reports.figures import Result, Rows, figure, milliohms
 
 _VERDICTS = {True: "Passed", False: "FAILED", None: "No record"}
 _MOST_ROWS = 20

@@ -6,10 +6,20 @@ from django import forms
 from django.contrib.auth.models import User
 
 from cellgrade.console.checklist import ChecklistForm
-from cellgrade.console.fields import ManyFilesField, ScaledField, named_content, procedure_choices
+from cellgrade.console.forms import (
+    CheckForm,
+    QueueForm,
+    ReadingForm,
+    ScaledField,
+    StatusForm,
+    UploadForm,
+    UsageForm,
+    named_content,
+    procedure_choices,
+)
 from cellgrade.console.templatetags.console import duration
 from estimation.errors import InputError
-from grading.models import Battery, BatteryType, Measurement, Reading, SafetyCheck
+from grading.models import Battery, BatteryType
 from grading.models.batteries import GRADE_CHOICES, Level
 from grading.roles import Role
 from grading.services import assessments, batteries, evidence
@@ -22,7 +32,6 @@ from instruments.services.jobs import queue_job
 from reports import services as certificates
 
 EVIDENCE_KINDS = ("safetychecks", "readings", "measurements", "usagelogs", "capacityhistorys")
-SET_BY_THE_SITE = (Battery.Status.TESTING, Battery.Status.RESERVED)
 
 
 class Action(forms.Form):
@@ -53,37 +62,25 @@ class Checklist(Action, ChecklistForm):
         return "The checklist is recorded."
 
 
-class Check(Action):
+class Check(Action, CheckForm):
     title = "Record one check"
-    kind = forms.ChoiceField(choices=SafetyCheck.Kind.choices, label="Check")
-    passed = forms.NullBooleanField(
-        label="Result", widget=forms.Select(choices=[("", "By the value"), ("true", "Passed"), ("false", "Failed")])
-    )
-    value = ScaledField(required=False, label="Value (V or Ω)")
-    note = forms.CharField(required=False)
 
     def perform(self, actor: User) -> str:
         evidence.record_check(battery=self.battery, **self.cleaned_data, actor=actor)
         return "The check is recorded."
 
 
-class TakeReading(Action):
+class TakeReading(Action, ReadingForm):
     title = "Record a reading"
-    kind = forms.ChoiceField(choices=Reading.Kind.choices, label="Quantity")
-    value = ScaledField(help_text="In the unit named above: 0.7 mΩ is 0.0007.")
-    temperature_c = ScaledField(required=False, label="Temperature (°C)")
-    soc_percent = ScaledField(required=False, label="State of charge (%)")
 
     def perform(self, actor: User) -> str:
         evidence.record_reading(battery=self.battery, **self.cleaned_data, actor=actor)
         return "The reading is recorded."
 
 
-class Queue(Action):
+class Queue(Action, QueueForm):
     title = "Queue a test"
     everyday = True
-    procedure = forms.ChoiceField(label="Test")
-    priority = forms.IntegerField(required=False, min_value=-100, max_value=100, help_text="Higher goes first.")
 
     def __init__(self, battery: Battery, *args: Any, **kwargs: Any) -> None:
         super().__init__(battery, *args, **kwargs)
@@ -95,25 +92,19 @@ class Queue(Action):
         return f"The {procedure} test is queued. {job.message}"
 
 
-class Upload(Action):
+class Upload(Action, UploadForm):
     """For a browser without scripts; the upload page is the usual way."""
 
     title = "Upload cycler files"
     listed = False
-    files = ManyFilesField()  # type: ignore[assignment]
-    purpose = forms.ChoiceField(choices=Measurement.Purpose.choices)
-    column_map = forms.CharField(required=False, label="Column map, if asked for")
 
     def perform(self, actor: User) -> str:
         upload_measurements(battery=self.battery, **self.cleaned_data, actor=actor)
         return "The files are stored."
 
 
-class Usage(Action):
+class Usage(Action, UsageForm):
     title = "Add a vehicle log"
-    file = forms.FileField(help_text="Torque Pro, Car Scanner, LeafSpy, SoulEVSpy or a telematics table.")
-    route = forms.CharField(required=False, max_length=100, help_text="A label, to compare routes by.")
-    column_map = forms.CharField(required=False, label="Column map, if asked for")
 
     def perform(self, actor: User) -> str:
         name, content = named_content(self.cleaned_data.pop("file"))
@@ -183,12 +174,8 @@ class Move(Action):
         return "Its location is changed."
 
 
-class ChangeStatus(Action):
+class ChangeStatus(Action, StatusForm):
     title = "Change status"
-    status = forms.ChoiceField(
-        choices=[choice for choice in Battery.Status.choices if choice[0] not in SET_BY_THE_SITE]
-    )
-    reason = forms.CharField(required=False, help_text="Releasing it from quarantine takes an engineer and a reason.")
 
     def perform(self, actor: User) -> str:
         batteries.set_status(battery=self.battery, **self.cleaned_data, actor=actor)

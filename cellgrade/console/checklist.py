@@ -4,7 +4,7 @@ from typing import Any
 
 from django import forms
 
-from cellgrade.console.fields import ManyFilesField, ManyFilesInput, ScaledField
+from cellgrade.console.forms import ManyFilesField, ManyFilesInput, ScaledField
 
 FINDINGS = ("Swelling", "Leak", "Venting", "Burn marks", "Corrosion", "Crack or dent")
 

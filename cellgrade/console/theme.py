@@ -52,6 +52,7 @@ NAVIGATION = [
         _entry("Battery types", "category", "grading_batterytype"),
         _entry("Policies", "gavel", "grading_policy"),
         _entry("Screening models", "bolt", "grading_screeningmodel"),
+        _entry("Fade cohorts", "trending_down", "grading_fadecohort"),
         _entry("Customers", "apartment", "grading_customer"),
         _entry("Column maps", "view_column", "grading_savedmap"),
         _entry("Procedures", "list_alt", "instruments_storedprocedure"),

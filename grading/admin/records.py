@@ -8,6 +8,7 @@ from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 
 from grading.admin.base import RoleAdmin, actor_of, link
+from grading.admin.policies import PolicyAdmin as PolicyAdmin
 from grading.badges import grade_badge
 from grading.models import Battery, BatteryType, Customer, Lot
 from grading.roles import Role

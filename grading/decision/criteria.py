@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from grading.decision.facts import Facts, Record
 from grading.decision.grades import RECYCLE, REUSE_GRADES, rank
 from grading.decision.outliers import high_resistance, low_soh
+from grading.decision.resistances import RESISTANCES as RESISTANCES
 from grading.decision.resistances import measured_resistances
 from grading.decision.rules import Limits, Rules
 

@@ -25,11 +25,11 @@ class Facts:
     modules: Sequence[Record] = ()
     # The other batteries of its type and lot: count, median_soh_percent, sigma_points, and the like for AC-IR.
     peers: Record | None = None
-    # A screening model's SOH with its 90 % interval. It stands in only where there is no capacity test.
-    estimate: Record | None = None
     override: Record | None = None
     warnings: Sequence[str] = ()
     holds: Sequence[str] = ()
+    # A screening model's SOH with its 90 % interval. It stands in only where there is no capacity test.
+    estimate: Record | None = None
 
     @property
     def screened(self) -> Record | None:

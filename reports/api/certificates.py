@@ -8,6 +8,7 @@ from rest_framework.response import Response
 from rest_framework.routers import SimpleRouter
 
 from grading.api.base import BATTERY_PREFIX, BatteryResource, Resource
+from grading.api.negotiation import FileNegotiation as FileNegotiation
 from grading.api.schema import a_file
 from grading.downloads import file_response
 from grading.roles import Role

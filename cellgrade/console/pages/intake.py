@@ -12,7 +12,7 @@ from django.urls import reverse
 from django.views.decorators.http import require_safe
 
 from cellgrade.console.checklist import ChecklistForm
-from cellgrade.console.fields import procedure_choices
+from cellgrade.console.forms import procedure_choices
 from cellgrade.console.rendering import errors_on, render_page
 from cellgrade.routing import next_step
 from estimation.errors import InputError

@@ -7,7 +7,7 @@ from django.http import Http404, HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404, redirect
 from django.views.decorators.http import require_POST, require_safe
 
-from cellgrade.console.fields import procedure_choices
+from cellgrade.console.forms import procedure_choices
 from cellgrade.console.rendering import pictures, render_page, render_part
 from cellgrade.routing import start_queueing_lot
 from grading.admin.base import actor_of, needs_role, shows_errors

@@ -4,7 +4,7 @@ from django import forms
 from django.http import HttpRequest, HttpResponse
 from django.views.decorators.http import require_safe
 
-from cellgrade.console.fields import named_content
+from cellgrade.console.forms import named_content
 from cellgrade.console.rendering import errors_on, render_page
 from grading.admin.base import actor_of, needs_role
 from grading.downloads import file_response

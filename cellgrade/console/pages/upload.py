@@ -8,7 +8,7 @@ from django import forms
 from django.http import HttpRequest, HttpResponse
 from django.views.decorators.http import require_POST, require_safe
 
-from cellgrade.console.fields import ManyFilesField, named_content
+from cellgrade.console.forms import ManyFilesField, named_content
 from cellgrade.console.rendering import errors_on, render_page, render_part
 from estimation.errors import InputError
 from grading.admin.base import actor_of, needs_role

@@ -1,7 +1,7 @@
 from django import template
 
 from grading.badges import grade_badge
-from reports.wording import figure, milliohms
+from reports.figures import figure, milliohms
 
 register = template.Library()
 register.filter(figure)

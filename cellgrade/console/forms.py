@@ -1,0 +1,99 @@
+"""What an operator types: fields that several pages share, and forms whose fields are the arguments of a service."""
+
+from typing import Any
+
+from django import forms
+
+from cellgrade.console.templatetags.console import duration
+from estimation.errors import InputError
+from grading.models import Battery, BatteryType, Measurement, Reading, SafetyCheck
+from grading.readers.containers import check_size
+from instruments.services.procedures import available_procedures, plan_for
+
+SET_BY_THE_SITE = (Battery.Status.TESTING, Battery.Status.RESERVED)
+
+
+class ManyFilesInput(forms.FileInput):
+    allow_multiple_selected = True
+
+
+class ManyFilesField(forms.FileField):
+    """Cleans to (name, content) pairs."""
+
+    widget = ManyFilesInput
+
+    def clean(self, data: Any, initial: Any = None) -> list[tuple[str, bytes]]:
+        return [named_content(file) for file in data or ()]
+
+
+class ScaledField(forms.FloatField):
+    """Typed in the unit that a meter shows, with a point or a comma. Cleans to that times `scale`."""
+
+    def __init__(self, scale: float = 1, **options: Any) -> None:
+        self.scale = scale
+        super().__init__(widget=forms.TextInput({"inputmode": "decimal", "autocomplete": "off"}), **options)
+
+    def to_python(self, value: Any) -> float | None:
+        number = super().to_python(value.replace(",", ".") if isinstance(value, str) else value)
+        return None if number is None else number * self.scale
+
+
+def named_content(file: Any) -> tuple[str, bytes]:
+    try:
+        check_size(file.size, file.name)
+    except InputError as error:
+        raise forms.ValidationError(str(error)) from error
+    return file.name, file.read()
+
+
+def procedure_choices(kind: BatteryType | None) -> list[tuple[str, str]]:
+    """With how long each would take, where the type is known."""
+    choices = []
+    for name, (_, definition) in available_procedures().items():
+        label = definition["title"]
+        try:
+            label += f" (about {duration(plan_for(definition, kind).expected_s)})" if kind else ""
+        except InputError:
+            label += " (not possible for this type)"
+        choices.append((name, label))
+    return choices
+
+
+class CheckForm(forms.Form):
+    kind = forms.ChoiceField(choices=SafetyCheck.Kind.choices, label="Check")
+    passed = forms.NullBooleanField(
+        label="Result", widget=forms.Select(choices=[("", "By the value"), ("true", "Passed"), ("false", "Failed")])
+    )
+    value = ScaledField(required=False, label="Value (V or Ω)")
+    note = forms.CharField(required=False)
+
+
+class ReadingForm(forms.Form):
+    kind = forms.ChoiceField(choices=Reading.Kind.choices, label="Quantity")
+    value = ScaledField(help_text="In the unit named above: 0.7 mΩ is 0.0007.")
+    temperature_c = ScaledField(required=False, label="Temperature (°C)")
+    soc_percent = ScaledField(required=False, label="State of charge (%)")
+
+
+class QueueForm(forms.Form):
+    procedure = forms.ChoiceField(label="Test", choices=lambda: procedure_choices(None))
+    priority = forms.IntegerField(required=False, min_value=-100, max_value=100, help_text="Higher goes first.")
+
+
+class UploadForm(forms.Form):
+    files = ManyFilesField()  # type: ignore[assignment]
+    purpose = forms.ChoiceField(choices=Measurement.Purpose.choices)
+    column_map = forms.CharField(required=False, label="Column map, if asked for")
+
+
+class UsageForm(forms.Form):
+    file = forms.FileField(help_text="Torque Pro, Car Scanner, LeafSpy, SoulEVSpy or a telematics table.")
+    route = forms.CharField(required=False, max_length=100, help_text="A label, to compare routes by.")
+    column_map = forms.CharField(required=False, label="Column map, if asked for")
+
+
+class StatusForm(forms.Form):
+    status = forms.ChoiceField(
+        choices=[choice for choice in Battery.Status.choices if choice[0] not in SET_BY_THE_SITE]
+    )
+    reason = forms.CharField(required=False, help_text="Releasing it from quarantine takes an engineer and a reason.")
