@@ -75,8 +75,9 @@ def _arrange(capacity_ah: FloatArray, points: FloatArray, series: int, parallel:
 
 
 def _why_left(cell: int, scaled: dict[str, FloatArray], spare: int, size: int) -> str:
-    if spare < size:
-        return f"Surplus: {spare} left over, and a pack takes {size}."
+    surplus = f"Surplus: {spare} left over, and a pack takes {size}."
+    if not scaled or len(next(iter(scaled.values()))) < size:
+        return surplus
     near = {name: np.abs(axis - axis[cell]) <= WIDTH for name, axis in scaled.items()}
     scarcest = min(near, key=lambda name: near[name].sum())
     for what, peers in (
@@ -85,6 +86,8 @@ def _why_left(cell: int, scaled: dict[str, FloatArray], spare: int, size: int) -
     ):
         if peers < size - 1:
             return f"Too few like it: {peers} within tolerance of {what}, and it needs {size - 1}."
+    if spare < size:
+        return surplus
     return f"No {size - 1} of the remaining cells were found to fit with it; {scarcest} is the tightest tolerance."
 
 

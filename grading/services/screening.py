@@ -1,6 +1,7 @@
 """Training, activating and suspending screening models, and watching their estimates for drift."""
 
 import json
+import math
 from datetime import datetime
 from typing import Any
 
@@ -142,6 +143,8 @@ def activate_model(
     if refusal := why_not_activate(model):
         raise Conflict(refusal)
     if check_share_percent is not None:
+        if math.isnan(check_share_percent):
+            raise InputError("The share checked must be a number.")
         model.check_share_percent = check_share_percent
     model.full_test = full_test or model.full_test
     model.clean_fields(exclude=["temperatures_c"])
