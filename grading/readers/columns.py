@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import cache, lru_cache
 
 from estimation.errors import InputError
 from grading.readers.units import AMPERE_HOURS, AMPERES, DEGREES, SECONDS, VOLTS, Units, clean_unit, family_of
@@ -150,12 +150,12 @@ def parse_label(label: str) -> tuple[str, str]:
     return key, ""
 
 
-@lru_cache
-def _ranks(quantity: str, vendor_name: str) -> dict[str, int]:
+@cache
+def _ranks(quantity: str, vendor: Vendor) -> dict[str, int]:
     """The vendor's own names, then the common ones, then those that other vendors give to nothing else."""
-    own = next((vendor.names for vendor in VENDORS if vendor.name == vendor_name), {}).get(quantity, "")
+    own = vendor.names.get(quantity, "")
     common = {name for _, names in QUANTITIES.values() for name in names.split()} | {"cell"}
-    others = [name for vendor in VENDORS for name in vendor.names.get(quantity, "").split() if name not in common]
+    others = [name for other in VENDORS for name in other.names.get(quantity, "").split() if name not in common]
     return {
         key: rank for rank, key in enumerate(dict.fromkeys([*own.split(), *QUANTITIES[quantity][1].split(), *others]))
     }
@@ -167,7 +167,7 @@ def _fits(quantity: str, unit: str) -> bool:
 
 
 def _candidates(columns: list[tuple[str, Column]], quantity: str, vendor: Vendor) -> list[Column]:
-    ranks = _ranks(quantity, vendor.name)
+    ranks = _ranks(quantity, vendor)
     found = [
         ((ranks[key], not column.unit), column)
         for key, column in columns

@@ -14,11 +14,11 @@ _MONTHS = {
     )
     for name in names.split()
 }
-_PART = r"[0-9]{1,4}|[a-zä]{3,9}"
+_PART = r"[0-9]{1,2}|[a-zä]{3,9}"
 _HALF = r"[ap]\.?m\.?|오전|오후|上午|下午"
 _STAMP = (
     r"^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
-    rf"(?P<first>{_PART})[-/.년年 ]+(?P<second>{_PART})(?:st|nd|rd|th)?[-/.,월月 ]+(?P<third>[0-9]{{1,4}})[.일日]?"
+    rf"(?P<first>[0-9]{{4}}|{_PART})[-/.년年 ]+(?P<second>{_PART})(?:st|nd|rd|th)?[-/.,월月 ]+(?P<third>[0-9]{{1,4}})[.일日]?"
     rf"(?:[-t_, ]+(?P<before>{_HALF})? ?(?P<hour>[0-9]{{1,2}}):(?P<minute>[0-5]?[0-9])"
     r"(?::(?P<whole>[0-6]?[0-9])(?:[.,:](?P<fraction>[0-9]{1,9}))?)?"
     rf" ?(?P<after>{_HALF})? ?(?:[a-z]{{1,4}})?(?:(?P<east>[-+][0-9]{{2}}):?(?P<east_minutes>[0-9]{{2}})?)?)?$"

@@ -105,7 +105,7 @@ def _values(table: PlainTable, key: str, column: str) -> list[Any]:
 def _text(key: str, text: str) -> str | InputError | None:
     if key in ("serial", "parent") and re.fullmatch(r"\d[.,]\d+[eE]\+\d+", text):
         return InputError("has been rounded by a spreadsheet: format the column as text and enter it again")
-    if "\ufffd" in text:
+    if "\ufffd" in text or "\0" in text:
         return InputError("has characters that cannot be decoded: save the sheet as xlsx or UTF-8")
     return None if not text or (key == "parent" and is_blank(text)) else text
 

@@ -5,6 +5,7 @@ import numpy as np
 from estimation.series import FloatArray, Series
 from estimation.spec import CellSpec
 from grading.readers.columns import Layout
+from grading.readers.counters import swing
 from grading.readers.findings import Findings
 
 _IMPOSSIBLE_C_RATE = 60
@@ -30,28 +31,27 @@ def settle_voltage(voltage: FloatArray, layout: Layout, spec: CellSpec | None, f
     return voltage
 
 
-def is_impossible(current: FloatArray, voltage: FloatArray, spec: CellSpec | None) -> bool:
+def is_impossible(time: FloatArray, current: FloatArray, voltage: FloatArray, spec: CellSpec | None) -> bool:
     if spec:
         return _level(current, 99) > _IMPOSSIBLE_C_RATE * spec.rated_ah
-    return _level(voltage, 50) < _HIGHEST_CELL_V and _level(current, 99) >= _HIGHEST_CELL_A
+    # A large cell can give this current, but not for half an hour.
+    is_cell = _level(voltage, 50) < _HIGHEST_CELL_V
+    return is_cell and _level(current, 99) >= _HIGHEST_CELL_A and swing(time, current) > _HIGHEST_CELL_A / 2
 
 
-def settle_current(
-    current: FloatArray, voltage: FloatArray, layout: Layout, spec: CellSpec | None, found: Findings
-) -> FloatArray:
-    if not is_impossible(current, voltage, spec):
-        return current
+def current_scale(
+    time: FloatArray, current: FloatArray, voltage: FloatArray, layout: Layout, spec: CellSpec | None, found: Findings
+) -> float:
+    if not is_impossible(time, current, voltage, spec):
+        return 1.0
     size = _level(current, 99)
-    said = (
-        f"The current would be {size / spec.rated_ah:.0f}C for this battery"
-        if spec
-        else f"{size:.0f} A is too much for a cell"
-    )
-    if "current" in layout.stated:
-        found.holds += [f"{said}: check the column map's unit and the rated capacity."] if spec else []
-        return current
-    found.holds.append(f"{said} and was read as milliamperes. Confirm its unit with a column map.")
-    return current / 1000
+    said = f"{size / spec.rated_ah:.0f}C for this battery" if spec else f"{size:.0f} A from one cell"
+    if "current" not in layout.stated:
+        found.holds.append(f"The current would be {said} and was read as milliamperes. Confirm its unit with a map.")
+        return 1e-3
+    if spec:
+        found.holds.append(f"The current is {said}: check the column map's unit and the rated capacity.")
+    return 1.0
 
 
 def wrong_side(by_current_ah: float, by_counter_ah: float, voltage: FloatArray, spec: CellSpec | None) -> str | None:

@@ -14,7 +14,6 @@ from grading.readers.units import PERCENT, clean_unit
 
 EXAMPLE = "time=1:s,current=2:A,voltage=3:V,sign=discharge-negative"
 SIGNS = {"discharge-negative": -1, "charge-positive": -1, "discharge-positive": 1, "charge-negative": 1}
-_SIGNS = SIGNS
 # A cycler log's SOC is never read, but one map serves every command.
 _UNITS = {quantity: units for quantity, (units, _) in QUANTITIES.items()} | {"soc": PERCENT | {"fraction": 100.0}}
 _KEYS = (*_UNITS, "cells", "sign", "only", "sheet")

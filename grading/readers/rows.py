@@ -14,6 +14,7 @@ from grading.readers.findings import Findings
 _DAY = 86400.0
 _UNIX_S = (5e8, 4e9)
 _EXCEL_DAYS = (30_000, 70_000)
+_TEN_MINUTES_IN_DAYS = 600 / _DAY
 _MOST_DAMAGE = 0.05
 
 
@@ -53,8 +54,11 @@ class Rows:
                 return found, "unix"
             if _UNIX_S[0] < first / 1000 < _UNIX_S[1]:
                 return found / 1000, "unix"
-            is_date = quantity == "clock" and parse_label(column.label)[0] != "timestamp"
-            if is_date and not column.unit and _EXCEL_DAYS[0] < first < _EXCEL_DAYS[1]:
+            if (
+                not column.unit
+                and _EXCEL_DAYS[0] < first < _EXCEL_DAYS[1]
+                and ("date" in column.label.lower() or timeline.usual_interval(found) < _TEN_MINUTES_IN_DAYS * 1.01)
+            ):
                 return (found - 25569) * _DAY, "date"
         return found, form
 
@@ -127,7 +131,9 @@ class Rows:
             return None
         cells = self.cells("step").ffill().bfill() if self.cells("step").hasnans else self.cells("step")
         steps = cells.to_numpy() if pd.api.types.is_numeric_dtype(cells) else pd.factorize(cells)[0]
-        return np.asarray(steps[1:] != steps[:-1], dtype=bool)
+        edges = np.asarray(steps[1:] != steps[:-1], dtype=bool)
+        # Some converters put the record's number under this name.
+        return None if len(edges) > 20 and edges.mean() > 0.9 else edges
 
     def put_in_order(self) -> None:
         back, same = self.time[1:] < self.time[:-1], self.time[1:] == self.time[:-1]

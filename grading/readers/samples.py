@@ -42,7 +42,7 @@ class SampleBuilder(Rows):
             step=None if edges is None else np.cumsum(np.append(False, edges), dtype=np.int64),
             name=self.name,
         )
-        if self.spec and self.charge_source == "current":
+        if self.spec:
             magnitudes.check_against_rating(series, self.spec, self.found)
         return series
 
@@ -126,7 +126,11 @@ class SampleBuilder(Rows):
 
     def _net_charge(self, step_time: FloatArray | None) -> FloatArray | None:
         net_ah = self._from_counters()
-        self.current = magnitudes.settle_current(self.current, self.voltage, self.layout, self.spec, self.found)
+        scale = magnitudes.current_scale(self.time, self.current, self.voltage, self.layout, self.spec, self.found)
+        if scale != 1:
+            # A counter that agreed with the current is in the same wrong unit.
+            self.current, self.cancelled_ah = self.current * scale, self.cancelled_ah * scale
+            net_ah = None if net_ah is None else net_ah * scale
         if not self.time_unit_known:
             self.found.warnings.append("No unit is given for time; seconds are assumed.")
         if net_ah is not None:
@@ -165,9 +169,15 @@ class SampleBuilder(Rows):
         wrong = magnitudes.wrong_side(by_current, by_current * ratio, self.voltage, self.spec)
         thousandfold = next((factor for factor in (1e3, 1e-3) if abs(ratio / factor - 1) < 0.05), None)
         time_scale = None if self.time_unit_known else timeline.unit_scale(ratio)
-        if time_scale and (time_scale > 1 or not magnitudes.is_impossible(self.current, self.voltage, self.spec)):
-            if time_scale > 1 or wrong == "current":
-                self._rescale_time(time_scale, "the capacity counter")
+        # Milliseconds and milliamperes give the same ratio, but only one of them an impossible current.
+        if (
+            time_scale
+            and time_scale < 1
+            and (wrong != "current" or magnitudes.is_impossible(self.time, self.current, self.voltage, self.spec))
+        ):
+            time_scale = None
+        if time_scale:
+            self._rescale_time(time_scale, "the capacity counter")
         elif thousandfold and wrong == "current" and "current" not in self.layout.stated:
             self.current = self.current * thousandfold
             unit = "milliamperes" if thousandfold < 1 else "amperes"

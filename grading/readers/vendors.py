@@ -10,7 +10,7 @@ class Vendor:
     name: str
     signatures: tuple[str, ...]
     # Its own names for quantities, tried before the common ones.
-    names: dict[str, str] = field(default_factory=dict)
+    names: dict[str, str] = field(default_factory=dict, hash=False)
     # It may log the size of the current only, and the direction in the state column.
     unsigned: bool = False
     # Its time is in seconds or minutes, as the export was set up, whether or not the header says which.

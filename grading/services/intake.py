@@ -7,6 +7,7 @@ from typing import Any
 
 from django.core.exceptions import ValidationError
 from django.db import transaction
+from django.db.models import Q
 from django.utils import timezone
 
 from estimation.errors import InputError
@@ -20,6 +21,7 @@ from grading.roles import Actor, Role, name_of, require
 from grading.services import audit, operations
 from grading.services.bulk import register_batteries
 from grading.services.evidence import record_check
+from grading.services.inputs import INHERITED_CHECKS
 from grading.services.policies import policy_for
 
 _DETAILS = ("position", "origin", "location", "manufactured_on")
@@ -65,14 +67,17 @@ def import_sheet(
     """`lot` and `type` serve rows that name none; an unknown lot is created. A dry run reports the bad rows."""
     require(actor, Role.OPERATOR)
     entries, warnings = read_intake(content, name)
-    plan = _Plan(entries, lot.strip(), type.strip(), actor)
-    report = plan.report(dry_run, warnings)
     if dry_run:
-        return report
-    if report.bad_rows:
-        raise BadSheet(name, report)
-    if plan.new or plan.checks or plan.readings:
-        with transaction.atomic():
+        return _Plan(entries, lot.strip(), type.strip(), actor).report(dry_run, warnings)
+    with transaction.atomic():
+        # Of two who send the same sheet at once, the second then sees what the first has stored.
+        serials = [entry.cells.get("serial") for entry in entries]
+        list(Battery.objects.filter(serial__in=serials).select_for_update(no_key=True).values_list("pk"))
+        plan = _Plan(entries, lot.strip(), type.strip(), actor)
+        report = plan.report(dry_run, warnings)
+        if report.bad_rows:
+            raise BadSheet(name, report)
+        if plan.new or plan.checks or plan.readings:
             report.operation = _store(plan, actor)
             summary = f"{name}: {report.batteries} batteries, {report.checks} checks, {report.readings} readings"
             audit.record("intake.imported", summary, actor=actor, lots=report.lots, sha256=storage.store(content))
@@ -254,5 +259,7 @@ def _store(plan: _Plan, actor: Actor) -> Operation | None:
         record_check(
             **{key: getattr(check, key) for key in ("battery", "kind", "passed", "value", "note")}, actor=actor
         )
-    touched = sorted({finding.battery.pk for finding in findings})
+    parents = [check.battery.pk for check, _ in passed if check.kind in INHERITED_CHECKS]
+    parts = Battery.objects.filter(Q(parent__in=parents) | Q(parent__parent__in=parents)).exclude(assessment=None)
+    touched = sorted({*(finding.battery.pk for finding in findings), *parts.values_list("pk", flat=True)})
     return operations.start("assess_batteries", actor=actor, battery_ids=touched) if touched else None

@@ -63,7 +63,7 @@ AS_SAVED = {
     "quoted decimal commas": text(decimal=","),
     "thousands": changed({T: [f"{one:,.1f}" for one in TIME]}),
     "thousands and decimal commas": text(
-        CLEAN.assign(**{T: [f"{one:,.0f}".replace(",", ".") for one in TIME]}), sep=";", decimal=","
+        CLEAN.assign(**{T: [f"{one:_.1f}".replace(".", ",").replace("_", ".") for one in TIME]}), sep=";", decimal=","
     ),
     "brackets": changed({A: [f"({-one})" if one < 0 else one for one in CURRENT]}),
     "trailing minus": changed({A: [f"{-one}-" if one < 0 else one for one in CURRENT]}),
@@ -107,6 +107,8 @@ TIMES = {
     "days and clock": changed({T: stamps(form="%dd %H:%M:%S")}),
     "hours lost": changed({T: clock(TIME, "{m:02}:{s:02}.0")}),
     "unix milliseconds": changed({"timestamp": (1.7e9 + TIME) * 1000}, [T]),
+    "a spreadsheet's days": changed({"Timestamp": 45400.5 + TIME / 86400}, [T]),
+    "milliseconds by the counter": changed({"Time": TIME * 1000, "Ah": NET}, [T]),
     "day-first dates": dated("2024-02-01 23:00", "%d/%m/%Y %H:%M:%S"),
     "month-first dates": dated("2024-02-01 23:00", "%m/%d/%y %I:%M:%S %p"),
     "month names": dated("2024-02-29 23:00", "%d-%b-%y %I:%M:%S %p"),

@@ -57,6 +57,7 @@ DOUBTS = {
     "Nothing was logged for 820 s": changed({}, drop=range(30, 70)),
     "read as milliamperes": changed({A: CURRENT * 1000}),
     "1.67 % of its rated charge": changed({"Time": TIME / 60}, [T]),
+    "0.1 % of its rated charge": changed({"Current (mA)": CURRENT, "Capacity (mAh)": NET}, [A]),
     "rises on discharge": changed({A: -CURRENT, "State": states("R", "C", "D")}),
     "disagrees with the file's": changed({"State": states("R", "D", "D")}),
     "keeps one sign": changed({A: abs(CURRENT), T: TIME - 600 * (STEP == 4)}, drop=range(210, 240)),
