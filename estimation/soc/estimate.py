@@ -38,9 +38,13 @@ class SocEstimate:
     method_reason: str = ""
     warnings: tuple[str, ...] = ()
 
-    def columns(self) -> dict[str, FloatArray]:
+    def columns(self, most_rows: int | None = None) -> dict[str, FloatArray]:
         band = {} if self.uncertainty_percent is None else {"uncertainty_percent": self.uncertainty_percent}
-        return {"time_s": self.time_s, "soc_percent": self.soc_percent, **band, **self.tracked}
+        columns = {"time_s": self.time_s, "soc_percent": self.soc_percent, **band, **self.tracked}
+        if most_rows is None or len(self.time_s) <= most_rows:
+            return columns
+        rows = np.linspace(0, len(self.time_s) - 1, most_rows).round().astype(int)
+        return {name: values[rows] for name, values in columns.items()}
 
     def summary(self) -> dict[str, Any]:
         return {

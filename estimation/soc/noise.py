@@ -8,7 +8,7 @@ from estimation.cell.model import CellModel
 from estimation.soc.samples import Samples
 
 QUIET_C_RATE = 0.03
-_QUIET_S = 20.0
+_QUIET_S = 60.0
 _OFFSET_C_RATE = 0.01
 _CLEARED_OFFSET_C_RATE = 0.0005
 _OCV_ERROR_LIMITS_V = 0.006, 0.025
@@ -62,17 +62,17 @@ def _ocv_error_v(fit: dict[str, Any], series: int) -> float:
 
 
 def _sensor_offset_a(samples: Samples, capacity_ah: float) -> tuple[float, float]:
-    """Mean and deviation, from the log's quietest stretch.
+    """Mean and deviation, from the log's longest quiet stretch.
 
     A reading of zero there clears the sensor. A small steady one is as likely to be an offset as a true load.
     """
     quiet = np.abs(samples.current_a) < QUIET_C_RATE * capacity_ah
     edges = np.flatnonzero(np.diff(quiet, prepend=False, append=False)).reshape(-1, 2)
-    lasting = edges[samples.time_s[edges[:, 1] - 1] - samples.time_s[edges[:, 0]] >= _QUIET_S]
-    if not len(lasting):
+    lasted_s = samples.time_s[edges[:, 1] - 1] - samples.time_s[edges[:, 0]]
+    if lasted_s.max(initial=0) < _QUIET_S:
         return 0.0, _OFFSET_C_RATE * capacity_ah
-    reading_a = min((float(np.median(samples.current_a[first:end])) for first, end in lasting), key=abs)
-    return reading_a / 2, abs(reading_a) / 2 + _CLEARED_OFFSET_C_RATE * capacity_ah
+    reading_a = float(np.median(samples.current_a[slice(*edges[lasted_s.argmax()])]))
+    return reading_a / 2, 0.6 * abs(reading_a) + _CLEARED_OFFSET_C_RATE * capacity_ah
 
 
 def noise_of(model: CellModel, samples: Samples) -> Noise:
