@@ -96,7 +96,7 @@ def _condition(assessment: Assessment) -> dict[str, Any]:
 
 
 def passport_of(battery: Battery) -> dict[str, Any]:
-    unknown = []
+    unknown: list[dict[str, str]] = []
 
     def section(name: str, members: tuple[str, ...], values: dict[str, Any], reason: str) -> dict[str, Any]:
         known = {member: value for member, value in values.items() if value is not None}

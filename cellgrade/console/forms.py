@@ -33,7 +33,7 @@ class ScaledField(forms.FloatField):
         self.scale = scale
         super().__init__(widget=forms.TextInput({"inputmode": "decimal", "autocomplete": "off"}), **options)
 
-    def to_python(self, value: Any) -> float | None:
+    def to_python(self, value: Any) -> Any:
         number = super().to_python(value.replace(",", ".") if isinstance(value, str) else value)
         return None if number is None else number * self.scale
 

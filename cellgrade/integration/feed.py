@@ -42,6 +42,5 @@ def events_after(position: int, limit: int) -> list[dict[str, Any]]:
     """Oldest first. Positions rise, but may skip numbers."""
     _number_new_events()
     events = Event.objects.filter(position__gt=position).order_by("position")
-    return list(
-        events.values("position", "id", "kind", "at", "actor", "summary", "data", serial=F("battery__serial"))[:limit]
-    )
+    fields = events.values("position", "id", "kind", "at", "actor", "summary", "data", serial=F("battery__serial"))
+    return [dict(event) for event in fields[:limit]]

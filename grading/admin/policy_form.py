@@ -40,7 +40,7 @@ RULE_FIELDS = {name: _fields_of(name) for name in Rules.model_fields}
 
 
 def form_values(rules: Rules) -> dict[str, Any]:
-    values = {}
+    values: dict[str, Any] = {}
     for name, value in rules.model_dump(mode="json").items():
         values |= (
             {f"{name}__{grade}": item for grade, item in value.items()} if isinstance(value, dict) else {name: value}

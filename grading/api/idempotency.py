@@ -59,7 +59,7 @@ def once(handler: Callable[..., Any]) -> Callable[..., Any]:
         fingerprint = _fingerprint(request)
         with transaction.atomic():
             answered, first = AnsweredRequest.objects.get_or_create(
-                user=request.user, key=key, defaults={"fingerprint": fingerprint}
+                user_id=request.user.pk, key=key, defaults={"fingerprint": fingerprint}
             )
             if answered.fingerprint != fingerprint:
                 raise Conflict(f"This {HEADER} was used for a different request. Use a new one for each.")

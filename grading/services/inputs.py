@@ -156,10 +156,11 @@ def compute(
 ) -> dict[str, Any]:
     analysis, holds = _analysis(inputs, earlier, afresh)
     tests = inputs["measurements"]
+    usage = usage_result(inputs["usage"])
     facts = Facts(
         spec=CellSpec(**inputs["spec"]),
         analysis=analysis,
-        usage=usage_result(inputs["usage"]),
+        usage=usage,
         estimate=inputs.get("estimate"),
         warnings=[warning for test in tests for warning in test["warnings"]],
         holds=holds + [hold for test in tests for hold in test["holds"]],
@@ -174,7 +175,7 @@ def compute(
     reusable = result["grade"] in REUSE_GRADES
     soh_percent = result["soh_percent"]
     return result | {
-        "outlook": outlook_result(inputs.get("outlook"), soh_percent=soh_percent, usage=facts.usage)
+        "outlook": outlook_result(inputs.get("outlook"), soh_percent=soh_percent, usage=usage)
         if reusable
         else None,
         "analysis_notes": {key: analysis.get(key, []) for key in ("warnings", "holds")},

@@ -64,7 +64,7 @@ def preview(request: HttpRequest) -> HttpResponse:
             name, content = named_content(form.cleaned_data["file"])
             serial, column_map = form.cleaned_data["serial"], form.cleaned_data["column_map"]
             battery = Battery.objects.filter(serial=serial).first() if serial else _battery_named_in(name)
-            kind = battery and battery.type
+            kind = battery.type if battery else None
             found = preview_upload(
                 content=content, name=name, column_map=column_map, type=kind, actor=actor_of(request)
             )
