@@ -85,7 +85,7 @@ def read_intake(content: bytes, name: str) -> tuple[list[Entry], list[str]]:
                 entry.cells[key] = value
     ignored = [label for position, label in enumerate(table.labels) if label and position not in used]
     warnings = [f"These columns are not known and were ignored: {', '.join(ignored[:20])}."] if ignored else []
-    return entries, warnings
+    return entries, [*table.warnings, *warnings]
 
 
 def _values(table: PlainTable, key: str, column: str) -> list[Any]:
@@ -142,6 +142,8 @@ def _dates(texts: list[str]) -> list[date | InputError | None]:
     for text, stamps in zip(texts, options.T, strict=True):
         if is_blank(text):
             found.append(None)
+        elif re.fullmatch("[345][0-9]{4}", text):
+            found.append(date(1899, 12, 30) + timedelta(days=int(text)))  # A spreadsheet's count of days.
         elif not 0 < stamps[0] < 1e10:
             found.append(InputError("is not a date such as 2019-05-31"))
         elif np.ptp(stamps) != 0:

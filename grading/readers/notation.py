@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable
+from itertools import islice
 from typing import NamedTuple
 
 from estimation.errors import InputError
@@ -18,6 +19,7 @@ _EITHER_WAY = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}(?:([.,' ])[0-9]{2,3})?(?:\1[0-9]{2,3})*(?<=[0-9]{3})")
 _LOOKALIKES = str.maketrans({"−": "-", "–": "-", "‑": "-", "’": "'", "\u200b": "", "\u200e": "", "\u200f": ""})
 _LONGEST = 60
+_ENOUGH_PROOFS = 51
 
 
 class Written(NamedTuple):
@@ -71,6 +73,6 @@ def unguarded(text: str) -> str:
 
 def decimal_mark(numbers: Iterable[Written | None]) -> str:
     """The mark that most of these numbers prove, or nothing."""
-    marks = [number.decimal_mark() for number in numbers if number]
+    marks = list(islice(filter(None, (number.decimal_mark() for number in numbers if number)), _ENOUGH_PROOFS))
     commas, points = marks.count(","), marks.count(".")
     return "" if commas == points == 0 else "," if commas > points else "."

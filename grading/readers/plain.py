@@ -17,9 +17,10 @@ from grading.readers.columns import parse_label
 from grading.readers.maps import list_columns
 from grading.readers.notation import unguarded
 from grading.readers.tables import Table, open_tables
-from grading.readers.units import DEGREES, family_of
+from grading.readers.units import DEGREES, OHMS, family_of
 
 _NO_VALUE = ("", "-", "--", "–", "—", "na", "n/a", "#n/a", "nan", "null", "none")
+_SUMMARY = r"(?:(?:grand |sub)?totals?|sum|summe|gesamt|average|mean|合计|总计|平均|합계|평균) ?:?|[-=_]{3,}|```.*"
 _OTHER_NAMES = {
     "serial": "serialnumber serialno sn 序列号 编号 条码 일련번호 시리얼 시리얼번호 seriennummer",
     "capacity": "容量 용량 kapazität capacité",
@@ -34,10 +35,15 @@ class PlainTable:
     def __init__(self, table: Table, preload: Sequence[int] = ()) -> None:
         self.table, self.name, self.labels, self.has_header = table, table.name, table.labels, table.has_header
         self._cells = table.load(list(preload) or range(len(self.labels)))
+        self.warnings: list[str] = []
         first = self._cells.columns[0]
         if not pd.api.types.is_numeric_dtype(self._cells[first]):
-            repeated_header = self._cells[first].astype(str).str.strip() == self.labels[first]
-            self._cells = self._cells[~repeated_header]
+            opening = self._cells[first].astype(str)
+            summary = opening.str.fullmatch(_SUMMARY, case=False)
+            if summary.any():
+                rows = ", ".join(map(str, opening.index[summary][:10] + table.first_row))
+                self.warnings.append(f"{self.name}: row(s) {rows} sum up or rule off the others and were left out.")
+            self._cells = self._cells[~summary & (opening != self.labels[first])]
         # The number of each row as an editor or spreadsheet shows it.
         self.row_numbers = self._cells.index.to_numpy() + table.first_row
         self.long_rows = np.flatnonzero(self._cells.get(MISFIT, pd.Series([], dtype=int)) > 0).tolist()
@@ -99,6 +105,10 @@ class PlainTable:
     def _convert(self, position: int, wanted: str) -> FloatArray:
         written = parse_label(self.labels[position])[1] or wanted
         units = family_of(written) or {}
+        if units is OHMS:
+            # Changing a header's case turns mΩ into MΩ, but only insulation has millions of ohms.
+            is_insulation = re.search("insul|isol|绝缘|절연", self.labels[position], re.IGNORECASE)
+            units = OHMS | dict.fromkeys(("mohm", "mohms", "megohm"), 1e6 if is_insulation else 1e-3)
         try:
             found = values.numbers(self._column(position), self.table.decimal, units or None, units.get(written, 1.0))
         except InputError as error:

@@ -37,7 +37,14 @@ def summarise(log: Log) -> dict[str, Any]:
 
 def preview(content: bytes, name: str, *, column_map: str = "", spec: CellSpec | None = None) -> dict[str, Any]:
     """The summary or the error, and either way the start of the table for choosing its columns."""
-    found = {"name": name, "summary": None, "error": None, "labels": [], "first_rows": [], "suggested_map": ""}
+    found: dict[str, Any] = {
+        "name": name,
+        "summary": None,
+        "error": None,
+        "labels": [],
+        "first_rows": [],
+        "suggested_map": "",
+    }
     try:
         log = read_log(content, name, column_map=column_map, spec=spec)
         found["summary"] = summarise(log)

@@ -79,7 +79,7 @@ def _voltage_opposes(current: FloatArray, voltage: FloatArray, floor: float) -> 
     for rows in (slice(start, start + BLOCK + 1) for start in range(0, len(current), BLOCK)):
         changes = np.diff(current[rows])
         cause = np.where(np.abs(changes) > 10 * floor, changes, current[rows][1:])
-        evidence += (np.sign(cause) * (np.abs(cause) > floor)) @ np.diff(voltage[rows])
+        evidence += float((np.sign(cause) * (np.abs(cause) > floor)) @ np.diff(voltage[rows]))
     return bool(evidence < -_CLEAR_MOVE * max(voltage.max(), -voltage.min()))
 
 

@@ -198,10 +198,9 @@ def _text_table(
 
 def _decimal(rows: list[list[str]], delimiter: str) -> str:
     cells = [cell for row in rows[:: max(1, sum(map(len, rows)) // 2000)] for cell in row if "," in cell or "." in cell]
-    numbers = list(filter(None, map(parse_number, cells)))
-    if proven := decimal_mark(numbers):
+    if proven := decimal_mark(map(parse_number, cells)):
         return proven
-    return "," if delimiter == ";" and any("," in number.digits for number in numbers) else ""
+    return "," if delimiter == ";" and any("," in cell and parse_number(cell) for cell in cells) else ""
 
 
 def _last_line(text: bytes) -> int:

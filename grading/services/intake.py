@@ -90,6 +90,10 @@ class _Plan:
     def __init__(self, entries: list[Entry], default_lot: str, default_type: str, actor: Actor) -> None:
         self.entries, self.default_lot, self.recorded_by = entries, default_lot, name_of(actor)
         self.types = BatteryType.objects.in_bulk(field_name="name")
+        for entry in entries:
+            if "type" in entry.cells and entry.cells["type"] not in self.types:
+                alike = [name for name in self.types if name.casefold() == entry.cells["type"].casefold()]
+                entry.cells["type"] = alike[0] if len(alike) == 1 else entry.cells["type"]
         codes = {entry.cells.get("lot", default_lot) for entry in entries}
         self.lots = Lot.objects.select_related("customer").in_bulk(codes, field_name="code")
         serials = {entry.cells[key] for entry in entries for key in ("serial", "parent") if key in entry.cells}
@@ -140,7 +144,7 @@ class _Plan:
         battery.clean()
         self.batteries[serial] = battery
         self.new.append(battery)
-        place = (battery.position, cells.get("parent"))
+        place = (battery.position, cells.get("parent", ""))
         if all(place) and self.places.setdefault(place, serial) != serial:
             raise InputError(f"Position {battery.position} in {parent} is taken by {self.places[place]}.")
         return battery

@@ -52,6 +52,8 @@ SAVED_AS = {
     "semicolons": SEMICOLONS.replace("2019-05-31", "31.05.2019").encode("utf-8-sig"),
     "title and empty rows": "Lot of 3 May\n\n" + SHEET.replace("\n", "\n,,,\n"),
     "units row": SHEET.replace(" (V)", "").replace(" (mΩ),Note", ",Note\n,,,,,,,V,mΩ,"),
+    "upper case and a total": SHEET.upper() + "Total,,,,,,,14.72,8.4,\n",
+    "day counts": SHEET.replace("2019-05-31", "43616"),
     "korean": SHEET.replace("Serial", "일련번호").replace("Voltage", "전압").replace("pass", "합격").encode("cp949"),
     "chinese": SHEET.replace("Serial", "序列号").replace("ACIR", "内阻").replace("pass", "合格").encode("gbk"),
     "xlsx": workbook(line.split(";") for line in SHEET.replace(",", ";").splitlines()),
