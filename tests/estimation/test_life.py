@@ -100,6 +100,21 @@ def test_the_model_shortens_life_for_worse_health_and_a_harder_past(chemistry):
     assert outlook(age_years=2)["cycles"] <= outlook(age_years=10)["cycles"]
 
 
+@pytest.mark.parametrize(
+    ("chemistry", "losses"),
+    [
+        ("nmc", (0.2081, 0.0685)),
+        ("lfp", (0.0791, 0.0854)),
+        ("nca", (0.1897, 0.0307)),
+        ("lmo", (0.488, 0.1604)),
+        ("lto", (0, 0.019)),
+    ],
+)
+def test_the_models_give_the_losses_that_blast_lite_does(chemistry, losses):
+    duty = Duty(depth_percent=60, c_rate=1, temperature_c=40, mean_soc_percent=70)
+    assert MODELS[chemistry].losses(duty, 2000) == pytest.approx(losses, abs=2e-4)
+
+
 def test_a_hotter_duty_is_shorter_and_an_impossible_one_refused():
     hot, mild = (outlook_from_model("nmc", 75, duty=Duty(temperature_c=degrees)) for degrees in (40, 20))
     assert hot["cycles"] < 0.6 * mild["cycles"]
