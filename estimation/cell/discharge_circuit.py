@@ -37,6 +37,9 @@ def _edge(
     before: tuple[float, float], time_s: FloatArray, voltage_v: FloatArray, step_a: float, window_s: float
 ) -> _Edge | None:
     """`before` is the time and voltage of the last sample ahead of the step."""
+    if len(time_s) > 2 and abs(voltage_v[0] - before[1]) < abs(voltage_v[1] - before[1]) / 5:
+        # Some cyclers log the new current before the voltage has answered it.
+        before, time_s, voltage_v = (time_s[0], before[1]), time_s[1:], voltage_v[1:]
     count = int(np.searchsorted(time_s, time_s[0] + window_s, side="right"))
     rows = np.unique(np.geomspace(1, count, _MOST_SAMPLES).astype(int)) - 1
     # A cycler samples fast after a step: a long wait for the first sample was mostly spent before the step.

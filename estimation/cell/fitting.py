@@ -15,7 +15,7 @@ from estimation.cell.layout import CIRCUIT_SOC_PERCENT, Layout
 from estimation.cell.model import CellModel
 from estimation.cell.records import STEP_C_RATE
 from estimation.cell.response import Response
-from estimation.cell.solver import solve
+from estimation.cell.solver import anchor_ocv, solve
 from estimation.cell.tables import Circuit, Ocv, OcvShift, axis
 from estimation.cell.thermal_fit import fit_thermal
 from estimation.errors import InputError
@@ -77,6 +77,7 @@ def fit_model(logs: Sequence[Series], spec: CellSpec, pairs: int = 2, *, diffusi
         allowed = _CLEARLY_BETTER if other.response.layout.sustained else 1 / _CLEARLY_BETTER
         if other.cost < allowed * solution.cost:
             solution = other
+    solution = anchor_ocv(solution)
     response = solution.response
     model = CellModel(spec, guess.capacity_ah, _ocv(response), _circuit(response), diffusion=response.diffusion())
     losses = []

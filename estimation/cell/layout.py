@@ -23,7 +23,7 @@ _SUSTAINED_S = 300.0
 # Per cell: the overpotential at which charge transfer starts to bend away from Ohm's law.
 _BEND_V = 0.1
 # Pulses alone cannot part the slow pair from diffusion, so it is then held at the time scale of the electrolyte.
-ELECTROLYTE_TAU_S = 40.0
+ELECTROLYTE_TAU_S = 60.0
 _DIFFUSION_S = 3000.0
 # Usual activation energies over the gas constant: 12, 42 and 33 kJ/mol.
 _OHMIC_ACTIVATION_K = 1500.0
@@ -106,8 +106,11 @@ class Layout:
                 self._element(usual_ohm / 2, _TRANSFER_ACTIVATION_K, fast_s, bends=True),
             ]
         # Pulses of unequal size show a slow bend that a sustained load does not have.
-        slow = {"bends": self.sustained, "held": self.slow_tau_held}
-        self.elements.append(self._element(usual_ohm / 2, TYPICAL_ACTIVATION_K, ELECTROLYTE_TAU_S, **slow))
+        self.elements.append(
+            self._element(
+                usual_ohm / 2, TYPICAL_ACTIVATION_K, ELECTROLYTE_TAU_S, bends=self.sustained, held=self.slow_tau_held
+            )
+        )
 
         ocv_axis = _stretched(_OCV_SOC_PERCENT)
         prior = smooth_prior(ocv_axis, 0.05 * series, 150) + smooth_prior(ocv_axis, guess.doubt_v, 20)
@@ -120,7 +123,7 @@ class Layout:
             prior = np.kron(smooth_prior(self.tested_c, 1, 40), along_soc)
             self.shift = add((self.tested_c, CIRCUIT_SOC_PERCENT), 0.0, prior)
         if diffusion:
-            # The logarithm of the time at 25 °C, the activation in thousands of kelvin, and the log of the charge share.
+            # Log of the time at 25 °C, activation in thousands of kelvin, and log of the charge share.
             mean = axis(np.log(_DIFFUSION_S), _DIFFUSION_ACTIVATION_K / 1000, 0)
             spread = [1.5, self._activation_doubt_k / 1000, 1.5 if self.charged else 0.01]
             self.diffusion = add((axis(0, 1, 2),), mean, np.diag(spread) ** 2)

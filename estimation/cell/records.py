@@ -20,12 +20,13 @@ _UNLOGGED_C_RATE = 0.3
 _EPISODE_REST_S = 50.0
 # A circuit's error grows with the overpotential, and with the OCV's slope because SOC is never exact.
 _ERROR_FLOOR_V = 0.0015
-_ERROR_OF_OVERPOTENTIAL = 0.0175
+_ERROR_OF_OVERPOTENTIAL = 0.02
 _SOC_ERROR_PERCENT = 0.15
 # A pulse and its rest share an error of the OCV, which must not be mistaken for slow dynamics.
 _PULSE_PERCENT = 3.0
 _PULSE_LEVEL_ERROR_V = 0.02
 _LEVEL_ERROR_V = 0.005
+_OPENING_REST_OBSERVATIONS = 3
 # Further steps and cycles of one test repeat the same errors of the model, so they count for little.
 _MOST_STEPS = 200
 _MOST_TRAVEL_PERCENT = 200
@@ -100,6 +101,13 @@ def make_record(log: Series, soc_percent: FloatArray, capacity_ah: float, series
     rested = (age_s > _EPISODE_REST_S) & (np.abs(current_a) < IDLE_C_RATE * capacity_ah)
     episode = np.cumsum(np.r_[False, stepped[1:] & rested[:-1]])
     moved_percent = np.bincount(episode, np.abs(current_a) * span_s * measured) / (36 * capacity_ah)
+    share *= observations / share.sum()
+    level_error_v = np.where(moved_percent < _PULSE_PERCENT, _PULSE_LEVEL_ERROR_V, _LEVEL_ERROR_V)
+    if abs(current_a[0]) < IDLE_C_RATE * capacity_ah and soc_percent[0] > 99:
+        # The rest at full charge that opens a log was long, however little of it was logged.
+        share[0], error_v[0] = _OPENING_REST_OBSERVATIONS, 0
+        episode[np.argmax(np.abs(current_a) >= IDLE_C_RATE * capacity_ah) :] += 1
+        level_error_v = np.r_[_LEVEL_ERROR_V / 5, level_error_v]
     temperature_c = measured_temperature_c(log)
     return Record(
         log.name,
@@ -112,7 +120,7 @@ def make_record(log: Series, soc_percent: FloatArray, capacity_ah: float, series
         age_s,
         stepped & (measured > 0) & (np.arange(len(rows)) > 0),
         episode,
-        series * np.where(moved_percent < _PULSE_PERCENT, _PULSE_LEVEL_ERROR_V, _LEVEL_ERROR_V),
-        share * observations / share.sum(),
+        series * level_error_v,
+        share,
         np.hypot(error_v, _ERROR_FLOOR_V * series),
     )

@@ -1,6 +1,6 @@
 """Robust Gauss-Newton for the unknowns of a `Layout`, with their posterior covariance."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve, cholesky
@@ -14,6 +14,7 @@ _ITERATIONS = 30
 _SETTLED = 2e-3
 _HUBER = 2.0
 _LONGEST_STEP = 1.5
+_ANCHORED_V = 0.005
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,10 +32,12 @@ class _Errors:
         self.record = record
         robust = np.minimum(1, _HUBER * record.expected_error_v / np.maximum(np.abs(errors_v), 1e-12))
         self.weights = record.share * robust / record.expected_error_v**2
-        self.forgiven = 1 / (np.bincount(record.episode, self.weights) + record.level_error_v**-2)
+        self.forgiven = 1 / (
+            np.bincount(record.episode, self.weights, len(record.level_error_v)) + record.level_error_v**-2
+        )
 
     def cost(self, errors_v: FloatArray) -> float:
-        levels = np.bincount(self.record.episode, self.weights * errors_v)
+        levels = np.bincount(self.record.episode, self.weights * errors_v, len(self.forgiven))
         return float(self.weights @ errors_v**2 - self.forgiven @ levels**2)
 
     def normal_equations(self, response: Response, errors_v: FloatArray) -> FloatArray:
@@ -80,3 +83,17 @@ def solve(layout: Layout) -> Solution:
     # Errors larger than expected widen every interval.
     widening = max(1.0, cost / sum(record.share.sum() for record in records))
     return Solution(Response(layout, mean + root @ z), widening * root @ cho_solve(factor, root.T), float(cost))
+
+
+def anchor_ocv(solution: Solution) -> Solution:
+    """Moves the OCV alone, now that the dynamics are known, onto the levels that `solve` forgave."""
+    response, layout = solution.response, solution.response.layout
+    x, normal = response.unknowns.copy(), np.zeros((len(response.unknowns), len(response.unknowns) + 1))
+    for record in layout.guess.records:
+        level_error_v = np.minimum(record.level_error_v, _ANCHORED_V * layout.series)
+        errors_v = record.voltage_v - response.voltage_v(record)
+        normal += _Errors(replace(record, level_error_v=level_error_v), errors_v).normal_equations(response, errors_v)
+    free = np.r_[layout.discharge_branch.columns, layout.shift.columns if layout.shift else slice(0)]
+    prior = np.linalg.inv(layout.unknowns.covariance()[np.ix_(free, free)])
+    x[free] += np.linalg.solve(normal[np.ix_(free, free)] + prior, normal[free, -1] - prior @ x[free])
+    return replace(solution, response=Response(layout, x))
