@@ -11,7 +11,7 @@ FINDINGS = ("Swelling", "Leak", "Venting", "Burn marks", "Corrosion", "Crack or 
 
 def _history_field(label: str) -> forms.NullBooleanField:
     choices = [("", "Not known"), ("true", "No"), ("false", "Yes")]
-    return forms.NullBooleanField(label=label, widget=forms.Select(choices=choices))
+    return forms.NullBooleanField(label=label, required=False, widget=forms.Select(choices=choices))
 
 
 class ChecklistForm(forms.Form):

@@ -62,7 +62,9 @@ def procedure_choices(kind: BatteryType | None) -> list[tuple[str, str]]:
 class CheckForm(forms.Form):
     kind = forms.ChoiceField(choices=SafetyCheck.Kind.choices, label="Check")
     passed = forms.NullBooleanField(
-        label="Result", widget=forms.Select(choices=[("", "By the value"), ("true", "Passed"), ("false", "Failed")])
+        label="Result",
+        required=False,
+        widget=forms.Select(choices=[("", "By the value"), ("true", "Passed"), ("false", "Failed")]),
     )
     value = ScaledField(required=False, label="Value (V or Ω)")
     note = forms.CharField(required=False)

@@ -46,6 +46,6 @@ def incremental_capacity(discharge: Discharge, spec: CellSpec, capacity_ah: floa
             "soc_percent": 100 * (1 - np.interp(middles_v[at], voltage_v, drawn_ah) / capacity_ah),
         }
         for at in summits
-        if (prominence := _prominence(ah_per_v, at)) >= LEAST_PROMINENCE * ah_per_v.max()
+        if (prominence := _prominence(ah_per_v, int(at))) >= LEAST_PROMINENCE * ah_per_v.max()
     ]
     return {"c_rate": discharge.current_a / spec.rated_ah, "voltage_v": middles_v, "ah_per_v": ah_per_v, "peaks": peaks}

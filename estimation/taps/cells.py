@@ -167,7 +167,7 @@ def estimate_cells(reference: Discharge, discharges: Sequence[Discharge], spec: 
         return None
     taps_v = believable_v(reference.samples.cell_voltages_v)
     # One that fell silent before the end cannot be laid over the others.
-    usable = np.isfinite(taps_v[reference.drawn_ah >= 0.98 * reference.capacity_ah]).any(axis=0)
+    usable = np.isfinite(taps_v[reference.drawn_ah >= 0.98 * reference.capacity_ah]).sum(axis=0) > 0
     if not usable.any():
         return None
     count = len(usable)
