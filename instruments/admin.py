@@ -1,5 +1,7 @@
 """The bench in the admin: equipment for engineers, the queue for operators."""
 
+from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 from django import forms
@@ -11,11 +13,12 @@ from django.template.response import TemplateResponse
 from unfold.decorators import action
 from unfold.widgets import UnfoldAdminSelectWidget, UnfoldAdminTextInputWidget
 
+from estimation.errors import InputError
 from grading.admin.base import ReadOnlyAdmin, RoleAdmin, actor_of, shows_errors
 from instruments.models import Channel, Instrument, Job, Station, StoredProcedure
 from instruments.models.jobs import OPEN
 from instruments.services import channels, jobs
-from instruments.services.procedures import add_procedure, available_procedures
+from instruments.services.procedures import add_procedure, available_procedures, expected_duration_s
 
 
 @admin.register(Station)
@@ -74,11 +77,18 @@ class ProcedureAdmin(ReadOnlyAdmin):
         obj.refresh_from_db()
 
 
+def _duration(seconds: float) -> str:
+    return f"{seconds / 3600:.1f} h" if seconds >= 3600 else f"{seconds:.0f} s"
+
+
+def _procedure_choices() -> Iterator[tuple[str, str]]:
+    for name, (_, definition) in available_procedures().items():
+        with suppress(InputError):  # No battery could run it.
+            yield name, f"{name} ({_duration(expected_duration_s(definition))}): {definition['title']}"
+
+
 class QueueForm(forms.ModelForm):
-    procedure = forms.ChoiceField(
-        choices=lambda: [(name, f"{name}: {found[1]['title']}") for name, found in available_procedures().items()],
-        widget=UnfoldAdminSelectWidget,
-    )
+    procedure = forms.ChoiceField(choices=_procedure_choices, widget=UnfoldAdminSelectWidget)
 
     class Meta:
         model = Job
@@ -106,8 +116,7 @@ class JobAdmin(ReadOnlyAdmin):
 
     @admin.display(ordering="expected_duration_s")
     def expected_duration(self, job: Job) -> str:
-        seconds = job.expected_duration_s
-        return f"{seconds / 3600:.1f} h" if seconds >= 360 else f"{seconds:.0f} s"
+        return _duration(job.expected_duration_s)
 
     def has_add_permission(self, request: HttpRequest) -> bool:
         return self.has_operator_permission(request)

@@ -1,9 +1,9 @@
 from celery import shared_task
 
 from instruments.services import execution
+from instruments.services.channels import raise_silence_alarms
 from instruments.services.dispatch import dispatch
 from instruments.services.jobs import RUN_TASK, wake_station
-from instruments.services.supervision import raise_silence_alarms
 
 
 @shared_task(name=RUN_TASK)

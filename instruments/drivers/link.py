@@ -108,7 +108,7 @@ class Link:
             raise LinkFault(f"{self._resource} sent the garbled identity {identity[:60]!r}.")
         # Some models have no serial and report 0.
         right_serial = not serial or fields[2] in ("0", serial.strip().upper())
-        if not (right_serial and any(model.upper() in fields[1] for model in models)):
+        if not (right_serial and any(model.upper() in ",".join(fields[:2]) for model in models)):
             self.close()
             wanted = f"{' or '.join(models)} {serial}".strip()
             raise BenchFault(f"{self._resource} is {identity!r}, not the {wanted} that is configured.")

@@ -82,7 +82,7 @@ class Instrument(models.Model):
             raise ValidationError({"driver": f"A {self.role} takes one of these drivers: {', '.join(suitable)}."})
         try:
             rname.parse_resource_name(self.resource or "")
-        except ValueError as error:
+        except (ValueError, IndexError) as error:
             problem = "Give a VISA address, such as TCPIP0::192.0.2.7::5025::SOCKET or ASRL/dev/ttyUSB0::INSTR."
             raise ValidationError({"resource": problem}) from error
         if Instrument.objects.filter(station=self.station_id, resource=self.resource).exclude(pk=self.pk).exists():

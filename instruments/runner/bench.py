@@ -6,7 +6,7 @@ from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
 from typing import TypeVar
 
-from instruments.drivers.base import Cycler, Meter
+from instruments.drivers.base import WATCHDOG_S, Cycler, Meter
 from instruments.drivers.registry import cycler_driver, meter_driver
 from instruments.procedures.plan import Plan
 from instruments.runner import guards
@@ -73,7 +73,7 @@ class VisaBench:
         self.has_meter, self.retries = bool(wiring.meter), 0
         self._started, self._virtual_s, self.epoch_s = time.monotonic(), 0.0, time.time()
         self._previous: Sample | None = None
-        self._cycler_failed = False
+        self._cycler_failed = self._driving = False
         series = plan.limits.spec.series
         self._taps = wiring.tap_inputs[:series] if len(wiring.tap_inputs) >= series else ()
         with ExitStack() as opened:
@@ -151,11 +151,14 @@ class VisaBench:
     def sample(self) -> Sample:
         """A garbled reply can still be a number. Only a jump that repeats may end a step or condemn a battery."""
         for _ in range(MOST_TRIES):
-            before, self._previous = self._previous, self._read_once()
-            if before and not guards.jumps(before, self._previous, self._plan.limits):
+            before, sample = self._previous, self._read_once()
+            self._previous = sample
+            blind_s = sample.time_s - before.time_s if before and self._driving and not self._wiring.lock_step else 0
+            if blind_s > WATCHDOG_S:
+                raise BenchFault(f"The station stalled, and current flowed unwatched for up to {blind_s:.0f} s.")
+            if before and not guards.jumps(before, sample, self._plan.limits):
                 break
-        assert self._previous is not None
-        return self._previous
+        return sample
 
     def arm(self) -> None:
         limits, peak_a = self._plan.limits, self._plan.peak_a
@@ -168,9 +171,12 @@ class VisaBench:
 
     def drive(self, current_a: float, limit_v: float) -> None:
         self._on_cycler(lambda: self._cycler.drive(current_a, limit_v))
+        if not self._driving:
+            self._driving, self._previous = True, None
 
     def rest(self) -> None:
         self._on_cycler(self._cycler.rest)
+        self._driving = False
 
     def _on_meter(self, exchange: Callable[[Meter], Result]) -> Result:
         def connected() -> Result:

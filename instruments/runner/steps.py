@@ -21,10 +21,9 @@ RESTING_C_RATE = 0.005
 
 
 class Bench(Protocol):
+    """It may also have a `floor_margin_v` of its own, and an `epoch_s`: when the samples' clock read zero."""
+
     period_s: float
-    # When the samples' clock read zero.
-    epoch_s: float
-    floor_margin_v: float
     has_meter: bool
 
     def wait_until(self, time_s: float) -> None: ...
@@ -33,7 +32,6 @@ class Bench(Protocol):
     def arm(self) -> None: ...
     def drive(self, current_a: float, limit_v: float) -> None: ...
     def rest(self) -> None: ...
-    def check_meter(self) -> None: ...
     def read_meter(self) -> tuple[float, float]: ...
 
 
@@ -70,9 +68,7 @@ class Run:
 
     def _prepare(self, bench: Bench) -> Sample:
         self._require_go()
-        self._floor_margin_v = bench.floor_margin_v
-        if bench.has_meter and self.plan.uses_meter_from(self.step):
-            bench.check_meter()
+        self._floor_margin_v = getattr(bench, "floor_margin_v", FLOOR_MARGIN_V)
         sample = bench.sample()
         if self.plan.peak_a:
             guards.check_before_start(sample, self.plan.limits)
@@ -198,7 +194,7 @@ class Run:
         return value
 
     def _keep(self, kind: str, value: float, sample: Sample, bench: Bench, journal: Journal) -> None:
-        conditions = (self._count.soc_percent, sample.temperature_c, bench.epoch_s + sample.time_s)
+        conditions = (self._count.soc_percent, sample.temperature_c, getattr(bench, "epoch_s", 0) + sample.time_s)
         finding = Finding(self.step, kind, value, *conditions, self._count.below_full_ah, sample.cells_v)
         journal.note("finding", asdict(finding))
         self.findings.append(finding)

@@ -69,6 +69,8 @@ def _drive(run: Run, channel: Channel, journal: Journal) -> int:
         raise BenchFault("The station's disk is nearly full, so the test was not started.")
     with closing(VisaBench(wiring_of(channel), run.plan)) as bench:
         _note_origin(journal, channel, bench)
+        if bench.has_meter and run.plan.uses_meter_from(run.step):
+            bench.check_meter()
         run.execute(bench, journal)
     _note_origin(journal, channel, bench)  # By now the meter and the logger have named themselves too.
     return bench.retries

@@ -98,7 +98,7 @@ def confirm_connection(*, job: Job, serial: str, actor: Actor) -> None:
 
 
 def _leave_channel(job: Job) -> None:
-    if job.state == Job.State.RUNNING:
+    if job.state == Job.State.RUNNING and job.channel_id:
         Channel.objects.filter(pk=job.channel_id).update(awaiting_unload=job.battery)
     job.meter = None
 

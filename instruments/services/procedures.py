@@ -65,6 +65,11 @@ def plan_for(definition: Definition, kind: BatteryType) -> Plan:
     return resolve(parse_procedure(definition), _limits_of(kind))
 
 
+def expected_duration_s(definition: Definition) -> float:
+    """Procedures are in C-rates, so they take as long on any battery that has its rated capacity."""
+    return unroll(parse_procedure(definition), _ANY_BATTERY).expected_s
+
+
 def plan_of(job: Job) -> Plan:
     return plan_for(job.definition, job.battery.type)
 

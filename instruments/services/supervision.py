@@ -1,18 +1,15 @@
-"""What keeps the queue moving when a message is lost, a worker dies or a station falls silent."""
+"""What keeps a station's queue moving when a message is lost or a worker dies."""
 
 import logging
 import socket
 import threading
 import time
-from datetime import timedelta
 
-from django.db import connection, transaction
+from django.db import connection
 from django.db.models import Q, QuerySet
-from django.utils import timezone
 
-from instruments.models import Channel, Job, Station
+from instruments.models import Job, Station
 from instruments.services import execution
-from instruments.services.channels import lock_channel, unlock_channel
 from instruments.services.conclusion import store_left_journals
 from instruments.services.dispatch import dispatch
 from instruments.services.heartbeat import is_watched, shutting_down
@@ -21,23 +18,10 @@ logger = logging.getLogger(__name__)
 
 LOOK_EVERY_S = 2.0
 TIDY_EVERY_S = 10.0
-SILENT_AFTER = timedelta(seconds=120)
-SILENT = "Its station has fallen silent during a job, so the output is not confirmed off. Check it by hand."
 
 
 def stations_here() -> QuerySet[Station]:
     return Station.objects.filter(Q(host="") | Q(host__iexact=socket.gethostname()))
-
-
-@transaction.atomic
-def raise_silence_alarms() -> None:
-    """Runs away from the stations, since a dead PC cannot report itself. The alarm ends when the station is back."""
-    silent = Job.objects.filter(state=Job.State.RUNNING, heartbeat_at__lt=timezone.now() - SILENT_AFTER)
-    channels = Channel.objects.select_for_update(no_key=True)
-    for channel in channels.filter(pk__in=silent.values("channel"), alarm=""):
-        lock_channel(channel, SILENT)
-    for channel in channels.filter(alarm=SILENT).exclude(pk__in=silent.values("channel")):
-        unlock_channel(channel=channel, actor=None)
 
 
 def _run(job_id: int) -> None:

@@ -70,10 +70,13 @@ class Twin:
             try:
                 for part in self._parts(line):
                     name, asks, _ = part.partition("?")
-                    replies.append(self._query(name) if asks else self._command(part))
+                    if asks:
+                        replies.append(self._query(name))
+                    else:
+                        self._command(part)
             except Refused as refusal:
                 self._report(refusal.code)
-        return ";".join(filter(None, replies)) or None
+        return ";".join(replies) or None
 
     def _parts(self, line: str) -> list[str]:
         return [part.strip().lstrip(":").upper() for part in line.split(";") if part.strip()]

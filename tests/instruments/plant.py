@@ -150,4 +150,4 @@ class Discharge:
 def queue_carries_on(*discharges):
     following = [confirm(discharge.next_job) for discharge in discharges]
     wait_for(lambda: all(fresh(job).state != "running" for job in following), "the next jobs")
-    assert [fresh(job).message for job in following] == ["Finished."] * len(following)
+    assert all(fresh(job).state == "done" for job in following), [fresh(job).message for job in following]

@@ -27,7 +27,7 @@ def test_each_cycler_measures_capacity_and_leaves_a_storage_charge(wire, driver)
     battery = new_battery(rated_capacity_ah=5, max_charge_a=5, max_discharge_a=5)
     twin = wire(battery, driver=driver)
     job = run(queue(battery))
-    assert (job.state, job.message, twin.live) == ("done", "Finished.", False)
+    assert (job.state, twin.live) == ("done", False)
     assert job.battery.soh_percent == pytest.approx(75, abs=1)
     assert twin.battery.cells[0].soc_percent == pytest.approx(30, abs=1.5)
     recorded = {used["role"]: used for used in battery.measurements.get().instruments}

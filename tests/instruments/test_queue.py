@@ -12,8 +12,8 @@ from grading.errors import Conflict
 from grading.services.batteries import set_status
 from instruments.models import Channel, Instrument, Job, Station
 from instruments.services import execution, heartbeat, jobs
+from instruments.services.channels import SILENT, raise_silence_alarms, unlock_channel
 from instruments.services.dispatch import dispatch
-from instruments.services.supervision import SILENT, raise_silence_alarms
 from tests.instruments.rig import confirm, fresh, new_battery, once, procedure, pulse, queue, run, samples
 
 
@@ -154,12 +154,15 @@ def test_a_battery_quarantined_during_its_test_is_stopped(wire, monkeypatch):
     assert "because the battery is quarantined" in job.message and not heartbeat.is_watched(job.pk)
 
 
-def test_a_silent_station_raises_an_alarm_until_it_is_heard_again(line):
+def test_a_silent_station_raises_an_alarm_until_it_is_heard_again_or_checked_by_hand(line, engineer):
     channel, job = line("1"), queue(new_battery())
-    for silent_s, alarm in ((300, SILENT), (1, "")):
+    for silent_s, alarm in ((300, SILENT), (1, ""), (300, SILENT)):
         Job.objects.filter(pk=job.pk).update(state="running", heartbeat_at=timezone.now() - timedelta(seconds=silent_s))
         raise_silence_alarms()
         assert fresh(channel).alarm == alarm
+    unlock_channel(channel=channel, actor=engineer)
+    raise_silence_alarms()
+    assert (fresh(channel).alarm, fresh(job).state) == ("", "failed")
 
 
 def test_a_finished_battery_awaits_unloading_without_holding_up_the_queue(wire, api, operator):
@@ -219,3 +222,11 @@ def test_lists_filter(line, api, viewer):
     assert found("jobs/?station=line", "battery") == found("jobs/?battery=A", "battery") == ["A"]
     assert found("channels/?locked=true&station=line", "name") == ["2"]
     assert found("instruments/?role=meter", "name") == ["1 meter", "2 meter"]
+
+
+def test_the_duration_shows_before_queueing(db, client, operator, api):
+    new_battery(max_discharge_a=60)
+    offers = {offer["procedure"]: offer for offer in api(operator).get("/api/v1/batteries/S1/jobs/procedures/").data}
+    assert offers["capacity"]["expected_duration_s"] == 9.6 * 3600 and "120 A" in offers["five-rate"]["refusal"]
+    client.force_login(operator)
+    assert "capacity (9.6 h)" in client.get(reverse("admin:instruments_job_add")).content.decode()

@@ -1,8 +1,11 @@
 """Guards and faults, in lock step and in this process. test_faults.py has them on the real clock."""
 
+import time
+
 import pytest
 
 from instruments.models import Channel, Instrument, Station
+from instruments.runner.bench import VisaBench
 from instruments.services import conclusion, results
 from instruments.services.conclusion import store_left_journals
 from instruments.virtual.twins import CYCLER_TWINS
@@ -138,6 +141,18 @@ def test_a_battery_above_its_limit_is_not_charged(wire):
     twin = wire(battery := new_battery(), soc_percent=100.6, driver="keysight-rp7900")
     seen = switched_on(twin)
     assert (run(queue(battery, procedure({"kind": "charge", "c_rate": 1, "taper_c": 0.1}))).state, seen) == ("done", [])
+
+
+def test_a_station_that_stalls_under_current_stops_even_without_a_watchdog(wire, monkeypatch):
+    Station.objects.update(real_time=True)
+    twin, now = wire(battery := new_battery(rated_capacity_ah=5), driver="keithley-smu"), time.monotonic
+
+    def stall(bench, time_s):
+        monkeypatch.setattr(time, "monotonic", lambda: now() + 60)
+
+    monkeypatch.setattr(VisaBench, "wait_until", stall)
+    job = drain(battery)
+    assert (job.state, twin.live) == ("failed", False) and "unwatched" in job.message
 
 
 def test_an_open_probe_fails_the_job_and_records_nothing(battery, wire, station):
