@@ -7,7 +7,7 @@ from cellgrade.commands.arguments import add_json, add_map, finite_number, posit
 from cellgrade.commands.output import report
 from estimation.cell.files import from_json
 from estimation.soc.bank import parse_bank
-from estimation.soc.estimate import INITIAL_UNCERTAINTY_PERCENT, METHODS, estimate_soc
+from estimation.soc.estimate import INITIAL_UNCERTAINTY_PERCENT, METHODS, SMOOTHING_S, estimate_soc
 from grading.readers import read_log_file
 
 
@@ -27,6 +27,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--no-hysteresis", dest="hysteresis", action="store_false", help="use the mean OCV alone")
     parser.add_argument("--bank", type=Path, help="models for the multi-model method, written by `cellgrade bank`")
+    parser.add_argument(
+        "--smoothing",
+        type=finite_number,
+        default=SMOOTHING_S,
+        metavar="S",
+        help="seconds over which the multi-model method averages its OCV (default: %(default)g; the paper: 0)",
+    )
     parser.add_argument("--out", type=Path, required=True, help="write a row per row of the log here, as CSV")
     add_map(parser)
     add_json(parser)
@@ -44,6 +51,7 @@ def run(args: argparse.Namespace) -> None:
         initial_uncertainty_percent=args.initial_uncertainty,
         hysteresis=args.hysteresis,
         bank=bank,
+        smoothing_s=args.smoothing,
     )
     with open(args.out, "w", newline="", encoding="utf-8") as file:
         pd.DataFrame(estimate.columns()).to_csv(file, index=False)

@@ -69,7 +69,7 @@ def _diffuse(
         pace = dt_s * MODE_RATES[mode]
         lags_percent[mode] += (settled - lags_percent[mode]) * pace / (diffusion_s + pace)
         total += lags_percent[mode]
-    return total
+    return total * tables.diffusion_charge_share if total > 0 else total
 
 
 @inlined
@@ -144,16 +144,18 @@ def run_filter(
         ocv_v, slope, half_gap_v = ocv_at(tables, state[SOC] + lag, temperature, _follow_hysteresis(memory, moved))
         circuit_at(tables, state[SOC] + lag, temperature, now_a, circuit)
         model_drops_v = circuit[0] * now_a, circuit[1] * now_a
+        total_ohm, slow_ohm = circuit[0], 0.0
+        for pair in range(len(pairs)):
+            total_ohm += circuit[1 + 2 * pair]
+            slow_ohm += circuit[1 + 2 * pair] / (1 + (noise.slow_pair_s / circuit[2 + 2 * pair]) ** 2)
         for element in range(3):
             circuit[element] *= multiples[element]
-        drop_v, total_ohm, slow_ohm = circuit[0] * now_a, circuit[0], 0.0
+        drop_v = circuit[0] * now_a
         for pair in range(len(pairs)):
             pair_ohm, tau_s = circuit[1 + 2 * pair], circuit[2 + 2 * pair]
             decay[PAIRS + pair] = math.exp(-dt_s / tau_s)
             state[PAIRS + pair] += (1 - decay[PAIRS + pair]) * (pair_ohm * now_a - state[PAIRS + pair])
             drop_v += state[PAIRS + pair]
-            total_ohm += pair_ohm
-            slow_ohm += pair_ohm * tau_s / (tau_s + noise.sustained_s)
 
         # Predict how wrong it is.
         settling = dt_s / (noise.sustained_s + dt_s)

@@ -18,6 +18,8 @@ METHODS = "auto", "ekf", "rls-ekf", "multi-model"
 COVERAGE_FACTOR = 1.96
 INITIAL_UNCERTAINTY_PERCENT = 40.0
 _NO_GUESS = 50.0, 100.0
+# Of the multi-model method's OCV. The paper has none, but a logger's voltage and current do not step together.
+SMOOTHING_S = 30.0
 VAGUE_PERCENT = 10.0
 POOR_RESIDUAL_V = 0.1
 FLAT_V_PER_PERCENT = 0.002
@@ -96,7 +98,9 @@ def _by_filter(
     return SocEstimate(method, samples.time_s, soc_percent, uncertainty, residual_v, tracked, warnings=tuple(warnings))
 
 
-def _by_bank(samples: Samples, model: CellModel, bank: ModelBank | None, initial_percent: float | None) -> SocEstimate:
+def _by_bank(
+    samples: Samples, model: CellModel, bank: ModelBank | None, initial_percent: float | None, smoothing_s: float
+) -> SocEstimate:
     from estimation.soc.model_bank import bank_from_model
     from estimation.soc.multi_model import estimate_ocv_v
 
@@ -110,7 +114,7 @@ def _by_bank(samples: Samples, model: CellModel, bank: ModelBank | None, initial
         )
     if np.ptp(np.interp([35, 65], *curve)) / 30 < FLAT_V_PER_PERCENT * model.spec.series:
         warnings.append("This OCV is nearly flat, so a SOC read off it can be tens of points out. Use rls-ekf.")
-    soc_percent = np.interp(estimate_ocv_v(bank, samples, curve, initial_percent), curve[1], curve[0])
+    soc_percent = np.interp(estimate_ocv_v(bank, samples, curve, initial_percent, smoothing_s), curve[1], curve[0])
     return SocEstimate("multi-model", samples.time_s, soc_percent.clip(0, 100), warnings=tuple(warnings))
 
 
@@ -123,6 +127,7 @@ def estimate_soc(
     initial_uncertainty_percent: float = INITIAL_UNCERTAINTY_PERCENT,
     hysteresis: bool = True,
     bank: ModelBank | None = None,
+    smoothing_s: float = SMOOTHING_S,
 ) -> SocEstimate:
     """The initial SOC is a guess, good to `initial_uncertainty_percent` (95 %), that the voltage may overrule."""
     if method not in METHODS:
@@ -131,13 +136,15 @@ def estimate_soc(
         raise InputError(f"The initial SOC must be from 0 to 100 %, not {initial_soc_percent:g}.")
     if not 0 < initial_uncertainty_percent <= 100:
         raise InputError("The initial SOC's uncertainty must be above 0 and at most 100 points.")
+    if not smoothing_s >= 0:
+        raise InputError(f"The smoothing time must be 0 s or more, not {smoothing_s:g}.")
     if bank and method not in ("auto", "multi-model"):
         raise InputError(f"A bank is for the multi-model method, not for {method}.")
     check_fit(log.take(slice(None, None, 1 + len(log) // 10_000)), model.spec)
     samples = Samples.of(log)
     method, reason = _choose_method(samples, model, bank) if method == "auto" else (method, "It was asked for.")
     if method == "multi-model":
-        estimate = _by_bank(samples, model, bank, initial_soc_percent)
+        estimate = _by_bank(samples, model, bank, initial_soc_percent, smoothing_s)
     else:
         deviation = initial_uncertainty_percent / COVERAGE_FACTOR
         guess = _NO_GUESS if initial_soc_percent is None else (initial_soc_percent, deviation)

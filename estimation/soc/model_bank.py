@@ -23,9 +23,10 @@ def _excite(
     model: CellModel, curve: Curve, time_s: FloatArray, current_a: FloatArray, temperature_c: float, soc_percent: float
 ) -> Excitation:
     run = simulate(model, time_s, current_a=current_a, initial_soc_percent=soc_percent, temperature_c=temperature_c)
-    drop_v = run.voltage_v - np.interp(run.soc_percent, *curve)
-    log = Series(time_s, current_a, run.voltage_v)
-    return Excitation(log, temperature_c, float(np.abs(current_a).max()), run.soc_percent, drop_v)
+    # A cycler would stop at the cut-off.
+    rows = slice(max(np.append(run.voltage_v >= model.v_min, False).argmin(), 1))
+    log, soc = Series(time_s, current_a, run.voltage_v).take(rows), run.soc_percent[rows]
+    return Excitation(log, temperature_c, float(np.abs(current_a).max()), soc, log.voltage_v - np.interp(soc, *curve))
 
 
 def _tests(model: CellModel, curve: Curve, temperature_c: float, current_a: float) -> Iterator[Excitation]:

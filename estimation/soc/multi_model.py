@@ -51,6 +51,7 @@ def _run(
     polynomials: FloatArray,
     borders_v: tuple[float, float],
     first_ocv_v: float,
+    smoothing_s: float,
 ) -> FloatArray:
     time_s, current_a, voltage_v, temperature_c = samples
     ocv_v = np.empty(len(time_s))
@@ -76,7 +77,10 @@ def _run(
                     for pair in range(2):
                         model_v += resistances_ohm[row, column, region, 1 + pair] * lagged_a[row, column, region, pair]
                 drop_v += row_weight * column_weight * model_v
-        ocv_v[k] = last_ocv_v = voltage_v[k] - drop_v
+        # A running mean at first, so that the first sample has no more say than the next.
+        memory_s = min(smoothing_s, time_s[before] - time_s[0])
+        last_ocv_v += (voltage_v[k] - drop_v - last_ocv_v) * (dt_s / (memory_s + dt_s) if memory_s else 1.0)
+        ocv_v[k] = last_ocv_v
     return ocv_v
 
 
@@ -85,6 +89,7 @@ def estimate_ocv_v(
     samples: Samples,
     curve: Curve,
     initial_soc_percent: float | None = None,
+    smoothing_s: float = 0.0,
 ) -> FloatArray:
     """The OCV at each sample. No charge is counted: the initial SOC only chooses the first sample's region."""
     functions = [[(point.upper, point.middle) for point in row] for row in bank.points]
@@ -98,4 +103,5 @@ def estimate_ocv_v(
         np.array([[[(*z.coefficients, *z.span_v) for z in point] for point in row] for row in polynomials]),
         (low_v, upper_v),
         samples.voltage_v[0] if initial_soc_percent is None else float(np.interp(initial_soc_percent, *curve)),
+        float(smoothing_s),
     )

@@ -32,12 +32,13 @@ class Noise(NamedTuple):
     # Of the drop: sample by sample, in its swings, and under a sustained load.
     fast_share: float = 0.05
     swing_share: float = 0.15
-    sustained_share: float = 0.07
-    # A pair's share grows towards this as its time constant passes `sustained_s`: fits know slow pairs least.
+    sustained_share: float = 0.05
+    # A pair's share grows towards this as its time constant passes `slow_pair_s`: fits know slow pairs least.
     slow_pair_share: float = 1.3
-    diffusion_share: float = 0.1
+    slow_pair_s: float = 150.0
+    diffusion_share: float = 0.06
     sustained_s: float = 300.0
-    sustained_span_percent: float = 50.0
+    sustained_span_percent: float = 25.0
     # Residuals this close together count as one, so sampling faster does not make a filter surer.
     residual_s: float = 10.0
 

@@ -19,6 +19,8 @@ SPACING_PERCENT = 2.5
 _SOC_PERCENT = np.linspace(0, 100, 2001)
 _NEGLIGIBLE_WEIGHT = 1e-4
 _OPENING_S = 1200.0
+_MEMORIES_S = np.geomspace(0.1, 10_000, 11)
+_UNSEEN_SHARE = 0.1
 _SHORTEST_REST_S = 2.0
 _SETTLED_V_PER_S = 3e-5
 _NEARLY_FULL_PERCENT = 99.0
@@ -32,11 +34,14 @@ class _Past(NamedTuple):
     pairs_v: FloatArray
     pairs_doubt_v: FloatArray
     lags_percent: FloatArray
+    surface_percent: FloatArray
     branch: FloatArray
     branch_doubt: FloatArray
     sustained_v: FloatArray
     sustained_doubt_v: FloatArray
     drop_v: FloatArray
+    # What a load that differed from the mirrored one would have added.
+    unseen_v: FloatArray
 
 
 def _opens_rested(opening: Samples, model: CellModel, direction: float) -> bool:
@@ -54,33 +59,43 @@ def _opens_rested(opening: Samples, model: CellModel, direction: float) -> bool:
     return bool(-direction * drift_v_per_s < 2 * np.sqrt(covariance[0, 0]) + _SETTLED_V_PER_S * model.spec.series)
 
 
-def _earlier_load_a(samples: Samples, model: CellModel) -> tuple[float, float]:
-    """Mean and RMS of the load before the log: none if it opens rested, or else like that of its first minutes."""
+def _earlier_load_a(samples: Samples, model: CellModel) -> tuple[FloatArray, float]:
+    """The load before the log as each of `_MEMORIES_S` would remember it, and its RMS.
+
+    There was none if the log opens rested. Otherwise it is taken to mirror the first minutes.
+    """
     opening = samples.take(slice(np.searchsorted(samples.time_s, samples.time_s[0] + _OPENING_S, side="right")))
-    weights = np.diff(opening.time_s, prepend=opening.time_s[0]) + 1e-9
-    mean_a, square_a2 = (float(np.average(opening.current_a**power, weights=weights)) for power in (1, 2))
-    return (0.0, 0.0) if _opens_rested(opening, model, np.sign(mean_a)) else (mean_a, square_a2**0.5)
+    since_s = opening.time_s - opening.time_s[0]
+    spans_s = np.diff(since_s, append=since_s[-1]) + 1e-9
+    weights = spans_s * np.exp(-since_s / _MEMORIES_S[:, None])
+    means_a = weights @ opening.current_a / weights.sum(axis=1)
+    if _opens_rested(opening, model, np.sign(means_a[-1])):
+        return np.zeros_like(means_a), 0.0
+    return means_a, float(np.sqrt(np.average(opening.current_a**2, weights=spans_s)))
 
 
 def _past(samples: Samples, model: CellModel, noise: Noise) -> _Past:
     soc, temperature_c, now_a = _SOC_PERCENT, samples.temperature_c[0], samples.current_a[0] - noise.offset_mean_a
-    mean_a, rms_a = _earlier_load_a(samples, model)
+    means_a, rms_a = _earlier_load_a(samples, model)
+    mean_a = means_a[-1]
     # The earlier load is taken to have begun at full, or at empty if it is a charge.
     earlier_s = 36 * model.capacity_ah * (100 - soc if mean_a < 0 else soc) / (abs(mean_a) + 1e-9)
 
-    def settled(tau_s: FloatArray | float) -> FloatArray:
-        return -np.expm1(-earlier_s / tau_s)
+    def remembered_a(tau_s: FloatArray | float) -> FloatArray:
+        return -np.expm1(-earlier_s / tau_s) * np.interp(np.log(tau_s), np.log(_MEMORIES_S), means_a)
 
-    lags_percent = np.zeros((len(MODE_RATES), len(soc)))
+    lags_percent, surface = np.zeros((len(MODE_RATES), len(soc))), soc
     if model.diffusion:
         diffusion_s = model.diffusion.time_at(temperature_c)
-        c_rate = mean_a / model.capacity_ah
-        lags_percent = MODE_GAINS[:, None] * diffusion_s * c_rate * settled(diffusion_s / MODE_RATES[:, None])
-    resistances_ohm, taus_s = model.circuit.at(soc + lags_percent.sum(axis=0), temperature_c, now_a)
-    pairs_ohm, total_ohm, recent = resistances_ohm[1:], resistances_ohm.sum(axis=0), np.exp(-taus_s / _STEP_S)
-    pairs_v = pairs_ohm * (recent * now_a + (1 - recent) * mean_a) * settled(taus_s)
-    slow_ohm = np.sum(pairs_ohm * taus_s / (taus_s + noise.sustained_s), axis=0)
-    sustained_a = mean_a * settled(noise.sustained_s)
+        lags_percent = (
+            MODE_GAINS[:, None] * diffusion_s / model.capacity_ah * remembered_a(diffusion_s / MODE_RATES[:, None])
+        )
+        surface = soc + model.diffusion.felt_percent(lags_percent.sum(axis=0))
+    resistances_ohm, taus_s = model.circuit.at(surface, temperature_c, now_a)
+    pairs_ohm, total_ohm = resistances_ohm[1:], resistances_ohm.sum(axis=0)
+    pairs_v = pairs_ohm * remembered_a(taus_s)
+    slow_ohm = np.sum(pairs_ohm / (1 + (noise.slow_pair_s / taus_s) ** 2), axis=0)
+    sustained_a = remembered_a(noise.sustained_s)
     # Only a charge leads to full, and only a discharge to empty. Between them the earlier load leans it one way.
     lowest, highest = (
         np.clip(end + (soc - edge) / HYSTERESIS_SPAN_PERCENT, -1, 1) for end, edge in ((1, 100), (-1, 0))
@@ -89,10 +104,12 @@ def _past(samples: Samples, model: CellModel, noise: Noise) -> _Past:
         pairs_v=pairs_v,
         pairs_doubt_v=pairs_ohm * (abs(mean_a) + rms_a * np.sqrt(_STEP_S / (_STEP_S + 2 * taus_s))) / 2,
         lags_percent=lags_percent,
+        surface_percent=surface,
         branch=(highest + lowest + 0.8 * np.sign(mean_a) * (highest - lowest)) / 2,
         branch_doubt=(highest - lowest) / 3,
         sustained_v=total_ohm * sustained_a,
         sustained_doubt_v=(noise.sustained_share * total_ohm + noise.slow_pair_share * slow_ohm) * sustained_a,
+        unseen_v=total_ohm * rms_a * _UNSEEN_SHARE * -np.expm1(-earlier_s / noise.sustained_s),
         drop_v=resistances_ohm[0] * now_a + pairs_v.sum(axis=0),
     )
 
@@ -103,7 +120,10 @@ def _belief(soc_percent: float, deviation: float, weight: float, every_past: _Pa
     covariance = np.diag(np.square([deviation, noise.offset_a, noise.capacity_share, 1, 1, 1, *past.pairs_doubt_v]))
     memory = np.zeros(at.MEMORY_SIZE)
     memory[[at.BRANCH, at.BRANCH_DOUBT]] = past.branch, past.branch_doubt
-    memory[[at.SUSTAINED_V, at.SUSTAINED_DOUBT_V]] = past.sustained_v, past.sustained_doubt_v
+    memory[[at.SUSTAINED_V, at.SUSTAINED_DOUBT_V]] = (
+        past.sustained_v,
+        past.sustained_doubt_v + np.sign(past.sustained_v) * past.unseen_v,
+    )
     memory[at.EVIDENCE] = np.log(weight)
     return Belief(
         state, covariance, memory, past.lags_percent.copy(), *rls.starting_point(noise.ocv_v, past.pairs_v[0])
@@ -115,10 +135,15 @@ def first_beliefs(
 ) -> list[Belief]:
     """One for each stretch of SOC that the first voltage and the `guess` (mean, standard deviation) leave open."""
     soc, past = _SOC_PERCENT, _past(samples, model, noise)
-    surface = soc + past.lags_percent.sum(axis=0)
+    surface = past.surface_percent
     half_gap_v = np.interp(surface, OCV_SOC_PERCENT, tables.half_gap_v)
     expected_v = model.ocv.at(surface, samples.temperature_c[0]) + past.branch * half_gap_v + past.drop_v
-    doubts_v = past.branch_doubt * half_gap_v, noise.swing_share * past.drop_v, past.sustained_doubt_v
+    doubts_v = (
+        past.branch_doubt * half_gap_v,
+        noise.swing_share * past.drop_v,
+        past.sustained_doubt_v,
+        6 * past.unseen_v,
+    )
     doubt_v2 = noise.ocv_v**2 + np.square([*doubts_v, *past.pairs_doubt_v]).sum(axis=0)
     cost = (samples.voltage_v[0] - expected_v) ** 2 / doubt_v2 + np.log(doubt_v2) + ((soc - guess[0]) / guess[1]) ** 2
     weights = np.exp((cost.min() - cost) / 2)

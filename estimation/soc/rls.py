@@ -13,7 +13,6 @@ from estimation.soc.compiling import inlined
 # The four parameters; then the voltage that the model's own R1 would hold, and its derivative by log(tau).
 R0, R1, TAU, CONSTANT, PAIR_V, PAIR_BY_TAU_V = range(6)
 MEMORY_S = 1800.0
-CONSTANT_MEMORY_S = 100.0
 _MULTIPLE_VARIANCE = 0.3**2
 _LOWEST_MULTIPLE, _HIGHEST_MULTIPLE = 0.2, 5.0
 
@@ -27,18 +26,17 @@ def starting_point(ocv_error_v: float, pair_v: float) -> tuple[FloatArray, Float
 
 @inlined
 def _prior_variance(ocv_error_v: float) -> _Four:
-    return _MULTIPLE_VARIANCE, _MULTIPLE_VARIANCE, _MULTIPLE_VARIANCE, (10 * ocv_error_v) ** 2
+    return _MULTIPLE_VARIANCE, _MULTIPLE_VARIANCE, _MULTIPLE_VARIANCE, (4 * ocv_error_v) ** 2
 
 
 @inlined
 def forget(covariance: FloatArray, ocv_error_v: float, dt_s: float) -> None:
     """Return the covariance towards its prior and no further, so that a long rest cannot wind it up."""
     kept = MEMORY_S / (MEMORY_S + dt_s)
-    keep = (kept, kept, kept, CONSTANT_MEMORY_S / (CONSTANT_MEMORY_S + dt_s))
     for row in range(4):
         for column in range(4):
-            covariance[row, column] *= keep[row] * keep[column]
-        covariance[row, row] += (1 - keep[row] ** 2) * _prior_variance(ocv_error_v)[row]
+            covariance[row, column] *= kept
+        covariance[row, row] += (1 - kept) * _prior_variance(ocv_error_v)[row]
 
 
 @inlined

@@ -41,6 +41,7 @@ class Tables(NamedTuple):
     circuit: FloatArray
     # By temperature; zero without diffusion.
     diffusion_s: FloatArray
+    diffusion_charge_share: float
 
 
 def _extended(model: CellModel, curve_v: FloatArray) -> FloatArray:
@@ -79,6 +80,7 @@ def tabulate(model: CellModel, current_a: FloatArray, temperature_c: FloatArray,
         np.interp(OCV_SOC_PERCENT, model.ocv.soc_percent, model.ocv.half_gap_v) * hysteresis,
         np.stack(elements, axis=-1),
         model.diffusion.time_at(temperatures_c) if model.diffusion else np.zeros_like(temperatures_c),
+        float(model.diffusion.charge_share) if model.diffusion else 1.0,
     )
 
 
