@@ -1,19 +1,57 @@
-"""Usage logs, capacity histories and cohorts, to look at only."""
+"""Usage logs and capacity histories to look at, and cohorts to upload and withdraw."""
 
+from typing import Any
+
+from django import forms
 from django.contrib import admin
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import redirect
 
-from grading.admin.base import ReadOnlyAdmin
+from estimation.errors import InputError
+from grading.admin.base import actor_of
+from grading.admin.evidence import BatteryRecordAdmin
+from grading.admin.workflows import WorkflowAdmin
+from grading.models import BatteryType
 from grading.models.life import CapacityHistory, FadeCohort
 from grading.models.usage import UsageLog
+from grading.roles import Role, require
+from grading.services import life
 
 
 @admin.register(UsageLog, CapacityHistory)
-class HistoryAdmin(ReadOnlyAdmin):
-    list_display = ["name", "battery", "recorded_at", "recorded_by", "voided_at"]
-    search_fields = ["battery__serial"]
+class HistoryAdmin(BatteryRecordAdmin):
+    list_display = ["name", "battery_page", "recorded_at", "recorded_by", "voided_at"]
+
+
+class CohortForm(forms.Form):
+    battery_type = forms.ModelChoiceField(BatteryType.objects.all())
+    file = forms.FileField(label="Table of serial, cycle and capacity_ah")
+    duty = forms.CharField(label="How they were cycled, such as 1C at 25 °C", required=False, max_length=200)
 
 
 @admin.register(FadeCohort)
-class FadeCohortAdmin(ReadOnlyAdmin):
+class FadeCohortAdmin(WorkflowAdmin):
     list_display = ["name", "type", "cells", "duty", "recorded_at", "withdrawn_at"]
     list_select_related = ["type"]
+    start_role, page_template = Role.ENGINEER, "grading/cohort.html"
+
+    def add_view(self, request: HttpRequest, *_: Any, **__: Any) -> HttpResponse:
+        require(actor_of(request), self.start_role)
+        form = CohortForm(request.POST or None, request.FILES or None)
+        if form.is_valid():
+            file = form.cleaned_data.pop("file")
+            try:
+                life.add_cohort(name=file.name, content=file.read(), **form.cleaned_data, actor=actor_of(request))
+            except InputError as error:
+                form.add_error(None, str(error))
+            else:
+                return redirect("admin:grading_fadecohort_changelist")
+        return self._render(request, self.page_template, title="Upload a cohort", form=form)
+
+    def page_context(self, request: HttpRequest, record: FadeCohort) -> dict[str, Any]:
+        in_force = record.type.fade_cohorts.filter(withdrawn_at=None).first()
+        return {"cohort": record, "in_force": record == in_force, "may_withdraw": self.has_add_permission(request)}
+
+    def act(self, request: HttpRequest, record: FadeCohort) -> str:
+        life.withdraw_cohort(cohort=record, reason=request.POST.get("reason", ""), actor=actor_of(request))
+        return f"{record} is withdrawn."

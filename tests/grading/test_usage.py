@@ -3,6 +3,7 @@ from datetime import date
 import numpy as np
 import pytest
 from django.core.files.uploadedfile import SimpleUploadedFile
+from django.test import Client
 
 from estimation.cell.files import to_json
 from estimation.series import Series
@@ -208,3 +209,20 @@ def test_the_outlook_waits_for_an_soh_and_ignores_other_batteries(client):
     assert "no rows with the serial 'c'" in str(
         upload(client, "batteries/c/capacity-histories", fade_table([500]), 400)
     )
+
+
+def test_an_engineer_uploads_and_withdraws_a_cohort_on_its_pages(engineer, operator):
+    kind, browser, pages = battery_type("cell", 10), Client(), "/admin/grading/fadecohort"
+
+    def send(lives):
+        fields = {"battery_type": kind.pk, "file": SimpleUploadedFile("aged.csv", fade_table(lives))}
+        return browser.post(f"{pages}/add/", fields)
+
+    browser.force_login(operator)
+    assert send([500, 600, 700]).status_code == 403
+    browser.force_login(engineer)
+    assert "a cohort needs at least 3" in send([500]).text
+    assert send([500, 600, 700]).status_code == 302
+    page = f"{pages}/{kind.fade_cohorts.get().pk}/change/"
+    assert "In force" in browser.get(page).text
+    assert "<b>Withdrawn" in browser.post(page, {"reason": "Wrong type"}, follow=True).text
