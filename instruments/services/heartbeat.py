@@ -5,7 +5,6 @@ One thread also means one connection, however many channels there are.
 
 import logging
 import threading
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -51,7 +50,7 @@ class Watch:
 
 _watched: dict[int, Watch] = {}
 _lock = threading.Lock()
-_beating = False
+_all_ended = threading.Event()
 
 
 def pass_on_stops(watches: list[Watch]) -> None:
@@ -86,15 +85,11 @@ def _report(watches: list[Watch]) -> None:
         dispatch()
 
 
-def _beat(every_s: float) -> None:
-    global _beating
+def _beat(every_s: float, all_ended: threading.Event) -> None:
     away = False
-    while True:
-        time.sleep(every_s)
+    while not all_ended.wait(every_s):
         with _lock:
-            if not (watches := list(_watched.values())):
-                _beating = False
-                break
+            watches = list(_watched.values())
         try:
             pass_on_stops(watches)
             _report(watches)
@@ -109,18 +104,20 @@ def _beat(every_s: float) -> None:
 
 @contextmanager
 def watching(job: Job, every_s: float) -> Iterator[Watch]:
-    global _beating
+    global _all_ended
     watch = Watch(job, Stop())
     with _lock:
+        if not _watched:
+            _all_ended = threading.Event()
+            threading.Thread(target=_beat, args=(every_s, _all_ended), name="heartbeat", daemon=True).start()
         _watched[id(watch)] = watch
-        if not _beating:
-            _beating = True
-            threading.Thread(target=_beat, args=(every_s,), name="heartbeat", daemon=True).start()
     try:
         yield watch
     finally:
         with _lock:
             del _watched[id(watch)]
+            if not _watched:
+                _all_ended.set()
 
 
 def is_watched(job_id: int) -> bool:

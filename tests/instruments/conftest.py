@@ -1,7 +1,7 @@
 import pytest
 
 from instruments.demo import VirtualStation, VirtualUnit
-from instruments.services import jobs
+from instruments.services import execution, jobs
 
 
 @pytest.fixture
@@ -12,11 +12,18 @@ def home(settings, tmp_path):
 
 
 @pytest.fixture
-def station(transactional_db, home, monkeypatch):
+def station(db, home, monkeypatch):
     """An empty virtual station, whose jobs run only when the test runs them."""
     monkeypatch.setattr(jobs, "wake_station", lambda job: None)
+    # Another thread cannot see into the test's transaction.
+    monkeypatch.setattr(execution, "HEARTBEAT_S", 3600)
     with VirtualStation("bench", []) as station:
         yield station
+
+
+@pytest.fixture
+def heartbeats(transactional_db, station, monkeypatch):
+    monkeypatch.setattr(execution, "HEARTBEAT_S", 0.02)
 
 
 @pytest.fixture

@@ -108,8 +108,7 @@ def test_a_virtual_channel_takes_its_own_battery_only(wire, station):
     assert (queue(real, priority=9).state, queue(simulated).state) == ("queued", "waiting")
 
 
-def test_a_shared_meter_stays_with_one_battery_until_its_last_reading(wire, station, monkeypatch):
-    monkeypatch.setattr(execution, "HEARTBEAT_S", 0.02)
+def test_a_shared_meter_stays_with_one_battery_until_its_last_reading(wire, station, heartbeats):
     first, second = wire(new_battery("A")), wire(new_battery("B"), resistance_ratio=2)
     Channel.objects.update(meter=station.channels["A"].meter)
     name = procedure({"kind": "acir"}, {"kind": "rest", "duration_s": 7 * 86400})
@@ -123,7 +122,7 @@ def test_a_shared_meter_stays_with_one_battery_until_its_last_reading(wire, stat
     assert reading.value == pytest.approx(second.battery.acir_ohm, rel=0.001)
 
 
-def test_channels_share_a_logger_and_each_reads_its_own_sensors(wire, station):
+def test_channels_share_a_logger_and_each_reads_its_own_sensors(wire, station, heartbeats):
     batteries = [new_battery(serial, series=2) for serial in "ABC"]
     twins = [wire(battery, soc_percent=soc) for battery, soc in zip(batteries, (30, 60, 90), strict=True)]
     for number, (channel, twin) in enumerate(zip(station.channels.values(), twins, strict=True)):
@@ -145,8 +144,7 @@ def test_channels_share_a_logger_and_each_reads_its_own_sensors(wire, station):
         channel.full_clean()
 
 
-def test_a_battery_quarantined_during_its_test_is_stopped(wire, monkeypatch):
-    monkeypatch.setattr(execution, "HEARTBEAT_S", 0.02)
+def test_a_battery_quarantined_during_its_test_is_stopped(wire, heartbeats):
     twin = wire(battery := new_battery())
     once(twin, lambda: twin.live, lambda: set_status(battery=battery, status="quarantined", actor=None))
     job = run(queue(battery, procedure(pulse(-0.001, 7 * 86400))))
