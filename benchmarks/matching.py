@@ -1,5 +1,8 @@
 """Pack matching beside sort-and-deal and the exact optimum: `python -m benchmarks.matching`."""
 
+import subprocess
+import sys
+import tempfile
 import time
 from collections.abc import Iterator
 from functools import cache
@@ -7,7 +10,7 @@ from itertools import combinations
 
 import numpy as np
 
-from cellgrade.commands.output import print_table
+from cellgrade.commands.output import print_table, write_csv
 from estimation.matching.matcher import match
 from estimation.matching.stock import Stock, Tolerances
 
@@ -111,6 +114,20 @@ def _small_cases(label: str, limits: Tolerances) -> tuple[object, ...]:
     return label, len(exact[0]), fewer, gaps[0], "0.1 %", gaps[1], worse
 
 
+def _command_seconds(series: int, parallel: int) -> float:
+    """The whole command on 10,000 cells, with the usual tolerances and each pack's energy predicted."""
+    stock = simulated_stock(10_000, seed=1)
+    assert stock.resistance_ohm is not None
+    with tempfile.TemporaryDirectory() as folder:
+        rows = zip(range(10_000), stock.capacity_ah, stock.resistance_ohm, strict=True)
+        write_csv(f"{folder}/stock.csv", ("serial", "capacity_ah", "resistance_ohm"), rows)
+        options = f"--series {series} --parallel {parallel} --capacity-spread 10 --resistance-spread 20 --chemistry nmc"
+        command = [sys.executable, "-m", "cellgrade", "match", f"{folder}/stock.csv", "--out", f"{folder}/out.csv"]
+        started = time.perf_counter()
+        subprocess.run([*command, *options.split()], check=True, capture_output=True)
+        return time.perf_counter() - started
+
+
 def main() -> None:
     header = ("Tolerances", "Cases", "Fewer packs", "Worst gap", "Target", "Sort-and-deal's", "Worse than it")
     print("Against the exact optimum, 12 to 16 simulated cells")
@@ -128,6 +145,8 @@ def main() -> None:
             )
     print("\nAgainst sort-and-deal (targets: never worse; 10,000 cells in 10 s)")
     print_table(rows)
+    for series, parallel in ((14, 4), (2, 2)):
+        print(f"cellgrade match, 10,000 cells into {series}S{parallel}P: {_command_seconds(series, parallel):.1f} s")
 
 
 if __name__ == "__main__":

@@ -34,7 +34,7 @@ def steps_per_c(voltages_v: FloatArray) -> tuple[FloatArray, FloatArray, FloatAr
 def follows_pulses(voltages_v: FloatArray) -> np.ndarray:
     """Whether each row is complete, and rises on charge and falls on discharge as any battery does."""
     jump, creep, _ = steps_per_c(voltages_v)
-    return np.isfinite(voltages_v).all(axis=1) & ((jump + creep)[:, _WHOLE] > 0).all(axis=1)
+    return np.all(np.hstack([np.isfinite(voltages_v), (jump + creep)[:, _WHOLE] > 0]), axis=1)
 
 
 def pulse_features(voltages_v: FloatArray, acir_ohm: FloatArray | None = None) -> FloatArray:

@@ -70,11 +70,9 @@ class Model:
                 acir_ohm = tests.acir_ohm[batch] if predictor is self.with_acir else None
                 found = predictor.predict(pulse_features(tests.voltages_v[batch], acir_ohm))
                 for row, soh, half_width, unlike in zip(batch, *found, strict=True):
-                    estimates[row] = (
-                        Estimate(declined=f"It is unlike the training batteries: {unlike}.")
-                        if unlike
-                        else Estimate(*(round(max(0.0, float(soh + side * half_width)), 3) for side in (0, -1, 1)))
-                    )
+                    low, middle, high = (round(max(0.0, float(soh + side * half_width)), 3) for side in (-1, 0, 1))
+                    declined = Estimate(declined=f"It is unlike the training batteries: {unlike}.")
+                    estimates[row] = declined if unlike else Estimate(middle, low, high)
         return estimates
 
     def _refusals(self, tests: PulseTests) -> list[str | None]:

@@ -11,7 +11,7 @@ from django.http import HttpRequest
 from estimation.errors import InputError
 from estimation.matching.stock import ADVISED, TOLERANCE_LABELS, Tolerances
 from grading.admin.base import actor_of
-from grading.admin.workflows import WorkflowAdmin, either
+from grading.admin.workflows import WorkflowAdmin, either, typed
 from grading.decision.grades import REUSE_GRADES
 from grading.models import BatteryType, Lot, Operation
 from grading.models.batteries import Level
@@ -87,8 +87,8 @@ class PackProposalAdmin(WorkflowAdmin):
         if "release" in request.POST:
             if pack is None or pack.battery is None:
                 raise InputError("That pack was not accepted, so it holds no cells.")
-            packs.release_pack(pack=pack.battery, reason=request.POST.get("reason", ""), actor=actor)
+            packs.release_pack(pack=pack.battery, reason=typed(request, "reason"), actor=actor)
             return f"The cells of {pack.battery} are back in stock."
-        serials = {pack.number: request.POST.get("serial", "")} if pack else None
+        serials = {pack.number: typed(request, "serial")} if pack else None
         built = packs.accept_packs(proposal=record, serials=serials, actor=actor)
         return f"Cells are reserved for {built[0] if len(built) == 1 else f'{len(built)} packs'}. Build, then test."

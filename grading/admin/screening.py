@@ -10,7 +10,7 @@ from estimation.errors import InputError
 from estimation.screening.model import FEWEST_CELLS
 from estimation.screening.validation import ACCURACY_LABELS
 from grading.admin.base import actor_of
-from grading.admin.workflows import WorkflowAdmin, either
+from grading.admin.workflows import WorkflowAdmin, either, typed
 from grading.models import BatteryType, Operation
 from grading.models.screening import ScreeningModel
 from grading.roles import Actor, Role
@@ -73,7 +73,7 @@ class ScreeningModelAdmin(WorkflowAdmin):
 
     def act(self, request: HttpRequest, record: ScreeningModel) -> str:
         if "suspend" in request.POST:
-            screening.suspend_model(model=record, reason=request.POST.get("reason", ""), actor=actor_of(request))
+            screening.suspend_model(model=record, reason=typed(request, "reason"), actor=actor_of(request))
             return f"{record} is suspended. Batteries that it graded are being assessed again."
         form = ActivationForm(request.POST)
         if not form.is_valid():

@@ -18,8 +18,11 @@ from grading.roles import Actor, Role, has_role
 
 def either(label: str, no: str, yes: str) -> forms.Field:
     """A yes or no, each in words."""
-    choices = [("", no), ("yes", yes)]
-    return forms.TypedChoiceField(label=label, choices=choices, coerce=bool, empty_value=False, required=False)
+    return forms.BooleanField(label=label, required=False, widget=forms.Select(choices=[("", no), ("yes", yes)]))
+
+
+def typed(request: HttpRequest, name: str) -> str:
+    return forms.CharField(required=False, max_length=2000).clean(request.POST.get(name))
 
 
 class WorkflowAdmin(ReadOnlyAdmin):

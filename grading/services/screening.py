@@ -96,7 +96,7 @@ def train_model(*, type: BatteryType, simulated: bool = False, actor: Actor) -> 
             learning_curve=curve,
             trained_by=name_of(actor),
         )
-        audit.record("screening_model.trained", f"{model} trained", actor=actor, model=model.pk, **model.accuracy)
+        audit.record("screening_model.trained", f"{model} trained", actor=actor, model=model.pk, accuracy=curve[-1])
     return model
 
 
@@ -151,7 +151,7 @@ def activate_model(
     model.type.screening_models.filter(simulated=model.simulated, state=State.ACTIVE).update(state=State.REPLACED)
     model.state, model.activated_at, model.activated_by = State.ACTIVE, timezone.now(), name_of(actor)
     model.save(update_fields=list(model.mutable_fields))
-    settings = {"check_share_percent": model.check_share_percent, "full_test": model.full_test}
+    settings: dict[str, Any] = {"check_share_percent": model.check_share_percent, "full_test": model.full_test}
     audit.record("screening_model.activated", f"{model} activated", actor=actor, model=model.pk, **settings)
     waiting = _with_pulse_logs(model.type, model.simulated).exclude(assessment__provisional=False)
     _assess_again(waiting.exclude(pk__in=capacity_tests().values("battery")))

@@ -43,7 +43,9 @@ def test_screen_names_what_is_wrong(cli, tmp_path):
 def stock(tmp_path):
     lines = [f"{number:03},{40 + number},{0.001 + number * 1e-5},A" for number in range(9)]
     path = tmp_path / "stock.csv"
-    path.write_text("\n".join(["serial,capacity_ah,resistance_ohm,grade", *lines, "=BAD,59,0.001,recycle"]))
+    path.write_text(
+        "\n".join(["serial,capacity_ah,resistance_ohm,grade", *lines, "=BAD,59,0.001,recycle", "MAH,45000,,"])
+    )
     return path
 
 
@@ -52,7 +54,7 @@ def test_match_writes_the_pick_list_and_the_leftovers(cli, stock, tmp_path):
     layout = ("--series", 2, "--parallel", 2, "--out", out)
     result = cli.json("match", stock, *layout, "--leftovers", left, "--chemistry", "nmc")
     assert Counter((row["pack"], row["group"]) for row in rows_of(out)) == {(p, g): 2 for p in "12" for g in "12"}
-    assert [row["serial"] for row in rows_of(left)] == ["000", "'=BAD"]
+    assert [row["serial"] for row in rows_of(left)] == ["000", "'=BAD", "MAH"]
     assert [pack["capacity_ah"] for pack in result["packs"]] == [93, 85]
     assert result["packs"][0]["usable_wh"] == pytest.approx(2 * 93 * 3.72, rel=0.05)
     assert "No pack could be built" in cli.text("match", stock, *layout, "--capacity-spread", 3)
@@ -64,6 +66,7 @@ def test_match_writes_the_pick_list_and_the_leftovers(cli, stock, tmp_path):
     [
         ("003,", "001,", (), "row 5, column 'serial': 001 is already in row 3"),
         (",43,", ",-43,", (), "row 5, column 'capacity_ah': -43 is not above zero"),
+        ("008,", "Total,", (), "row 10, column 'serial': 'Total' sums up"),
         ("recycle", "D", (), "row 11, column 'grade'"),
         ("", "", ("--outlook-spread", 5), "no column 'remaining_cycles'"),
         ("", "", ("--capacity-spread", -1), "zero or more"),
