@@ -96,11 +96,12 @@ def simulation_row(pybamm, fitted, name, time_s, current_a):
         return peer.solve(stops_s, t_interp=time_s)["Voltage [V]"](time_s)
 
     (first_s, _), (again_s, peer_v) = timed(solve, 1), timed(solve, 2)
+    off_mv = 1000 * np.abs(peer_v - own.voltage_v).max()
     return (
         f"{name}, {cell.fit['method']} and thermal mass",
         f"{1000 * own_s:.2f} ms",
         f"{1000 * first_s:.0f} ms; once built {1000 * again_s:.0f} ms",
-        f"{first_s / own_s:.0f} times; once built {again_s / own_s:.0f}; {1000 * np.abs(peer_v - own.voltage_v).max():.2f} mV at most",
+        f"{first_s / own_s:.0f} times; once built {again_s / own_s:.0f}; {off_mv:.2f} mV at most",
         "report: the export makes diffusion linear" if cell.diffusion else "50 times, within 1 mV",
     )
 

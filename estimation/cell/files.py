@@ -47,9 +47,22 @@ def _value(kind: Any, value: Any, place: str) -> Any:
     return float(numbers) if kind is float else numbers
 
 
+def _shared_impedance(document: dict[str, Any], place: str) -> Circuit:
+    """The short form for a circuit written by hand: one impedance table, and each element's share of it."""
+    soc_percent, impedance_ohm, shares, tau_s = (
+        np.ravel(_value(np.ndarray, document.get(name), place + name))
+        for name in ("soc_percent", "impedance_ohm", "shares", "tau_s")
+    )
+    if not (abs(shares.sum() - 1) < 0.01 and len(shares) == len(tau_s) + 1 > 1 and len(impedance_ohm)):
+        raise InputError(f"{place}shares must sum to 1, with one for R0 and one for each of {place}tau_s.")
+    return Circuit.from_impedance(soc_percent, impedance_ohm, shares, tau_s)
+
+
 def _build(kind: type, document: Any, place: str) -> Any:
     if not isinstance(document, dict):
         raise InputError(f"{place.rstrip('.')} must be an object.")
+    if kind is Circuit and "impedance_ohm" in document:
+        return _shared_impedance(document, place)
     given = {}
     for part in fields(kind):
         name, value = part.name, document.get(part.name)

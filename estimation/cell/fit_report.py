@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from estimation.cell.layout import ELECTROLYTE_TAU_S, Layout
+from estimation.cell.layout import ELECTROLYTE_TAU_S, Element, Layout, start_c
 from estimation.cell.model import CellModel
 from estimation.cell.records import IDLE_C_RATE
 from estimation.cell.solver import Solution
@@ -24,44 +24,51 @@ SLOWEST_EDGE_S = 15.0
 _POOR_FIT_V = 0.04
 
 
-def _spread(solution: Solution, temperature_c: float, *terms: tuple[Surface, int]) -> FloatArray:
-    """The 95 % half-width of a signed sum of logarithmic surfaces, at each reported SOC."""
+def _slopes(solution: Solution, surface: Surface, *points: FloatArray) -> FloatArray:
+    """Of a surface at each reported SOC, against every unknown."""
     slopes = np.zeros((len(REPORTED_SOC_PERCENT), len(solution.covariance)))
-    for surface, sign in terms:
-        columns, weights = surface.basis(np.full_like(REPORTED_SOC_PERCENT, temperature_c), REPORTED_SOC_PERCENT)
-        slopes[:, columns] += sign * weights
-    return 1.96 * np.sqrt(np.einsum("ij,jk,ik->i", slopes, solution.covariance, slopes))
+    columns, weights = surface.basis(*points)
+    slopes[:, columns] = weights
+    return slopes
+
+
+def _resistance_slopes(solution: Solution, element: Element, temperature_c: FloatArray, current_a: float) -> FloatArray:
+    soc = REPORTED_SOC_PERCENT
+    bend = solution.response.resistance(element, soc, temperature_c, np.full_like(soc, current_a))[1][:, None]
+    slopes = (1 + bend) * _slopes(solution, element.resistance, temperature_c, soc)
+    return slopes + bend * _slopes(solution, element.bend, soc) if element.bend else slopes
 
 
 def _loaded_near(layout: Layout, temperature_c: float) -> np.ndarray:
     near = np.zeros(len(REPORTED_SOC_PERCENT), dtype=bool)
     for record in layout.guess.records:
-        if abs(np.median(record.temperature_c[:20]) - temperature_c) <= _NEAR_K:
+        if abs(start_c(record) - temperature_c) <= _NEAR_K:
             loaded = (np.abs(record.current_a) > IDLE_C_RATE * layout.guess.capacity_ah) & (record.share > 0)
             near |= (np.abs(record.soc_percent[loaded, None] - REPORTED_SOC_PERCENT) <= _NEAR_SOC_PERCENT).any(axis=0)
     return near
 
 
 def _parameters(model: CellModel, solution: Solution, temperature_c: float, current_a: float) -> Iterator[Any]:
-    """The name, values and spread of each parameter, and where and why the sampling hides it."""
+    """Each parameter's name, values and the slopes of its logarithm, and where and why the sampling hides it."""
     layout = solution.response.layout
     resistance_ohm, tau_s = model.circuit.at(REPORTED_SOC_PERCENT, temperature_c, current_a)
     edge_s = layout.edge_s
     no_edge = [(edge_s is None or edge_s > SLOWEST_EDGE_S, "no step of current is sampled soon enough to show it")]
-    yield "r0_ohm", resistance_ohm[0], _spread(solution, temperature_c, (layout.elements[0].resistance, 1)), no_edge
+    at_c = np.full_like(REPORTED_SOC_PERCENT, temperature_c)
+    yield "r0_ohm", resistance_ohm[0], _resistance_slopes(solution, layout.elements[0], at_c, current_a), no_edge
     for number, element in enumerate(layout.elements[1:], start=1):
         assert element.tau
-        r, tau, tau_values = (element.resistance, 1), (element.tau, 1), tau_s[number - 1]
+        r_slopes, tau_values = _resistance_slopes(solution, element, at_c, current_a), tau_s[number - 1]
+        tau_slopes = _slopes(solution, element.tau, at_c, REPORTED_SOC_PERCENT)
         held = layout.slow_tau_held and number == model.circuit.pairs
         hidden = [
             *no_edge,
             (tau_values < (edge_s or 0) / 2, f"it settles between samples {edge_s or 0:.2g} s apart"),
             (held, f"with no sustained load it cannot be told from diffusion, and is held at {ELECTROLYTE_TAU_S:g} s"),
         ]
-        yield f"r{number}_ohm", resistance_ohm[number], _spread(solution, temperature_c, r), no_edge
-        yield f"tau{number}_s", tau_values, _spread(solution, temperature_c, tau), hidden
-        spread = _spread(solution, temperature_c, tau, (element.resistance, -1))
-        yield f"c{number}_f", tau_values / resistance_ohm[number], spread, hidden
+        yield f"r{number}_ohm", resistance_ohm[number], r_slopes, no_edge
+        yield f"tau{number}_s", tau_values, tau_slopes, hidden
+        yield f"c{number}_f", tau_values / resistance_ohm[number], tau_slopes - r_slopes, hidden
 
 
 def _table(model: CellModel, solution: Solution, temperature_c: float, current_a: float) -> dict[str, Any]:
@@ -72,7 +79,8 @@ def _table(model: CellModel, solution: Solution, temperature_c: float, current_a
     }
     untested = (~_loaded_near(solution.response.layout, temperature_c), "no load was logged there")
     uncertainty, unresolved = {}, []
-    for name, values, spread, hidden in _parameters(model, solution, temperature_c, current_a):
+    for name, values, slopes, hidden in _parameters(model, solution, temperature_c, current_a):
+        spread = np.minimum(1.96 * np.sqrt(np.abs((slopes @ solution.covariance * slopes).sum(axis=1))), 10)
         loose = (
             spread > np.log(_RESOLVED_FACTOR),
             f"the data leave it open by more than a factor of {_RESOLVED_FACTOR:g}",
@@ -97,7 +105,7 @@ def _residuals(model: CellModel, solution: Solution) -> Iterator[dict[str, Any]]
         loaded_s = seconds * (np.abs(np.concatenate([r.current_a for r in own])) > IDLE_C_RATE * model.capacity_ah)
         yield {
             "name": name,
-            "temperature_c": np.median(own[0].temperature_c[:20]),
+            "temperature_c": start_c(own[0]),
             "rms_v": np.sqrt(np.average(errors_v**2, weights=seconds)),
             "loaded_rms_v": np.sqrt(np.average(errors_v**2, weights=loaded_s)) if loaded_s.any() else None,
         }
@@ -109,8 +117,11 @@ def _warnings(
     yield from layout.guess.warnings
     if unknown := [log.name for log in logs if measured_temperature_c(log) is None]:
         yield f"No temperature was logged in {', '.join(unknown)}: 25 °C is assumed."
-    if not layout.sustained:
-        yield "No log holds a sustained load, so the response to one is inferred. Add a discharge at about 1C."
+    if not layout.loaded:
+        yield "No log holds a load above C/4, so the resistances are little more than typical values."
+    elif not layout.sustained:
+        where = " at every temperature" if len(layout.loaded_c) > 1 else ""
+        yield f"No sustained load was logged{where}, so the response to one is inferred. Add a discharge at about 1C."
     for residual in residuals:
         if (rms_v := residual["loaded_rms_v"] or residual["rms_v"]) > _POOR_FIT_V * model.spec.series:
             yield f"The model misses {residual['name']} by {1000 * rms_v:.0f} mV RMS under load."
@@ -134,7 +145,7 @@ def describe_fit(model: CellModel, solution: Solution, logs: Sequence[Series]) -
             "rms_v": np.sqrt(np.mean([residual["rms_v"] ** 2 for residual in residuals])),
             "logs": residuals,
             "tested": tested,
-            "parameters": [_table(model, solution, temperature_c, current_a) for temperature_c in layout.tested_c],
+            "parameters": [_table(model, solution, temperature_c, current_a) for temperature_c in layout.loaded_c],
             "diffusion_time_uncertainty_factor": diffusion_factor,
             "warnings": list(_warnings(model, layout, logs, residuals)),
         }

@@ -71,7 +71,7 @@ def fit_model(logs: Sequence[Series], spec: CellSpec, pairs: int = 2, *, diffusi
     guess = first_guess(usable, spec)
     guess.warnings.extend(f"{log.name} has too few samples and was left out." for log in logs if log not in usable)
     solution = solve(Layout(guess, spec.series, pairs, diffusion=False))
-    if diffusion:
+    if diffusion and solution.response.layout.loaded:
         other = solve(Layout(guess, spec.series, pairs, diffusion=True))
         # Sustained loads show the ladder all that it needs, so diffusion must earn its place. Pulses do not.
         allowed = _CLEARLY_BETTER if other.response.layout.sustained else 1 / _CLEARLY_BETTER

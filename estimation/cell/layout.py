@@ -36,9 +36,13 @@ def _stretched(soc_percent: FloatArray) -> FloatArray:
     return soc_percent - 50 * np.exp(-np.maximum(soc_percent, -2) / 8) + 15 * np.exp((soc_percent - 100) / 3)
 
 
+def start_c(record: Record) -> float:
+    return float(np.median(record.temperature_c[:20]))
+
+
 def _tested_temperatures_c(records: Sequence[Record]) -> FloatArray:
     """The distinct temperatures at which the tests started."""
-    starts_c = np.sort([np.median(record.temperature_c[:20]) for record in records])
+    starts_c = np.sort([start_c(record) for record in records])
     groups = np.split(starts_c, np.flatnonzero(np.diff(starts_c) > _SAME_TEMPERATURE_K) + 1)
     return np.round([group.mean() for group in groups], 1)
 
@@ -58,6 +62,13 @@ def _holds_sustained_load(record: Record, capacity_ah: float) -> bool:
     charge_as = np.cumsum(record.span_s * record.current_a * measured)
     moved_as = charge_as - np.interp(time_s - _SUSTAINED_S, time_s, charge_as)
     return bool((np.abs(moved_as) > _LOADED_C_RATE * capacity_ah * _SUSTAINED_S).any())
+
+
+def _activation_doubt_k(loaded: Sequence[Record], loaded_c: FloatArray) -> float:
+    """Self-heating goes with current and SOC, so it may say less than tests at several temperatures, or nothing."""
+    if len(loaded_c) > 1:
+        return 1500.0
+    return 500.0 if any(np.ptp(record.temperature_c) > _SAME_TEMPERATURE_K * 1.5 for record in loaded) else 100.0
 
 
 def edge_sampling_s(records: Sequence[Record], capacity_ah: float) -> float | None:
@@ -92,7 +103,13 @@ class Layout:
         self.tested_c = _tested_temperatures_c(records)
         self.temperature_c = _temperature_knots(records, self.tested_c)
         self.edge_s = edge_sampling_s(records, capacity_ah)
-        self.sustained = any(_holds_sustained_load(record, capacity_ah) for record in records)
+        # A slow curve says nothing of resistance or diffusion, nor of how they go with temperature.
+        loaded = [record for record in records if np.abs(record.current_a).max() > _LOADED_C_RATE * capacity_ah]
+        self.loaded, self.loaded_c = bool(loaded), _tested_temperatures_c(loaded or records)
+        held_c = [start_c(record) for record in loaded if _holds_sustained_load(record, capacity_ah)]
+        # Whether a sustained load was logged at every temperature.
+        self.sustained = bool(held_c) and np.abs(self.loaded_c[:, None] - held_c).min(axis=1).max() < _MARGIN_K / 2
+        self._activation_doubt_k = _activation_doubt_k(loaded, self.loaded_c)
         self.charged = any(record.current_a.max() > _LOADED_C_RATE * capacity_ah for record in records)
         self.slow_tau_held = diffusion and not self.sustained
 
@@ -128,23 +145,19 @@ class Layout:
             spread = [1.5, self._activation_doubt_k / 1000, 1.5 if self.charged else 0.01]
             self.diffusion = add((axis(0, 1, 2),), mean, np.diag(spread) ** 2)
 
-    @property
-    def _activation_doubt_k(self) -> float:
-        """Self-heating goes with current and SOC, so it may say less than tests at several temperatures."""
-        return 1500.0 if len(self.tested_c) > 1 else 500.0
-
     def _element(
         self, usual_ohm: float, activation_k: float, tau_s: float | None = None, *, bends: bool, held: bool = False
     ) -> Element:
         temperature_c, coarse, add = self.temperature_c, _COARSE_SOC_PERCENT, self.unknowns.add
-        cold = coldness(temperature_c, np.median(self.tested_c))[:, None]
+        cold = coldness(temperature_c, np.median(self.loaded_c))[:, None]
+        spread_share = 1.0 if self.loaded else 0.1
         # Over temperature: a level, an activation energy, and a gentle departure from Arrhenius's law.
         departure = smooth_prior(temperature_c, self._activation_doubt_k / 5000, 50)
-        trend = 1.5**2 + self._activation_doubt_k**2 * cold * cold.T + departure
-        varied = smooth_prior(temperature_c, 1, 60 if len(self.tested_c) > 1 else 200)
+        trend = (1.5 * spread_share) ** 2 + self._activation_doubt_k**2 * cold * cold.T + departure
+        varied = smooth_prior(temperature_c, 1, 90_000 / self._activation_doubt_k)
 
         def prior(soc_percent: FloatArray, spread: float) -> FloatArray:
-            along_soc = smooth_prior(_stretched(soc_percent), spread, 50)
+            along_soc = smooth_prior(_stretched(soc_percent), spread * spread_share, 50)
             return np.kron(trend, np.ones_like(along_soc)) + np.kron(varied, along_soc)
 
         mean = np.log(usual_ohm) + activation_k * cold

@@ -15,6 +15,7 @@ from estimation.errors import InputError
 from estimation.series import FloatArray, Series
 
 _OVERRUN_PERCENT = 5.0
+_FAR_OFF = 0.04
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +81,8 @@ def _summary(battery: CellModel | Pack, profile: Profile, run: Simulation) -> di
     if profile.is_power and short.size:
         warnings.append(f"From {run.time_s[short[0]]:g} s the battery cannot always give the power asked of it.")
     errors_v = None if profile.measured_v is None else run.voltage_v - profile.measured_v
+    if errors_v is not None and np.median(np.abs(errors_v)) > _FAR_OFF * abs(run.voltage_v.mean()):
+        warnings.append("The log's own voltage is far from the model's: check the model and the initial SOC.")
     return {
         "rows": len(run.time_s),
         "duration_s": run.time_s[-1] - run.time_s[0],
