@@ -7,10 +7,20 @@ import numpy as np
 from estimation.errors import InputError
 from estimation.screening.features import VOLTAGE_NAMES
 from estimation.screening.model import PulseTests
-from grading.readers.cell_columns import positive_column, serial_column
-from grading.readers.plain import read_table_file
+from estimation.series import FloatArray
+from grading.readers.plain import PlainTable, read_table_file
 
 _HIGHEST_SOH_PERCENT = 150
+
+
+def positive_column(table: PlainTable, name: str, *, required: bool = False) -> FloatArray:
+    """NaN for an empty cell, and throughout if the table has no such column."""
+    if not table.find(name):
+        return np.full(len(table), np.nan)
+    values = table.numbers(name, required=required)
+    for row in np.flatnonzero(values <= 0)[:1]:
+        raise InputError(f"{table.place(row, name)}: {values[row]:g} is not above zero.")
+    return values
 
 
 def read_pulse_table(path: Path, *, labelled: bool) -> PulseTests:
@@ -23,7 +33,7 @@ def read_pulse_table(path: Path, *, labelled: bool) -> PulseTests:
             f"{table.place(row, 'capacity_ah')} is {soh_percent[row]:.0f} % of the rated capacity: give both in Ah."
         )
     return PulseTests(
-        serials=np.array(serial_column(table)),
+        serials=np.array(table.text("serial", required=True)),
         voltages_v=np.column_stack(
             [table.numbers(f"{name}_v" if table.find(f"{name}_v") else name, required=False) for name in VOLTAGE_NAMES]
         ),

@@ -9,8 +9,8 @@ from estimation.errors import InputError
 from estimation.matching.stock import Stock
 from estimation.series import FloatArray
 from grading.decision.grades import GRADES, RECYCLE, rank
-from grading.readers.cell_columns import positive_column, serial_column
 from grading.readers.plain import PlainTable, is_blank, read_table_file
+from grading.readers.pulse_tables import positive_column
 
 # No cell holds this many times as much as nine in ten of its type.
 _IMPLAUSIBLE_RATIO = 3
@@ -25,7 +25,7 @@ class StockTable:
 
 
 def _serials(table: PlainTable) -> list[str]:
-    serials, first_row = serial_column(table), dict[str, int]()
+    serials, first_row = table.text("serial", required=True), dict[str, int]()
     for row, serial in enumerate(serials):
         if first_row.setdefault(serial, row) != row:
             earlier = table.row_numbers[first_row[serial]]

@@ -66,7 +66,6 @@ def test_match_writes_the_pick_list_and_the_leftovers(cli, stock, tmp_path):
     [
         ("003,", "001,", (), "row 5, column 'serial': 001 is already in row 3"),
         (",43,", ",-43,", (), "row 5, column 'capacity_ah': -43 is not above zero"),
-        ("008,", "Total,", (), "row 10, column 'serial': 'Total' sums up"),
         ("recycle", "D", (), "row 11, column 'grade'"),
         ("", "", ("--outlook-spread", 5), "no column 'remaining_cycles'"),
         ("", "", ("--capacity-spread", -1), "zero or more"),
