@@ -14,6 +14,7 @@ def _cycle(c_rate: float) -> list[Definition]:
 
 
 _ACIR = {"kind": "acir"}
+_ACIR_IF_METER = _ACIR | {"optional": True}
 _OCV = {"kind": "ocv"}
 _DRAW = [{"kind": "discharge", "c_rate": 0.2}, {"kind": "charge_drawn"}, _rest(30)]
 _FILL = [{"kind": "charge", "c_rate": 0.5, "taper_c": 0.05}, _rest(60)]
@@ -46,7 +47,7 @@ SHIPPED: dict[str, tuple[int, Definition]] = {
             "steps": [*(step for c_rate in (0.2, 0.33, 0.5, 1, 2) for step in _cycle(c_rate)), _STORE],
         },
     ),
-    "capacity": (1, {"title": "One discharge at 0.2C", "steps": [*_cycle(0.2), _STORE]}),
+    "capacity": (2, {"title": "One discharge at 0.2C", "steps": [_ACIR_IF_METER, *_cycle(0.2), _STORE]}),
     "pulse": (
         1,
         {
@@ -117,7 +118,7 @@ SHIPPED: dict[str, tuple[int, Definition]] = {
         {
             "title": "Five 5 s pulses at the charge that the battery arrives with",
             "steps": [
-                _ACIR | {"optional": True},
+                _ACIR_IF_METER,
                 {"kind": "rest", "duration_s": 5},
                 *(step for c_rate in (0.5, -0.5, 1, -1, 1.5) for step in _pulse_and_rest(c_rate)),
             ],

@@ -1,6 +1,7 @@
 import pytest
 
 from instruments.demo import VirtualStation, VirtualUnit
+from instruments.runner import bench
 from instruments.services import execution, jobs
 
 
@@ -17,6 +18,7 @@ def station(db, home, monkeypatch):
     monkeypatch.setattr(jobs, "wake_station", lambda job: None)
     # Another thread cannot see into the test's transaction.
     monkeypatch.setattr(execution, "HEARTBEAT_S", 3600)
+    monkeypatch.setattr(bench, "VIRTUAL_PERIOD_S", 120)  # Fewer samples, for speed.
     with VirtualStation("bench", []) as station:
         yield station
 

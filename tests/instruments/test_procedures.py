@@ -8,7 +8,8 @@ from django.utils import timezone
 
 from estimation.cc_discharges import find_discharges
 from estimation.errors import InputError
-from instruments.models import Job
+from instruments.models import Channel, Job
+from instruments.runner import bench
 from instruments.runner.checkpoint import Finding
 from instruments.runner.self_discharge import self_discharge
 from instruments.services.dispatch import dispatch
@@ -27,14 +28,15 @@ def test_each_cycler_measures_capacity_and_leaves_a_storage_charge(wire, driver)
     battery = new_battery(rated_capacity_ah=5, max_charge_a=5, max_discharge_a=5)
     twin = wire(battery, driver=driver)
     job = run(queue(battery))
-    assert (job.state, twin.live) == ("done", False)
+    assert (job.state, twin.live, len(readings(battery, "acir_ohm"))) == ("done", False, 1)
     assert job.battery.soh_percent == pytest.approx(75, abs=1)
     assert twin.battery.cells[0].soc_percent == pytest.approx(30, abs=1.5)
     recorded = {used["role"]: used for used in battery.measurements.get().instruments}
     assert (recorded["cycler"]["serial"], recorded["cycler"]["identity"]) == (twin.serial, twin.identity)
 
 
-def test_the_expected_duration_is_that_of_a_healthy_battery(wire):
+def test_the_expected_duration_is_that_of_a_healthy_battery(wire, monkeypatch):
+    monkeypatch.setattr(bench, "VIRTUAL_PERIOD_S", 30)
     twin = wire(battery := new_battery(), soh_percent=100)
     job = run(queue(battery, "five-rate"))
     assert len(job.battery.assessment.result["discharges"]) == 5
@@ -66,6 +68,12 @@ def test_acir_at_four_charges(wire):
     found = readings(battery, "acir_ohm")
     assert [reading.soc_percent for reading in found] == pytest.approx([0, 25, 50, 100], abs=1)
     assert found[0].value == pytest.approx(twin.battery.acir_ohm, rel=0.001)
+
+
+def test_an_optional_reading_is_left_out_without_a_meter(wire):
+    wire(battery := new_battery())
+    Channel.objects.update(meter=None)
+    assert run(queue(battery, "screening")).state == "done" and not battery.readings.exists()
 
 
 def test_the_incoming_check_never_switches_on(wire):

@@ -225,6 +225,9 @@ def test_lists_filter(line, api, viewer):
 def test_the_duration_shows_before_queueing(db, client, operator, api):
     new_battery(max_discharge_a=60)
     offers = {offer["procedure"]: offer for offer in api(operator).get("/api/v1/batteries/S1/jobs/procedures/").data}
-    assert offers["capacity"]["expected_duration_s"] == 9.6 * 3600 and "120 A" in offers["five-rate"]["refusal"]
+    assert (
+        offers["capacity"]["expected_duration_s"] == pytest.approx(9.6 * 3600, abs=5)
+        and "120 A" in offers["five-rate"]["refusal"]
+    )
     client.force_login(operator)
     assert "capacity (9.6 h)" in client.get(reverse("admin:instruments_job_add")).content.decode()
