@@ -16,7 +16,7 @@ QUANTITIES: dict[str, tuple[Units, str]] = {
         "testtime totaltime cumulativetime runtime progtime programtime elapsedtime timeelapsed elapsed test tottime "
         "testzeit laufzeit 测试时间 总时间 累计时间 시험시간 테스트시간 누적시간 총시간 "
         "전체시간 경과시간 time relativetime "
-        "reltime zeit temps tiempo t 时间 時間 相对时间 记录时间 시간 측정시간 duration seconds minutes hours",
+        "reltime zeit temps tiempo t 时间 時間 相对时间 记录时间 시간 측정시간 duration seconds sec minutes hours",
     ),
     "step_time": (SECONDS, "steptime 工步时间 步骤时间 스텝시간"),
     "clock": (
@@ -27,12 +27,13 @@ QUANTITIES: dict[str, tuple[Units, str]] = {
     "current": (
         AMPERES,
         "current i amps mamps currentmeasured measuredcurrent batterycurrent packcurrent cellcurrent cur curr amp "
-        "amperes strom stromstärke courant corriente 电流 電流 전류",
+        "amperes strom stromstärke courant corriente 电流 電流 전류 ibat ibatt icell a ma",
     ),
     "voltage": (
         VOLTS,
         "voltage volts mvolts ecell ewe potential u v voltagemeasured measuredvoltage terminalvoltage batteryvoltage "
-        "packvoltage modulevoltage totalvoltage cellvoltage volt vol spannung tension voltaje 电压 電壓 電圧 전압",
+        "packvoltage modulevoltage totalvoltage cellvoltage volt vol spannung tension voltaje 电压 電壓 電圧 전압 "
+        "vbat vbatt vcell ucell mv",
     ),
     "charged": (
         AMPERE_HOURS,
@@ -70,7 +71,7 @@ REQUIRED = ("time", "current", "voltage")
 TIMES = ("time", "clock", "step_time")
 _UNIT_IN_NAME = {
     **{name: name for name in ("amps", "mamps", "amperes", "volts", "mvolts", "amphr", "mamphr", "amphours")},
-    **{name: name for name in ("ah", "mah", "seconds", "minutes", "hours")},
+    **{name: name for name in ("a", "ma", "mv", "ah", "mah", "sec", "seconds", "minutes", "hours")},
 }
 # A name that only contains one of these words counts if it is the only such column and is nothing of the second kind.
 _LOOSE = {

@@ -196,8 +196,8 @@ def check_gaps(time: FloatArray, current: FloatArray, explained: NDArray[np.bool
         return
     lost_s = time[rows + 1] - time[rows]
     at_stake = -np.minimum(current[rows], current[rows + 1]).clip(max=0) * lost_s / 3600
-    material = MATERIAL * swing(time, current)
-    if at_stake.max() > material or at_stake.sum() > 4 * material:
+    discharged = -integrate(time, current).clip(max=0).sum()
+    if at_stake.max() > MATERIAL * swing(time, current) or at_stake.sum() > 4 * MATERIAL * discharged:
         worst = at_stake.argmax()
         found.holds.append(
             f"Nothing was logged for {lost_s[worst]:.0f} s after {time[rows[worst]]:.0f} s and there is no usable "

@@ -24,7 +24,9 @@ def net_charge(
     _check_lone_readings(time, current, voltage, jumps, found)
     paused = np.empty(0, dtype=int)
     if intervals.max() > SHORTEST_GAP_S:
-        counters.check_gaps(time, current, explained, found)
+        # A discharge that has reached its cut-off is over, however late the rest is logged.
+        ended = jumps & (current[1:] == 0) & (voltage[:-1] <= voltage.min() + 0.01 * np.ptp(voltage))
+        counters.check_gaps(time, current, explained | ended, found)
         paused = _paused(np.flatnonzero(gaps(time) & ~explained & ~jumps), time, voltage)
     edges = np.flatnonzero(jumps & ~explained)
     before, after = cadences(intervals, edges)

@@ -15,6 +15,8 @@ _DAY = 86400.0
 _UNIX_S = (5e8, 4e9)
 _EXCEL_DAYS = (30_000, 70_000)
 _TEN_MINUTES_IN_DAYS = 600 / _DAY
+# Only the header can say what 10:30 is.
+_TWO_PARTS = {"hh:mm": r"\1:00", "h:mm": r"\1:00", "mm:ss": r"\1.0", "min:s": r"\1.0"}
 _MOST_DAMAGE = 0.05
 
 
@@ -44,8 +46,11 @@ class Rows:
     def moments(self, quantity: str, rows: slice = slice(None)) -> tuple[FloatArray, str]:
         """Seconds and their form. Numbers that can only be Unix time or a spreadsheet's days are dates."""
         column = self.layout.columns[quantity]
+        cells = self.cells(quantity).iloc[rows]
+        if column.unit in _TWO_PARTS and not pd.api.types.is_numeric_dtype(cells):
+            cells = cells.astype(str).str.replace(r"^(\d+:\d\d)$", _TWO_PARTS[column.unit], regex=True)
         try:
-            found, form = values.moments(self.cells(quantity).iloc[rows], self.layout.scale(quantity), self.decimal)
+            found, form = values.moments(cells, self.layout.scale(quantity), self.decimal)
         except InputError as error:
             raise InputError(f"{self.name}, column {column.label!r}: {error}.") from error
         first = found[np.isfinite(found[:1000]).argmax()] if len(found) else 0.0

@@ -6,10 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimation.series import FloatArray
-from grading.readers.counters import BLOCK, rises
+from grading.readers.counters import BLOCK, MATERIAL, rises
 from grading.readers.findings import Findings
 
 _CLEAR_MOVE = 0.02  # of the voltage: more than noise or relaxation under load
+_REVERSED = "Discharge is positive in this file, by the voltage trend; the sign was reversed."
 
 
 def orient(
@@ -43,14 +44,16 @@ def orient(
         elif agreement < 0.9:
             found.holds.append("The sign of the current disagrees with the file's charge and discharge states.")
         stated = True
-    elif never_negative and (not stated or len(set(_run_directions(current, voltage, floor, edges)[1]) - {0}) > 1):
-        return _sign_by_trend(current, voltage, floor, edges, found)
+    elif never_negative and not _answers_one_way(current, voltage, floor):
+        signed = _sign_by_trend(current, voltage, floor, edges, stated, found)
+        if signed is not None:
+            return signed
     if not _voltage_opposes(current, voltage, floor):
         return current
     if stated:
         found.holds.append("The voltage rises on discharge and falls on charge: check the sign of the current.")
         return current
-    found.warnings.append("Discharge is positive in this file, by the voltage trend; the sign was reversed.")
+    found.warnings.append(_REVERSED)
     return -current
 
 
@@ -83,49 +86,59 @@ def _voltage_opposes(current: FloatArray, voltage: FloatArray, floor: float) -> 
     return bool(evidence < -_CLEAR_MOVE * max(voltage.max(), -voltage.min()))
 
 
-def _run_directions(
-    current: FloatArray, voltage: FloatArray, floor: float, edges: NDArray[np.bool_] | None
-) -> tuple[list[slice], list[int], bool]:
-    """The loaded runs between rests and step edges, which way the voltage goes in each, and if any turns within."""
-    loaded = np.abs(current) > floor
-    cuts = np.diff(loaded) if edges is None else np.diff(loaded) | edges
-    bounds = [0, *(np.flatnonzero(cuts) + 1).tolist(), len(current)]
-    runs = [slice(start, end) for start, end in pairwise(bounds) if loaded[start]]
-    clear = _CLEAR_MOVE * np.abs(voltage).max()
-    ways: list[int] = []
-    turns_within = False
-    for before, run in zip([None, *runs], runs, strict=False):
-        follows_load = before is not None and before.stop == run.start
-        trace, size = voltage[max(run.start - (not follows_load), 0) : run.stop], np.abs(current[run])
-        if np.ptp(trace) > 6 * clear:
-            fall, rise = (np.maximum.accumulate(trace) - trace).max(), (trace - np.minimum.accumulate(trace)).max()
-            turns_within |= min(fall, rise) > 6 * clear and np.abs(np.diff(size)).sum() < 8 * size.max()
-        # After a rest, even the small step of a short pulse shows the way.
-        move, least = trace[-1] - trace[0], clear / 10 if run.start and not follows_load else clear
-        ways.append(int(np.sign(move)) if abs(move) > least else ways[-1] if follows_load else 0)
-    return runs, ways, turns_within
+def _answers_one_way(current: FloatArray, voltage: FloatArray, floor: float) -> bool:
+    """Whether, under a varying load, the voltage answers nearly every change of current in the same sense."""
+    rows = np.flatnonzero(np.abs(np.diff(current)) > 10 * floor)
+    answers = np.sign(current[rows + 1] - current[rows]) * (voltage[rows + 1] - voltage[rows])
+    return len(rows) >= 50 and abs(answers.sum()) > 0.9 * np.abs(answers).sum()
+
+
+def _runs(size: FloatArray, floor: float, edges: NDArray[np.bool_] | None) -> list[slice]:
+    """The stretches of one load."""
+    loaded = size > floor
+    cuts = np.diff(loaded) | (np.abs(np.diff(size)) > 0.3 * size[:-1] + 5 * floor if edges is None else edges)
+    bounds = [0, *(np.flatnonzero(cuts) + 1).tolist(), len(size)]
+    return [slice(start, end) for start, end in pairwise(bounds) if loaded[start]]
 
 
 def _sign_by_trend(
-    current: FloatArray, voltage: FloatArray, floor: float, edges: NDArray[np.bool_] | None, found: Findings
-) -> FloatArray:
-    """For a current of one sign: each run goes the way its voltage does."""
-    runs, ways, turns_within = _run_directions(current, voltage, floor, edges)
-    if turns_within:
+    current: FloatArray,
+    voltage: FloatArray,
+    floor: float,
+    edges: NDArray[np.bool_] | None,
+    stated: bool,
+    found: Findings,
+) -> FloatArray | None:
+    """For a current of one sign: each run goes the way its voltage does. None if that changes nothing."""
+    size, clear = np.abs(current), _CLEAR_MOVE * np.abs(voltage).max()
+    signed, runs = current.copy(), _runs(size, floor, edges)
+    weights = dict.fromkeys(("charge", "discharge", "unclear"), 0.0)
+    way, turns_within = 0.0, False
+    for before, run in zip([None, *runs], runs, strict=False):
+        follows_load = before is not None and before.stop == run.start
+        after_rest = run.start > 0 and not follows_load
+        trace, weight = voltage[run.start - after_rest : run.stop], size[run].sum()
+        if np.ptp(trace) > 6 * clear:
+            fall, rise = (np.maximum.accumulate(trace) - trace).max(), (trace - np.minimum.accumulate(trace)).max()
+            turns_within |= min(fall, rise) > 6 * clear
+        move = trace[-1] - trace[0]
+        # A held voltage carries on the step before it. After a rest, even a short pulse shows its way.
+        if not (follows_load and abs(move) < clear / 10 and size[run.stop - 1] < 0.9 * size[run.start]):
+            way = np.sign(move)
+            weights["unclear"] += weight * (abs(move) < (clear / 10 if after_rest else clear))
+        weights["charge" if way >= 0 else "discharge"] += weight
+        signed[run] = size[run] * (way or 1)
+    # A few short runs against all the others are noise on the voltage.
+    few = MATERIAL * (weights["charge"] + weights["discharge"])
+    both_ways = min(weights["charge"], weights["discharge"]) > few
+    if turns_within or (both_ways and weights["unclear"] > few):
         found.holds.append(
             "The current keeps one sign while the voltage both rises and falls: map the state column (state=...)."
         )
-    turned = [run for run, way in zip(runs, ways, strict=True) if way * current[run.start] < 0]
-    clear = [run for run, way in zip(runs, ways, strict=True) if way]
-    share = sum(current[run].sum() for run in turned) / sum(current[run].sum() for run in clear) if turned else 0
-    # A few short runs against all the others are noise on the voltage.
-    if share < 0.005:
-        return current
-    if share > 0.995:
-        found.warnings.append("Discharge is positive in this file, by the voltage trend; the sign was reversed.")
+    if not both_ways:
+        if stated or weights["unclear"] > few or weights["discharge"] <= few:
+            return None
+        found.warnings.append(_REVERSED)
         return -current
     found.warnings.append("The current has no sign; its direction was taken from the voltage trend of each step.")
-    signed = current.copy()
-    for run in turned:
-        signed[run] *= -1
     return signed

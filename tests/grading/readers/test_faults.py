@@ -81,6 +81,11 @@ def test_no_charge_is_invented_over_a_pause(counter):
     assert bool(found.holds) != bool(counter)
 
 
+def test_a_positive_current_under_a_falling_voltage_is_a_discharge():
+    found = read_log(text(CLEAN[:33].abs()).encode(), "log")
+    assert found.series.current_a.min() == -2 and "reversed" in found.warnings[0]
+
+
 def test_a_stale_step_time_does_not_hide_a_gap():
     assert read_log(changed({"Step Time (s)": STEP_TIME}, drop=range(60, 150)).encode(), "log").holds
 
