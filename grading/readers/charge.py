@@ -58,6 +58,11 @@ class Counter:
         expected[gaps] = np.where(current[gaps + 1] == 0, moves[gaps], 0)
         return counters.trusted_counter(moves, expected, current, found), found
 
+    def runs_through(self) -> np.ndarray:
+        """For each interval, whether the count of discharge carried on. A reset loses what was not yet logged."""
+        readings = next(one for one in (self.both, self.discharged, self.charged) if one is not None)
+        return np.abs(readings[1:]) >= 0.5 * np.abs(readings[:-1])
+
     def _moves(self, current: FloatArray, expected: FloatArray) -> FloatArray:
         if self.both is not None:
             return counters.single_counter_moves(self.both, current, expected)

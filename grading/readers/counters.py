@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from estimation.series import FloatArray
 from grading.readers.findings import Findings
-from grading.readers.timeline import gaps
+from grading.readers.timeline import SHORTEST_GAP_S, cadences, gaps
 
 _AGREEMENT = 0.01
 # Of the charge that the log spans: what could move a grade.
@@ -191,7 +191,13 @@ def step_aware_integral(time: FloatArray, current: FloatArray, step_time: FloatA
 
 def check_gaps(time: FloatArray, current: FloatArray, explained: NDArray[np.bool_] | None, found: Findings) -> None:
     """Without a counter, what flowed during a break in the log is a guess."""
-    rows = np.flatnonzero(gaps(time) if explained is None else gaps(time) & ~explained)
+    broken = gaps(time)
+    # Where the current starts or stops, a much shorter break already hides when it did.
+    edges = np.flatnonzero(np.abs(np.diff(current)) > 0.5 * np.maximum(np.abs(current[1:]), np.abs(current[:-1])))
+    broken[edges] |= time[edges + 1] - time[edges] > (1.2 * np.add(*cadences(np.diff(time), edges))).clip(
+        SHORTEST_GAP_S
+    )
+    rows = np.flatnonzero(broken if explained is None else broken & ~explained)
     if not len(rows):
         return
     lost_s = time[rows + 1] - time[rows]
@@ -200,6 +206,6 @@ def check_gaps(time: FloatArray, current: FloatArray, explained: NDArray[np.bool
     if at_stake.max() > MATERIAL * swing(time, current) or at_stake.sum() > 4 * MATERIAL * discharged:
         worst = at_stake.argmax()
         found.holds.append(
-            f"Nothing was logged for {lost_s[worst]:.0f} s after {time[rows[worst]]:.0f} s and there is no usable "
-            f"counter, so up to {at_stake[worst]:.3g} Ah of discharge is a guess."
+            f"Nothing was logged for {lost_s[worst]:.0f} s after {time[rows[worst]]:.0f} s and no counter covers "
+            f"it, so up to {at_stake[worst]:.3g} Ah of discharge is a guess."
         )

@@ -1,6 +1,7 @@
 """Charge from the current alone, without smearing it over step edges or inventing it across gaps."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from estimation.series import FloatArray
 from grading.readers import counters
@@ -24,9 +25,7 @@ def net_charge(
     _check_lone_readings(time, current, voltage, jumps, found)
     paused = np.empty(0, dtype=int)
     if intervals.max() > SHORTEST_GAP_S:
-        # A discharge that has reached its cut-off is over, however late the rest is logged.
-        ended = jumps & (current[1:] == 0) & (voltage[:-1] <= voltage.min() + 0.01 * np.ptp(voltage))
-        counters.check_gaps(time, current, explained | ended, found)
+        check_breaks(time, current, voltage, explained, found)
         paused = _paused(np.flatnonzero(gaps(time) & ~explained & ~jumps), time, voltage)
     edges = np.flatnonzero(jumps & ~explained)
     before, after = cadences(intervals, edges)
@@ -39,6 +38,14 @@ def net_charge(
     change = np.abs(mended - moves[edges]).sum() + np.abs(moves[paused]).sum()
     moves[edges], moves[paused] = mended, 0.0
     return counters.accumulate(moves) if change > 0.001 * np.abs(moves).sum() else stepped
+
+
+def check_breaks(
+    time: FloatArray, current: FloatArray, voltage: FloatArray, explained: NDArray[np.bool_], found: Findings
+) -> None:
+    # Discharges that all stop at the lowest voltage have reached their cut-off, however late the rest is logged.
+    ended = (current[:-1] < 0) & (current[1:] == 0) & (voltage[:-1] <= voltage.min() + 0.01 * np.ptp(voltage))
+    counters.check_gaps(time, current, explained | ended if ended.sum() > 1 else explained, found)
 
 
 def _across_edges(

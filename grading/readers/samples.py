@@ -125,24 +125,29 @@ class SampleBuilder(Rows):
         )
 
     def _net_charge(self, step_time: FloatArray | None) -> FloatArray | None:
-        net_ah = self._from_counters()
+        counter, net_ah = self._from_counters()
         scale = magnitudes.current_scale(self.time, self.current, self.voltage, self.layout, self.spec, self.found)
         if scale != 1:
             # A counter that agreed with the current is in the same wrong unit.
-            self.current, self.cancelled_ah = self.current * scale, self.cancelled_ah * scale
-            net_ah = None if net_ah is None else net_ah * scale
+            self.current, net_ah = self.current * scale, None if net_ah is None else net_ah * scale
         if not self.time_unit_known:
             self.found.warnings.append("No unit is given for time; seconds are assumed.")
-        if net_ah is not None:
-            self.charge_source = "counter"
-            return net_ah
-        if step_time is None and "step_time" in self.layout.columns:
-            step_time = self.moments("step_time")[0]
-        if step_time is not None:
-            step_time = timeline.in_unit_of(self.time, step_time)
-        return integration.net_charge(self.time, self.current, self.voltage, step_time, self.found)
+        if counter is None:
+            return integration.net_charge(self.time, self.current, self.voltage, self._step_time(step_time), self.found)
+        self.charge_source, self.cancelled_ah = "counter", counter.cancelled_ah * scale
+        if np.diff(self.time).max() > timeline.SHORTEST_GAP_S:
+            explained = counter.runs_through() | (self.current[:-1] >= 0)
+            if (step_time := self._step_time(step_time)) is not None:
+                explained |= counters.step_starts(self.time, step_time)
+            integration.check_breaks(self.time, self.current, self.voltage, explained, self.found)
+        return net_ah
 
-    def _from_counters(self) -> FloatArray | None:
+    def _step_time(self, written: FloatArray | None) -> FloatArray | None:
+        if written is None and "step_time" in self.layout.columns:
+            written = self.moments("step_time")[0]
+        return None if written is None else timeline.in_unit_of(self.time, written)
+
+    def _from_counters(self) -> tuple[Counter | None, FloatArray | None]:
         """The first counter that agrees with the current. The doubt about one stands only if no other agrees."""
         doubts: list[str] = []
         for counter in read_counters(self):
@@ -151,11 +156,10 @@ class SampleBuilder(Rows):
             if net_ah is not None:
                 self.found.warnings += found.warnings
                 self.found.holds += found.holds
-                self.cancelled_ah = counter.cancelled_ah
-                return net_ah
+                return counter, net_ah
             doubts = doubts or found.holds
         self.found.holds += doubts
-        return None
+        return None, None
 
     def _settle_units_by(self, counter: Counter) -> None:
         """A counter that is off by just the ratio of two units shows that one label is wrong."""

@@ -94,6 +94,8 @@ def straighten(
     jump, before, after = intervals[rows], time[rows], time[rows + 1]
     near = 3 * np.maximum(np.maximum(*cadences(intervals, rows)).clip(max=_HOUR / 6), usual) + 1
     new_step = np.zeros(len(rows), dtype=bool) if step_edges is None else step_edges[rows]
+    # Time that just carries on under the same load has not started again, whatever the step column says.
+    new_step = new_step & ~((jump > 0) & (jump <= near) & (after > near) & (current[rows] == current[rows + 1]))
     back = (jump < 0) & ~new_step
     # A time of day starts anywhere, where a duration starts near zero.
     of_day = (form == "duration") & (before <= _DAY)

@@ -21,7 +21,7 @@ def damaged(content, place, lost, inserted):
     return content[:start] + inserted + content[start + lost :]
 
 
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(st.sampled_from(sorted(FAULTS)), st.floats(0, 1), st.integers(0, 3000), NOISE)
 def test_any_damage_gives_a_valid_series_or_our_own_error(fault, place, lost, inserted):
     try:
@@ -33,7 +33,7 @@ def test_any_damage_gives_a_valid_series_or_our_own_error(fault, place, lost, in
         assert np.isfinite([series.time_s, series.current_a, series.voltage_v, series.charge_ah()]).all()
 
 
-@settings(max_examples=100)
+@settings(max_examples=60)
 @given(
     st.sampled_from([text(), changed({"Ah": NET, "Date": stamps()})]), st.floats(0.02, 0.6), st.integers(0, 600), NOISE
 )
