@@ -188,7 +188,8 @@ def run_filter(
         )
         if track:
             out[4, column], out[5, column], out[6, column] = circuit[0], circuit[1], circuit[2]
-            measured_v = residual_v + circuit[0] * now_a + state[PAIRS]
+            slow_v = gradient[SUSTAINED_ERROR] * state[SUSTAINED_ERROR]
+            measured_v = residual_v - slow_v + circuit[0] * now_a + state[PAIRS]
             rls.forget(rls_covariance, noise.ocv_v, dt_s)
             rls.learn(multiples, rls_covariance, model_drops_v, 1 - decay[PAIRS], measured_v, noise_v2 / share)
         if weigh:
