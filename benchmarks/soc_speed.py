@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from cellgrade.commands.output import print_table
+from estimation.cell.diffusion import Diffusion
 from estimation.cell.simulator import simulate
 from estimation.cell.tables import Circuit
 from estimation.cell.typical import typical_model
@@ -39,19 +40,20 @@ def numpy_ekf(log, model):
     return soc_percent
 
 
-def _drive(model, samples):
+def _drive(model, samples, from_rest):
     random = np.random.default_rng(0)
     time_s, current_a = np.arange(samples) / 10, np.repeat(random.normal(0, 3, samples // 20), 20)
+    current_a[: 100 * from_rest] = 0
     temperature_c = 25 + 10 * np.sin(time_s / 3600)
     run = simulate(model, time_s, current_a=current_a, initial_soc_percent=TRUE_START, temperature_c=temperature_c)
     return Series(time_s, current_a, run.voltage_v + random.normal(0, 0.001, samples), temperature_c), run.soc_percent
 
 
-def _row(name, model, samples, estimate, target=None):
-    log, truth = _drive(model, samples)
+def _row(name, model, samples, estimate, target=None, from_rest=True):
+    log, truth = _drive(model, samples, from_rest)
     estimate(log.take(slice(1000)), model)  # Compiles.
     seconds = []
-    for _ in range(5):
+    for _ in range(3):
         started = time.process_time()
         soc_percent = estimate(log, model)
         seconds.append(time.process_time() - started)
@@ -70,12 +72,14 @@ def main():
     def by(method):
         return lambda log, model: estimate_soc(log, model, method, GUESS).soc_percent
 
-    print("The whole of estimate_soc, checks and tables included; best of five.")
+    print("The whole of estimate_soc, checks and tables included; best of three.")
     print_table(
         [
             ("Filter", "Million samples/s", "Target", "Mean error, points"),
             _row("ekf, 1RC", one_rc, SAMPLES, by("ekf"), TARGET_PER_S),
+            _row("ekf, 1RC, starting under load", one_rc, SAMPLES, by("ekf"), from_rest=False),
             _row("ekf, 2RC", two_rc, SAMPLES, by("ekf")),
+            _row("ekf, 2RC with diffusion", replace(two_rc, diffusion=Diffusion(3000, 4000)), SAMPLES, by("ekf")),
             _row("rls-ekf, 1RC", one_rc, SAMPLES, by("rls-ekf")),
             _row("multi-model", two_rc, SAMPLES, by("multi-model")),
             _row("NumPy loop, 1RC", one_rc, LOOP_SAMPLES, numpy_ekf),

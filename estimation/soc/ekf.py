@@ -19,6 +19,8 @@ OUTPUTS = "soc_percent", "variance", "residual_v", "evidence", "r0_ohm", "r1_ohm
 # A battery may give more than its model's capacity, but full is full.
 _LOWEST_SOC, _HIGHEST_SOC = -10.0, 100.0
 _SETTLED_BRANCH_DOUBT = 0.3
+# Keeps a variance from decaying into subnormal numbers, which are slow.
+_TINY_V2 = 1e-18
 _MEAN_RESIDUAL_S = 100.0
 _EVIDENCE_SPAN_PERCENT = 30.0
 _DEGREES_OF_FREEDOM = 6.0
@@ -169,6 +171,8 @@ def run_filter(
         _propagate(size, covariance, decay, -dt_s * percent_per_as, moved)
         # The log does not say when, between two samples, the current changed.
         covariance[SOC, SOC] += (step_a * dt_s * percent_per_as) ** 2 / 12
+        for pair in range(PAIRS, size):
+            covariance[pair, pair] += _TINY_V2
         for error in range(OCV_ERROR, PAIRS):
             state[error] *= decay[error]
             # An error that has proved large may also change fast.

@@ -78,8 +78,9 @@ def _by_filter(
 
     track = method == "rls-ekf"
     found = filter_log(samples, model, guess, track=track, hysteresis=hysteresis)
-    uncertainty = COVERAGE_FACTOR * np.sqrt(found["variance"])
-    residual_v = float(np.sqrt(np.mean(found["residual_v"] ** 2)))
+    uncertainty = np.sqrt(found["variance"], out=found["variance"])
+    uncertainty *= COVERAGE_FACTOR
+    residual_v = float(np.linalg.norm(found["residual_v"]) / np.sqrt(len(uncertainty)))
     warnings = []
     if gaps := len(rows_after_gaps(samples.time_s)):
         warnings.append(f"After {gaps} gap(s) of over {GAP_S:g} s, SOC was found again from the voltage.")
@@ -94,7 +95,7 @@ def _by_filter(
             "Give the initial SOC and its uncertainty, or a log that reaches full or empty."
         )
     tracked = {name: found[name] for name in ("r0_ohm", "r1_ohm", "tau1_s") if track}
-    soc_percent = found["soc_percent"].clip(0, 100)
+    soc_percent = found["soc_percent"].clip(0, 100, out=found["soc_percent"])
     return SocEstimate(method, samples.time_s, soc_percent, uncertainty, residual_v, tracked, warnings=tuple(warnings))
 
 

@@ -67,7 +67,7 @@ def _sensor_offset_a(samples: Samples, capacity_ah: float) -> tuple[float, float
 
     A reading of zero there clears the sensor. A small steady one is as likely to be an offset as a true load.
     """
-    quiet = np.abs(samples.current_a) < QUIET_C_RATE * capacity_ah
+    quiet = (samples.current_a < QUIET_C_RATE * capacity_ah) & (samples.current_a > -QUIET_C_RATE * capacity_ah)
     edges = np.flatnonzero(np.diff(quiet, prepend=False, append=False)).reshape(-1, 2)
     lasted_s = samples.time_s[edges[:, 1] - 1] - samples.time_s[edges[:, 0]]
     if lasted_s.max(initial=0) < _QUIET_S:
