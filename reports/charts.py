@@ -152,6 +152,16 @@ def fade_svg(result: Result) -> str | None:
     return _svg(axes)
 
 
+def soc_svg(estimate: Result) -> str:
+    axes = _axes("Time (h)", "State of charge (%)")
+    hours, soc = (_numbers(estimate["time_s"]) - estimate["time_s"][0]) / 3600, _numbers(estimate["soc_percent"])
+    axes.plot(hours, soc, color=BLUE, lw=1.2)
+    if estimate["uncertainty_percent"]:
+        doubt = _numbers(estimate["uncertainty_percent"])
+        axes.fill_between(hours, soc - doubt, soc + doubt, color=SKY, alpha=0.45, lw=0, label="95 % band")
+    return _svg(axes)
+
+
 def soh_histogram_svg(rows: Rows) -> str | None:
     soh = [row["soh_percent"] for row in rows if row["soh_percent"] is not None]
     if not soh:

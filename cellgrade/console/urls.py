@@ -1,6 +1,6 @@
 from django.urls import path
 
-from cellgrade.console.pages import battery, bench, home, intake, lot, policy, sheets, upload, usage
+from cellgrade.console.pages import battery, bench, home, intake, lot, policy, sheets, soc, upload, usage
 
 app_name = "console"
 urlpatterns = [
@@ -17,6 +17,7 @@ urlpatterns = [
     path("battery/<int:pk>/", battery.page, name="battery"),
     path("battery/<int:pk>/<slug:name>/", battery.action, name="battery-action"),
     path("usage/<int:pk>/", usage.page, name="usage"),
+    path("soc/<int:pk>/", soc.page, name="soc"),
     path("upload/", upload.page, name="upload"),
     path("upload/preview/", upload.preview, name="upload-preview"),
     path("upload/store/", upload.store, name="upload-store"),

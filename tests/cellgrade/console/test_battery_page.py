@@ -1,4 +1,5 @@
 import io
+import re
 
 import pytest
 from django.core.files.uploadedfile import SimpleUploadedFile
@@ -77,9 +78,11 @@ def test_disassembly_keeps_the_lineage(client, operator):
     assert "taken from" in client.get(reverse("console:battery", args=[module.children.first().pk])).text
 
 
-def test_a_model_is_fitted_and_asked_how_long_it_would_last(act):
+def test_a_model_is_fitted_and_asked_how_long_it_would_last(act, client):
     act("upload", files=[SimpleUploadedFile("fast.csv", discharge_csv(8.9, -10))], purpose="capacity")
     act("fit")
     run_operation(Operation.objects.get().pk)
     page = act("runtime", load=3, unit="current_a", ambient_c=25)
     assert "would last 3.0 h" in page and "Model file" in page
+    address = reverse("console:soc", args=[Battery.objects.get().measurements.first().pk])
+    assert address in page and re.search(r"From (99|100)\.\d to -?\d\.\d %", client.get(address).text)
