@@ -14,7 +14,7 @@ from estimation.cell.files import from_json, to_json
 from estimation.cell.fitting import fit_model
 from estimation.cell.logged_pulses import logged_pulses
 from estimation.cell.resistances import ratings
-from estimation.cell.thevenin import thevenin_parameters
+from estimation.cell.thevenin import export_notes, thevenin_parameters
 from estimation.errors import InputError
 from estimation.plain import plain
 from estimation.series import Series
@@ -85,9 +85,11 @@ def run(args: argparse.Namespace) -> None:
     model = fit_model(series, spec, args.rc, diffusion=args.diffusion)
     if args.cycles is not None:
         model = with_ages(model, args.cycles, earlier)
+    notes = [*(note for log in logs for note in (*log.warnings, *log.holds)), *model.fit["warnings"]]
     args.out.write_text(to_json(model), encoding="utf-8")
     if args.pybamm:
         args.pybamm.write_text(json.dumps(thevenin_parameters(model)), encoding="utf-8")
+        notes += export_notes(model)
     result = plain(
         {
             "capacity_ah": model.capacity_ah,
@@ -96,7 +98,7 @@ def run(args: argparse.Namespace) -> None:
             "diffusion": model.diffusion,
             "ratings": ratings(model),
             "pulses": logged_pulses(series, spec, model.capacity_ah),
-            "warnings": [*(note for log in logs for note in (*log.warnings, *log.holds)), *model.fit["warnings"]],
+            "warnings": notes,
         }
     )
     report(args, result, _rows(result))

@@ -15,7 +15,7 @@ from estimation.cell.profiles import follow
 from estimation.cell.resistances import compare_with_meter, impedance_ohm, ratings
 from estimation.cell.runtime import runtime
 from estimation.cell.tables import REFERENCE_C
-from estimation.cell.thevenin import thevenin_parameters
+from estimation.cell.thevenin import export_notes, thevenin_parameters
 from estimation.errors import InputError
 from estimation.plain import plain
 from grading.readers.profiles import read_pack_file, read_profile_file
@@ -104,6 +104,7 @@ def run(args: argparse.Namespace) -> None:
         result["impedance_1khz_ohm"] = float(abs(impedance_ohm(battery, args.initial_soc, ambient_c)))
         if args.pybamm:
             args.pybamm.write_text(json.dumps(thevenin_parameters(battery, ambient_c)), encoding="utf-8")
+            result["warnings"] += export_notes(battery)
     if args.acir_ohm:
         result["meter_ratio"], warning = compare_with_meter(
             result["impedance_1khz_ohm"], args.acir_ohm, args.normal_ratio

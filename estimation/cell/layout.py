@@ -137,8 +137,8 @@ class Layout:
             self.half_gap = add((_GAP_SOC_PERCENT,), 0.0, smooth_prior(_GAP_SOC_PERCENT, 0.5, 40))
         if len(self.tested_c) > 1:
             along_soc = smooth_prior(_stretched(CIRCUIT_SOC_PERCENT), 0.01 * series, 40)
-            prior = np.kron(smooth_prior(self.tested_c, 1, 40), along_soc)
-            self.shift = add((self.tested_c, CIRCUIT_SOC_PERCENT), 0.0, prior)
+            along_both = np.kron(smooth_prior(self.tested_c, 1, 40), along_soc).astype(float)
+            self.shift = add((self.tested_c, CIRCUIT_SOC_PERCENT), 0.0, along_both)
         if diffusion:
             # Log of the time at 25 °C, activation in thousands of kelvin, and log of the charge share.
             mean = axis(np.log(_DIFFUSION_S), _DIFFUSION_ACTIVATION_K / 1000, 0)

@@ -49,7 +49,9 @@ def fit_pulse(time_s: FloatArray, current_a: FloatArray, voltage_v: FloatArray) 
     def unexplained(log_tau: float) -> float:
         column = pair_a(log_tau)
         inside = column @ basis
-        return -(max(column @ remainder_v, 0) ** 2) / max(column @ column - inside @ inside, 1e-12 * (column @ column))
+        return -(max(float(column @ remainder_v), 0) ** 2) / max(
+            column @ column - inside @ inside, 1e-12 * (column @ column)
+        )
 
     after_step_s = span_s[np.argmax(np.abs(np.diff(current_a))) + 1 :]
     sampling_s = float(np.median(after_step_s[after_step_s > 0][:5])) if after_step_s.any() else duration_s
@@ -78,7 +80,7 @@ def fit_pulse(time_s: FloatArray, current_a: FloatArray, voltage_v: FloatArray) 
 def _half_widths(jacobian: FloatArray, errors_v: FloatArray) -> FloatArray:
     """Errors that resemble their neighbours are fewer observations than their number."""
     squares = errors_v @ errors_v + 1e-30
-    likeness = min(max(errors_v[1:] @ errors_v[:-1] / squares, 0), 1 - 2 / len(errors_v))
+    likeness = min(max(float(errors_v[1:] @ errors_v[:-1] / squares), 0), 1 - 2 / len(errors_v))
     variance = squares / (len(errors_v) - jacobian.shape[1]) * (1 + likeness) / (1 - likeness)
     information = jacobian.T @ jacobian
     scale = np.sqrt(np.diag(information)) + 1e-30

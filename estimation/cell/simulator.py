@@ -1,6 +1,6 @@
 """A model's response to a profile of current or power."""
 
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -64,6 +64,7 @@ def simulate(
     from estimation.cell.kernel import march
 
     ocv, circuit, thermal = model.ocv, model.circuit, model.thermal if temperature_c is None else None
+    lag = model.diffusion
     ocv_tables = ocv.soc_percent, *ocv.surface, ocv.half_gap_v
     circuit_tables = circuit.soc_percent, circuit.temperature_c, circuit.current_a, circuit.logarithms
     rows = march(
@@ -76,7 +77,7 @@ def simulate(
         _compact(ocv_tables),
         (*_compact(circuit_tables), float(circuit.activation_k)),
         (float(thermal.heat_capacity_j_per_k), float(thermal.cooling_w_per_k)) if thermal else (0.0, 0.0),
-        tuple(map(float, astuple(model.diffusion))) if model.diffusion else (0.0, 0.0, 1.0),
+        (float(lag.time_s), float(lag.activation_k), float(lag.charge_share)) if lag else (0.0, 0.0, 1.0),
     )
     return Simulation(time_s, *rows)
 

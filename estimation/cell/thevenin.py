@@ -76,7 +76,16 @@ def thevenin_parameters(model: CellModel, temperature_c: float = REFERENCE_C) ->
     for number, (pair_axes, ohm, tau) in enumerate(pairs, start=1):
         tables += [_table(f"R{number} [Ohm]", pair_axes, ohm), _table(f"C{number} [F]", pair_axes, tau / ohm)]
         parameters[f"Element-{number} initial overpotential [V]"] = 0.0
-    return plain({"options": {"number of rc elements": len(pairs)}, "parameters": parameters, "tables": tables})
+    options, notes = {"number of rc elements": len(pairs)}, export_notes(model)
+    return plain({"options": options, "parameters": parameters, "tables": tables, "notes": notes})
+
+
+def export_notes(model: CellModel) -> list[str]:
+    lost = {
+        "makes diffusion linear, so it reads high near empty": model.diffusion,
+        "has no hysteresis, so it reads low after a charge": model.ocv.hysteresis_v is not None,
+    }
+    return [f"The PyBaMM export {what}." for what, present in lost.items() if present]
 
 
 def to_pybamm(exported: dict[str, Any]) -> tuple[Any, Any]:

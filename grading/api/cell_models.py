@@ -141,7 +141,7 @@ class PredictionResource(Resource):
     def current(self, request: Request, serial: str) -> Response:
         """Its current model with DC resistances and power capability, or why it has none."""
         status = cell_models.model_status(battery := self.battery())
-        body = {"model": status.fitted, "note": status.note, "fit": None, "ratings": [], "meter": None}
+        body: dict[str, Any] = {"model": status.fitted, "note": status.note, "fit": None, "ratings": [], "meter": None}
         if status.model:
             body |= {"fit": status.model.fit, **cell_models.model_ratings(battery, status.model)}
         return Response(CurrentModelSerializer(body).data)

@@ -40,8 +40,9 @@ def _plan(table: PlainTable, column_map: str | None) -> Profile | None:
         return None
 
     def degrees(quantity: str) -> FloatArray | None:
-        column = found.get(quantity)
-        return column and values.to_celsius(table.numbers(column.position, required=False), column.unit)
+        if (column := found.get(quantity)) is None:
+            return None
+        return values.to_celsius(table.numbers(column.position, required=False), column.unit)
 
     time_s = table.seconds(found["time"].position, layout.scale("time"))[0]
     for row in np.flatnonzero(~np.isfinite(time_s) | (np.diff(time_s, prepend=-np.inf) < 0))[:1]:

@@ -46,9 +46,10 @@ def without_discharges(log):
 def test_any_kind_of_test_gives_the_known_circuit(logs):
     model = fit_model(logs(), SPEC, 1)
     (table,) = model.fit["parameters"]
-    middle = table["soc_percent"].index(50)
+    # Discharges show R0 apart from R1 only at their edges.
+    full = table["soc_percent"].index(100)
     for name, truth in {"r0_ohm": R0_OHM, "r1_ohm": R1_OHM, "tau1_s": TAU_S}.items():
-        assert table[name][middle] == pytest.approx(truth, abs=table["uncertainty"][name][middle])
+        assert table[name][full] == pytest.approx(truth, abs=table["uncertainty"][name][full])
     assert model.capacity_ah == pytest.approx(10, rel=0.005)
     assert error_v(model, drive()) < 0.005
 
