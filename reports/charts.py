@@ -1,6 +1,7 @@
 """The plots of a battery and of a lot as SVG, for pages and PDFs alike. Each is None if there is nothing to plot."""
 
 import io
+import threading
 from collections.abc import Callable, Mapping
 from itertools import cycle
 from statistics import mode
@@ -16,19 +17,36 @@ Rows = list[dict[str, Any]]
 # The Okabe-Ito colours stay distinct under the common colour-vision deficiencies.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9"
 _MOST_CURVES = 8
+_of_this_thread = threading.local()
 
 
-def _axes(x_label: str, y_label: str) -> Axes:
+def _new_axes(y_label: str) -> Axes:
     # Fixed margins: automatic layout would draw every figure twice.
     axes = Figure(figsize=(4.4, 2.7)).add_axes((0.15, 0.17, 0.82, 0.8))
-    axes.set_xlabel(x_label, fontsize=8.5)
     axes.set_ylabel(y_label, fontsize=8.5)
-    axes.tick_params(labelsize=8, length=0)
+    # Placed by hand, like the margins: working out each place would measure every tick label again.
+    axes.xaxis.set_label_coords(0.5, -0.12)
+    axes.yaxis.set_label_coords(-0.12, 0.5)
+    axes.set_title("", y=1)
+    axes.tick_params(labelsize=8, bottom=False, left=False, pad=0)
     axes.locator_params(nbins=5)
     axes.grid(color="#e3e8ee", linewidth=0.6)
     axes.set_axisbelow(True)
     axes.spines[["top", "right"]].set_visible(False)
     axes.spines[["left", "bottom"]].set_color("#94a3b8")
+    return axes
+
+
+def _axes(x_label: str, y_label: str) -> Axes:
+    """Emptied and used again for the same plot, since making axes and their ticks is half the cost of one."""
+    kept = vars(_of_this_thread)
+    axes = kept[y_label] = kept.get(y_label) or _new_axes(y_label)
+    for artist in (*axes.lines, *axes.collections, *axes.patches, *axes.texts, *filter(None, [axes.get_legend()])):
+        artist.remove()
+    axes.containers.clear()
+    axes.relim()
+    axes.set_autoscale_on(True)
+    axes.set_xlabel(x_label, fontsize=8.5)
     return axes
 
 

@@ -90,7 +90,7 @@ class RoleAdmin(ModelAdmin):
     write_role: Role | None = Role.ENGINEER
     show_full_result_count = False
     paginator = CappedPaginator
-    list_per_page = 50
+    list_per_page = 25
     show_facets = admin.ShowFacets.NEVER
 
     def has_module_permission(self, request: HttpRequest) -> bool:

@@ -78,6 +78,7 @@ class BatteryAdmin(RoleAdmin):
     search_fields = ["serial"]
     search_help_text = "The start of a serial, or a lot's code"
     sortable_by = ["page"]
+    actions = None
     autocomplete_fields = ["lot", "parent"]
     exclude = ["status"]
 

@@ -10,7 +10,7 @@ from rest_framework.routers import SimpleRouter
 
 from grading.api.base import BATTERY_PREFIX, BatteryResource, Resource
 from grading.models import Battery, BatteryType, Event, Lot
-from grading.services import batteries
+from grading.services import audit, batteries
 
 
 class BatterySerializer(serializers.ModelSerializer):
@@ -43,8 +43,14 @@ class BatteryFilter(django_filters.FilterSet):
 
 
 class StatusSerializer(serializers.Serializer):
-    status = serializers.ChoiceField(Battery.Status.choices)
+    status = serializers.ChoiceField([choice for choice in Battery.Status.choices if choice[0] != "reserved"])
     reason = serializers.CharField(required=False, allow_blank=True)
+
+
+class DetailsSerializer(serializers.ModelSerializer):
+    class Meta:
+        model = Battery
+        fields = ["origin", "position", "location"]
 
 
 class MoveSerializer(serializers.Serializer):
@@ -74,6 +80,15 @@ class BatteriesResource(mixins.ListModelMixin, mixins.RetrieveModelMixin, Resour
     def create(self, request: Request) -> Response:
         battery = batteries.register_battery(**self.validated(BatterySerializer), actor=self.actor)
         return Response(BatterySerializer(battery).data, status=201)
+
+    @extend_schema(request=DetailsSerializer)
+    def partial_update(self, request: Request, serial: str) -> Response:
+        """Correct the details that no grade rests on."""
+        battery = self.battery()
+        for name, value in self.validated(DetailsSerializer, partial=True).items():
+            setattr(battery, name, value)
+        audit.save_record(battery, actor=self.actor)
+        return self.retrieve(request)
 
     @extend_schema(request=StatusSerializer)
     @action(detail=True, methods=["post"])

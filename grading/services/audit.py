@@ -36,10 +36,11 @@ def save_record(instance: Model, *, actor: Actor) -> None:
     instance.full_clean()
     stored = type(instance)._default_manager.filter(pk=instance.pk).first()
     before = _field_texts(stored) if stored else {}
-    instance.save()
+    changed = [name for name, now in _field_texts(instance).items() if before.get(name) != now]
+    # Only those, so that an edit cannot undo what a worker wrote meanwhile, such as a grade or an alarm.
+    instance.save(update_fields=changed if stored else None)
     changes = {name: [before.get(name), now] for name, now in _field_texts(instance).items() if before.get(name) != now}
     if changes:
         noun, verb = str(instance._meta.verbose_name), "changed" if stored else "created"
-        record(
-            f"{noun.replace(' ', '_')}.{verb}", f"{noun.capitalize()} {instance} {verb}", actor=actor, changes=changes
-        )
+        kind, battery = f"{noun.replace(' ', '_')}.{verb}", instance if isinstance(instance, Battery) else None
+        record(kind, f"{noun.capitalize()} {instance} {verb}", actor=actor, battery=battery, changes=changes)

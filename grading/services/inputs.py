@@ -175,9 +175,7 @@ def compute(
     reusable = result["grade"] in REUSE_GRADES
     soh_percent = result["soh_percent"]
     return result | {
-        "outlook": outlook_result(inputs.get("outlook"), soh_percent=soh_percent, usage=usage)
-        if reusable
-        else None,
+        "outlook": outlook_result(inputs.get("outlook"), soh_percent=soh_percent, usage=usage) if reusable else None,
         "analysis_notes": {key: analysis.get(key, []) for key in ("warnings", "holds")},
         "simulated": any(record["simulated"] for record in evidence),
         "customer_supplied": any(record.get("source") == Source.CUSTOMER for record in evidence),

@@ -129,3 +129,12 @@ def test_racing_retries_have_one_effect(api, operator):
     posts = [partial(api(operator).post, "/api/v1/batteries/B1/readings/", reading, headers=KEY) for _ in range(6)]
     answers = side_by_side(*posts)
     assert {(answer.status_code, answer.json()["id"]) for answer in answers} == {(201, Reading.objects.get().pk)}
+
+
+def test_an_edit_changes_only_what_no_grade_rests_on(line):
+    checked_battery()
+    edited = line.patch("/api/v1/batteries/B1/", {"origin": "Van 7", "serial": "other", "grade": "A"}).json()
+    assert (edited["origin"], edited["serial"], edited["grade"]) == ("Van 7", "B1", "")
+    assert line.get("/api/v1/batteries/B1/events/").json()["results"][0]["data"] == {
+        "changes": {"origin": ["", "Van 7"]}
+    }
