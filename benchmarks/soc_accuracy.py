@@ -42,7 +42,7 @@ class Drive:
     truth: FloatArray
     cell: Cell
 
-    def _loaded(self):
+    def loaded(self):
         return np.flatnonzero(np.abs(self.log.current_a) > 0.1 * self.cell.spec.rated_ah)
 
     def _take(self, rows):
@@ -56,7 +56,7 @@ class Drive:
 
     def without_rests(self):
         """With no rest to zero the current sensor by."""
-        return self._take(slice(self._loaded()[0] - 1, self._loaded()[-1]))
+        return self._take(slice(self.loaded()[0] - 1, self.loaded()[-1]))
 
     def with_offset(self, sign):
         current_a = self.log.current_a + sign * OFFSET_C_RATE * self.cell.spec.rated_ah
@@ -64,7 +64,7 @@ class Drive:
 
     def score(self, soc_percent, uncertainty_percent, settling_s):
         """The largest and the mean error, the share of samples that the interval holds, and its mean half-width."""
-        judged = self.log.time_s >= (self.log.time_s[self._loaded()[0]] + settling_s if settling_s else 0)
+        judged = self.log.time_s >= (self.log.time_s[self.loaded()[0]] + settling_s if settling_s else 0)
         error = np.abs(soc_percent - self.truth)[judged]
         if uncertainty_percent is None:
             return error.max(), error.mean(), np.nan, np.nan
@@ -102,26 +102,32 @@ def _worst(scores):
     return _shown(max(scores))
 
 
+def _cases(drive):
+    return (
+        ("20 points wrong", 1.5, [(drive, -WRONG_BY)]),
+        ("half-way, ±20", 3, [(drive.from_half_way(), sign * WRONG_BY) for sign in (1, -1)]),
+        ("from 50 %, ±20", 3, [(drive.from_soc(50), sign * WRONG_BY) for sign in (1, -1)]),
+        ("sensor ±2 %", 3, [(drive.with_offset(sign), -WRONG_BY) for sign in (1, -1)]),
+        ("the same, no rest", 3, [(drive.without_rests().with_offset(sign), -WRONG_BY) for sign in (1, -1)]),
+    )
+
+
 def panasonic(model):
-    rows = [("Panasonic", "Case", "Target", "Default (ekf)", "rls-ekf", "multi-model", "Counting")]
+    rows = [("Panasonic", "Case", "Target", "Default (ekf)", "rls-ekf", "Counting from the truth")]
+    banked = [("Panasonic", "multi-model", "the same, unsmoothed as in the paper")]
     for name in ("us06_25C", "us06_10C", "us06_0C", "us06_-10C", "hwfet_25C"):
         drive = PANASONIC.drive(name)
-        cases = (
-            ("20 points wrong", 1.5, [(drive, -WRONG_BY)]),
-            ("half-way, ±20", 3, [(drive.from_half_way(), sign * WRONG_BY) for sign in (1, -1)]),
-            ("from 50 %, ±20", 3, [(drive.from_soc(50), sign * WRONG_BY) for sign in (1, -1)]),
-            ("sensor ±2 %", 3, [(drive.with_offset(sign), -WRONG_BY) for sign in (1, -1)]),
-            ("the same, no rest", 3, [(drive.without_rests().with_offset(sign), -WRONG_BY) for sign in (1, -1)]),
-        )
-        for case, target, runs in cases:
-            if runs[0][0].log.time_s[runs[0][0]._loaded()[-1]] - runs[0][0].log.time_s[0] < SETTLING_S:
-                continue
+        scores = [drive.estimated(model, 0, method="multi-model", **options) for options in ({}, {"smoothing_s": 0})]
+        banked.append((name, *map(_shown, scores)))
+        for case, target, runs in _cases(drive):
             scores = [
                 _worst(run.estimated(model, wrong_by, method=method) for run, wrong_by in runs)
-                for method in ("auto", "rls-ekf", "multi-model")
+                for method in ("auto", "rls-ekf")
             ]
             rows.append((name, case, target, *scores, _worst(run.counted(model, 0) for run, _ in runs)))
     print_table(rows)
+    print()
+    print_table(banked)
 
 
 def a123(model):
@@ -142,6 +148,21 @@ def a123(model):
             ]
             counted = _worst(run.counted(model, wrong_by, settling_s) for run, wrong_by in runs)
             rows.append((name, case, target, *scores, counted))
+        plateau_held = np.mean([run.estimated(model, wrong_by, 0)[2] for run, wrong_by in plateau])
+        rows.append((name, "the same, all runs", "about 95 % held", f"{plateau_held:.0f}%", "", "", ""))
+    print_table(rows)
+
+
+def pouch():
+    spec = CellSpec.create(12.5, "nmc", v_min=2.7, v_max=4.2)
+    *tests, log = (
+        read_log_file(DATA / "nmc-pouch" / f"NMC_25degC_{name}.csv", spec=spec).series
+        for name in ("Co20", "Co2", "1C", "2C", "DriveCycle")
+    )
+    model, cell = fit_model(tests, spec), Cell("nmc-pouch", spec, 13.097, ())
+    drive = Drive(replace(log, net_ah=None), 100 + 100 * log.charge_ah() / cell.true_capacity_ah, cell)
+    rows = [("NMC pouch, fitted on CC discharges", "Default")]
+    rows += [(case, _worst(run.estimated(model, by) for run, by in runs)) for case, _, runs in _cases(drive)]
     print_table(rows)
 
 
@@ -153,6 +174,8 @@ def main():
     panasonic(PANASONIC.fit())
     print()
     a123(A123.fit())
+    print()
+    pouch()
 
 
 if __name__ == "__main__":

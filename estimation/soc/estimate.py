@@ -16,12 +16,12 @@ from estimation.soc.samples import Samples, logged_temperature_c
 
 METHODS = "auto", "ekf", "rls-ekf", "multi-model"
 COVERAGE_FACTOR = 1.96
-INITIAL_UNCERTAINTY_PERCENT = 40.0
+INITIAL_UNCERTAINTY_PERCENT = 50.0
 _NO_GUESS = 50.0, 100.0
 # Of the multi-model method's OCV. The paper has none, but a logger's voltage and current do not step together.
 SMOOTHING_S = 30.0
 VAGUE_PERCENT = 10.0
-POOR_RESIDUAL_V = 0.1
+POOR_RESIDUAL_V = 0.06
 FLAT_V_PER_PERCENT = 0.002
 FAR_OUTSIDE_C = 15.0
 
@@ -77,17 +77,24 @@ def _by_filter(
     from estimation.soc.kalman import GAP_S, filter_log, rows_after_gaps
 
     track = method == "rls-ekf"
-    found = filter_log(samples, model, guess, track=track, hysteresis=hysteresis)
+    found, capacity_ah = filter_log(samples, model, guess, track=track, hysteresis=hysteresis)
     uncertainty = np.sqrt(found["variance"], out=found["variance"])
     uncertainty *= COVERAGE_FACTOR
     residual_v = float(np.linalg.norm(found["residual_v"]) / np.sqrt(len(uncertainty)))
     warnings = []
     if gaps := len(rows_after_gaps(samples.time_s)):
         warnings.append(f"After {gaps} gap(s) of over {GAP_S:g} s, SOC was found again from the voltage.")
-    if residual_v > POOR_RESIDUAL_V * model.spec.series:
+    if capacity_ah != model.capacity_ah:
         warnings.append(
-            f"The model misses the voltage by {1000 * residual_v:.0f} mV RMS, so neither the SOC nor its uncertainty "
-            "can be trusted. Check that it is this battery's model and that current is positive on charge."
+            f"The log fits a capacity of about {capacity_ah:.3g} Ah, not the model's {model.capacity_ah:.3g} Ah, and "
+            "SOC is percent of that. Fit the model to this battery as it is now."
+        )
+    usual_v = np.median(np.abs(found["residual_v"][:: 1 + len(uncertainty) // 10_000]))
+    if usual_v > POOR_RESIDUAL_V * model.spec.series:
+        warnings.append(
+            f"The model misses the voltage by {1000 * usual_v:.0f} mV or more on half of the rows, so neither the "
+            "SOC nor its uncertainty can be trusted. "
+            "Check that it is this battery's model and that current is positive on charge."
         )
     if uncertainty[-1] > VAGUE_PERCENT:
         warnings.append(

@@ -152,7 +152,7 @@ def identify_bank(tests: Sequence[Excitation], curve: Curve, capacity_ah: float)
     at_node = defaultdict(list)
     for test in tests:
         row, column = np.abs(temperatures_c - test.temperature_c).argmin(), np.abs(currents_a - test.current_a).argmin()
-        at_node[row, column].append(test)
+        at_node[int(row), int(column)].append(test)
 
     fitters: dict[str, Callable[[Sequence[Excitation]], Any]] = {
         "upper": lambda group: _transfer_function(group, upper, np.inf),
@@ -166,7 +166,7 @@ def identify_bank(tests: Sequence[Excitation], curve: Curve, capacity_ah: float)
     }
     if not found["upper"] and not found["middle"]:
         raise InputError(
-            f"{', '.join(test.log.name for test in tests)}: no log has a pseudo-random current above {low:g} % SOC "
+            f"{', '.join(dict.fromkeys(test.log.name for test in tests))}: no log has a pseudo-random current above {low:g} % SOC "
             f"(at least {FEWEST_CURRENT_STEPS} steps in one region)."
         )
     total = len(temperatures_c) * len(currents_a)

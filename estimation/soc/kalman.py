@@ -10,10 +10,10 @@ import numpy as np
 
 from estimation.cell.model import CellModel
 from estimation.series import FloatArray
-from estimation.soc.belief import EVIDENCE, PAIRS, SOC, Belief
+from estimation.soc.belief import CAPACITY, EVIDENCE, PAIRS, SOC, Belief
 from estimation.soc.ekf import OUTPUTS, run_filter
 from estimation.soc.noise import Noise, noise_of
-from estimation.soc.priors import first_beliefs
+from estimation.soc.priors import Guess, first_beliefs
 from estimation.soc.samples import Samples
 from estimation.soc.tables import Tables, tabulate
 
@@ -23,10 +23,16 @@ GAP_C_RATE = 0.3
 _ROWS_A_ROUND = 1000
 _DROPPED_WEIGHT = 1e-6
 _AGREED_PERCENT = 0.5
+_TRIAL_ROWS = 100_000
+_CONVINCING_RESIDUAL_SHARE = 0.6
+_FREE_CAPACITY_SHARE, _CLEAR_CAPACITY_SHARE, _FOUND_CAPACITY_SHARE = 0.12, 0.08, 0.04
 
 
 def rows_after_gaps(time_s: FloatArray) -> np.ndarray:
-    return np.flatnonzero(np.diff(time_s) > GAP_S) + 1
+    """A long interval is no gap in a log that is sampled that slowly."""
+    intervals_s = np.diff(time_s)
+    usual_s = np.median(intervals_s[:: 1 + len(time_s) // 1000]) if len(time_s) > 2 else 0
+    return np.flatnonzero(intervals_s > max(GAP_S, 3 * usual_s)) + 1
 
 
 def _weights(evidence: FloatArray) -> FloatArray:
@@ -34,19 +40,28 @@ def _weights(evidence: FloatArray) -> FloatArray:
     return weights / weights.sum(axis=0)
 
 
+def _belief_weights(beliefs: list[Belief]) -> FloatArray:
+    return _weights(np.array([belief.memory[EVIDENCE] for belief in beliefs]))
+
+
+def _merged(beliefs: list[Belief]) -> Belief:
+    """The likeliest, with the mean and covariance of them all."""
+    weights, states = _belief_weights(beliefs), np.array([belief.state for belief in beliefs])
+    apart = states - weights @ states
+    covariance = np.tensordot(weights, [belief.covariance for belief in beliefs], 1) + (weights * apart.T) @ apart
+    return beliefs[weights.argmax()]._replace(state=weights @ states, covariance=covariance)
+
+
 def _thinned(beliefs: list[Belief]) -> list[Belief]:
     """Drop the filters that the voltage has ruled out, and merge the rest once they agree."""
-    weights = _weights(np.array([belief.memory[EVIDENCE] for belief in beliefs]))
-    states = np.array([belief.state for belief in beliefs])
-    apart = states - weights @ states
-    if weights @ apart[:, SOC] ** 2 > _AGREED_PERCENT**2:
-        return [belief for belief, weight in zip(beliefs, weights, strict=True) if weight > _DROPPED_WEIGHT]
-    covariance = np.tensordot(weights, [belief.covariance for belief in beliefs], 1) + (weights * apart.T) @ apart
-    return [beliefs[weights.argmax()]._replace(state=weights @ states, covariance=covariance)]
+    weights, soc_percent = _belief_weights(beliefs), np.array([belief.state[SOC] for belief in beliefs])
+    if weights @ (soc_percent - weights @ soc_percent) ** 2 < _AGREED_PERCENT**2:
+        return [_merged(beliefs)]
+    return [belief for belief, weight in zip(beliefs, weights, strict=True) if weight > _DROPPED_WEIGHT]
 
 
 def _run(
-    samples: Samples, tables: Tables, noise: Noise, beliefs: list[Belief], track: bool, out: FloatArray, done: int
+    samples: Samples, tables: Tables, noise: Noise, beliefs: list[Belief], track: bool, out: FloatArray, done: int = 0
 ) -> None:
     """Fill the columns of `out` from `done` on."""
     pairs, first, rows = tuple(range(PAIRS, len(beliefs[0].state))), 0, len(samples.time_s)
@@ -63,20 +78,45 @@ def _run(
     run_filter(samples, (first, rows, done + first), tables, noise, beliefs[0], pairs, track, False, out)
 
 
+def _other_capacity_ah(samples: Samples, model: CellModel, tables: Tables, noise: Noise, guess: Guess) -> float | None:
+    """The capacity that a trial with it left free finds, if that is clearly not the model's.
+
+    A free capacity also soaks up the model's other errors, so it must explain much of the residual to be believed.
+    """
+
+    def trial(capacity_ah: float, share: float) -> tuple[Belief, float]:
+        start = _merged(first_beliefs(samples, model, tables, noise._replace(capacity_share=share), guess))
+        out = np.empty((len(OUTPUTS), len(samples.time_s)))
+        _run(samples, tables._replace(capacity_ah=capacity_ah), noise, [start], False, out)
+        return start, float(np.abs(out[OUTPUTS.index("residual_v")]).mean())
+
+    free, _ = trial(tables.capacity_ah, _FREE_CAPACITY_SHARE)
+    error, deviation = free.state[CAPACITY], np.sqrt(free.covariance[CAPACITY, CAPACITY])
+    if abs(error) < max(_CLEAR_CAPACITY_SHARE, 2 * deviation) or error < -0.5:
+        return None
+    found_ah = float(tables.capacity_ah / (1 + error))
+    held_v, found_v = (trial(capacity_ah, noise.capacity_share)[1] for capacity_ah in (tables.capacity_ah, found_ah))
+    return found_ah if found_v < _CONVINCING_RESIDUAL_SHARE * held_v else None
+
+
 def filter_log(
-    samples: Samples, model: CellModel, guess: tuple[float, float], *, track: bool, hysteresis: bool
-) -> dict[str, FloatArray]:
-    """`guess` is the initial SOC's mean and standard deviation."""
+    samples: Samples, model: CellModel, guess: Guess, *, track: bool, hysteresis: bool
+) -> tuple[dict[str, FloatArray], float]:
+    """The OUTPUTS by name, and the capacity that charge was counted against."""
     time_s, current_a = samples.time_s, samples.current_a
     tables, noise = tabulate(model, current_a, samples.temperature_c, hysteresis), noise_of(model, samples)
+    edges = [0, *rows_after_gaps(time_s), len(time_s)]
+    trial = samples.take(slice(min(edges[1], _TRIAL_ROWS)))
+    if capacity_ah := _other_capacity_ah(trial, model, tables, noise, guess):
+        tables, noise = tables._replace(capacity_ah=capacity_ah), noise._replace(capacity_share=_FOUND_CAPACITY_SHARE)
     out = np.empty((len(OUTPUTS), len(time_s)))
     columns = dict(zip(OUTPUTS, out, strict=True))
-    for first, end in pairwise([0, *rows_after_gaps(time_s), len(time_s)]):
+    for first, end in pairwise(edges):
         if first:
             last, gap_s = first - 1, time_s[first] - time_s[first - 1]
-            moved = (current_a[last] + current_a[first]) / 2 * gap_s / (36 * model.capacity_ah)
+            moved = (current_a[last] + current_a[first]) / 2 * gap_s / (36 * tables.capacity_ah)
             deviation = np.sqrt(columns["variance"][last] + (GAP_C_RATE * gap_s / 36) ** 2)
             guess = float(np.clip(columns["soc_percent"][last] + moved, 0, 100)), deviation
         part = samples.take(slice(first, end))
         _run(part, tables, noise, first_beliefs(part, model, tables, noise, guess), track, out, first)
-    return columns
+    return columns, tables.capacity_ah

@@ -15,6 +15,7 @@ from estimation.soc.identification import Excitation, identify_bank, region_bord
 # The paper's grid, with its 1, 10, 20 and 40 A spread over the range of the log instead.
 TEMPERATURES_C = np.array([-20.0, -10, 0, 10, 24, 40, 60])
 CURRENT_SHARES = np.array([1, 10, 20, 40]) / 40
+_PEAK_C_RATES = np.array([0.1, 15])
 _SEQUENCE = max_len_seq(6)[0]
 _SAMPLES_A_BIT = np.array([0.003, 0.01, 0.03, 0.1, 0.3, 0.6, 1])
 
@@ -25,7 +26,7 @@ def _excite(
     run = simulate(model, time_s, current_a=current_a, initial_soc_percent=soc_percent, temperature_c=temperature_c)
     # A cycler would stop at the cut-off.
     rows = slice(max(np.append(run.voltage_v >= model.v_min, False).argmin(), 1))
-    log, soc = Series(time_s, current_a, run.voltage_v).take(rows), run.soc_percent[rows]
+    log, soc = Series(time_s, current_a, run.voltage_v, name="The model's tests").take(rows), run.soc_percent[rows]
     return Excitation(log, temperature_c, float(np.abs(current_a).max()), soc, log.voltage_v - np.interp(soc, *curve))
 
 
@@ -48,6 +49,6 @@ def bank_from_model(model: CellModel, curve: Curve, current_a: FloatArray, tempe
     """The operating points that surround these currents and temperatures."""
     first = max(np.searchsorted(TEMPERATURES_C, temperature_c.min(), side="right") - 1, 0)
     temperatures_c = TEMPERATURES_C[first : np.searchsorted(TEMPERATURES_C, temperature_c.max()) + 1]
-    currents_a = CURRENT_SHARES * max(np.abs(current_a).max(), model.capacity_ah / 10)
+    currents_a = CURRENT_SHARES * np.clip(np.abs(current_a).max(), *(_PEAK_C_RATES * model.capacity_ah))
     tests = [test for point in product(temperatures_c, currents_a) for test in _tests(model, curve, *point)]
     return identify_bank(tests, curve, model.capacity_ah)

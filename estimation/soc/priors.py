@@ -27,6 +27,9 @@ _NEARLY_FULL_PERCENT = 99.0
 # How long one current lasts in a varying load.
 _STEP_S = 10.0
 
+# Of the initial SOC: mean and standard deviation.
+Guess = tuple[float, float]
+
 
 class _Past(NamedTuple):
     """What the unseen past left behind, for each SOC that the log might start at (the last axis)."""
@@ -130,10 +133,8 @@ def _belief(soc_percent: float, deviation: float, weight: float, every_past: _Pa
     )
 
 
-def first_beliefs(
-    samples: Samples, model: CellModel, tables: Tables, noise: Noise, guess: tuple[float, float]
-) -> list[Belief]:
-    """One for each stretch of SOC that the first voltage and the `guess` (mean, standard deviation) leave open."""
+def first_beliefs(samples: Samples, model: CellModel, tables: Tables, noise: Noise, guess: Guess) -> list[Belief]:
+    """One for each stretch of SOC that the first voltage and the guess leave open."""
     soc, past = _SOC_PERCENT, _past(samples, model, noise)
     surface = past.surface_percent
     half_gap_v = np.interp(surface, OCV_SOC_PERCENT, tables.half_gap_v)

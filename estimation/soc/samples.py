@@ -23,8 +23,8 @@ class Samples(NamedTuple):
         # One layout, so that each filter is compiled once.
         return cls(*(np.require(channel, float, ["C", "W"]) for channel in channels))
 
-    def take(self, rows: slice) -> Self:
-        return self._make(channel[rows] for channel in self)
+    def take(self, rows: slice) -> "Samples":
+        return Samples(*(channel[rows] for channel in self))
 
 
 def logged_temperature_c(log: Series) -> FloatArray | None:

@@ -60,7 +60,9 @@ def tabulate(model: CellModel, current_a: FloatArray, temperature_c: FloatArray,
         temperature_c.min(), temperature_c.max() + 1.5 * _TEMPERATURE_STEP_C, _TEMPERATURE_STEP_C
     )
     known_a = np.clip([current_a.min(), current_a.max()], *model.circuit.current_a[[0, -1]])
-    currents_a = np.linspace(*known_a, _CURRENT_NODES) if np.ptp(known_a) > 1e-9 else known_a[0] + np.arange(2.0)
+    currents_a = (
+        np.linspace(known_a[0], known_a[1], _CURRENT_NODES) if np.ptp(known_a) > 1e-9 else known_a[0] + np.arange(2.0)
+    )
     resistances_ohm, taus_s = model.circuit.at(
         _CIRCUIT_SOC_PERCENT, temperatures_c[:, None, None], currents_a[None, :, None]
     )
