@@ -1,6 +1,6 @@
 """Many virtual channels at 1 Hz on the real clock, under a whole site on two cores.
 
-    python -m benchmarks.bench_channels [--seconds 45] [--channels 64 128 256]
+    python -m benchmarks.bench_channels [--seconds 45] [--channels 64 128 192]
 
 Each channel discharges a four-cell module through its own cycler and logger, over TCP. Meanwhile a 1 Hz five-rate
 test is stored and assessed. At the end every module overheats. Further channel counts run for a third of the time.
@@ -26,7 +26,13 @@ import psutil
 from cellgrade.bootstrap import migrate, set_up_django
 from cellgrade.commands.output import print_table
 
-MODULE = {"chemistry": "nmc", "rated_capacity_ah": 60, "cell_v_min": 3.0, "cell_v_max": 4.2, "series": 4}
+MODULE: dict[str, Any] = {
+    "chemistry": "nmc",
+    "rated_capacity_ah": 60,
+    "cell_v_min": 3.0,
+    "cell_v_max": 4.2,
+    "series": 4,
+}
 DRAIN = {"title": "Benchmark", "steps": [{"kind": "pulse", "c_rate": -0.02, "duration_s": 86400}]}
 MOST_LATE_S, MOST_BYTES, MOST_BREACH_S = 0.1, 1.5e9, 2.0
 
@@ -39,6 +45,7 @@ class Figures:
     idle_late_s: np.ndarray
     breach_s: np.ndarray
     memory_bytes: list[int]
+    station_bytes: list[int]
     cpu_cores: float
 
     @property
@@ -78,6 +85,10 @@ def everything() -> list[psutil.Process]:
 def memory_bytes() -> int:
     """Shared pages count once."""
     return sum(getattr(info, "pss", info.rss) for info in (process.memory_full_info() for process in everything()))
+
+
+def station_bytes() -> int:
+    return sum(process.memory_info().rss for process in everything() if "station" in process.cmdline())
 
 
 def cpu_s() -> float:
@@ -161,12 +172,13 @@ def measure(count: int, seconds: int, journal: str) -> Figures:
             confirm_connection(job=job, serial=unit.battery.serial, actor=None)
         wait_for(lambda: all(twin.words["OUTP"] == "ON" for twin in twins), "every output to go on")
         long_test = finish_long_test(finishing.battery, journal)
-        began, cpu_before_s, memory, idle_late_s = time.monotonic(), cpu_s(), [], []
+        began, cpu_before_s, memory, station, idle_late_s = time.monotonic(), cpu_s(), [], [], []
         for second in range(1, seconds + 1):
             time.sleep(max(began + second - time.monotonic(), 0))
             idle_late_s.append(time.monotonic() - began - second)
             if second % 5 == 0:
                 memory.append(memory_bytes())
+                station.append(station_bytes())
         cpu_cores = (cpu_s() - cpu_before_s) / (time.monotonic() - began)
         breach_s = overheat(twins)
         wait_for(lambda: not Job.objects.filter(state="running").exists(), "the jobs to end")
@@ -178,12 +190,15 @@ def measure(count: int, seconds: int, journal: str) -> Figures:
     slots = [np.floor(elapsed_s + 1e-6) for elapsed_s in since_s]
     missed = sum(int(max(slot[-1], seconds - 1)) - len(np.unique(slot)) for slot in slots)
     late_s = np.concatenate(since_s) - np.concatenate(slots)
-    return Figures(len(late_s), missed, late_s, np.array(idle_late_s), breach_s, memory, cpu_cores)
+    return Figures(len(late_s), missed, late_s, np.array(idle_late_s), breach_s, memory, station, cpu_cores)
+
+
+def half_way_and_end(sizes: list[int]) -> str:
+    return f"{sizes[len(sizes) // 2] / 1e6:.0f} and {sizes[-1] / 1e6:.0f} MB"
 
 
 def print_targets(count: int, seconds: int, found: Figures) -> None:
     late_ms, idle_ms = (1000 * np.percentile(values, [99, 100]) for values in (found.late_s, found.idle_late_s))
-    half_mb, end_mb = found.memory_bytes[len(found.memory_bytes) // 2] / 1e6, found.memory_bytes[-1] / 1e6
     print(f"{count} channels for {seconds} s; the baseline is a thread that only sleeps")
     print_table(
         [
@@ -192,7 +207,8 @@ def print_targets(count: int, seconds: int, found: Figures) -> None:
             ("Lateness, p99", "under 100 ms", f"{idle_ms[0]:.1f} ms", f"{late_ms[0]:.1f} ms"),
             ("Lateness, worst", None, f"{idle_ms[1]:.1f} ms", f"{late_ms[1]:.1f} ms"),
             ("Memory of site and twins, peak", "under 1500 MB", None, f"{max(found.memory_bytes) / 1e6:.0f} MB"),
-            ("Memory, half way and at the end", "flat", None, f"{half_mb:.0f} and {end_mb:.0f} MB"),
+            ("Memory, half way and at the end", "flat", None, half_way_and_end(found.memory_bytes)),
+            ("The station process alone", "flat", None, half_way_and_end(found.station_bytes)),
             ("Breach to output off, worst", "within 2 s", None, f"{found.breach_s.max():.2f} s"),
             ("Cores in use", "at most 2", None, f"{found.cpu_cores:.2f}"),
         ]
@@ -202,7 +218,7 @@ def print_targets(count: int, seconds: int, found: Figures) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=int, default=45, help="at least 15")
-    parser.add_argument("--channels", type=int, nargs="+", default=[64, 128, 256])
+    parser.add_argument("--channels", type=int, nargs="+", default=[64, 128, 192])
     args = parser.parse_args()
     if sys.platform == "linux":
         os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])

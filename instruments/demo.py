@@ -58,7 +58,8 @@ class VirtualStation:
         with ExitStack() as self._servers, transaction.atomic():
             self.station = Station.objects.update_or_create(name=self._name, simulated=True, defaults=clock)[0]
             for unit in self._units:
-                self.add(unit)
+                self._wire(unit)
+            dispatch()
             servers = self._servers.pop_all()
         self._servers = servers
         return self
@@ -74,6 +75,11 @@ class VirtualStation:
         return Instrument.objects.update_or_create(station=self.station, name=f"{name} {role}", defaults=details)[0]
 
     def add(self, unit: VirtualUnit) -> Channel:
+        self._wire(unit)
+        dispatch()
+        return self.channels[unit.battery.serial]
+
+    def _wire(self, unit: VirtualUnit) -> None:
         name, series = unit.battery.serial, unit.battery.type.series
         # A serial of its own, so that whatever gets its port later is not taken for it.
         serial = f"VIRTUAL{secrets.token_hex(3).upper()}"
@@ -93,5 +99,3 @@ class VirtualStation:
         }
         self.cyclers[name], self.meters[name], self.loggers[name] = cycler, meter, logger
         self.channels[name] = Channel.objects.update_or_create(station=self.station, name=name, defaults=wiring)[0]
-        dispatch()
-        return self.channels[name]

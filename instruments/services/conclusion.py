@@ -13,7 +13,7 @@ from django.db import DataError, Error, IntegrityError, connection, transaction
 from grading.services.assessments import assess
 from instruments.models import Job
 from instruments.models.jobs import OPEN
-from instruments.runner.journal import Journal
+from instruments.runner.journal import Journal, read_notes
 from instruments.services.attempts import SHELVED, Outcome, is_journal_of, journal_folder, next_checkpoint
 from instruments.services.channels import lock_channel
 from instruments.services.heartbeat import shutting_down
@@ -102,9 +102,9 @@ def _close(job: Job, outcome: Outcome, path: Path) -> None:
 def conclude(job: Job, outcome: Outcome, path: Path, *, off: bool) -> None:
     """Call with the journal held. It is deleted once its samples are stored."""
     attempt = job.attempt
+    _until_written(lambda: _secure(job, outcome, off=off))
     if not off:
         outcome = replace(outcome, message=f"{outcome.message} {NOT_OFF}")
-    _until_written(lambda: _secure(job, outcome, off=off))
     with _recording:
         _until_written(lambda: _close(job, outcome, path) if _still_open(job, attempt) else None)
     if attempt in job.stored_attempts:
@@ -112,6 +112,10 @@ def conclude(job: Job, outcome: Outcome, path: Path, *, off: bool) -> None:
 
 
 def _store_left_journal(job: Job, attempt: int, path: Path) -> None:
+    # The job may have been ended by hand while its station could not report a safety stop.
+    for noted in read_notes(path).get("outcome", ()):
+        if noted["state"] == Job.State.SAFETY_STOP:
+            record_safety_stop(job, noted["message"])
     with _recording, transaction.atomic():
         lock_job(job)
         done = job.state == Job.State.DONE and job.attempt == attempt

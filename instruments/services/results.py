@@ -124,10 +124,10 @@ def store_attempt(job: Job, plan: Plan, path: Path, *, attempt: int, done: bool)
 
 def record_safety_stop(job: Job, message: str) -> None:
     """Quarantine the battery, once. No sample is read, so neither a full disk nor a failed analysis can undo it."""
-    assert job.channel is not None
+    simulated = bool(job.channel and job.channel.station.simulated)
     check: dict[str, Any] = {"battery": job.battery, "kind": SafetyCheck.Kind.BENCH_STOP, "note": message}
-    if not SafetyCheck.objects.filter(recorded_at__gte=job.started_at or job.created_at, **check).exists():
-        record_check(passed=False, simulated=job.channel.station.simulated, reassess=False, actor=None, **check)
+    if not SafetyCheck.objects.filter(recorded_at__gte=job.created_at, **check).exists():
+        record_check(passed=False, simulated=simulated, reassess=False, actor=None, **check)
 
 
 def record_results(job: Job, run: Run, journal_path: Path) -> None:

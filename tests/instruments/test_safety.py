@@ -6,8 +6,9 @@ import pytest
 
 from instruments.models import Channel, Instrument, Station
 from instruments.runner.bench import VisaBench
-from instruments.services import conclusion, results
+from instruments.services import conclusion, execution, results
 from instruments.services.conclusion import store_left_journals
+from instruments.services.jobs import close_job
 from instruments.virtual.twins import CYCLER_TWINS
 from tests.instruments.rig import (
     discharging,
@@ -190,6 +191,15 @@ def test_results_that_could_not_be_stored_are_stored_later_and_once(wire, monkey
         store_left_journals()
     assert (battery.measurements.count(), battery.readings.count(), journal.exists()) == (1, 1, False)
     assert (job.state, fresh(job).message) == ("done", "Finished.") and "could not be stored yet" in job.message
+
+
+def test_a_safety_stop_that_is_reported_only_after_its_job_was_ended_still_quarantines(battery, wire, monkeypatch):
+    twin = wire(battery)
+    once(twin, lambda: discharging(twin, 45), lambda: setattr(twin.battery, "temperature_c", 70))
+    monkeypatch.setattr(execution, "conclude", lambda *_, **__: None)
+    close_job(drain(battery), "failed", "Ended by hand.")
+    store_left_journals()
+    assert (fresh(battery).status, battery.measurements.count()) == ("quarantined", 1)
 
 
 def test_the_journal_of_another_job_with_the_same_number_is_kept_apart(battery, wire, home):
