@@ -1,10 +1,11 @@
 """Guards and faults, in lock step and in this process. test_faults.py has them on the real clock."""
 
 import time
+from datetime import timedelta
 
 import pytest
 
-from instruments.models import Channel, Instrument, Station
+from instruments.models import Channel, Instrument, Job, Station
 from instruments.runner.bench import VisaBench
 from instruments.services import conclusion, execution, results
 from instruments.services.conclusion import store_left_journals
@@ -209,3 +210,14 @@ def test_the_journal_of_another_job_with_the_same_number_is_kept_apart(battery, 
     (home / "journals" / f"job-{job.pk}-1.csv").write_text("0,0,-99,3.3,25\n")
     assert run(job).state == "done" and samples(battery.measurements.get()).current_a.min() == -5
     assert [path.read_text() for path in (home / "journals").iterdir()] == ["0,0,-99,3.3,25\n"]
+
+
+def test_a_journal_without_notes_that_a_killed_worker_left_is_stored(battery, wire, home):
+    wire(battery)
+    close_job(job := queue(battery), "failed", "Its worker died.")
+    Job.objects.update(created_at=job.created_at - timedelta(hours=1))
+    (home / "journals").mkdir()
+    (home / "journals" / f"job-{job.pk}-1.csv").write_text("0,0,2.5,14.9,25\n0,1,2.5,15,25\n0,2,2.")
+    store_left_journals()
+    stored = battery.measurements.get()
+    assert (stored.purpose, stored.rows, stored.simulated) == ("record", 2, True)
