@@ -33,23 +33,23 @@ def without_discharges(log):
 
 
 @pytest.mark.parametrize(
-    "logs",
+    ("logs", "soc_percent"),
     [
-        lambda: [discharge(0.2), discharge(1), discharge(2)],
-        lambda: [discharge(0.05), pulse_test()],
-        lambda: [discharge(0.05), without_discharges(pulse_test())],
-        lambda: [discharge(0.05), replace(without_discharges(pulse_test()), net_ah=None)],
-        lambda: [discharge(0.05), drive(noise_v=0.001)],
+        # Discharges show R0 apart from R1 only at their edges.
+        (lambda: [discharge(0.2), discharge(1), discharge(2)], 100),
+        (lambda: [discharge(0.05), pulse_test()], 50),
+        (lambda: [discharge(0.05), without_discharges(pulse_test())], 50),
+        (lambda: [discharge(0.05), replace(without_discharges(pulse_test()), net_ah=None)], 50),
+        (lambda: [discharge(0.05), drive(noise_v=0.001)], 50),
     ],
     ids=["rates", "pulses", "omitted discharges", "omitted with no counter", "drive cycle"],
 )
-def test_any_kind_of_test_gives_the_known_circuit(logs):
+def test_any_kind_of_test_gives_the_known_circuit(logs, soc_percent):
     model = fit_model(logs(), SPEC, 1)
     (table,) = model.fit["parameters"]
-    # Discharges show R0 apart from R1 only at their edges.
-    full = table["soc_percent"].index(100)
+    at = table["soc_percent"].index(soc_percent)
     for name, truth in {"r0_ohm": R0_OHM, "r1_ohm": R1_OHM, "tau1_s": TAU_S}.items():
-        assert table[name][full] == pytest.approx(truth, abs=table["uncertainty"][name][full])
+        assert table[name][at] == pytest.approx(truth, abs=table["uncertainty"][name][at])
     assert model.capacity_ah == pytest.approx(10, rel=0.005)
     assert error_v(model, drive()) < 0.005
 
