@@ -1,5 +1,6 @@
 """The impedance models of the multi-model method (Jung and Kim): one per SOC region, temperature and current."""
 
+import json
 from itertools import pairwise
 from typing import Annotated, Literal, Self
 
@@ -82,7 +83,7 @@ class ModelBank(_Record):
 
 def parse_bank(content: bytes, name: str) -> ModelBank:
     try:
-        return ModelBank.model_validate_json(content.removeprefix(b"\xef\xbb\xbf"))
+        return ModelBank.model_validate_json(content.decode(json.detect_encoding(content), errors="replace"))
     except ValidationError as error:
         first = error.errors()[0]
         place = ".".join(map(str, first["loc"])) or "its content"

@@ -165,8 +165,9 @@ def identify_bank(tests: Sequence[Excitation], curve: Curve, capacity_ah: float)
         for kind, fitter in fitters.items()
     }
     if not found["upper"] and not found["middle"]:
+        names = ", ".join(dict.fromkeys(test.log.name for test in tests))
         raise InputError(
-            f"{', '.join(dict.fromkeys(test.log.name for test in tests))}: no log has a pseudo-random current above {low:g} % SOC "
+            f"{names}: no log has a pseudo-random current above {low:g} % SOC "
             f"(at least {FEWEST_CURRENT_STEPS} steps in one region)."
         )
     total = len(temperatures_c) * len(currents_a)
