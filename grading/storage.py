@@ -55,7 +55,7 @@ def store_table(columns: dict[str, np.ndarray]) -> str:
 
 
 def load_table(sha256: str) -> dict[str, np.ndarray]:
-    table = pq.read_table(pa.BufferReader(load(sha256)), use_threads=False)
+    table = pq.ParquetFile(pa.BufferReader(load(sha256)), pre_buffer=False).read(use_threads=False)
     return {name: np.array(table[name]) for name in table.column_names}
 
 

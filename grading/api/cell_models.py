@@ -27,6 +27,7 @@ from grading.roles import Role
 from grading.services import cell_models
 
 MOST_ROWS = 100_000
+MOST_EACH_WAY = 200
 
 
 class _Number(serializers.FloatField):
@@ -81,6 +82,31 @@ class RuntimeSerializer(serializers.Serializer):
     peak_temperature_c = serializers.FloatField()
     ended_by = serializers.CharField(help_text="cut-off voltage, SOC limit or power limit")
     warnings = serializers.ListField(child=serializers.CharField())
+
+
+class PackQuerySerializer(RuntimeQuerySerializer):
+    series = serializers.IntegerField(default=1, min_value=1, max_value=MOST_EACH_WAY)
+    parallel = serializers.IntegerField(default=1, min_value=1, max_value=MOST_EACH_WAY)
+    connection_ohm = _Number(0, 10, default=0.0, help_text="In series with each cell.")
+    capacities_ah = serializers.ListField(
+        child=_Number(1e-3, 1e5), required=False, help_text="Of unequal cells, one group after another."
+    )
+    resistances_ohm = serializers.ListField(child=_Number(1e-6, 100), required=False, help_text="Their R0.")
+    acir_ohm = _Number(1e-6, 1e3, required=False, help_text="The pack's meter reading, to compare the model with.")
+
+    def validate(self, attrs: dict[str, Any]) -> dict[str, Any]:
+        cells = attrs["series"] * attrs["parallel"]
+        if any(len(attrs[key]) != cells for key in ("capacities_ah", "resistances_ohm") if key in attrs):
+            raise serializers.ValidationError(f"Give a value for each of the {cells} cells.")
+        if "resistances_ohm" in attrs and "capacities_ah" not in attrs:
+            raise serializers.ValidationError("Give capacities_ah with resistances_ohm.")
+        return attrs
+
+
+class PackRuntimeSerializer(RuntimeSerializer):
+    limiting_group = serializers.IntegerField(allow_null=True, default=None)
+    impedance_1khz_ohm = serializers.FloatField()
+    meter_ratio = serializers.FloatField(allow_null=True)
 
 
 class ProfileSerializer(serializers.Serializer):
@@ -153,6 +179,13 @@ class PredictionResource(Resource):
         query = RuntimeQuerySerializer(data=request.query_params.dict())
         query.is_valid(raise_exception=True)
         return Response(RuntimeSerializer(cell_models.battery_runtime(self.battery(), **query.validated_data)).data)
+
+    @extend_schema(request=PackQuerySerializer, responses=PackRuntimeSerializer)
+    @action(detail=False, methods=["post"], url_path="pack-runtime")
+    def pack_runtime(self, request: Request, serial: str) -> Response:
+        """How long a pack of such batteries would carry a steady load, and its 1 kHz impedance. Nothing is stored."""
+        found = cell_models.pack_runtime(self.battery(), **self.validated(PackQuerySerializer))
+        return Response(PackRuntimeSerializer(found).data)
 
     @extend_schema(request=ProfileSerializer, responses=SimulationSerializer)
     @action(detail=False, methods=["post"])

@@ -1,9 +1,13 @@
 """Splits the body of a text table into columns, and accounts for every row of it."""
 
+import atexit
 import csv
+import time
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 import pandas as pd
@@ -15,6 +19,21 @@ from grading.readers.containers import MAX_LINE_BYTES
 
 # A column that a frame has only if some rows do not fit the table: how many cells each has too many or too few.
 MISFIT = -1
+
+_lent_to_arrow: WeakValueDictionary[int, Any] = WeakValueDictionary()
+
+
+def _lend(thing: Any) -> Any:
+    _lent_to_arrow[id(thing)] = thing
+    return thing
+
+
+@atexit.register
+def _wait_for_arrow() -> None:
+    """Arrow reads ahead on a thread, which aborts the process if it lets go of a Python object during shutdown."""
+    deadline = time.monotonic() + 1
+    while _lent_to_arrow and time.monotonic() < deadline:
+        time.sleep(0.002)
 
 
 def split_line(line: str, delimiter: str) -> list[str]:
@@ -75,7 +94,7 @@ class Body:
                 quote_char='"' if self.quoted else False,
                 newlines_in_values=self.quoted,
                 ignore_empty_lines=False,
-                invalid_row_handler=on_ragged,
+                invalid_row_handler=on_ragged and _lend(on_ragged),
             ),
             arrow_csv.ConvertOptions(
                 include_columns=[str(at) for at in types],
@@ -100,7 +119,7 @@ class Body:
 
     def _stream(self) -> pa.NativeFile:
         if isinstance(self.source, memoryview):
-            return pa.BufferReader(pa.py_buffer(self.source if len(self.source) else b"\n"))
+            return pa.BufferReader(pa.py_buffer(_lend(np.frombuffer(self.source or b"\n", np.uint8))))
         path, offset, length = self.source
         return pa.OSFile(str(path)).get_stream(offset, length)
 

@@ -122,13 +122,13 @@ def _parquet(content: bytes, name: str) -> Table:
     from pyarrow import parquet
 
     try:
-        file = parquet.ParquetFile(io.BytesIO(content))
+        file = parquet.ParquetFile(io.BytesIO(content), pre_buffer=False)
         about = file.metadata
         stored = sum(about.row_group(group).total_byte_size for group in range(about.num_row_groups))
         containers.check_unpacked(max(stored, about.num_rows * about.num_columns * 8), name)
         if about.num_columns > containers.MAX_COLUMNS:
             raise InputError(f"{name} has {about.num_columns} columns; the limit is {containers.MAX_COLUMNS}.")
-        table = file.read()
+        table = file.read(use_threads=False)
         table.validate(full=True)
         flat = [at for at, field in enumerate(table.schema) if not pa.types.is_nested(field.type)]
         frame = table.select(flat).replace_schema_metadata().to_pandas()

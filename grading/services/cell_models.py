@@ -1,13 +1,16 @@
 """A battery's cell model: fitting it to the stored measurements, and asking it about loads."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from django.db import transaction
 
 from estimation.cell.files import from_json, to_json
 from estimation.cell.fitting import fit_model
 from estimation.cell.model import CellModel
+from estimation.cell.packs import Pack, compose
 from estimation.cell.resistances import compare_with_meter, impedance_ohm, ratings
 from estimation.cell.runtime import runtime
 from estimation.cell.tables import REFERENCE_C
@@ -114,6 +117,40 @@ def battery_runtime(battery: Battery, **load: Any) -> dict[str, Any]:
     """Takes the keywords of `estimation.cell.runtime.runtime`."""
     fitted, model = current_model(battery)
     return plain(runtime(model, **load)) | {"model": fitted.pk, "simulated": fitted.simulated}
+
+
+def pack_runtime(
+    battery: Battery,
+    *,
+    series: int,
+    parallel: int,
+    connection_ohm: float = 0.0,
+    capacities_ah: Sequence[float] = (),
+    resistances_ohm: Sequence[float] = (),
+    acir_ohm: float | None = None,
+    **load: Any,
+) -> dict[str, Any]:
+    """For a pack of cells like this battery: equal ones, or with the capacities given group after group."""
+    fitted, cell = current_model(battery)
+    state = load.get("initial_soc_percent", 100.0), load.get("ambient_c", REFERENCE_C)
+    pack: CellModel | Pack
+    if capacities_ah:
+        r0_ohm = np.reshape(resistances_ohm, (series, parallel)) if resistances_ohm else None
+        pack = Pack.create(cell, np.reshape(capacities_ah, (series, parallel)), r0_ohm, connection_ohm)
+        model_ohm = abs(pack.impedance_ohm(*state))
+    else:
+        pack = compose(cell, series, parallel, connection_ohm)
+        model_ohm = float(abs(impedance_ohm(pack, *state)))
+    found = plain(runtime(pack, **load))
+    normal = battery.type.normal_r0_acir_ratio
+    ratio, warning = compare_with_meter(model_ohm, acir_ohm, normal) if acir_ohm else (None, None)
+    found["warnings"] += [warning] if warning else []
+    return found | {
+        "model": fitted.pk,
+        "simulated": fitted.simulated,
+        "impedance_1khz_ohm": model_ohm,
+        "meter_ratio": ratio,
+    }
 
 
 def model_ratings(battery: Battery, model: CellModel) -> dict[str, Any]:

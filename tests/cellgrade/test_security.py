@@ -30,6 +30,7 @@ LEAST_ROLES = [
     (r"admin:.*_changelist$|admin:index|console:home", "", Role.VIEWER),
     (r"console:(intake|upload|battery-action)", "", Role.OPERATOR),
     (r"", "get", Role.VIEWER),
+    (r"battery-prediction-", "", Role.VIEWER),
     (r"console:policy|-(override|reissue|revoke)$|^(batterytype|customer|policy)-", "", Role.ENGINEER),
     (r"^(station|instrument|channel|storedprocedure)-(list|detail|unlock)", "", Role.ENGINEER),
     (r"^(fadecohort|screeningmodel)-|-release-cells$", "", Role.ENGINEER),

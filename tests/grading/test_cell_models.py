@@ -68,3 +68,12 @@ def test_a_model_lapses_with_what_it_was_fitted_to(client, fitted):
     assert "have changed" in model_status(Battery.objects.get()).note
     Measurement.objects.filter(pk=fitted.measurements.first().pk).update(voided_at=fitted.fitted_at)
     assert "voided" in client.get(f"{CELL}runtime/?power_w=5").json()["error"]["message"]
+
+
+def test_a_pack_lasts_as_long_as_its_weakest_group(client, fitted):
+    pack = {"series": 3, "parallel": 2, "current_a": 10, "acir_ohm": 1.5 * R0_OHM}
+    equal = client.post(f"{CELL}pack-runtime/", pack).json()
+    assert equal["runtime_s"] == pytest.approx(7200, rel=0.01) and equal["meter_ratio"] == pytest.approx(1, rel=0.15)
+    unequal = client.post(f"{CELL}pack-runtime/", pack | {"capacities_ah": [10, 10, 10, 6, 10, 10]}).json()
+    assert unequal["runtime_s"] == pytest.approx(0.8 * 7200, rel=0.02) and unequal["limiting_group"] == 2
+    assert client.post(f"{CELL}pack-runtime/", pack | {"capacities_ah": [10]}).status_code == 400
