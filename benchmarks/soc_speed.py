@@ -14,7 +14,7 @@ from estimation.series import Series
 from estimation.soc.estimate import estimate_soc
 from estimation.spec import CellSpec
 
-SAMPLES = 2_000_000
+SAMPLES = 5_000_000
 LOOP_SAMPLES = 20_000
 TARGET_PER_S = 5e6
 TRUE_START, GUESS = 55.0, 75.0
@@ -41,8 +41,9 @@ def numpy_ekf(log, model):
 
 
 def _drive(model, samples, from_rest):
+    """Each pulse is followed by its opposite, which keeps SOC in range for days."""
     random = np.random.default_rng(0)
-    time_s, current_a = np.arange(samples) / 10, np.repeat(random.normal(0, 3, samples // 20), 20)
+    time_s, current_a = np.arange(samples) / 10, np.repeat(np.outer(random.normal(0, 3, samples // 40), [1, -1]), 20)
     current_a[: 100 * from_rest] = 0
     temperature_c = 25 + 10 * np.sin(time_s / 3600)
     run = simulate(model, time_s, current_a=current_a, initial_soc_percent=TRUE_START, temperature_c=temperature_c)
