@@ -44,7 +44,7 @@ def pieces(file: BinaryIO, name: str, is_header: HeaderTest) -> Iterator[Table]:
 
 def _parquet_pieces(file: BinaryIO, name: str) -> Iterator[Table]:
     try:
-        for batch in parquet.ParquetFile(file).iter_batches(PIECE_ROWS, use_threads=False):
+        for batch in parquet.ParquetFile(file, pre_buffer=False).iter_batches(PIECE_ROWS, use_threads=False):
             yield Table(name, batch.schema.names, has_header=True, frame=batch.to_pandas(ignore_metadata=True))
     except (pa.ArrowException, OSError, UnicodeError) as error:
         raise InputError(f"{name} is a damaged or cut-off Parquet file.") from error
