@@ -122,6 +122,7 @@ class Processes:
             f"--workers={processes}",
             f"--env=PROMETHEUS_MULTIPROC_DIR={metrics}",
             f"--bind={host}:{port}",
+            "--preload",
             "--threads=8",
             "--timeout=300",
             "--graceful-timeout=5",

@@ -73,7 +73,7 @@ def shows_errors(view: Callable[..., Any]) -> Callable[..., Any]:
 class CappedPaginator(Paginator):
     """Counting a million rows takes longer than showing a page of them. Filters and search reach the rest."""
 
-    MOST_ROWS = 10_000
+    MOST_ROWS = 2_500
 
     @cached_property
     def count(self) -> int:

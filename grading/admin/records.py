@@ -90,8 +90,9 @@ class BatteryAdmin(RoleAdmin):
         """Only what an index can find, so that search stays quick among millions."""
         if not (term := search_term.strip()):
             return queryset, False
-        lots = list(Lot.objects.filter(code=term).values_list("pk", flat=True))
-        return queryset.filter(Q(serial__startswith=term) | Q(serial__startswith=term.upper()) | Q(lot__in=lots)), False
+        if lot := Lot.objects.filter(code=term).first():
+            return queryset.filter(lot=lot), False
+        return queryset.filter(Q(serial__startswith=term) | Q(serial__startswith=term.upper())), False
 
     @admin.display(description="Serial", ordering="serial")
     def page(self, battery: Battery) -> str:

@@ -152,7 +152,10 @@ class Battery(models.Model):
     class Meta:
         verbose_name_plural = "batteries"
         ordering = ["-id"]
-        indexes = [models.Index(fields=[name, "-id"]) for name in ("status", "grade", "type", "lot")]
+        indexes = [
+            *(models.Index(fields=[name, "-id"]) for name in ("status", "grade", "type", "lot")),
+            models.Index(fields=["status", "grade", "-id"]),
+        ]
 
     def __str__(self) -> str:
         return self.serial
