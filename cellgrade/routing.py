@@ -6,6 +6,7 @@ from typing import Any
 from django.db.models import QuerySet
 
 from grading.decision.grades import RECYCLE
+from grading.decision.verdict import missing_keys_of
 from grading.errors import Conflict
 from grading.models import Battery, Lot, Operation
 from grading.roles import Actor, Role, require
@@ -17,6 +18,7 @@ from instruments.services.dispatch import TESTABLE
 from instruments.services.jobs import queue_job
 from instruments.services.procedures import find_procedure
 from instruments.services.triage import next_procedure
+from reports.models import Certificate
 
 Status = Battery.Status
 QUARANTINE = "quarantine"
@@ -46,7 +48,7 @@ def _beyond_saving(result: dict[str, Any]) -> str | None:
 
 
 def _toward_a_grade(battery: Battery, result: dict[str, Any]) -> NextStep:
-    missing = set(result.get("missing_keys", ()))
+    missing = missing_keys_of(result)
     if reason := not result["holds"] and _beyond_saving(result):
         return NextStep("recycle", f"{reason} No further test would save it.", bin=RECYCLE)
     if missing & _CHECKLIST:
@@ -71,7 +73,12 @@ def next_step(battery: Battery) -> NextStep:
         return NextStep("checklist", "Go through the safety checklist.")
     if assessment.provisional:
         return _toward_a_grade(battery, assessment.result)
-    if assessment.certificates.exists():
+    if (document := assessment.certificates.first()) and document.status != Certificate.Status.VALID:
+        text = (
+            f"{document} is {document.status}: {document.status_reason} Test it again, or have an engineer reissue it."
+        )
+        return NextStep("evidence", text)
+    if document:
         return NextStep("label", "Print its label and put it in its bin.", bin=assessment.grade)
     return NextStep("certify", "Approve the grade and issue the certificate.", bin=assessment.grade)
 

@@ -40,6 +40,9 @@ __all__ = [
 
 # A term of the capacity's budget above this is a fault of the test that a second one could put right.
 NOTABLE_PERCENT = 2.0
+# Shares of the capacity by which another test may fall short: as a repeat, and for each further 1C.
+REPEATS_WITHIN = 0.06
+LOSS_PER_C = 0.3
 
 
 def check_fit(series: Series, spec: CellSpec) -> None:
@@ -52,16 +55,18 @@ def check_fit(series: Series, spec: CellSpec) -> None:
         )
 
 
-def _discharges(logs: Sequence[Series], spec: CellSpec) -> tuple[list[Discharge], list[Discharge]]:
-    """The full ones, of which there is at least one, and those set aside."""
+def _discharges(logs: Sequence[Series], spec: CellSpec) -> tuple[list[Discharge], list[Discharge], list[int]]:
+    """The full ones, of which there is at least one, those set aside, and the index of each full one's log."""
     for log in logs:
         check_fit(log, spec)
-    found = [discharge for log in logs for discharge in find_discharges(log, spec)]
+    by_log = [list(find_discharges(log, spec)) for log in logs]
+    found = [discharge for of_log in by_log for discharge in of_log]
     full = [discharge for discharge in found if not discharge.set_aside_because]
     if not full:
         why = found[-1].set_aside_because if found else "it holds only charge, rest or a varying load"
         raise InputError(f"{', '.join(log.name for log in logs)}: no full constant-current discharge: {why}.")
-    return full, [discharge for discharge in found if discharge.set_aside_because]
+    origins = [index for index, of_log in enumerate(by_log) for one in of_log if not one.set_aside_because]
+    return full, [discharge for discharge in found if discharge.set_aside_because], origins
 
 
 def check_capacity_test(logs: Sequence[Series], spec: CellSpec) -> None:
@@ -152,10 +157,26 @@ def _holds(reference: Discharge, spec: CellSpec) -> Iterator[str]:
         yield f"Tap {number} reads almost no voltage: its lead is broken or its cell is dead."
 
 
+def _contradictions(
+    reference: Discharge, full: Sequence[Discharge], origins: Sequence[int], spec: CellSpec
+) -> Iterator[str]:
+    """Another test that gave far less than its rate explains: one of the two is old, or of another battery."""
+    own = next(origin for one, origin in zip(full, origins, strict=True) if one is reference)
+    for origin in sorted(set(origins) - {own}):
+        last = [one for one, its in zip(full, origins, strict=True) if its == origin][-1]
+        faster_c = max(last.current_a - reference.current_a, 0) / spec.rated_ah
+        comparable = faster_c <= 1 and (last.mean_temperature_c or REFERENCE_C) >= REFERENCE_C - 10
+        if comparable and last.capacity_ah < reference.capacity_ah * (1 - REPEATS_WITHIN - LOSS_PER_C * faster_c):
+            yield (
+                f"{last.samples.name} gave {last.capacity_ah:.4g} Ah and {reference.samples.name} "
+                f"{reference.capacity_ah:.4g} Ah, which their rates do not explain. Leave out the one that is wrong."
+            )
+
+
 def analyse(
     logs: Sequence[Series], spec: CellSpec, *, current_accuracy_percent: float | None = None, ocv_method: str = "auto"
 ) -> dict[str, Any]:
-    full, set_aside = _discharges(logs, spec)
+    full, set_aside, origins = _discharges(logs, spec)
     nearest = min(full, key=lambda one: abs(one.current_a / spec.rated_ah - REFERENCE_C_RATE))
     reference = best_of_repeats(repeats_of(nearest, full))
     budget = capacity_budget(reference, spec, current_accuracy_percent, full)
@@ -188,6 +209,6 @@ def analyse(
             **_dc_resistances(logs, spec, reference.capacity_ah),
             **diagnose_cells(reference, full, spec),
             "warnings": warnings,
-            "holds": list(_holds(reference, spec)),
+            "holds": [*_holds(reference, spec), *_contradictions(reference, full, origins, spec)],
         }
     )

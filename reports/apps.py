@@ -6,6 +6,8 @@ class ReportsConfig(AppConfig):
 
     def ready(self) -> None:
         from grading.services.assessments import assessed
-        from reports.services import flag_if_adverse
+        from grading.services.batteries import set_aside
+        from reports.services import flag_if_adverse, flag_set_aside
 
         assessed.connect(flag_if_adverse)
+        set_aside.connect(flag_set_aside)

@@ -15,7 +15,7 @@ from grading.models import Assessment, Battery
 from grading.roles import Actor, Role, name_of, require
 from grading.services import audit
 from grading.services.assessments import approve
-from grading.services.batteries import lock
+from grading.services.batteries import SET_ASIDE, lock
 from grading.services.life import capacity_history
 from reports.models import Certificate
 
@@ -114,8 +114,8 @@ def _current_assessment(battery: Battery) -> Assessment:
 
 def _issue(battery: Battery, assessment: Assessment, revision: int, actor: Actor) -> Certificate:
     final, now = not assessment.provisional, timezone.now()
-    if final and battery.status == Battery.Status.QUARANTINED and assessment.grade != RECYCLE:
-        raise Conflict(f"{battery} is in quarantine, so it cannot be certified for use.")
+    if final and battery.status in SET_ASIDE and assessment.grade != RECYCLE:
+        raise Conflict(f"{battery} is {SET_ASIDE[battery.status]}, so it cannot be certified for use.")
     approved_by = approve(assessment=assessment, actor=actor).approved_by if final else ""
     # Numbering by assessment needs no shared counter, so the slow typesetting runs outside any lock.
     number = f"{'CG' if final else 'TR'}-{timezone.localdate(now).year}-{assessment.pk:06d}"
@@ -194,3 +194,8 @@ def flag_if_adverse(assessment: Assessment, **_: Any) -> None:
         elif _soh_has_fallen(document.assessment, assessment):
             reason = f"A later assessment gives a state of health of {assessment.soh_percent:.1f} %."
             _set_status(document, Status.FLAGGED, reason, None)
+
+
+def flag_set_aside(battery: Battery, **_: Any) -> None:
+    for document in battery.certificates.filter(status=Status.VALID).exclude(assessment__grade=RECYCLE):
+        _set_status(document, Status.FLAGGED, f"The battery has since been {battery.status}.", None)

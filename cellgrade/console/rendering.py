@@ -6,13 +6,11 @@ from contextlib import contextmanager
 from typing import Any
 
 from django.contrib import admin
-from django.core.exceptions import ValidationError
 from django.forms import BaseForm
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import render
 
-from estimation.errors import InputError
-from grading.admin.base import error_text
+from grading.admin.base import REFUSALS, error_text
 from grading.roles import Role, has_role
 
 
@@ -30,7 +28,7 @@ def errors_on(form: BaseForm) -> Iterator[None]:
     """Put a service's refusal on the form, which keeps what was typed."""
     try:
         yield
-    except (InputError, ValidationError) as error:
+    except REFUSALS as error:
         form.add_error(None, error_text(error))
 
 

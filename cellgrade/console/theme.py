@@ -1,16 +1,20 @@
 """The admin's look and its sidebar. Settings import this, so it imports no model."""
 
+from functools import cache
 from typing import Any
 
 from django.http import HttpRequest
 from django.templatetags.static import static
-from django.urls import reverse_lazy
+from django.urls import reverse
+from django.utils.functional import lazy
 
 _TEAL = (
     "#eff9fb", "#d7eff5", "#b3e0eb", "#7fc9dc", "#44a9c4", "#238caa", "#14708f", "#155c75", "#184d61", "#194152",
     "#0b2937",
 )  # fmt: skip
 _SHADES = (50, 100, 200, 300, 400, 500, 600, 700, 800, 900, 950)
+# The theme asks for each address several times a page.
+_address = lazy(cache(reverse), str)
 
 
 def _entry(title: str, icon: str, route: str, role: str = "VIEWER") -> dict[str, Any]:
@@ -19,7 +23,7 @@ def _entry(title: str, icon: str, route: str, role: str = "VIEWER") -> dict[str,
 
         return has_role(request.user, Role[role])
 
-    link = reverse_lazy(route if ":" in route else f"admin:{route}_changelist")
+    link = _address(route if ":" in route else f"admin:{route}_changelist")
     return {"title": title, "icon": icon, "link": link, "permission": allowed}
 
 

@@ -9,6 +9,7 @@ from django.contrib.auth.decorators import login_required
 from django.contrib.auth.models import User
 from django.core.exceptions import ValidationError
 from django.core.paginator import Paginator
+from django.db import IntegrityError, OperationalError
 from django.db.models import Model, QuerySet
 from django.http import HttpRequest, HttpResponse, HttpResponseRedirect
 from django.urls import reverse
@@ -19,6 +20,7 @@ from django.views.decorators.cache import never_cache
 from unfold.admin import ModelAdmin
 
 from estimation.errors import InputError
+from grading.errors import is_deadlock
 from grading.roles import Role, has_role, require
 from grading.services import audit
 
@@ -51,7 +53,15 @@ def needs_role(role: Role) -> Callable[[Callable[..., Any]], Callable[..., Any]]
     return decorate
 
 
-def error_text(error: InputError | ValidationError) -> str:
+REFUSALS = (InputError, ValidationError, IntegrityError, OperationalError)
+
+
+def error_text(error: Exception) -> str:
+    """What to tell the user of one of REFUSALS. A database that is down is none, and is raised again."""
+    if isinstance(error, IntegrityError) or is_deadlock(error):
+        return "Someone else was changing the same records at that moment. Nothing was stored: do it again."
+    if isinstance(error, OperationalError):
+        raise error
     return " ".join(error.messages) if isinstance(error, ValidationError) else str(error)
 
 
@@ -62,7 +72,7 @@ def shows_errors(view: Callable[..., Any]) -> Callable[..., Any]:
     def guarded(*args: Any, **kwargs: Any) -> Any:
         try:
             return view(*args, **kwargs)
-        except (InputError, ValidationError) as error:
+        except REFUSALS as error:
             request = next(arg for arg in args if isinstance(arg, HttpRequest))
             messages.error(request, error_text(error))
             return go_back(request)

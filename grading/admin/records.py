@@ -3,16 +3,16 @@
 from typing import Any
 
 from django.contrib import admin
-from django.db.models import Q, QuerySet
+from django.db.models import F, Q, QuerySet
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 
 from grading.admin.base import RoleAdmin, actor_of, link
 from grading.admin.policies import PolicyAdmin as PolicyAdmin
-from grading.badges import grade_badge
 from grading.models import Battery, BatteryType, Customer, Lot
 from grading.roles import Role
 from grading.services.batteries import register_battery
+from grading.services.lots import save_lot
 
 
 @admin.register(BatteryType)
@@ -68,23 +68,23 @@ class LotAdmin(RoleAdmin):
     def page(self, lot: Lot) -> str:
         return link("console:lot", lot)
 
+    def save_model(self, request: HttpRequest, obj: Any, form: Any, change: bool) -> None:
+        save_lot(lot=obj, actor=actor_of(request))
+
 
 @admin.register(Battery)
 class BatteryAdmin(RoleAdmin):
     write_role = Role.OPERATOR
-    list_display = ["page", "verdict", "soh", "status", "type", "lot", "location"]
-    list_display_links = None
     list_filter = ["status", "grade", "type"]
     search_fields = ["serial"]
     search_help_text = "The start of a serial, or a lot's code"
-    sortable_by = ["page"]
     actions = None
     autocomplete_fields = ["lot", "parent"]
     exclude = ["status"]
 
     def get_queryset(self, request: HttpRequest) -> QuerySet[Battery]:
-        batteries = super().get_queryset(request).select_related("type", "lot", "assessment")
-        return batteries.defer("assessment__inputs", "assessment__result")
+        shown = {"type_name": F("type__name"), "lot_code": F("lot__code"), "provisional": F("assessment__provisional")}
+        return super().get_queryset(request).annotate(**shown)
 
     def get_search_results(self, request: HttpRequest, queryset: Any, search_term: str) -> tuple[Any, bool]:
         """Only what an index can find, so that search stays quick among millions."""
@@ -93,18 +93,6 @@ class BatteryAdmin(RoleAdmin):
         if lot := Lot.objects.filter(code=term).first():
             return queryset.filter(lot=lot), False
         return queryset.filter(Q(serial__startswith=term) | Q(serial__startswith=term.upper())), False
-
-    @admin.display(description="Serial", ordering="serial")
-    def page(self, battery: Battery) -> str:
-        return link("console:battery", battery)
-
-    @admin.display(description="Grade")
-    def verdict(self, battery: Battery) -> str:
-        return grade_badge(battery.grade, battery.assessment and battery.assessment.provisional)
-
-    @admin.display(description="SOH")
-    def soh(self, battery: Battery) -> str:
-        return "" if battery.soh_percent is None else f"{battery.soh_percent:.1f} %"
 
     def get_readonly_fields(self, request: HttpRequest, obj: Battery | None = None) -> list[str]:
         # A stored grade rests on these.

@@ -16,6 +16,7 @@ from grading.models import BatteryType, Customer, Lot
 from grading.roles import Role
 from grading.services import audit
 from grading.services.assessments import start_approving_lot, start_assessing_lot
+from grading.services.lots import save_lot
 
 
 class BatteryTypeSerializer(serializers.ModelSerializer):
@@ -77,6 +78,9 @@ class LotResource(AuditedResource):
     serializer_class = LotSerializer
     lookup_field = "code"
     filterset_fields = {"customer__name": ["exact"], "supplier": ["exact"], "received_on": ["gte", "lte"]}
+
+    def store(self, record: Any) -> None:
+        save_lot(lot=record, actor=self.actor)
 
     @extend_schema(request=None, responses={202: OperationSerializer})
     @action(detail=True, methods=["post"])

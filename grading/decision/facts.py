@@ -30,6 +30,8 @@ class Facts:
     holds: Sequence[str] = ()
     # A screening model's SOH with its 90 % interval. It stands in only where there is no capacity test.
     estimate: Record | None = None
+    # The SOH, with its uncertainty, of tests too old to count, where the present ones were uploaded.
+    older_test: Record | None = None
 
     @property
     def screened(self) -> Record | None:

@@ -44,11 +44,20 @@ def judge_check(check: Record, spec: CellSpec, rules: Rules) -> Gate:
 
 
 def _gate_from_checks(kind: str, facts: Facts, rules: Rules) -> Gate:
-    judged = [judge_check(check, facts.spec, rules) for check in facts.checks if check["kind"] == kind]
-    if not judged:
+    checks = [check for check in facts.checks if check["kind"] == kind]
+    if kind == "recall":
+        # A recall can be closed, on the battery that it was recorded for. Any other failure stands until it is voided.
+        checks = list({check.get("battery"): check for check in checks}.values())
+    if not (judged := [judge_check(check, facts.spec, rules) for check in checks]):
         return Gate(kind, LABELS[kind], None, f"{LABELS[kind]}: none recorded.")
-    # A recall can be closed. Any other failure stands until it is voided.
-    return judged[-1] if kind == "recall" else next((gate for gate in judged if not gate.passed), judged[-1])
+    return next((gate for gate in judged if not gate.passed), judged[-1])
+
+
+def judge_leak(percent_a_month: float, rules: Rules) -> Gate | None:
+    """The failed gate, if it fails."""
+    text = f"It loses {percent_a_month:.1f} % a month at rest, which points to an internal short."
+    failed = percent_a_month > rules.max_self_discharge_percent.C
+    return Gate("self_discharge", "Self-discharge", False, text) if failed else None
 
 
 def judge_gates(facts: Facts, rules: Rules) -> list[Gate]:
@@ -59,10 +68,9 @@ def judge_gates(facts: Facts, rules: Rules) -> list[Gate]:
         True: "It is past the maker's calendar life.",
     }[facts.expired]
     gates.append(Gate("expiry", LABELS["expiry"], None if facts.expired is None else not facts.expired, expiry))
-    leak = facts.latest_reading("self_discharge_percent")
-    if leak and leak["value"] > rules.max_self_discharge_percent.C:
-        text = f"It loses {leak['value']:.1f} % a month at rest, which points to an internal short."
-        gates.append(Gate("self_discharge", "Self-discharge", False, text))
+    leaks = (reading["value"] for reading in facts.readings if reading["kind"] == "self_discharge_percent")
+    if leaking := judge_leak(max(leaks, default=0.0), rules):
+        gates.append(leaking)
     for module in facts.modules:
         if module["gate_failed"]:
             gates.append(Gate("modules", "Parts", False, f"Its part {module['serial']} failed a safety gate."))

@@ -40,5 +40,7 @@ def _from_analysis(kind: str, analysis: Record) -> dict[str, Any] | None:
 def measured_resistances(facts: Facts) -> Iterator[dict[str, Any]]:
     for kind, label in RESISTANCES.items():
         reading = facts.latest_reading(kind)
-        if found := _from_reading(reading) if reading else _from_analysis(kind, facts.analysis):
+        # A reading and a test's log may each give it, and the worse counts.
+        candidates = filter(None, [reading and _from_reading(reading), _from_analysis(kind, facts.analysis)])
+        if found := max(candidates, key=lambda one: one["ohm"], default=None):
             yield {"kind": kind, "label": label, "new_ohm": facts.baselines.get(kind), **found}

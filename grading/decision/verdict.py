@@ -6,7 +6,7 @@ from typing import Any
 from estimation.history.comparison import compare_soh
 from estimation.plain import plain
 from grading.decision.criteria import Criterion, judge_criteria
-from grading.decision.facts import Facts
+from grading.decision.facts import Facts, Record
 from grading.decision.gates import Gate, judge_gates
 from grading.decision.grades import RECYCLE, rank
 from grading.decision.resistances import RESISTANCES, measured_resistances
@@ -39,6 +39,8 @@ _SETTLED_BY = {
 }
 # Beyond this factor from the type's normal R0 to AC-IR ratio, one of the two is suspect.
 _USUAL_RATIO_FACTOR = 1.5
+_LEAST_OF_NEW = 0.3
+_MOST_GAIN_POINTS = 3.0
 
 
 def _missing(facts: Facts, rules: Rules, gates: list[Gate], criteria: list[Criterion]) -> list[str]:
@@ -52,7 +54,7 @@ def _missing(facts: Facts, rules: Rules, gates: list[Gate], criteria: list[Crite
     settled = any(criterion.key == "soh_estimate" and not criterion.in_doubt for criterion in criteria)
     if settled and facts.screened and not facts.screened["needs_capacity_test"]:
         known.add("soh")
-    return [key for key in dict.fromkeys(("soh", *rules.required)) if key not in known]
+    return [_WANTED[key] for key in dict.fromkeys(("soh", *rules.required)) if key not in known]
 
 
 def _acir(facts: Facts) -> dict[str, Any] | None:
@@ -79,15 +81,43 @@ def _warnings(facts: Facts, rules: Rules, acir: dict[str, Any] | None) -> Iterat
             )
 
 
+def _doubts(facts: Facts) -> Iterator[str]:
+    """Figures that are too good to be true."""
+    for found in measured_resistances(facts):
+        if found["new_ohm"] and found["ohm"] < _LEAST_OF_NEW * found["new_ohm"]:
+            share = found["ohm"] / found["new_ohm"]
+            yield f"{found['label']} is {share:.2g} times its value when new. Check the units of both."
+    if facts.analysis and (older := facts.older_test):
+        gain = facts.analysis["soh_percent"] - older["soh_percent"]
+        if gain > _MOST_GAIN_POINTS + facts.analysis["soh_uncertainty_percent"] + older["soh_uncertainty_percent"]:
+            yield (
+                f"An earlier test gave an SOH of {older['soh_percent']:.1f} %, so the uploaded one may be older still. "
+                "Void whichever does not describe the battery today."
+            )
+
+
 def _next_test(missing: list[str], holds: list[str], deciding: list[Criterion]) -> str | None:
     if missing:
         return f"Record {'; '.join(missing)}."
     if holds:
-        return "Check the held measurement, then void it and test again, or upload it with the right column map."
+        return (
+            "Settle what holds the grade. For a file: void it, then test again or upload it with the right column map."
+        )
     if deciding and all(criterion.in_doubt for criterion in deciding):
         remedy = _SETTLED_BY.get(deciding[0].key, "measure it again at 25 °C, near half charge, with clean contacts")
         return f"{deciding[0].label} is within its uncertainty of a better grade: {remedy}."
     return None
+
+
+def _lapsed_downgrade(facts: Facts, grade: str | None) -> list[str]:
+    if not (facts.override and facts.override.get("lapsed") and grade and rank(facts.override["grade"]) > rank(grade)):
+        return []
+    text = "{engineer} had lowered it to {grade} ({reason}). An engineer must set the grade again, on the new evidence."
+    return [text.format(**facts.override)]
+
+
+def missing_keys_of(result: Record) -> set[str]:
+    return {key for key, wanted in _WANTED.items() if wanted in result["missing"]}
 
 
 def _estimated_figures(facts: Facts) -> dict[str, Any]:
@@ -107,14 +137,14 @@ def decide(facts: Facts, rules: Rules) -> dict[str, Any]:
     criteria.sort(key=lambda criterion: -rank(criterion.grade))
     failed = [gate for gate in gates if gate.passed is False]
     # A failed gate is final: no further test could change the outcome, and cycling the battery may be unsafe.
-    missing_keys = [] if failed else _missing(facts, rules, gates, criteria)
-    missing = [_WANTED[key] for key in missing_keys]
-    holds = [] if failed else list(dict.fromkeys([*facts.holds, *facts.analysis.get("holds", ())]))
+    missing = [] if failed else _missing(facts, rules, gates, criteria)
+    holds = [] if failed else list(dict.fromkeys([*facts.holds, *facts.analysis.get("holds", ()), *_doubts(facts)]))
     grade = RECYCLE if failed else criteria[0].grade if facts.analysis or facts.screened else None
+    holds += _lapsed_downgrade(facts, grade)
     deciding = [] if failed else [criterion for criterion in criteria if criterion.grade == grade]
     reasons = [gate.text for gate in failed] or [criterion.text for criterion in criteria]
     override = None
-    if facts.override and grade and not failed:
+    if facts.override and grade and not failed and not facts.override.get("lapsed"):
         override = {**facts.override, "computed_grade": grade}
         reasons.insert(0, f"{override['engineer']} changed the grade from {grade} to {override['grade']}.")
         grade = override["grade"]
@@ -140,7 +170,6 @@ def decide(facts: Facts, rules: Rules) -> dict[str, Any]:
             "provisional": bool(missing or holds),
             "reasons": reasons,
             "missing": missing,
-            "missing_keys": missing_keys,
             "holds": holds,
             "warnings": list(dict.fromkeys(warnings)),
             "deciding_criterion": failed[0].key if failed else deciding[0].key if deciding else None,

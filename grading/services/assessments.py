@@ -11,7 +11,7 @@ from django.dispatch import Signal
 
 from estimation.errors import InputError
 from estimation.version import VERSION
-from grading.decision.grades import GRADES, rank
+from grading.decision.grades import GRADES, RECYCLE, rank
 from grading.errors import Conflict
 from grading.models import Approval, Assessment, Battery, Lot, Operation, Policy
 from grading.roles import Actor, Role, name_of, require
@@ -100,9 +100,10 @@ def _require_still_deserved(assessment: Assessment) -> None:
     """A lot's later tests, a new policy or the calendar can overtake a grade without touching its battery."""
     battery = assessment.battery
     rules = policy_for(battery).parsed_rules()
-    today = compute(gather_inputs(battery), rules, earlier=assessment)
+    today = compute(gather_inputs(battery) | {"override": None}, rules, earlier=assessment)
     computed = (assessment.result["override"] or {}).get("computed_grade", assessment.grade)
-    if today["provisional"] or rank(today["grade"]) > rank(computed):
+    newly_failed = assessment.grade != RECYCLE and any(gate["passed"] is False for gate in today["gates"])
+    if today["provisional"] or newly_failed or rank(today["grade"]) > rank(computed):
         raise Conflict(f"The grade of {battery} no longer holds. {today['reasons'][0]} Assess it again.")
 
 
@@ -115,9 +116,9 @@ def approve(*, assessment: Assessment, actor: Actor) -> Approval:
         raise Conflict(f"{battery} has a newer assessment. Review that one.")
     if assessment.provisional:
         raise Conflict(f"The grade of {battery} is provisional. {assessment.result['next_test']}")
+    _require_still_deserved(assessment)
     if approval := Approval.objects.filter(assessment=assessment).first():
         return approval
-    _require_still_deserved(assessment)
     audit.record("assessment.approved", f"Grade {assessment.grade} approved", actor=actor, battery=battery)
     return Approval.objects.create(assessment=assessment, approved_by=name_of(actor))
 
@@ -142,6 +143,12 @@ def recompute(assessment: Assessment) -> list[str]:
     except InputError as error:
         return [str(error)]
     return list(_differences(assessment.result, fresh, ""))
+
+
+def assessments_in_doubt() -> QuerySet[Assessment]:
+    """Those whose document was revoked or flagged, and not issued again."""
+    doubted = Assessment.objects.filter(certificates__status__in=("revoked", "flagged"))
+    return doubted.exclude(certificates__status="valid")
 
 
 def awaiting_approval() -> QuerySet[Battery]:

@@ -5,12 +5,17 @@ from typing import Any
 
 from django.db import transaction
 from django.db.models import QuerySet
+from django.dispatch import Signal
 
 from estimation.errors import InputError
 from grading.errors import Conflict
 from grading.models import Battery, BatteryType
 from grading.roles import Actor, Role, require
 from grading.services import audit
+
+SET_ASIDE: dict[str, str] = {Battery.Status.QUARANTINED: "in quarantine", Battery.Status.RECYCLED: "marked as recycled"}
+# Sent with `battery` when it gets one of those statuses.
+set_aside = Signal()
 
 
 def lock(battery: Battery) -> None:
@@ -62,16 +67,18 @@ def set_status(*, battery: Battery, status: str, reason: str = "", actor: Actor)
     before = battery.status
     if before == status:
         return
-    if before == Battery.Status.QUARANTINED and status != Battery.Status.RECYCLED:
+    if before in SET_ASIDE and status not in SET_ASIDE:
         require(actor, Role.ENGINEER)
         if not reason.strip():
-            raise Conflict(f"{battery} is in quarantine. Releasing it takes a reason.")
+            raise Conflict(f"{battery} is {SET_ASIDE[before]}. Releasing it takes a reason.")
     if status == Battery.Status.GRADED and resting_status(battery) != status:
         raise Conflict(f"{battery} has no final grade yet.")
     battery.status = status
     battery.save(update_fields=["status"])
     summary = f"Status changed from {before} to {status}{f': {reason}' if reason else ''}"
     audit.record("battery.status_changed", summary, actor=actor, battery=battery, before=before, status=status)
+    if status in SET_ASIDE:
+        set_aside.send(sender=Battery, battery=battery)
 
 
 @transaction.atomic

@@ -3,6 +3,7 @@
 import io
 import math
 from collections.abc import Sequence
+from datetime import timedelta
 from typing import Any
 
 from django.db import transaction
@@ -11,16 +12,18 @@ from PIL import Image
 
 from estimation.errors import InputError
 from grading import storage
-from grading.decision.gates import MEASURED, judge_check
+from grading.decision.gates import MEASURED, judge_check, judge_leak
 from grading.errors import Conflict
 from grading.models import Battery, Photograph, Reading, SafetyCheck
 from grading.models.base import Evidence
 from grading.roles import Actor, Role, name_of, require
 from grading.services import audit
 from grading.services.assessments import assess
-from grading.services.batteries import set_status
+from grading.services.batteries import parts_of, set_status
 from grading.services.inputs import INHERITED_CHECKS
 from grading.services.policies import policy_for
+
+CLOCKS_AGREE_WITHIN = timedelta(minutes=5)
 
 
 def _content_type(photograph: bytes) -> str:
@@ -32,7 +35,7 @@ def _content_type(photograph: bytes) -> str:
 
 
 def assess_with_parts(battery: Battery, actor: Actor) -> None:
-    for part in battery.children.all():
+    for part in parts_of(battery):
         assess_with_parts(part, actor)
     assess(battery=battery, actor=actor)
 
@@ -95,9 +98,13 @@ def record_reading(
         raise InputError(f"{reading.get_kind_display()}: {value} is not a possible reading.")
     if reading.uncertainty is not None and not 0 <= reading.uncertainty < math.inf:
         raise InputError("An uncertainty must be a finite number, zero or more.")
+    if reading.taken_at > timezone.now() + CLOCKS_AGREE_WITHIN:
+        raise InputError("taken_at lies in the future, where it would hide later readings. Check the clock and zone.")
     reading.save()
     summary = f"{reading.get_kind_display()}: {reading.value:.6g}"
     audit.record("reading.recorded", summary, actor=actor, battery=battery, reading=reading.pk)
+    if kind == Reading.Kind.SELF_DISCHARGE and (gate := judge_leak(reading.value, policy_for(battery).parsed_rules())):
+        set_status(battery=battery, status=Battery.Status.QUARANTINED, reason=gate.text, actor=actor)
     if reassess:
         _assess_affected(reading, actor)
     return reading
@@ -105,8 +112,9 @@ def record_reading(
 
 @transaction.atomic
 def void(*, evidence: Evidence, reason: str, actor: Actor) -> None:
-    """Withdraw mistaken evidence. It stays on record, and a safety check takes an engineer."""
-    require(actor, Role.ENGINEER if isinstance(evidence, SafetyCheck) else Role.OPERATOR)
+    """Withdraw mistaken evidence. It stays on record, and what feeds a safety gate takes an engineer."""
+    leak = isinstance(evidence, Reading) and evidence.kind == Reading.Kind.SELF_DISCHARGE
+    require(actor, Role.ENGINEER if leak or isinstance(evidence, SafetyCheck) else Role.OPERATOR)
     if not reason.strip():
         raise InputError("Say why it is void.")
     if evidence.voided_at is not None:

@@ -1,11 +1,13 @@
 """A battery's evidence as a snapshot of plain data, and the assessment computed from such a snapshot alone."""
 
 import json
+from collections.abc import Iterator
 from datetime import timedelta
-from functools import lru_cache
+from functools import lru_cache, reduce
+from operator import or_
 from typing import Any
 
-from django.db.models import QuerySet
+from django.db.models import Q, QuerySet
 from django.utils import timezone
 
 from estimation.analysis import analyse
@@ -15,7 +17,7 @@ from estimation.spec import CellSpec
 from estimation.version import VERSION
 from grading import storage
 from grading.decision.facts import Facts
-from grading.decision.grades import REUSE_GRADES
+from grading.decision.grades import REUSE_GRADES, rank
 from grading.decision.outliers import peer_statistics
 from grading.decision.rules import Rules
 from grading.decision.verdict import decide
@@ -49,12 +51,42 @@ def _capacity_tests(battery: Battery) -> list[dict[str, Any]]:
     return _records(tests.filter(taken_at__gte=newest.taken_at - CAMPAIGN), *_MEASUREMENT_FIELDS) if newest else []
 
 
+def _older_test(battery: Battery, tests: list[dict[str, Any]]) -> dict[str, Any] | None:
+    """What its capacity was last found to be, by tests too old to count that were never voided."""
+    if not tests or all(test["source"] == Source.BENCH for test in tests):
+        return None
+    older = battery.measurements.filter(purpose=Measurement.Purpose.CAPACITY, voided_at=None)
+    if not (ids := set(older.exclude(pk__in=[test["id"] for test in tests]).values_list("pk", flat=True))):
+        return None
+    found = battery.assessments.values_list("inputs__measurements", "soh_percent", "result__soh_uncertainty_percent")
+    for used, soh_percent, uncertainty in found.exclude(soh_percent=None):
+        if used and {test["id"] for test in used} <= ids:
+            return {"soh_percent": soh_percent, "soh_uncertainty_percent": uncertainty}
+    return None
+
+
+def _holders(battery: Battery) -> Iterator[Q]:
+    """The checks of whatever it has been in; of a pack built here, until it was taken out."""
+    if battery.parent is not None:
+        yield Q(battery=battery.parent)
+        yield from _holders(battery.parent)
+    for pack, released_at in battery.memberships.values_list("pack", "released_at"):
+        yield Q(battery=pack, taken_at__lte=released_at) if released_at else Q(battery=pack)
+
+
 def _checks(battery: Battery) -> list[dict[str, Any]]:
-    checks, ancestor = SafetyCheck.objects.filter(battery=battery), battery.parent
-    while ancestor is not None:
-        checks |= SafetyCheck.objects.filter(battery=ancestor, kind__in=INHERITED_CHECKS)
-        ancestor = ancestor.parent
-    return _records(checks, "kind", "passed", "value", "note")
+    inherited = (holder & Q(kind__in=INHERITED_CHECKS) for holder in _holders(battery))
+    checks = SafetyCheck.objects.filter(reduce(or_, inherited, Q(battery=battery)))
+    return _records(checks, "battery", "kind", "passed", "value", "note")
+
+
+def _earlier_downgrade(present: Assessment | None) -> dict[str, Any] | None:
+    """An override that lowered the grade lapses like any other, but then holds a better grade for an engineer."""
+    if present is None or not (override := present.inputs.get("override")):
+        return None
+    shown = present.result["override"]
+    lowered = override.get("lapsed") or (shown and rank(shown["grade"]) > rank(shown["computed_grade"]))
+    return override | {"lapsed": True} if lowered else None
 
 
 def _peers(battery: Battery) -> dict[str, Any] | None:
@@ -84,7 +116,7 @@ def _expired(battery: Battery) -> bool | None:
 
 
 def gather_inputs(battery: Battery) -> dict[str, Any]:
-    kind = battery.type
+    kind, tests = battery.type, _capacity_tests(battery)
     return plain(
         {
             "spec": kind.spec(),
@@ -97,7 +129,8 @@ def gather_inputs(battery: Battery) -> dict[str, Any]:
                 "energy_wh": kind.rated_energy_wh,
                 "r0_acir_ratio": kind.normal_r0_acir_ratio,
             },
-            "measurements": _capacity_tests(battery),
+            "measurements": tests,
+            "older_test": _older_test(battery, tests),
             "checks": _checks(battery),
             "readings": _records(battery.readings.all(), *_READING_FIELDS),
             "usage": usage_inputs(battery),
@@ -106,7 +139,7 @@ def gather_inputs(battery: Battery) -> dict[str, Any]:
             "peers": _peers(battery),
             "outlook": outlook_inputs(battery),
             "estimate": estimate_inputs(battery),
-            "override": None,
+            "override": _earlier_downgrade(battery.assessment),
         }
     )
 
@@ -162,6 +195,7 @@ def compute(
         analysis=analysis,
         usage=usage,
         estimate=inputs.get("estimate"),
+        older_test=inputs.get("older_test"),
         warnings=[warning for test in tests for warning in test["warnings"]],
         holds=holds + [hold for test in tests for hold in test["holds"]],
         **{

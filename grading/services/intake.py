@@ -168,7 +168,8 @@ class _Plan:
         entry.problems += _implausible(cells, battery.type)
         common = {"battery": battery, "recorded_by": self.recorded_by}
         when = {}
-        if "measured_on" in cells:
+        # Midnight today would sort before what was measured this morning.
+        if cells.get("measured_on", timezone.localdate()) < timezone.localdate():
             when["taken_at"] = timezone.make_aware(datetime.combine(cells["measured_on"], time()))
         findings = [{"kind": key, "passed": cells[key]} for key in VERDICTS if key in cells]
         findings += [{"kind": key.rpartition("_")[0], "value": cells[key]} for key in MEASURED_CHECKS if key in cells]

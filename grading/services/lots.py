@@ -1,4 +1,4 @@
-"""A lot at a glance: a row for each battery, and what they add up to."""
+"""Lots: a row for each battery, what they add up to, and changing one."""
 
 from collections import Counter
 from typing import Any
@@ -9,6 +9,8 @@ from django.db.models import F
 from grading.decision.grades import GRADES, REUSE_GRADES
 from grading.decision.outliers import high_resistance, low_soh, peer_statistics
 from grading.models import Lot
+from grading.roles import Actor, Role, require
+from grading.services import audit
 from grading.services.policies import policy_for
 
 _RESULT_KEYS = ("soh_uncertainty_percent", "soh_estimated", "deciding_criterion")
@@ -67,3 +69,12 @@ def summarise_lot(rows: list[dict[str, Any]]) -> dict[str, Any]:
             key: _distribution([row[key] for row in rows]) for key in ("soh_percent", "capacity_ah", "acir_ohm")
         },
     }
+
+
+def save_lot(*, lot: Lot, actor: Actor) -> None:
+    """A customer may bring a policy, so changing that for batteries already in the lot takes an engineer."""
+    require(actor, Role.OPERATOR)
+    before = Lot.objects.filter(pk=lot.pk).values_list("customer__policy_name", flat=True).first() or ""
+    if lot.pk and before != (lot.customer.policy_name if lot.customer else "") and lot.batteries.exists():
+        require(actor, Role.ENGINEER)
+    audit.save_record(lot, actor=actor)

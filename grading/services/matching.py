@@ -26,6 +26,7 @@ from grading.models.packs import PackMember, PackProposal, ProposedPack
 from grading.models.screening import ScreeningModel
 from grading.roles import Actor, Role, name_of, require
 from grading.services import audit, operations
+from grading.services.assessments import assessments_in_doubt
 from grading.spreadsheets import inert
 
 Cell = dict[str, Any]
@@ -40,7 +41,11 @@ def graded_stock() -> QuerySet[Battery]:
     suspended = ScreeningModel.objects.filter(state=ScreeningModel.State.SUSPENDED).values_list("pk", flat=True)
     # They stay graded for the moment that it takes to assess them again.
     doubted = Battery.objects.filter(assessment__inputs__estimate__model_id__in=list(suspended)).values("pk")
-    return stock.exclude(pk__in=built_in).exclude(pk__in=doubted)
+    return (
+        stock.exclude(pk__in=built_in)
+        .exclude(pk__in=doubted)
+        .exclude(assessment__in=assessments_in_doubt().values("pk"))
+    )
 
 
 def _offered(type: BatteryType, lot: Lot | None, simulated: bool) -> QuerySet[Battery]:

@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Sequence
 from datetime import datetime
 from typing import Any
 
@@ -116,8 +117,8 @@ def _lock_models_of(type: BatteryType) -> None:
     BatteryType.objects.select_for_update(no_key=True).get(pk=type.pk)
 
 
-def _assess_again(batteries: QuerySet[Battery]) -> None:
-    if ids := list(batteries.exclude(status__in=_GONE).values_list("pk", flat=True)):
+def _assess_again(batteries: QuerySet[Battery], but_for: Sequence[str] = _GONE) -> None:
+    if ids := list(batteries.exclude(status__in=but_for).values_list("pk", flat=True)):
         operations.start("assess_batteries", actor=None, battery_ids=ids)
 
 
@@ -173,7 +174,8 @@ def suspend_model(*, model: ScreeningModel, reason: str, actor: Actor) -> None:
     shipped = list(resting_on_it.filter(status=Battery.Status.SHIPPED).values_list("serial", flat=True))
     summary = f"{model} suspended: {model.suspension_reason}"
     audit.record("screening_model.suspended", summary, actor=actor, model=model.pk, already_shipped=shipped)
-    _assess_again(resting_on_it)
+    # Shipped ones too: their new assessment is what flags their certificates.
+    _assess_again(resting_on_it, but_for=[Battery.Status.RECYCLED])
 
 
 def checks_of(model: ScreeningModel) -> QuerySet[Screening]:

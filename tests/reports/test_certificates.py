@@ -123,7 +123,7 @@ def test_it_never_changes_but_is_superseded_or_revoked(engineer):
 @pytest.mark.parametrize(
     ("news", "reason"),
     [
-        (lambda battery: record_check(battery=battery, kind="recall", passed=False, actor=None), "grade recycle"),
+        (lambda battery: record_check(battery=battery, kind="recall", passed=False, actor=None), "quarantined"),
         (lambda battery: void(evidence=battery.measurements.get(), reason="Mixed up", actor=None), "no longer"),
         (lambda battery: upload_measurements(battery=battery, files=[("b.csv", discharge_csv(8.4))], actor=None), "84"),
     ],

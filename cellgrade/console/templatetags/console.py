@@ -1,12 +1,30 @@
-from django import template
+from typing import Any
 
-from grading.badges import grade_badge
+from django import template
+from django.utils.html import format_html
+
 from reports.figures import figure, milliohms
 
 register = template.Library()
 register.filter(figure)
 register.filter(milliohms)
-register.simple_tag(grade_badge)
+
+# Each grade has a shape and a word as well as a colour.
+_SHAPES = {"A": "●", "B": "◆", "C": "▲", "recycle": "✕"}
+
+
+@register.simple_tag
+def grade_badge(grade: str | None, provisional: Any = False) -> str:
+    if not grade:
+        return format_html('<span class="badge">{}</span>', "Not graded")
+    look, name = "provisional" if provisional else f"grade-{grade}", grade.capitalize()
+    words = f"{name} (provisional)" if provisional else name
+    return format_html('<span class="badge {}"><i aria-hidden="true">{}</i> {}</span>', look, _SHAPES[grade], words)
+
+
+@register.filter
+def percent(value: float | None) -> str:
+    return "–" if value is None else f"{value:.1f} %"
 
 
 @register.filter
