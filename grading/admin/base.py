@@ -100,6 +100,7 @@ class RoleAdmin(ModelAdmin):
     write_role: Role | None = Role.ENGINEER
     show_full_result_count = False
     paginator = CappedPaginator
+    compressed_fields = False
     list_per_page = 25
     show_facets = admin.ShowFacets.NEVER
 
@@ -126,6 +127,11 @@ class RoleAdmin(ModelAdmin):
 
     def has_administrator_permission(self, request: HttpRequest, *_: Any) -> bool:
         return has_role(request.user, Role.ADMINISTRATOR)
+
+    def formfield_for_choice_field(self, db_field: Any, request: HttpRequest, **kwargs: Any) -> Any:
+        # The theme would preselect the first choice, and so make every new type NMC unless someone noticed.
+        kwargs.setdefault("choices", db_field.get_choices(include_blank=db_field.blank or not db_field.has_default()))
+        return super().formfield_for_choice_field(db_field, request, **kwargs)
 
     @admin.display(description="Battery")
     def battery_page(self, record: Any) -> str:

@@ -122,6 +122,7 @@ def test_dropped_files_are_previewed_mapped_and_graded(page):
     page.get_by_label("Photographs").set_input_files(
         {"name": "p.jpg", "mimeType": "image/jpeg", "buffer": photograph.getvalue()}
     )
+    expect(page.get_by_label("Insulation")).to_be_empty()
     page.get_by_label("Then queue").select_option("")
     page.get_by_role("button", name="Register").click()
     page.get_by_alt_text("Photograph 1").scroll_into_view_if_needed()
@@ -131,7 +132,10 @@ def test_dropped_files_are_previewed_mapped_and_graded(page):
     rows = (line.split(",") for line in discharge_csv(7.5).decode().splitlines()[1:])
     unnamed = "x,y,z\n" + "".join(f"{volts},{time},{-1000 * float(amps)}\n" for time, amps, volts, _ in rows)
     page.wait_for_load_state()
-    page.evaluate(DROP, [["odd.csv", unnamed], ["fast.csv", discharge_csv(7.4, -10).decode()]])
+    page.evaluate(DROP, [["odd.csv", unnamed]])
+    page.get_by_label("Cycler exports").set_input_files(
+        {"name": "b.csv", "mimeType": "text/csv", "buffer": discharge_csv(7.4, -10)}
+    )
     odd = page.locator("#files > section", has_text="odd.csv")
     for name, value in {
         "time": "2",
@@ -149,6 +153,13 @@ def test_dropped_files_are_previewed_mapped_and_graded(page):
     odd.get_by_role("link", name="UP-1").click()
     expect(page.locator("[data-grade]")).to_have_text("GradeB")
     assert page.request.get(page.url.partition("/admin")[0] + "/api/v1/column-maps/old cycler/").ok
+
+
+def test_every_page_in_the_sidebar_opens_and_fits_a_tablet(page):
+    addresses = page.eval_on_selector_all("#nav-sidebar-apps a", "links => links.map(link => link.href)")
+    assert len(addresses) > 15
+    for address in addresses:
+        assert page.goto(address).ok and fits_the_screen(page), address
 
 
 def test_the_board_says_when_it_has_lost_the_server_and_the_api_docs_need_no_internet(page, served):

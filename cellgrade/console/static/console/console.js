@@ -14,6 +14,11 @@
     if (scan && printable && !typing) scan.focus();
   }, true);
 
+  // The theme would copy a chosen file's name into the nearest text field, which on our pages is another field.
+  document.addEventListener("change", (event) => {
+    if (event.target.matches(".console input[type=file]")) event.stopPropagation();
+  }, true);
+
   document.addEventListener("click", (event) => {
     event.target.closest("[data-closes]")?.closest("dialog").close();
     const opener = event.target.closest("[data-opens]");

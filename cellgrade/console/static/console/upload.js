@@ -33,10 +33,16 @@
     const html = await post(form.dataset.preview, [["file", entry.file], ["serial", entry.serial], ["column_map", entry.map]]);
     if (entry.busy !== turn) return;
     entry.body.innerHTML = html;
-    for (const [name, value] of chosen) Object.assign(entry.body.querySelector(`[name=${name}]`) ?? {}, { value });
+    for (const [name, value] of chosen.length ? chosen : guessed(entry)) Object.assign(entry.body.querySelector(`[name=${name}]`) ?? {}, { value });
     entry.serial = valueOf(entry, "serial") || entry.serial;
     entry.busy = null;
     showReadiness();
+  }
+
+  // The reader's guess at the columns, such as time=1:s,sign=discharge-negative, as a start for the person to check.
+  function guessed(entry) {
+    const parts = (entry.body.querySelector("[data-guess]")?.dataset.guess ?? "").split(",").filter(Boolean);
+    return parts.map((part) => part.split(/[=:]/)).flatMap(([name, value, unit]) => [[name, value], [`${name}_unit`, unit]]);
   }
 
   function chosenMap(entry) {
@@ -102,10 +108,11 @@
     showReadiness();
   });
 
-  drop.querySelector("input").addEventListener("change", ({ target }) => {
+  document.addEventListener("change", ({ target }) => {
+    if (!drop.contains(target)) return;
     [...target.files].forEach(add);
     target.value = "";
-  });
+  }, true);
   // Anywhere on the page, or a near miss would open the file in place of it.
   for (const kind of ["dragover", "dragleave", "drop"]) {
     document.addEventListener(kind, (event) => {
