@@ -65,7 +65,9 @@ def compare_soh(
         for first, second in combinations(figures, 2)
         if first.differs_from(second)
     ]
-    weighted = [(figure.uncertainty_percent**-2, figure.soh_percent) for figure in figures if figure.combined]
+    weighted = [
+        (max(figure.uncertainty_percent, 1e-6) ** -2, figure.soh_percent) for figure in figures if figure.combined
+    ]
     total = sum(weight for weight, _ in weighted)
     return {
         "sources": plain(figures),

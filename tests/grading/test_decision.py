@@ -116,7 +116,7 @@ def test_without_capacity_it_cannot_tell_and_a_hold_keeps_it_provisional():
     assert decide(facts(holds=["The counter disagrees."]), Rules())["provisional"]
 
 
-values = st.tuples(st.floats(40, 110), st.floats(0.01, 4), st.floats(0.8, 2.5), st.floats(0, 6))
+values = st.tuples(st.floats(40, 110), st.floats(0, 4), st.floats(0.8, 2.5), st.floats(0, 6))
 
 
 @given(values, st.tuples(*[st.floats(0, 2)] * 4), st.sampled_from(["gentle", "harsh", "severe"]))
