@@ -4,12 +4,9 @@ import math
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
-import numpy as np
-
 from estimation.cell.diffusion import Diffusion
 from estimation.cell.tables import Circuit, Ocv
 from estimation.errors import InputError
-from estimation.series import FloatArray
 from estimation.spec import CellSpec
 
 
@@ -63,13 +60,6 @@ class CellModel:
         """A battery of the same kind whose capacity and resistances are these multiples."""
         circuit = replace(self.circuit, resistance_ohm=self.circuit.resistance_ohm * resistance)
         return replace(self, capacity_ah=self.capacity_ah * capacity, circuit=circuit)
-
-    def surface_lag_percent(self, time_s: FloatArray, current_a: FloatArray, temperature_c: FloatArray) -> FloatArray:
-        """What to add to the SOC at each sample of a log before reading the tables."""
-        if self.diffusion is None:
-            return np.zeros_like(time_s)
-        span_s = np.diff(time_s, prepend=time_s[0])
-        return self.diffusion.lag_percent(span_s, current_a / self.capacity_ah, temperature_c)
 
     def at_age(self, cycles: float) -> Self:
         return replace(self, ocv=replace(self.ocv, cycles=cycles))

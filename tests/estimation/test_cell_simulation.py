@@ -46,7 +46,9 @@ def test_the_stepper_and_a_pack_of_equal_cells_agree_with_the_simulator():
 
 def test_diffusion_settles_at_the_lag_of_a_sphere():
     time_s = np.linspace(0, 3000, 100)
-    lag = RICH.surface_lag_percent(time_s, np.full(100, -10.0), np.full(100, 25.0))
+    lag = RICH.diffusion.lag_percent(
+        np.diff(time_s, prepend=time_s[0]), np.full(100, -10.0 / RICH.capacity_ah), np.full(100, 25.0)
+    )
     assert lag[-1] == pytest.approx(-100 * 2000 / 15 / 3600)
 
 
