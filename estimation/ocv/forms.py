@@ -62,7 +62,7 @@ def form_voltage_v(name: str, p: Parameters, soc_percent: FloatArray, range_v: t
     return np.interp(soc_percent / 100, np.sort(soc), voltage_v)
 
 
-def _solve(terms: FloatArray, target: FloatArray, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
+def _solve(terms: FloatArray, target: FloatArray, weights: FloatArray) -> tuple[np.ndarray, FloatArray]:
     """The linear coefficients and the weighted residuals. The search is then over the few others."""
     coefficients = np.linalg.lstsq(terms * weights[:, None], target * weights, rcond=1e-9)[0]
     return coefficients, (terms @ coefficients - target) * weights

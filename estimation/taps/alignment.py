@@ -69,7 +69,7 @@ def _chi_square(drops_v: FloatArray, weights: FloatArray, expected: Expectation)
     gram = (weights @ (basis[:, :, None] * basis[:, None, :]).reshape(-1, 4)).reshape(-1, 2, 2)
     moments, squares = (weights * excess_v) @ basis, (weights * excess_v**2).sum(axis=1)
 
-    def fitted(ridge: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def fitted(ridge: FloatArray) -> tuple[np.ndarray, FloatArray]:
         line = np.linalg.solve(gram + np.diag(ridge), moments[..., None])[..., 0]
         return line, squares - (line * moments).sum(axis=1)
 

@@ -10,9 +10,10 @@ import re
 from collections.abc import Callable
 from datetime import timedelta
 from functools import wraps
-from typing import Any
+from typing import Any, cast
 
 from celery import shared_task
+from django.contrib.auth.models import User
 from django.core.files.uploadedfile import UploadedFile
 from django.db import transaction
 from django.http import QueryDict
@@ -59,7 +60,7 @@ def once(handler: Callable[..., Any]) -> Callable[..., Any]:
         fingerprint = _fingerprint(request)
         with transaction.atomic():
             answered, first = AnsweredRequest.objects.get_or_create(
-                user_id=request.user.pk, key=key, defaults={"fingerprint": fingerprint}
+                user=cast(User, request.user), key=key, defaults={"fingerprint": fingerprint}
             )
             if answered.fingerprint != fingerprint:
                 raise Conflict(f"This {HEADER} was used for a different request. Use a new one for each.")

@@ -22,8 +22,8 @@ def _from_reading(reading: Record) -> dict[str, Any]:
             "uncertainty_ohm": stated,
             "budget": [{"source": "as stated", "percent": 100 * stated / ohm}],
         }
-    instrument = next((used for used in reading.get("instruments") or () if used.get("role") == role), {})
-    conditions = {name: reading.get(name) for name in ("temperature_c", "soc_percent")}
+    instrument: Record = next((used for used in reading.get("instruments") or () if used.get("role") == role), {})
+    conditions: dict[str, Any] = {name: reading.get(name) for name in ("temperature_c", "soc_percent")}
     budget = resistance_budget(reading["kind"], ohm, accuracy_percent=instrument.get("accuracy_percent"), **conditions)
     return {"ohm": ohm, "uncertainty_ohm": budget.of(ohm), "budget": budget.rows()}
 
