@@ -104,7 +104,8 @@ def _require_still_deserved(assessment: Assessment) -> None:
     computed = (assessment.result["override"] or {}).get("computed_grade", assessment.grade)
     newly_failed = assessment.grade != RECYCLE and any(gate["passed"] is False for gate in today["gates"])
     if today["provisional"] or newly_failed or rank(today["grade"]) > rank(computed):
-        raise Conflict(f"The grade of {battery} no longer holds. {today['reasons'][0]} Assess it again.")
+        why = today["reasons"][-1 if today["provisional"] else 0]
+        raise Conflict(f"The grade of {battery} no longer holds. {why} Assess it again.")
 
 
 @transaction.atomic

@@ -28,9 +28,9 @@ def capacity_tests() -> QuerySet[Measurement]:
 
 
 def _drawn_for_check(battery: Battery, model: ScreeningModel) -> bool:
-    """Nobody can foresee the draw, and screening the battery again does not repeat it."""
-    if battery.screenings.filter(drawn_for_check=True).exists():
-        return True
+    """Nobody can foresee the draw. Once made it stands, through a second screening or a change of key or share."""
+    if drawn := list(battery.screenings.exclude(soh_percent=None).values_list("drawn_for_check", flat=True)):
+        return any(drawn)
     digest = salted_hmac("screening check", battery.serial, algorithm="sha256").digest()
     return 100 * int.from_bytes(digest[:8]) / 2**64 < model.check_share_percent
 

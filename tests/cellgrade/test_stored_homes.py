@@ -13,6 +13,8 @@ from django.test import Client
 from cellgrade.access.users import set_up_user
 from grading import storage
 from grading.models import Battery, Measurement
+from grading.models.packs import PackProposal
+from grading.models.screening import ScreeningModel
 from grading.roles import Role
 from grading.services.assessments import assess
 from reports.keys import site_certificates
@@ -29,6 +31,8 @@ pages = ["/admin/", "/admin/bench/", "/api/v1/jobs/", "/api/v1/events/", *(f"/v/
 for battery in (document.battery for document in documents):
     pages += [f"/admin/battery/{battery.pk}/", f"/api/v1/batteries/{battery}/passport/"]
 pages += [f"/admin/lot/{battery.lot_id}/", f"/lots/{battery.lot_id}/report.pdf"]
+for model in (ScreeningModel, PackProposal):
+    pages += [f"/admin/grading/{model._meta.model_name}/{one.pk}/change/" for one in model.objects.all()]
 result = {
     "statuses": sorted({client.get(page).status_code for page in pages}),
     "verified": [verify(pdf_of(document), trusted).valid for document in documents],
