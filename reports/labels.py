@@ -14,6 +14,8 @@ from grading.services.assessments import assessments_in_doubt
 def _headline(battery: Battery, withdrawn: set[int]) -> str:
     if battery.status == Battery.Status.QUARANTINED:
         return "QUARANTINE"
+    if battery.status == Battery.Status.RECYCLED:
+        return "RECYCLE"
     if battery.assessment and battery.assessment.pk in withdrawn:
         return "IN DOUBT"
     # A provisional grade stays off a label, which outlives it.

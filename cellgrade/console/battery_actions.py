@@ -93,7 +93,7 @@ class Queue(Action, QueueForm):
 
 
 class Upload(Action, UploadForm):
-    """For a browser without scripts; the upload page is the usual way."""
+    """A released address that programs may post to. People use the upload page."""
 
     title = "Upload cycler files"
     listed = False
