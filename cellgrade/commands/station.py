@@ -1,5 +1,6 @@
 import argparse
 import gc
+import signal
 import sys
 import threading
 from contextlib import suppress
@@ -60,7 +61,8 @@ def _check(args: argparse.Namespace) -> int:
 
 
 def _serve(stations: "QuerySet[Station]") -> None:
-    from celery.signals import worker_init, worker_ready, worker_shutting_down
+    from celery.bootsteps import StartStopStep
+    from celery.signals import worker_ready, worker_shutting_down
     from django.db import Error, connection
 
     from cellgrade.celery import app
@@ -69,6 +71,7 @@ def _serve(stations: "QuerySet[Station]") -> None:
 
     queues = {"station.none", *(station.queue for station in stations)}
     supervisor = Supervisor(stations)
+    under_nohup = signal.getsignal(signal.SIGHUP) == signal.SIG_IGN
 
     def follow_new_stations(consumer: Any) -> None:
         while not shutting_down.wait(2):
@@ -78,15 +81,24 @@ def _serve(stations: "QuerySet[Station]") -> None:
                     consumer.call_soon(consumer.add_task_queue, queue)
             connection.close()
 
-    def on_init(**_: Any) -> None:
-        gc.freeze()  # Everything is imported by now, and a full collection over it would delay samples.
-        supervisor.start()
+    def on_hang_up(*_: Any) -> None:
+        shutting_down.set()
+        signal.raise_signal(signal.SIGTERM)
+
+    class Supervising(StartStopStep):
+        """Starts once Celery has set its signal handlers, and before it needs the broker."""
+
+        def start(self, parent: Any) -> None:
+            # Celery would restart, or die with the outputs on.
+            signal.signal(signal.SIGHUP, signal.SIG_IGN if under_nohup else on_hang_up)
+            gc.freeze()  # Everything is imported by now, and a full collection over it would delay samples.
+            supervisor.start()
 
     def on_ready(sender: Any, **_: Any) -> None:
         threading.Thread(target=follow_new_stations, args=(sender,), daemon=True).start()
 
     sys.setswitchinterval(_SWITCH_INTERVAL_S)
-    worker_init.connect(on_init, weak=False)
+    app.steps["worker"].add(Supervising)
     worker_ready.connect(on_ready, weak=False)
     worker_shutting_down.connect(lambda **_: shutting_down.set(), weak=False)
     options = ["--without-gossip", "--without-mingle", "--without-heartbeat", "--pool=threads"]

@@ -159,3 +159,12 @@ def test_a_cycler_that_is_cut_off_locks_its_channel_and_a_shutdown_switches_the_
     plant.station.terminate()
     other.ends("failed", "shut down")
     assert plant.station.wait(60) == 0
+
+
+def test_closing_the_stations_terminal_switches_off(plant):
+    run = Discharge(plant, "S1", LONG_S)
+    plant.send(run.job)
+    run.under_way()
+    plant.station.send_signal(signal.SIGHUP)
+    run.ends("failed", "shut down")
+    assert plant.station.wait(60) == 0
