@@ -139,9 +139,10 @@ def _expand(steps: Iterable[schema.Step], rated_ah: float) -> Iterator[Action]:
                     current_a = draw.choice((-1, 1)) * draw.uniform(0.2, 1) * step.c_rate * rated_ah
                     yield from (_timed("Pseudo-random current", sign * current_a, step.hold_s) for sign in (1, -1))
             case schema.Storage():
-                yield replace(_sweep(-step.c_rate, rated_ah), starts_afresh=True)
-                yield _timed("Rest", 0, 600)
-                yield _sweep(step.c_rate, rated_ah, step.percent)
+                # It starts wherever the battery happens to be, so it is no test of capacity.
+                yield replace(_sweep(-step.c_rate, rated_ah), starts_afresh=True, assessed=False)
+                yield replace(_timed("Rest", 0, 600), assessed=False)
+                yield replace(_sweep(step.c_rate, rated_ah, step.percent), assessed=False)
             case schema.Shelf():
                 yield Action("On the shelf", step.duration_s, shelves=True)
             case schema.Read():
@@ -169,7 +170,7 @@ def unroll(procedure: schema.Procedure, limits: Limits) -> Plan:
     actions = []
     for assessed, steps in ((False, procedure.conditioning), (True, procedure.steps)):
         for action in _expand(steps, limits.spec.rated_ah):
-            actions.append(replace(action, assessed=assessed))
+            actions.append(replace(action, assessed=assessed and action.assessed))
             if len(actions) > MAX_ACTIONS:
                 raise InputError(f"The procedure unrolls to more than {MAX_ACTIONS} steps.")
     if actions[-1].shelves:

@@ -56,7 +56,7 @@ def test_pulse_characterisation(wire):
 def test_slow_ocv_goes_both_ways(wire):
     wire(battery := new_battery())
     assert run(queue(battery, "slow-ocv")).state == "done"
-    log = samples(battery.measurements.get())
+    log = samples(battery.measurements.get(purpose="capacity"))
     for current_a in (-3, 3):
         steady = (log.current_a[1:] == current_a) & (log.current_a[:-1] == current_a)
         assert 3 * np.diff(log.time_s)[steady].sum() / 3600 == pytest.approx(45, rel=0.02)
