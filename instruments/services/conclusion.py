@@ -7,10 +7,12 @@ from collections.abc import Callable
 from contextlib import closing, suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import TypeVar
 
 from django.db import DataError, Error, IntegrityError, connection, transaction
 
 from grading.services.assessments import assess
+from grading.services.inputs import analyse_ahead
 from instruments.models import Job
 from instruments.models.jobs import OPEN
 from instruments.runner.journal import Journal, read_notes
@@ -26,6 +28,8 @@ logger = logging.getLogger(__name__)
 RETRY_EVERY_S = 1.0
 NOT_OFF = "The cycler did not confirm that its output is off. Check it by hand."
 _NOT_STORED = "Its samples could not be stored yet, and wait in the station's journal"
+_ASSESSED = (Job.State.DONE, Job.State.SAFETY_STOP)
+Result = TypeVar("Result")
 # However many jobs start or end together, a station opens few connections and analyses one battery at a time.
 database_turn = threading.BoundedSemaphore(4)
 _recording = threading.Lock()
@@ -36,7 +40,7 @@ def release_connection() -> None:
         connection.close()
 
 
-def _until_written(write: Callable[[], None]) -> None:
+def _until_written(write: Callable[[], Result]) -> Result:
     """At shutdown it gives up: the journal holds the outcome, and the next start writes it."""
     while True:
         try:
@@ -76,21 +80,33 @@ def _secure(job: Job, outcome: Outcome, *, off: bool) -> None:
         record_safety_stop(job, outcome.message)
 
 
-def _close(job: Job, outcome: Outcome, path: Path) -> None:
-    done = outcome.state == Job.State.DONE
-
+def _store(job: Job, outcome: Outcome, path: Path) -> list[str]:
     def note_checkpoint() -> None:
         job.checkpoint = next_checkpoint(job, steps_of(job), path, outcome.state).dump()
+        job.save(update_fields=["checkpoint"])
 
-    remarks = [
+    done = outcome.state == Job.State.DONE
+    return [
         _as_far_as_possible(note_checkpoint, "It cannot go on from here"),
         _as_far_as_possible(
             lambda: store_attempt(job, steps_of(job), path, attempt=job.attempt, done=done), _NOT_STORED
         ),
     ]
-    if done or outcome.state == Job.State.SAFETY_STOP:
-        remarks.append(_as_far_as_possible(lambda: assess(battery=job.battery, actor=None), "It could not be assessed"))
-    if done:
+
+
+def _analyse(job: Job) -> None:
+    """Outside a transaction, which on SQLite would keep aborts from being written. `assess` meets any failure again."""
+    with database_turn:
+        with suppress(Exception):
+            analyse_ahead(job.battery)
+        release_connection()
+
+
+def _close(job: Job, outcome: Outcome, remarks: list[str]) -> None:
+    if outcome.state in _ASSESSED:
+        failure = _as_far_as_possible(lambda: assess(battery=job.battery, actor=None), "It could not be assessed")
+        remarks = [*remarks, failure]
+    if outcome.state == Job.State.DONE:
         job.progress_percent = 100
     if outcome.state == SHELVED and not job.abort_requested:
         shelve_job(job, outcome.shelf_s)
@@ -106,7 +122,10 @@ def conclude(job: Job, outcome: Outcome, path: Path, *, off: bool) -> None:
     if not off:
         outcome = replace(outcome, message=f"{outcome.message} {NOT_OFF}")
     with _recording:
-        _until_written(lambda: _close(job, outcome, path) if _still_open(job, attempt) else None)
+        remarks = _until_written(lambda: _store(job, outcome, path) if _still_open(job, attempt) else [])
+        if outcome.state in _ASSESSED:
+            _analyse(job)
+        _until_written(lambda: _close(job, outcome, remarks) if _still_open(job, attempt) else None)
     if attempt in job.stored_attempts:
         path.unlink(missing_ok=True)
 
