@@ -1,15 +1,20 @@
 """What the bench needs of a cycler, a meter and a logger. A driver subclasses one of the three."""
 
 import math
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from typing import ClassVar, NamedTuple
 
 from instruments.drivers.link import Link, number, raw_number
-from instruments.runner.stops import BenchFault, LinkFault
+from instruments.runner.stops import BenchFault, LinkFault, OutputStaysOn
 
 WATCHDOG_S = 10
+# How long a reading may lag the output going off.
+SETTLE_S = 1.5
+# What an idle cycler may read, as a share of its channel's highest current and of its own.
+_IDLE_SHARE_OF_CHANNEL, _IDLE_SHARE_OF_RATING = 0.005, 0.002
 _SAME_WORDS = {"1": "ON", "0": "OFF"}
 
 
@@ -128,6 +133,21 @@ class Cycler(Driver):
     @abstractmethod
     def measure(self) -> tuple[float, float]:
         """Volts and amperes. Once armed, a trip is a fault."""
+
+    def require_no_current(self, channel_a: float) -> None:
+        """After `switch_off`: a unit with a welded relay or a shorted stage still says that it is off."""
+        idle_a, deadline = _IDLE_SHARE_OF_CHANNEL * channel_a, time.monotonic() + SETTLE_S
+        if math.isfinite(rated_a := self.ratings().current_a):
+            idle_a = max(idle_a, _IDLE_SHARE_OF_RATING * rated_a)
+        while abs(current_a := self.measure()[1]) > idle_a:
+            if time.monotonic() > deadline:
+                raise OutputStaysOn(f"The cycler says that it is off, but {current_a:g} A flow.")
+            time.sleep(SETTLE_S / 10)
+
+    def require_still_on(self, wanted_a: float, current_a: float) -> None:
+        """Late in a charge, an output that went off would pass for a current that has tapered."""
+        if abs(current_a) < abs(wanted_a) / 2 and not self.ask("OUTP?"):
+            raise BenchFault("The cycler's output went off by itself.")
 
     @staticmethod
     def require_no_alarm(status: float, alarms: Mapping[int, str]) -> None:

@@ -28,6 +28,7 @@ class ItechIt6000c(Cycler):
 
     models = ("IT6",)
     _armed = False
+    _wanted_a = 0.0
 
     def ratings(self) -> Ratings:
         if not (name := re.match(r"IT6(\d{3})C-(\d+)-(\d+)", self.model)):
@@ -61,13 +62,16 @@ class ItechIt6000c(Cycler):
         self.set("VOLT", limit_v)
         self.set(active, current_a)
         self.set("OUTP", "ON")
+        self._wanted_a = current_a
 
     def switch_off(self) -> None:
         self.link.write("SYST:REM")
         self.set("OUTP", "OFF")
+        self._wanted_a = 0.0
 
     def measure(self) -> tuple[float, float]:
-        reading = self.ask("MEAS:VOLT?"), self.ask("MEAS:CURR?")
+        voltage_v, current_a = self.ask("MEAS:VOLT?"), self.ask("MEAS:CURR?")
         if self._armed:
             self.require_no_alarm(self.ask("STAT:QUES:COND?"), _ALARMS)
-        return reading
+        self.require_still_on(self._wanted_a, current_a)
+        return voltage_v, current_a

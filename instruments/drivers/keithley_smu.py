@@ -15,6 +15,7 @@ class KeithleySmu(Cycler):
     # After a host crash the voltage level is the only guard, so it never leaves the cell's window.
     floor_margin_v = 0.0
     _clamp_v = _CLAMPS_V[-1]
+    _range_v: float = _CLAMPS_V[-1]
     _mode = "off"
 
     def _connect(self) -> None:
@@ -30,6 +31,7 @@ class KeithleySmu(Cycler):
         self.switch_off()
         self.take_errors()
         self._clamp_v = next((volts for volts in _CLAMPS_V if volts > highest_v), _CLAMPS_V[-1])
+        self._range_v = min(highest_v, self._clamp_v)
         self.rest()
         self.require_no_error()
 
@@ -41,6 +43,14 @@ class KeithleySmu(Cycler):
         self.set(f"SOUR:{source}:READ:BACK", "ON")
         self.set("SOUR:VOLT:PROT", f"PROT{self._clamp_v}")
 
+    def _set_ranges(self) -> None:
+        """The source's range also reads the battery, which stands above the level of a discharge."""
+        self.link.write(f"SOUR:VOLT:RANG {self._range_v:.4f}")
+        # The unit takes the smallest range that fits.
+        if (range_v := self.ask("SOUR:VOLT:RANG?")) < 0.999 * self._range_v:
+            raise LinkFault(f"The source meter refused a range of {self._range_v:g} V: it reads back {range_v:g}.")
+        self.set("SENS:CURR:RANG:AUTO", "ON")
+
     def drive(self, current_a: float, limit_v: float) -> None:
         if not current_a:
             self.rest()
@@ -49,7 +59,7 @@ class KeithleySmu(Cycler):
         # The one current limit serves both directions, so the output is off while they change.
         if mode != self._mode:
             self._select("VOLT", "CURR")
-            self.link.write(f"SOUR:VOLT:RANG {limit_v:.4f}", "SENS:CURR:RANG:AUTO ON")
+            self._set_ranges()
         self.set("SOUR:VOLT", limit_v)
         self.set("SOUR:VOLT:ILIM", abs(current_a))
         self.set("OUTP", "ON")
@@ -77,6 +87,10 @@ class KeithleySmu(Cycler):
         if len(fields) != 2:
             raise LinkFault("The source meter's reply is garbled.")
         sourced, sensed = map(number, fields)
-        if self._mode != "off" and not self.ask("OUTP?"):
+        if self._mode == "off":
+            sources_current = self.link.query("SOUR:FUNC?").upper().startswith("CURR")
+        elif self.ask("OUTP?"):
+            sources_current = self._mode == "rest"
+        else:
             raise BenchFault("The source meter's output went off by itself.")
-        return (sensed, sourced) if self._mode == "rest" else (sourced, sensed)
+        return (sensed, sourced) if sources_current else (sourced, sensed)

@@ -75,4 +75,5 @@ class KeysightRp7900(Cycler):
             self.require_no_alarm(self.ask("STAT:QUES1:COND?"), _ALARMS)
             if self._has_undervoltage_trip and self._wanted_a < 0 and current_a > self._wanted_a / 2:
                 self.require_no_alarm(self.ask("STAT:QUES2:COND?"), _ALARMS_2)
+        self.require_still_on(self._wanted_a, current_a)
         return voltage_v, current_a

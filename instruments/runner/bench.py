@@ -12,7 +12,7 @@ from instruments.procedures.plan import Plan
 from instruments.runner import guards
 from instruments.runner.journal import Sample
 from instruments.runner.sharing import SharedLogger, turn_at
-from instruments.runner.stops import BenchFault, LinkFault
+from instruments.runner.stops import BenchFault, LinkFault, OutputStaysOn
 
 REAL_PERIOD_S, VIRTUAL_PERIOD_S = 1.0, 30.0
 TRIP_MARGIN_V_PER_CELL = 0.1
@@ -41,11 +41,17 @@ class Wiring:
     meter_serial: str = ""
     logger_serial: str = ""
     allow_without_watchdog: bool = False
+    # The channel's highest current, by which a reading counts as none.
+    highest_a: float = 10.0
 
     @property
     def lock_step(self) -> bool:
         """The twins' clock moves with the runner's, not with the wall."""
         return self.virtual and not self.real_time
+
+    def taps_for(self, series: int) -> tuple[int, ...]:
+        """A tap for each cell, or none."""
+        return self.tap_inputs[:series] if len(self.tap_inputs) >= series else ()
 
     def connect_cycler(self) -> Cycler:
         return cycler_driver(self.cycler_driver)(self.cycler, self.cycler_serial, paced=not self.lock_step)
@@ -55,13 +61,23 @@ class Wiring:
 
 
 def confirm_off(wiring: Wiring) -> bool:
-    """Switch the output off over a fresh connection, since the run's own may be what failed."""
+    """Switch the output off over a fresh connection, since the run's own may be what failed.
+
+    The unit must say that it is off, and measure no current. If it gives no reading at all, its word stands.
+    """
+    said_off = False
     for _ in range(MOST_TRIES):
-        with suppress(Exception), closing(wiring.connect_cycler()) as cycler:  # A plug-in may raise anything.
-            cycler.switch_off()
-            return True
-        time.sleep(0.3)
-    return False
+        try:
+            with closing(wiring.connect_cycler()) as cycler:
+                cycler.switch_off()
+                said_off = True
+                cycler.require_no_current(wiring.highest_a)
+                return True
+        except OutputStaysOn:
+            return False
+        except Exception:  # A plug-in may raise anything.
+            time.sleep(0.3)
+    return said_off
 
 
 class VisaBench:
@@ -74,8 +90,7 @@ class VisaBench:
         self._started, self._virtual_s, self.epoch_s = time.monotonic(), 0.0, time.time()
         self._previous: Sample | None = None
         self._cycler_failed = self._driving = False
-        series = plan.limits.spec.series
-        self._taps = wiring.tap_inputs[:series] if len(wiring.tap_inputs) >= series else ()
+        self._taps = wiring.taps_for(plan.limits.spec.series)
         with ExitStack() as opened:
             self._logger = None
             if wiring.temperature_input:
@@ -86,6 +101,8 @@ class VisaBench:
                 raise BenchFault(f"The station is marked simulated, but {wiring.cycler} is a real instrument.")
             if wiring.lock_step:
                 self.epoch_s = self._on_cycler(lambda: self._cycler.ask("SIM:TIME?"))
+            # Before resting, for which a source meter switches on.
+            self._on_cycler(lambda: self._cycler.require_range(plan.limits.high_v, plan.peak_a))
             self._on_cycler(self._cycler.rest)
             self._opened = opened.pop_all()
         self.floor_margin_v = self._cycler.floor_margin_v
@@ -166,7 +183,6 @@ class VisaBench:
             raise BenchFault("The cycler has no confirmed watchdog, and no engineer has allowed it to run without.")
         highest_v = limits.high_v + TRIP_MARGIN_V_PER_CELL * limits.spec.series
         lowest_v = max(limits.low_v - (guards.UNDERVOLTAGE_V + TRIP_MARGIN_V_PER_CELL) * limits.spec.series, 0)
-        self._on_cycler(lambda: self._cycler.require_range(limits.high_v, peak_a))
         self._on_cycler(lambda: self._cycler.arm(highest_v, TRIP_CURRENT_FACTOR * peak_a, lowest_v))
 
     def drive(self, current_a: float, limit_v: float) -> None:

@@ -65,6 +65,9 @@ class Checkpoint:
     # Of that step, where it is the closing charge to storage level.
     moved_ah: float = 0.0
     parts: tuple[Part, ...] = ()
+    # When a step last ran, and the battery's newest event at that time.
+    left_at_s: float = 0.0
+    left_at_event: int = 0
 
     @classmethod
     def load(cls, stored: dict[str, Any]) -> "Checkpoint":

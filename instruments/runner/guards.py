@@ -51,6 +51,22 @@ def _tap_problem(sample: Sample) -> str:
     return ""
 
 
+def check_window(sample: Sample, limits: Limits) -> None:
+    check_connected(sample.voltage_v, limits)
+    if breach := _voltage_problem(sample, limits):
+        # A tap that has come off must stop the test as fast as a bad cell, but not condemn the battery.
+        disagreement = _tap_problem(sample)
+        raise BenchFault(f"{breach} {disagreement}") if disagreement else SafetyStop(breach)
+
+
+def check_overheating(temperature_c: float | None, limits: Limits) -> float:
+    if temperature_c is None or not -60 < temperature_c < 1000:
+        raise BenchFault("The temperature sensor has failed.")
+    if temperature_c > (limit_c := limits.max_temperature_c):
+        raise SafetyStop(f"The temperature reached {temperature_c:.1f} °C; the limit is {limit_c:g} °C.")
+    return temperature_c
+
+
 class Guard:
     def __init__(self, limits: Limits) -> None:
         self._limits = limits
@@ -59,7 +75,8 @@ class Guard:
 
     def check(self, sample: Sample, action: Action, elapsed_s: float, moved_ah: float) -> None:
         self.check_temperature(sample)
-        self._check_voltages(sample)
+        check_window(sample, self._limits)
+        self._strike("taps", _tap_problem(sample))
         self._check_current(sample, action)
         if abs(moved_ah) > MAX_SHARE_OF_RATED * self._limits.spec.rated_ah:
             problem = f"{abs(moved_ah):.4g} Ah moved in one step, far more than the rated capacity."
@@ -69,13 +86,12 @@ class Guard:
             raise BenchFault(f"The step has not ended after {elapsed_s / 3600:.1f} h.")
 
     def check_temperature(self, sample: Sample) -> None:
-        now_c, limits = sample.temperature_c, self._limits
-        if now_c is None or not -60 < now_c < 1000:
-            raise BenchFault("The temperature sensor has failed.")
-        if now_c > limits.max_temperature_c:
-            raise SafetyStop(f"The temperature reached {now_c:.1f} °C; the limit is {limits.max_temperature_c:g} °C.")
-        if now_c < limits.min_temperature_c:
-            raise BenchFault(f"At {now_c:.1f} °C it is too cold; the test needs {limits.min_temperature_c:g} °C.")
+        if (now_c := self.check_heat(sample)) < (least_c := self._limits.min_temperature_c):
+            raise BenchFault(f"At {now_c:.1f} °C it is too cold; the test needs {least_c:g} °C.")
+
+    def check_heat(self, sample: Sample) -> float:
+        """Returns the temperature."""
+        now_c = check_overheating(sample.temperature_c, self._limits)
         self._recent.append((sample.time_s, now_c))
         while len(self._recent) > 1 and self._recent[1][0] <= sample.time_s - RISE_WINDOW_S:
             self._recent.popleft()
@@ -83,14 +99,7 @@ class Guard:
         rise = 60 * (now_c - then_c) / max(sample.time_s - then_s, RISE_WINDOW_S)
         if rise > MAX_RISE_C_PER_MIN:
             raise SafetyStop(f"The temperature rose {rise:.1f} °C a minute; the limit is {MAX_RISE_C_PER_MIN:g}.")
-
-    def _check_voltages(self, sample: Sample) -> None:
-        check_connected(sample.voltage_v, self._limits)
-        breach, disagreement = _voltage_problem(sample, self._limits), _tap_problem(sample)
-        if breach:
-            # A tap that has come off must stop the test as fast as a bad cell, but not condemn the battery.
-            raise BenchFault(f"{breach} {disagreement}") if disagreement else SafetyStop(breach)
-        self._strike("taps", disagreement)
+        return now_c
 
     def _check_current(self, sample: Sample, action: Action) -> None:
         wanted_a, limits = action.current_a, self._limits

@@ -7,11 +7,9 @@ from instruments.runner.stops import BenchFault
 
 _HEADROOM_V = 0.5
 _TRIP_A = 1.0
-# Of the channel's highest current.
-_NO_CURRENT_SHARE = 0.005
 
 
-def prove_off(wiring: Wiring, highest_a: float) -> str:
+def prove_off(wiring: Wiring) -> str:
     """Set the trips, switch on at 0 A and off again, reading each back. Returns the cycler's identity."""
     with closing(wiring.connect_cycler()) as cycler:
         try:
@@ -25,10 +23,5 @@ def prove_off(wiring: Wiring, highest_a: float) -> str:
             cycler.measure()
         finally:
             cycler.switch_off()
-        if abs(current_a := cycler.measure()[1]) > _NO_CURRENT_SHARE * highest_a:
-            raise OutputStaysOn(f"The cycler says that it is off, but {current_a:g} A flow.")
+        cycler.require_no_current(wiring.highest_a)
         return cycler.identity
-
-
-class OutputStaysOn(BenchFault):
-    """Current flows although the cycler reports its output off."""

@@ -9,7 +9,8 @@ from instruments.drivers.base import Logger
 from instruments.drivers.registry import logger_driver
 from instruments.runner.stops import LinkFault
 
-LONGEST_WAIT_S = 2.5
+# Long enough for another channel to miss a reply and connect again, and short enough to lose under 5 s of samples.
+LONGEST_WAIT_S = 3.9
 _turns: defaultdict[str, threading.Lock] = defaultdict(threading.Lock)
 _loggers: dict[str, "SharedLogger"] = {}
 _registry_lock = threading.Lock()

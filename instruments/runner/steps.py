@@ -129,6 +129,8 @@ class Run:
             finally:  # A breach outranks a full disk.
                 if self.plan.peak_a:
                     self._guard.check(sample, action, self._elapsed_s, moved_ah)
+                elif sample.temperature_c is not None:
+                    self._guard.check_heat(sample)
             left_s = self._time_left_s(action, previous, sample, moved_ah)
             if left_s <= 0:
                 return sample, moved_ah

@@ -13,5 +13,9 @@ class LinkFault(BenchFault):
     """A reply was missing or garbled. Asking again over a new connection may work."""
 
 
+class OutputStaysOn(BenchFault):
+    """Current flows although the cycler reports its output off."""
+
+
 class Interrupted(Exception):
     """The run was asked to stop."""

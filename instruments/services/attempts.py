@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from django.conf import settings
+from django.db.models import Max
 from django.utils import timezone
 
 from instruments.models import Job
@@ -53,14 +54,14 @@ def is_journal_of(job: Job, path: Path) -> bool:
 
 def starting_point(job: Job, plan: Plan) -> Checkpoint:
     """The job's checkpoint, or an earlier point if the battery has been used or left for too long since."""
-    checkpoint, events = Checkpoint.load(job.checkpoint), job.battery.events
-    left = events.filter(kind__in=("job.failed", "job.aborted", "job.shelved"), data__job=job.pk).order_by("id").last()
-    if not (checkpoint.step and left):
+    checkpoint = Checkpoint.load(job.checkpoint)
+    if not checkpoint.step:
         return checkpoint
-    if timezone.now() - max(left.at, job.not_before or left.at) > RESUMABLE_FOR:
+    due_s = max(checkpoint.left_at_s, job.not_before.timestamp() if job.not_before else 0)
+    if timezone.now().timestamp() - due_s > RESUMABLE_FOR.total_seconds():
         return Checkpoint()
-    ran_last = events.filter(kind="job.confirmed").order_by("-id").values_list("data__job", flat=True)[:2]
-    if any(job_id != job.pk for job_id in ran_last):
+    started_since = job.battery.events.filter(kind="job.confirmed", id__gt=checkpoint.left_at_event)
+    if any(job_id != job.pk for job_id in started_since.values_list("data__job", flat=True)):
         return replace(checkpoint.back_to(fresh_start(plan, checkpoint.step)), moved_ah=0.0)
     return checkpoint
 
@@ -94,4 +95,5 @@ def next_checkpoint(job: Job, plan: Plan, path: Path, state: str) -> Checkpoint:
     if step == reached and is_closing_charge(plan, step):
         moved_ah = _moved_ah(path, step) + (start.moved_ah if start.step == step else 0)
     parts = (*start.parts, part_of(job, job.attempt, notes, step))
-    return Checkpoint(step, counts.get(min(step, reached), start.count), moved_ah, parts).back_to(step)
+    count, newest = counts.get(min(step, reached), start.count), job.battery.events.aggregate(id=Max("id", default=0))
+    return Checkpoint(step, count, moved_ah, parts, path.stat().st_mtime, newest["id"]).back_to(step)

@@ -8,13 +8,11 @@ from instruments.drivers.registry import cycler_driver, logger_driver, meter_dri
 from instruments.models import Channel, Instrument, Station
 from instruments.models.jobs import ON_CHANNEL
 from instruments.runner.bench import Wiring, confirm_off
-from instruments.runner.proof import OutputStaysOn, prove_off
+from instruments.runner.proof import prove_off
 from instruments.runner.stops import BenchFault
 from instruments.services.channels import lock_channel
 from instruments.services.conclusion import NOT_OFF
 from instruments.services.execution import wiring_of
-
-_SPARE_CYCLER_A = 10.0
 
 
 @dataclass(frozen=True)
@@ -32,9 +30,9 @@ def _check_cycler(cycler: Instrument, channel: Channel | None) -> tuple[str, str
     spare = Wiring(cycler.resource, cycler.serial, "", "", None, (), False, cycler_driver=cycler.driver)
     wiring = wiring_of(channel) if channel else spare
     try:
-        identity = prove_off(wiring, channel.max_current_a if channel else _SPARE_CYCLER_A)
+        identity = prove_off(wiring)
     except BenchFault as fault:
-        if channel and (isinstance(fault, OutputStaysOn) or not confirm_off(wiring)):
+        if channel and not confirm_off(wiring):
             lock_channel(channel, NOT_OFF)
             raise BenchFault(f"{fault} {channel} is now locked.") from fault
         raise

@@ -7,11 +7,13 @@ from dataclasses import asdict
 from datetime import timedelta
 from typing import Any
 
+from django.db import IntegrityError, transaction
 from django.db.models import Q, QuerySet
 from django.utils import timezone
 
 from estimation.errors import InputError
 from instruments.models import Channel, Job
+from instruments.runner.aftermath import harm_to_battery
 from instruments.runner.bench import VisaBench, Wiring, confirm_off
 from instruments.runner.journal import Journal, read_notes
 from instruments.runner.steps import Run, position_in
@@ -40,6 +42,7 @@ def wiring_of(channel: Channel) -> Wiring:
         virtual=channel.station.simulated,
         real_time=channel.station.real_time,
         allow_without_watchdog=channel.cycler.allow_without_watchdog,
+        highest_a=channel.max_current_a,
         **optional,
     )
 
@@ -102,6 +105,15 @@ def _disk_problem(error: OSError) -> str:
     return f"The station cannot write to its disk: {error.strerror or error}."
 
 
+def _hold_meter(job: Job, channel: Channel) -> None:
+    """A job that is sent back to an earlier step was offered its channel without the meter."""
+    try:
+        with transaction.atomic():
+            Job.objects.filter(pk=job.pk, meter=None).update(meter=channel.meter)
+    except IntegrityError:
+        raise InputError("It must repeat an earlier step, but another job holds the meter. Resume it.") from None
+
+
 def _prepare(watch: Watch, journal: Journal) -> Run | Outcome:
     job = watch.job
     assert job.channel is not None
@@ -112,6 +124,8 @@ def _prepare(watch: Watch, journal: Journal) -> Run | Outcome:
         require_fit(job.channel, plan, job.battery)
         start = starting_point(job, plan)
         journal.note("start", start.dump())
+        if plan.uses_meter_from(start.step):
+            _hold_meter(job, job.channel)
     except InputError as error:
         return Outcome(Job.State.FAILED, str(error))
     except OSError as error:
@@ -154,6 +168,20 @@ def _claim(job_id: int, held: ExitStack) -> tuple[Watch, Journal | None, Run | O
     return watch, journal, _prepare(watch, journal) if journal else unwritable
 
 
+def _note_outcome(journal: Journal | None, outcome: Outcome) -> None:
+    if journal:
+        with suppress(OSError):
+            journal.note("outcome", asdict(outcome))
+
+
+def _hidden_harm(job: Job, channel: Channel, outcome: Outcome) -> str:
+    """Only once a step has begun is it known that the right battery is on the channel."""
+    with suppress(OSError, InputError):
+        if outcome.state in (Job.State.FAILED, Job.State.ABORTED) and "step" in read_notes(journal_path(job)):
+            return harm_to_battery(wiring_of(channel), steps_of(job))
+    return ""
+
+
 def run_job(job_id: int) -> None:
     """Claim the job, so that a second message for it does nothing. One whose worker died is only made safe."""
     with ExitStack() as held:
@@ -169,10 +197,12 @@ def run_job(job_id: int) -> None:
         assert job.channel is not None
         try:
             outcome = work if isinstance(work, Outcome) else _perform(watch, work, journal)  # type: ignore[arg-type]
-            if journal and isinstance(work, Run):
-                with suppress(OSError):
-                    journal.note("outcome", asdict(outcome))
+            if isinstance(work, Run):
+                _note_outcome(journal, outcome)
         finally:
             off = confirm_off(wiring_of(job.channel))
+        if harm := _hidden_harm(job, job.channel, outcome):
+            outcome = Outcome(Job.State.SAFETY_STOP, f"{harm} That was found after this: {outcome.message}")
+            _note_outcome(journal, outcome)
         watch.message = "Storing the results."
         conclude(job, outcome, journal_path(job), off=off)

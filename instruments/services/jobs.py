@@ -17,6 +17,7 @@ from grading.services.waking import wake
 from instruments.models import Channel, Job
 from instruments.models.jobs import OPEN
 from instruments.procedures.plan import Plan
+from instruments.services.attempts import starting_point
 from instruments.services.dispatch import TESTABLE, dispatch, why_unfit
 from instruments.services.procedures import find_procedure, plan_for, plan_of
 
@@ -175,7 +176,7 @@ def resume_job(*, job: Job, actor: Actor) -> None:
         raise Conflict(f"Job {job.pk} is {job.state}: only a failed or aborted job can be resumed.")
     _require_testable(job.battery)
     _require_no_open_job(job.battery, job.procedure)
-    plan_of(job)
+    job.checkpoint = starting_point(job, plan_of(job)).dump()
     _queue_again(job, "Waiting for a free channel.")
     summary = f"{job.procedure} test queued again, from step {job.resume_step}"
     audit.record("job.resumed", summary, actor=actor, battery=job.battery, job=job.pk)

@@ -14,6 +14,7 @@ from cellgrade.home import broker_socket
 from instruments.demo import VirtualUnit
 from instruments.models import Channel
 from instruments.services.jobs import RUN_TASK
+from instruments.virtual.battery import AMBIENT_C
 from tests.instruments.rig import confirm, fresh, new_battery, procedure, pulse, queue, samples
 from tests.sites import POSTGRES_URL, Site, wait_for
 
@@ -148,6 +149,8 @@ class Discharge:
 
 
 def queue_carries_on(*discharges):
+    for discharge in discharges:
+        discharge.twin.battery.temperature_c = AMBIENT_C  # It now stands for the next battery.
     following = [confirm(discharge.next_job) for discharge in discharges]
     wait_for(lambda: all(fresh(job).state != "running" for job in following), "the next jobs")
     assert all(fresh(job).state == "done" for job in following), [fresh(job).message for job in following]

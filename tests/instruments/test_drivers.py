@@ -89,7 +89,8 @@ def test_keithley_rests_at_zero_amperes_and_discharges_by_a_voltage_level():
     {SMU_OFF}
     SOUR:FUNC VOLT | SOUR:FUNC? -> VOLT | SENS:FUNC "CURR" | SENS:FUNC? -> "CURR:DC"
     SENS:CURR:RSEN ON | SENS:CURR:RSEN? -> 1 | SOUR:VOLT:READ:BACK ON | SOUR:VOLT:READ:BACK? -> 1
-    SOUR:VOLT:PROT PROT20 | SOUR:VOLT:PROT? -> PROT20 | SOUR:VOLT:RANG 3.0000 | SENS:CURR:RANG:AUTO ON
+    SOUR:VOLT:PROT PROT20 | SOUR:VOLT:PROT? -> PROT20 | SOUR:VOLT:RANG 20.0000 | SOUR:VOLT:RANG? -> 2.000000E+01
+    SENS:CURR:RANG:AUTO ON | SENS:CURR:RANG:AUTO? -> 1
     SOUR:VOLT 3 | SOUR:VOLT? -> 3.000000E+00 | SOUR:VOLT:ILIM 0.5 | SOUR:VOLT:ILIM? -> 5.000000E-01
     OUTP ON | OUTP? -> 1 | READ? "defbuffer1", SOUR, READ -> 3.790000E+00,-5.000000E-01 | OUTP? -> 1
     READ? "defbuffer1", SOUR, READ -> 3.790000E+00,9.9E+37"""
@@ -102,6 +103,13 @@ def test_keithley_rests_at_zero_amperes_and_discharges_by_a_voltage_level():
             smu.measure()
         with pytest.raises(BenchFault, match=r"needs 2 A and the MODEL 2450 has 1\.05 A"):
             smu.require_range(4.2, 2)
+
+
+@pytest.mark.parametrize(("source", "reply"), [("CURR", "-1.0E-01,3.85E+00"), ("VOLT", "3.85E+00,-1.0E-01")])
+def test_keithley_that_is_off_tells_volts_from_amperes_by_its_source(source, reply):
+    script = f'{SMU}SCPI | READ? "defbuffer1", SOUR, READ -> {reply} | SOUR:FUNC? -> {source}'
+    with scripted(KeithleySmu, script) as smu:
+        assert smu.measure() == (3.85, -0.1)
 
 
 def test_keithley_in_another_language_is_refused():

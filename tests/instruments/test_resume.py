@@ -3,10 +3,11 @@
 from datetime import timedelta
 
 import pytest
-from django.utils import timezone
 
-from grading.models import Event
-from tests.instruments.rig import discharging, new_battery, once, procedure, queue, resume, run
+from instruments.models import Channel
+from instruments.services import attempts
+from instruments.services.jobs import abort_job
+from tests.instruments.rig import confirm, discharging, new_battery, once, procedure, queue, resume, run
 
 FILL = {"kind": "charge", "c_rate": 1, "taper_c": 0.05}
 REST = {"kind": "rest", "duration_s": 600}
@@ -68,8 +69,37 @@ def test_another_job_in_between_sends_it_back_to_a_full_charge(broken_off, twin,
     assert rates(job) == [0.5, 1] and twin.battery.cells[0].soc_percent == pytest.approx(30, abs=2)
 
 
-def test_after_weeks_it_starts_again(broken_off, twin, battery):
+def test_an_abort_in_the_queue_does_not_hide_the_job_in_between(broken_off, twin, battery):
+    job = broken_off(lambda: twin.terminals()[1] == pytest.approx(15) and 15 < twin.battery.cells[0].soc_percent < 20)
+    run(queue(battery, "incoming"))
+    abort_job(job=confirm(resume(job)), actor=None)
+    assert resume(job).resume_step == 6
+
+
+def weeks_pass(monkeypatch):
+    monkeypatch.setattr(attempts, "RESUMABLE_FOR", timedelta(0))
+
+
+def test_after_weeks_it_starts_again_and_holds_the_meter(broken_off, twin, battery, monkeypatch):
     job = broken_off(in_second_discharge(twin))
-    Event.objects.update(at=timezone.now() - timedelta(days=20))
-    job = run(resume(job))
+    weeks_pass(monkeypatch)
+    assert (resume(job).resume_step, job.meter) == (1, job.channel.meter)
+    job = run(job)
     assert (rates(job), battery.measurements.filter(purpose="capacity").count()) == ([0.5, 1], 1)
+
+
+def test_a_job_sent_back_while_it_waits_never_reads_a_meter_that_another_holds(broken_off, twin, wire, monkeypatch):
+    job = resume(broken_off(in_second_discharge(twin)))
+    wire(other := new_battery("S2"))
+    Channel.objects.update(meter=job.channel.meter)
+    assert queue(other, "incoming").meter == job.channel.meter
+    weeks_pass(monkeypatch)
+    job = run(job)
+    assert (job.state, job.resume_step) == ("failed", 1) and "meter" in job.message
+
+
+def test_the_rest_of_a_discharge_to_storage_is_no_capacity_test(battery, twin):
+    name = procedure(FILL, REST, {"kind": "discharge", "c_rate": 1}, FILL, REST, {"kind": "storage", "c_rate": 0.2})
+    once(twin, lambda: discharging(twin, 97) and twin.terminals()[1] > -20, lambda: twin.answer("SYST:LOCK OFF"))
+    job = run(resume(run(queue(battery, name))))
+    assert (job.state, rates(job)) == ("done", [1])

@@ -1,15 +1,23 @@
 """Guards and faults, in lock step and in this process. test_faults.py has them on the real clock."""
 
+import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta
 
 import pytest
+from django.db import connection
 
+from grading.services import inputs
+from instruments.drivers import base
 from instruments.models import Channel, Instrument, Job, Station
 from instruments.runner.bench import VisaBench
+from instruments.runner.sharing import SharedLogger
+from instruments.runner.stops import LinkFault
 from instruments.services import conclusion, execution, results
 from instruments.services.conclusion import store_left_journals
 from instruments.services.jobs import close_job
+from instruments.virtual.battery import WeakCell
 from instruments.virtual.twins import CYCLER_TWINS
 from tests.instruments.rig import (
     discharging,
@@ -114,6 +122,69 @@ def test_only_the_batterys_own_fault_quarantines_it(battery, wire, station, mish
     assert (job.battery.status, job.battery.grade) == expected
 
 
+def overheat(twin):
+    twin.battery.temperature_c = 70
+
+
+def collapse(twin):
+    twin.battery.cells[2].rc_v[1] = -2.5
+
+
+FAULTS = {
+    "trip": lambda twin, _: twin.levels.update({"SINK:CURR:PROT": 1}),
+    "open tap": lambda _, logger: (logger.wires.pop(103), logger._checked.add(103)),
+}
+
+
+@pytest.mark.parametrize(
+    ("harm", "fault", "problem"),
+    [(overheat, "trip", "reached 70"), (overheat, "open tap", "reached 70"), (collapse, "trip", "Cell 3 reads")],
+)
+def test_a_fault_does_not_hide_the_batterys_own(battery, wire, station, harm, fault, problem):
+    twin = wire(battery, weak_cell=WeakCell(3))
+
+    def strike(line, answer=twin.answer):
+        if "MEAS" in line and discharging(twin, 45):
+            del twin.answer
+            harm(twin), FAULTS[fault](twin, station.loggers["S1"])
+        return answer(line)
+
+    twin.answer = strike
+    job = drain(battery)
+    assert (job.state, job.battery.status, twin.live) == ("safety_stop", "quarantined", False)
+    assert problem in job.message and "found after" in job.message
+
+
+@pytest.mark.parametrize("driver", CYCLER_TWINS)
+def test_current_that_flows_although_the_cycler_says_off_locks_the_channel(wire, driver, monkeypatch):
+    monkeypatch.setattr(base, "SETTLE_S", 0.05)
+    twin = wire(battery := new_battery(rated_capacity_ah=5), driver=driver)
+    once(twin, lambda: discharging(twin), lambda: setattr(twin, "_off_a", lambda: -5.0))
+    job = run(queue(battery, procedure(pulse(-1, 5))))
+    assert "did not confirm" in job.channel.alarm and twin.words["OUTP"] == "OFF"
+
+
+@pytest.mark.parametrize("driver", CYCLER_TWINS)
+def test_an_output_that_goes_off_late_in_a_charge_is_not_taken_for_a_full_battery(wire, driver):
+    twin = wire(battery := new_battery(rated_capacity_ah=5), soc_percent=95, driver=driver)
+    once(twin, lambda: 0.3 < twin.terminals()[1] < 1, lambda: twin.words.update(OUTP="OFF"))
+    job = run(queue(battery, procedure({"kind": "charge", "c_rate": 0.5, "taper_c": 0.01})))
+    assert job.state == "failed" and "by itself" in job.message
+
+
+def test_a_source_meter_is_never_switched_onto_a_battery_above_its_range(wire):
+    twin = wire(battery := new_battery(series=6, rated_capacity_ah=5), driver="keithley-smu")
+    Channel.objects.update(max_voltage_v=100)
+    seen, job = switched_on(twin), run(queue(battery, "incoming"))
+    assert (job.state, seen) == ("failed", []) and "needs 25.2 V" in job.message
+
+
+@pytest.mark.parametrize(("temperature_c", "state"), [(70, "safety_stop"), (-5, "done")])
+def test_a_check_without_current_stops_for_heat_but_not_for_cold(battery, wire, temperature_c, state):
+    wire(battery).battery.temperature_c = temperature_c
+    assert run(queue(battery, "incoming")).state == state
+
+
 def test_charge_that_vanishes_is_a_safety_stop(battery, wire):
     wire(battery).battery.carry = lambda *_: None
     job = run(queue(battery, procedure({"kind": "charge", "c_rate": 1})))
@@ -137,6 +208,29 @@ def test_one_wrong_reply_neither_ends_a_discharge_nor_condemns(battery, wire, mi
     assert drain(battery).state == "done"
     log = samples(battery.measurements.get())
     assert twin.battery.cells[0].soc_percent < 2 and (log.voltage_v[:-1] > 12).all()
+
+
+def test_a_reply_that_one_channel_misses_does_not_fail_another_on_the_same_logger(battery, wire, station):
+    wire(battery)
+    twin, address = station.loggers["S1"], station.channels["S1"].logger.resource
+    with SharedLogger.using(address, "keysight-daq", "") as logger, ThreadPoolExecutor(1) as other_channel:
+        asked = threading.Event()
+        tamper(twin, "*IDN?".__eq__, lambda reply: asked.set() or time.sleep(0.8) or reply)
+        tamper(twin, "READ?".__eq__, lambda reply: None)
+        unlucky = other_channel.submit(logger.scan, 101, ())
+        asked.wait()
+        assert logger.scan(101, ()) == (25, ()) and isinstance(unlucky.exception(), LinkFault)
+
+
+def test_a_finished_test_is_analysed_outside_any_transaction(transactional_db, battery, wire, monkeypatch):
+    wire(battery, soc_percent=100)
+    in_transaction, analyse = [], inputs.analyse
+    monkeypatch.setattr(
+        inputs,
+        "analyse",
+        lambda *logs, **how: in_transaction.append(connection.in_atomic_block) or analyse(*logs, **how),
+    )
+    assert drain(battery).battery.soh_percent and in_transaction == [False]
 
 
 def test_a_battery_above_its_limit_is_not_charged(wire):

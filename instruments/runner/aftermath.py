@@ -1,0 +1,33 @@
+"""A last look at a battery whose run broke off, since a fault of the bench may have hidden one of the battery's."""
+
+from contextlib import closing, suppress
+
+from instruments.procedures.plan import Plan
+from instruments.runner import guards
+from instruments.runner.bench import Wiring
+from instruments.runner.journal import Sample
+from instruments.runner.sharing import SharedLogger
+from instruments.runner.stops import SafetyStop
+
+
+def _look(wiring: Wiring, plan: Plan, logger: SharedLogger, sensor: int) -> str:
+    try:
+        guards.check_overheating(logger.scan(sensor, ())[0], plan.limits)
+        # With the output off, the terminals alone do not tell a ruined battery from a lead that has come away.
+        if plan.peak_a and (taps := wiring.taps_for(plan.limits.spec.series)):
+            with closing(wiring.connect_cycler()) as cycler:
+                sample = Sample(0, 0, cycler.measure()[0], *logger.scan(sensor, taps))
+            guards.check_window(sample, plan.limits)
+    except SafetyStop as stop:
+        return str(stop)
+    return ""
+
+
+def harm_to_battery(wiring: Wiring, plan: Plan) -> str:
+    """The limit that the battery is beyond in two readings running, or nothing. Nothing is switched on."""
+    if not (sensor := wiring.temperature_input):
+        return ""
+    # What cannot be read condemns no battery.
+    with suppress(Exception), SharedLogger.using(wiring.logger, wiring.logger_driver, wiring.logger_serial) as logger:
+        return _look(wiring, plan, logger, sensor) and _look(wiring, plan, logger, sensor)
+    return ""
