@@ -48,6 +48,10 @@ def run(job):
     return fresh(job)
 
 
+def drain(battery):
+    return run(queue(battery, procedure({"kind": "discharge", "c_rate": 1})))
+
+
 def resume(job):
     jobs.resume_job(job=job, actor=None)
     return job

@@ -3,26 +3,20 @@
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from datetime import timedelta
 
 import pytest
-from django.db import connection
 
-from grading.services import inputs
 from instruments.drivers import base
-from instruments.models import Channel, Instrument, Job, Station
+from instruments.models import Channel, Instrument, Station
 from instruments.runner.bench import VisaBench
 from instruments.runner.sharing import SharedLogger
 from instruments.runner.stops import LinkFault
-from instruments.services import conclusion, execution, results
-from instruments.services.conclusion import store_left_journals
-from instruments.services.jobs import close_job
 from instruments.virtual.battery import WeakCell
 from instruments.virtual.twins import CYCLER_TWINS
 from tests.instruments.rig import (
     discharging,
+    drain,
     drop_connection,
-    fresh,
     new_battery,
     once,
     procedure,
@@ -33,16 +27,10 @@ from tests.instruments.rig import (
     tamper,
 )
 
-DRAIN = {"kind": "discharge", "c_rate": 1}
-
 
 @pytest.fixture
 def battery(station):
     return new_battery(series=4, rated_capacity_ah=5)
-
-
-def drain(battery):
-    return run(queue(battery, procedure(DRAIN)))
 
 
 def switched_on(twin):
@@ -222,17 +210,6 @@ def test_a_reply_that_one_channel_misses_does_not_fail_another_on_the_same_logge
         assert logger.scan(101, ()) == (25, ()) and isinstance(unlucky.exception(), LinkFault)
 
 
-def test_a_finished_test_is_analysed_outside_any_transaction(transactional_db, battery, wire, monkeypatch):
-    wire(battery, soc_percent=100)
-    in_transaction, analyse = [], inputs.analyse
-    monkeypatch.setattr(
-        inputs,
-        "analyse",
-        lambda *logs, **how: in_transaction.append(connection.in_atomic_block) or analyse(*logs, **how),
-    )
-    assert drain(battery).battery.soh_percent and in_transaction == [False]
-
-
 def test_a_battery_above_its_limit_is_not_charged(wire):
     twin = wire(battery := new_battery(), soc_percent=100.6, driver="keysight-rp7900")
     seen = switched_on(twin)
@@ -256,62 +233,3 @@ def test_an_open_probe_fails_the_job_and_records_nothing(battery, wire, station)
     station.meters["S1"].probes = "open"
     job = run(queue(battery, "incoming"))
     assert job.state == "failed" and "probe is open" in job.message and not battery.readings.exists()
-
-
-def fail(error):
-    def failing(*_, **__):
-        raise error
-
-    return failing
-
-
-def test_a_quarantine_stands_when_nothing_else_can_be_recorded(battery, wire, monkeypatch):
-    twin = wire(battery)
-    once(twin, lambda: discharging(twin, 45), lambda: setattr(twin.battery, "temperature_c", 70))
-    monkeypatch.setattr(results, "store_measurement", fail(OSError("No space left on device")))
-    monkeypatch.setattr(conclusion, "assess", fail(ZeroDivisionError()))
-    job = drain(battery)
-    assert (job.state, job.battery.status) == ("safety_stop", "quarantined") and "No space left" in job.message
-
-
-def test_results_that_could_not_be_stored_are_stored_later_and_once(wire, monkeypatch, home):
-    wire(battery := new_battery())
-    with monkeypatch.context() as full:
-        full.setattr(results, "store_measurement", fail(OSError("No space left on device")))
-        job = run(queue(battery, procedure(pulse(-1, 5), {"kind": "acir"})))
-    [journal] = (home / "journals").iterdir()
-    content = journal.read_bytes()
-    for _ in range(2):
-        journal.write_bytes(content + b"0,5.5,-6")
-        store_left_journals()
-    assert (battery.measurements.count(), battery.readings.count(), journal.exists()) == (1, 1, False)
-    assert (job.state, fresh(job).message) == ("done", "Finished.") and "could not be stored yet" in job.message
-
-
-def test_a_safety_stop_that_is_reported_only_after_its_job_was_ended_still_quarantines(battery, wire, monkeypatch):
-    twin = wire(battery)
-    once(twin, lambda: discharging(twin, 45), lambda: setattr(twin.battery, "temperature_c", 70))
-    monkeypatch.setattr(execution, "conclude", lambda *_, **__: None)
-    close_job(drain(battery), "failed", "Ended by hand.")
-    store_left_journals()
-    assert (fresh(battery).status, battery.measurements.count()) == ("quarantined", 1)
-
-
-def test_the_journal_of_another_job_with_the_same_number_is_kept_apart(battery, wire, home):
-    wire(battery)
-    job = queue(battery, procedure(pulse(-1, 5)))
-    (home / "journals").mkdir()
-    (home / "journals" / f"job-{job.pk}-1.csv").write_text("0,0,-99,3.3,25\n")
-    assert run(job).state == "done" and samples(battery.measurements.get()).current_a.min() == -5
-    assert [path.read_text() for path in (home / "journals").iterdir()] == ["0,0,-99,3.3,25\n"]
-
-
-def test_a_journal_without_notes_that_a_killed_worker_left_is_stored(battery, wire, home):
-    wire(battery)
-    close_job(job := queue(battery), "failed", "Its worker died.")
-    Job.objects.update(created_at=job.created_at - timedelta(hours=1))
-    (home / "journals").mkdir()
-    (home / "journals" / f"job-{job.pk}-1.csv").write_text("0,0,2.5,14.9,25\n0,1,2.5,15,25\n0,2,2.")
-    store_left_journals()
-    stored = battery.measurements.get()
-    assert (stored.purpose, stored.rows, stored.simulated) == ("record", 2, True)
