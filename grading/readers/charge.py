@@ -37,7 +37,7 @@ class Counter:
         present = [one[rows] for one in (self.both, self.charged, self.discharged) if one is not None]
         counted = np.sum([np.minimum(np.abs(np.diff(one)), np.abs(one[1:])) for one in present], axis=0)
         judged = np.where(self._covers(expected) & ~timeline.gaps(time[rows]), expected, 0)
-        comparison = counters.compare(counted, judged, current[rows])
+        comparison = counters.compare(counted, judged, current[rows], tied=np.diff(time[rows]) == 0)
         return comparison[0] if comparison else None
 
     def _covers(self, expected: FloatArray) -> np.ndarray | bool:
@@ -56,7 +56,7 @@ class Counter:
             found.warnings.append(f"The log has {len(gaps)} gap(s), over which the cycler's counter gave the charge.")
         # A gap says nothing about agreement: under load it is not judged, and at rest it counts on both sides.
         expected[gaps] = np.where(current[gaps + 1] == 0, moves[gaps], 0)
-        return counters.trusted_counter(moves, expected, current, found), found
+        return counters.trusted_counter(moves, expected, current, found, tied=time[1:] == time[:-1]), found
 
     def runs_through(self) -> np.ndarray:
         """For each interval, whether the count of discharge carried on. A reset loses what was not yet logged."""
@@ -90,7 +90,14 @@ def read_counters(rows: Rows) -> Iterator[Counter]:
         if readings is not None and np.ptp(readings) > 0:
             yield Counter(column.unit, readings)
     if paired and len(pair) == 1:
-        yield paired
+        (only,) = pair.values()
+        yield Counter(paired.unit, only) if only is not None and _counts_back(only) else paired
+
+
+def _counts_back(readings: FloatArray) -> bool:
+    """A one-way counter falls only at a reset. One that falls row after row is a net count, whatever its name."""
+    falls = np.diff(np.abs(readings)) < 0
+    return bool(np.count_nonzero(falls[2:] & falls[1:-1] & falls[:-2]) > 5)
 
 
 def _readings(rows: Rows, quantity: str, column: Column) -> FloatArray | None:

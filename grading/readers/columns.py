@@ -15,8 +15,8 @@ QUANTITIES: dict[str, tuple[Units, str]] = {
         SECONDS | {"hoursinhh:mm:ss.xxx": 3600.0},
         "testtime totaltime cumulativetime runtime progtime programtime elapsedtime timeelapsed elapsed test tottime "
         "testzeit laufzeit 测试时间 总时间 累计时间 시험시간 테스트시간 누적시간 총시간 "
-        "전체시간 경과시간 time relativetime "
-        "reltime zeit temps tiempo t 时间 時間 相对时间 记录时间 시간 측정시간 duration seconds sec minutes hours",
+        "전체시간 경과시간 経過時間 time relativetime reltime zeit temps tiempo tempo t "
+        "时间 時間 相对时间 记录时间 시간 측정시간 duration seconds sec millis minutes hours",
     ),
     "step_time": (SECONDS, "steptime 工步时间 步骤时间 스텝시간"),
     "clock": (
@@ -27,13 +27,14 @@ QUANTITIES: dict[str, tuple[Units, str]] = {
     "current": (
         AMPERES,
         "current i amps mamps currentmeasured measuredcurrent batterycurrent packcurrent cellcurrent cur curr amp "
-        "amperes strom stromstärke courant corriente 电流 電流 전류 ibat ibatt icell a ma",
+        "amperes strom stromstärke courant intensité corriente corrente 电流 電流 전류 ibat ibatt icell "
+        "iactual ccur im a ma",
     ),
     "voltage": (
         VOLTS,
         "voltage volts mvolts ecell ewe potential u v voltagemeasured measuredvoltage terminalvoltage batteryvoltage "
-        "packvoltage modulevoltage totalvoltage cellvoltage volt vol spannung tension voltaje 电压 電壓 電圧 전압 "
-        "vbat vbatt vcell ucell mv",
+        "packvoltage modulevoltage totalvoltage cellvoltage volt vol spannung tension tensione voltaje "
+        "电压 電壓 電圧 전압 vbat vbatt vcell ucell uactual cvol vf workingelectrode e mv",
     ),
     "charged": (
         AMPERE_HOURS,
@@ -48,17 +49,18 @@ QUANTITIES: dict[str, tuple[Units, str]] = {
     "counter": (
         AMPERE_HOURS,
         "netcapacity stepnetcapacity cyclenetcapacity amphours amphr mamphr ah mah capacity cap cumulativecapacity "
-        "stepcumulativecapacity stepcapacity kapazität 容量 용량",
+        "stepcumulativecapacity stepcapacity cumulativecharge amphour q kapazität 容量 용량",
     ),
     "temperature": (
         DEGREES,
         "surfacetemperature cellsurfacetemperature celltemperature batterytemperature surfacetemperaturet1 "
         "temperaturet1 temperature temp temperaturemeasured temperaturea1 temperature1 temp1 t1 t auxtemp celltemp "
-        "temperatur température 温度 온도",
+        "externaltemperature tempext exttemp temperatur température 温度 온도",
     ),
     "ambient": (
         DEGREES,
-        "ambienttemperature ambienttemp chambertemperature chambertemp ambient 环境温度 주변온도",
+        "ambienttemperature ambienttemp chambertemperature chambertemp environmenttemperature envtemp ambtemp "
+        "tamb tambient roomtemperature roomtemp ambient 环境温度 주변온도",
     ),
     "step": ({}, "stepcount stepindex stepid stepnumber stepno step steps 工步号 工步序号 工步 步次 스텝"),
     "state": ({}, "stepname status steptype state mode 工步类型 工步状态 工步名称 工作模式 状态 상태 모드"),
@@ -71,23 +73,32 @@ REQUIRED = ("time", "current", "voltage")
 TIMES = ("time", "clock", "step_time")
 _UNIT_IN_NAME = {
     **{name: name for name in ("amps", "mamps", "amperes", "volts", "mvolts", "amphr", "mamphr", "amphours")},
-    **{name: name for name in ("a", "ma", "mv", "ah", "mah", "sec", "seconds", "minutes", "hours")},
+    **{name: name for name in ("a", "ma", "mv", "ah", "mah", "sec", "seconds", "millis", "minutes", "hours")},
 }
+# A unit written straight after the name, as in ElapsedMinutes or TempF.
+_RUN_TOGETHER = (
+    r"(.*(?:time|elapsed|duration))(m?s|secs?|seconds|mins?|minutes|hrs?|hours)",
+    r"(.*current)(m?a|m?amps)",
+    r"(.*voltage)(m?v|m?volts)",
+    r"(.*capacity)(m?ah)",
+    r"(.*temp(?:erature)?)((?:deg)?[cfk])",
+)
 # A name that only contains one of these words counts if it is the only such column and is nothing of the second kind.
 _LOOSE = {
     "current": "current|电流|전류",
-    "voltage": "volt|电压|전압",
+    "voltage": "volt|potential|电压|전압",
     "time": "time",
-    "temperature": "temp|tu1t|温度|온도",
+    "temperature": r"temp|tu1t|温度|온도|^aux\d+$",
 }
 _NOT_MEASURED = re.compile(
-    "set|limit|max|min|start|end|target|range|ocv|open|nominal|rated|circuit|cpu|step|cycle|delta"
+    "set|limit|max|min|start|end|target|range|ocv|open|nominal|rated|circuit|cpu|step|cycle|delta|shunt"
 )
 _TAP = re.compile(r"cellvoltage[a-z]?(\d+)|cell(\d+)(?:voltage|v)?|tapvoltage(\d+)|vcell(\d+)|(?:单体电压|셀전압)(\d+)")
 _AUXILIARY = re.compile(r"(?:auxvoltage|auxvolt|voltage|v)(\d+)")
 _NUMBERED = re.compile(r"(?:(?:ch|channel|cell)\d+)?(current|voltage)(?:ch|channel)?\d*")
 _BDF_TIME = ("test time / s", "test_time_second")
 _MOST_RIVALS = 2
+_MOST_SENSORS = 16
 
 
 @dataclass(frozen=True)
@@ -138,6 +149,9 @@ def _key(text: str) -> str:
 def parse_label(label: str) -> tuple[str, str]:
     """The name and unit in 'Current(mA)', 'I/mA', 'Current#mA', 'current_ma' and the like."""
     text = unicodedata.normalize("NFKC", label[:120]).strip()
+    # An amplitude, as in |I|/A, is not the quantity itself.
+    text = re.sub(r"^\|(\w+)\|", r"abs \1", text)
+    text = re.sub(r"(?<=_)(m?A)_h$", r"\1h", text)
     if (key := _key(text)) in _UNIT_IN_NAME:
         return key, _UNIT_IN_NAME[key]
     if match := re.fullmatch(r"(.+?)[(\[{]([^()\[\]]*)[)\]}]([_. ]*\d*)", text):
@@ -145,7 +159,7 @@ def parse_label(label: str) -> tuple[str, str]:
     if (match := re.fullmatch(r"(.+?)[/#](\D.*|(?<=/)1)", text)) and key != "datetime":
         return _key(match[1]), clean_unit(match[2])
     match = re.fullmatch(r"(.+?)(?: in |[_ ,.-]+)([^\d_ ,-]+)", text, re.IGNORECASE)
-    match = match or re.fullmatch(r"(current|voltage|time|capacity)(m?[avs]|m?ah|sec|min)", text, re.IGNORECASE)
+    match = match or next(filter(None, (re.fullmatch(form, text, re.IGNORECASE) for form in _RUN_TOGETHER)), None)
     if match and family_of(unit := clean_unit(match[2])) and re.fullmatch(r"°?[^\W\d]+|%", match[2]):
         return _key(match[1]), unit
     return key, ""
@@ -173,8 +187,9 @@ def _candidates(columns: list[tuple[str, Column]], quantity: str, vendor: Vendor
         ((ranks[key], not column.unit), column)
         for key, column in columns
         if key in ranks and _fits(quantity, column.unit)
-        # Bare "T" may be time or temperature, and bare "Test" is a test's number.
-        if column.unit or not (key == "test" or (key == "t" and (quantity, column.label) != ("time", "t")))
+        # Bare "T" may be time or temperature, bare "Test" is a test's number, and E and Q may be anything.
+        if column.unit
+        or not (key in ("test", "e", "q", "im") or (key == "t" and (quantity, column.label) != ("time", "t")))
     ]
     return [column for _, column in sorted(found, key=lambda candidate: candidate[0])]
 
@@ -184,7 +199,8 @@ def _loose(columns: list[tuple[str, Column]], quantity: str) -> list[Column]:
         column
         for key, column in columns
         if re.search(_LOOSE[quantity], key) and not _NOT_MEASURED.search(key.replace("terminal", ""))
-        if column.unit in QUANTITIES[quantity][0] or (quantity == "temperature" and not column.unit)
+        if column.unit in QUANTITIES[quantity][0]
+        or (quantity == "temperature" and not column.unit and not key[3:].isdigit())
     ]
 
 
@@ -222,7 +238,7 @@ def recognise(labels: list[str]) -> Layout:
     for quantity in [*layout.missing(), *({"temperature"} - layout.columns.keys())]:
         found = _loose(parsed, quantity)
         if len(found) == 1 or (found and quantity == "temperature"):
-            layout.columns[quantity], layout.rivals[quantity] = found[0], found[1:][:_MOST_RIVALS]
+            layout.columns[quantity], layout.rivals[quantity] = found[0], found[1:_MOST_SENSORS]
             layout.guessed.add(quantity)
     layout.auxiliary = [] if layout.taps else _numbered(parsed, _AUXILIARY)
     return layout

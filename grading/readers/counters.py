@@ -7,11 +7,12 @@ from numpy.typing import NDArray
 
 from estimation.series import FloatArray
 from grading.readers.findings import Findings
-from grading.readers.timeline import SHORTEST_GAP_S, cadences, gaps
+from grading.readers.timeline import SHORTEST_GAP_S, cadences, gaps, usual_interval
 
 _AGREEMENT = 0.01
 # Of the charge that the log spans: what could move a grade.
 MATERIAL = 0.005
+_FEWEST_TICKS = 50  # of a coarse clock, for its rounding to excuse a disagreement
 BLOCK = 20_000  # rows whose temporaries stay in the processor's cache
 
 
@@ -97,6 +98,9 @@ def mend_jumps(moves: FloatArray, expected: FloatArray, time: FloatArray, curren
         return
     # A coarse counter moves by whole digits.
     rows = rows[np.abs(moves[rows]) > max(10 * _tick(moves), 0.001 * np.ptp(np.cumsum(expected)))]
+    rows = rows[~_catches_up(moves, expected, rows)]
+    # Rows that share a stamp may be up to a tick of the clock apart.
+    rows = rows[(time[rows + 1] > time[rows]) | (np.abs(moves[rows]) > usual_interval(time) * most_a / 3 / 3600)]
     excess = moves[rows] - expected[rows]
     moves[rows] = expected[rows]
     under_load = (current[rows] < 0) & (current[rows + 1] < 0)
@@ -109,38 +113,65 @@ def mend_jumps(moves: FloatArray, expected: FloatArray, time: FloatArray, curren
         found.warnings.append(f"The cycler's counter jumps in {len(rows)} place(s), where the current was used.")
 
 
+def _catches_up(moves: FloatArray, expected: FloatArray, rows: np.ndarray) -> NDArray[np.bool_]:
+    """A counter that is updated less often than rows are logged stands still, then gains what flowed meanwhile."""
+    moved = np.append(-1, np.flatnonzero(moves))
+    due = accumulate(expected)
+    owed = due[rows + 1] - due[moved[np.searchsorted(moved, rows) - 1] + 1]
+    return np.abs(moves[rows] - owed) < np.abs(owed)
+
+
 def _tick(moves: FloatArray) -> float:
     sizes = np.abs(moves[:: max(1, len(moves) // 200_000)])
     return float(sizes[sizes > 1e-14].min()) if (sizes > 1e-14).any() else 0.0
 
 
-def compare(counted: FloatArray, expected: FloatArray, current: FloatArray) -> tuple[float, float] | None:
-    """Counter over integral and its rounding error, where the current is steady enough for both to be exact."""
+def compare(
+    counted: FloatArray, expected: FloatArray, current: FloatArray, *, tied: NDArray[np.bool_] | None = None
+) -> tuple[float, float] | None:
+    """Counter over integral and its rounding error, where the current is steady enough for both to be exact.
+
+    An interval in which nothing is expected is not judged, unless it is `tied`: its two rows share a time stamp, and
+    the time that it took is in a neighbouring interval.
+    """
     floor = 0.01 * max(current.max(), -current.min())
-    sums = np.zeros(7)
+    sums = np.zeros(8)
     for at in range(0, len(expected), BLOCK):
         amps, count, due = current[at : at + BLOCK + 1], counted[at : at + BLOCK], expected[at : at + BLOCK]
         size = np.abs(amps[1:])
-        steady = (size > floor) & (due != 0) & (np.abs(np.diff(amps)) <= 0.05 * size)
-        ways = np.sign(due) * steady
+        judged = due != 0 if tied is None else (due != 0) | tied[at : at + BLOCK]
+        steady = (size > floor) & judged & (np.abs(np.diff(amps)) <= 0.05 * size)
+        ways = np.sign(amps[1:]) * steady
         # Each direction is summed with its sign, so that the jitter of a last digit cancels.
-        counts = [np.count_nonzero(rows) for rows in (steady, np.diff(steady), steady & (count == 0))]
+        kinds = (steady, np.diff(steady), steady & (count == 0), steady & (due == 0))
+        counts = [np.count_nonzero(rows) for rows in kinds]
         sums += [ways @ due, np.abs(due).sum(), count @ (ways > 0), count @ (ways < 0), *counts]
-    total, everything, into, out, rows, changes, standstills = sums
-    if rows < 5 or total < 0.05 * everything:
+    total, everything, into, out, rows, changes, standstills, ties = sums
+    if rows - ties < 5 or total < 0.05 * everything:
         return None
-    rounding = 2 * _tick(counted) * np.sqrt(changes / 2 + 1) / total if standstills else 0.0
-    return float((abs(into) + abs(out)) / total), float(rounding)
+    # Each steady stretch can be off by a last digit of the counter, and of a clock too coarse for the logging.
+    tick, digit = _tick(counted), _last_digit(counted)
+    error = 2 * tick if standstills else digit if digit < 0.9 * tick else 0.0
+    if ties > 0.1 * rows and rows - ties > _FEWEST_TICKS:
+        error += total / (rows - ties)
+    return float((abs(into) + abs(out)) / total), float(error * np.sqrt(changes / 2 + 1) / total)
 
 
-def _last_digit(current: FloatArray) -> float:
-    sample, peak = current[:: max(1, len(current) // 50_000)], np.abs(current).max()
+def _last_digit(readings: FloatArray) -> float:
+    sample, peak = readings[:: max(1, len(readings) // 50_000)], max(readings.max(), -readings.min())
     return next((10.0**-places for places in range(9) if np.allclose(sample.round(places), sample, 0, peak / 1e6)), 0)
 
 
-def trusted_counter(moves: FloatArray, expected: FloatArray, current: FloatArray, found: Findings) -> FloatArray | None:
+def trusted_counter(
+    moves: FloatArray,
+    expected: FloatArray,
+    current: FloatArray,
+    found: Findings,
+    *,
+    tied: NDArray[np.bool_] | None = None,
+) -> FloatArray | None:
     """The net counter if it is consistent with the logged current and fine enough to be of use."""
-    comparison = compare(moves, expected, current)
+    comparison = compare(moves, expected, current, tied=tied)
     if comparison is None:
         return _under_varying_load(moves, expected, current, found)
     ratio, rounding = comparison

@@ -3,7 +3,7 @@
 import io
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
@@ -18,6 +18,7 @@ from grading.readers.cells import MISFIT, split_line
 from grading.readers.columns import Column, Layout
 from grading.readers.samples import SampleBuilder
 from grading.readers.tables import NeedsWholeFile, Table, open_on_disk, open_tables
+from grading.readers.units import clean_unit, family_of
 
 STREAM_FROM_BYTES = 32 * 2**20
 
@@ -141,7 +142,22 @@ def _choose(tables: list[Table], entries: dict[str, str], name: str) -> list[Tab
         labels = tuple(table.labels) if table.has_header or len(table.labels) != len(labels) else labels
         groups.setdefault(labels, []).append(table)
     chosen = max(groups, key=lambda key: (_is_header(entries, list(key)), sum(len(one.text) for one in groups[key])))
-    return [nested.flatten(table) for table in groups[chosen]]
+    return [_with_units_beside(nested.flatten(table)) for table in groups[chosen]]
+
+
+def _with_units_beside(table: Table) -> Table:
+    """Maccor's auxiliary inputs, and some meters' readings, have their unit in the next column."""
+    beside = [at for at, label in enumerate(table.labels) if at and label.lower() in ("unit", "units")]
+    labels, rows = list(table.labels), table.first_rows() if beside else []
+    for at in beside:
+        units = {row[at] for row in rows if at < len(row)} - {""}
+        if (
+            len(units) == 1
+            and family_of(clean_unit(unit := units.pop()))
+            and not columns.parse_label(labels[at - 1])[1]
+        ):
+            labels[at - 1] += f" [{unit}]"
+    return replace(table, labels=labels)
 
 
 def _layout(table: Table, entries: dict[str, str], name: str) -> Layout:

@@ -4,15 +4,18 @@ import numpy as np
 
 from estimation.series import FloatArray, Series
 from estimation.spec import CellSpec
-from grading.readers.columns import Layout
+from grading.readers.columns import Column, Layout
 from grading.readers.counters import swing
 from grading.readers.findings import Findings
 
 _IMPOSSIBLE_C_RATE = 60
 _HIGHEST_PACK_V = 1200
+_LOWEST_CELL_V = 1.0
 _HIGHEST_CELL_V = 5.5
 _HIGHEST_CELL_A = 1000
 _LARGEST_CELL_AH = 1300
+_HOTTEST_TEST_C = 62
+_KELVINS = (230, 370)
 
 
 def _level(values: FloatArray, percentile: float) -> float:
@@ -20,6 +23,9 @@ def _level(values: FloatArray, percentile: float) -> float:
 
 
 def settle_voltage(voltage: FloatArray, layout: Layout, spec: CellSpec | None, found: Findings) -> FloatArray:
+    if voltage.max() < -_LOWEST_CELL_V:
+        found.warnings.append("The voltage is negative throughout, as with swapped leads; its sign was reversed.")
+        voltage = -voltage
     ceiling = min(100 * spec.series * spec.v_max, _HIGHEST_PACK_V) if spec else _HIGHEST_PACK_V
     if _level(voltage, 50) > ceiling or _level(voltage, 99) > 2 * _HIGHEST_PACK_V:
         found.warnings.append("The voltage is too high to be in volts and was read as millivolts.")
@@ -29,6 +35,23 @@ def settle_voltage(voltage: FloatArray, layout: Layout, spec: CellSpec | None, f
         found.warnings.append("The voltage is too low to be in millivolts and was read as volts.")
         return voltage * 1000
     return voltage
+
+
+def temperature_unit(degrees: FloatArray, column: Column, found: Findings) -> str:
+    """The column's own unit, or for one without, what its size allows."""
+    known = degrees[:: max(1, len(degrees) // 10_000)]
+    known = known[np.isfinite(known)]
+    if column.unit or not len(known):
+        return column.unit
+    if _KELVINS[0] < np.median(known) < _KELVINS[1]:
+        found.warnings.append(f"{column.label!r} is too high to be in °C and was read as kelvins.")
+        return "k"
+    if _HOTTEST_TEST_C < known.min() < _KELVINS[0]:
+        found.warnings.append(
+            f"{column.label!r} has no unit and stays above {_HOTTEST_TEST_C}. It was read as °C: "
+            "if it is in °F, say so in a column map."
+        )
+    return ""
 
 
 def is_impossible(time: FloatArray, current: FloatArray, voltage: FloatArray, spec: CellSpec | None) -> bool:

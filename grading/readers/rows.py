@@ -13,6 +13,7 @@ from grading.readers.findings import Findings
 
 _DAY = 86400.0
 _UNIX_S = (5e8, 4e9)
+_TICKS_A_SECOND = (1e6, 1e7, 1e9)
 _EXCEL_DAYS = (30_000, 70_000)
 _TEN_MINUTES_IN_DAYS = 600 / _DAY
 # Only the header can say what 10:30 is.
@@ -49,6 +50,11 @@ class Rows:
         cells = self.cells(quantity).iloc[rows]
         if column.unit in _TWO_PARTS and not pd.api.types.is_numeric_dtype(cells):
             cells = cells.astype(str).str.replace(r"^(\d+:\d\d)$", _TWO_PARTS[column.unit], regex=True)
+        if quantity != "step_time" and pd.api.types.is_numeric_dtype(cells) and len(cells):
+            # Unix time in microseconds and finer is too large to pass for a reading.
+            for ticks in _TICKS_A_SECOND:
+                if _UNIX_S[0] < cells.iloc[:1000].max() / ticks < _UNIX_S[1]:
+                    return values.numbers(cells / ticks), "unix"
         try:
             found, form = values.moments(cells, self.layout.scale(quantity), self.decimal)
         except InputError as error:
@@ -154,7 +160,7 @@ class Rows:
                 raise InputError(f"{self.name}: the rows are not in time order. Sort them, one channel to a file.")
             self._leave_out(self._repeated(), "repeat earlier ones, as overlapping exports do,")
             self._leave_out(timeline.stray_rows(self.time), "are stamped far out of time")
-        self._leave_out(self._voltage_spikes(), "hold a voltage that no battery could jump to")
+        self._leave_out(self._voltage_spikes() | self._mirrored(), "hold a voltage that no battery could jump to")
 
     def _leave_out(self, rows: NDArray[np.bool_], why: str) -> None:
         if rows.any():
@@ -173,6 +179,11 @@ class Rows:
             if all(np.array_equal(one[first : first + count], one[row : row + count]) for one in channels):
                 repeated[row : row + count] = True
         return repeated
+
+    def _mirrored(self) -> NDArray[np.bool_]:
+        """An impedance meter's rows can hold the voltage with its sign reversed. A resting battery cannot."""
+        level = np.median(self.voltage[:: max(1, len(self.voltage) // 10_000)])
+        return (self.voltage < -0.5 * level) & (self.current == 0) & (level > 1)
 
     def _voltage_spikes(self) -> NDArray[np.bool_]:
         level = np.percentile(np.abs(self.voltage[:: max(1, len(self.voltage) // 10_000)]), 99, method="lower")

@@ -192,8 +192,13 @@ class SampleBuilder(Rows):
             self.found.warnings.append(f"By the current, the capacity counter is in {unit}; it was converted.")
 
     def _temperature(self, quantity: str) -> FloatArray | None:
-        read = (values.celsius(self.numbers(quantity, one), one.unit) for one in self.layout.options(quantity))
-        return next((degrees for degrees in read if degrees is not None), None)
+        for column in self.layout.options(quantity):
+            written = self.numbers(quantity, column)
+            degrees = values.celsius(written, magnitudes.temperature_unit(written, column, self.found))
+            if degrees is not None:
+                self.layout.columns[quantity] = column
+                return degrees
+        return None
 
     def _taps(self) -> FloatArray | None:
         taps = [self.numbers("voltage", column) for column in self.layout.taps or self.layout.auxiliary]

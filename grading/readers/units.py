@@ -32,7 +32,7 @@ OHMS = _spelled(("ohm ohms", 1.0), ("mohm mohms milliohm", 1e-3), ("uohm", 1e-6)
 PERCENT = _spelled(("% percent pct", 1.0))
 LENGTHS = _spelled(("mm", 1e-3), ("cm", 1e-2), ("km", 1e3), ("mi miles", 1609.344))
 # Temperatures need an offset, which `values.celsius` applies.
-DEGREES = _spelled(("c degc dc. oc celsius f degf fahrenheit k kelvin", 1.0))
+DEGREES = _spelled(("c deg degc dc. oc celsius f degf fahrenheit k kelvin", 1.0))
 FAMILIES = (SECONDS, AMPERES, VOLTS, AMPERE_HOURS, OHMS, PERCENT, LENGTHS, DEGREES)
 
 
@@ -41,7 +41,11 @@ def clean_unit(unit: str) -> str:
     text = text.replace("μ", "u").replace("ω", "ohm")
     # A micro sign that went through the wrong code page must not vanish and leave amperes.
     text = re.sub(r"^[?\x80-\uffff]+(?=(?:a|a\.?h|v)$)", "u", text.strip())
-    return re.sub(r"[^a-z:./%초분시간일秒毫分钟小时天安伏]", "", text)
+    # Nor must the multiple in 10mA, which makes it a unit of its own.
+    multiple = re.match(r"(?:[x×*] ?)?(?!(?:12|24) ?h|1 ?[a-z])[0-9][-0-9.,^e]*(?= ?[a-z])", text)
+    return (multiple[0] if multiple else "") + re.sub(
+        r"[^a-z:./%초분시간일秒毫分钟小时天安伏]", "", text[multiple.end() if multiple else 0 :]
+    )
 
 
 def family_of(unit: str) -> Units | None:

@@ -16,7 +16,7 @@ _FRACTION = r"(?:[.,][0-9]+)?"
 _DURATIONS = (
     # Hours, minutes, seconds and milliseconds, as older Neware software writes them.
     r"^(?P<h>[0-9]{1,9}):(?P<m>[0-5]?[0-9]):(?P<s>[0-5]?[0-9]):(?P<ms>[0-9]{3})$",
-    r"^:?(?:(?P<d>[0-9]{1,6}) *(?:days?,?|d|天|일|[-.: ]) *)??(?P<h>[0-9]{1,9}):(?P<m>[0-5]?[0-9]):"
+    r"^:?(?:(?P<d>[0-9]{1,6}) *(?:days?,?|[dD]|天|일|[-.: ]) *)??(?P<h>[0-9]{1,9}):(?P<m>[0-5]?[0-9]):"
     rf"(?P<s>[0-6]?[0-9]{_FRACTION})$",
     # What a spreadsheet leaves of a time with a fraction: it starts again every hour.
     r"^(?P<m>[0-9]{1,9}):(?P<s>[0-5][0-9][.,][0-9]+)$",
@@ -115,7 +115,8 @@ def celsius(values: FloatArray, unit: str) -> FloatArray | None:
     if not ((values > 0).any() or (values < 0).any()):
         return None
     values = to_celsius(values, unit)
-    possible = (values > -80) & (values < 400)
+    # No battery is tested this cold, but an open input may read anything below it.
+    possible = (values > -60) & (values < 400)
     return values if possible.all() else np.where(possible, values, np.nan) if possible.any() else None
 
 
@@ -124,7 +125,7 @@ def directions(cells: pd.Series) -> FloatArray:
     codes, states = pd.factorize(cells)
     words = pd.Series(states, dtype=object).astype(str).str.strip().str.lower()
     discharge = words.str.contains(
-        r"^d$|^d[_ -]|dch|disch|dsch|^dis$|^ela$|entlad|d[eé]charg|^c[cpr]_?dc?$|放电|放電|방전"
+        r"^d$|^d[_ -]|dch|disch|dsch|dsg|^dis$|^ela$|entlad|d[eé]charg|^c[cpr]_?dc?$|放电|放電|방전"
     )
     charge = words.str.contains(r"^c$|^c[_ -]|chg|chrg|^cha$|charg|^lad|^c[cpv]_?c$|充电|充電|충전")
     return np.append(np.where(discharge.to_numpy(dtype=bool), -1.0, charge.to_numpy(dtype=bool)), 0.0)[codes]

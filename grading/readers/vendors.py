@@ -23,7 +23,18 @@ VENDORS = (
         ("exclude mode", "loopcounter1", "dataacquisitionflag"),
         {"counter": "amphours", "charged": "amphourscharge", "discharged": "amphoursdischarge"},
     ),
-    Vendor("Landt", ("datetimeisostring", "systime", "specap", "stepstate", "测试时间 比容量"), {"state": "stepstate"}),
+    Vendor(
+        "Repower", ("workstepno stepstate",), {"state": "stepstate", "temperature": "mtvt1 mtvt2 mtvt3 mtvt4 mtvt5"}
+    ),
+    Vendor(
+        "Landt",
+        (
+            *("datetimeisostring", "systime", "specap", "stepstate", "测试时间 比容量"),
+            *("record testtime steptime", "index testtime steptime state"),
+        ),
+        {"state": "stepstate"},
+        time_unit_varies=True,
+    ),
     Vendor(
         "Maccor",
         ("dpttime", "dpt md", "rec cyc", "amphr es", "cyclep"),
@@ -68,8 +79,8 @@ VENDORS = (
         ),
         {
             "step_time": "steptime time relativetime 时间 相对时间",
-            "charged": "chgcap chgcapacity capchg",
-            "discharged": "dchgcap dchgcapacity capdchg",
+            "charged": "chgcap chgcapacity capchg capacitancechg",
+            "discharged": "dchgcap dchgcapacity capdchg capacitancedchg",
         },
         unsigned=True,
     ),

@@ -4,6 +4,7 @@ import gzip
 import io
 import zipfile
 
+import numpy as np
 import pandas as pd
 
 from tests.grading.readers.cycle import (
@@ -79,6 +80,9 @@ AS_SAVED = {
     "units row": "Time,Current,Voltage\nmin,mA,V\n" + text(CLEAN * [1 / 60, 1000, 1], header=False),
     "units row again": text().replace("\n", "\ns,A,V\n", 1),
     "header on two rows": "Test,Cell,Cell\ntime (s),current (A),voltage (V)\n" + text(header=False),
+    "units run together": text(CLEAN * [1 / 60, 1000, 1], header=["ElapsedMinutes", "CurrentMa", "VoltageVolts"]),
+    "units in a column": text(CLEAN.assign(**{A: CURRENT * 1000}, Unit="mA")[[T, A, "Unit", V]]).replace(A, "Current"),
+    "amplitudes first": text(CLEAN.assign(**{"|I|/A": 0})[["|I|/A", T, A, V]]).replace(A, "I/A"),
     "footer": text() + "\nTotal rows,420\nEnd of test\n",
     "note over two lines": with_cell(7, "Note", 'door "A"\nopened', Note=""),
 }
@@ -86,6 +90,7 @@ SIGNS = {
     "unsigned with state": changed({A: abs(CURRENT), "State": states("R", "D", "C")}),
     "unsigned with counters": changed({A: abs(CURRENT), "Charge capacity": CHARGED, "Discharge capacity": DISCHARGED}),
     "unsigned alone": changed({A: abs(CURRENT)}),
+    "swapped leads": changed({V: -VOLTAGE}),
     "opposite sign": changed({A: -CURRENT}),
     "opposite sign with state": changed({A: -CURRENT, "Mode": states("Rest", "CC_DChg", "CC_Chg")}),
     "opposite sign with counter": changed({A: -CURRENT, "Ah": -NET}),
@@ -109,6 +114,7 @@ TIMES = {
     "minutes and seconds": changed({"Time (mm:ss)": [f"{one // 60:.0f}:{one % 60:02.0f}" for one in TIME]}, [T]),
     "hours lost": changed({T: clock(TIME, "{m:02}:{s:02}.0")}),
     "unix milliseconds": changed({"timestamp": (1.7e9 + TIME) * 1000}, [T]),
+    "unix nanoseconds": changed({"timestamp": (1.7e9 + TIME).astype(int) * 10**9}, [T]),
     "a spreadsheet's days": changed({"Timestamp": 45400.5 + TIME / 86400}, [T]),
     "milliseconds by the counter": changed({"Time": TIME * 1000, "Ah": NET}, [T]),
     "day-first dates": dated("2024-02-01 23:00", "%d/%m/%Y %H:%M:%S"),
@@ -136,6 +142,8 @@ CHARGE = {
     "counter resets within a rest": changed({"Ah": NET + 2 * (TIME > 4500)}),
     "counter drops out": with_cell(100, "Ah", 0, Ah=NET),
     "discharge counter alone": changed({"Discharge capacity (Ah)": DISCHARGED}, drop=range(60, 150)),
+    "net count named discharge": changed({"Discharge capacity (Ah)": -NET}),
+    "mirrored voltage at rest": changed({V: np.where((TIME > 4300) & (TIME < 4500), -VOLTAGE, VOLTAGE)}),
     "gap with counter": changed({"Net Capacity / Ah": NET}, drop=range(60, 150)),
     "step edge with step time": changed({"Step Time (s)": STEP_TIME}, drop=range(30, 55)),
     "step edge after a sparse rest": changed(

@@ -68,6 +68,16 @@ DIALECTS = {
     "Maccor days": table(
         MACCOR | {"Test Time": clock(TIME, ":0:{h:02}:{m:02}:{s:02}"), "MD": states("R", "D", "C"), "DPT": ""}
     ),
+    "Maccor inputs": table(
+        MACCOR
+        | {"TestTime": clock(TIME, "0D {h:02}:{m:02}:{s}"), "State": states("R", "D", "C")}
+        | {"Aux #1": -2501.7, " Units": " C ", "Aux #2": 25.5, "Units": " C "},
+        sep="\t",
+    ),
+    "Repower": table(
+        {"Step ID": STEP, "Step State": states("Still", "CC Discharge", "CC Charge"), "Work Step No": STEP}
+        | {"Relative Time(Sec)": STEP_TIME, **MILLI, "CDS Temperature1(?)": -67, "MTV T5(?)": 25.5}
+    ),
     "Neware workbook": neware_workbook(),
     "Neware chinese": table(
         {"记录序号": RECORD, "状态": states("搁置", "恒流放电", "恒流充电"), "跳转": 1, "步次": STEP}
@@ -132,7 +142,14 @@ DIALECTS = {
     ),
 }
 WITHOUT_COUNTER = ("Neware chinese", "BaSyTec", "Landt", "PEC")
-WITH_SENSOR = ("Arbin workbook", "Neware workbook", "Digatron milliseconds", "BDF machine names")
+WITH_SENSOR = (
+    "Maccor inputs",
+    "Repower",
+    "Arbin workbook",
+    "Neware workbook",
+    "Digatron milliseconds",
+    "BDF machine names",
+)
 
 
 @pytest.mark.parametrize("dialect", DIALECTS)

@@ -27,6 +27,7 @@ from tests.grading.readers.cycle import (
     changed,
     stamps,
     states,
+    table,
     text,
     workbook,
 )
@@ -181,3 +182,50 @@ def test_a_large_file_reads_from_disk_as_it_does_from_memory(tmp_path, monkeypat
     on_disk, in_memory = read_log_file(tmp_path / "log"), read_log(content, "log")
     assert on_disk.warnings == in_memory.warnings
     np.testing.assert_array_equal(on_disk.series.voltage_v, in_memory.series.voltage_v)
+
+
+def dense_discharge(seconds, stamp, counted_s):
+    """2 A for an hour, with the times that the clock and the counter had reached at each row."""
+    return table({T: stamp, A: -2.0, V: 4.1 - seconds / 3600, "Capacity (Ah)": counted_s / 1800}).encode()
+
+
+EVERY_5_S = np.arange(0, 3601, 5.0)
+HURRIED_END = np.append(np.arange(0, 3540, 30.0), np.arange(3540, 3600.5, 0.5))
+COARSE = {
+    "clock in hundredths of an hour": dense_discharge(EVERY_5_S, (EVERY_5_S / 36).round() * 36, EVERY_5_S),
+    "counter updated less often than rows": dense_discharge(HURRIED_END, HURRIED_END, HURRIED_END // 30 * 30),
+}
+
+
+@pytest.mark.parametrize("form", COARSE)
+def test_a_coarse_clock_or_counter_is_no_disagreement(form):
+    found = read_log(COARSE[form], "log", spec=SPEC)
+    assert (found.holds, found.charge_source) == ((), "counter")
+    assert found.series.charge_ah()[-1] == pytest.approx(-2)
+
+
+def test_a_coarse_clock_does_not_excuse_a_wrong_counter():
+    found = read_log(dense_discharge(EVERY_5_S, (EVERY_5_S / 36).round() * 36, EVERY_5_S * 1.05), "log")
+    assert "counter shows 1.05 times" in found.holds[0]
+
+
+@pytest.mark.parametrize(
+    "sensors",
+    [
+        {"Temperature": 298.15},
+        {"TempF": 77},
+        {"Temp. Int [°C]": 41, "Temp. Ext [°C]": 25},
+        {"Chiller temp": 0, "Probe A temp": -67, "Probe B temp": 25},
+    ],
+)
+def test_the_temperature_is_the_batterys_in_celsius(sensors):
+    np.testing.assert_allclose(read_log(changed(sensors).encode(), "log").series.temperature_c, 25)
+
+
+def test_a_temperature_that_may_be_fahrenheit_draws_a_warning():
+    assert "°F" in read_log(changed({"Temperature": 77}).encode(), "log").warnings[0]
+
+
+def test_a_multiple_of_a_unit_is_not_taken_for_the_unit():
+    with pytest.raises(InputError, match="no column was recognised as current"):
+        read_log(changed({"Current (10mA)": CURRENT * 100}, [A]).encode(), "log")
