@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import IO
 
 from estimation.errors import InputError
+from grading.readers import code_pages
 
 MAX_FILE_BYTES = 1024 * 2**20
 MAX_UNPACKED_BYTES = 2048 * 2**20
@@ -18,12 +19,6 @@ MAX_COLUMNS = 2000
 MAX_LINE_BYTES = 2**20
 SAMPLE_BYTES = 2**20
 _SURELY_FITS = 128 * 2**20
-
-# Time, voltage, current, temperature, capacity and serial: a code page is right when it spells one of them.
-_TELLTALE_WORDS = {
-    "cp949": "시간|전압|전류|온도|용량|번호|종류",
-    "gb18030": "时间|电压|电流|温度|容量|序列号",
-}
 
 
 def check_size(size: int, name: str) -> None:
@@ -89,7 +84,12 @@ def zip_members(content: bytes, name: str) -> list[str]:
 
 def as_utf8(content: bytes, name: str) -> bytes:
     """The text in UTF-8 with newline line ends. It is not copied if it is so already."""
-    head = content[:4000]
+    return decode(content, name)[0]
+
+
+def decode(content: bytes, name: str) -> tuple[bytes, code_pages.Guess | None]:
+    """As `as_utf8`, with the code page if one had to be guessed."""
+    head, code_page = content[:4000], None
     if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         content = content.decode("utf-32", "replace").encode()
     elif head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -97,16 +97,18 @@ def as_utf8(content: bytes, name: str) -> bytes:
     elif max(head[::2].count(0), head[1::2].count(0)) > len(head) / 3:
         encoding = "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"
         content = _from_utf16(content, encoding, name)
-    elif not content.isascii():
-        content = _from_code_page(content)
+    elif not content.isascii() and (code_page := code_pages.guess(content)):
+        content = content.decode(code_page.encoding, "replace").encode()
     if head.startswith(b"%PDF") or len(re.findall(rb"[\x00-\x08\x0e-\x1a]", content[:4000])) > 8 + len(head) / 50:
         raise InputError(f"{name} is not a table: give a text export, a workbook, Parquet, .nda or .ndax.")
     for noise in (codecs.BOM_UTF8, b"\x00", b"\x1a"):
         content = content.replace(noise, b"") if noise[:1] in content else content
     head = content[:SAMPLE_BYTES]
+    if re.match(rb"(?i)\s*<(?:\?xml|!doctype|html|table)", head):
+        raise InputError(f"{name} is a web page or XML, not a table: open it in a spreadsheet and save it as xlsx.")
     if head.count(b"\r") > head.count(b"\r\n") + 1:
-        return re.sub(rb"\r+\n|\r", b"\n", content)
-    return content
+        return re.sub(rb"\r+\n|\r", b"\n", content), code_page
+    return content, code_page
 
 
 def _from_utf16(content: bytes, encoding: str, name: str) -> bytes:
@@ -118,30 +120,3 @@ def _from_utf16(content: bytes, encoding: str, name: str) -> bytes:
         row = text.count("\n", 0, garbled.start()) + 1
         raise InputError(f"{name} is damaged: its UTF-16 text is garbled from row {row}. Copy it again.")
     return text.encode()
-
-
-def _from_code_page(content: bytes) -> bytes:
-    try:
-        content.decode()
-    except UnicodeDecodeError as error:
-        sample = content[:4000] + b"\n" + content[max(4000, error.start - 100) :][:SAMPLE_BYTES]
-        return content.decode(_code_page(sample), "replace").encode()
-    return content
-
-
-def _code_page(sample: bytes) -> str:
-    text = sample.decode(errors="replace")
-    if sample.startswith(codecs.BOM_UTF8) or len(re.findall("[^\x00-\x7f]", text)) > 5 * text.count("\ufffd"):
-        return "utf-8"  # with a few damaged bytes
-    for encoding, words in _TELLTALE_WORDS.items():
-        if re.search(words, sample.decode(encoding, "replace")):
-            return encoding
-    # Western letters stand alone among ASCII, where Korean and Chinese come in runs of two bytes each.
-    runs = b"".join(re.findall(rb"(?:[\xa1-\xfe]{2}){2,}", sample))
-    if 2 * len(runs) < len(re.findall(rb"[\x80-\xff]", sample)):
-        return "cp1252"
-    return (
-        "gb18030"
-        if re.search("[\u4e00-\ufaff\ufffd]", re.sub("[가-힣]", "", runs.decode("cp949", "replace")))
-        else "cp949"
-    )

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from dataclasses import dataclass, field
 from datetime import date, timedelta
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from estimation.errors import InputError
-from grading.readers import dates
+from grading.readers import code_pages, dates
 from grading.readers.columns import parse_label
 from grading.readers.notation import parse_number
 from grading.readers.plain import PlainTable, is_blank, read_table
@@ -92,9 +93,9 @@ def _values(table: PlainTable, key: str, column: str) -> list[Any]:
     """For each cell its value, None if it is empty, or an InputError."""
     texts = table.text(column)
     if key in TEXTS:
-        return [_text(key, text) for text in texts]
+        return [_text(key, text, table.table.code_page) for text in texts]
     if key in VERDICTS:
-        return [_verdict(key, text.lower()) for text in texts]
+        return [_verdict(key, unicodedata.normalize("NFKC", text).lower().removesuffix(".")) for text in texts]
     if key in DATES:
         return _dates(texts)
     unit_known = not key.endswith("_ohm") or bool(parse_label(table.labels[table.position(column)])[1])
@@ -102,11 +103,14 @@ def _values(table: PlainTable, key: str, column: str) -> list[Any]:
     return [_number(key, text, number, unit_known) for text, number in zip(texts, numbers, strict=True)]
 
 
-def _text(key: str, text: str) -> str | InputError | None:
+def _text(key: str, text: str, code_page: code_pages.Guess | None) -> str | InputError | None:
     if key in ("serial", "parent") and re.fullmatch(r"\d[.,]\d+[eE]\+\d+", text):
         return InputError("has been rounded by a spreadsheet: format the column as text and enter it again")
     if "\ufffd" in text or "\0" in text:
         return InputError("has characters that cannot be decoded: save the sheet as xlsx or UTF-8")
+    # A wrong note can be lived with, but a battery or a lot keeps its name for good.
+    if key in ("serial", "parent", "lot") and code_page and code_page.rivals and not text.isascii():
+        return InputError(code_page.doubt(text))
     return None if not text or (key == "parent" and is_blank(text)) else text
 
 

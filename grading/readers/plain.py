@@ -75,11 +75,26 @@ class PlainTable:
         position = self.position(column)
         cells = self.table.load([position], as_text=True)[position].reindex(self._cells.index)
         codes, distinct = pd.factorize(cells)
-        tidy = [unicodedata.normalize("NFC", unguarded(cell.strip("\u200b\ufeff").strip())) for cell in distinct]
+        spaced = (cell.replace("\xa0", " ").strip("\u200b\ufeff").strip() for cell in distinct)
+        tidy = [unicodedata.normalize("NFC", unguarded(cell)) for cell in spaced]
         texts: list[str] = np.array([*tidy, ""], dtype=object)[codes].tolist()
         if required and "" in texts:
             raise InputError(f"{self.place(texts.index(''), position)} is empty.")
+        self._check_code_page(texts, position, required)
         return texts
+
+    def _check_code_page(self, texts: list[str], position: int, required: bool) -> None:
+        """A required text names a row, so a guess between two code pages will not do for it."""
+        code_page = self.table.code_page
+        if not code_page or code_page.proven:
+            return
+        if (row := next((row for row, text in enumerate(texts) if not text.isascii()), None)) is None:
+            return
+        doubt = f"{self.place(row, position)}: {texts[row][:40]!r} {code_page.doubt(texts[row])}."
+        if required and code_page.rivals:
+            raise InputError(doubt)
+        if doubt not in self.warnings:
+            self.warnings.append(doubt)
 
     def numbers(self, column: str | int, *, required: bool = True, lenient: bool = False) -> FloatArray:
         """In the unit that `column` names. An empty cell is NaN unless `required`; with `lenient` any bad cell is."""

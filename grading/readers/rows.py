@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 
 from estimation.errors import InputError
 from estimation.series import FloatArray
-from grading.readers import timeline, values
+from grading.readers import dates, timeline, values
 from grading.readers.cells import MISFIT
 from grading.readers.columns import QUANTITIES, Column, Layout, parse_label
 from grading.readers.findings import Findings
@@ -70,7 +70,7 @@ class Rows:
                 and _EXCEL_DAYS[0] < first < _EXCEL_DAYS[1]
                 and ("date" in column.label.lower() or timeline.usual_interval(found) < _TEN_MINUTES_IN_DAYS * 1.01)
             ):
-                return (found - 25569) * _DAY, "date"
+                return (found - dates.SPREADSHEET_EPOCH_DAYS) * _DAY, "date"
         return found, form
 
     def _add_days(self) -> None:

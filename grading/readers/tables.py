@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 
 from estimation.errors import InputError
-from grading.readers import containers, workbooks
+from grading.readers import code_pages, containers, workbooks
 from grading.readers.cells import Body, split_line
 from grading.readers.headers import DELIMITERS, HeaderTest, find_header, split
 from grading.readers.notation import decimal_mark, parse_number
@@ -47,6 +47,7 @@ class Table:
     sheet: str = ""
     # The path, offset and length of a body that stays on disk. `text` then holds only its two ends.
     on_disk: tuple[Path, int, int] | None = None
+    code_page: code_pages.Guess | None = None
 
     def load(self, positions: Sequence[int], *, as_text: bool = False) -> pd.DataFrame:
         """The columns at `positions`, keyed by position, without empty rows."""
@@ -91,7 +92,8 @@ def open_tables(content: bytes, name: str, is_header: HeaderTest | None = None, 
     if content.startswith(b"PAR1"):
         return [_parquet(content, name)]
     if not workbooks.is_workbook(content, name):
-        return [_text_table(containers.as_utf8(content, name), name, is_header, samples)]
+        content, code_page = containers.decode(content, name)
+        return [replace(_text_table(content, name, is_header, samples), code_page=code_page)]
     tables = [
         replace(_text_table(text, f"{name}, sheet {sheet}", is_header, samples, ("\t",)), sheet=sheet, cut_off=False)
         for sheet, text in workbooks.sheets_as_text(content, name, as_shown=not samples).items()

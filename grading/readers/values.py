@@ -91,8 +91,7 @@ def moments(cells: pd.Series, scale: float, decimal: str) -> tuple[FloatArray, s
         if sample.str.fullmatch(r"(?i)[0-9:.]+ ?[ap]m|(?:오전|오후|上午|下午) ?[0-9:.]+").sum() > len(sample) / 2:
             return dates.readings("1970-01-01 " + text)[0], "duration"
         if dates.is_date(sample).sum() > len(sample) / 2:
-            # Of day first and month first, the order that spans least time: a log has no gaps of a month.
-            return min(dates.readings(text), key=lambda one: np.fmax.reduce(one) - np.fmin.reduce(one)), "date"
+            return dates.shortest(dates.readings(text)), "date"
     return numbers(cells, decimal, SECONDS, scale), "number"
 
 

@@ -12,6 +12,14 @@ from grading.readers import containers
 
 MAX_CELLS = 40_000_000
 _BASE_27 = bytes.maketrans(b"ABCDEFGHIJKLMNOPQRSTUVWXYZ", b"123456789ABCDEFGHIJKLMNOPQ")
+# The record of an xls number format that is nothing but zeros.
+_XLS_PADDING = re.compile(
+    b"|".join(
+        rb"\x1e\x04%s\x00..%s" % (re.escape(bytes([5 + n])), re.escape(bytes([n, 0, 0]) + b"0" * n))
+        for n in range(2, 21)
+    ),
+    re.DOTALL,
+)
 Sheets = Iterator[tuple[str, Iterable[Iterable[object]]]]
 
 
@@ -23,6 +31,8 @@ def sheets_as_text(content: bytes, name: str, *, as_shown: bool = False) -> dict
     """With `as_shown`, a number keeps the leading zeros that only its cell's format adds."""
     sheets = {}
     try:
+        if as_shown and not content.startswith(b"PK") and _XLS_PADDING.search(content):
+            raise InputError(f"{name} pads numbers with zeros, which cannot be read from xls: save it as xlsx.")
         padded = content.startswith(b"PK") and _inspect(zipfile.ZipFile(io.BytesIO(content)), name)
         for sheet, rows in _shown_values(content) if padded and as_shown else _values(content):
             text = io.StringIO()

@@ -13,16 +13,17 @@ import pyarrow.compute as pc
 from estimation.history.drive import EARLIEST_DATE_S, usual_step
 from estimation.series import FloatArray
 from grading.readers import values
+from grading.readers.dates import DAY_S, SPREADSHEET_EPOCH_DAYS, half_of_day, midnights, shortest
 from grading.readers.units import SECONDS
-from grading.readers.vehicle.dates import DAY_S, midnight_s, midnights_s
 from grading.readers.vehicle.growing import GrowingColumn
 
 LATEST_DATE_S = 4.1e9
+# Apps log every few seconds at most, so larger steps of a bare number may be milliseconds.
+_SLOWEST_BARE_STEP = 50
 _NAMED_START = re.compile(r"(\d{4}-\d\d-\d\d)[ _T](\d\d)[-_.:]?(\d\d)[-_.:]?(\d\d)")
 _DATE_AND_HOUR = re.compile(r"(.*?)[ T_,]*(?<![0-9/.-])([0-9]{1,4})")
 _NUMBER_AND_REST = re.compile(r"([0-9]{1,2}(?:[.,:][0-9]+)?)(.*)")
 _ZONE = re.compile(r"([-+])(\d\d?):?(\d\d)?\b")
-_SPREADSHEET_EPOCH_DAYS = 25569
 
 
 class Clock:
@@ -74,17 +75,24 @@ class Clock:
     def _date_and_hour(self, text: str) -> tuple[float, float, float]:
         match = _DATE_AND_HOUR.fullmatch(text[-60:])
         day, hour = (match[1], float(match[2])) if match else ("?", math.nan)
-        return self._dates.setdefault(day, len(self._dates) + 1), hour, _half_of_day(day)
+        return self._dates.setdefault(day, len(self._dates) + 1), hour, half_of_day(day)
+
+    def _midnights(self) -> FloatArray:
+        options = midnights(list(self._dates))
+        starts = shortest(options)
+        toss_up = shortest(options[::-1]) is not starts and not np.array_equal(options[0], options[-1], equal_nan=True)
+        if toss_up and any("/" in day for day in self._dates):
+            self.warnings.append("Its dates may be day or month first, and were read as month first.")
+        # A phone that has lost its clock starts from 1970.
+        return np.where((starts >= 0) & (starts < LATEST_DATE_S), starts, np.nan)
 
     def seconds(self, name: str) -> FloatArray:
         """NaN where a time cannot be read."""
-        midnights, toss_up = midnights_s(list(self._dates))
-        if "" in self._dates and np.isnan(midnights).all():
-            midnights[self._dates[""] - 1], self.wraps = 0, True
-        if toss_up:
-            self.warnings.append("Its dates may be day or month first, and were read as month first.")
+        starts = self._midnights()
+        if "" in self._dates and np.isnan(starts).all():
+            starts[self._dates[""] - 1], self.wraps = 0, True
         time_s, days = self._times.release(), self._days.release()
-        time_s[: len(days)] += np.append(0, midnights)[days]
+        time_s[: len(days)] += np.append(0, starts)[days]
         known = np.isfinite(time_s)
         if not known.any():
             return np.full(len(time_s), np.nan)
@@ -92,17 +100,21 @@ class Clock:
         if self.wraps and np.nanmax(time_s) <= DAY_S:
             time_s[known] = _from_midnight(time_s[known], name)
         elif not self._unit and 36_000 < typical < 73_000 and 0 < usual_step(time_s) < 0.002:
-            time_s = (time_s - _SPREADSHEET_EPOCH_DAYS) * DAY_S
+            time_s = (time_s - SPREADSHEET_EPOCH_DAYS) * DAY_S
         elif 2e13 < typical < 2.1e13:  # Digits that spell the date, as in 20240331235000.
             days, of_day = np.divmod(time_s, 1e6)
             codes, distinct = pd.factorize(days)
-            time_s = np.array([*(midnight_s(f"{day:.0f}") for day in distinct), np.nan])[codes]
+            time_s = np.append(midnights([f"{day:.0f}" for day in distinct])[0], np.nan)[codes]
             time_s += of_day // 1e4 * 3600 + of_day // 100 % 100 * 60 + of_day % 100
         elif typical >= EARLIEST_DATE_S:
             # Epoch times come in seconds, milli-, micro- or nanoseconds, whatever the header says.
             time_s /= 1000.0 ** math.floor(math.log(typical / EARLIEST_DATE_S, 1000))
             time_s[(time_s < EARLIEST_DATE_S) | (time_s > LATEST_DATE_S)] = np.nan
         else:
+            if not self._unit and not len(days) and usual_step(time_s) >= _SLOWEST_BARE_STEP:
+                self.warnings.append(
+                    "No unit is given for time, and seconds are assumed. If it is milliseconds, map it as time=COL:ms."
+                )
             time_s[~(np.abs(time_s) < EARLIEST_DATE_S)] = np.nan
         return time_s
 
@@ -112,7 +124,7 @@ def _from_midnight(time_s: FloatArray, name: str) -> FloatArray:
     steps = np.diff(time_s, prepend=time_s[0])
     time_s = time_s + DAY_S * np.cumsum((steps < -DAY_S / 2).astype(int) - (steps > DAY_S - 60))
     match = _NAMED_START.search(name)
-    if not match or not EARLIEST_DATE_S < (midnight := midnight_s(match[1])) < LATEST_DATE_S:
+    if not match or not EARLIEST_DATE_S < (midnight := midnights([match[1]])[0][0]) < LATEST_DATE_S:
         return time_s
     named_s = int(match[2]) * 3600 + int(match[3]) * 60 + int(match[4])
     counts_from_zero = time_s[0] < 60 and named_s > 120
@@ -132,13 +144,6 @@ def _each_distinct(text: pa.Array, read: Callable[[str], tuple[float, float, flo
     return np.array([read(value) for value in encoded.dictionary.to_pylist()], float).T[:, encoded.indices.to_numpy()]
 
 
-def _half_of_day(text: str) -> int:
-    """1 for the morning, 2 for the afternoon, 0 on a 24-hour clock."""
-    if re.search(r"(?i)\bp\.? ?m\b|오후|下午|午後", text):
-        return 2
-    return 1 if re.search(r"(?i)\ba\.? ?m\b|오전|上午|午前", text) else 0
-
-
 def _number_and_rest(text: str) -> tuple[float, float, float]:
     """Minutes or seconds, the half of the day, and the zone's offset in seconds."""
     match = _NUMBER_AND_REST.fullmatch(text)
@@ -149,4 +154,4 @@ def _number_and_rest(text: str) -> tuple[float, float, float]:
         return number, 0, 0
     zone = _ZONE.search(match[2])
     zone_s = int(f"{zone[1]}1") * (int(zone[2]) * 3600 + int(zone[3] or 0) * 60) if zone else 0
-    return number, _half_of_day(match[2]), zone_s
+    return number, half_of_day(match[2]), zone_s

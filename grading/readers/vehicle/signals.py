@@ -68,7 +68,15 @@ QUANTITIES = {
     "odometer": Quantity(KILOMETRES, r"odo(meter)?|mileage|kilometerstand", unless="trip"),
 }
 _ALL_UNITS = {unit for quantity in QUANTITIES.values() for unit in quantity.units} | {"kwh", "wh", "rpm", "n"}
-_PHRASES = {"state of charge": "soc", "state of health": "soh", "battery level": "soc", "état de charge": "soc"}
+_PHRASES = {
+    "state of charge": "soc",
+    "state of health": "soh",
+    "battery level": "soc",
+    "état de charge": "soc",
+    # The standard OBD-II reading of SOC, as Torque and Car Scanner name it.
+    "hybrid battery charge": "soc",
+    "hybrid battery pack remaining life": "soc",
+}
 # These are guessed at only where the name also says that they are the battery's.
 _NEED_A_PACK_WORD = ("temperature", "min_temperature", "power")
 # The unit alone gives these away, whatever the language.
@@ -129,7 +137,7 @@ def _reading(label: str, name: str, quantity: Quantity) -> Signal | None:
     strange = sum(
         not (word in suits or word.isdigit() or re.fullmatch(f"{_PACK}|{quantity.named_by}", word)) for word in words
     )
-    if strange and name in _NEED_A_PACK_WORD and not has(r"batt?\w*|pack|hvb?|bms|cell"):
+    if strange and name in _NEED_A_PACK_WORD and not has(r"batt?\w*|pack|hvb?|bms|b?cell"):
         return None
     rank = min((suits.index(word) for word in words if word in suits), default=None)
     return Signal(strange + 2 * (bool(strange) and not named), _rank(name, rank, has(_PACK), unit), name, label, unit)

@@ -120,6 +120,7 @@ TIMES = {
     "day-first dates": dated("2024-02-01 23:00", "%d/%m/%Y %H:%M:%S"),
     "month-first dates": dated("2024-02-01 23:00", "%m/%d/%y %I:%M:%S %p"),
     "month names": dated("2024-02-29 23:00", "%d-%b-%y %I:%M:%S %p"),
+    "french month names": dated("2024-02-27 23:00", "%d févr. %Y %H:%M:%S"),
     "korean dates": dated("2024-02-29 11:00", "%Y. %m. %d. %p %I:%M:%S").replace("AM", "오전").replace("PM", "오후"),
     "zoned dates": dated("2024-02-29 23:00", "%Y-%m-%dT%H:%M:%S.%f+01:00"),
     "date beside time": changed({"Date": stamps(form="%d.%m.%Y"), "Time": stamps(form="%I:%M:%S %p")}, [T]),
