@@ -66,7 +66,7 @@ MIDDLEWARE = [
     "cellgrade.monitoring.requests.observe_requests",
     "cellgrade.refusals.refuse_nul",
     "django.contrib.sessions.middleware.SessionMiddleware",
-    "django.middleware.common.CommonMiddleware",
+    "cellgrade.addresses.Addresses",
     "django.middleware.csrf.CsrfViewMiddleware",
     "django.contrib.auth.middleware.AuthenticationMiddleware",
     "django.contrib.messages.middleware.MessageMiddleware",

@@ -12,10 +12,14 @@ from grading.decision.grades import GRADES
 GRADE_CHOICES = [(grade, grade) for grade in GRADES]
 POSITIVE = [MinValueValidator(1e-9, "Enter a number above zero."), MaxValueValidator(1e7)]
 COUNT = [MinValueValidator(1), MaxValueValidator(1000)]
-# Serials and lot codes stand in URLs and on labels.
+# For names that a site makes up itself.
 validate_code = RegexValidator(
     r"\A(?!\.+\Z)(?!\s)[^/\x00-\x1f\x7f]+(?<!\s)\Z",
     "Use printable characters other than '/', with no space at either end.",
+)
+# Serials and the names of lots, types and customers are given by others, who do use slashes.
+validate_name = RegexValidator(
+    r"\A(?![./]+\Z)(?!\s)[^\x00-\x1f\x7f]+(?<!\s)\Z", "Use printable characters, with no space at either end."
 )
 
 
@@ -32,7 +36,7 @@ class Level(models.TextChoices):
 class BatteryType(models.Model):
     """A model of cell, module or pack. Capacities, currents and resistances are those of the whole unit."""
 
-    name = models.CharField(max_length=100, unique=True, validators=[validate_code])
+    name = models.CharField(max_length=100, unique=True, validators=[validate_name])
     manufacturer = models.CharField(max_length=200, blank=True)
     level = models.CharField(max_length=10, choices=Level, default=Level.CELL)
     chemistry = models.CharField(max_length=10, choices=[(name, name.upper()) for name in CHEMISTRIES])
@@ -85,7 +89,7 @@ class BatteryType(models.Model):
 
 
 class Customer(models.Model):
-    name = models.CharField(max_length=200, unique=True, validators=[validate_code])
+    name = models.CharField(max_length=200, unique=True, validators=[validate_name])
     address = models.TextField(blank=True)
     policy_name = models.CharField(max_length=100, blank=True, help_text="Takes precedence over the type's policy.")
 
@@ -99,7 +103,7 @@ class Customer(models.Model):
 class Lot(models.Model):
     """Batteries that arrived together."""
 
-    code = models.CharField(max_length=100, unique=True, validators=[validate_code])
+    code = models.CharField(max_length=100, unique=True, validators=[validate_name])
     customer = models.ForeignKey(Customer, models.PROTECT, null=True, blank=True, related_name="lots")
     supplier = models.CharField(max_length=200, blank=True)
     received_on = models.DateField(default=timezone.localdate)
@@ -125,7 +129,7 @@ class Battery(models.Model):
         SHIPPED = "shipped"
         RECYCLED = "recycled"
 
-    serial = models.CharField(max_length=100, unique=True, validators=[validate_code])
+    serial = models.CharField(max_length=100, unique=True, validators=[validate_name])
     type = models.ForeignKey(BatteryType, models.PROTECT, related_name="batteries")
     lot = models.ForeignKey(Lot, models.PROTECT, null=True, blank=True, related_name="batteries")
     parent = models.ForeignKey(

@@ -75,7 +75,7 @@ class Measurement(Evidence):
     source = models.CharField(max_length=10, choices=Source, default=Source.SITE)
     name = models.CharField(max_length=255)
     format = models.CharField(max_length=60)
-    original_sha256 = models.CharField(max_length=64, blank=True)
+    original_sha256 = models.CharField(max_length=64, blank=True, db_index=True)
     samples_sha256 = models.CharField(max_length=64)
     rows = models.PositiveIntegerField()
     duration_s = models.FloatField()

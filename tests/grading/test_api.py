@@ -144,7 +144,7 @@ def test_roles_scopes_and_clashes(client, api, viewer, engineer):
     post(api(viewer), "/api/v1/batteries/", 403, serial="N", type="cell")
     post(api(engineer, Role.OPERATOR), "/api/v1/battery-types/", 403, **TYPE | {"name": "other"})
     assert post(client, "/api/v1/batteries/", 409, serial="007.a", type="cell")["error"]["code"] == "conflict"
-    assert "serial" in post(client, "/api/v1/batteries/", 400, serial="a/b", type="cell")["error"]["fields"]
+    assert "serial" in post(client, "/api/v1/batteries/", 400, serial="a\tb", type="cell")["error"]["fields"]
     assert client.get("/api/v1/schema/").status_code == 200
 
 

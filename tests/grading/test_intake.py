@@ -108,7 +108,7 @@ BAD_ROWS = {
     "k,cell,,,,,,,-4": "not a possible value",
     "l,cell,,,,,,3,7,4,1": "more cells",
     "1.23457E+11,cell": "rounded by a spreadsheet",
-    "m/1,cell": "printable characters",
+    "../..,cell": "printable characters",
 }
 
 

@@ -3,11 +3,13 @@ from typing import Any
 from django import template
 from django.utils.html import format_html
 
+from cellgrade.addresses import segment
 from reports.figures import figure, milliohms
 
 register = template.Library()
 register.filter(figure)
 register.filter(milliohms)
+register.filter(segment)
 
 # Each grade has a shape and a word as well as a colour.
 _SHAPES = {"A": "●", "B": "◆", "C": "▲", "recycle": "✕"}
