@@ -32,7 +32,7 @@ def render_document(
     text = {
         "issue": issue,
         "serial": identity["serial"],
-        "identity": wording.identity_rows(identity),
+        "identity": [*wording.identity_rows(identity), *wording.evidence_date_rows(evidence)],
         "grade": result.get("grade"),
         "provisional": bool(result.get("provisional")),
         "simulated": bool(result.get("simulated")),

@@ -1,5 +1,6 @@
 """An assessment's figures as tables of text, for documents and pages alike."""
 
+import re
 from typing import Any
 
 from reports.figures import Result, Rows, figure, milliohms
@@ -126,12 +127,19 @@ def _instruments(records: list[dict[str, Any]]) -> dict[str, Any]:
         for record in records
         for used in record.get("instruments") or ()
     )
+    if records and not rows:
+        return _table("Instruments", ["Calibration"], [["Not recorded: the data names no instrument."]], [1])
     header = ["Role", "Model", "Serial", "Accuracy", "Calibration due"]
     return _table("Instruments", header, [list(row) for row in rows], [2, 4, 3, 2, 3])
 
 
+def _in_megohms(text: str) -> str:
+    """A stored finding keeps its wording, so that recomputing it shows no difference."""
+    return re.sub(r"(\d[\d,]*),(\d{3})\.\d kΩ", lambda found: f"{found[1]}.{found[2][0]} MΩ", text)
+
+
 def tables(result: Result, instrumented: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    gates = [[gate["label"], _VERDICTS[gate["passed"]], gate["text"]] for gate in result.get("gates", ())]
+    gates = [[gate["label"], _VERDICTS[gate["passed"]], _in_megohms(gate["text"])] for gate in result.get("gates", ())]
     judged = [found for found in result.get("resistances", ()) if found["new_ohm"]]
     every = [
         _discharges(result),

@@ -10,6 +10,8 @@ def identity_rows(identity: dict[str, Any]) -> Rows:
     rated, made = identity.get("rated_capacity_ah"), f"{identity.get('series', 1)} in series"
     if identity.get("parallel", 1) > 1:
         made += f" × {identity['parallel']} in parallel"
+    elif identity.get("series", 1) == 1:
+        made = "One"
     rows = {
         "Type": identity.get("type"),
         "Manufacturer": identity.get("manufacturer"),
@@ -24,6 +26,12 @@ def identity_rows(identity: dict[str, Any]) -> Rows:
         "Customer": identity.get("customer"),
     }
     return [[label, str(value)] for label, value in rows.items() if value]
+
+
+def evidence_date_rows(evidence: list[dict[str, Any]]) -> Rows:
+    """When its capacity or pulse tests were stored: the date of issue says nothing of their age."""
+    days = sorted({record["taken_at"][:10] for record in evidence if record.get("taken_at")})
+    return [["Tests recorded", " to ".join(dict.fromkeys((days[0], days[-1])))]] if days else []
 
 
 def headline(result: Result) -> Rows:
