@@ -6,12 +6,16 @@ from typing import Any
 from django.db.models import QuerySet
 
 from grading.decision.grades import RECYCLE
-from grading.decision.verdict import missing_keys_of
+from grading.decision.resistances import RESISTANCES
+from grading.decision.verdict import missing_keys_of, wanted_text
 from grading.errors import Conflict
-from grading.models import Battery, Lot, Operation
+from grading.models import Assessment, Battery, Lot, Operation
+from grading.models.evidence import Source
 from grading.roles import Actor, Role, require
 from grading.services import operations
 from grading.services.batches import Batch, register
+from grading.services.estimates import capacity_tests
+from grading.services.inputs import baselines_of
 from instruments.models import Job
 from instruments.models.jobs import OPEN
 from instruments.services.dispatch import TESTABLE
@@ -33,9 +37,26 @@ class NextStep:
     bin: str | None = None
     procedure: str | None = None
     job: int | None = None
+    # What the battery's page offers where the step leaves that open: reading, type, assess, void, queue or cancel.
+    remedy: str | None = None
 
 
-def _on_the_bench(job: Job) -> NextStep:
+def _overtaken(job: Job, battery: Battery) -> bool:
+    """It has not started, and a capacity test that was uploaded meanwhile has given a final grade."""
+    if job.state == Job.State.RUNNING or battery.status != Status.GRADED or job.procedure == "self-discharge":
+        return False
+    return (
+        capacity_tests().filter(battery=battery, recorded_at__gt=job.created_at).exclude(source=Source.BENCH).exists()
+    )
+
+
+def _on_the_bench(job: Job, battery: Battery) -> NextStep:
+    if _overtaken(job, battery):
+        text = (
+            f"An upload has given its grade since its {job.procedure} test was queued. Cancel that test, or let it run."
+        )
+        step = "connect" if job.state == Job.State.WAITING else "wait"
+        return NextStep(step, text, procedure=job.procedure, job=job.pk, remedy="cancel")
     if job.state == Job.State.WAITING:
         return NextStep("connect", f"Connect it to {job.channel} and confirm.", procedure=job.procedure, job=job.pk)
     return NextStep("wait", f"Its {job.procedure} test is {job.state}. {job.message}", None, job.procedure, job.pk)
@@ -47,18 +68,32 @@ def _beyond_saving(result: dict[str, Any]) -> str | None:
     return next((found["text"] for found in worst), None)
 
 
-def _toward_a_grade(battery: Battery, result: dict[str, Any]) -> NextStep:
+def _toward_a_resistance(battery: Battery) -> NextStep:
+    baselines = baselines_of(battery.type)
+    if not (judged := [label for kind, label in RESISTANCES.items() if baselines[kind]]):
+        text = f"The type {battery.type} gives no resistance when new to compare with. An engineer must enter one."
+        return NextStep("evidence", text, remedy="type")
+    text = f"Record a resistance whose value when new is known: {', or '.join(judged)}."
+    return NextStep("evidence", text, remedy="reading")
+
+
+def _toward_a_grade(battery: Battery, assessment: Assessment) -> NextStep:
+    result = assessment.result
     missing = missing_keys_of(result)
     if reason := not result["holds"] and _beyond_saving(result):
         return NextStep("recycle", f"{reason} No further test would save it.", bin=RECYCLE)
     if missing & _CHECKLIST:
-        return NextStep("checklist", result["next_test"])
+        return NextStep("checklist", f"Its safety checklist still needs {wanted_text(missing & _CHECKLIST)}.")
     if "soh" in missing and not result["holds"]:
         procedure = next_procedure(battery)
         return NextStep("test", f"Queue the {procedure} test, or upload a cycler's export.", procedure=procedure)
     if "self_discharge" in missing:
         return NextStep("test", "Queue the self-discharge test.", procedure="self-discharge")
-    return NextStep("evidence", result["next_test"])
+    if assessment.inputs["baselines"] != baselines_of(battery.type):
+        return NextStep("evidence", "Its type's values when new have changed. Assess it again.", remedy="assess")
+    if "resistance" in missing:
+        return _toward_a_resistance(battery)
+    return NextStep("evidence", result["next_test"], remedy=None if missing else "void")
 
 
 def next_step(battery: Battery) -> NextStep:
@@ -68,16 +103,16 @@ def next_step(battery: Battery) -> NextStep:
     if battery.status not in TESTABLE:
         return NextStep("none", f"Nothing: it is {battery.status}.")
     if job := battery.jobs.filter(state__in=OPEN).select_related("channel__station").order_by("channel", "id").last():
-        return _on_the_bench(job)
+        return _on_the_bench(job, battery)
     if (assessment := battery.assessment) is None:
         return NextStep("checklist", "Go through the safety checklist.")
     if assessment.provisional:
-        return _toward_a_grade(battery, assessment.result)
+        return _toward_a_grade(battery, assessment)
     if (document := assessment.certificates.first()) and document.status != Certificate.Status.VALID:
         text = (
             f"{document} is {document.status}: {document.status_reason} Test it again, or have an engineer reissue it."
         )
-        return NextStep("evidence", text)
+        return NextStep("evidence", text, remedy="queue")
     if document:
         return NextStep("label", "Print its label and put it in its bin.", bin=assessment.grade)
     return NextStep("certify", "Approve the grade and issue the certificate.", bin=assessment.grade)

@@ -16,7 +16,8 @@ if (CELLGRADE_HOME / "settings.env").exists():
 CELLGRADE_KEYS_DIR = CELLGRADE_HOME / "keys"
 # The address at which buyers reach this site; QR codes point there.
 CELLGRADE_PUBLIC_URL = env.str("CELLGRADE_PUBLIC_URL", "http://127.0.0.1:8000").rstrip("/")
-CELLGRADE_ISSUER_NAME = env.str("CELLGRADE_ISSUER_NAME", "cellgrade test site")
+CELLGRADE_UNNAMED_ISSUER = "cellgrade test site"
+CELLGRADE_ISSUER_NAME = env.str("CELLGRADE_ISSUER_NAME", CELLGRADE_UNNAMED_ISSUER)
 CELLGRADE_ISSUER_ADDRESS = env.str("CELLGRADE_ISSUER_ADDRESS", "")
 CELLGRADE_ISSUER_LOGO = env.str("CELLGRADE_ISSUER_LOGO", "")
 CELLGRADE_SIGNING_KEY = env.str("CELLGRADE_SIGNING_KEY", "")

@@ -14,12 +14,14 @@ from cellgrade.console.forms import (
     StatusForm,
     UploadForm,
     UsageForm,
+    date_made_field,
     named_content,
     procedure_choices,
 )
 from cellgrade.console.templatetags.console import duration
+from cellgrade.corrections import CORRECTABLE, correct_registration
 from estimation.errors import InputError
-from grading.models import Battery, BatteryType
+from grading.models import Battery, BatteryType, Lot, SafetyCheck
 from grading.models.batteries import GRADE_CHOICES, Level
 from grading.roles import Role
 from grading.services import assessments, batteries, evidence
@@ -57,7 +59,13 @@ class Checklist(Action, ChecklistForm):
     title = "Safety checklist"
     everyday = True
 
+    def __init__(self, battery: Battery, *args: Any, **kwargs: Any) -> None:
+        super().__init__(battery, *args, **kwargs)
+        known = battery.safetychecks.filter(kind=SafetyCheck.Kind.INCOMING_VOLTAGE, voided_at=None).exists()
+        self.fields["voltage_v"].required = not known
+
     def perform(self, actor: User) -> str:
+        self.query_failing_values(self.battery)
         record_checklist(battery=self.battery, **self.checklist(), actor=actor)
         return "The checklist is recorded."
 
@@ -216,6 +224,30 @@ class Void(Action):
         return f"{found} is void."
 
 
+class Correct(Action):
+    title = "Correct its registration"
+    role = Role.ENGINEER
+    serial = forms.CharField(max_length=100)
+    type = forms.ModelChoiceField(BatteryType.objects.all(), label="Battery type", empty_label=None)
+    lot = forms.ModelChoiceField(
+        Lot.objects.all(),
+        to_field_name="code",
+        required=False,
+        widget=forms.TextInput,
+        error_messages={"invalid_choice": "No lot has this code."},
+    )
+    manufactured_on = date_made_field()
+    reason = forms.CharField(help_text="It goes in the audit trail, with the old and new values.")
+
+    def __init__(self, battery: Battery, *args: Any, **kwargs: Any) -> None:
+        super().__init__(battery, *args, **kwargs)
+        self.initial = {name: getattr(battery, name) for name in CORRECTABLE}
+
+    def perform(self, actor: User) -> str:
+        correct_registration(battery=self.battery, **self.cleaned_data, actor=actor)
+        return "It is corrected, and assessed again."
+
+
 class Override(Action):
     title = "Override the grade"
     role = Role.ENGINEER
@@ -270,6 +302,7 @@ ACTIONS: dict[str, type[Action]] = {
     "disassemble": Disassemble,
     "assess": Assess,
     "issue": Issue,
+    "correct": Correct,
     "override": Override,
     "reissue": Reissue,
     "void": Void,

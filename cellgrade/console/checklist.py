@@ -5,6 +5,10 @@ from typing import Any
 from django import forms
 
 from cellgrade.console.forms import ManyFilesField, ManyFilesInput, ScaledField
+from estimation.errors import InputError
+from grading.decision.gates import judge_check
+from grading.models import Battery
+from grading.services.policies import policy_for
 
 FINDINGS = ("Swelling", "Leak", "Venting", "Burn marks", "Corrosion", "Crack or dent")
 
@@ -29,10 +33,33 @@ class ChecklistForm(forms.Form):
     recall_passed = _history_field("Open recall")
     photographs = ManyFilesField(required=False, widget=ManyFilesInput({"accept": "image/jpeg,image/png,image/webp"}))
     note = forms.CharField(required=False, max_length=2000)
+    # The failing values that were last asked about. A program that leaves the field out is not asked.
+    queried = forms.CharField(required=False, initial="none", widget=forms.HiddenInput)
+
+    def query_failing_values(self, battery: Battery) -> None:
+        """Ask once, since a slip of the finger would condemn the battery and only an engineer could undo that."""
+        entered = self.cleaned_data
+        if (
+            not entered["queried"]
+            or entered["findings"]
+            or False in (entered["incident_passed"], entered["recall_passed"])
+        ):
+            return
+        spec, rules = battery.type.spec(), policy_for(battery).parsed_rules()
+        values = {"incoming_voltage": entered["voltage_v"], "insulation": entered["insulation_ohm"]}
+        gates = [judge_check({"kind": kind, "value": value}, spec, rules) for kind, value in values.items()]
+        failed = " ".join(gate.text for gate in gates if not gate.passed)
+        if failed and failed != entered["queried"]:
+            self.data = self.data.copy()  # type: ignore[attr-defined]
+            self.data["queried"] = failed  # type: ignore[index]
+            raise InputError(
+                f"{failed} Check the meter, and that this is a {battery.type}. "
+                "If both are right, press Enter again to record it and quarantine the battery."
+            )
 
     def checklist(self) -> dict[str, Any]:
         """The arguments of `record_checklist`."""
-        entered = {name: self.cleaned_data[name] for name in ChecklistForm.base_fields}
+        entered = {name: self.cleaned_data[name] for name in ChecklistForm.base_fields if name != "queried"}
         findings = entered.pop("findings")
         return entered | {
             "visual_passed": not findings,

@@ -46,6 +46,10 @@ def named_content(file: Any) -> tuple[str, bytes]:
     return file.name, file.read()
 
 
+def date_made_field() -> forms.DateField:
+    return forms.DateField(required=False, label="Made on", widget=forms.DateInput({"type": "date"}, format="%Y-%m-%d"))
+
+
 def procedure_choices(kind: BatteryType | None) -> list[tuple[str, str]]:
     """With how long each would take, where the type is known."""
     choices = []

@@ -6,17 +6,29 @@ from django.contrib import admin
 from django.db.models import F, Q, QuerySet
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
+from unfold.widgets import UnfoldAdminSelectWidget
 
 from grading.admin.base import RoleAdmin, actor_of, link
 from grading.admin.policies import PolicyAdmin as PolicyAdmin
-from grading.models import Battery, BatteryType, Customer, Lot
+from grading.models import Battery, BatteryType, Customer, Lot, Policy
 from grading.roles import Role
 from grading.services.batteries import register_battery
 from grading.services.lots import save_lot
 
 
+class PolicyChoosingAdmin(RoleAdmin):
+    """Offers the policies that exist, since a mistyped name would stop every assessment under it."""
+
+    def formfield_for_dbfield(self, db_field: Any, request: HttpRequest, **kwargs: Any) -> Any:
+        if db_field.name == "policy_name":
+            in_use = self.model.objects.exclude(policy_name="").values_list("policy_name", flat=True)
+            names = sorted({*Policy.objects.values_list("name", flat=True), *in_use})
+            kwargs["widget"] = UnfoldAdminSelectWidget(choices=[("", "None"), *((name, name) for name in names)])
+        return super().formfield_for_dbfield(db_field, request, **kwargs)
+
+
 @admin.register(BatteryType)
-class BatteryTypeAdmin(RoleAdmin):
+class BatteryTypeAdmin(PolicyChoosingAdmin):
     list_display = ["name", "level", "chemistry", "rated_capacity_ah", "series", "parallel"]
     search_fields = ["name"]
     fieldsets = [
@@ -28,7 +40,8 @@ class BatteryTypeAdmin(RoleAdmin):
         (
             "When new",
             {
-                "description": "The default policy needs at least one resistance here before a grade can be final.",
+                "description": "A final grade needs at least one resistance here, from the data sheet or a new "
+                "battery. It is that of the whole unit, in ohms: 4 mΩ is 0.004.",
                 "fields": [
                     ("new_acir_ohm", "new_r0_ohm"),
                     ("new_dcr_two_tier_ohm", "new_dcr_10s_ohm"),
@@ -50,9 +63,17 @@ class BatteryTypeAdmin(RoleAdmin):
         ("Grading", {"fields": ["policy_name"]}),
     ]
 
+    def response_add(
+        self, request: HttpRequest, obj: BatteryType, post_url_continue: str | None = None
+    ) -> HttpResponse:
+        response = super().response_add(request, obj, post_url_continue)
+        # On a new site, the home page has the next step toward a first grade.
+        first = "_save" in request.POST and "_popup" not in request.POST and not Battery.objects.exists()
+        return redirect("admin:index") if first else response
+
 
 @admin.register(Customer)
-class CustomerAdmin(RoleAdmin):
+class CustomerAdmin(PolicyChoosingAdmin):
     list_display = ["name", "policy_name"]
 
 

@@ -12,7 +12,7 @@ from django.urls import URLPattern, path
 
 from estimation.errors import InputError
 from grading.admin.base import ReadOnlyAdmin, actor_of, shows_errors
-from grading.models import Operation
+from grading.models import Assessment, Operation
 from grading.roles import Actor, Role, has_role
 
 
@@ -60,7 +60,10 @@ class WorkflowAdmin(ReadOnlyAdmin):
     def add_view(self, request: HttpRequest, *_: Any, **__: Any) -> HttpResponse:
         if not self.has_add_permission(request):
             raise PermissionDenied
-        form = self.start_form(request.POST or None)
+        # The demo has nothing but simulated batteries to offer.
+        graded = Assessment.objects.exclude(grade="")
+        simulated = graded.exists() and not graded.filter(simulated=False).exists()
+        form = self.start_form(request.POST or None, initial={"simulated": "yes" if simulated else ""})
         if form.is_valid():
             try:
                 operation = self.start(form.cleaned_data, actor_of(request))

@@ -41,6 +41,8 @@ _SETTLED_BY = {
 _USUAL_RATIO_FACTOR = 1.5
 _LEAST_OF_NEW = 0.3
 _MOST_GAIN_POINTS = 3.0
+# Milliohms given as ohms are a thousand times too high.
+_MOST_OF_NEW = 100
 
 
 def _missing(facts: Facts, rules: Rules, gates: list[Gate], criteria: list[Criterion]) -> list[str]:
@@ -71,6 +73,9 @@ def _warnings(facts: Facts, rules: Rules, acir: dict[str, Any] | None) -> Iterat
     insulation = [check["value"] for check in facts.checks if check["kind"] == "insulation" and check.get("value")]
     if insulation and min(insulation) < rules.warn_insulation_ohm:
         yield f"Insulation of {min(insulation) / 1e3:,.0f} kΩ is low: a healthy unit reads megohms."
+    for found in measured_resistances(facts):
+        if found["new_ohm"] and found["ohm"] > _MOST_OF_NEW * found["new_ohm"]:
+            yield f"{found['label']} is {found['ohm']:g} Ω. If milliohms were meant, void it and record it again."
     normal = facts.baselines.get("r0_acir_ratio")
     if acir and acir["r0_ratio"] and normal:
         factor = acir["r0_ratio"] / normal
@@ -118,6 +123,10 @@ def _lapsed_downgrade(facts: Facts, grade: str | None) -> list[str]:
 
 def missing_keys_of(result: Record) -> set[str]:
     return {key for key, wanted in _WANTED.items() if wanted in result["missing"]}
+
+
+def wanted_text(keys: set[str]) -> str:
+    return " and ".join(wanted for key, wanted in _WANTED.items() if key in keys)
 
 
 def _estimated_figures(facts: Facts) -> dict[str, Any]:

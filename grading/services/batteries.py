@@ -1,5 +1,6 @@
 """Registering batteries and moving them through their statuses."""
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -99,6 +100,8 @@ def disassemble(*, battery: Battery, type: BatteryType, serials: Sequence[str], 
         raise Conflict(f"{battery} is on the bench. Finish or abort its test first.")
     if not serials:
         raise InputError("Give the serial of each part.")
+    if twice := [serial for serial, count in Counter(serials).items() if count > 1]:
+        raise InputError(f"{twice[0]} is in the list more than once.")
     inherited = {"origin": battery.origin, "location": battery.location, "manufactured_on": battery.manufactured_on}
     parts = [
         register_battery(serial=serial, type=type, parent=battery, position=position, actor=actor, **inherited)

@@ -21,7 +21,7 @@ from grading.decision.grades import REUSE_GRADES, rank
 from grading.decision.outliers import peer_statistics
 from grading.decision.rules import Rules
 from grading.decision.verdict import decide
-from grading.models import Assessment, Battery, Measurement, SafetyCheck
+from grading.models import Assessment, Battery, BatteryType, Measurement, SafetyCheck
 from grading.models.evidence import Source
 from grading.services.batteries import parts_of
 from grading.services.estimates import estimate_inputs
@@ -115,20 +115,24 @@ def _expired(battery: Battery) -> bool | None:
     return (timezone.localdate() - battery.manufactured_on).days > 365.25 * battery.type.calendar_life_years
 
 
+def baselines_of(kind: BatteryType) -> dict[str, float | None]:
+    return {
+        "acir_ohm": kind.new_acir_ohm,
+        "dcr_two_tier_ohm": kind.new_dcr_two_tier_ohm,
+        "dcr_10s_ohm": kind.new_dcr_10s_ohm,
+        "r0_ohm": kind.new_r0_ohm,
+        "energy_wh": kind.rated_energy_wh,
+        "r0_acir_ratio": kind.normal_r0_acir_ratio,
+    }
+
+
 def gather_inputs(battery: Battery) -> dict[str, Any]:
     kind, tests = battery.type, _capacity_tests(battery)
     return plain(
         {
             "spec": kind.spec(),
             "level": kind.level,
-            "baselines": {
-                "acir_ohm": kind.new_acir_ohm,
-                "dcr_two_tier_ohm": kind.new_dcr_two_tier_ohm,
-                "dcr_10s_ohm": kind.new_dcr_10s_ohm,
-                "r0_ohm": kind.new_r0_ohm,
-                "energy_wh": kind.rated_energy_wh,
-                "r0_acir_ratio": kind.normal_r0_acir_ratio,
-            },
+            "baselines": baselines_of(kind),
             "measurements": tests,
             "older_test": _older_test(battery, tests),
             "checks": _checks(battery),

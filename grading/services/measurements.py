@@ -1,5 +1,6 @@
 """Storing logged series, from uploads and from the bench."""
 
+import hashlib
 from collections.abc import Sequence
 from typing import Any
 
@@ -48,12 +49,33 @@ def store_measurement(*, battery: Battery, series: Series, name: str, actor: Act
     return measurement
 
 
+def others_with_file(content: bytes, battery: Battery) -> list[str]:
+    """A few other batteries that have this very file. That may be right, as for a module and one of its parts."""
+    same = Measurement.objects.filter(original_sha256=hashlib.sha256(content).hexdigest(), voided_at=None)
+    return sorted(set(same.exclude(battery=battery).order_by().values_list("battery__serial", flat=True)[:3]))
+
+
+def _sharing(name: str, content: bytes, battery: Battery) -> list[str]:
+    """Without the other's serial, since a certificate prints it."""
+    return [f"{name} was already on record for another battery."] if others_with_file(content, battery) else []
+
+
 def preview_upload(
     *, content: bytes, name: str, column_map: str = "", type: BatteryType | None = None, actor: Actor
 ) -> dict[str, Any]:
     """What an upload would read from the file, checked against the battery type if one is given. Stores nothing."""
     require(actor, Role.OPERATOR)
     return preview(content, name, column_map=resolve_map(column_map), spec=type.spec() if type else None)
+
+
+def _require_capacity_test(logs: list[Series], kind: BatteryType) -> None:
+    try:
+        check_capacity_test(logs, kind.spec())
+    except InputError as error:
+        raise InputError(
+            f"{error} The type {kind} runs from {kind.cell_v_min:g} to {kind.cell_v_max:g} V a cell, which an engineer "
+            "can change. Other tests are uploaded with another purpose."
+        ) from error
 
 
 def upload_measurements(
@@ -76,7 +98,7 @@ def upload_measurements(
     for log in logs:
         check_fit(log.series, spec)
     if purpose == Measurement.Purpose.CAPACITY:
-        check_capacity_test([log.series for log in logs], spec)
+        _require_capacity_test([log.series for log in logs], battery.type)
     with transaction.atomic():
         measurements = [
             store_measurement(
@@ -88,7 +110,7 @@ def upload_measurements(
                 source=source,
                 original_sha256=storage.store(content),
                 column_map=column_map,
-                warnings=list(log.warnings),
+                warnings=[*log.warnings, *_sharing(name, content, battery)],
                 holds=list(log.holds),
                 actor=actor,
             )

@@ -31,7 +31,7 @@ LEAST_ROLES = [
     (r"console:(intake|upload|battery-action)", "", Role.OPERATOR),
     (r"", "get", Role.VIEWER),
     (r"battery-prediction-", "", Role.VIEWER),
-    (r"console:policy|-(override|reissue|revoke)$|^(batterytype|customer|policy)-", "", Role.ENGINEER),
+    (r"console:policy|-(override|reissue|revoke|correct)$|^(batterytype|customer|policy)-", "", Role.ENGINEER),
     (r"^(station|instrument|channel|storedprocedure)-(list|detail|unlock)", "", Role.ENGINEER),
     (r"^(fadecohort|screeningmodel)-|-release-cells$", "", Role.ENGINEER),
     (r"", "", Role.OPERATOR),

@@ -3,6 +3,7 @@
 from typing import Any
 
 from django.contrib import messages
+from django.db.models import Q
 from django.http import Http404, HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404, redirect
 from django.views.decorators.http import require_safe
@@ -17,6 +18,7 @@ from grading.services.batteries import parts_of
 from grading.services.cell_models import model_status
 from grading.services.life import capacity_history
 from grading.services.packs import built_into
+from instruments.models import Channel
 from reports import wording
 from reports.tables import tables
 
@@ -36,6 +38,7 @@ def _records(battery: Battery) -> dict[str, Any]:
         "membership": built_into(battery),
         "modelled": model_status(battery),
         "jobs": battery.jobs.select_related("channel__station")[:10],
+        "has_bench": Channel.objects.filter(Q(station__simulated=False) | Q(simulates=battery), enabled=True).exists(),
         "documents": battery.certificates.all()[:LATEST],
         "checks": battery.safetychecks.prefetch_related("photographs").order_by("-id")[:LATEST],
         "readings": battery.readings.order_by("-id")[:LATEST],

@@ -60,12 +60,14 @@ def _today(midnight: datetime) -> dict[str, Any]:
 
 
 def _first_steps() -> dict[str, Any] | None:
-    if Certificate.objects.exists() or Battery.objects.filter(status=Battery.Status.GRADED).exists():
+    certified = Certificate.objects.filter(kind=Certificate.Kind.CERTIFICATE).exists()
+    if certified or Battery.objects.filter(status=Battery.Status.GRADED).exists():
         return None
+    tested = Measurement.objects.select_related("battery").order_by("id").last()
     return {
         "type": BatteryType.objects.exists(),
-        "battery": Battery.objects.first(),
-        "test": Measurement.objects.exists(),
+        "battery": tested.battery if tested else Battery.objects.first(),
+        "test": bool(tested),
     }
 
 

@@ -6,19 +6,21 @@ from urllib.parse import urlencode
 from django import forms
 from django.contrib import messages
 from django.db import transaction
+from django.db.models import Q
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 from django.urls import reverse
 from django.views.decorators.http import require_safe
 
 from cellgrade.console.checklist import ChecklistForm
-from cellgrade.console.forms import procedure_choices
+from cellgrade.console.forms import date_made_field, procedure_choices
 from cellgrade.console.rendering import errors_on, render_page
 from cellgrade.routing import next_step
 from estimation.errors import InputError
 from grading.admin.base import actor_of, go_back, needs_role
 from grading.codes import decode
 from grading.models import Battery, BatteryType, Lot
+from grading.models.batteries import Level
 from grading.roles import Role, has_role
 from grading.services import audit
 from grading.services.batteries import register_battery
@@ -39,16 +41,15 @@ class IntakeForm(ChecklistForm):
         help_text="A new code starts a new lot.",
         widget=forms.TextInput({"list": "lots"}),
     )
-    manufactured_on = forms.DateField(
-        required=False, label="Made on", widget=forms.DateInput({"type": "date"}, format="%Y-%m-%d")
-    )
+    manufactured_on = date_made_field()
     procedure = forms.ChoiceField(required=False, label="Then queue")
 
     def __init__(self, *args: Any, kind: BatteryType | None, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         choices = [(NEEDED_NEXT, "The test that it needs"), *procedure_choices(kind), ("", "No test")]
         self.fields["procedure"].choices = choices  # type: ignore[attr-defined]
-        self.fields["voltage_v" if kind else "type"].widget.attrs["autofocus"] = True
+        first = next((name for name in ("serial", "type") if not self[name].value()), "voltage_v")
+        self.fields[first].widget.attrs["autofocus"] = True
 
 
 @require_safe
@@ -60,7 +61,8 @@ def scan(request: HttpRequest) -> HttpResponse:
     # A certificate's QR code ends in its token.
     token = code.rstrip("/").rpartition("/v/")[2]
     battery = Battery.objects.filter(serial=code).values_list("pk", flat=True).first()
-    if battery := battery or Certificate.objects.filter(token=token).values_list("battery", flat=True).first():
+    documents = Certificate.objects.filter(Q(token=token) | Q(number=code.upper()))
+    if battery := battery or documents.values_list("battery", flat=True).first():
         return redirect("console:battery", battery)
     if lot := Lot.objects.filter(code=code).first():
         return redirect("console:lot", lot.pk)
@@ -78,6 +80,7 @@ def _receive(request: HttpRequest, form: IntakeForm) -> Battery:
         audit.save_record(lot := Lot(code=entered["lot"]), actor=actor)
     identity = {name: entered[name] for name in ("serial", "type", "manufactured_on")}
     battery = register_battery(**identity, lot=lot, actor=actor)
+    form.query_failing_values(battery)
     record_checklist(battery=battery, **form.checklist(), actor=actor)
     return battery
 
@@ -85,7 +88,10 @@ def _receive(request: HttpRequest, form: IntakeForm) -> Battery:
 def _queue(request: HttpRequest, battery: Battery, procedure: str) -> None:
     """The battery stays registered whatever happens here."""
     step = next_step(battery)
-    if step.step in ("quarantine", "recycle", "checklist"):
+    if step.step == "quarantine":
+        why = battery.assessment.result["reasons"][0] if battery.assessment else ""
+        messages.error(request, f"{battery} is quarantined, and no test was queued. {why} Set it aside.")
+    elif step.step in ("recycle", "checklist"):
         messages.warning(request, f"{battery} is registered, but no test was queued. {step.text}")
     elif procedure := (step.procedure or "") if procedure == NEEDED_NEXT else procedure:
         try:
@@ -114,6 +120,17 @@ def page(request: HttpRequest) -> HttpResponse:
             _queue(request, battery, form.cleaned_data["procedure"])
             return redirect("console:battery", battery.pk)
     lots = Lot.objects.values_list("code", flat=True)[:30]
+    serial = (form["serial"].value() or "").strip()
     return render_page(
-        request, "intake", "New battery", form=form, hint=hint, kind=kind, has_types=bool(types), lots=lots
+        request,
+        "intake",
+        "New battery",
+        form=form,
+        hint=hint,
+        kind=kind,
+        has_types=bool(types),
+        lots=lots,
+        insulated=[one.pk for one in types if one.level != Level.CELL],
+        # Caps Lock turns over the case of all that a scanner types.
+        alike=Battery.objects.filter(serial__in=(serial, serial.upper(), serial.lower(), serial.swapcase())).first(),
     )

@@ -1,6 +1,8 @@
 from typing import Any
+from urllib.parse import urlsplit
 
 from django import template
+from django.conf import settings
 from django.utils.html import format_html
 
 from cellgrade.addresses import segment
@@ -22,6 +24,17 @@ def grade_badge(grade: str | None, provisional: Any = False) -> str:
     look, name = "provisional" if provisional else f"grade-{grade}", grade.capitalize()
     words = f"{name} (provisional)" if provisional else name
     return format_html('<span class="badge {}"><i aria-hidden="true">{}</i> {}</span>', look, _SHAPES[grade], words)
+
+
+@register.simple_tag
+def issuer_doubts() -> list[tuple[str, str]]:
+    """The settings that a certificate prints and that are still as installed, each with what that would mean."""
+    doubts = []
+    if settings.CELLGRADE_ISSUER_NAME == settings.CELLGRADE_UNNAMED_ISSUER:
+        doubts.append(("CELLGRADE_ISSUER_NAME", f"the issuer is now “{settings.CELLGRADE_ISSUER_NAME}”."))
+    if urlsplit(settings.CELLGRADE_PUBLIC_URL).hostname in ("127.0.0.1", "localhost", "::1"):
+        doubts.append(("CELLGRADE_PUBLIC_URL", "the QR code now works on this machine only."))
+    return doubts
 
 
 @register.filter

@@ -1,5 +1,6 @@
 """A line's questions: where does this battery go, and which test does it get?"""
 
+from collections.abc import Iterable
 from dataclasses import asdict
 from typing import Any
 
@@ -13,11 +14,13 @@ from rest_framework.response import Response
 from rest_framework.routers import SimpleRouter
 
 from cellgrade import routing
+from cellgrade.corrections import correct_registration
 from grading.api.base import Resource
 from grading.api.batteries import BatterySerializer
 from grading.api.operations import OperationSerializer, accepted
 from grading.decision.grades import GRADES
 from grading.models import Battery, BatteryType, Lot
+from grading.roles import Role
 from grading.services.checklist import find_or_register, record_checklist
 from instruments.services.jobs import queue_job
 
@@ -45,16 +48,30 @@ class NextStepSerializer(serializers.Serializer):
     procedure = serializers.CharField(allow_null=True, help_text="The test that it needs, or is in.")
     job = serializers.IntegerField(allow_null=True)
     reasons = serializers.ListField(child=serializers.CharField())
+    warnings = serializers.ListField(child=serializers.CharField())
+
+
+class CorrectionSerializer(serializers.Serializer):
+    serial = serializers.CharField(max_length=100, required=False)
+    type = serializers.SlugRelatedField("name", queryset=BatteryType.objects.all(), required=False)
+    lot = serializers.SlugRelatedField("code", queryset=Lot.objects.all(), required=False, allow_null=True)
+    manufactured_on = serializers.DateField(required=False, allow_null=True)
+    reason = serializers.CharField(max_length=2000)
 
 
 class LotQueueSerializer(serializers.Serializer):
     procedure = serializers.CharField(default="", allow_blank=True, help_text="Empty: the test that each needs next.")
 
 
-def _answer(battery: Battery) -> dict[str, Any]:
+def _answer(battery: Battery, ignored: Iterable[str] = ()) -> dict[str, Any]:
     battery.refresh_from_db()
-    reasons = battery.assessment.result["reasons"] if battery.assessment else []
-    return NextStepSerializer({"battery": battery, "reasons": reasons, **asdict(routing.next_step(battery))}).data
+    result = battery.assessment.result if battery.assessment else {}
+    warnings = [
+        *(f"A scan has no field {name!r}, so that was ignored." for name in ignored),
+        *result.get("warnings", ()),
+    ]
+    found = {"battery": battery, "reasons": result.get("reasons", []), "warnings": warnings}
+    return NextStepSerializer(found | asdict(routing.next_step(battery))).data
 
 
 class ScanResource(Resource):
@@ -69,7 +86,8 @@ class ScanResource(Resource):
         record_checklist(battery=battery, **scan, actor=self.actor)
         if queue and (step := routing.next_step(battery)).step == "test":
             queue_job(battery=battery, procedure=str(step.procedure), actor=self.actor)
-        return Response(_answer(battery), status=201 if new else 200)
+        ignored = sorted(set(request.data) - set(ScanSerializer().fields))
+        return Response(_answer(battery, ignored), status=201 if new else 200)
 
 
 class NextStepResource(Resource):
@@ -81,6 +99,21 @@ class NextStepResource(Resource):
     @action(detail=True, url_path="next-step")
     def next_step(self, request: Request, serial: str) -> Response:
         return Response(_answer(self.battery()))
+
+
+class CorrectionResource(Resource):
+    queryset = Battery.objects.all()
+    lookup_field = "serial"
+    lookup_value_regex = "[^/]+"
+    write_role = Role.ENGINEER
+
+    @extend_schema(request=CorrectionSerializer, responses=BatterySerializer)
+    @action(detail=True, methods=["post"])
+    def correct(self, request: Request, serial: str) -> Response:
+        """Put right a serial, type, lot or date of manufacture, and assess the battery again."""
+        battery = self.battery()
+        correct_registration(battery=battery, **self.validated(CorrectionSerializer), actor=self.actor)
+        return Response(BatterySerializer(battery).data)
 
 
 class LotQueueResource(Resource):
@@ -99,4 +132,5 @@ class LotQueueResource(Resource):
 def register(router: SimpleRouter) -> None:
     router.register("scans", ScanResource, basename="scan")
     router.register("batteries", NextStepResource, basename="battery-routing")
+    router.register("batteries", CorrectionResource, basename="battery-registration")
     router.register("lots", LotQueueResource, basename="lot-routing")

@@ -33,6 +33,8 @@ def test_a_provisional_grade_gets_a_report_that_says_what_is_missing(act, client
     pdf = client.get(reverse("reports:download", args=[Battery.objects.get().certificates.get().pk])).content
     text = PdfReader(io.BytesIO(pdf)).pages[0].extract_text()
     assert "test report" in text.lower() and "visual inspection" in text and SERIAL in text
+    assert "Tests recorded" in text
+    assert "names no instrument" in "".join(page.extract_text() for page in PdfReader(io.BytesIO(pdf)).pages)
 
 
 def test_the_page_leads_from_checklist_to_label_and_revocation(act):
@@ -72,7 +74,9 @@ def test_disassembly_keeps_the_lineage(client, operator):
     client.force_login(operator)
     module = Battery.objects.create(serial="M", type=BatteryType.objects.create(name="module", level="module", **CELL))
     form = {"type": cell_type().pk, "serials": "01\r\n\r\n02\r\n"}
-    page = client.post(reverse("console:battery-action", args=[module.pk, "disassemble"]), form, follow=True)
+    address = reverse("console:battery-action", args=[module.pk, "disassemble"])
+    assert "01 is in the list more than once" in client.post(address, form | {"serials": "01\n01"}).text
+    page = client.post(address, form, follow=True)
     assert list(module.children.order_by("position").values_list("serial", "position")) == [("01", 1), ("02", 2)]
     assert "Its parts" in page.text
     assert "taken from" in client.get(reverse("console:battery", args=[module.children.first().pk])).text
@@ -86,3 +90,8 @@ def test_a_model_is_fitted_and_asked_how_long_it_would_last(act, client):
     assert "would last 3.0 h" in page and "Model file" in page
     address = reverse("console:soc", args=[Battery.objects.get().measurements.first().pk])
     assert address in page and re.search(r"From (99|100)\.\d to -?\d\.\d %", client.get(address).text)
+
+
+def test_an_engineer_corrects_a_mistyped_serial(act):
+    assert "It is corrected" in act("correct", serial="S-2", type=cell_type().pk, reason="Misread label")
+    assert Battery.objects.get().serial == "S-2"

@@ -36,6 +36,8 @@ DROP = """files => {
     for (const [name, text] of files) dataTransfer.items.add(new File([text], name));
     document.getElementById("drop").dispatchEvent(new DragEvent("drop", {dataTransfer, bubbles: true}));
 }"""
+SUBMIT_TWICE = """() => [1, 2].map(() =>
+    document.querySelector("#move form").dispatchEvent(new SubmitEvent("submit", {bubbles: true, cancelable: true})))"""
 
 
 @pytest.fixture(scope="module")
@@ -46,6 +48,7 @@ def served(tmp_path_factory):
             from grading.models import BatteryType
             from grading.roles import Role
             BatteryType.objects.create(name="cell", **{CELL})
+            BatteryType.objects.create(name="module", level="module", series=6, **{CELL})
             result = set_up_user("operator", Role.OPERATOR)
         """)
         port = free_port()
@@ -86,6 +89,7 @@ def fits_the_screen(page):
 
 def test_from_scan_through_the_bench_to_a_verified_certificate(page, served, tmp_path):
     type_and_enter(page, "CELL-001")
+    page.keyboard.type("c\n")
     expect(page.get_by_label("Voltage (V)")).to_be_focused()
     type_and_enter(page, "3.7")
     expect(page.get_by_text("test is queued. Scan the next one.")).to_be_visible()
@@ -117,6 +121,7 @@ def test_dropped_files_are_previewed_mapped_and_graded(page):
     photograph = io.BytesIO()
     Image.new("RGB", (40, 30), "grey").save(photograph, "JPEG")
     type_and_enter(page, "UP-1")
+    page.get_by_label("Battery type").select_option(label="cell")
     page.get_by_label("Voltage (V)").fill("3.7")
     page.get_by_label("1 kHz resistance").fill("4.1")
     page.get_by_label("Photographs").set_input_files(
@@ -153,6 +158,17 @@ def test_dropped_files_are_previewed_mapped_and_graded(page):
     odd.get_by_role("link", name="UP-1").click()
     expect(page.locator("[data-grade]")).to_have_text("GradeB")
     assert page.request.get(page.url.partition("/admin")[0] + "/api/v1/column-maps/old cycler/").ok
+
+
+def test_a_module_is_taken_in_by_keyboard_despite_a_slip_and_a_double_tap(page, served):
+    type_and_enter(page, "M/001")
+    type_and_enter(page, "m\n231\n500")
+    expect(page.get_by_text("Check the meter")).to_be_visible()
+    expect(page.get_by_label("Voltage (V)")).to_be_focused()
+    type_and_enter(page, "23.1")
+    expect(page.get_by_text("M/001 is registered")).to_be_visible()
+    assert len(page.request.get(f"{served.address}/api/v1/batteries/M%2F001/checks/").json()["results"]) == 3
+    assert page.evaluate(SUBMIT_TWICE) == [True, False]
 
 
 def test_every_page_in_the_sidebar_opens_and_fits_a_tablet(page):

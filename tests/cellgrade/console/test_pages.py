@@ -1,3 +1,4 @@
+import re
 from datetime import timedelta
 
 import pytest
@@ -8,12 +9,15 @@ from django.test.utils import CaptureQueriesContext
 from django.urls import reverse
 from django.utils import timezone
 
+from cellgrade.routing import next_step
 from grading.admin.policy_form import form_values
 from grading.decision.rules import Rules
-from grading.models import Battery, BatteryType, Operation, Policy
+from grading.models import Assessment, Battery, BatteryType, Operation, Policy
 from grading.services.checklist import record_checklist
+from grading.services.measurements import upload_measurements
 from grading.services.operations import run_operation
 from instruments.models import Channel, Instrument, Job, Station
+from instruments.services.jobs import queue_job
 from reports.services import issue_document
 from tests.grading.exports import discharge_csv
 from tests.records import CELL, a_lot, cell_type, checked_battery, graded_battery
@@ -76,9 +80,10 @@ def test_an_empty_site_shows_the_first_steps_until_its_first_grade(page):
 
 def test_a_scan_finds_batteries_lots_and_certificates_and_reads_a_new_code(page):
     document = issue_document(battery=graded_battery(), actor=None)
-    for code in (" B1 ", document.verify_url):
+    for code in (" B1 ", document.verify_url, document.number):
         assert "Print its label" in page("console:scan", code=code)
     assert "The whole lot" in page("console:scan", code="L1")
+    assert "which is already registered" in page("console:scan", code="b1")
     intake = page("console:scan", code="001MB0A1234567A3F0000042")
     assert "LFP module" in intake and "2020-03-15" in intake and "chosen above is a cell" in intake
 
@@ -92,6 +97,91 @@ def test_intake_remembers_type_and_lot_and_queues_nothing_that_is_damaged(page):
     assert 'value="pallet 7"' in following and f'value="{cell_type().pk}" selected' in following
     assert "JPEG" in page("console:intake", post=form | {"serial": "N2", "photographs": SimpleUploadedFile("p", b"x")})
     assert Battery.objects.count() == 1
+
+
+def test_a_voltage_that_would_condemn_a_battery_is_asked_about_once(page):
+    def send(serial, voltage_v, shown, **more):
+        queried = re.search(r'name="queried" value="(.*?)"', shown)[1]
+        form = {"serial": serial, "type": cell_type().pk, "voltage_v": voltage_v, "queried": queried}
+        return page("console:intake", post=form | more)
+
+    cell_type()
+    blank = page("console:intake")
+    assert re.search(r'name="serial"[^>]* autofocus', blank)
+    asked = send("N1", "37", blank)
+    assert "Check the meter" in asked and "Check the meter" in send("N1", "38", asked) and not Battery.objects.exists()
+    assert "N1 is quarantined, and no test was queued. Incoming voltage failed" in send("N1", "37", asked)
+    assert "N2 is registered" in send("N2", "3.7", asked)
+    assert "N3 is quarantined" in send("N3", "0", blank, findings="Leak")
+
+
+def test_the_guide_reaches_a_certificate_from_a_type_with_no_resistance(page, settings):
+    described = {"name": "m", "level": "module", "chemistry": "nmc", "rated_capacity_ah": 10, "series": 1, "_save": ""}
+    described |= {"parallel": 1, "min_temperature_c": 10, "max_temperature_c": 50}
+    assert "Register a battery" in page("admin:grading_batterytype_add", post=described)
+    kind = BatteryType.objects.get()
+    registered = page("console:intake", post={"serial": "M", "type": kind.pk, "voltage_v": 3.7, "acir_ohm": 4})
+    assert "checklist still needs an insulation test." in registered
+    battery = Battery.objects.get()
+    assert "Upload an export" in page("console:battery-action", battery.pk, "checklist", post={"insulation_ohm": 500})
+    upload = {"serial": "M", "purpose": "capacity", "source": "site"}
+
+    def store():
+        return page("console:upload-store", post=upload | {"files": SimpleUploadedFile("a.csv", discharge_csv())})
+
+    assert "runs from 2.7 to 4.2 V a cell" in store()
+    described["cell_v_min"] = 3
+    page("admin:grading_batterytype_change", kind.pk, post=described)
+    assert "data-stored" in store()
+    assert "Edit the type" in page("console:battery", battery.pk)
+    page("admin:grading_batterytype_change", kind.pk, post=described | {"new_acir_ohm": 0.004})
+    assert "have changed. Assess it again." in page("console:battery", battery.pk)
+    ready = page("console:battery-action", battery.pk, "assess", post={})
+    assert "Approve and certify" in ready and "CELLGRADE_ISSUER_NAME" in ready and "500.0 MΩ" in ready
+    settings.CELLGRADE_ISSUER_NAME, settings.CELLGRADE_PUBLIC_URL = "A lab", "http://lab.example"
+    assert "settings.env" not in page("console:battery", battery.pk)
+
+
+def test_a_queued_test_that_an_upload_overtook_can_be_cancelled(page):
+    battery = checked_battery()
+    job = queue_job(battery=battery, procedure="capacity", actor=None)
+    assert "No channel that could take it" in page("console:battery", battery.pk)
+    upload_measurements(battery=battery, files=[("a.csv", discharge_csv())], actor=None)
+    assert "Cancel the test" in page("console:battery", battery.pk)
+    page("console:job-action", job.pk, "abort", post={})
+    assert next_step(battery).step == "certify"
+    queue_job(battery=battery, procedure="capacity", actor=None)
+    assert next_step(battery).remedy is None
+
+
+def test_a_preview_says_when_a_file_seems_to_be_of_another_battery(page):
+    def preview(battery):
+        file = SimpleUploadedFile("a.csv", discharge_csv(9.0))
+        return page("console:upload-preview", post={"file": file, "serial": battery.serial})
+
+    unfit = preview(checked_battery("M", type=BatteryType.objects.create(name="module", series=6, **CELL)))
+    assert "does not fit" in unfit and "data-ready" not in unfit
+    assert "already on record" not in preview(graded_battery("first"))
+    assert "already on record for first" in preview(checked_battery("second"))
+    assert (
+        "test.csv was already on record for another battery." in graded_battery("third").assessment.result["warnings"]
+    )
+
+
+def test_lists_and_forms_show_what_a_person_needs_to_choose(page):
+    record_checklist(battery=graded_battery(acir_ohm=0.00412345678), visual_passed=False, note="Leak", actor=None)
+    assert "FAILED. Leak" in page("admin:grading_safetycheck_changelist")
+    assert ">0.004123<" in page("admin:grading_reading_changelist")
+    assert '<option value="default">' in page("admin:grading_customer_add")
+    assert 'value="yes" selected' not in page("admin:grading_packproposal_add")
+    Assessment.objects.update(simulated=True)
+    assert 'value="yes" selected' in page("admin:grading_packproposal_add")
+
+
+def test_the_public_page_says_when_a_valid_certificate_is_for_recycling(page):
+    for serial, capacity_ah, warned in (("worn", 5, True), ("good", 9, False)):
+        document = issue_document(battery=graded_battery(serial, capacity_ah), actor=None)
+        assert ("not fit for reuse" in page("reports:verify", document.token)) == warned
 
 
 def test_the_board_marks_old_data_and_stops_everything(page):

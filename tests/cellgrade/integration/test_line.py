@@ -138,3 +138,8 @@ def test_an_edit_changes_only_what_no_grade_rests_on(line):
     assert line.get("/api/v1/batteries/B1/events/").json()["results"][0]["data"] == {
         "changes": {"origin": ["", "Van 7"]}
     }
+
+
+def test_a_scan_warns_of_a_misspelt_field_and_of_milliohms(line):
+    warnings = line.post("/api/v1/scans/", GOOD | {"recall": False, "acir_ohm": 4.2}).json()["warnings"]
+    assert "no field 'recall'" in warnings[0] and "milliohms" in warnings[1]

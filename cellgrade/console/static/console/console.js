@@ -14,6 +14,20 @@
     if (scan && printable && !typing) scan.focus();
   }, true);
 
+  // At intake, Enter goes on to what is still needed: a scanner ends the serial with one, and a module needs its insulation.
+  document.addEventListener("keydown", (event) => {
+    const form = event.target.closest?.("[data-insulated]");
+    if (!form || event.key !== "Enter") return;
+    const { serial, type, voltage_v, insulation_ohm } = form.elements;
+    const needed = [serial, type, voltage_v];
+    if (form.dataset.insulated.split(" ").includes(type.value)) needed.push(insulation_ohm);
+    const at = needed.indexOf(event.target);
+    const next = at >= 0 && needed.slice(at + 1).find((field) => !field.value);
+    if (!next) return;
+    event.preventDefault();
+    next.focus();
+  });
+
   // The theme would copy a chosen file's name into the nearest text field, which on our pages is another field.
   document.addEventListener("change", (event) => {
     if (event.target.matches(".console input[type=file]")) event.stopPropagation();
@@ -31,7 +45,7 @@
   document.addEventListener("submit", async (event) => {
     const form = event.target;
     if (form.dataset.confirm && !confirm(form.dataset.confirm)) event.preventDefault();
-    if (!form.dataset.shows) return;
+    if (!form.dataset.shows) return sendOnce(event);
     // Sent without leaving the page, so that the chosen file is still there for the next button.
     event.preventDefault();
     const outcome = document.getElementById(form.dataset.shows);
@@ -44,6 +58,15 @@
       outcome.firstChild.textContent = "No answer came. If you changed the file, choose it again; otherwise reload the page.";
     }
   });
+
+  // A gloved double tap would record a reading twice, or issue two revisions.
+  function sendOnce(event) {
+    const form = event.target;
+    if (event.defaultPrevented || form.method !== "post") return;
+    if (form.dataset.sent) return event.preventDefault();
+    form.dataset.sent = "yes";
+    setTimeout(() => delete form.dataset.sent, GIVE_UP_MS);
+  }
 
   function missing() {
     throw new Error("The answer was not this page.");
@@ -82,6 +105,8 @@
 
   document.addEventListener("DOMContentLoaded", () => {
     document.querySelector("dialog[data-open]")?.showModal();
+    // So that typing replaces a value that was refused.
+    document.querySelector(".console input[autofocus]")?.select();
     for (const part of document.querySelectorAll("[data-live]")) setTimeout(keepFresh, REFRESH_MS, part);
   });
 })();
