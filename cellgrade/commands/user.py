@@ -11,7 +11,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="add: create a user or reset its password; token: issue an API token; revoke: end all its tokens",
     )
     parser.add_argument("name", help="the user's name")
-    parser.add_argument("--role", choices=["viewer", "operator", "engineer", "administrator"], default="operator")
+    parser.add_argument(
+        "--role",
+        choices=["viewer", "operator", "engineer", "administrator"],
+        help="operator if left out, but a user whose password is reset keeps its role",
+    )
 
 
 def run(args: argparse.Namespace) -> None:
@@ -23,16 +27,17 @@ def run(args: argparse.Namespace) -> None:
     from cellgrade.access.models import Token
     from cellgrade.access.tokens import issue_token, revoke_token
     from cellgrade.access.users import set_up_user
-    from grading.roles import Role
+    from grading.roles import Role, role_of
 
-    role = Role[args.role.upper()]
+    role, user = Role[(args.role or "operator").upper()], User.objects.filter(username=args.name).first()
     if args.action == "add":
+        if user and not args.role:
+            role = role_of(user) or role
         try:
             print(f"Password of {args.name}: {set_up_user(args.name, role)}")
         except ValidationError as error:
             raise InputError(" ".join(error.messages)) from error
         return
-    user = User.objects.filter(username=args.name).first()
     if user is None:
         raise InputError(f"There is no user {args.name}. Create one with: cellgrade user add {args.name}")
     if args.action == "token":

@@ -1,10 +1,12 @@
 from importlib import import_module
 
 import pytest
+from django.contrib.auth.models import User
 from django.core.management import call_command
 from rest_framework.test import APIClient
 
 from cellgrade.cli import COMMANDS
+from grading.roles import Role, role_of
 from tests.grading.exports import discharge_csv
 
 CELL = ("--rated-ah", 10, "--chemistry", "nmc")
@@ -38,3 +40,9 @@ def test_a_token_works_until_it_is_revoked(cli, transactional_db):
     assert client.get("/api/v1/batteries/").status_code == 200
     cli.text("user", "revoke", "line")
     assert client.get("/api/v1/batteries/").status_code == 401
+
+
+def test_a_new_password_leaves_an_administrator_one(cli, transactional_db):
+    cli.text("user", "add", "admin", "--role", "administrator")
+    cli.text("user", "add", "admin")
+    assert role_of(User.objects.get()) == Role.ADMINISTRATOR
