@@ -48,7 +48,10 @@ class Counter:
     def judge(self, time: FloatArray, current: FloatArray) -> tuple[FloatArray | None, Findings]:
         """The net charge if this counter can be trusted, and what is to be said about it."""
         found, expected = Findings(), counters.integrate(time, current)
-        moves = self._moves(current, expected)
+        tied = time[1:] == time[:-1]
+        # Under a coarse clock one interval gets the time of several, and a young count would pass for a reset there.
+        evenly = counters.integrate(timeline.spread_ties(time), current) if tied.mean() > 0.1 else expected
+        moves = self._moves(current, evenly)
         counters.mend_jumps(moves, expected, time, current, found)
         gaps = np.flatnonzero(timeline.gaps(time))
         gaps = gaps[np.abs(moves[gaps] - expected[gaps]) > 0.02 * np.abs(expected[gaps])]
@@ -56,7 +59,7 @@ class Counter:
             found.warnings.append(f"The log has {len(gaps)} gap(s), over which the cycler's counter gave the charge.")
         # A gap says nothing about agreement: under load it is not judged, and at rest it counts on both sides.
         expected[gaps] = np.where(current[gaps + 1] == 0, moves[gaps], 0)
-        return counters.trusted_counter(moves, expected, current, found, tied=time[1:] == time[:-1]), found
+        return counters.trusted_counter(moves, expected, current, found, tied=tied), found
 
     def runs_through(self) -> np.ndarray:
         """For each interval, whether the count of discharge carried on. A reset loses what was not yet logged."""

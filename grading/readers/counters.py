@@ -24,6 +24,11 @@ def integrate(time: FloatArray, current: FloatArray) -> FloatArray:
     return moved
 
 
+def dot(first: FloatArray, second: FloatArray) -> float:
+    """Not through BLAS, whose threads spin for seconds over a long log's blocks on a busy machine."""
+    return float(np.einsum("i,i", first, second))
+
+
 def accumulate(moved: FloatArray) -> FloatArray:
     total = np.zeros(len(moved) + 1)
     np.cumsum(moved, out=total[1:])
@@ -145,7 +150,7 @@ def compare(
         # Each direction is summed with its sign, so that the jitter of a last digit cancels.
         kinds = (steady, np.diff(steady), steady & (count == 0), steady & (due == 0))
         counts = [np.count_nonzero(rows) for rows in kinds]
-        sums += [ways @ due, np.abs(due).sum(), count @ (ways > 0), count @ (ways < 0), *counts]
+        sums += [dot(ways, due), np.abs(due).sum(), count.sum(where=ways > 0), count.sum(where=ways < 0), *counts]
     total, everything, into, out, rows, changes, standstills, ties = sums
     if rows - ties < 5 or total < 0.05 * everything:
         return None

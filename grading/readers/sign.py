@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimation.series import FloatArray
-from grading.readers.counters import BLOCK, MATERIAL, rises
+from grading.readers.counters import BLOCK, MATERIAL, dot, rises
 from grading.readers.findings import Findings
 
 _CLEAR_MOVE = 0.02  # of the voltage: more than noise or relaxation under load
@@ -35,7 +35,7 @@ def orient(
     # A current without a sign needs a state for nearly all of it.
     needed = (0.95 if never_negative else 0.5) * np.abs(current).sum() if states is not None else 0
     if states is not None and (weight := np.abs(current).sum(where=states != 0)) > needed:
-        agreement = states @ current / weight
+        agreement = dot(states, current) / weight
         if one_signed and ((states * current) < -floor).any():
             current = _sign_by_states(current, states, floor)
             if not unsigned_is_usual:
@@ -84,7 +84,7 @@ def _voltage_opposes(current: FloatArray, voltage: FloatArray, floor: float) -> 
     for rows in (slice(start, start + BLOCK + 1) for start in range(0, len(current), BLOCK)):
         changes = np.diff(current[rows])
         cause = np.where(np.abs(changes) > 10 * floor, changes, current[rows][1:])
-        evidence += float((np.sign(cause) * (np.abs(cause) > floor)) @ np.diff(voltage[rows]))
+        evidence += dot(np.sign(cause) * (np.abs(cause) > floor), np.diff(voltage[rows]))
     return bool(evidence < -_CLEAR_MOVE * max(voltage.max(), -voltage.min()))
 
 

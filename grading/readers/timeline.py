@@ -19,6 +19,12 @@ def usual_interval(time: FloatArray) -> float:
     return float(np.median(intervals[intervals > 0])) if (intervals > 0).any() else 0.0
 
 
+def spread_ties(time: FloatArray) -> FloatArray:
+    """Rows that share a stamp, spaced evenly up to the next."""
+    firsts = np.append(0, np.flatnonzero(time[1:] != time[:-1]) + 1)
+    return np.asarray(np.interp(np.arange(len(time)), firsts, time[firsts]))
+
+
 def gaps(time: FloatArray) -> NDArray[np.bool_]:
     """Intervals far longer than the logging on both sides of them."""
     intervals = np.diff(time)

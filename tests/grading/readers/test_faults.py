@@ -193,6 +193,7 @@ EVERY_5_S = np.arange(0, 3601, 5.0)
 HURRIED_END = np.append(np.arange(0, 3540, 30.0), np.arange(3540, 3600.5, 0.5))
 COARSE = {
     "clock in hundredths of an hour": dense_discharge(EVERY_5_S, (EVERY_5_S / 36).round() * 36, EVERY_5_S),
+    "clock that drops its fraction": dense_discharge(EVERY_5_S, EVERY_5_S // 36 * 36, EVERY_5_S),
     "counter updated less often than rows": dense_discharge(HURRIED_END, HURRIED_END, HURRIED_END // 30 * 30),
 }
 
@@ -201,7 +202,8 @@ COARSE = {
 def test_a_coarse_clock_or_counter_is_no_disagreement(form):
     found = read_log(COARSE[form], "log", spec=SPEC)
     assert (found.holds, found.charge_source) == ((), "counter")
-    assert found.series.charge_ah()[-1] == pytest.approx(-2)
+    # Within the first tick, one row's count cannot be told from a reset.
+    assert found.series.charge_ah()[-1] == pytest.approx(-2, abs=0.003)
 
 
 def test_a_coarse_clock_does_not_excuse_a_wrong_counter():
