@@ -30,6 +30,10 @@ QUANTITIES: dict[str, tuple[Units, str]] = {
         "amperes strom stromstärke courant intensité corriente corrente 电流 電流 전류 ibat ibatt icell "
         "iactual ccur im a ma",
     ),
+    "discharge_current": (
+        AMPERES,
+        "dischargecurrent dischargingcurrent currentdischarge dchgcurrent idischarge entladestrom 放电电流 방전전류",
+    ),
     "voltage": (
         VOLTS,
         "voltage volts mvolts ecell ewe potential u v voltagemeasured measuredvoltage terminalvoltage batteryvoltage "
@@ -240,8 +244,16 @@ def recognise(labels: list[str]) -> Layout:
         if len(found) == 1 or (found and quantity == "temperature"):
             layout.columns[quantity], layout.rivals[quantity] = found[0], found[1:_MOST_SENSORS]
             layout.guessed.add(quantity)
+    if "current" not in layout.columns and not any(re.search(_LOOSE["current"], key) for key, _ in parsed):
+        _take_discharge_for_current(layout)
     layout.auxiliary = [] if layout.taps else _numbered(parsed, _AUXILIARY)
     return layout
+
+
+def _take_discharge_for_current(layout: Layout) -> None:
+    if column := layout.columns.pop("discharge_current", None):
+        layout.columns["current"] = column
+        layout.guessed.add("current")
 
 
 def _rivals(quantity: str, found: list[Column]) -> list[Column]:

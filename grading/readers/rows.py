@@ -19,6 +19,7 @@ _TEN_MINUTES_IN_DAYS = 600 / _DAY
 # Only the header can say what 10:30 is.
 _TWO_PARTS = {"hh:mm": r"\1:00", "h:mm": r"\1:00", "mm:ss": r"\1.0", "min:s": r"\1.0"}
 _MOST_DAMAGE = 0.05
+_MOST_OVERLAP = 0.02
 
 
 class Rows:
@@ -31,6 +32,8 @@ class Rows:
         self.time, self.time_form = self.moments(self.time_key)
         self._add_days()
         self.current, self.voltage = self.numbers("current"), self.numbers("voltage")
+        if "discharge_current" in layout.columns:
+            self._join_currents()
         self._drop_unreadable()
         self.rows = len(self.time)
 
@@ -81,6 +84,23 @@ class Rows:
                 if parse_label(self.layout.columns["time"].label)[0] in ("time", "zeit", "时间", "시간"):
                     self.time, self.time_form = self.time + self.moments("clock")[0], "date"
                 del self.layout.columns["clock"]
+
+    def _join_currents(self) -> None:
+        """A supply and a load log their currents apart. Columns that are loaded at once are not two such halves."""
+        inward, outward = np.abs(self.current), np.abs(self.numbers("discharge_current"))
+        floor = 0.02 * np.fmax.reduce(np.fmax(inward, outward), initial=0)
+        labels = " and ".join(repr(self.layout.columns[key].label) for key in ("current", "discharge_current"))
+        discharging = outward > floor
+        if (discharging & (inward > floor)).sum() > _MOST_OVERLAP * discharging.sum():
+            if "current" in self.layout.guessed:
+                self.found.holds.append(f"{labels} both carry current at once: give the right one in a column map.")
+            del self.layout.columns["discharge_current"]
+        elif discharging.any():
+            net = np.nan_to_num(inward) - np.nan_to_num(outward)
+            self.current = np.where(np.isnan(inward) & np.isnan(outward), np.nan, net)
+            self.layout.discharge_sign = -1
+            self.layout.guessed.discard("current")
+            self.found.warnings.append(f"{labels} were joined, as the charge and the discharge current.")
 
     def keep(self, rows: np.ndarray | slice) -> None:
         self.frame = self.frame.iloc[rows]

@@ -168,3 +168,24 @@ def test_a_time_cell_runs_on_past_one_day():
         book.active.append(row)
     book.save(file := io.BytesIO())
     assert np.ptp(read_log(file.getvalue(), "log").series.time_s) == 7200
+
+
+def two_currents(first, inward, outward):
+    return read_log(as_bytes(table({T: TIME, V: VOLTAGE, first: inward, "Discharge Current (mA)": outward})), "log")
+
+
+@pytest.mark.parametrize("first", [A, "Charge Current (A)"])
+@pytest.mark.parametrize("outward_sign", [1, -1])
+def test_currents_that_are_logged_apart_are_joined(first, outward_sign):
+    inward = np.where(CURRENT < 0, np.nan, CURRENT)
+    assert_is_the_cycle(two_currents(first, inward, outward_sign * 1000 * np.minimum(CURRENT, 0)))
+
+
+def test_a_discharge_current_that_repeats_the_current_or_is_a_setting_is_not_added():
+    assert_is_the_cycle(two_currents(A, CURRENT, -1000 * np.minimum(CURRENT, 0)))
+    assert_is_the_cycle(two_currents(A, CURRENT, 2000))
+    assert "at once" in two_currents("Charge Current (A)", np.maximum(CURRENT, 0), 2000).holds[0]
+
+
+def test_a_discharge_current_alone_is_the_current():
+    assert_is_the_cycle(read_log(as_bytes(table({T: TIME, V: VOLTAGE, "Discharge Current (A)": -CURRENT})), "log"))
