@@ -1,5 +1,7 @@
 """Batteries, jobs and tampering for the bench's tests."""
 
+from django.db import connection
+
 from grading import storage
 from grading.models import BatteryType
 from grading.services.batteries import register_battery
@@ -81,7 +83,13 @@ def drop_connection(_):
 
 def once(twin, condition, happen):
     """Call `happen()` the first time that `condition()` holds when the twin is spoken to."""
-    tamper(twin, lambda _: condition(), lambda reply: [happen(), reply][1])
+
+    def mishap(reply):
+        happen()
+        connection.close()  # This is the twin's thread. PostgreSQL drops no database that is still connected to.
+        return reply
+
+    tamper(twin, lambda _: condition(), mishap)
 
 
 def discharging(twin, below_percent=100):
