@@ -73,8 +73,8 @@ def _from_model(args: argparse.Namespace) -> None:
     report(args, outlook | {"stress": usage["stress"] if usage else "unknown", "warnings": warnings})
 
 
-def _fades(path: Path, rated_ah: float) -> list[Fade]:
-    return fades_of(read_capacities(read_file(path), path.name, rated_ah), rated_ah)
+def _fades(path: Path, rated_ah: float, warnings: list[str]) -> list[Fade]:
+    return fades_of(read_capacities(read_file(path), path.name, rated_ah, warnings=warnings), rated_ah)
 
 
 def _row(forecast: Forecast) -> tuple[object, ...]:
@@ -83,8 +83,9 @@ def _row(forecast: Forecast) -> tuple[object, ...]:
 
 
 def _from_tables(args: argparse.Namespace) -> None:
-    batteries = _fades(args.table, args.rated_ah)
-    cohort = Cohort(_fades(args.cohort, args.rated_ah) if args.cohort else [], args.end_soh)
+    warnings: list[str] = []
+    batteries = _fades(args.table, args.rated_ah, warnings)
+    cohort = Cohort(_fades(args.cohort, args.rated_ah, warnings) if args.cohort else [], args.end_soh)
     forecasts = [cohort.forecast(battery) for battery in batteries]
     rows = [_row(forecast) for forecast in forecasts]
     if args.out:
@@ -94,7 +95,7 @@ def _from_tables(args: argparse.Namespace) -> None:
         each for each in forecasts if each.few_peers
     ]
     groups["fade faster than they did"] = [each for each in forecasts if each.accelerating]
-    warnings = cohort.warnings + [
+    warnings += cohort.warnings + [
         f"{len(group)} of {len(forecasts)} batteries {text}: {', '.join(each.serial for each in group[:10])}"
         + (" and more." if len(group) > 10 else ".")
         for text, group in groups.items()

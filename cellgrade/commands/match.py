@@ -99,5 +99,5 @@ def run(args: argparse.Namespace) -> None:
         if len(packs) > _MOST_ROWS_SHOWN or len(leftovers) > 5:
             print("Only the first are shown; --json gives all.")
     rows = [list(_COLUMNS.values()), *([pack[key] for key in _COLUMNS] for pack in packs[:_MOST_ROWS_SHOWN])]
-    result = {"packs": packs, "leftovers": leftovers, "tolerances": tolerances, "warnings": warnings}
+    result = {"packs": packs, "leftovers": leftovers, "tolerances": tolerances, "warnings": table.warnings + warnings}
     report(args, result, rows if packs else [])

@@ -35,13 +35,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _train(args: argparse.Namespace) -> None:
-    tests = read_pulse_table(args.table, labelled=True)
+    warnings: list[str] = []
+    tests = read_pulse_table(args.table, labelled=True, warnings=warnings)
     usable = tests.take(usable_for_training(tests))
     try:
         model = train(usable)
     except InputError as error:
         raise InputError(f"{args.table.name}: {error}") from error
-    curve, warnings = learning_curve(usable, args.limits), []
+    curve = learning_curve(usable, args.limits)
     if skipped := len(tests) - len(usable):
         warnings.append(f"Rows left out for want of a capacity or of voltages that follow the pulses: {skipped}.")
     if len(model.ratings_ah) > 1:
@@ -69,11 +70,12 @@ def _load(path: Path) -> Model:
 
 
 def _predict(args: argparse.Namespace) -> None:
-    model, tests = _load(args.model), read_pulse_table(args.table, labelled=False)
+    warnings: list[str] = []
+    model, tests = _load(args.model), read_pulse_table(args.table, labelled=False, warnings=warnings)
     rows = [(str(serial), *astuple(found)) for serial, found in zip(tests.serials, model.predict(tests), strict=True)]
     write_csv(args.out, ("serial", "soh_percent", "low", "high", "declined"), rows)
     declined = [f"{serial}: {reason}" for serial, *_, reason in rows if reason]
-    warnings = [f"Declined rows need a capacity test. The first is {declined[0]}"] if declined else []
+    warnings += [f"Declined rows need a capacity test. The first is {declined[0]}"] if declined else []
     report(args, {"rows": len(rows), "declined": len(declined), "warnings": warnings})
 
 

@@ -11,10 +11,12 @@ POSSIBLE_SOH_PERCENT = (20, 200)
 MOST_CYCLES = 10**7
 
 
-def read_capacities(content: bytes, name: str, rated_ah: float, *, serial: str | None = None) -> pd.DataFrame:
+def read_capacities(
+    content: bytes, name: str, rated_ah: float, *, serial: str | None = None, warnings: list[str] | None = None
+) -> pd.DataFrame:
     """`serial`, `cycle` and `capacity_ah`, a row for each cycle of each battery, in the file's order of batteries.
 
-    With `serial`, only that battery's rows, and the file needs no such column.
+    With `serial`, only that battery's rows, and the file needs no such column. Doubts are added to `warnings`.
     """
     table = read_table(content, name, expect=["serial"] * (serial is None) + ["cycle", "capacity_ah"])
     rows = pd.DataFrame(
@@ -47,6 +49,8 @@ def read_capacities(content: bytes, name: str, rated_ah: float, *, serial: str |
             f"{table.place(row, 'capacity_ah')}: about {typical_ah[row]:.4g} Ah does not suit a rating of "
             f"{rated_ah:g} Ah. Check the rating and the column's unit."
         )
+    if warnings is not None:
+        warnings += table.warnings
     return rows
 
 

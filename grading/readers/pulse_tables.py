@@ -23,8 +23,11 @@ def positive_column(table: PlainTable, name: str, *, required: bool = False) -> 
     return values
 
 
-def read_pulse_table(path: Path, *, labelled: bool) -> PulseTests:
-    """Capacity is read only if `labelled`. The state of charge is never read: a line does not know it."""
+def read_pulse_table(path: Path, *, labelled: bool, warnings: list[str] | None = None) -> PulseTests:
+    """Capacity is read only if `labelled`, and the state of charge never: a line does not know it.
+
+    Doubts about the file are added to `warnings`.
+    """
     table = read_table_file(path, expect=["serial", *VOLTAGE_NAMES, *(["rated_ah", "capacity_ah"] if labelled else [])])
     rated_ah = positive_column(table, "rated_ah", required=labelled)
     soh_percent = 100 * positive_column(table, "capacity_ah") / rated_ah if labelled else np.full(len(table), np.nan)
@@ -32,8 +35,11 @@ def read_pulse_table(path: Path, *, labelled: bool) -> PulseTests:
         raise InputError(
             f"{table.place(row, 'capacity_ah')} is {soh_percent[row]:.0f} % of the rated capacity: give both in Ah."
         )
+    serials = table.text("serial", required=True)
+    if warnings is not None:
+        warnings += table.warnings
     return PulseTests(
-        serials=np.array(table.text("serial", required=True)),
+        serials=np.array(serials),
         voltages_v=np.column_stack(
             [table.numbers(f"{name}_v" if table.find(f"{name}_v") else name, required=False) for name in VOLTAGE_NAMES]
         ),

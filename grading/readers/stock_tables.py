@@ -22,6 +22,7 @@ class StockTable:
     stock: Stock
     # Rows that no pack may take, and why.
     barred: dict[int, str]
+    warnings: list[str]
 
 
 def _serials(table: PlainTable) -> list[str]:
@@ -59,4 +60,5 @@ def read_stock_table(path: Path) -> StockTable:
     recycled = [] if stock.grade_rank is None else np.flatnonzero(stock.grade_rank == rank(RECYCLE)).tolist()
     implausible = stock.capacity_ah > _IMPLAUSIBLE_RATIO * np.quantile(stock.capacity_ah, 0.9, method="lower")
     barred = dict.fromkeys(np.flatnonzero(implausible).tolist(), "Its capacity is far above the others': check it.")
-    return StockTable(_serials(table), stock, barred | dict.fromkeys(recycled, "Its grade is recycle."))
+    barred |= dict.fromkeys(recycled, "Its grade is recycle.")
+    return StockTable(_serials(table), stock, barred, table.warnings)

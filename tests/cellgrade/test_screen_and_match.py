@@ -29,6 +29,9 @@ def test_screen_trains_and_predicts_a_row_for_each_row_whatever_the_soc_column_s
     assert "Declined" in cli.text("screen", "predict", table, "--model", model, "--out", out)
     assert rows_of(out)[0]["soh_percent"] == "" and "rated 30 Ah" in rows_of(out)[0]["declined"]
 
+    table.write_text(table.read_text().replace("000,30,", "Ä00,60,", 1), encoding="cp1252")
+    assert "was read as" in cli.json("screen", "predict", table, "--model", model, "--out", out)["warnings"][0]
+
 
 def test_screen_names_what_is_wrong(cli, tmp_path):
     table, out = write_table(tmp_path / "few.csv", simulated_tests(6, seed=1)), tmp_path / "out"
@@ -47,6 +50,12 @@ def stock(tmp_path):
         "\n".join(["serial,capacity_ah,resistance_ohm,grade", *lines, "=BAD,59,0.001,recycle", "MAH,45000,,"])
     )
     return path
+
+
+def test_match_says_that_it_guessed_a_serials_code_page(cli, stock, tmp_path):
+    stock.write_text(stock.read_text().replace("MAH", "Ä12"), encoding="cp1252")
+    result = cli.json("match", stock, "--series", 2, "--parallel", 2, "--out", tmp_path / "out.csv")
+    assert "'Ä12' was read as" in result["warnings"][0]
 
 
 def test_match_writes_the_pick_list_and_the_leftovers(cli, stock, tmp_path):

@@ -4,6 +4,7 @@ import pytest
 
 from estimation.errors import InputError
 from grading.readers import read_log, read_table
+from grading.readers.fade_tables import read_capacities
 from grading.readers.intake import read_intake
 from tests.grading.readers.cycle import assert_is_the_cycle, text
 
@@ -43,3 +44,9 @@ def test_japanese_headers():
 def test_what_an_input_method_types_is_tidied():
     (entry,), _ = read_intake("serial,visual\nA\u00a01,\uff50\uff41\uff53\uff53.\n".encode(), "lot")
     assert entry.cells == {"serial": "A 1", "visual": True}
+
+
+def test_a_capacity_table_passes_its_doubt_on():
+    warnings = []
+    read_capacities("serial,cycle,capacity_ah\nÄ12,1,9\n".encode("cp1252"), "fade", 10, warnings=warnings)
+    assert "'Ä12' was read as" in warnings[0]
