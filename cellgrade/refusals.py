@@ -13,7 +13,8 @@ Handler = Callable[[HttpRequest], HttpResponse]
 def _refusal(request: HttpRequest, status: int, code: str, title: str, advice: str) -> HttpResponse:
     if request.path.startswith("/api/"):
         return JsonResponse(error_body(code, f"{title}. {advice}"), status=status)
-    return HttpResponse(render_to_string("console/refusal.html", {"title": title, "advice": advice}), status=status)
+    context = {"title": title, "advice": advice, "public": request.path.startswith("/v/")}
+    return HttpResponse(render_to_string("console/refusal.html", context), status=status)
 
 
 def bad_request(request: HttpRequest, exception: Exception | None = None) -> HttpResponse:

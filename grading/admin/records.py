@@ -23,7 +23,7 @@ class PolicyChoosingAdmin(RoleAdmin):
         if db_field.name == "policy_name":
             in_use = self.model.objects.exclude(policy_name="").values_list("policy_name", flat=True)
             names = sorted({*Policy.objects.values_list("name", flat=True), *in_use})
-            kwargs["widget"] = UnfoldAdminSelectWidget(choices=[("", "None"), *((name, name) for name in names)])
+            kwargs["widget"] = UnfoldAdminSelectWidget(choices=[("", "Not set"), *((name, name) for name in names)])
         return super().formfield_for_dbfield(db_field, request, **kwargs)
 
 

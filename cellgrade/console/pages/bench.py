@@ -82,7 +82,9 @@ def job_action(request: HttpRequest, pk: int, name: str) -> HttpResponse:
         messages.success(request, f"{job.battery} is confirmed on {job.channel}. Its test is starting.")
     elif name == "abort":
         jobs.abort_job(job=job, actor=actor)
-        messages.warning(request, f"Abort requested for {job.battery}.")
+        job.refresh_from_db()
+        said = "The test of {} is cancelled." if job.finished_at else "Abort requested for {}."
+        messages.warning(request, said.format(job.battery))
     elif name == "resume":
         jobs.resume_job(job=job, actor=actor)
         messages.success(request, f"The test of {job.battery} is queued again.")

@@ -67,7 +67,8 @@ def test_a_refusal_names_its_cause_and_keeps_what_was_typed(act, client, viewer)
     page = act("check", kind="visual", note="typed at length")
     assert "say whether it passed" in page and 'value="typed at length"' in page
     client.force_login(viewer)
-    assert "needs the operator role" in act("check", kind="visual", passed="false")
+    refusal = act("check", kind="visual", passed="false")
+    assert "needs the operator role" in refusal and "Go to the home page" in refusal
 
 
 def test_disassembly_keeps_the_lineage(client, operator):

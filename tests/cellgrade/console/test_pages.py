@@ -148,7 +148,7 @@ def test_a_queued_test_that_an_upload_overtook_can_be_cancelled(page):
     assert "No channel that could take it" in page("console:battery", battery.pk)
     upload_measurements(battery=battery, files=[("a.csv", discharge_csv())], actor=None)
     assert "Cancel the test" in page("console:battery", battery.pk)
-    page("console:job-action", job.pk, "abort", post={})
+    assert "is cancelled" in page("console:job-action", job.pk, "abort", post={})
     assert next_step(battery).step == "certify"
     queue_job(battery=battery, procedure="capacity", actor=None)
     assert next_step(battery).remedy is None
