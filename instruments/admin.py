@@ -10,6 +10,8 @@ from django.db.models import QuerySet
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404, redirect
 from django.template.response import TemplateResponse
+from django.urls import reverse
+from django.utils.html import format_html
 from unfold.decorators import action
 from unfold.widgets import UnfoldAdminSelectWidget, UnfoldAdminTextInputWidget
 
@@ -61,9 +63,29 @@ class ChannelAdmin(RoleAdmin):
             channels.unlock_channel(channel=channel, actor=actor_of(request))
 
 
+def _duration(seconds: float) -> str:
+    return f"{seconds / 3600:.1f} h" if seconds >= 3600 else f"{seconds:.0f} s"
+
+
+def _on_offer() -> Iterator[tuple[str, int, str, str]]:
+    """Name, version, duration and title."""
+    for name, (version, definition) in available_procedures().items():
+        with suppress(InputError):  # No battery could run it.
+            yield name, version, _duration(expected_duration_s(definition)), definition["title"]
+
+
+def _procedure_choices() -> list[tuple[str, str]]:
+    return [(name, f"{name} ({duration}): {title}") for name, _, duration, title in _on_offer()]
+
+
 @admin.register(StoredProcedure)
 class ProcedureAdmin(ReadOnlyAdmin):
     list_display = ["name", "version", "created_at"]
+    list_before_template = "instruments/procedures_on_offer.html"
+
+    def changelist_view(self, request: HttpRequest, extra_context: dict[str, Any] | None = None) -> HttpResponse:
+        on_offer = {"headers": ["Name", "Version", "Takes about", "What it does"], "rows": list(_on_offer())}
+        return super().changelist_view(request, (extra_context or {}) | {"on_offer": on_offer})
 
     def has_add_permission(self, request: HttpRequest) -> bool:
         return self.has_engineer_permission(request)
@@ -75,16 +97,6 @@ class ProcedureAdmin(ReadOnlyAdmin):
     def save_model(self, request: HttpRequest, obj: Any, form: Any, change: bool) -> None:
         obj.pk = add_procedure(name=obj.name, definition=obj.definition, actor=actor_of(request)).pk
         obj.refresh_from_db()
-
-
-def _duration(seconds: float) -> str:
-    return f"{seconds / 3600:.1f} h" if seconds >= 3600 else f"{seconds:.0f} s"
-
-
-def _procedure_choices() -> Iterator[tuple[str, str]]:
-    for name, (_, definition) in available_procedures().items():
-        with suppress(InputError):  # No battery could run it.
-            yield name, f"{name} ({_duration(expected_duration_s(definition))}): {definition['title']}"
 
 
 class QueueForm(forms.ModelForm):
@@ -101,14 +113,25 @@ class ConnectionForm(forms.Form):
 
 @admin.register(Job)
 class JobAdmin(ReadOnlyAdmin):
-    list_display = ["id", "battery", "procedure", "state", "channel", "progress", "expected_duration", "message"]
+    list_display = ["id", "battery", "procedure", "state", "channel", "progress", "expected_duration", "news"]
     list_filter = ["state", "procedure", "channel__station"]
     list_select_related = ["battery", "channel__station"]
     search_fields = ["battery__serial"]
     raw_id_fields = ["battery"]
     exclude = ["checkpoint", "stored_attempts"]
     actions = ["abort", "resume"]
-    actions_row = actions_detail = ["confirm"]
+    actions_detail = ["confirm"]
+
+    def get_actions_detail(self, request: HttpRequest, object_id: Any) -> list[Any]:
+        waiting = str(object_id).isdecimal() and Job.objects.filter(pk=object_id, state=Job.State.WAITING).exists()
+        return super().get_actions_detail(request, object_id) if waiting else []
+
+    @admin.display(description="Message")
+    def news(self, job: Job) -> str:
+        if job.state != Job.State.WAITING:
+            return job.message
+        page = reverse("admin:instruments_job_confirm", args=[job.pk])
+        return format_html('<a href="{}" class="text-primary-600 underline">{}</a>', page, job.message)
 
     @admin.display(ordering="progress_percent")
     def progress(self, job: Job) -> str:

@@ -14,6 +14,7 @@ from instruments.drivers.link import number
 from instruments.models import Job
 from instruments.runner.stops import BenchFault
 from instruments.services import execution, jobs
+from instruments.services.procedures import add_procedure
 from instruments.virtual.twins import PsbTwin
 
 TYPE = {"chemistry": "nmc", "rated_capacity_ah": 60, "cell_v_min": 3.0, "cell_v_max": 4.2, "new_acir_ohm": 0.001}
@@ -106,9 +107,18 @@ def test_a_job_is_confirmed_in_the_admin(battery, bench, client, operator, monke
     job = jobs.queue_job(battery=battery, procedure="incoming", channel=bench.channels["S1"], actor=None)
     client.force_login(operator)
     page = reverse("admin:instruments_job_confirm", args=[job.pk])
-    assert client.get(page).status_code == 200
+    offering = [reverse("admin:instruments_job_changelist"), reverse("admin:instruments_job_change", args=[job.pk])]
+    assert client.get(page).status_code == 200 and all(page in client.get(where).text for where in offering)
     client.post(page, {"serial": "S1"})
+    assert not any(page in client.get(where).text for where in offering)
     assert run(job) == "done" and job.battery.assessment.acir_ohm == pytest.approx(0.0012)
+
+
+def test_the_admin_lists_shipped_procedures_with_the_sites_own(db, client, operator):
+    add_procedure(name="own", definition={"title": "<b>Rest</b>", "steps": [{"kind": "acir"}]}, actor=None)
+    client.force_login(operator)
+    page = client.get(reverse("admin:instruments_storedprocedure_changelist")).text
+    assert "five-rate" in page and "&lt;b&gt;Rest" in page
 
 
 def test_readings_as_the_manuals_print_them():
