@@ -17,6 +17,7 @@ DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 SETTLING_S = 600
 WRONG_BY = 20
 OFFSET_C_RATE = 0.02
+CUTS = range(90, 40, -5)
 
 
 @dataclass(frozen=True)
@@ -99,7 +100,10 @@ def _shown(score):
 
 
 def _worst(scores):
-    return _shown(max(scores))
+    """The run with the largest error, and the least share that the interval held in any."""
+    table = np.array(list(scores))
+    largest, mean, _, band = table[table[:, 0].argmax()]
+    return _shown((largest, mean, table[:, 2].min(), band))
 
 
 def _cases(drive):
@@ -107,13 +111,14 @@ def _cases(drive):
         ("20 points wrong", 1.5, [(drive, -WRONG_BY)]),
         ("half-way, ±20", 3, [(drive.from_half_way(), sign * WRONG_BY) for sign in (1, -1)]),
         ("from 50 %, ±20", 3, [(drive.from_soc(50), sign * WRONG_BY) for sign in (1, -1)]),
+        ("from 90, 85 ... 45 %, ±20", "", [(drive.from_soc(soc), by) for soc in CUTS for by in (WRONG_BY, -WRONG_BY)]),
         ("sensor ±2 %", 3, [(drive.with_offset(sign), -WRONG_BY) for sign in (1, -1)]),
         ("the same, no rest", 3, [(drive.without_rests().with_offset(sign), -WRONG_BY) for sign in (1, -1)]),
     )
 
 
 def panasonic(model):
-    rows = [("Panasonic", "Case", "Target", "Default (ekf)", "rls-ekf", "Counting from the truth")]
+    rows = [("Panasonic", "Case", "Target", "Default (ekf, smoothed)", "ekf", "rls-ekf", "Counting from the truth")]
     banked = [("Panasonic", "multi-model", "the same, unsmoothed as in the paper")]
     for name in ("us06_25C", "us06_10C", "us06_0C", "us06_-10C", "hwfet_25C"):
         drive = PANASONIC.drive(name)
@@ -122,7 +127,7 @@ def panasonic(model):
         for case, target, runs in _cases(drive):
             scores = [
                 _worst(run.estimated(model, wrong_by, method=method) for run, wrong_by in runs)
-                for method in ("auto", "rls-ekf")
+                for method in ("auto", "ekf", "rls-ekf")
             ]
             rows.append((name, case, target, *scores, _worst(run.counted(model, 0) for run, _ in runs)))
     print_table(rows)
@@ -131,7 +136,9 @@ def panasonic(model):
 
 
 def a123(model):
-    rows = [("A123", "Case", "Target", "Default (rls-ekf)", "without hysteresis", "ekf", "Counting")]
+    rows = [
+        ("A123", "Case", "Target", "Default (rls-ekf, smoothed)", "without hysteresis", "rls-ekf", "ekf", "Counting")
+    ]
     for name in ("udds_25C", "udds_35C"):
         drive = A123.drive(name)
         plateau = [(drive.from_soc(soc), sign * WRONG_BY) for soc in (80, 65, 50, 40) for sign in (1, -1)]
@@ -144,12 +151,12 @@ def a123(model):
         for case, target, settling_s, runs in cases:
             scores = [
                 _worst(run.estimated(model, wrong_by, settling_s, **options) for run, wrong_by in runs)
-                for options in ({}, {"hysteresis": False}, {"method": "ekf"})
+                for options in ({}, {"hysteresis": False}, {"method": "rls-ekf"}, {"method": "ekf"})
             ]
             counted = _worst(run.counted(model, wrong_by, settling_s) for run, wrong_by in runs)
             rows.append((name, case, target, *scores, counted))
         plateau_held = np.mean([run.estimated(model, wrong_by, 0)[2] for run, wrong_by in plateau])
-        rows.append((name, "the same, all runs", "about 95 % held", f"{plateau_held:.0f}%", "", "", ""))
+        rows.append((name, "the same, all runs", "about 95 % held", f"{plateau_held:.0f}%", "", "", "", ""))
     print_table(rows)
 
 
@@ -161,8 +168,10 @@ def pouch():
     )
     model, cell = fit_model(tests, spec), Cell("nmc-pouch", spec, 13.097, ())
     drive = Drive(replace(log, net_ah=None), 100 + 100 * log.charge_ah() / cell.true_capacity_ah, cell)
-    rows = [("NMC pouch, fitted on CC discharges", "Default")]
-    rows += [(case, _worst(run.estimated(model, by) for run, by in runs)) for case, _, runs in _cases(drive)]
+    rows = [("NMC pouch, fitted on CC discharges", "Default", "ekf")]
+    for case, _, runs in _cases(drive):
+        scores = [_worst(run.estimated(model, by, method=method) for run, by in runs) for method in ("auto", "ekf")]
+        rows.append((case, *scores))
     print_table(rows)
 
 

@@ -69,6 +69,7 @@ def _row(name, model, samples, estimate, target=None, from_rest=True):
 def main():
     two_rc = typical_model(CellSpec.create(3, "nmc"))
     one_rc = replace(two_rc, circuit=Circuit.from_impedance([0, 50, 100], [0.04, 0.03, 0.03], [0.6, 0.4], [30]))
+    saturating = replace(one_rc, circuit=replace(one_rc.circuit, saturation_v=0.02))
 
     def by(method):
         return lambda log, model: estimate_soc(log, model, method, GUESS).soc_percent
@@ -79,6 +80,8 @@ def main():
             ("Filter", "Million samples/s", "Target", "Mean error, points"),
             _row("ekf, 1RC", one_rc, SAMPLES, by("ekf"), TARGET_PER_S),
             _row("ekf, 1RC, starting under load", one_rc, SAMPLES, by("ekf"), from_rest=False),
+            _row("ekf, 1RC that saturates", saturating, SAMPLES, by("ekf")),
+            _row("ekf, 1RC, smoothed (the default)", one_rc, SAMPLES, by("auto")),
             _row("ekf, 2RC", two_rc, SAMPLES, by("ekf")),
             _row("ekf, 2RC with diffusion", replace(two_rc, diffusion=Diffusion(3000, 4000)), SAMPLES, by("ekf")),
             _row("rls-ekf, 1RC", one_rc, SAMPLES, by("rls-ekf")),

@@ -38,13 +38,14 @@ def _value(kind: Any, value: Any, place: str) -> Any:
         if type(value) is not kind:
             raise InputError(f"{place} must be of type {kind.__name__}.")
         return value
+    single = kind in (float, float | None)
     try:
         numbers = np.array(value, dtype=float)
     except (TypeError, ValueError, OverflowError):
         raise InputError(f"{place} must hold numbers, in rows of equal length.") from None
-    if kind is float and (numbers.ndim or not np.isfinite(numbers)):
+    if single and (numbers.ndim or not np.isfinite(numbers)):
         raise InputError(f"{place} must be one number.")
-    return float(numbers) if kind is float else numbers
+    return float(numbers) if single else numbers
 
 
 def _shared_impedance(document: dict[str, Any], place: str) -> Circuit:

@@ -51,7 +51,7 @@ def _loaded_near(layout: Layout, temperature_c: float) -> np.ndarray:
 def _parameters(model: CellModel, solution: Solution, temperature_c: float, current_a: float) -> Iterator[Any]:
     """Each parameter's name, values and the slopes of its logarithm, and where and why the sampling hides it."""
     layout = solution.response.layout
-    resistance_ohm, tau_s = model.circuit.at(REPORTED_SOC_PERCENT, temperature_c, current_a)
+    resistance_ohm, tau_s = model.circuit.settled_at(REPORTED_SOC_PERCENT, temperature_c, current_a)
     edge_s = layout.edge_s
     no_edge = [(edge_s is None or edge_s > SLOWEST_EDGE_S, "no step of current is sampled soon enough to show it")]
     at_c = np.full_like(REPORTED_SOC_PERCENT, temperature_c)
@@ -60,6 +60,12 @@ def _parameters(model: CellModel, solution: Solution, temperature_c: float, curr
         assert element.tau
         r_slopes, tau_values = _resistance_slopes(solution, element, at_c, current_a), tau_s[number - 1]
         tau_slopes = _slopes(solution, element.tau, at_c, REPORTED_SOC_PERCENT)
+        if element.saturation and model.circuit.saturation_v:
+            # Saturation takes the same share off R and tau, and that share depends on R over the saturation voltage.
+            level = max(abs(current_a), 1e-9) * resistance_ohm[number][:, None] / model.circuit.saturation_v
+            drive_slopes = r_slopes - _slopes(solution, element.saturation, REPORTED_SOC_PERCENT)
+            share_slopes = (np.tanh(level) / level - 1) * drive_slopes
+            r_slopes, tau_slopes = r_slopes + share_slopes, tau_slopes + share_slopes
         held = layout.slow_tau_held and number == model.circuit.pairs
         hidden = [
             *no_edge,
@@ -145,6 +151,7 @@ def describe_fit(model: CellModel, solution: Solution, logs: Sequence[Series]) -
             "rms_v": np.sqrt(np.mean([residual["rms_v"] ** 2 for residual in residuals])),
             "logs": residuals,
             "tested": tested,
+            "saturation_v": model.circuit.saturation_v,
             "parameters": [_table(model, solution, temperature_c, current_a) for temperature_c in layout.loaded_c],
             "diffusion_time_uncertainty_factor": diffusion_factor,
             "warnings": list(_warnings(model, layout, logs, residuals)),

@@ -26,6 +26,8 @@ from estimation.spec import CellSpec
 _TABLE_C_RATES = axis(0.001, 0.25, 0.5, 1, 1.5, 2, 3, 4.5, 7, 10, 15, 25)
 _FEWEST_SAMPLES = 20
 _CLEARLY_BETTER = 0.8
+# Costs are chi-squared. The two forms of the slow pair have equally many unknowns, and steady loads fit both alike.
+_SIGNIFICANT_COST = 4.0
 
 
 def _ocv(response: Response) -> Ocv:
@@ -55,11 +57,12 @@ def _circuit(response: Response) -> Circuit:
     resistance_ohm = np.array([response.resistance(element, at_soc, at_c, at_a)[0] for element in layout.elements])
     tau_s = np.exp([element.tau.at(response.unknowns, at_c, at_soc) for element in layout.elements if element.tau])
     tables = np.clip(resistance_ohm, 1e-12, 1e9), np.clip(tau_s, 1e-9, 1e9)
-    return Circuit(CIRCUIT_SOC_PERCENT, *tables, layout.temperature_c, current_a)
+    saturation_v = response.saturation_v(layout.elements[-1])
+    return Circuit(CIRCUIT_SOC_PERCENT, *tables, layout.temperature_c, current_a, saturation_v=saturation_v)
 
 
 def fit_model(logs: Sequence[Series], spec: CellSpec, pairs: int = 2, *, diffusion: bool = True) -> CellModel:
-    """R0 and one or two RC pairs over SOC, temperature and current. `diffusion=False` fits the ladder alone."""
+    """R0 and one or two RC pairs over SOC, temperature and current. `diffusion=False` fits the linear ladder alone."""
     if pairs not in (1, 2):
         raise InputError(f"A circuit has one or two RC pairs, not {pairs}.")
     for log in logs:
@@ -71,8 +74,13 @@ def fit_model(logs: Sequence[Series], spec: CellSpec, pairs: int = 2, *, diffusi
     guess = first_guess(usable, spec)
     guess.warnings.extend(f"{log.name} has too few samples and was left out." for log in logs if log not in usable)
     solution = solve(Layout(guess, spec.series, pairs, diffusion=False))
+    saturation = False
+    if diffusion and solution.response.layout.sustained:
+        other = solve(Layout(guess, spec.series, pairs, diffusion=False, saturation=True))
+        if saturation := other.cost < solution.cost - _SIGNIFICANT_COST:
+            solution = other
     if diffusion and solution.response.layout.loaded:
-        other = solve(Layout(guess, spec.series, pairs, diffusion=True))
+        other = solve(Layout(guess, spec.series, pairs, diffusion=True, saturation=saturation))
         # Sustained loads show the ladder all that it needs, so diffusion must earn its place. Pulses do not.
         allowed = _CLEARLY_BETTER if other.response.layout.sustained else 1 / _CLEARLY_BETTER
         if other.cost < allowed * solution.cost:

@@ -1,15 +1,18 @@
 """The simulator's inner loop. Importing this module imports numba."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from numba import njit
 
 from estimation.cell.diffusion import MODE_GAINS, MODE_RATES
+from estimation.cell.saturation import as_linear
 from estimation.cell.tables import HYSTERESIS_SPAN_PERCENT, KELVIN, REFERENCE_C
 from estimation.series import FloatArray
 
 _POWER_ITERATIONS = 12
+_as_linear: Callable[..., tuple[float, float]] = njit(cache=True, error_model="numpy")(as_linear)
 
 
 @njit(cache=True, inline="always")
@@ -39,16 +42,17 @@ def march(
     start: tuple[float, float],
     capacity_ah: float,
     ocv: tuple[FloatArray, FloatArray, FloatArray, FloatArray],
-    circuit: tuple[FloatArray, FloatArray, FloatArray, FloatArray, float],
+    circuit: tuple[FloatArray, FloatArray, FloatArray, FloatArray, float, float],
     thermal: tuple[float, float],
     diffusion: tuple[float, float, float],
 ) -> FloatArray:
     """Rows of current, voltage, SOC and temperature. `load[n]` is held from `time_s[n - 1]` to `time_s[n]`.
 
-    With a heat capacity of zero, `surroundings_c` is the battery's own temperature. A diffusion time of zero is none.
+    With a heat capacity of zero, `surroundings_c` is the battery's own temperature. A diffusion time of zero is none,
+    and so is a saturation voltage of zero.
     """
     ocv_soc, ocv_c, ocv_v, half_gap_v = ocv
-    grid_soc, grid_c, grid_a, logarithms, activation_k = circuit
+    grid_soc, grid_c, grid_a, logarithms, activation_k, saturation_v = circuit
     heat_capacity, cooling = thermal
     soc, branch = start
     pairs = len(logarithms) // 2
@@ -99,7 +103,12 @@ def march(
             # Over this step the battery is a source behind one resistance.
             source_v, step_ohm = open_v, values[0]
             for k in range(pairs):
-                settling[k] = 1 - math.exp(-seconds / values[pairs + 1 + k])
+                lapse = seconds / values[pairs + 1 + k]
+                if saturation_v and k == pairs - 1:
+                    share, settling[k] = _as_linear(rc_v[k], current_a * values[k + 1], lapse, saturation_v)
+                    values[k + 1] *= share
+                else:
+                    settling[k] = 1 - math.exp(-lapse)
                 source_v += rc_v[k] * (1 - settling[k])
                 step_ohm += values[k + 1] * settling[k]
             if not load_is_power or attempt == _POWER_ITERATIONS:

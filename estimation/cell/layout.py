@@ -22,6 +22,8 @@ _LOADED_C_RATE = 0.25
 _SUSTAINED_S = 300.0
 # Per cell: the overpotential at which charge transfer starts to bend away from Ohm's law.
 _BEND_V = 0.1
+# Per cell: 2RT/F, at which one symmetric reaction saturates.
+_SATURATION_V = 0.05
 # Pulses alone cannot part the slow pair from diffusion, so it is then held at the time scale of the electrolyte.
 ELECTROLYTE_TAU_S = 60.0
 _DIFFUSION_S = 3000.0
@@ -93,11 +95,13 @@ class Element:
     charging: Surface | None
     # The reciprocal of the overpotential above which the resistance falls with current, by the Butler-Volmer law.
     bend: Surface | None
+    # The same law in a pair's own voltage, in place of the bend: the voltage above which the pair saturates.
+    saturation: Surface | None
     tau: Surface | None
 
 
 class Layout:
-    def __init__(self, guess: Guess, series: int, pairs: int, *, diffusion: bool) -> None:
+    def __init__(self, guess: Guess, series: int, pairs: int, *, diffusion: bool, saturation: bool = False) -> None:
         self.guess, self.series, self.unknowns = guess, series, Unknowns()
         records, capacity_ah, add = guess.records, guess.capacity_ah, self.unknowns.add
         self.tested_c = _tested_temperatures_c(records)
@@ -125,7 +129,12 @@ class Layout:
         # Pulses of unequal size show a slow bend that a sustained load does not have.
         self.elements.append(
             self._element(
-                usual_ohm / 2, TYPICAL_ACTIVATION_K, ELECTROLYTE_TAU_S, bends=self.sustained, held=self.slow_tau_held
+                usual_ohm / 2,
+                TYPICAL_ACTIVATION_K,
+                ELECTROLYTE_TAU_S,
+                bends=self.sustained and not saturation,
+                saturates=self.sustained and saturation,
+                held=self.slow_tau_held,
             )
         )
 
@@ -146,7 +155,14 @@ class Layout:
             self.diffusion = add((axis(0, 1, 2),), mean, np.diag(spread) ** 2)
 
     def _element(
-        self, usual_ohm: float, activation_k: float, tau_s: float | None = None, *, bends: bool, held: bool = False
+        self,
+        usual_ohm: float,
+        activation_k: float,
+        tau_s: float | None = None,
+        *,
+        bends: bool,
+        saturates: bool = False,
+        held: bool = False,
     ) -> Element:
         temperature_c, coarse, add = self.temperature_c, _COARSE_SOC_PERCENT, self.unknowns.add
         cold = coldness(temperature_c, np.median(self.loaded_c))[:, None]
@@ -165,5 +181,6 @@ class Layout:
             add((temperature_c, CIRCUIT_SOC_PERCENT), mean, prior(CIRCUIT_SOC_PERCENT, 0.5)),
             add((coarse,), 0.0, smooth_prior(_stretched(coarse), 0.2, 60)) if self.charged else None,
             add((axis(0),), -np.log(_BEND_V * self.series), np.eye(1)) if bends else None,
+            add((axis(0),), np.log(_SATURATION_V * self.series), np.eye(1)) if saturates else None,
             add((temperature_c, coarse), np.log(tau_s), prior(coarse, 0.3) * (1e-8 if held else 1)) if tau_s else None,
         )

@@ -7,6 +7,7 @@ import numpy as np
 from estimation.cell.diffusion import MODE_GAINS, MODE_RATES
 from estimation.cell.model import likely_branch
 from estimation.cell.packs import Pack
+from estimation.cell.saturation import as_linear
 from estimation.cell.tables import HYSTERESIS_SPAN_PERCENT
 from estimation.series import FloatArray
 
@@ -51,6 +52,9 @@ class SteppedPack:
         surface_per_a = percent_per_a + lag_per_a.sum(axis=0)
         ohm, tau_s = cell.circuit.at(surface, temperature_c, even_a * cell.capacity_ah / pack.capacity_ah)
         ohm, settling = ohm * pack.resistance_ratio, -np.expm1(-seconds / tau_s)
+        if saturation_v := cell.circuit.saturation_v:
+            share, settling[-1] = as_linear(self._pairs_v[-1], even_a * ohm[-1], seconds / tau_s[-1], saturation_v)
+            ohm[-1] *= share
         branch = np.clip(self._branch + percent_per_a * even_a / HYSTERESIS_SPAN_PERCENT, -1, 1)
         open_v, higher_v = cell.ocv.at(np.array([surface, surface + _SLOPE_OVER_PERCENT]), temperature_c, branch)
         ocv_ohm = np.maximum(higher_v - open_v, 0) / _SLOPE_OVER_PERCENT * surface_per_a

@@ -38,7 +38,10 @@ def compose(cell: CellModel, series: int, parallel: int = 1, connection_ohm: flo
             shift=ocv.shift and replace(ocv.shift, shift_v=ocv.shift.shift_v * series),
         ),
         circuit=replace(
-            circuit, resistance_ohm=resistance_ohm * series / parallel, current_a=circuit.current_a * parallel
+            circuit,
+            resistance_ohm=resistance_ohm * series / parallel,
+            current_a=circuit.current_a * parallel,
+            saturation_v=circuit.saturation_v and circuit.saturation_v * series,
         ),
         thermal=cell.thermal
         and Thermal(cell.thermal.heat_capacity_j_per_k * count, cell.thermal.cooling_w_per_k * count),
@@ -127,7 +130,7 @@ def predict_pack(
     groups_ah = pack.capacity_ah.sum(axis=1)
     cell_a = c_rate * groups_ah.min() * pack.capacity_ah / groups_ah[:, None]
     surface = _SOC_PERCENT - (model.diffusion.settled_lag_percent(c_rate, temperature_c) if model.diffusion else 0)
-    elements_ohm = model.circuit.at(np.r_[surface, 50], temperature_c, -c_rate * model.capacity_ah)[0]
+    elements_ohm = model.circuit.settled_at(np.r_[surface, 50], temperature_c, -c_rate * model.capacity_ah)[0]
     ohm = pack.resistance_ratio[..., None] * elements_ohm[:, :-1].sum(axis=0) + pack.connection_ohm[..., None]
     curves_v = model.ocv.at(surface, temperature_c, _BRANCH) - cell_a[..., None] * ohm
     # Falling strictly, so that a curve can be read from voltage to charge.

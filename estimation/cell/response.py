@@ -8,12 +8,15 @@ import numpy as np
 from estimation.cell.diffusion import Diffusion
 from estimation.cell.layout import Element, Layout
 from estimation.cell.records import Record
+from estimation.cell.saturation import Course, course
+from estimation.cell.tables import SATURATION_LIMITS_V
 from estimation.cell.timeline import relax
 from estimation.cell.unknowns import Surface
 from estimation.series import FloatArray
 
 _ROWS_AT_ONCE = 4000
 _NUDGE = 0.02
+_LOG_SATURATION_V = np.log(SATURATION_LIMITS_V)
 
 
 def _set_slopes(jacobian: FloatArray, surface: Surface | None, slope: FloatArray, *points: FloatArray) -> None:
@@ -39,6 +42,11 @@ class Response:
         drive = np.maximum(np.abs(current_a) * resistance_ohm * np.exp(self.unknowns[element.bend.columns]), 1e-6)
         share = np.arcsinh(drive) / drive
         return resistance_ohm * share, 1 / (np.hypot(1, drive) * share) - 1
+
+    def saturation_v(self, element: Element) -> float | None:
+        if element.saturation is None:
+            return None
+        return float(np.exp(self.unknowns[element.saturation.columns].clip(*_LOG_SATURATION_V).item()))
 
     def branches_v(self, soc: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The discharge branch, and half the gap from it to the charge branch."""
@@ -75,6 +83,15 @@ class Response:
                 jacobian[:, column] = (other_v[rows] - voltage_v) / _NUDGE
             yield rows, jacobian
 
+    def _course(self, element: Element, start_v: float, settled_v: FloatArray, lapse: FloatArray) -> Course:
+        if saturation_v := self.saturation_v(element):
+            return course(start_v, settled_v, lapse, saturation_v)
+        decay = np.exp(-lapse)
+        drive_v = settled_v * (1 - decay)
+        pair_v = relax(decay, np.r_[drive_v[0] + decay[0] * start_v, drive_v[1:]])
+        unsettled_v = np.r_[start_v, pair_v[:-1]] - settled_v
+        return Course(pair_v, decay, drive_v, unsettled_v * decay * lapse, np.zeros_like(pair_v))
+
     def _blocks(self, record: Record, *, derivatives: bool) -> Iterator[tuple[slice, FloatArray, FloatArray]]:
         layout, x, surface_percent = self.layout, self.unknowns, self.surface_percent(record)
         states_v, state_slopes = np.zeros(len(layout.elements)), np.zeros(len(x))
@@ -90,26 +107,21 @@ class Response:
             _set_slopes(jacobian, layout.shift, np.ones_like(soc), temperature_c, soc)
             for index, element in enumerate(layout.elements):
                 resistance_ohm, bend = self.resistance(element, soc, temperature_c, current_a)
-                drive_v = settled_v = current_a * resistance_ohm
+                drive_v = current_a * resistance_ohm
                 if element.tau:
                     lapse = record.span_s[rows] / np.exp(element.tau.at(x, temperature_c, soc))
-                    decay = np.exp(-lapse)
-                    drive_v = settled_v * (1 - decay)
+                    pair = self._course(element, states_v[index], drive_v, lapse)
+                    drive_v, states_v[index] = pair.by_resistance_v, pair.voltage_v[-1]
                 _set_slopes(jacobian, element.resistance, drive_v * (1 + bend), temperature_c, soc)
                 _set_slopes(jacobian, element.charging, drive_v * (1 + bend) * (current_a > 0), soc)
                 _set_slopes(jacobian, element.bend, drive_v * bend, soc)
-                if element.tau is None:
-                    voltage_v += drive_v
-                    continue
-                drive_v[0] += decay[0] * states_v[index]
-                pair_v = relax(decay, drive_v)
-                voltage_v += pair_v
-                unsettled_v, states_v[index] = np.r_[states_v[index], pair_v[:-1]] - settled_v, pair_v[-1]
-                if derivatives:
+                voltage_v += pair.voltage_v if element.tau else drive_v
+                if element.tau and derivatives:
                     # The slopes of a pair's voltage obey the same recursion as the voltage.
-                    _set_slopes(jacobian, element.tau, unsettled_v * decay * lapse, temperature_c, soc)
+                    _set_slopes(jacobian, element.saturation, pair.by_saturation_v, soc)
+                    _set_slopes(jacobian, element.tau, pair.by_tau_v, temperature_c, soc)
                     own = slice(element.resistance.columns.start, element.tau.columns.stop)
-                    jacobian[0, own] += decay[0] * state_slopes[own]
-                    jacobian[:, own] = relax(decay, jacobian[:, own])
+                    jacobian[0, own] += pair.decay[0] * state_slopes[own]
+                    jacobian[:, own] = relax(pair.decay, jacobian[:, own])
                     state_slopes[own] = jacobian[-1, own]
             yield rows, voltage_v, jacobian

@@ -75,7 +75,7 @@ def simulate(
         (float(initial_soc_percent), likely_branch(float(initial_soc_percent))),
         float(model.capacity_ah),
         _compact(ocv_tables),
-        (*_compact(circuit_tables), float(circuit.activation_k)),
+        (*_compact(circuit_tables), float(circuit.activation_k), float(circuit.saturation_v or 0)),
         (float(thermal.heat_capacity_j_per_k), float(thermal.cooling_w_per_k)) if thermal else (0.0, 0.0),
         (float(lag.time_s), float(lag.activation_k), float(lag.charge_share)) if lag else (0.0, 0.0, 1.0),
     )

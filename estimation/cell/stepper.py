@@ -6,6 +6,7 @@ import numpy as np
 
 from estimation.cell.diffusion import MODE_GAINS, MODE_RATES
 from estimation.cell.model import CellModel, likely_branch
+from estimation.cell.saturation import as_linear
 from estimation.cell.tables import HYSTERESIS_SPAN_PERCENT, REFERENCE_C
 
 # The circuit's tables are read again only after this much change, which makes a step some ten times cheaper.
@@ -61,7 +62,10 @@ class SteppedCell:
         ):
             self._read_tables(current_a)
         for index, (r_ohm, tau_s) in enumerate(self._pairs):
-            self.rc_v[index] -= (current_a * r_ohm - self.rc_v[index]) * math.expm1(-seconds / tau_s)
+            linear_v, share, settling = current_a * r_ohm, 1.0, -math.expm1(-seconds / tau_s)
+            if model.circuit.saturation_v and index == len(self._pairs) - 1:
+                share, settling = as_linear(self.rc_v[index], linear_v, seconds / tau_s, model.circuit.saturation_v)
+            self.rc_v[index] += (share * linear_v - self.rc_v[index]) * settling
         if thermal := model.thermal:
             heat_w = current_a * (current_a * self.r0_ohm + sum(self.rc_v))
             settled_c = self.ambient_c + heat_w / thermal.cooling_w_per_k

@@ -17,6 +17,7 @@ REFERENCE_C = 25.0
 TYPICAL_ACTIVATION_K = 2500.0
 # SOC points of charge in one direction that take a cell from the mean OCV to one branch.
 HYSTERESIS_SPAN_PERCENT = 10.0
+SATURATION_LIMITS_V = 1e-3, 1e4
 
 
 def axis(*values: float) -> FloatArray:
@@ -142,12 +143,16 @@ class Circuit:
     current_a: FloatArray = field(default_factory=lambda: axis(0))
     # Resistances follow Arrhenius's law beyond the temperature axis.
     activation_k: float = TYPICAL_ACTIVATION_K
+    # If given, the last pair saturates above this voltage (see `saturation`), and its tables hold for small signals.
+    saturation_v: float | None = None
 
     def __post_init__(self) -> None:
         for name in ("soc_percent", "temperature_c", "current_a"):
             _check_axis(f"circuit.{name}", getattr(self, name))
         _check_table("circuit.temperature_c", self.temperature_c, self.temperature_c.shape, -100, 200)
         _check_table("circuit.activation_k", axis(self.activation_k), (1,), 0, 2e4)
+        if self.saturation_v is not None:
+            _check_table("circuit.saturation_v", axis(self.saturation_v), (1,), *SATURATION_LIMITS_V)
         shape = (len(self.temperature_c), len(self.current_a), len(self.soc_percent))
         pairs = len(self.tau_s) if self.tau_s.ndim else 0
         _check_table("circuit.tau_s", self.tau_s, (max(pairs, 1), *shape), 1e-9, 1e9)
@@ -180,3 +185,14 @@ class Circuit:
         values = np.exp(interpolate(self.logarithms, *points))
         beyond = np.exp(self.activation_k * coldness(temperature_c, inside_c))
         return values[: self.pairs + 1] * beyond, values[self.pairs + 1 :]
+
+    def settled_at(
+        self, soc_percent: ArrayLike, temperature_c: ArrayLike, current_a: ArrayLike
+    ) -> tuple[FloatArray, FloatArray]:
+        """As `at`, with a saturating pair as the linear one of its capacitance that settles at the same voltage."""
+        resistance_ohm, tau_s = self.at(soc_percent, temperature_c, current_a)
+        if self.saturation_v:
+            drive = np.maximum(np.abs(current_a) * resistance_ohm[-1] / self.saturation_v, 1e-9)
+            resistance_ohm[-1] *= np.arcsinh(drive) / drive
+            tau_s[-1] *= np.arcsinh(drive) / drive
+        return resistance_ohm, tau_s

@@ -41,7 +41,7 @@ def thevenin_parameters(model: CellModel, temperature_c: float = REFERENCE_C) ->
     grid_a = _refined(-circuit.current_a[::-1], 1, 100 * model.capacity_ah)
     grid_soc = _refined(circuit.soc_percent, 3, 50)
     at_c, at_a, at_soc = np.meshgrid(grid_c, -grid_a, grid_soc, indexing="ij")
-    resistance_ohm, tau_s = circuit.at(at_soc, at_c, at_a)
+    resistance_ohm, tau_s = circuit.settled_at(at_soc, at_c, at_a)
     axes = [grid_c, grid_a, grid_soc / 100]
     tables = [
         _table("Open-circuit voltage [V]", [ocv.soc_percent / 100], ocv_v),
@@ -76,14 +76,18 @@ def thevenin_parameters(model: CellModel, temperature_c: float = REFERENCE_C) ->
     for number, (pair_axes, ohm, tau) in enumerate(pairs, start=1):
         tables += [_table(f"R{number} [Ohm]", pair_axes, ohm), _table(f"C{number} [F]", pair_axes, tau / ohm)]
         parameters[f"Element-{number} initial overpotential [V]"] = 0.0
-    options, notes = {"number of rc elements": len(pairs)}, export_notes(model)
-    return plain({"options": options, "parameters": parameters, "tables": tables, "notes": notes})
+    exported = {"options": {"number of rc elements": len(pairs)}, "parameters": parameters, "tables": tables}
+    if circuit.saturation_v:
+        small_signal = _table(f"R{circuit.pairs} [Ohm]", axes, circuit.at(at_soc, at_c, at_a)[0][-1])
+        exported["saturation"] = {"element": circuit.pairs, "voltage_v": circuit.saturation_v, "table": small_signal}
+    return plain(exported | {"notes": export_notes(model)})
 
 
 def export_notes(model: CellModel) -> list[str]:
     lost = {
         "makes diffusion linear, so it reads high near empty": model.diffusion,
         "has no hysteresis, so it reads low after a charge": model.ocv.hysteresis_v is not None,
+        "saturates its slow pair through `to_pybamm`; its tables alone suit steady loads": model.circuit.saturation_v,
     }
     return [f"The PyBaMM export {what}." for what, present in lost.items() if present]
 
@@ -97,4 +101,9 @@ def to_pybamm(exported: dict[str, Any]) -> tuple[Any, Any]:
         return lambda *at: pybamm.Interpolant(axes, values, list(at), name=table["name"])
 
     values = exported["parameters"] | {table["name"]: function(table) for table in exported["tables"]}
-    return pybamm.equivalent_circuit.Thevenin(options=exported["options"]), pybamm.ParameterValues(values)
+    model = pybamm.equivalent_circuit.Thevenin(options=exported["options"])
+    if saturation := exported.get("saturation"):
+        pair_v = model.variables[f"Element-{saturation['element']} overpotential [V]"]
+        level, small_signal = ((pair_v / saturation["voltage_v"]) ** 2 + 1e-12) ** 0.5, function(saturation["table"])
+        values[saturation["table"]["name"]] = lambda *at: small_signal(*at) * level / pybamm.sinh(level)
+    return model, pybamm.ParameterValues(values)

@@ -11,11 +11,12 @@ from estimation.series import FloatArray
 # Places in the state. The three errors are in units of their own standard deviations.
 SOC = 0
 OFFSET = 1  # Of the current sensor, in amperes.
-CAPACITY = 2  # Its relative error.
-OCV_ERROR = 3
-SWING_ERROR = 4
-SUSTAINED_ERROR = 5
-PAIRS = 6  # Each pair's voltage, from here on.
+CAPACITY = 2  # The relative error of the counted charge, or of the capacity that it is divided by.
+STRETCH = 3  # Of the OCV curve along SOC, from full.
+OCV_ERROR = 4
+SWING_ERROR = 5
+SUSTAINED_ERROR = 6
+PAIRS = 7  # Each pair's voltage, from here on.
 
 # Places in the memory.
 BRANCH = 0  # The hysteresis state, from -1 to 1.
@@ -27,7 +28,9 @@ ERROR_V2 = 5  # The recent mean square of what the filter failed to predict.
 MEAN_RESIDUAL_V = 6
 EXPECTED_V2 = 7  # What the mean residual's square should be, if SOC is right.
 EVIDENCE = 8  # The log-likelihood so far.
-MEMORY_SIZE = 9
+COUNT_VARIANCE = 9  # What the sampling has added to SOC's variance so far.
+REFUSED_PERCENT = 10  # Charge that would have taken SOC beyond its limits.
+MEMORY_SIZE = 11
 
 
 class Belief(NamedTuple):

@@ -1,15 +1,17 @@
 """The extended Kalman filter's loop."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from estimation.cell.diffusion import MODE_GAINS, MODE_RATES
+from estimation.cell.saturation import as_linear
 from estimation.cell.tables import HYSTERESIS_SPAN_PERCENT
 from estimation.series import FloatArray
 from estimation.soc import belief as at
 from estimation.soc import rls
-from estimation.soc.belief import CAPACITY, OCV_ERROR, OFFSET, PAIRS, SOC, SUSTAINED_ERROR, SWING_ERROR, Belief
+from estimation.soc.belief import CAPACITY, OCV_ERROR, OFFSET, PAIRS, SOC, STRETCH, SUSTAINED_ERROR, SWING_ERROR, Belief
 from estimation.soc.compiling import compiled, inlined
 from estimation.soc.noise import Noise
 from estimation.soc.samples import Samples
@@ -21,9 +23,12 @@ _LOWEST_SOC, _HIGHEST_SOC = -10.0, 100.0
 _SETTLED_BRANCH_DOUBT = 0.3
 # Keeps a variance from decaying into subnormal numbers, which are slow.
 _TINY_V2 = 1e-18
+# The state moves at every sample, but residuals this close say much the same, so one correction does for them all.
+_CORRECTION_S = 1.7
 _MEAN_RESIDUAL_S = 100.0
 _EVIDENCE_SPAN_PERCENT = 30.0
 _DEGREES_OF_FREEDOM = 6.0
+_as_linear: Callable[..., tuple[float, float]] = inlined(as_linear)
 
 
 @inlined
@@ -40,9 +45,15 @@ def _propagate(size: int, covariance: FloatArray, decay: FloatArray, by_offset: 
 
 @inlined
 def _correct(
-    size: int, belief: Belief, gradient: FloatArray, spread: FloatArray, error_v: float, noise_v2: float
+    size: int,
+    state: FloatArray,
+    covariance: FloatArray,
+    gradient: FloatArray,
+    spread: FloatArray,
+    error_v: float,
+    noise_v2: float,
 ) -> None:
-    state, covariance, total_v2 = belief.state, belief.covariance, noise_v2
+    total_v2 = noise_v2
     for row in range(size):
         total = 0.0
         for column in range(size):
@@ -134,43 +145,62 @@ def run_filter(
     gradient[PAIRS:] = 1.0
     percent_per_as = 1 / (36 * tables.capacity_ah)
     first, end, first_column = rows
+    waited_s = net = travelled = 0.0
     for k in range(first, end):
         before, column = max(k - 1, 0), first_column + k - first
         dt_s, step_a, now_a = time_s[k] - time_s[before], current_a[k] - current_a[before], current_a[k] - state[OFFSET]
 
         # Predict the state.
         moved = (now_a - step_a / 2) * dt_s * percent_per_as
-        state[SOC] = min(max(state[SOC] + moved * (1 + state[CAPACITY]), _LOWEST_SOC), _HIGHEST_SOC)
+        counted = state[SOC] + moved * (1 + state[CAPACITY])
+        state[SOC] = min(max(counted, _LOWEST_SOC), _HIGHEST_SOC)
+        memory[at.REFUSED_PERCENT] += counted - state[SOC]
         temperature = locate(tables.temperature, temperature_c[k])
         lag = _diffuse(lags_percent, tables, temperature, now_a, dt_s)
-        ocv_v, slope, half_gap_v = ocv_at(tables, state[SOC] + lag, temperature, _follow_hysteresis(memory, moved))
-        circuit_at(tables, state[SOC] + lag, temperature, now_a, circuit)
-        model_drops_v = circuit[0] * now_a, circuit[1] * now_a
-        total_ohm, slow_ohm = circuit[0], 0.0
+        surface = state[SOC] + lag + state[STRETCH] * (100 - state[SOC])
+        ocv_v, slope, half_gap_v = ocv_at(tables, surface, temperature, _follow_hysteresis(memory, moved))
+        circuit_at(tables, surface, temperature, now_a, circuit)
+        # The model's own drops come first. RLS's multiples then scale those of R0 and the first pair.
+        r0_v = settled_v = circuit[0] * now_a
+        drop_v, doubt_v = multiples[rls.R0] * r0_v, 0.0
+        circuit[2] *= multiples[rls.TAU]
         for pair in range(len(pairs)):
-            total_ohm += circuit[1 + 2 * pair]
-            slow_ohm += circuit[1 + 2 * pair] / (1 + (noise.slow_pair_s / circuit[2 + 2 * pair]) ** 2)
-        for element in range(3):
-            circuit[element] *= multiples[element]
-        drop_v = circuit[0] * now_a
-        for pair in range(len(pairs)):
-            pair_ohm, tau_s = circuit[1 + 2 * pair], circuit[2 + 2 * pair]
-            decay[PAIRS + pair] = math.exp(-dt_s / tau_s)
-            state[PAIRS + pair] += (1 - decay[PAIRS + pair]) * (pair_ohm * now_a - state[PAIRS + pair])
-            drop_v += state[PAIRS + pair]
+            ohm, tau, place, multiple = 1 + 2 * pair, 2 + 2 * pair, PAIRS + pair, 1.0 if pair else multiples[rls.R1]
+            if tables.saturation_v and pair == len(pairs) - 1:
+                pair_v = state[place] / multiple
+                share, settling = _as_linear(pair_v, circuit[ohm] * now_a, dt_s / circuit[tau], tables.saturation_v)
+                circuit[ohm], circuit[tau] = share * circuit[ohm], share * circuit[tau]
+                doubt_v += noise.saturating_pair_share * pair_v
+            else:
+                pair_v, settling = circuit[ohm] * now_a, 1 - math.exp(-dt_s / circuit[tau])
+                doubt_v += noise.slow_pair_share * pair_v / (1 + (noise.slow_pair_s / circuit[tau]) ** 4)
+            state[place] += settling * (multiple * circuit[ohm] * now_a - state[place])
+            settled_v, drop_v = settled_v + pair_v, drop_v + state[place]
+            decay[place] *= 1 - settling
+        model_drops_v = r0_v, circuit[1] * now_a
+        circuit[0], circuit[1] = multiples[rls.R0] * circuit[0], multiples[rls.R1] * circuit[1]
 
-        # Predict how wrong it is.
+        residual_v = voltage_v[k] - ocv_v - drop_v
         settling = dt_s / (noise.sustained_s + dt_s)
-        doubt_ohm = noise.sustained_share * total_ohm + noise.slow_pair_share * slow_ohm
-        memory[at.SUSTAINED_V] += (total_ohm * now_a - memory[at.SUSTAINED_V]) * settling
-        memory[at.SUSTAINED_DOUBT_V] += (doubt_ohm * now_a - memory[at.SUSTAINED_DOUBT_V]) * settling
-        spans = abs(moved) * (1 / noise.ocv_span_percent + slope / noise.ocv_span_v) + dt_s / noise.ocv_span_s
+        doubt_v += noise.sustained_share * settled_v
+        memory[at.SUSTAINED_V] += (settled_v - memory[at.SUSTAINED_V]) * settling
+        memory[at.SUSTAINED_DOUBT_V] += (doubt_v - memory[at.SUSTAINED_DOUBT_V]) * settling
+        # The log does not say when, between two samples, the current changed.
+        count_variance = (step_a * dt_s * percent_per_as) ** 2 / 12
+        covariance[SOC, SOC] += count_variance
+        memory[at.COUNT_VARIANCE] += count_variance
+        waited_s, net, travelled = waited_s + dt_s, net + moved, travelled + abs(moved)
+        if waited_s < _CORRECTION_S and k < end - 1 and not (track or weigh):
+            out[0, column], out[1, column], out[2, column] = state[SOC], covariance[SOC, SOC], residual_v
+            continue
+
+        # Predict how wrong it has become since the last correction.
+        settling = waited_s / (noise.sustained_s + waited_s)
+        spans = travelled * (1 / noise.ocv_span_percent + slope / noise.ocv_span_v) + waited_s / noise.ocv_span_s
         decay[SWING_ERROR] = 1 / (1 + spans)
         decay[OCV_ERROR] = decay[SWING_ERROR] * _doubt_ocv(memory, noise, state[SOC], slope, half_gap_v, settling)
-        decay[SUSTAINED_ERROR] = 1 / (1 + abs(moved) / noise.sustained_span_percent)
-        _propagate(size, covariance, decay, -dt_s * percent_per_as, moved)
-        # The log does not say when, between two samples, the current changed.
-        covariance[SOC, SOC] += (step_a * dt_s * percent_per_as) ** 2 / 12
+        decay[SUSTAINED_ERROR] = 1 / (1 + travelled / noise.sustained_span_percent)
+        _propagate(size, covariance, decay, -waited_s * percent_per_as, net)
         for pair in range(PAIRS, size):
             covariance[pair, pair] += _TINY_V2
         for error in range(OCV_ERROR, PAIRS):
@@ -180,24 +210,28 @@ def run_filter(
 
         # Correct both by the voltage.
         gradient[SOC], gradient[OFFSET], gradient[OCV_ERROR] = slope, -circuit[0], memory[at.OCV_DOUBT_V]
+        gradient[STRETCH] = slope * (100 - state[SOC])
         gradient[SWING_ERROR] = noise.swing_share * (drop_v - memory[at.SUSTAINED_V])
         gradient[SUSTAINED_ERROR] = memory[at.SUSTAINED_DOUBT_V] + noise.diffusion_share * slope * lag
-        error_v = residual_v = voltage_v[k] - ocv_v - drop_v
+        error_v = residual_v
         for error in range(OCV_ERROR, PAIRS):
             error_v -= gradient[error] * state[error]
-        share = (dt_s + 1e-9) / (noise.residual_s + dt_s)
+        share = (waited_s + 1e-9) / (noise.residual_s + waited_s)
         memory[at.ERROR_V2] += (error_v**2 - memory[at.ERROR_V2]) * share
         noise_v2 = (
             noise.sensor_v**2 + memory[at.ERROR_V2] + (circuit[0] * step_a) ** 2 + (noise.fast_share * drop_v) ** 2
         )
         if track:
             out[4, column], out[5, column], out[6, column] = circuit[0], circuit[1], circuit[2]
-            slow_v = gradient[SUSTAINED_ERROR] * state[SUSTAINED_ERROR]
-            measured_v = residual_v - slow_v + circuit[0] * now_a + state[PAIRS]
+            sustained_v = gradient[SUSTAINED_ERROR] * state[SUSTAINED_ERROR]
+            measured_v = residual_v - sustained_v + circuit[0] * now_a + state[PAIRS]
             rls.forget(rls_covariance, noise.ocv_v, dt_s)
             rls.learn(multiples, rls_covariance, model_drops_v, 1 - decay[PAIRS], measured_v, noise_v2 / share)
         if weigh:
             expected_v2 = gradient[OCV_ERROR] ** 2 + gradient[SUSTAINED_ERROR] ** 2
             out[3, column] = _weigh(memory, residual_v, expected_v2, moved, dt_s)
-        _correct(size, belief, gradient, spread, error_v, noise_v2 / share)
+        _correct(size, state, covariance, gradient, spread, error_v, noise_v2 / share)
+        waited_s = net = travelled = 0.0
+        for pair in range(PAIRS, size):
+            decay[pair] = 1.0
         out[0, column], out[1, column], out[2, column] = state[SOC], covariance[SOC, SOC], residual_v

@@ -39,6 +39,8 @@ class SocEstimate:
     tracked: dict[str, FloatArray] = field(default_factory=dict)
     method_reason: str = ""
     warnings: tuple[str, ...] = ()
+    # Whether each row's SOC also rests on the rows after it.
+    smoothed: bool = False
 
     def columns(self, most_rows: int | None = None) -> dict[str, FloatArray]:
         band = {} if self.uncertainty_percent is None else {"uncertainty_percent": self.uncertainty_percent}
@@ -52,6 +54,7 @@ class SocEstimate:
         return {
             "method": self.method,
             "method_reason": self.method_reason,
+            "smoothed": self.smoothed,
             "rows": len(self.time_s),
             "initial_soc_percent": self.soc_percent[0],
             "final_soc_percent": self.soc_percent[-1],
@@ -72,12 +75,12 @@ def _choose_method(samples: Samples, model: CellModel, bank: ModelBank | None) -
 
 
 def _by_filter(
-    samples: Samples, model: CellModel, method: str, guess: tuple[float, float], hysteresis: bool
+    samples: Samples, model: CellModel, method: str, guess: tuple[float, float], hysteresis: bool, smoothed: bool
 ) -> SocEstimate:
     from estimation.soc.kalman import GAP_S, filter_log, rows_after_gaps
 
     track = method == "rls-ekf"
-    found, capacity_ah = filter_log(samples, model, guess, track=track, hysteresis=hysteresis)
+    found, capacity_ah = filter_log(samples, model, guess, track=track, hysteresis=hysteresis, smoothed=smoothed)
     uncertainty = np.sqrt(found["variance"], out=found["variance"])
     uncertainty *= COVERAGE_FACTOR
     residual_v = float(np.linalg.norm(found["residual_v"]) / np.sqrt(len(uncertainty)))
@@ -103,7 +106,16 @@ def _by_filter(
         )
     tracked = {name: found[name] for name in ("r0_ohm", "r1_ohm", "tau1_s") if track}
     soc_percent = found["soc_percent"].clip(0, 100, out=found["soc_percent"])
-    return SocEstimate(method, samples.time_s, soc_percent, uncertainty, residual_v, tracked, warnings=tuple(warnings))
+    return SocEstimate(
+        method,
+        samples.time_s,
+        soc_percent,
+        uncertainty,
+        residual_v,
+        tracked,
+        warnings=tuple(warnings),
+        smoothed=smoothed,
+    )
 
 
 def _by_bank(
@@ -137,7 +149,10 @@ def estimate_soc(
     bank: ModelBank | None = None,
     smoothing_s: float = SMOOTHING_S,
 ) -> SocEstimate:
-    """The initial SOC is a guess, good to `initial_uncertainty_percent` (95 %), that the voltage may overrule."""
+    """The initial SOC is a guess, good to `initial_uncertainty_percent` (95 %), that the voltage may overrule.
+
+    A filter that is asked for by name runs forward only, as in a BMS. The one that `auto` picks is then smoothed.
+    """
     if method not in METHODS:
         raise InputError(f"Unknown method {method!r}: choose one of {', '.join(METHODS)}.")
     if initial_soc_percent is not None and not 0 <= initial_soc_percent <= 100:
@@ -150,13 +165,14 @@ def estimate_soc(
         raise InputError(f"A bank is for the multi-model method, not for {method}.")
     check_fit(log.take(slice(None, None, 1 + len(log) // 10_000)), model.spec)
     samples = Samples.of(log)
+    smoothed = method == "auto"
     method, reason = _choose_method(samples, model, bank) if method == "auto" else (method, "It was asked for.")
     if method == "multi-model":
         estimate = _by_bank(samples, model, bank, initial_soc_percent, smoothing_s)
     else:
         deviation = initial_uncertainty_percent / COVERAGE_FACTOR
         guess = _NO_GUESS if initial_soc_percent is None else (initial_soc_percent, deviation)
-        estimate = _by_filter(samples, model, method, guess, hysteresis)
+        estimate = _by_filter(samples, model, method, guess, hysteresis, smoothed)
     warnings = list(estimate.warnings)
     if logged_temperature_c(log) is None:
         warnings.append(f"The log has no temperature; {REFERENCE_C:g} °C is assumed.")

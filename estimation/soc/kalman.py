@@ -13,16 +13,21 @@ from estimation.series import FloatArray
 from estimation.soc.belief import CAPACITY, EVIDENCE, PAIRS, SOC, Belief
 from estimation.soc.ekf import OUTPUTS, run_filter
 from estimation.soc.noise import Noise, noise_of
-from estimation.soc.priors import Guess, first_beliefs
+from estimation.soc.priors import SPACING_PERCENT, Guess, first_beliefs
 from estimation.soc.samples import Samples
-from estimation.soc.tables import Tables, tabulate
+from estimation.soc.smoother import Checkpoint, smooth
+from estimation.soc.tables import OCV_SOC_PERCENT, Tables, tabulate
 
 GAP_S = 300.0
 # The mean load that a gap may hide, as a standard deviation.
 GAP_C_RATE = 0.3
 _ROWS_A_ROUND = 1000
+_CHECKPOINTS = 100
 _DROPPED_WEIGHT = 1e-6
 _AGREED_PERCENT = 1.0
+# One linearisation will do where the OCV's slope varies by less than this share.
+_STRAIGHT_SHARE = 0.5
+_FULL_WEIGHT = 0.05
 _TRIAL_ROWS = 100_000
 _CONVINCING_RESIDUAL_SHARE = 0.6
 _FREE_CAPACITY_SHARE, _CLEAR_CAPACITY_SHARE, _FOUND_CAPACITY_SHARE = 0.12, 0.08, 0.04
@@ -44,38 +49,56 @@ def _belief_weights(beliefs: list[Belief]) -> FloatArray:
     return _weights(np.array([belief.memory[EVIDENCE] for belief in beliefs]))
 
 
-def _merged(beliefs: list[Belief]) -> Belief:
+def _merged(beliefs: list[Belief], weights: FloatArray) -> Belief:
     """The likeliest, with the mean and covariance of them all."""
-    weights, states = _belief_weights(beliefs), np.array([belief.state for belief in beliefs])
+    states = np.array([belief.state for belief in beliefs])
     apart = states - weights @ states
     covariance = np.tensordot(weights, [belief.covariance for belief in beliefs], 1) + (weights * apart.T) @ apart
     return beliefs[weights.argmax()]._replace(state=weights @ states, covariance=covariance)
 
 
-def _thinned(beliefs: list[Belief]) -> list[Belief]:
-    """Drop the filters that the voltage has ruled out, and merge the rest once they agree."""
+def _deviation(values: FloatArray, weights: FloatArray) -> float:
+    return float(np.sqrt(weights @ (values - weights @ values) ** 2))
+
+
+def _thinned(beliefs: list[Belief], tables: Tables) -> list[Belief]:
+    """Drop the filters that the voltage has ruled out, and merge the rest once they agree or the OCV is straight."""
     weights, soc_percent = _belief_weights(beliefs), np.array([belief.state[SOC] for belief in beliefs])
-    if weights @ (soc_percent - weights @ soc_percent) ** 2 < _AGREED_PERCENT**2:
-        return [_merged(beliefs)]
+    slopes = np.interp(soc_percent, OCV_SOC_PERCENT, tables.slope)
+    straight = _deviation(slopes, weights) < _STRAIGHT_SHARE * (weights @ slopes)
+    # A single filter would also forget that the log cannot have begun above full.
+    if (straight and weights[soc_percent > 100 - SPACING_PERCENT].sum() < _FULL_WEIGHT) or _deviation(
+        soc_percent, weights
+    ) < _AGREED_PERCENT:
+        return [_merged(beliefs, weights)]
     return [belief for belief, weight in zip(beliefs, weights, strict=True) if weight > _DROPPED_WEIGHT]
 
 
 def _run(
     samples: Samples, tables: Tables, noise: Noise, beliefs: list[Belief], track: bool, out: FloatArray, done: int = 0
-) -> None:
+) -> list[Checkpoint]:
     """Fill the columns of `out` from `done` on."""
     pairs, first, rows = tuple(range(PAIRS, len(beliefs[0].state))), 0, len(samples.time_s)
-    while len(beliefs) > 1 and first < rows:
-        end = min(first + _ROWS_A_ROUND, rows)
-        each = np.zeros((len(beliefs), len(OUTPUTS), end - first))
-        for belief, own in zip(beliefs, each, strict=True):
-            run_filter(samples, (first, end, 0), tables, noise, belief, pairs, track, True, own)
-        weights = _weights(each[:, OUTPUTS.index("evidence")])
-        soc_percent, variance = each[:, 0], each[:, 1]
-        variance += (soc_percent - np.sum(weights * soc_percent, axis=0)) ** 2
-        out[:, done + first : done + end] = np.einsum("br,bor->or", weights, each)
-        beliefs, first = _thinned(beliefs), end
-    run_filter(samples, (first, rows, done + first), tables, noise, beliefs[0], pairs, track, False, out)
+    checkpoints = []
+    while first < rows:
+        # The first row is a round of its own, so that it has a checkpoint.
+        end = first + min(1 + rows // _CHECKPOINTS, rows - first) if first else 1
+        if len(beliefs) == 1:
+            run_filter(samples, (first, end, done + first), tables, noise, beliefs[0], pairs, track, False, out)
+            checkpoints.append(Checkpoint.of(end - 1, beliefs[0]))
+        else:
+            end = min(end, first + _ROWS_A_ROUND)
+            each = np.zeros((len(beliefs), len(OUTPUTS), end - first))
+            for belief, own in zip(beliefs, each, strict=True):
+                run_filter(samples, (first, end, 0), tables, noise, belief, pairs, track, True, own)
+            weights = _weights(each[:, OUTPUTS.index("evidence")])
+            soc_percent, variance = each[:, 0], each[:, 1]
+            variance += (soc_percent - np.sum(weights * soc_percent, axis=0)) ** 2
+            out[:, done + first : done + end] = np.einsum("br,bor->or", weights, each)
+            checkpoints.append(Checkpoint.of(end - 1, _merged(beliefs, weights[:, -1])))
+            beliefs = _thinned(beliefs, tables)
+        first = end
+    return checkpoints
 
 
 def _other_capacity_ah(samples: Samples, model: CellModel, tables: Tables, noise: Noise, guess: Guess) -> float | None:
@@ -85,7 +108,8 @@ def _other_capacity_ah(samples: Samples, model: CellModel, tables: Tables, noise
     """
 
     def trial(capacity_ah: float, share: float) -> tuple[Belief, float]:
-        start = _merged(first_beliefs(samples, model, tables, noise._replace(capacity_share=share), guess))
+        beliefs = first_beliefs(samples, model, tables, noise._replace(capacity_share=share), guess)
+        start = _merged(beliefs, _belief_weights(beliefs))
         out = np.empty((len(OUTPUTS), len(samples.time_s)))
         _run(samples, tables._replace(capacity_ah=capacity_ah), noise, [start], False, out)
         return start, float(np.abs(out[OUTPUTS.index("residual_v")]).mean())
@@ -100,15 +124,19 @@ def _other_capacity_ah(samples: Samples, model: CellModel, tables: Tables, noise
 
 
 def filter_log(
-    samples: Samples, model: CellModel, guess: Guess, *, track: bool, hysteresis: bool
+    samples: Samples, model: CellModel, guess: Guess, *, track: bool, hysteresis: bool, smoothed: bool
 ) -> tuple[dict[str, FloatArray], float]:
-    """The OUTPUTS by name, and the capacity that charge was counted against."""
+    """The OUTPUTS by name, and the capacity that charge was counted against. No smoothing crosses a gap."""
     time_s, current_a = samples.time_s, samples.current_a
-    tables, noise = tabulate(model, current_a, samples.temperature_c, hysteresis), noise_of(model, samples)
+    tables, noise = tabulate(model, current_a, samples.temperature_c), noise_of(model, samples)
     edges = [0, *rows_after_gaps(time_s), len(time_s)]
     trial = samples.take(slice(min(edges[1], _TRIAL_ROWS)))
     if capacity_ah := _other_capacity_ah(trial, model, tables, noise, guess):
         tables, noise = tables._replace(capacity_ah=capacity_ah), noise._replace(capacity_share=_FOUND_CAPACITY_SHARE)
+    if not hysteresis:
+        # Only now, or the missing hysteresis would pass for another capacity.
+        noise = noise._replace(ocv_v=float(np.hypot(noise.ocv_v, np.median(tables.half_gap_v))))
+        tables = tables._replace(half_gap_v=np.zeros_like(tables.half_gap_v))
     out = np.empty((len(OUTPUTS), len(time_s)))
     columns = dict(zip(OUTPUTS, out, strict=True))
     for first, end in pairwise(edges):
@@ -118,5 +146,7 @@ def filter_log(
             deviation = np.sqrt(columns["variance"][last] + (GAP_C_RATE * gap_s / 36) ** 2)
             guess = float(np.clip(columns["soc_percent"][last] + moved, 0, 100)), deviation
         part = samples.take(slice(first, end))
-        _run(part, tables, noise, first_beliefs(part, model, tables, noise, guess), track, out, first)
+        checkpoints = _run(part, tables, noise, first_beliefs(part, model, tables, noise, guess), track, out, first)
+        if smoothed:
+            smooth(part, tables.capacity_ah, checkpoints, out[0, first:end], out[1, first:end])
     return columns, tables.capacity_ah

@@ -9,7 +9,7 @@ from estimation.soc.samples import Samples
 
 QUIET_C_RATE = 0.03
 _QUIET_S = 60.0
-_OFFSET_C_RATE = 0.01
+_OFFSET_C_RATE = 0.015
 _CLEARED_OFFSET_C_RATE = 0.0005
 _OCV_ERROR_LIMITS_V = 0.006, 0.025
 _UNFITTED_OCV_ERROR_V = 0.015
@@ -25,10 +25,13 @@ class Noise(NamedTuple):
     ocv_span_v: float
     ocv_span_percent: float = 20.0
     ocv_span_s: float = 40_000.0
-    # The curve's features may be misplaced by some points, and by a share of the charge drawn since full.
+    # Tests of one cell find the knee at charges that differ by this share, which no length of log averages out.
+    stretch_share: float = 0.03
+    # Each feature of the curve may also be misplaced by some points, and by a share of the charge drawn since full.
     misplaced_percent: float = 0.3
-    misplaced_share: float = 0.025
-    capacity_share: float = 0.01
+    misplaced_share: float = 0.015
+    # Of the counted charge.
+    capacity_share: float = 0.005
     # Of the drop: sample by sample, in its swings, and under a sustained load.
     fast_share: float = 0.05
     swing_share: float = 0.15
@@ -36,11 +39,12 @@ class Noise(NamedTuple):
     # A pair's share grows towards this as its time constant passes `slow_pair_s`: fits know slow pairs least.
     slow_pair_share: float = 1.3
     slow_pair_s: float = 150.0
+    saturating_pair_share: float = 0.25
     diffusion_share: float = 0.06
     sustained_s: float = 300.0
     sustained_span_percent: float = 25.0
     # Residuals this close together count as one, so sampling faster does not make a filter surer.
-    residual_s: float = 10.0
+    residual_s: float = 60.0
 
 
 def degrees_outside(samples: Samples, model: CellModel) -> float:

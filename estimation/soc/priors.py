@@ -18,7 +18,7 @@ from estimation.soc.tables import OCV_SOC_PERCENT, Tables
 SPACING_PERCENT = 2.5
 _SOC_PERCENT = np.linspace(0, 100, 2001)
 _NEGLIGIBLE_WEIGHT = 1e-4
-_OPENING_S = 1200.0
+_OPENING_S = 2400.0
 _MEMORIES_S = np.geomspace(0.1, 10_000, 11)
 _UNSEEN_SHARE = 0.1
 _SHORTEST_REST_S = 2.0
@@ -48,18 +48,26 @@ class _Past(NamedTuple):
 
 
 def _opens_rested(opening: Samples, model: CellModel, direction: float) -> bool:
-    """No current flows at first, and the voltage is not relaxing from a load in this direction."""
+    """No current flows at first, and the voltage is not relaxing from a load in this direction.
+
+    A discharge that opens at the voltage of a full battery has no past either.
+    """
     quiet = np.abs(opening.current_a) < QUIET_C_RATE * model.capacity_ah
     rows = int(np.append(quiet, False).argmin())
-    time_s, _, voltage_v, temperature_c = opening.take(slice(rows))
+    time_s, _, voltage_v, _ = opening.take(slice(rows))
+    full_v = model.ocv.at(_NEARLY_FULL_PERCENT, opening.temperature_c[0])
+    if direction < 0 and opening.voltage_v[0] > full_v and (rows or opening.current_a[0] < 0):
+        return True
     if rows == 0:
         return False
-    if direction < 0 and voltage_v[0] > model.ocv.at(_NEARLY_FULL_PERCENT, temperature_c[0]):
-        return True
     if rows < 4 or np.ptp(time_s) < _SHORTEST_REST_S:
         return bool(opening.time_s[min(rows, len(quiet) - 1)] - time_s[0] >= _SHORTEST_REST_S)
     (drift_v_per_s, _), covariance = np.polyfit(time_s - time_s[0], voltage_v, 1, cov=True)
     return bool(-direction * drift_v_per_s < 2 * np.sqrt(covariance[0, 0]) + _SETTLED_V_PER_S * model.spec.series)
+
+
+def _opening(samples: Samples) -> Samples:
+    return samples.take(slice(np.searchsorted(samples.time_s, samples.time_s[0] + _OPENING_S, side="right")))
 
 
 def _earlier_load_a(samples: Samples, model: CellModel) -> tuple[FloatArray, float]:
@@ -67,7 +75,7 @@ def _earlier_load_a(samples: Samples, model: CellModel) -> tuple[FloatArray, flo
 
     There was none if the log opens rested. Otherwise it is taken to mirror the first minutes.
     """
-    opening = samples.take(slice(np.searchsorted(samples.time_s, samples.time_s[0] + _OPENING_S, side="right")))
+    opening = _opening(samples)
     since_s = opening.time_s - opening.time_s[0]
     spans_s = np.diff(since_s, append=since_s[-1]) + 1e-9
     weights = spans_s * np.exp(-since_s / _MEMORIES_S[:, None])
@@ -95,9 +103,12 @@ def _past(samples: Samples, model: CellModel, noise: Noise) -> _Past:
         )
         surface = soc + model.diffusion.felt_percent(lags_percent.sum(axis=0))
     resistances_ohm, taus_s = model.circuit.at(surface, temperature_c, now_a)
+    if model.circuit.saturation_v:
+        settled_ohm, settled_s = model.circuit.settled_at(surface, temperature_c, mean_a)
+        resistances_ohm[-1], taus_s[-1] = settled_ohm[-1], settled_s[-1]
     pairs_ohm, total_ohm = resistances_ohm[1:], resistances_ohm.sum(axis=0)
     pairs_v = pairs_ohm * remembered_a(taus_s)
-    slow_ohm = np.sum(pairs_ohm / (1 + (noise.slow_pair_s / taus_s) ** 2), axis=0)
+    slow_ohm = np.sum(pairs_ohm / (1 + (noise.slow_pair_s / taus_s) ** 4), axis=0)
     sustained_a = remembered_a(noise.sustained_s)
     # Only a charge leads to full, and only a discharge to empty. Between them the earlier load leans it one way.
     lowest, highest = (
@@ -119,8 +130,10 @@ def _past(samples: Samples, model: CellModel, noise: Noise) -> _Past:
 
 def _belief(soc_percent: float, deviation: float, weight: float, every_past: _Past, noise: Noise) -> Belief:
     past = _Past(*(values[..., np.abs(_SOC_PERCENT - soc_percent).argmin()] for values in every_past))
-    state = np.array([soc_percent, noise.offset_mean_a, 0, 0, 0, 0, *past.pairs_v])
-    covariance = np.diag(np.square([deviation, noise.offset_a, noise.capacity_share, 1, 1, 1, *past.pairs_doubt_v]))
+    state = np.array([soc_percent, noise.offset_mean_a, 0, 0, 0, 0, 0, *past.pairs_v])
+    covariance = np.diag(
+        np.square([deviation, noise.offset_a, noise.capacity_share, noise.stretch_share, 1, 1, 1, *past.pairs_doubt_v])
+    )
     memory = np.zeros(at.MEMORY_SIZE)
     memory[[at.BRANCH, at.BRANCH_DOUBT]] = past.branch, past.branch_doubt
     memory[[at.SUSTAINED_V, at.SUSTAINED_DOUBT_V]] = (
@@ -131,6 +144,22 @@ def _belief(soc_percent: float, deviation: float, weight: float, every_past: _Pa
     return Belief(
         state, covariance, memory, past.lags_percent.copy(), *rls.starting_point(noise.ocv_v, past.pairs_v[0])
     )
+
+
+def _overshoot(samples: Samples, model: CellModel, noise: Noise, past: _Past) -> FloatArray:
+    """How far the first voltage is on the wrong side of the OCV, in standard deviations.
+
+    The size of the earlier load is a guess, but no discharge leaves the voltage above the OCV, and no charge below.
+    """
+    if not (direction := np.sign(past.sustained_v.sum())):
+        return np.zeros_like(_SOC_PERCENT)
+    against_a = np.maximum(-direction * _opening(samples).current_a, 0)
+    # A spell of the opposite current, such as braking, may have just ended or still be on.
+    lately_a = np.hypot(np.sqrt(np.mean(against_a**2)), against_a[:2].max())
+    resistances_ohm, taus_s = model.circuit.at(_SOC_PERCENT, samples.temperature_c[0])
+    quick_ohm = resistances_ohm[0] + np.sum(resistances_ohm[1:] * _STEP_S / (_STEP_S + taus_s), axis=0)
+    beyond_v = direction * (model.ocv.at(_SOC_PERCENT, samples.temperature_c[0], -direction) - samples.voltage_v[0])
+    return np.maximum(beyond_v, 0) / np.hypot(2 * noise.ocv_v, quick_ohm * lately_a)
 
 
 def first_beliefs(samples: Samples, model: CellModel, tables: Tables, noise: Noise, guess: Guess) -> list[Belief]:
@@ -147,6 +176,7 @@ def first_beliefs(samples: Samples, model: CellModel, tables: Tables, noise: Noi
     )
     doubt_v2 = noise.ocv_v**2 + np.square([*doubts_v, *past.pairs_doubt_v]).sum(axis=0)
     cost = (samples.voltage_v[0] - expected_v) ** 2 / doubt_v2 + np.log(doubt_v2) + ((soc - guess[0]) / guess[1]) ** 2
+    cost += _overshoot(samples, model, noise, past) ** 2
     weights = np.exp((cost.min() - cost) / 2)
 
     beliefs, stretches = [], (soc - 1e-9).clip(0) // SPACING_PERCENT

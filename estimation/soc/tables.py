@@ -39,6 +39,8 @@ class Tables(NamedTuple):
     half_gap_v: FloatArray
     # By temperature, current and SOC: R0, then each pair's resistance and time constant.
     circuit: FloatArray
+    # Of the last pair; zero if it is linear.
+    saturation_v: float
     # By temperature; zero without diffusion.
     diffusion_s: FloatArray
     diffusion_charge_share: float
@@ -55,7 +57,7 @@ def _extended(model: CellModel, curve_v: FloatArray) -> FloatArray:
     return curve_v + beyond * np.where(beyond < 0, low, high)
 
 
-def tabulate(model: CellModel, current_a: FloatArray, temperature_c: FloatArray, hysteresis: bool) -> Tables:
+def tabulate(model: CellModel, current_a: FloatArray, temperature_c: FloatArray) -> Tables:
     temperatures_c = np.arange(
         temperature_c.min(), temperature_c.max() + 1.5 * _TEMPERATURE_STEP_C, _TEMPERATURE_STEP_C
     )
@@ -79,8 +81,9 @@ def tabulate(model: CellModel, current_a: FloatArray, temperature_c: FloatArray,
         Grid.of(OCV_SOC_PERCENT),
         ocv_v,
         gaussian_filter1d(np.gradient(ocv_v.mean(axis=0), OCV_SOC_PERCENT), _SLOPE_SMOOTHING_NODES),
-        np.interp(OCV_SOC_PERCENT, model.ocv.soc_percent, model.ocv.half_gap_v) * hysteresis,
+        np.interp(OCV_SOC_PERCENT, model.ocv.soc_percent, model.ocv.half_gap_v),
         np.stack(elements, axis=-1),
+        float(model.circuit.saturation_v or 0),
         model.diffusion.time_at(temperatures_c) if model.diffusion else np.zeros_like(temperatures_c),
         float(model.diffusion.charge_share) if model.diffusion else 1.0,
     )

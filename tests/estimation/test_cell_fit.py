@@ -84,9 +84,19 @@ def test_the_thermal_mass_comes_from_self_heating():
     assert (thermal.heat_capacity_j_per_k, thermal.cooling_w_per_k) == pytest.approx((200, 0.2), rel=0.2)
 
 
-def test_the_jacobian_matches_differences_across_blocks(monkeypatch):
+@pytest.mark.parametrize("saturation_v", [None, 0.01])
+def test_saturation_is_fitted_only_where_the_logs_show_it(saturation_v):
+    cell, logs = replace(KNOWN, circuit=replace(KNOWN.circuit, saturation_v=saturation_v)), []
+    for log in (discharge(0.05), discharge(1), drive()):
+        logs.append(replace(log, voltage_v=simulate(cell, log.time_s, current_a=log.current_a).voltage_v))
+    assert fit_model(logs, SPEC, 1).circuit.saturation_v == (saturation_v and pytest.approx(saturation_v, rel=0.1))
+
+
+@pytest.mark.parametrize("saturation", [False, True])
+def test_the_jacobian_matches_differences_across_blocks(monkeypatch, saturation):
     monkeypatch.setattr("estimation.cell.response._ROWS_AT_ONCE", 300)
-    layout = Layout(first_guess([drive(), drive(temperature_c=5)], SPEC), 1, 2, diffusion=True)
+    layout = Layout(first_guess([drive(), drive(temperature_c=5)], SPEC), 1, 2, diffusion=True, saturation=saturation)
+    assert bool(layout.elements[-1].saturation) == saturation
     x, record = layout.unknowns.mean, layout.guess.records[0]
     jacobian = np.vstack([block for _, block in Response(layout, x).jacobians(record)])
     step = 1e-5 * np.random.default_rng(0).normal(size=len(x))

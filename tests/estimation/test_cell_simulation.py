@@ -3,6 +3,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 from scipy.interpolate import interpn
 
 from estimation.cell.diffusion import Diffusion
@@ -21,8 +22,9 @@ from estimation.errors import InputError
 from estimation.spec import CHEMISTRIES, CellSpec
 from tests.estimation.made_logs import KNOWN, R0_OHM, R1_OHM, TAU_S, discharge, drive
 
-# With every optional part: hysteresis, a thermal mass and diffusion.
+# With every optional part: hysteresis, a thermal mass, diffusion and a saturating pair.
 RICH = replace(typical_model(CellSpec.create(10, "lfp")), diffusion=Diffusion(2000, 3000, 0.5))
+RICH = replace(RICH, circuit=replace(RICH.circuit, saturation_v=0.01))
 LOAD = drive(noise_v=0).take(slice(600))
 
 
@@ -42,6 +44,20 @@ def test_the_stepper_and_a_pack_of_equal_cells_agree_with_the_simulator():
         whole = simulate(pack, LOAD.time_s, current_a=2 * LOAD.current_a, initial_soc_percent=60)
         assert whole.voltage_v == pytest.approx(3 * run.voltage_v, abs=1e-6)
         assert whole.temperature_c == pytest.approx(run.temperature_c)
+
+
+def test_a_saturating_pair_follows_its_equation_over_steps_of_any_length():
+    model = replace(KNOWN, circuit=replace(KNOWN.circuit, saturation_v=0.005))
+    time_s, current_a, pair_v = np.array([0, 0.1, 5, 500, 505, 520, 600]), np.array([0, -30, -30, -10, 40, 0, 0]), [0.0]
+    for seconds, now_a in zip(np.diff(time_s), current_a[1:], strict=True):
+        solved = solve_ivp(
+            lambda _, v, a: (a * R1_OHM - 0.005 * np.sinh(v / 0.005)) / TAU_S,
+            (0, seconds), pair_v[-1:], "Radau", args=(now_a,), rtol=1e-7, atol=1e-9,
+        )  # fmt: skip
+        pair_v.append(solved.y[0, -1])
+    run = simulate(model, time_s, current_a=current_a)
+    assert run.voltage_v - model.ocv.at(run.soc_percent) - R0_OHM * current_a == pytest.approx(pair_v, abs=1e-6)
+    assert -10 * model.circuit.settled_at(50, 25, -10)[0][1] == pytest.approx(pair_v[3], abs=1e-6)
 
 
 def test_diffusion_settles_at_the_lag_of_a_sphere():
@@ -143,6 +159,8 @@ def test_a_file_may_share_one_impedance_table_among_the_elements():
         (None, "circuit", None, "circuit is missing"),
         ("ocv", "voltage_v", [3, 4], "ocv.voltage_v must have the shape"),
         ("circuit", "tau_s", "long", "circuit.tau_s must hold numbers"),
+        ("circuit", "saturation_v", 0, "circuit.saturation_v must hold numbers from"),
+        ("circuit", "saturation_v", [1, 2], "circuit.saturation_v must be one number"),
         ("spec", "chemistry", "lead", "Unknown chemistry"),
     ],
 )
@@ -164,3 +182,4 @@ def test_the_thevenin_export_has_pybamms_signs_and_units():
     assert interpn(*tables["C1 [F]"], [25, 5, 0.3]) == pytest.approx([1e4])
     assert interpn(*tables["Open-circuit voltage [V]"], [0.5]) == pytest.approx([3.7])
     assert thevenin_parameters(RICH)["options"] == {"number of rc elements": 6}
+    assert thevenin_parameters(RICH)["saturation"]["element"] == 2 and "saturation" not in exported

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from benchmarks.soc_accuracy import A123, PANASONIC
 from estimation.cell.diffusion import Diffusion
+from estimation.cell.profiles import Profile, follow
 from estimation.cell.typical import typical_model
 from estimation.errors import InputError
 from estimation.series import Series
@@ -74,6 +75,25 @@ def test_on_the_plateau_the_interval_is_wide_and_holds_the_truth(start, wrong_by
     assert "says little about SOC" in found.warnings[0]
 
 
+def test_the_default_carries_the_knee_back_to_a_start_on_the_plateau():
+    log, truth = drive(LFP, start=60, seconds=3200)
+    log, truth = log.take(slice(300, None)), truth[300:]
+    forward, smoothed = (estimate_soc(log, LFP, method, 80) for method in ("rls-ekf", "auto"))
+    assert (forward.summary()["smoothed"], smoothed.summary()["smoothed"]) == (False, True)
+    assert abs(forward.soc_percent[0] - truth[0]) > 5
+    assert smoothed.soc_percent == pytest.approx(truth, abs=2)
+    assert smoothed.soc_percent[-1] == pytest.approx(forward.soc_percent[-1])
+    assert smoothed.uncertainty_percent[0] < forward.uncertainty_percent[0] / 2
+
+
+def test_charge_counted_beyond_full_does_not_move_a_trusted_start():
+    time_s = np.arange(0, 5000, 2.0)
+    log, _ = logged(NMC, time_s, np.where((time_s > 60) & (time_s < 1860), 3.0, 0), 50)
+    trickled = replace(log, current_a=np.where(time_s > 1860, 0.3, log.current_a))
+    found = estimate_soc(trickled, NMC, initial_soc_percent=50, initial_uncertainty_percent=1)
+    assert (found.soc_percent[0], found.soc_percent[-1]) == pytest.approx((50, 100), abs=0.5)
+
+
 def test_a_trusted_start_is_kept_on_the_plateau():
     log, truth = drive(LFP, start=55, seconds=600)
     found = estimate_soc(log, LFP, initial_soc_percent=55, initial_uncertainty_percent=1)
@@ -101,6 +121,7 @@ def test_a_battery_of_another_capacity_than_its_model_is_followed_and_flagged(sh
 @pytest.mark.parametrize("mean_c_rate", [-0.5, 0.5])
 def test_the_filter_predicts_the_voltage_that_the_simulator_gives(mean_c_rate):
     model = replace(LFP, diffusion=Diffusion(3000, 4000, charge_share=0.3))
+    model = replace(model, circuit=replace(model.circuit, saturation_v=0.005))
     start = 100 if mean_c_rate < 0 else 3
     found = estimate_soc(drive(model, start, mean_c_rate=mean_c_rate, temperature_c=15, period_s=0.2)[0], model, "ekf")
     assert found.residual_v < 0.004
@@ -160,10 +181,14 @@ def test_a_measured_drive_cycle_is_followed_from_a_wrong_start(shared_data):
         cycle = PANASONIC.drive(name)
         assert cycle.estimated(model, -20)[0] < 1.5
         assert cycle.with_offset(1).estimated(model, -20)[0] < 3
-        assert cycle.from_half_way().estimated(model, 20)[0] < 3
+        assert cycle.from_half_way().estimated(model, 20, method="ekf")[0] < 3
+        assert cycle.from_soc(50).estimated(model, -20)[0] < 3
+        largest, _, held, _ = cycle.without_rests().with_offset(-1).estimated(model, -20, method="ekf")
+        assert largest < 3 and held > 90
 
 
 def test_measured_lfp_is_followed_and_its_plateau_interval_holds(shared_data):
     model, cycle = A123.fit(), A123.drive("udds_25C")
+    assert follow(model, Profile.of_log(cycle.log))[1]["rms_error_v"] < 0.012
     assert cycle.estimated(model, 0, settling_s=0)[0] < 1.19
     assert cycle.from_soc(65).estimated(model, 20, settling_s=0)[2] > 90
