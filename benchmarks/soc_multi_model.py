@@ -1,6 +1,6 @@
 """The multi-model paper's experiment, with PyBaMM's DFN in DUALFOIL's place: `python -m benchmarks.soc_multi_model`.
 
-The first run solves about 250 DFN logs, and later runs find them in the temporary directory.
+The first run solves about 600 DFN logs, and later runs find them in the temporary directory.
 """
 
 from importlib.util import find_spec
@@ -22,6 +22,9 @@ BIT_S = 60.0
 CELLS = {"Chen2020": 3.1, "Marquis2019": 2.8}
 STARTS_PERCENT = (90, 75, 60, 50, 35)
 TARGET_POINTS = 2
+# Beyond the paper's experiment, to show how far its result carries.
+MORE_CELLS = {"Ecker2015": 2.5, "Mohtat2020": 2.5, "NCA_Kim2011": 3.0}
+MORE_STARTS_PERCENT = (82, 68, 42, 27)
 
 
 def _steps(signs, current_a, temperature_c):
@@ -39,39 +42,58 @@ def _identification_logs(cell, curve):
         yield cell.log(1, [(across_low_s, current_a, temperature_c)])
 
 
-def _errors(bank, log, curve, true_soc_percent):
-    ocv_v = estimate_ocv_v(bank, Samples.of(log), curve)
+def _errors(bank, log, curve, true_soc_percent, refined):
+    ocv_v = estimate_ocv_v(bank, Samples.of(log), curve, refined=refined)
     soc_error = np.abs(np.interp(ocv_v, curve[1], curve[0]) - true_soc_percent).max()
     return soc_error, 1000 * np.abs(ocv_v - np.interp(true_soc_percent, *curve)).max()
 
 
-def _experiment(parameter_set, area_m2):
+def _identified(parameter_set, area_m2):
     cell = DfnCell(parameter_set, area_m2)
     grid = np.linspace(0, 100, 1001)
     curve = grid, cell.ocv_v(grid)
     tests = [excitation_of(log, curve, cell.capacity_ah) for log in _identification_logs(cell, curve)]
-    bank = identify_bank(tests, curve, cell.capacity_ah)
+    return cell, curve, identify_bank(tests, curve, cell.capacity_ah)
+
+
+def _loads():
+    signs = 2 * max_len_seq(7, length=260)[0][40:] - 1  # Not the sequence that the bank was identified on.
+    cold = _steps(signs[:140], 8, 7)
+    return {"7 °C 8 A, then 20 °C 18 A": cold + _steps(signs[140:], 18, 20), "7 °C 8 A": cold}
+
+
+def _survey(parameter_set, area_m2):
+    cell, curve, bank = _identified(parameter_set, area_m2)
+    steps, errors = next(iter(_loads().values())), []
+    for start in STARTS_PERCENT + MORE_STARTS_PERCENT:
+        log = cell.log(start, steps)
+        truth = start + 100 * log.charge_ah() / cell.capacity_ah
+        errors.append([_errors(bank, log, curve, truth, refined)[0] for refined in (False, True)])
+    shown = (f"{np.sum(e <= TARGET_POINTS)} of {len(e)}; {np.median(e):.2f}, {e.max():.2f}" for e in np.array(errors).T)
+    return parameter_set, *shown
+
+
+def _experiment(parameter_set, area_m2):
+    cell, curve, bank = _identified(parameter_set, area_m2)
     upper = bank.points[TEMPERATURES_C.index(24)][CURRENTS_A.index(10)].upper
     print(
         f"\n{parameter_set}: {cell.capacity_ah:.0f} Ah, {1000 * (upper.r0_ohm + upper.r1_ohm + upper.r2_ohm):.1f} mΩ; "
         f"regions meet at {bank.low_below_percent:g} and {bank.upper_from_percent:g} %",
         *bank.warnings,
     )
-    signs = 2 * max_len_seq(7, length=260)[0][40:] - 1  # Not the sequence that the bank was identified on.
-    cold = _steps(signs[:140], 8, 7)
-    loads = {"7 °C 8 A, then 20 °C 18 A": cold + _steps(signs[140:], 18, 20), "7 °C 8 A": cold}
-    rows = [("Load", "SOC", "OCV error, mV", "SOC error", "Target", "Each of the cold bank's four", "Best of all 28")]
-    for (name, steps), start in product(loads.items(), STARTS_PERCENT):
+    rows = [("Load", "SOC", "Method", "OCV error, mV", "SOC error", "Target", "The cold bank's four", "Best of all 28")]
+    for (name, steps), start, refined in product(_loads().items(), STARTS_PERCENT, (False, True)):
         log = cell.log(start, steps)
         truth = start + 100 * log.charge_ah() / cell.capacity_ah
-        soc_error, ocv_error_mv = _errors(bank, log, curve, truth)
+        soc_error, ocv_error_mv = _errors(bank, log, curve, truth, refined)
         singles = {
-            (temperature_c, current_a): _errors(bank.single(row, column), log, curve, truth)[0]
+            (temperature_c, current_a): _errors(bank.single(row, column), log, curve, truth, refined)[0]
             for (row, temperature_c), (column, current_a) in product(enumerate(TEMPERATURES_C), enumerate(CURRENTS_A))
         }
         four = ", ".join(f"{singles[point]:.2f}" for point in product((0, 10), (1, 10)))
         span, best = f"{truth.min():.0f}-{truth.max():.0f}", f"{min(singles.values()):.2f}"
-        rows.append((name, span, f"{ocv_error_mv:.1f}", f"{soc_error:.2f}", TARGET_POINTS, four, best))
+        method = "refined" if refined else "paper's"
+        rows.append((name, span, method, f"{ocv_error_mv:.1f}", f"{soc_error:.2f}", TARGET_POINTS, four, best))
     print_table(rows)
 
 
@@ -83,6 +105,8 @@ def main():
     )
     for parameter_set, area_m2 in CELLS.items():
         _experiment(parameter_set, area_m2)
+    print("\nMore cells and starts: runs within the target; the median and the worst of their largest errors.")
+    print_table([("Cell", "Paper's", "Refined"), *(_survey(*cell) for cell in (CELLS | MORE_CELLS).items())])
 
 
 if __name__ == "__main__":

@@ -32,6 +32,9 @@ class TransferFunction(_Record):
     r2_ohm: NonNegativeFloat = 0.0
     tau2_s: PositiveFloat = 1.0
     residual_v: NonNegativeFloat = 0.0
+    # Where it was identified, and the OCV's slope there, if the bank says.
+    soc_percent: float | None = None
+    slope_v_per_percent: NonNegativeFloat = 0.0
 
 
 class VoltagePolynomial(_Record):

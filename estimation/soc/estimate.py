@@ -134,7 +134,9 @@ def _by_bank(
         )
     if np.ptp(np.interp([35, 65], *curve)) / 30 < FLAT_V_PER_PERCENT * model.spec.series:
         warnings.append("This OCV is nearly flat, so a SOC read off it can be tens of points out. Use rls-ekf.")
-    soc_percent = np.interp(estimate_ocv_v(bank, samples, curve, initial_percent, smoothing_s), curve[1], curve[0])
+    # No smoothing asks for the paper's method as it stands.
+    ocv_v = estimate_ocv_v(bank, samples, curve, initial_percent, smoothing_s, refined=smoothing_s > 0)
+    soc_percent = np.interp(ocv_v, curve[1], curve[0])
     return SocEstimate("multi-model", samples.time_s, soc_percent.clip(0, 100), warnings=tuple(warnings))
 
 

@@ -73,7 +73,7 @@ def excitation_of(log: Series, curve: Curve, capacity_ah: float) -> Excitation:
     return Excitation(log, temperature_c, current_a, soc_percent, log.voltage_v - np.interp(soc_percent, *curve))
 
 
-def _transfer_function(tests: Sequence[Excitation], low: float, high: float) -> TransferFunction | None:
+def _transfer_function(tests: Sequence[Excitation], curve: Curve, low: float, high: float) -> TransferFunction | None:
     """Least squares on the simulated output. The resistances are linear, so only time constants are searched."""
     parts = [(test, rows) for test in tests if (rows := (test.soc_percent >= low) & (test.soc_percent < high)).any()]
     steps = sum(np.sum(np.abs(np.diff(test.log.current_a[rows])) > test.current_a / 2) for test, rows in parts)
@@ -81,6 +81,8 @@ def _transfer_function(tests: Sequence[Excitation], low: float, high: float) -> 
         return None
     drop_v = np.concatenate([test.drop_v[rows] for test, rows in parts])
     current_a = np.concatenate([test.log.current_a[rows] for test, rows in parts])
+    soc_percent = np.concatenate([test.soc_percent[rows] for test, rows in parts])
+    slope = np.mean(np.interp(soc_percent + 1, *curve) - np.interp(soc_percent - 1, *curve)) / 2
 
     def solve(log_taus: FloatArray) -> tuple[FloatArray, FloatArray]:
         lags = [
@@ -100,6 +102,7 @@ def _transfer_function(tests: Sequence[Excitation], low: float, high: float) -> 
         resistances_ohm, residual_mv = solve(log_taus)
         values = dict(zip(("r0_ohm", "r1_ohm", "r2_ohm"), resistances_ohm, strict=False))
         values.update(zip(("tau1_s", "tau2_s"), np.exp(log_taus), strict=False))
+        values.update(soc_percent=soc_percent.mean(), slope_v_per_percent=slope)
         return TransferFunction(**values, residual_v=np.sqrt(np.mean(residual_mv**2)) / 1000)
 
     first, second = fit([0.5]), fit([0.3, 0.7])
@@ -155,8 +158,8 @@ def identify_bank(tests: Sequence[Excitation], curve: Curve, capacity_ah: float)
         at_node[int(row), int(column)].append(test)
 
     fitters: dict[str, Callable[[Sequence[Excitation]], Any]] = {
-        "upper": lambda group: _transfer_function(group, upper, np.inf),
-        "middle": lambda group: _transfer_function(group, low, upper),
+        "upper": lambda group: _transfer_function(group, curve, upper, np.inf),
+        "middle": lambda group: _transfer_function(group, curve, low, upper),
         "low_discharge": lambda group: _polynomial(group, low, -1),
         "low_charge": lambda group: _polynomial(group, low, +1),
     }

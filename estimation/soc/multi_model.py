@@ -1,11 +1,18 @@
 """The multi-model estimator: blend four models' voltage drops, remove the drop, and read SOC off the OCV curve."""
 
+from operator import attrgetter
+from typing import NamedTuple
+
 import numpy as np
 
 from estimation.series import FloatArray
 from estimation.soc.bank import Curve, ModelBank
 from estimation.soc.compiling import compiled, inlined
 from estimation.soc.samples import Samples
+
+# In a sphere, a mode of diffusion leads by the charge of one to four of its time constants. What a pair holds beyond
+# that is not diffusion in the particles.
+_LEAD_TAUS = 4.0
 
 
 @inlined
@@ -42,46 +49,99 @@ def _polynomial_ohm(polynomial: FloatArray, voltage_v: float) -> float:
     return ((c3 * held_v + c2) * held_v + c1) * held_v + c0
 
 
+class _Models(NamedTuple):
+    """A bank as arrays, by temperature, current and region (upper, middle) or direction."""
+
+    temperatures_c: FloatArray
+    currents_a: FloatArray
+    resistances_ohm: FloatArray
+    taus_s: FloatArray
+    # The part of each pair that is diffusion, as SOC points an ampere and as ohms.
+    leads_percent: FloatArray
+    diffusion_ohm: FloatArray
+    polynomials: FloatArray
+    # By temperature: log of the ratio of R0 to that of the next warmer.
+    falls: FloatArray
+    # The OCVs below which the low region lies, and between which the middle model gives way to the upper.
+    low_v: float
+    middle_v: float
+    upper_v: float
+
+
+def _models(bank: ModelBank, curve: Curve, refined: bool) -> _Models:
+    def table(*names: str) -> FloatArray:
+        functions = [[(point.upper, point.middle) for point in row] for row in bank.points]
+        return np.array([[[attrgetter(*names)(z) for z in point] for point in row] for row in functions], dtype=float)
+
+    resistances_ohm, taus_s = table("r0_ohm", "r1_ohm", "r2_ohm"), table("tau1_s", "tau2_s")
+    leads_percent, falls = np.zeros_like(taus_s), np.zeros(len(bank.points))
+    slopes = table("slope_v_per_percent")[..., None]
+    low, upper_at = bank.low_below_percent, bank.upper_from_percent
+    middle_at = upper_at
+    if refined:
+        most_percent = _LEAD_TAUS * taus_s / (36 * bank.capacity_ah)
+        leads_percent = np.minimum(most_percent, resistances_ohm[..., 1:] / (slopes + 1e-12)) * (slopes > 0)
+        falls[:-1] = -np.diff(np.log(table("r0_ohm").mean(axis=(1, 2)) + 1e-12)).clip(-1, 1)
+        at = table("soc_percent")
+        centres = (upper_at + 100) / 2, (low + upper_at) / 2
+        upper_at, middle_at = np.where(np.isnan(at), centres, at).mean(axis=(0, 1))
+    polynomials = [[(point.low_discharge, point.low_charge) for point in row] for row in bank.points]
+    return _Models(
+        np.array(bank.temperatures_c),
+        np.array(bank.currents_a),
+        resistances_ohm,
+        taus_s,
+        leads_percent,
+        leads_percent * slopes,
+        np.array([[[(*z.coefficients, *z.span_v) for z in point] for point in row] for row in polynomials]),
+        falls,
+        *np.interp([low, middle_at, upper_at], *curve, left=0).tolist(),
+    )
+
+
 @compiled
-def _run(
-    samples: Samples,
-    axes: tuple[FloatArray, FloatArray],
-    resistances_ohm: FloatArray,
-    taus_s: FloatArray,
-    polynomials: FloatArray,
-    borders_v: tuple[float, float],
-    first_ocv_v: float,
-    smoothing_s: float,
-) -> FloatArray:
+def _run(samples: Samples, models: _Models, first_ocv_v: float, smoothing_s: float) -> FloatArray:
+    """Rows of the OCV, and of diffusion's part in the drop as volts and as SOC points."""
     time_s, current_a, voltage_v, temperature_c = samples
-    ocv_v = np.empty(len(time_s))
-    lagged_a = np.zeros(taus_s.shape)
-    every_lag_a, every_tau_s = lagged_a.reshape(-1), taus_s.reshape(-1)
-    last_ocv_v = first_ocv_v
+    resistances_ohm, leads_percent = models.resistances_ohm, models.leads_percent
+    out = np.empty((3, len(time_s)))
+    lagged_a = np.zeros(models.taus_s.shape)
+    every_lag_a, every_tau_s = lagged_a.reshape(-1), models.taus_s.reshape(-1)
+    last_ocv_v, last_diffusion_v, last_lead = first_ocv_v, 0.0, 0.0
     for k in range(len(time_s)):
         now_a, before = current_a[k], max(k - 1, 0)
         before_a, dt_s = current_a[before], time_s[k] - time_s[before]
         # Every model runs all the time, so that one which joins the bank of four has its past.
         for lag in range(len(every_lag_a)):
             every_lag_a[lag] = _tustin_step(every_lag_a[lag], before_a, now_a, dt_s, every_tau_s[lag])
-        colder, warmer, mu = neighbours(axes[0], temperature_c[k])
-        weaker, stronger, lam = neighbours(axes[1], abs(now_a))
-        region = 0 if last_ocv_v >= borders_v[1] else 1
-        drop_v = 0.0
+        colder, warmer, mu = neighbours(models.temperatures_c, temperature_c[k])
+        # Resistance falls exponentially, so a straight line between two temperatures reads high.
+        mu -= mu * (1 - mu) * models.falls[colder] / 2
+        weaker, stronger, lam = neighbours(models.currents_a, abs(now_a))
+        high = min(max((last_ocv_v - models.middle_v) / max(models.upper_v - models.middle_v, 1e-12), 0.0), 1.0)
+        drop_v = diffusion_v = lead = 0.0
         for row, row_weight in ((colder, mu), (warmer, 1 - mu)):
             for column, column_weight in ((weaker, lam), (stronger, 1 - lam)):
-                if last_ocv_v < borders_v[0]:
-                    model_v = now_a * _polynomial_ohm(polynomials[row, column, int(now_a > 0)], voltage_v[k])
-                else:
-                    model_v = resistances_ohm[row, column, region, 0] * now_a
+                if last_ocv_v < models.low_v:
+                    ohm = _polynomial_ohm(models.polynomials[row, column, int(now_a > 0)], voltage_v[k])
+                    drop_v += row_weight * column_weight * ohm * now_a
+                    continue
+                for region in range(2):
+                    weight = row_weight * column_weight * (1 - high if region else high)
+                    drop_v += weight * resistances_ohm[row, column, region, 0] * now_a
                     for pair in range(2):
-                        model_v += resistances_ohm[row, column, region, 1 + pair] * lagged_a[row, column, region, pair]
-                drop_v += row_weight * column_weight * model_v
+                        weighted_a = weight * lagged_a[row, column, region, pair]
+                        drop_v += resistances_ohm[row, column, region, 1 + pair] * weighted_a
+                        diffusion_v += models.diffusion_ohm[row, column, region, pair] * weighted_a
+                        lead += leads_percent[row, column, region, pair] * weighted_a
         # A running mean at first, so that the first sample has no more say than the next.
         memory_s = min(smoothing_s, time_s[before] - time_s[0])
-        last_ocv_v += (voltage_v[k] - drop_v - last_ocv_v) * (dt_s / (memory_s + dt_s) if memory_s else 1.0)
-        ocv_v[k] = last_ocv_v
-    return ocv_v
+        share = dt_s / (memory_s + dt_s) if memory_s else 1.0
+        last_ocv_v += (voltage_v[k] - drop_v - last_ocv_v) * share
+        last_lead += (lead - last_lead) * share
+        last_diffusion_v += (diffusion_v - last_diffusion_v) * share
+        out[0, k], out[1, k], out[2, k] = last_ocv_v, last_diffusion_v, last_lead
+    return out
 
 
 def estimate_ocv_v(
@@ -90,18 +150,20 @@ def estimate_ocv_v(
     curve: Curve,
     initial_soc_percent: float | None = None,
     smoothing_s: float = 0.0,
+    *,
+    refined: bool = False,
 ) -> FloatArray:
-    """The OCV at each sample. No charge is counted: the initial SOC only chooses the first sample's region."""
-    functions = [[(point.upper, point.middle) for point in row] for row in bank.points]
-    polynomials = [[(point.low_discharge, point.low_charge) for point in row] for row in bank.points]
-    low_v, upper_v = np.interp([bank.low_below_percent, bank.upper_from_percent], *curve, left=0)
-    return _run(
-        samples,
-        (np.array(bank.temperatures_c), np.array(bank.currents_a)),
-        np.array([[[(z.r0_ohm, z.r1_ohm, z.r2_ohm) for z in point] for point in row] for row in functions]),
-        np.array([[[(z.tau1_s, z.tau2_s) for z in point] for point in row] for row in functions]),
-        np.array([[[(*z.coefficients, *z.span_v) for z in point] for point in row] for row in polynomials]),
-        (low_v, upper_v),
-        samples.voltage_v[0] if initial_soc_percent is None else float(np.interp(initial_soc_percent, *curve)),
-        float(smoothing_s),
-    )
+    """The OCV at each sample. No charge is counted: the initial SOC only chooses the first sample's region.
+
+    The defaults give the paper's method. `refined` carries the same models better to where they were not identified:
+    it blends the two upper regions, bends the blend over temperature, and shrinks diffusion where the OCV is flat.
+    """
+    first_v = samples.voltage_v[0] if initial_soc_percent is None else float(np.interp(initial_soc_percent, *curve))
+    ocv_v, diffusion_v, lead_percent = _run(samples, _models(bank, curve, refined), first_v, float(smoothing_s))
+    if not refined:
+        return ocv_v
+    # Diffusion sets the surface ahead by some SOC, which takes fewer volts on a flatter stretch. On a steeper one an
+    # error in volts costs little SOC, so the identified drop stands.
+    surface_v = ocv_v + diffusion_v
+    behind_v = np.interp(np.interp(surface_v, curve[1], curve[0]) - lead_percent, *curve)
+    return behind_v.clip(np.minimum(ocv_v, surface_v), np.maximum(ocv_v, surface_v))

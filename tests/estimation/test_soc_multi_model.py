@@ -1,3 +1,4 @@
+import json
 from dataclasses import replace
 from itertools import product
 
@@ -5,12 +6,15 @@ import numpy as np
 import pytest
 from scipy import signal
 
+from estimation.cell.diffusion import Diffusion
+from estimation.cell.tables import Circuit
 from estimation.errors import InputError
 from estimation.series import Series
 from estimation.soc.bank import curve_of, parse_bank
 from estimation.soc.estimate import estimate_soc
 from estimation.soc.identification import excitation_of, identify_bank
-from estimation.soc.multi_model import neighbours, tustin_lag
+from estimation.soc.multi_model import estimate_ocv_v, neighbours, tustin_lag
+from estimation.soc.samples import Samples
 from tests.estimation.soc_logs import LFP, NMC, drive, logged, pseudo_random
 
 CURVE = curve_of(NMC)
@@ -92,6 +96,29 @@ def test_a_model_alone_gives_a_bank_and_no_charge_is_counted():
     assert found.uncertainty_percent is None
     still = Series(np.arange(5000.0), np.full(5000, -1.0), np.full(5000, 3.9))
     assert np.ptp(estimate_soc(still, NMC, "multi-model").soc_percent[1000:]) < 0.01
+
+
+@pytest.mark.parametrize(("start", "temperature_c"), [(35, 10), (55, 0)])
+def test_refining_carries_the_models_to_where_they_were_not_identified(start, temperature_c):
+    circuit = Circuit.from_impedance([20, 100], [0.05, 0.02], [0.8, 0.2], [5])
+    cell = replace(NMC, circuit=replace(circuit, activation_k=5000), diffusion=Diffusion(2000, 0))
+    bank = bank_of([pseudo_random(cell, soc, 3.0, at_c)[0] for soc in (35, 80) for at_c in (0, 20)])
+    (log, truth), curve = pseudo_random(cell, start, 3.0, temperature_c), curve_of(cell)
+    papers, refined = (
+        np.abs(estimate_ocv_v(bank, Samples.of(log), curve, refined=on) - np.interp(truth, *curve)).mean()
+        for on in (False, True)
+    )
+    assert refined < 0.7 * papers
+
+
+def test_a_bank_that_does_not_say_where_it_was_identified_still_serves(bank):
+    stored = json.loads(
+        bank.model_dump_json(),
+        object_hook=lambda part: {k: v for k, v in part.items() if k not in ("soc_percent", "slope_v_per_percent")},
+    )
+    log, truth = pseudo_random(NMC, 70, 2.5, 17)
+    found = estimate_soc(log, NMC, bank=parse_bank(json.dumps(stored).encode(), "bank.json"))
+    assert found.soc_percent == pytest.approx(truth, abs=1)
 
 
 def test_a_flat_ocv_is_warned_of():
