@@ -49,7 +49,7 @@ def march(
     """Rows of current, voltage, SOC and temperature. `load[n]` is held from `time_s[n - 1]` to `time_s[n]`.
 
     With a heat capacity of zero, `surroundings_c` is the battery's own temperature. A diffusion time of zero is none,
-    and so is a saturation voltage of zero.
+    as is a saturation voltage of zero.
     """
     ocv_soc, ocv_c, ocv_v, half_gap_v = ocv
     grid_soc, grid_c, grid_a, logarithms, activation_k, saturation_v = circuit

@@ -14,6 +14,8 @@ from estimation.series import FloatArray
 Values = TypeVar("Values", float, FloatArray)
 # Of v / S: the step of a difference, which also keeps ratios off 0 / 0.
 _NUDGE = 1e-6
+# No load takes v / S this far from where it would settle, but a filter that is fed nonsense may.
+_FARTHEST = 25.0
 
 
 def as_linear(pair_v: Values, linear_v: Values, lapse: Values, saturation_v: float) -> tuple[Values, Values]:
@@ -27,7 +29,7 @@ def as_linear(pair_v: Values, linear_v: Values, lapse: Values, saturation_v: flo
     settled = np.log(size + root)
     apart = pair_v / saturation_v - np.copysign(settled, linear_v)
     apart = np.copysign(np.abs(apart) + _NUDGE, apart)
-    decay, excess = np.exp(-root * lapse), np.exp(apart) - 1
+    decay, excess = np.exp(-root * lapse), np.exp(np.minimum(np.maximum(apart, -_FARTHEST), _FARTHEST)) - 1
     left = np.log(1 + decay * excess / (1 + excess * (1 - decay) * (1 + np.copysign(size, linear_v) / root) / 2))
     return settled / size, 1 - left / apart
 

@@ -8,7 +8,8 @@ from estimation.series import FloatArray, Series
 
 _SHORTEST_GAP_S = 30.0
 _GAP_OVER_NEIGHBOURS = 20.0
-_SLOW_OVER_FAST = 3.0
+# A new load began late in an interval that is longer than this, and this many times the next.
+LATE_S, SLOW_OVER_FAST = 2.0, 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +37,7 @@ def timeline(time_s: FloatArray, load: FloatArray) -> Timeline:
     next_s[positive[:-1]], last_s[positive[1:]] = span_s[positive[1:]], span_s[positive[:-1]]
     gap = (span_s > _SHORTEST_GAP_S) & (last_s > 0) & (span_s > _GAP_OVER_NEIGHBOURS * np.maximum(last_s, next_s))
     changed = np.abs(load - last_load) > 0.05 * np.abs(load)
-    late = np.flatnonzero(changed & (span_s > 2) & (span_s > _SLOW_OVER_FAST * next_s))
+    late = np.flatnonzero(changed & (span_s > LATE_S) & (span_s > SLOW_OVER_FAST * next_s))
     rows = np.insert(np.arange(len(time_s)), late, late - 1)
     return Timeline(
         np.insert(time_s, late, time_s[late] - next_s[late]),

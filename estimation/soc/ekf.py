@@ -13,6 +13,7 @@ from estimation.soc import belief as at
 from estimation.soc import rls
 from estimation.soc.belief import CAPACITY, OCV_ERROR, OFFSET, PAIRS, SOC, STRETCH, SUSTAINED_ERROR, SWING_ERROR, Belief
 from estimation.soc.compiling import compiled, inlined
+from estimation.soc.counting import flowed_a
 from estimation.soc.noise import Noise
 from estimation.soc.samples import Samples
 from estimation.soc.tables import Tables, circuit_at, locate, ocv_at
@@ -151,35 +152,38 @@ def run_filter(
         dt_s, step_a, now_a = time_s[k] - time_s[before], current_a[k] - current_a[before], current_a[k] - state[OFFSET]
 
         # Predict the state.
-        moved = (now_a - step_a / 2) * dt_s * percent_per_as
+        mean_a, held_a = flowed_a(time_s, current_a, k)
+        moved, held_a = (mean_a - state[OFFSET]) * dt_s * percent_per_as, held_a - state[OFFSET]
         counted = state[SOC] + moved * (1 + state[CAPACITY])
         state[SOC] = min(max(counted, _LOWEST_SOC), _HIGHEST_SOC)
         memory[at.REFUSED_PERCENT] += counted - state[SOC]
         temperature = locate(tables.temperature, temperature_c[k])
-        lag = _diffuse(lags_percent, tables, temperature, now_a, dt_s)
+        lag = _diffuse(lags_percent, tables, temperature, held_a, dt_s)
         surface = state[SOC] + lag + state[STRETCH] * (100 - state[SOC])
         ocv_v, slope, half_gap_v = ocv_at(tables, surface, temperature, _follow_hysteresis(memory, moved))
         circuit_at(tables, surface, temperature, now_a, circuit)
-        # The model's own drops come first. RLS's multiples then scale those of R0 and the first pair.
-        r0_v = settled_v = circuit[0] * now_a
+
+        # Predict the drop: the model's own first, and then with RLS's multiples of R0 and the first pair.
+        r0_v, settled_v = circuit[0] * now_a, circuit[0] * held_a
         drop_v, doubt_v = multiples[rls.R0] * r0_v, 0.0
         circuit[2] *= multiples[rls.TAU]
         for pair in range(len(pairs)):
             ohm, tau, place, multiple = 1 + 2 * pair, 2 + 2 * pair, PAIRS + pair, 1.0 if pair else multiples[rls.R1]
             if tables.saturation_v and pair == len(pairs) - 1:
                 pair_v = state[place] / multiple
-                share, settling = _as_linear(pair_v, circuit[ohm] * now_a, dt_s / circuit[tau], tables.saturation_v)
+                share, settling = _as_linear(pair_v, circuit[ohm] * held_a, dt_s / circuit[tau], tables.saturation_v)
                 circuit[ohm], circuit[tau] = share * circuit[ohm], share * circuit[tau]
                 doubt_v += noise.saturating_pair_share * pair_v
             else:
-                pair_v, settling = circuit[ohm] * now_a, 1 - math.exp(-dt_s / circuit[tau])
+                pair_v, settling = circuit[ohm] * held_a, 1 - math.exp(-dt_s / circuit[tau])
                 doubt_v += noise.slow_pair_share * pair_v / (1 + (noise.slow_pair_s / circuit[tau]) ** 4)
-            state[place] += settling * (multiple * circuit[ohm] * now_a - state[place])
+            state[place] += settling * (multiple * circuit[ohm] * held_a - state[place])
             settled_v, drop_v = settled_v + pair_v, drop_v + state[place]
             decay[place] *= 1 - settling
-        model_drops_v = r0_v, circuit[1] * now_a
+        model_drops_v = r0_v, circuit[1] * held_a
         circuit[0], circuit[1] = multiples[rls.R0] * circuit[0], multiples[rls.R1] * circuit[1]
 
+        # Gather what the next correction must know.
         residual_v = voltage_v[k] - ocv_v - drop_v
         settling = dt_s / (noise.sustained_s + dt_s)
         doubt_v += noise.sustained_share * settled_v

@@ -11,7 +11,7 @@ import numpy as np
 from estimation.series import FloatArray
 from estimation.soc import belief as at
 from estimation.soc.belief import CAPACITY, OFFSET, SOC, Belief
-from estimation.soc.compiling import compiled
+from estimation.soc.counting import count
 from estimation.soc.samples import Samples
 
 _COUNTING = slice(CAPACITY + 1)
@@ -31,15 +31,6 @@ class Checkpoint(NamedTuple):
         return cls(row, state.copy(), covariance.copy(), belief.memory.copy())
 
 
-@compiled
-def _count(samples: Samples, offset_a: float, percent_per_as: float, out: FloatArray) -> None:
-    time_s, current_a = samples.time_s, samples.current_a
-    out[0] = 0.0
-    for k in range(1, len(time_s)):
-        mean_a = (current_a[k - 1] + current_a[k]) / 2 - offset_a
-        out[k] = out[k - 1] + mean_a * (time_s[k] - time_s[k - 1]) * percent_per_as
-
-
 def smooth(
     samples: Samples, capacity_ah: float, checkpoints: list[Checkpoint], soc_percent: FloatArray, variance: FloatArray
 ) -> None:
@@ -47,7 +38,7 @@ def smooth(
     last = checkpoints[-1]
     state, covariance, scale = last.state, last.covariance, 1 + last.state[CAPACITY]
     counted, percent_per_as = soc_percent, scale / (36 * capacity_ah)
-    _count(samples, last.state[OFFSET], percent_per_as, counted)
+    count(samples, last.state[OFFSET], percent_per_as, counted)
     found, refused = [(last.row, state[SOC] - counted[last.row], covariance[SOC, SOC])], 0.0
     for early, late in zip(checkpoints[-2::-1], checkpoints[:0:-1], strict=True):
         moved, added = counted[late.row] - counted[early.row], late.memory - early.memory

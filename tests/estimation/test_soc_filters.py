@@ -101,6 +101,16 @@ def test_a_trusted_start_is_kept_on_the_plateau():
     assert found.uncertainty_percent.max() < 1.5
 
 
+@pytest.mark.parametrize("method", ["auto", "ekf"])
+def test_a_pulse_between_slowly_sampled_rests_is_counted_for_its_own_length(method):
+    time_s = np.arange(6000.0)
+    log, truth = logged(NMC, time_s, np.where(time_s % 300 >= 280, -9.0, 0), 90)
+    kept = (time_s % 300 >= 280) | (time_s % 100 == 50)
+    found = estimate_soc(log.take(kept), NMC, method)
+    assert found.soc_percent == pytest.approx(truth[kept], abs=0.3)
+    assert found.residual_v < 0.005
+
+
 def test_soc_is_found_again_after_a_gap_that_hides_a_discharge():
     time_s = np.arange(6000.0)
     log, truth = logged(NMC, time_s, np.where((time_s > 500) & (time_s < 2000), -3.0, 0), 90)
@@ -151,13 +161,13 @@ def test_short_and_uneven_logs_give_numbers(method, rows):
         min_size=1,
         max_size=12,
     ),
-    st.sampled_from(FILTERS),
+    st.sampled_from([*FILTERS, "auto"]),
+    st.sampled_from([None, 0.001]),
 )
-def test_any_samples_give_a_soc_in_range(rows, method):
+def test_any_samples_give_a_soc_in_range(rows, method, saturation_v):
     intervals_s, *channels = np.array(rows, dtype=float).T
-    found = estimate_soc(
-        Series(np.cumsum(intervals_s), *channels), replace(NMC, diffusion=Diffusion(3000, 4000)), method
-    )
+    model = replace(NMC, circuit=replace(NMC.circuit, saturation_v=saturation_v), diffusion=Diffusion(3000, 4000))
+    found = estimate_soc(Series(np.cumsum(intervals_s), *channels), model, method)
     assert ((found.soc_percent >= 0) & (found.soc_percent <= 100)).all()
     assert np.isfinite(found.uncertainty_percent).all()
 
