@@ -46,6 +46,7 @@ class SocSerializer(serializers.Serializer):
     simulated = serializers.BooleanField()
     method = serializers.CharField()
     method_reason = serializers.CharField()
+    smoothed = serializers.BooleanField(help_text="Whether each row's SOC rests on later rows too.")
     rows = serializers.IntegerField(help_text="Of the log, before thinning.")
     initial_soc_percent = serializers.FloatField()
     final_soc_percent = serializers.FloatField()
