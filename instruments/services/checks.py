@@ -9,7 +9,7 @@ from instruments.models import Channel, Instrument, Station
 from instruments.models.jobs import ON_CHANNEL
 from instruments.runner.bench import Wiring, confirm_off
 from instruments.runner.proof import prove_off
-from instruments.runner.stops import BenchFault
+from instruments.runner.stops import BenchFault, OutputStaysOn
 from instruments.services.channels import lock_channel
 from instruments.services.conclusion import NOT_OFF
 from instruments.services.execution import wiring_of
@@ -32,7 +32,7 @@ def _check_cycler(cycler: Instrument, channel: Channel | None) -> tuple[str, str
     try:
         identity = prove_off(wiring)
     except BenchFault as fault:
-        if channel and not confirm_off(wiring):
+        if channel and (isinstance(fault, OutputStaysOn) or not confirm_off(wiring)):
             lock_channel(channel, NOT_OFF)
             raise BenchFault(f"{fault} {channel} is now locked.") from fault
         raise

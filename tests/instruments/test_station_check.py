@@ -5,10 +5,11 @@ from datetime import date
 
 import pytest
 
+from instruments.drivers import base
 from instruments.drivers.registry import installed_drivers
 from instruments.models import Channel, Instrument, Station
 from instruments.virtual.twins import CYCLER_TWINS
-from tests.instruments.rig import fresh, new_battery, once, procedure, pulse, queue, run
+from tests.instruments.rig import fresh, new_battery, once, procedure, pulse, queue, run, tamper
 
 
 def results(cli, *options, status=0):
@@ -39,6 +40,15 @@ def test_each_fault_is_named_and_an_output_that_stays_on_locks_its_channel(wire,
     assert all(problem in found[name]["detail"] for name, problem in problems.items())
     assert found["C cycler"]["passed"] is None and busy.words["SYST:COMM:MON:ACT"] == "OFF"
     assert [bool(fresh(channel).alarm) for channel in station.channels.values()] == [True, False, False]
+
+
+def test_current_that_was_seen_after_off_locks_the_channel_even_if_it_then_stops(wire, cli, monkeypatch):
+    monkeypatch.setattr(base, "SETTLE_S", 0.05)
+    twin = wire(new_battery())
+    Channel.objects.update(max_current_a=50)
+    once(twin, lambda: twin.live, lambda: setattr(twin, "_off_a", lambda: -0.9))  # Too little to trip it.
+    tamper(twin, lambda line: line == "*IDN?" and twin.live, lambda reply: delattr(twin, "_off_a") or reply)
+    assert "now locked" in results(cli, status=1)["S1 cycler"]["detail"] and Channel.objects.get().alarm
 
 
 def test_zero_adjust_needs_shorted_probes_and_then_holds(wire, station, cli):
