@@ -5,7 +5,6 @@ from datetime import timedelta
 import pytest
 
 from instruments.models import Channel
-from instruments.services import attempts
 from instruments.services.jobs import abort_job
 from tests.instruments.rig import confirm, discharging, new_battery, once, procedure, queue, resume, run
 
@@ -76,24 +75,25 @@ def test_an_abort_in_the_queue_does_not_hide_the_job_in_between(broken_off, twin
     assert resume(job).resume_step == 6
 
 
-def weeks_pass(monkeypatch):
-    monkeypatch.setattr(attempts, "RESUMABLE_FOR", timedelta(0))
+def weeks_pass(job):
+    job.checkpoint["left_at_s"] -= timedelta(days=20).total_seconds()
+    job.save(update_fields=["checkpoint"])
 
 
-def test_after_weeks_it_starts_again_and_holds_the_meter(broken_off, twin, battery, monkeypatch):
+def test_after_weeks_it_starts_again_and_holds_the_meter(broken_off, twin, battery):
     job = broken_off(in_second_discharge(twin))
-    weeks_pass(monkeypatch)
+    weeks_pass(job)
     assert (resume(job).resume_step, job.meter) == (1, job.channel.meter)
     job = run(job)
     assert (rates(job), battery.measurements.filter(purpose="capacity").count()) == ([0.5, 1], 1)
 
 
-def test_a_job_sent_back_while_it_waits_never_reads_a_meter_that_another_holds(broken_off, twin, wire, monkeypatch):
+def test_a_job_sent_back_while_it_waits_never_reads_a_meter_that_another_holds(broken_off, twin, wire):
     job = resume(broken_off(in_second_discharge(twin)))
     wire(other := new_battery("S2"))
     Channel.objects.update(meter=job.channel.meter)
     assert queue(other, "incoming").meter == job.channel.meter
-    weeks_pass(monkeypatch)
+    weeks_pass(job)
     job = run(job)
     assert (job.state, job.resume_step) == ("failed", 1) and "meter" in job.message
 
