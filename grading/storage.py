@@ -24,8 +24,12 @@ def blob_path(sha256: str) -> str:
     return f"blobs/{sha256[:2]}/{sha256}"
 
 
+def sha256_of(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
 def store(content: bytes) -> str:
-    sha256 = hashlib.sha256(content).hexdigest()
+    sha256 = sha256_of(content)
     path = blob_path(sha256)
     if default_storage.exists(path):
         if default_storage.size(path) == len(content):
@@ -43,7 +47,7 @@ def load(sha256: str) -> bytes:
             content = file.read()
     except FileNotFoundError as error:
         raise EvidenceDamaged(f"The stored file {sha256} is missing. Restore it from a backup.") from error
-    if hashlib.sha256(content).hexdigest() != sha256:
+    if sha256_of(content) != sha256:
         raise EvidenceDamaged(f"The stored file {sha256} no longer matches its hash. Restore it from a backup.")
     return content
 

@@ -1,6 +1,5 @@
 """Storing logged series, from uploads and from the bench."""
 
-import hashlib
 from collections.abc import Sequence
 from typing import Any
 
@@ -49,15 +48,15 @@ def store_measurement(*, battery: Battery, series: Series, name: str, actor: Act
     return measurement
 
 
-def others_with_file(content: bytes, battery: Battery) -> list[str]:
+def others_with_file(sha256: str, battery: Battery) -> list[str]:
     """A few other batteries that have this very file. That may be right, as for a module and one of its parts."""
-    same = Measurement.objects.filter(original_sha256=hashlib.sha256(content).hexdigest(), voided_at=None)
+    same = Measurement.objects.filter(original_sha256=sha256, voided_at=None)
     return sorted(set(same.exclude(battery=battery).order_by().values_list("battery__serial", flat=True)[:3]))
 
 
-def _sharing(name: str, content: bytes, battery: Battery) -> list[str]:
+def _sharing(name: str, sha256: str, battery: Battery) -> list[str]:
     """Without the other's serial, since a certificate prints it."""
-    return [f"{name} was already on record for another battery."] if others_with_file(content, battery) else []
+    return [f"{name} was already on record for another battery."] if others_with_file(sha256, battery) else []
 
 
 def preview_upload(
@@ -100,6 +99,7 @@ def upload_measurements(
     if purpose == Measurement.Purpose.CAPACITY:
         _require_capacity_test([log.series for log in logs], battery.type)
     with transaction.atomic():
+        originals = [(name, storage.store(content)) for name, content in files]
         measurements = [
             store_measurement(
                 battery=battery,
@@ -108,13 +108,13 @@ def upload_measurements(
                 format=log.format,
                 purpose=purpose,
                 source=source,
-                original_sha256=storage.store(content),
+                original_sha256=sha256,
                 column_map=column_map,
-                warnings=[*log.warnings, *_sharing(name, content, battery)],
+                warnings=[*log.warnings, *_sharing(name, sha256, battery)],
                 holds=list(log.holds),
                 actor=actor,
             )
-            for (name, content), log in zip(files, logs, strict=True)
+            for (name, sha256), log in zip(originals, logs, strict=True)
         ]
         assess(battery=battery, actor=actor)
     return measurements

@@ -18,6 +18,7 @@ from grading.models.maps import SavedMap
 from grading.roles import Role
 from grading.services.maps import save_map
 from grading.services.measurements import others_with_file, preview_upload, upload_measurements
+from grading.storage import sha256_of
 
 MAPPED = {"time": ("s", "ms", "min", "h"), "current": ("A", "mA"), "voltage": ("V", "mV"), "temperature": ("C", "F")}
 _MOST_NAME_PARTS = 12
@@ -68,7 +69,7 @@ def preview(request: HttpRequest) -> HttpResponse:
             found = preview_upload(
                 content=content, name=name, column_map=column_map, type=kind, actor=actor_of(request)
             )
-            found["others"] = others_with_file(content, battery) if battery else []
+            found["others"] = others_with_file(sha256_of(content), battery) if battery else []
     context = {"form": form, "found": found, "battery": battery, "mapped": MAPPED, "maps": SavedMap.objects.all()}
     return render_part(request, "parts/preview", **context)
 
