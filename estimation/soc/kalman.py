@@ -67,9 +67,8 @@ def _thinned(beliefs: list[Belief], tables: Tables) -> list[Belief]:
     slopes = np.interp(soc_percent, OCV_SOC_PERCENT, tables.slope)
     straight = _deviation(slopes, weights) < _STRAIGHT_SHARE * (weights @ slopes)
     # A single filter would also forget that the log cannot have begun above full.
-    if (straight and weights[soc_percent > 100 - SPACING_PERCENT].sum() < _FULL_WEIGHT) or _deviation(
-        soc_percent, weights
-    ) < _AGREED_PERCENT:
+    below_full = weights[soc_percent > 100 - SPACING_PERCENT].sum() < _FULL_WEIGHT
+    if (straight and below_full) or _deviation(soc_percent, weights) < _AGREED_PERCENT:
         return [_merged(beliefs, weights)]
     return [belief for belief, weight in zip(beliefs, weights, strict=True) if weight > _DROPPED_WEIGHT]
 

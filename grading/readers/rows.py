@@ -11,11 +11,10 @@ from grading.readers.cells import MISFIT
 from grading.readers.columns import QUANTITIES, Column, Layout, parse_label
 from grading.readers.findings import Findings
 
-_DAY = 86400.0
 _UNIX_S = (5e8, 4e9)
 _TICKS_A_SECOND = (1e6, 1e7, 1e9)
 _EXCEL_DAYS = (30_000, 70_000)
-_TEN_MINUTES_IN_DAYS = 600 / _DAY
+_TEN_MINUTES_IN_DAYS = 600 / dates.DAY_S
 # Only the header can say what 10:30 is.
 _TWO_PARTS = {"hh:mm": r"\1:00", "h:mm": r"\1:00", "mm:ss": r"\1.0", "min:s": r"\1.0"}
 _MOST_DAMAGE = 0.05
@@ -73,14 +72,18 @@ class Rows:
                 and _EXCEL_DAYS[0] < first < _EXCEL_DAYS[1]
                 and ("date" in column.label.lower() or timeline.usual_interval(found) < _TEN_MINUTES_IN_DAYS * 1.01)
             ):
-                return (found - dates.SPREADSHEET_EPOCH_DAYS) * _DAY, "date"
+                return (found - dates.SPREADSHEET_EPOCH_DAYS) * dates.DAY_S, "date"
         return found, form
 
     def _add_days(self) -> None:
         """The date and the time of day may stand in two columns."""
         if self.time_form == "duration" and self.time_key == "time" and "clock" in self.layout.columns:
             days, form = self.moments("clock", slice(50))
-            if form == "date" and not np.nan_to_num(days % _DAY).any() and np.fmax.reduce(self.time) < _DAY:
+            if (
+                form == "date"
+                and not np.nan_to_num(days % dates.DAY_S).any()
+                and np.fmax.reduce(self.time) < dates.DAY_S
+            ):
                 if parse_label(self.layout.columns["time"].label)[0] in ("time", "zeit", "时间", "시간"):
                     self.time, self.time_form = self.time + self.moments("clock")[0], "date"
                 del self.layout.columns["clock"]
