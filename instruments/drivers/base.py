@@ -4,10 +4,9 @@ import math
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from decimal import Decimal
 from typing import ClassVar, NamedTuple
 
-from instruments.drivers.link import Link, number, raw_number
+from instruments.drivers.link import Link, last_digit, number, raw_number
 from instruments.runner.stops import BenchFault, LinkFault, OutputStaysOn
 
 WATCHDOG_S = 10
@@ -24,13 +23,20 @@ class Ratings(NamedTuple):
     power_w: float = math.inf
 
 
+class Readout(NamedTuple):
+    """The steps in which a cycler reads, and how far a reading may lie from the value that was set."""
+
+    voltage_step_v: float = 0.001
+    current_step_a: float = 0.001
+    voltage_error_v: float = 0.02
+    current_error_a: float = 0.0
+
+
 def _reads_back(reply: str, value: float | str, resolution: float) -> bool:
     if isinstance(value, str):
         word = reply.upper().strip('"')
         return _SAME_WORDS.get(word, word).startswith(value.upper().strip('"'))
-    stored = number(reply)
-    last_digit = 10.0 ** int(Decimal(reply.replace(" ", "").upper().rstrip("VAW")).as_tuple().exponent)
-    return abs(stored - value) <= resolution + min(last_digit, 1) / 2 + 0.001 * abs(value)
+    return abs(number(reply) - value) <= resolution + min(last_digit(reply), 1) / 2 + 0.001 * abs(value)
 
 
 class Driver(ABC):
@@ -59,6 +65,10 @@ class Driver(ABC):
             self.close()
             self.identity, found = before, self.identity
             raise BenchFault(f"{self._resource} was {before!r} and is now {found!r}.")
+
+    def release(self) -> None:
+        """Hand the unit back to its panel. A cycler's watchdog is disarmed, so its output must be confirmed off."""
+        return
 
     def close(self) -> None:
         self.link.close()
@@ -102,15 +112,31 @@ class Cycler(Driver):
     has_watchdog: ClassVar[bool] = False
     # How far below the cut-off, per cell, a discharge's floor may lie, so that the current does not taper early.
     floor_margin_v: ClassVar[float] = 0.1
+    # False if switching off also disconnects the sense leads. `rest` then stays on, at 0 A.
+    reads_while_off: ClassVar[bool] = True
+    # True only if switching off opens a relay, which takes the output capacitors off the battery.
+    isolates: ClassVar[bool] = False
+    # How long `measure` is known to take.
+    sample_s: ClassVar[float] = 0.0
 
     def ratings(self) -> Ratings:
         return Ratings()
 
+    def readout(self) -> Readout:
+        return Readout()
+
+    def highest_a_at(self, voltage_v: float) -> float:
+        """The current that it has for a battery that reaches this voltage."""
+        return self.ratings().current_a
+
+    def regulates_voltage(self) -> bool | None:
+        """Whether it says that it holds the voltage limit. None if it cannot say."""
+        return None
+
     def require_range(self, voltage_v: float, current_a: float) -> None:
         """With the output off, refuse a test that the unit cannot deliver."""
-        for needed, rated, unit in zip(
-            (voltage_v, current_a, voltage_v * current_a), self.ratings(), "VAW", strict=True
-        ):
+        ratings = self.ratings()._replace(current_a=self.highest_a_at(voltage_v))
+        for needed, rated, unit in zip((voltage_v, current_a, voltage_v * current_a), ratings, "VAW", strict=True):
             if needed > rated:
                 raise BenchFault(f"The test needs {needed:g} {unit} and the {self.model} has {rated:g} {unit}.")
 
@@ -184,6 +210,11 @@ class Logger(Driver):
     role = "logger"
     # The highest voltage at any tap.
     highest_v: ClassVar[float]
+
+    def require_taps(self, tap_inputs: Sequence[int], voltage_v: float) -> None:
+        """Refuse a battery whose cells these inputs cannot take."""
+        if tap_inputs and voltage_v > self.highest_v:
+            raise BenchFault(f"The test needs {voltage_v:g} V and the cell taps take {self.highest_v:g} V.")
 
     @abstractmethod
     def configure(self, temperature_input: int, tap_inputs: Sequence[int]) -> None:

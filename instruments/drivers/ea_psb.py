@@ -1,7 +1,7 @@
 """EA Elektro-Automatik PSB 9000 and 10000 bidirectional supplies."""
 
-from instruments.drivers.base import WATCHDOG_S, Cycler, Ratings
-from instruments.drivers.link import number
+from instruments.drivers.base import WATCHDOG_S, Cycler, Ratings, Readout
+from instruments.drivers.link import last_digit, number
 from instruments.runner.stops import BenchFault, LinkFault
 
 MESSAGE_PAUSE_S = 0.01
@@ -17,6 +17,9 @@ _ALARMS = {
     16384: "master-slave fault",
 }
 _SET_VALUE_STEPS = 26214
+_REGULATES_VOLTAGE = 1 << 8
+# The errors of the setting and of the read-out together, as shares of the rating.
+_VOLTAGE_ERROR, _CURRENT_ERROR = 0.001, 0.003
 
 
 class EaPsb(Cycler):
@@ -29,6 +32,17 @@ class EaPsb(Cycler):
     def ratings(self) -> Ratings:
         self._ratings = self._ratings or Ratings(*(self.ask(f"SYST:NOM:{name}?") for name in ("VOLT", "CURR", "POW")))
         return self._ratings
+
+    def readout(self) -> Readout:
+        """Replies carry the display's digits, which differ from model to model."""
+        fields, rated = self.link.query("MEAS:ARR?").split(","), self.ratings()
+        if len([number(field) for field in fields]) != 3:
+            raise LinkFault("The cycler's reading is garbled.")
+        errors = _VOLTAGE_ERROR * rated.voltage_v, _CURRENT_ERROR * rated.current_a
+        return Readout(last_digit(fields[0]), last_digit(fields[1]), *errors)
+
+    def regulates_voltage(self) -> bool:
+        return bool(int(self.ask("STAT:OPER:COND?")) & _REGULATES_VOLTAGE)
 
     def _set_volts(self, name: str, value: float) -> None:
         self.set(name, value, self.ratings().voltage_v / _SET_VALUE_STEPS)
@@ -67,6 +81,12 @@ class EaPsb(Cycler):
         self.link.write("SYST:LOCK ON")
         self.set("OUTP", "OFF")
         self._status = _REMOTE
+
+    def release(self) -> None:
+        """The watchdog's setting is stored, and would cut off the next user's software."""
+        self.set("SYST:COMM:MON:ACT", "OFF")
+        self.link.write("SYST:LOCK OFF")
+        self._armed = False
 
     def measure(self) -> tuple[float, float]:
         reply = self.link.query("STAT:QUES:COND?;MEAS:ARR?")

@@ -2,7 +2,7 @@
 
 import re
 
-from instruments.drivers.base import WATCHDOG_S, Cycler, Ratings
+from instruments.drivers.base import WATCHDOG_S, Cycler, Ratings, Readout
 from instruments.runner.stops import BenchFault
 
 _ALARMS = {
@@ -18,6 +18,7 @@ _ALARMS = {
     8192: "protection",
     16384: "internal fault",
 }
+_REGULATES_VOLTAGE = 256
 
 
 class ItechIt6000c(Cycler):
@@ -27,6 +28,7 @@ class ItechIt6000c(Cycler):
     """
 
     models = ("IT6",)
+    sample_s = 1.2
     _armed = False
     _wanted_a = 0.0
 
@@ -34,6 +36,14 @@ class ItechIt6000c(Cycler):
         if not (name := re.match(r"IT6(\d{3})C-(\d+)-(\d+)", self.model)):
             raise BenchFault(f"{self.model} is not named like an IT6000C, so its ratings are unknown.")
         return Ratings(float(name[2]), float(name[3]), 1000 * float(name[1]))
+
+    def readout(self) -> Readout:
+        """Replies have six digits. The errors are assumed: 0.05 % and 0.2 % of the ratings."""
+        volts, amperes, _ = self.ratings()
+        return Readout(0.001, 0.001, 0.0005 * volts, 0.002 * amperes)
+
+    def regulates_voltage(self) -> bool:
+        return bool(int(self.ask("STAT:OPER:COND?")) & _REGULATES_VOLTAGE)
 
     def arm(self, highest_v: float, highest_a: float, lowest_v: float = 0.0) -> None:
         self.switch_off()
@@ -68,6 +78,10 @@ class ItechIt6000c(Cycler):
         self.link.write("SYST:REM")
         self.set("OUTP", "OFF")
         self._wanted_a = 0.0
+
+    def release(self) -> None:
+        self.set("OUTP:PROT:WDOG:STAT", "OFF")
+        self.link.write("SYST:LOC")
 
     def measure(self) -> tuple[float, float]:
         voltage_v, current_a = self.ask("MEAS:VOLT?"), self.ask("MEAS:CURR?")

@@ -1,11 +1,15 @@
 """Keithley 2450, 2460 and 2461 source meters, for small cells. They have no watchdog and no trip that switches off."""
 
-from instruments.drivers.base import Cycler, Ratings
+from instruments.drivers.base import Cycler, Ratings, Readout
 from instruments.drivers.link import number
 from instruments.runner.stops import BenchFault, LinkFault
 
 # The clamp has fixed steps. Above 20 V these units deliver too little current to be of use.
 _CLAMPS_V = (5, 10, 20)
+# The current of a 2460 or 2461 on each voltage range.
+_RANGE_A = {7: 7.0, 10: 5.25, 20: 4.2}
+# The range must also hold the overvoltage margin above the battery's window.
+_RANGE_HEADROOM = 1.05
 
 
 class KeithleySmu(Cycler):
@@ -14,6 +18,8 @@ class KeithleySmu(Cycler):
     models = ("2450", "2460", "2461")
     # After a host crash the voltage level is the only guard, so it never leaves the cell's window.
     floor_margin_v = 0.0
+    reads_while_off = False
+    isolates = True
     _clamp_v = _CLAMPS_V[-1]
     _range_v: float = _CLAMPS_V[-1]
     _mode = "off"
@@ -26,6 +32,14 @@ class KeithleySmu(Cycler):
 
     def ratings(self) -> Ratings:
         return Ratings(19, 1.05, 20) if "2450" in self.model else Ratings(19, 7, 100)
+
+    def highest_a_at(self, voltage_v: float) -> float:
+        fitting = (amperes for range_v, amperes in _RANGE_A.items() if range_v >= _RANGE_HEADROOM * voltage_v)
+        return min(self.ratings().current_a, next(fitting, min(_RANGE_A.values())))
+
+    def readout(self) -> Readout:
+        """Replies have seven digits. The errors are assumed."""
+        return Readout(1e-5, 1e-6, 0.005, 0.001 * self.ratings().current_a)
 
     def arm(self, highest_v: float, highest_a: float, lowest_v: float = 0.0) -> None:
         self.switch_off()

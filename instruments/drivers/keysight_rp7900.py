@@ -1,6 +1,6 @@
 """Keysight RP7900 regenerative supplies, in current priority."""
 
-from instruments.drivers.base import WATCHDOG_S, Cycler
+from instruments.drivers.base import WATCHDOG_S, Cycler, Readout
 from instruments.runner.stops import BenchFault
 
 # 128, 256 and 1024 only say that the unit is at a limit, as in the CV phase of a charge.
@@ -16,6 +16,7 @@ _ALARMS = {
     4096: "dynamic protection",
 }
 _ALARMS_2 = {32: "disconnect unit fault", 64: "undervoltage"}
+_REGULATES_VOLTAGE = 1
 
 
 class KeysightRp7900(Cycler):
@@ -23,6 +24,13 @@ class KeysightRp7900(Cycler):
     has_watchdog = True
     _ceiling_v: float | None = None
     _wanted_a = 0.0
+
+    def readout(self) -> Readout:
+        """Replies have seven digits. The errors are assumed."""
+        return Readout(1e-4, 1e-4, 0.03, 0.1)
+
+    def regulates_voltage(self) -> bool:
+        return bool(int(self.ask("STAT:OPER:COND?")) & _REGULATES_VOLTAGE)
 
     def _prepare(self) -> None:
         self.switch_off()
@@ -67,6 +75,9 @@ class KeysightRp7900(Cycler):
     def switch_off(self) -> None:
         self.set("OUTP", "OFF")
         self._wanted_a = 0.0
+
+    def release(self) -> None:
+        self.set("OUTP:PROT:WDOG", "OFF")
 
     def measure(self) -> tuple[float, float]:
         voltage_v, current_a = self.ask("MEAS:VOLT?"), self.ask("MEAS:CURR?")

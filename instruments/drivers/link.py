@@ -6,6 +6,7 @@ import socket
 import threading
 import time
 from contextlib import suppress
+from decimal import Decimal
 from typing import Any
 
 import pyvisa
@@ -29,6 +30,11 @@ def number(text: str) -> float:
     if abs(value := raw_number(text)) >= 1e9:
         raise BenchFault(f"{text.strip()!r} is no reading: an input is open or over range.")
     return value
+
+
+def last_digit(text: str) -> float:
+    """The step in which a reading is shown."""
+    return 10.0 ** int(Decimal(text.replace(" ", "").upper().rstrip("VAW")).as_tuple().exponent)
 
 
 class Link:

@@ -59,17 +59,27 @@ class SharedLogger:
         # It may have been switched off and on, so every input is set up again.
         self._logger, self._configured = None, set()
 
-    def scan(self, temperature_input: int, tap_inputs: Sequence[int]) -> tuple[float, tuple[float, ...]]:
+    @contextmanager
+    def turn(self) -> Iterator[Logger]:
+        """Sole use of the connected logger."""
         with turn_at(self._resource):
             try:
                 if self._logger is None:
                     self._logger = self._driver(self._resource, self._serial)
                     self.identity, self.virtual = self._logger.identity, self._logger.virtual
-                if (inputs := (temperature_input, *tap_inputs)) not in self._configured:
-                    self._configured = {others for others in self._configured if set(others).isdisjoint(inputs)}
-                    self._logger.configure(temperature_input, tap_inputs)
-                    self._configured.add(inputs)
-                return self._logger.scan(temperature_input, tap_inputs)
+                yield self._logger
             except LinkFault:
                 self._disconnect()
                 raise
+
+    def require_taps(self, tap_inputs: Sequence[int], voltage_v: float) -> None:
+        with self.turn() as logger:
+            logger.require_taps(tap_inputs, voltage_v)
+
+    def scan(self, temperature_input: int, tap_inputs: Sequence[int]) -> tuple[float, tuple[float, ...]]:
+        with self.turn() as logger:
+            if (inputs := (temperature_input, *tap_inputs)) not in self._configured:
+                self._configured = {others for others in self._configured if set(others).isdisjoint(inputs)}
+                logger.configure(temperature_input, tap_inputs)
+                self._configured.add(inputs)
+            return logger.scan(temperature_input, tap_inputs)

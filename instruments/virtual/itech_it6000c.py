@@ -72,6 +72,9 @@ class ItechTwin(CyclerTwin):
         readings = {"MEAS:VOLT": voltage_v, "MEAS:CURR": current_a, "MEAS:POW": voltage_v * current_a}
         if name in readings:
             return f"{readings[name]:.6g}"
+        if name == "STAT:OPER:COND":
+            in_cv = math.isclose(current_a, self._current_at(self.levels["VOLT"]))
+            return str(self._conducts() * (256 if in_cv else 2048 if current_a < 0 else 128))
         return str(self.alarms) if name == "STAT:QUES:COND" else super()._query(name)
 
     def _do(self, name: str, value: str) -> None:
