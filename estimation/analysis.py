@@ -1,11 +1,12 @@
 """What a battery's capacity tests say about it."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from estimation.budgets import REFERENCE_C, Budget, resistance_budget
+from estimation.budgets import REFERENCE_C, Budget, CurrentAccuracy, resistance_budget
 from estimation.capacity_budget import ASSUMED_CURRENT_ACCURACY_PERCENT, REFERENCE_C_RATE, capacity_budget
 from estimation.cc_discharges import (
     EMPTY_WITHIN_V,
@@ -15,25 +16,28 @@ from estimation.cc_discharges import (
     one_per_rate,
     repeats_of,
 )
-from estimation.cell.discharge_circuit import circuit_from_discharges
+from estimation.cell.discharge_circuit import DischargeCircuit, fit_discharge_circuit
 from estimation.cell.logged_pulses import logged_pulses, standard_pulse
 from estimation.errors import InputError
+from estimation.messages import Message
 from estimation.ocv.choice import OCV_METHODS, estimate_ocv
 from estimation.ocv.curve import OcvCurve
-from estimation.ocv.dqdv import incremental_capacity
+from estimation.ocv.dqdv import dqdv_of
 from estimation.ocv.forms import FORMULAS, can_fit, fit_form
 from estimation.ocv.rates import ocv_from_line
-from estimation.plain import plain
+from estimation.results import Analysis, DischargeCurve, FullDischarge, OcvForm, PulseConditions, SetAside
 from estimation.series import Series
 from estimation.spec import CellSpec
-from estimation.taps.diagnosis import diagnose_cells
+from estimation.taps.diagnosis import diagnose_string
 from estimation.taps.readings import dead_taps
+from estimation.wording import CapacityHold, CapacityWarning, OcvWarning
 
 __all__ = [
     "ASSUMED_CURRENT_ACCURACY_PERCENT",
     "REFERENCE_C",
     "REFERENCE_C_RATE",
     "analyse",
+    "analyse_tests",
     "check_capacity_test",
     "check_fit",
 ]
@@ -74,92 +78,81 @@ def check_capacity_test(logs: Sequence[Series], spec: CellSpec) -> None:
     _discharges(logs, spec)
 
 
-def _summary(discharge: Discharge, spec: CellSpec) -> dict[str, Any]:
+def _summary(discharge: Discharge, spec: CellSpec) -> FullDischarge:
     charge_ah = np.linspace(0, discharge.capacity_ah, 120)
-    return {
-        "c_rate": discharge.current_a / spec.rated_ah,
-        "capacity_ah": discharge.capacity_ah,
-        "energy_wh": np.trapezoid(discharge.samples.voltage_v, discharge.drawn_ah),
-        "temperature_c": discharge.mean_temperature_c,
-        "curve": {"charge_ah": charge_ah, "voltage_v": discharge.voltage_at(charge_ah)},
-    }
+    return FullDischarge(
+        c_rate=discharge.current_a / spec.rated_ah,
+        capacity_ah=discharge.capacity_ah,
+        energy_wh=float(np.trapezoid(discharge.samples.voltage_v, discharge.drawn_ah)),
+        temperature_c=discharge.mean_temperature_c,
+        curve=DischargeCurve(charge_ah, discharge.voltage_at(charge_ah)),
+    )
 
 
-def _capacity(reference: Discharge, budget: Budget, spec: CellSpec) -> dict[str, Any]:
-    summary, soh_percent = _summary(reference, spec), 100 * reference.capacity_ah / spec.rated_ah
-    return {key: summary[key] for key in ("capacity_ah", "energy_wh", "temperature_c")} | {
-        "capacity_uncertainty_ah": budget.of(reference.capacity_ah),
-        "energy_uncertainty_wh": budget.of(summary["energy_wh"]),
-        "soh_percent": soh_percent,
-        "soh_uncertainty_percent": budget.of(soh_percent),
-        "soh_basis": f"Capacity at {summary['c_rate']:.2g}C over the rated {spec.rated_ah:g} Ah.",
-        "uncertainty_budget": budget.rows(),
-    }
-
-
-def _capacity_warnings(reference: Discharge, budget: Budget, spec: CellSpec) -> Iterator[str]:
+def _capacity_warnings(reference: Discharge, budget: Budget, spec: CellSpec) -> Iterator[Message]:
     if reference.end_v > spec.v_min + EMPTY_WITHIN_V[True]:
-        yield f"The discharge ended at {reference.end_v:.2f} V a cell, which was taken to be its cut-off."
+        yield CapacityWarning.CUT_OFF_ASSUMED(end_v=reference.end_v)
     if (soh_percent := 100 * reference.capacity_ah / spec.rated_ah) > 110:
-        yield f"It holds {soh_percent:.0f} % of its rating: check the rated capacity."
+        yield CapacityWarning.ABOVE_RATING(soh_percent=soh_percent)
     if reference.resumed_at:
-        yield "The discharge was paused and resumed. Its parts are counted together."
+        yield CapacityWarning.PAUSED()
     if reference.gap_doubt_ah:
-        yield "The log of the discharge has a gap. Charge in it counts only if the voltage went on falling."
+        yield CapacityWarning.GAP()
     if reference.tail_ah > 0.002 * reference.capacity_ah:
-        yield f"A further {reference.tail_ah:.3g} Ah, drawn after the constant current, is not counted as capacity."
-    for row in budget.rows():
-        if row["percent"] > NOTABLE_PERCENT:
-            yield f"The capacity's uncertainty includes {row['percent']:.1f} % for: {row['source']}."
+        yield CapacityWarning.TAIL(tail_ah=reference.tail_ah)
+    for term in budget.terms():
+        if term.percent > NOTABLE_PERCENT:
+            yield CapacityWarning.LARGE_TERM(percent=term.percent, source=term.source)
 
 
-def _ocv_forms(ocv: OcvCurve | None, spec: CellSpec) -> list[dict[str, Any]] | None:
-    """Parameters and errors are one cell's. `voltage_v` is at the terminals, at the SOCs of `ocv`."""
+def _ocv_forms(ocv: OcvCurve | None, spec: CellSpec) -> tuple[OcvForm, ...] | None:
     if ocv is None or not can_fit(ocv.soc_percent, ocv.voltage_v / spec.series):
         return None
-    forms = [fit_form(name, ocv.soc_percent, ocv.voltage_v / spec.series) for name in FORMULAS]
-    return [plain(form) | {"voltage_v": spec.series * form.voltage_v(ocv.soc_percent)} for form in forms]
+    forms = (fit_form(name, ocv.soc_percent, ocv.voltage_v / spec.series) for name in FORMULAS)
+    return tuple(OcvForm(**vars(form), voltage_v=spec.series * form.voltage_v(ocv.soc_percent)) for form in forms)
 
 
-def _circuit(ecm: dict[str, Any] | None, reference: Discharge, accuracy_percent: float | None) -> dict[str, Any]:
+def _with_circuit(
+    analysis: Analysis, ecm: DischargeCircuit | None, reference: Discharge, accuracy: CurrentAccuracy
+) -> Analysis:
     if ecm is None:
-        return dict.fromkeys(("ecm", "r0_ohm", "r0_uncertainty_ohm", "resistance_budget", "impedance_1khz_ohm"))
-    r0_ohm = ecm["r0_ohm"][0]
+        return analysis
+    r0_ohm = float(ecm.r0_ohm[0])
     budget = resistance_budget(
         "r0_ohm",
         r0_ohm,
-        accuracy_percent=accuracy_percent,
+        accuracy_percent=accuracy.reading_percent,
         temperature_c=reference.start_temperature_c,
-        extra={"sampling and fit": 100 * ecm["r0_uncertainty_ohm"] / r0_ohm},
+        extra={"sampling and fit": 100 * ecm.r0_uncertainty_ohm / r0_ohm},
     )
-    return {
-        "ecm": ecm,
-        "r0_ohm": r0_ohm,
-        "r0_uncertainty_ohm": budget.of(r0_ohm),
-        "resistance_budget": budget.rows(),
-        "impedance_1khz_ohm": ecm["impedance_1khz_ohm"],
-    }
+    return replace(
+        analysis,
+        ecm=ecm,
+        r0_ohm=r0_ohm,
+        r0_uncertainty_ohm=budget.of(r0_ohm),
+        r0_soc_percent=100.0,
+        resistance_budget=budget.terms(),
+        impedance_1khz_ohm=ecm.impedance_1khz_ohm,
+    )
 
 
-def _dc_resistances(logs: Sequence[Series], spec: CellSpec, capacity_ah: float) -> dict[str, Any]:
-    pulses = logged_pulses(logs, spec, capacity_ah, fitted=False)
-    found = {kind: standard_pulse(pulses, kind, spec) for kind in ("dcr_10s_ohm", "dcr_two_tier_ohm")}
-    conditions = {
-        kind: {"soc_percent": pulse.soc_percent, "temperature_c": pulse.temperature_c, "current_a": pulse.current_a}
-        for kind, pulse in found.items()
-        if pulse
-    }
-    return {kind: pulse.ohm if pulse else None for kind, pulse in found.items()} | {"dcr_conditions": conditions}
-
-
-def _holds(reference: Discharge, spec: CellSpec) -> Iterator[str]:
-    for number in dead_taps(reference.samples, spec):
-        yield f"Tap {number} reads almost no voltage: its lead is broken or its cell is dead."
+def _with_dc_resistances(analysis: Analysis, logs: Sequence[Series], spec: CellSpec) -> Analysis:
+    pulses = logged_pulses(logs, spec, analysis.capacity_ah, fitted=False)
+    ten_s, two_tier = (standard_pulse(pulses, kind, spec) for kind in ("dcr_10s_ohm", "dcr_two_tier_ohm"))
+    return replace(
+        analysis,
+        dcr_10s_ohm=ten_s.ohm if ten_s else None,
+        dcr_two_tier_ohm=two_tier.ohm if two_tier else None,
+        dcr_conditions={
+            pulse.kind: PulseConditions(pulse.soc_percent, pulse.temperature_c, pulse.current_a)
+            for pulse in filter(None, (ten_s, two_tier))
+        },
+    )
 
 
 def _contradictions(
     reference: Discharge, full: Sequence[Discharge], origins: Sequence[int], spec: CellSpec
-) -> Iterator[str]:
+) -> Iterator[Message]:
     """Another test that gave far less than its rate explains: one of the two is old, or of another battery."""
     own = next(origin for one, origin in zip(full, origins, strict=True) if one is reference)
     for origin in sorted(set(origins) - {own}):
@@ -167,48 +160,66 @@ def _contradictions(
         faster_c = max(last.current_a - reference.current_a, 0) / spec.rated_ah
         comparable = faster_c <= 1 and (last.mean_temperature_c or REFERENCE_C) >= REFERENCE_C - 10
         if comparable and last.capacity_ah < reference.capacity_ah * (1 - REPEATS_WITHIN - LOSS_PER_C * faster_c):
-            yield (
-                f"{last.samples.name} gave {last.capacity_ah:.4g} Ah and {reference.samples.name} "
-                f"{reference.capacity_ah:.4g} Ah, which their rates do not explain. Leave out the one that is wrong."
+            yield CapacityHold.CONTRADICTED(
+                other=last.samples.name,
+                other_ah=last.capacity_ah,
+                graded=reference.samples.name,
+                graded_ah=reference.capacity_ah,
             )
+
+
+def analyse_tests(
+    logs: Sequence[Series], spec: CellSpec, *, accuracies: Sequence[CurrentAccuracy] = (), ocv_method: str = "auto"
+) -> Analysis:
+    """`logs` are oldest first. `accuracies` has that of each log's cycler, or is empty."""
+    full, set_aside, origins = _discharges(logs, spec)
+    nearest = min(full, key=lambda one: abs(one.current_a / spec.rated_ah - REFERENCE_C_RATE))
+    reference = best_of_repeats(repeats_of(nearest, full))
+    accuracy = accuracies[origins[full.index(reference)]] if accuracies else CurrentAccuracy()
+    budget = capacity_budget(reference, spec, accuracy.reading_percent, full)
+    ocv = estimate_ocv(logs, spec, ocv_method, reference.capacity_ah, full)
+    ecm = fit_discharge_circuit(full, ocv, spec.rated_ah) if ocv else None
+    warnings = list(_capacity_warnings(reference, budget, spec))
+    if ocv is None:
+        warnings.append(OcvWarning.NO_CURVE(needs=OCV_METHODS[ocv_method]))
+    else:
+        warnings += ocv.warnings
+        if ecm is None:
+            warnings.append(OcvWarning.NO_CIRCUIT())
+    summary, soh_percent = _summary(reference, spec), 100 * reference.capacity_ah / spec.rated_ah
+    dead = (CapacityHold.DEAD_TAP(number=number) for number in dead_taps(reference.samples, spec))
+    analysis = Analysis(
+        capacity_ah=summary.capacity_ah,
+        energy_wh=summary.energy_wh,
+        temperature_c=summary.temperature_c,
+        capacity_uncertainty_ah=budget.of(summary.capacity_ah),
+        energy_uncertainty_wh=budget.of(summary.energy_wh),
+        soh_percent=soh_percent,
+        soh_uncertainty_percent=budget.of(soh_percent),
+        soh_low_percent=soh_percent - budget.of(soh_percent),
+        soh_high_percent=soh_percent + budget.of(soh_percent),
+        soh_basis=f"Capacity at {summary.c_rate:.2g}C over the rated {spec.rated_ah:g} Ah.",
+        uncertainty_budget=budget.terms(),
+        discharges=tuple(_summary(discharge, spec) for discharge in full),
+        set_aside=tuple(
+            SetAside(one.current_a / spec.rated_ah, one.capacity_ah, one.set_aside_because)
+            for one in set_aside
+            if one.set_aside_because
+        ),
+        ocv=ocv,
+        ocv_line=ocv_from_line(full, spec, reference.capacity_ah),
+        ocv_forms=_ocv_forms(ocv, spec),
+        dqdv=dqdv_of(one_per_rate(full)[0], spec, reference.capacity_ah),
+        warnings=tuple(warnings),
+        holds=(*dead, *_contradictions(reference, full, origins, spec)),
+        **vars(diagnose_string(reference, full, spec)),
+    )
+    return _with_dc_resistances(_with_circuit(analysis, ecm, reference, accuracy), logs, spec)
 
 
 def analyse(
     logs: Sequence[Series], spec: CellSpec, *, current_accuracy_percent: float | None = None, ocv_method: str = "auto"
 ) -> dict[str, Any]:
-    full, set_aside, origins = _discharges(logs, spec)
-    nearest = min(full, key=lambda one: abs(one.current_a / spec.rated_ah - REFERENCE_C_RATE))
-    reference = best_of_repeats(repeats_of(nearest, full))
-    budget = capacity_budget(reference, spec, current_accuracy_percent, full)
-    ocv = estimate_ocv(logs, spec, ocv_method, reference.capacity_ah, full)
-    ecm = circuit_from_discharges(full, ocv, spec.rated_ah) if ocv else None
-    warnings = list(_capacity_warnings(reference, budget, spec))
-    if ocv is None:
-        warnings.append(f"OCV and the circuit need {OCV_METHODS[ocv_method]}.")
-    else:
-        warnings += ocv.warnings
-        if ecm is None:
-            warnings.append("The circuit cannot be fitted: no discharge shows the step from rest in enough detail.")
-    return plain(
-        {
-            **_capacity(reference, budget, spec),
-            "discharges": [_summary(discharge, spec) for discharge in full],
-            "set_aside": [
-                {
-                    "c_rate": one.current_a / spec.rated_ah,
-                    "capacity_ah": one.capacity_ah,
-                    "reason": one.set_aside_because,
-                }
-                for one in set_aside
-            ],
-            "ocv": ocv,
-            "ocv_line": ocv_from_line(full, spec, reference.capacity_ah),
-            "ocv_forms": _ocv_forms(ocv, spec),
-            "dqdv": incremental_capacity(one_per_rate(full)[0], spec, reference.capacity_ah),
-            **_circuit(ecm, reference, current_accuracy_percent),
-            **_dc_resistances(logs, spec, reference.capacity_ah),
-            **diagnose_cells(reference, full, spec),
-            "warnings": warnings,
-            "holds": [*_holds(reference, spec), *_contradictions(reference, full, origins, spec)],
-        }
-    )
+    """`analyse_tests` as JSON data, with one accuracy for every log."""
+    accuracies = [CurrentAccuracy(current_accuracy_percent)] * len(logs)
+    return analyse_tests(logs, spec, accuracies=accuracies, ocv_method=ocv_method).as_json()

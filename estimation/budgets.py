@@ -3,7 +3,7 @@
 import math
 import statistics
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from scipy.special import stdtrit
@@ -15,6 +15,27 @@ REFERENCE_SOC_PERCENT = 50.0
 THERMOMETER_K = 1.0
 # A room whose temperature nobody wrote down.
 UNLOGGED_K = 4.0
+
+
+@dataclass(frozen=True)
+class BudgetTerm:
+    source: str
+    percent: float
+    added_in_full: bool = False
+
+
+@dataclass(frozen=True)
+class CurrentAccuracy:
+    """A cycler's stated accuracy (95 %): a share of the reading, plus a share of the range. None is not stated."""
+
+    reading_percent: float | None = None
+    range_percent: float | None = None
+    range_a: float | None = None
+
+    def range_term_percent(self, current_a: float) -> float:
+        """Of the reading. A cycler with a range and one figure is taken to state that figure of its range."""
+        share_percent = self.reading_percent if self.range_percent is None else self.range_percent
+        return (share_percent or 0.0) * (self.range_a or 0.0) / current_a
 
 
 @dataclass(frozen=True)
@@ -34,13 +55,16 @@ class Budget:
     def of(self, value: float) -> float:
         return abs(value) * self.percent / 100
 
-    def rows(self) -> list[dict[str, Any]]:
-        return [
-            {"source": source, "percent": float(percent), "added_in_full": in_full}
+    def terms(self) -> tuple[BudgetTerm, ...]:
+        return tuple(
+            BudgetTerm(source, float(percent), in_full)
             for part, in_full in ((self.either_way, False), (self.flattering, True))
             for source, percent in part.items()
             if percent or not in_full
-        ]
+        )
+
+    def rows(self) -> list[dict[str, Any]]:
+        return [asdict(term) for term in self.terms()]
 
 
 def temperature_terms(temperature_c: float | None, percent_per_k: float) -> tuple[dict[str, float], dict[str, float]]:

@@ -7,10 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from estimation.budgets import REFERENCE_C
+from estimation.messages import Message
 from estimation.series import FloatArray, Series
 from estimation.spec import CellSpec
 from estimation.steady_loads import SteadyLoad, find_steady_loads
 from estimation.taps.readings import cell_range_v
+from estimation.wording import SetAsideBecause
 
 REST_C_RATE = 0.005
 SHORTEST_S = 120
@@ -43,7 +45,7 @@ class Discharge:
     rest_v: float | None
     # Of the lowest cell.
     end_v: float
-    set_aside_because: str | None
+    set_aside_because: Message | None
     # The log that holds it, and its place there, pauses included.
     log: Series | None = None
     rows: slice = field(default_factory=lambda: slice(0))
@@ -97,16 +99,16 @@ def _end_points_v(samples: Series, rest_v: float | None, spec: CellSpec) -> tupl
     return float(highest_v[0] + (rest_v - samples.voltage_v[0] if rest_v else 0) / spec.series), float(lowest_v[-1])
 
 
-def _why_partial(start_v: float, end_v: float, load_c_rate: float, spec: CellSpec, *, log_ends: bool) -> str | None:
+def _why_partial(start_v: float, end_v: float, load_c_rate: float, spec: CellSpec, *, log_ends: bool) -> Message | None:
     """`load_c_rate` is the load under which `start_v` was read."""
     # Cut-offs are set to round voltages, so a log that ends under load anywhere else was cut short.
     if log_ends and end_v > spec.v_min + EMPTY_WITHIN_V[True] and abs(end_v - round(end_v, 1)) > 0.005:
-        return f"the file ends during the discharge, at {end_v:.2f} V a cell"
+        return SetAsideBecause.FILE_ENDS(end_v=end_v)
     if end_v > spec.v_min + EMPTY_WITHIN_V[spec.window_stated]:
-        return f"it stopped at {end_v:.2f} V a cell, above the cut-off"
+        return SetAsideBecause.STOPPED_EARLY(end_v=end_v)
     allowed_v = FULL_WITHIN_V.get(spec.chemistry, FULL_WITHIN_DEFAULT_V) + LOAD_DROP_V_PER_C * load_c_rate
     if start_v < spec.v_max - allowed_v:
-        return f"it started at {start_v:.2f} V a cell, below full charge"
+        return SetAsideBecause.NOT_FULL(start_v=start_v)
     return None
 
 
@@ -155,9 +157,9 @@ def _discharge(log: Series, charge_ah: FloatArray, load: SteadyLoad, spec: CellS
     load_c_rate = 0.0 if rest_v else load.current_a / spec.rated_ah
     why = _why_partial(start_v, end_v, load_c_rate, spec, log_ends=rows[-1] + 1 == len(log))
     if not why and len(resumed_at) > MOST_PAUSES:
-        why = f"it was interrupted {len(resumed_at)} times, as in a pulse test"
+        why = SetAsideBecause.PULSE_TEST(pauses=len(resumed_at))
     if not why and drawn_ah[-1] <= 0:
-        why = "the charge counter did not move"
+        why = SetAsideBecause.COUNTER_STILL()
     return Discharge(
         samples,
         np.maximum.accumulate(drawn_ah),

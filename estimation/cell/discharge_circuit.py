@@ -14,6 +14,7 @@ from estimation.cc_discharges import Discharge, one_per_rate
 from estimation.cell.pulses import PulseFit, fit_pulse
 from estimation.cell.resistances import METER_HZ
 from estimation.ocv.curve import OcvCurve, resample
+from estimation.plain import as_dict
 from estimation.series import FloatArray
 
 SOC_PERCENT = np.arange(5.0, 96.0, 5.0)
@@ -21,6 +22,40 @@ _WINDOW_S = 300.0
 _MOST_SAMPLES = 400
 _LATEST_FIRST_SAMPLE_S = 65.0
 _VOLTAGE_STEP = 5e-5
+
+
+@dataclass(frozen=True, eq=False)
+class RateResistance:
+    c_rate: float
+    temperature_c: float | None
+    total_ohm: FloatArray
+
+
+@dataclass(frozen=True, eq=False)
+class Unresolved:
+    parameter: str
+    soc_percent: FloatArray
+    reason: str
+
+
+@dataclass(frozen=True, eq=False)
+class DischargeCircuit:
+    """Arrays run over `soc_percent`, with NaN where a value is not known. Uncertainties are 95 % half-widths."""
+
+    soc_percent: FloatArray
+    r0_ohm: FloatArray
+    r1_ohm: FloatArray
+    c1_f: FloatArray
+    tau_s: FloatArray
+    r0_uncertainty_ohm: float
+    r1_uncertainty_ohm: FloatArray
+    c1_uncertainty_f: FloatArray
+    rms_v: float
+    edge_rms_v: float | None
+    first_sample_s: float
+    impedance_1khz_ohm: float
+    by_rate: tuple[RateResistance, ...] = ()
+    unresolved: tuple[Unresolved, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -88,8 +123,8 @@ def _tau_s(edges: Sequence[_Edge], soc_percent: FloatArray) -> tuple[FloatArray,
     return np.exp(curve), float(np.exp(min(np.hypot(2 * log_tau.std(), np.median(doubt)), 5)))
 
 
-def circuit_from_discharges(discharges: Sequence[Discharge], ocv: OcvCurve, rated_ah: float) -> dict[str, Any] | None:
-    """None if no discharge shows its step from rest. Uncertainties are 95 % half-widths."""
+def fit_discharge_circuit(discharges: Sequence[Discharge], ocv: OcvCurve, rated_ah: float) -> DischargeCircuit | None:
+    """None if no discharge shows its step from rest."""
     rates = one_per_rate(discharges)
     edges = [edge for discharge in rates for edge in _edges(discharge) if edge]
     if not (starts := [edge for edge in edges if edge.at_start]):
@@ -125,30 +160,29 @@ def circuit_from_discharges(discharges: Sequence[Discharge], ocv: OcvCurve, rate
         ("c1_f", soc_percent[: 0 if settling else None], reasons[-1]),
     ]
     middle = np.argmin(np.abs(soc_percent - 50))
-    return {
-        "soc_percent": soc_percent,
-        "r0_ohm": np.full_like(r1_ohm, r0_ohm),
-        "r1_ohm": r1_ohm,
-        "c1_f": tau_s / r1_ohm,
-        "tau_s": tau_s,
-        "r0_uncertainty_ohm": r0_doubt,
-        "r1_uncertainty_ohm": r1_doubt,
-        "c1_uncertainty_f": tau_s / r1_ohm * np.hypot(tau_factor - 1, r1_doubt / r1_ohm),
-        "rms_v": np.sqrt(np.nanmean(errors_v**2)),
-        "edge_rms_v": max((edge.fit.rms_v for edge in starts if edge.fit), default=None),
-        "first_sample_s": delay_s,
-        "impedance_1khz_ohm": abs(
+    return DischargeCircuit(
+        soc_percent=soc_percent,
+        r0_ohm=np.full_like(r1_ohm, r0_ohm),
+        r1_ohm=r1_ohm,
+        c1_f=tau_s / r1_ohm,
+        tau_s=tau_s,
+        r0_uncertainty_ohm=r0_doubt,
+        r1_uncertainty_ohm=r1_doubt,
+        c1_uncertainty_f=tau_s / r1_ohm * np.hypot(tau_factor - 1, r1_doubt / r1_ohm),
+        rms_v=np.sqrt(np.nanmean(errors_v**2)),
+        edge_rms_v=max((edge.fit.rms_v for edge in starts if edge.fit), default=None),
+        first_sample_s=delay_s,
+        impedance_1khz_ohm=abs(
             r0_ohm + (r1_ohm[middle] / (1 + 2j * np.pi * METER_HZ * tau_s[middle]) if settling else 0)
         ),
-        "by_rate": [
-            {
-                "c_rate": one.current_a / rated_ah,
-                "temperature_c": one.mean_temperature_c,
-                "total_ohm": row_v[kept] / one.current_a,
-            }
+        by_rate=tuple(
+            RateResistance(one.current_a / rated_ah, one.mean_temperature_c, row_v[kept] / one.current_a)
             for one, row_v in zip(rates, drop_v, strict=True)
-        ],
-        "unresolved": [
-            {"parameter": name, "soc_percent": where, "reason": why} for name, where, why in unresolved if len(where)
-        ],
-    }
+        ),
+        unresolved=tuple(Unresolved(name, where, why or "") for name, where, why in unresolved if len(where)),
+    )
+
+
+def circuit_from_discharges(discharges: Sequence[Discharge], ocv: OcvCurve, rated_ah: float) -> dict[str, Any] | None:
+    """`fit_discharge_circuit` as a dict."""
+    return as_dict(fit_discharge_circuit(discharges, ocv, rated_ah))

@@ -13,6 +13,7 @@ from estimation.ocv.rests import FEWEST_LEVELS, ocv_from_rests
 from estimation.ocv.slow import SLOW_C_RATE, ocv_from_slow_curves
 from estimation.series import Series
 from estimation.spec import CellSpec
+from estimation.wording import OcvWarning
 
 _TWO_RATES = "full discharges at two or more rates (the faster lying below the slower)"
 _SLOW = f"a full discharge at C/{1 / SLOW_C_RATE:.0f} or slower"
@@ -39,8 +40,8 @@ def _with_trust_warning(curve: OcvCurve, spec: CellSpec) -> OcvCurve:
     if not doubtful.any():
         return curve
     low, high = curve.soc_percent[doubtful][[0, -1]]
-    where = f"near {low:.0f}" if high - low < 3 else f"in places from {low:.0f} to {high:.0f}"
-    warning = f"The OCV cannot be trusted to {1000 * TRUSTED_WITHIN_V:.0f} mV a cell {where} % SOC: see its band."
+    wording = OcvWarning.WIDE_NEAR if high - low < 3 else OcvWarning.WIDE_BETWEEN
+    warning = wording(limit_mv=1000 * TRUSTED_WITHIN_V, low=low, high=high)
     return replace(curve, warnings=(*curve.warnings, warning))
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import isotonic_regression
 
+from estimation.messages import Message
 from estimation.series import FloatArray
 
 SOC_GRID_PERCENT = np.arange(101.0)
@@ -28,7 +29,7 @@ class OcvCurve:
     # The branches, where both were measured.
     charge_v: FloatArray | None = None
     discharge_v: FloatArray | None = None
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Message, ...] = ()
 
     def at(self, soc_percent: ArrayLike) -> FloatArray:
         return np.asarray(np.interp(np.asarray(soc_percent, float), self.soc_percent, self.voltage_v))
@@ -46,7 +47,7 @@ def banded_curve(
     estimate_v: FloatArray,
     below_v: FloatArray,
     above_v: FloatArray,
-    warnings: Sequence[str] = (),
+    warnings: Sequence[Message] = (),
 ) -> OcvCurve:
     """A monotonic curve from estimates, each of which the truth may lie `below_v` under or `above_v` over."""
     voltage_v = rising(estimate_v, below_v + above_v)

@@ -1,5 +1,6 @@
 """Incremental capacity: the charge that a discharge gives per volt. Its peaks are the electrodes' plateaus."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,8 @@ from scipy.ndimage import gaussian_filter1d
 
 from estimation.cc_discharges import Discharge
 from estimation.ocv.curve import resample, rising
+from estimation.plain import as_dict
+from estimation.series import FloatArray
 from estimation.spec import CellSpec
 
 # Per cell. The plateaus of LFP lie only some 30 mV apart.
@@ -14,6 +17,22 @@ SMOOTHING_V = {"lfp": 0.004}
 SMOOTHING_DEFAULT_V = 0.01
 # Of the highest peak.
 LEAST_PROMINENCE = 0.04
+
+
+@dataclass(frozen=True)
+class Peak:
+    voltage_v: float
+    ah_per_v: float
+    prominence_ah_per_v: float
+    soc_percent: float
+
+
+@dataclass(frozen=True, eq=False)
+class IncrementalCapacity:
+    c_rate: float
+    voltage_v: FloatArray
+    ah_per_v: FloatArray
+    peaks: tuple[Peak, ...]
 
 
 def _prominence(heights: np.ndarray, at: int) -> float:
@@ -28,7 +47,7 @@ def _prominence(heights: np.ndarray, at: int) -> float:
     return float(heights[at] - max(valleys))
 
 
-def incremental_capacity(discharge: Discharge, spec: CellSpec, capacity_ah: float) -> dict[str, Any]:
+def dqdv_of(discharge: Discharge, spec: CellSpec, capacity_ah: float) -> IncrementalCapacity:
     """At the terminals and under load, so a faster discharge shows its peaks lower and broader."""
     drawn_ah = np.linspace(discharge.capacity_ah, 0, 1001)
     voltage_v = rising(resample(discharge.drawn_ah, discharge.samples.voltage_v, drawn_ah, discharge.capacity_ah / 100))
@@ -38,14 +57,15 @@ def incremental_capacity(discharge: Discharge, spec: CellSpec, capacity_ah: floa
     ah_per_v = gaussian_filter1d(-np.diff(np.interp(edges_v, voltage_v, drawn_ah)) / step_v, 2)
     middles_v = edges_v[:-1] + step_v / 2
     summits = np.flatnonzero((ah_per_v[1:-1] > ah_per_v[:-2]) & (ah_per_v[1:-1] >= ah_per_v[2:])) + 1
-    peaks = [
-        {
-            "voltage_v": middles_v[at],
-            "ah_per_v": ah_per_v[at],
-            "prominence_ah_per_v": prominence,
-            "soc_percent": 100 * (1 - np.interp(middles_v[at], voltage_v, drawn_ah) / capacity_ah),
-        }
+    soc_percent = 100 * (1 - np.interp(middles_v, voltage_v, drawn_ah) / capacity_ah)
+    peaks = tuple(
+        Peak(middles_v[at], ah_per_v[at], prominence, soc_percent[at])
         for at in summits
         if (prominence := _prominence(ah_per_v, int(at))) >= LEAST_PROMINENCE * ah_per_v.max()
-    ]
-    return {"c_rate": discharge.current_a / spec.rated_ah, "voltage_v": middles_v, "ah_per_v": ah_per_v, "peaks": peaks}
+    )
+    return IncrementalCapacity(discharge.current_a / spec.rated_ah, middles_v, ah_per_v, peaks)
+
+
+def incremental_capacity(discharge: Discharge, spec: CellSpec, capacity_ah: float) -> dict[str, Any]:
+    """`dqdv_of` as a dict."""
+    return as_dict(dqdv_of(discharge, spec, capacity_ah))

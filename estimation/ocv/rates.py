@@ -7,6 +7,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 
 from estimation.cc_discharges import SAME_TEMPERATURE_K, Discharge, one_per_rate
+from estimation.messages import Message
 from estimation.ocv.curve import SOC_GRID_PERCENT, VOLTMETER_V, OcvCurve, banded_curve
 from estimation.ocv.overpotential import (
     DEPTH,
@@ -22,6 +23,7 @@ from estimation.ocv.rests import SHORTEST_REST_S, settled_voltage
 from estimation.rate_fit import extrapolate
 from estimation.series import FloatArray
 from estimation.spec import CellSpec
+from estimation.wording import OcvWarning
 
 # Closer rates magnify every difference between two tests, so a faster one is taken where there is one.
 RATE_STEP = 1.4
@@ -102,16 +104,16 @@ def _extrapolated(curves: Sequence[RateCurve], spec: CellSpec) -> tuple[FloatArr
     return ocv_v, np.linalg.norm(terms_v, axis=0)
 
 
-def _warnings(used: Sequence[Discharge], spec: CellSpec) -> Iterator[str]:
+def _warnings(used: Sequence[Discharge], spec: CellSpec) -> Iterator[Message]:
     if (slowest := used[0].current_a / spec.rated_ah) > FASTEST_TRUSTED_C_RATE:
-        yield f"The OCV is extrapolated from {slowest:.2g}C and above: add a discharge at 0.2C for a surer one."
+        yield OcvWarning.FAST_RATES(c_rate=slowest)
     if used[1].current_a < RATE_STEP * used[0].current_a:
-        yield "The rates lie close together, which magnifies every error in the OCV."
+        yield OcvWarning.CLOSE_RATES()
     starts_c = [one.start_temperature_c for one in used if one.start_temperature_c is not None]
     if starts_c and (spread_k := max(starts_c) - min(starts_c)) > SAME_TEMPERATURE_K:
-        yield f"The discharges behind the OCV began {spread_k:.0f} K apart, so it cannot be trusted."
+        yield OcvWarning.TEMPERATURES_DIFFER(spread_k=spread_k)
     if spec.chemistry == "lfp":
-        yield "This is LFP's OCV after discharge. After a charge it rests some tens of millivolts a cell higher."
+        yield OcvWarning.LFP_HYSTERESIS()
 
 
 def ocv_from_rates(discharges: Sequence[Discharge], spec: CellSpec, capacity_ah: float) -> OcvCurve | None:

@@ -12,6 +12,7 @@ from estimation.ocv.curve import SOC_GRID_PERCENT, VOLTMETER_V, OcvCurve, banded
 from estimation.series import FloatArray, Series
 from estimation.spec import CellSpec
 from estimation.steady_loads import runs
+from estimation.wording import OcvWarning
 
 SHORTEST_REST_S = 570
 FEWEST_LEVELS = 5
@@ -114,8 +115,8 @@ def ocv_from_rests(logs: Sequence[Series], spec: CellSpec, capacity_ah: float | 
     band_v = np.hypot(np.interp(grid, soc_percent, doubt_v), _between_rests_v(soc_percent, voltage_v, grid))
     warnings = []
     if (widest := np.diff(soc_percent).max()) > WIDEST_STEP_PERCENT:
-        warnings.append(f"The OCV is interpolated between rests up to {widest:.0f} points of SOC apart.")
+        warnings.append(OcvWarning.RESTS_FAR_APART(points=widest))
     if grid[0] > 10:
-        warnings.append(f"No rest shows the OCV below {grid[0]:.0f} % SOC.")
+        warnings.append(OcvWarning.NO_LOW_REST(soc_percent=grid[0]))
     estimate_v = PchipInterpolator(soc_percent, voltage_v)(grid)
     return banded_curve(f"rests at {len(points)} levels", capacity_ah, grid, estimate_v, band_v, band_v, warnings)

@@ -11,6 +11,7 @@ from estimation.ocv.rests import SHORTEST_REST_S, settled_voltage
 from estimation.series import FloatArray, Series
 from estimation.spec import CellSpec
 from estimation.steady_loads import find_steady_loads
+from estimation.wording import OcvWarning
 
 SLOW_C_RATE = 0.125
 # A slow charge starts from a rested empty cell, which stands well above its cut-off.
@@ -57,7 +58,7 @@ def _one_branch(discharge: Discharge, spec: CellSpec, soc: FloatArray, down_v: F
     # Diffusion holds the surface about five minutes of current ahead of the bulk.
     lag_v = np.abs(np.gradient(down_v, soc)) * 100 * c_rate / 12
     floor_v = VOLTMETER_V * spec.series
-    warning = "The OCV is the slow discharge plus its first drop: with no slow charge, hysteresis is not seen."
+    warning = OcvWarning.ONE_BRANCH()
     below_v, above_v = np.full_like(soc, drop_v + floor_v), 2 * drop_v + 2 * lag_v + floor_v
     return banded_curve(f"discharge at {c_rate:.2g}C", basis_ah, soc, down_v + drop_v, below_v, above_v, [warning])
 
@@ -79,10 +80,7 @@ def _both_branches(
         mean_v[0] = np.clip(settled_voltage(rest)[0], down_v[0], up_v[0])
     warnings = []
     if abs(charge.total_ah / discharge.capacity_ah - 1) > SAME_CAPACITY_WITHIN:
-        warnings.append(
-            f"The slow charge took {charge.total_ah:.4g} Ah and the discharge gave {discharge.capacity_ah:.4g} Ah. "
-            "Each OCV branch is scaled to its own total: check the current sensor's offset."
-        )
+        warnings.append(OcvWarning.BRANCHES_DIFFER(charged_ah=charge.total_ah, discharged_ah=discharge.capacity_ah))
     floor_v = VOLTMETER_V * spec.series
     method = f"mean of charge and discharge at {discharge.current_a / spec.rated_ah:.2g}C"
     curve = banded_curve(method, basis_ah, soc, mean_v, mean_v - down_v + floor_v, up_v - mean_v + floor_v, warnings)

@@ -1,15 +1,19 @@
 """Which cells are weak, which are only out of balance, and what mending either would recover."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from estimation.cc_discharges import Discharge
+from estimation.messages import Message
+from estimation.plain import as_dict
 from estimation.series import FloatArray
 from estimation.spec import CellSpec
 from estimation.taps.cells import CellEstimates, estimate_cells
+from estimation.wording import CellAdvice
 
 # Against the string's middle cell.
 WEAK_CAPACITY = 0.95
@@ -21,15 +25,31 @@ VAGUEST = 0.06
 
 Mask = NDArray[np.bool_]
 
-_NOTHING_TOLD: dict[str, Any] = {
-    "cells": None,
-    "limiting_cell": None,
-    "cell_spread_points": None,
-    "cell_spread_uncertainty_points": None,
-    "cell_advice": [],
-    "rebalancing_recovers_ah": None,
-    "replacing_recovers_ah": None,
-}
+
+@dataclass(frozen=True)
+class CellFinding:
+    """A figure that the taps cannot tell is None."""
+
+    number: int
+    end_voltage_v: float | None
+    resistance_ohm: float | None
+    capacity_ah: float | None
+    capacity_uncertainty_ah: float | None
+    soh_percent: float | None
+    offset_ah: float | None
+    # normal, weak, out of balance, or cannot tell.
+    finding: str
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CellDiagnosis:
+    cells: tuple[CellFinding, ...] | None = None
+    limiting_cell: int | None = None
+    cell_spread_points: float | None = None
+    cell_spread_uncertainty_points: float | None = None
+    cell_advice: tuple[Message, ...] = ()
+    rebalancing_recovers_ah: float | None = None
+    replacing_recovers_ah: float | None = None
 
 
 def _middle(values: FloatArray, *, higher_is_better: bool = False) -> float:
@@ -80,71 +100,80 @@ class _Judged:
         return balanced_ah - self.string_ah, max(replaced_ah - balanced_ah, 0.0)
 
 
-def _cell_sentences(judged: _Judged) -> Iterator[str]:
+def _cell_sentences(judged: _Judged) -> Iterator[Message]:
     for at in np.flatnonzero(judged.weak | (judged.unbalanced & judged.comparable)):
         facts = []
         if judged.small[at]:
-            facts.append(
-                f"it holds {judged.capacity_ah[at]:.3g} Ah where the middle cell holds {judged.middle_ah:.3g} Ah"
-            )
+            facts.append(CellAdvice.SMALL(capacity_ah=judged.capacity_ah[at], middle_ah=judged.middle_ah))
         if judged.resistive[at]:
-            ratio = judged.cells.resistance_ohm[at] / judged.middle_ohm
-            facts.append(f"its resistance, joints included, is {ratio:.1f} times the middle cell's")
+            facts.append(CellAdvice.RESISTIVE(ratio=judged.cells.resistance_ohm[at] / judged.middle_ohm))
         if judged.unbalanced[at]:
-            side = "less" if judged.lacks_ah[at] > 0 else "more"
-            facts.append(f"it began {abs(judged.lacks_ah[at]):.2g} Ah {side} charged than the middle cell")
-        yield f"Cell {at + 1} is {'weak' if judged.weak[at] else 'out of balance, not weak'}: {', and '.join(facts)}."
+            began = CellAdvice.BEGAN_EMPTIER if judged.lacks_ah[at] > 0 else CellAdvice.BEGAN_FULLER
+            facts.append(began(offset_ah=abs(judged.lacks_ah[at])))
+        wording = CellAdvice.WEAK if judged.weak[at] else CellAdvice.UNBALANCED
+        yield wording(number=at + 1, facts=", and ".join(facts))
 
 
-def _advice(judged: _Judged, rebalancing_ah: float | None, replacing_ah: float | None) -> Iterator[str]:
+def _advice(judged: _Judged, rebalancing_ah: float | None, replacing_ah: float | None) -> Iterator[Message]:
     yield from _cell_sentences(judged)
     if rebalancing_ah is not None and rebalancing_ah > 0.005 * judged.string_ah:
-        share = 100 * rebalancing_ah / judged.string_ah
-        yield f"Rebalancing would recover about {rebalancing_ah:.2g} Ah ({share:.0f} % more)."
+        yield CellAdvice.REBALANCE(recovered_ah=rebalancing_ah, percent=100 * rebalancing_ah / judged.string_ah)
     elif rebalancing_ah is not None and judged.weak.any():
-        yield "Rebalancing would recover next to nothing."
+        yield CellAdvice.REBALANCING_FUTILE()
     if replacing_ah and judged.small.any():
-        yield f"Replacing {_named(judged.weak)} would recover about {replacing_ah:.2g} Ah more than rebalancing alone."
+        yield CellAdvice.REPLACE(cells=_named(judged.weak), recovered_ah=replacing_ah)
     if (drained := judged.unbalanced & (judged.lacks_ah > 0) & judged.comparable).any():
-        yield f"After rebalancing, test {_named(drained)} for self-discharge, which is one cause of lost balance."
+        yield CellAdvice.TEST_SELF_DISCHARGE(cells=_named(drained))
     findings = np.array(judged.findings())
     if (vague := (findings == "cannot tell") & judged.cells.usable).any():
-        yield (
-            f"Weakness cannot be told from imbalance in {_named(vague)}: the curves are too flat or too unlike, or no "
-            "tapped cell reached the cut-off. Charge each cell to full and test again."
-        )
+        yield CellAdvice.CANNOT_TELL(cells=_named(vague))
     if (unread := ~judged.cells.usable).any():
-        yield f"No believable voltage was logged for {_named(unread)}."
+        yield CellAdvice.UNREAD(cells=_named(unread))
     if (findings == "normal").all():
-        yield "No cell is weak or out of balance."
+        yield CellAdvice.ALL_NORMAL()
+
+
+def _cell_findings(judged: _Judged, spec: CellSpec) -> Iterator[CellFinding]:
+    def known(value: float) -> float | None:
+        return float(value) if np.isfinite(value) else None
+
+    cells = judged.cells
+    for at, finding in enumerate(judged.findings()):
+        yield CellFinding(
+            number=at + 1,
+            end_voltage_v=known(cells.end_v[at]),
+            resistance_ohm=known(cells.resistance_ohm[at]),
+            capacity_ah=known(judged.capacity_ah[at]),
+            capacity_uncertainty_ah=known(cells.capacity_doubt_ah[at]) if judged.told[at] else None,
+            soh_percent=known(100 * judged.capacity_ah[at] / spec.rated_ah),
+            offset_ah=known(judged.offset_ah[at]),
+            finding=finding,
+        )
+
+
+def diagnose_string(reference: Discharge, discharges: Sequence[Discharge], spec: CellSpec) -> CellDiagnosis:
+    """Capacities are at the rate of `reference`."""
+    cells = estimate_cells(reference, discharges, spec)
+    if cells is None:
+        return CellDiagnosis()
+    judged = _Judged(cells, reference.capacity_ah)
+    rebalancing_ah, replacing_ah = judged.recoveries_ah()
+    spread_points = spread_doubt_points = None
+    if judged.told.all():
+        extremes = [np.argmin(cells.capacity_ah), np.argmax(cells.capacity_ah)]
+        spread_points = float(100 * np.ptp(cells.capacity_ah) / spec.rated_ah)
+        spread_doubt_points = float(100 * np.linalg.norm(cells.own_doubt_ah[extremes]) / spec.rated_ah)
+    return CellDiagnosis(
+        cells=tuple(_cell_findings(judged, spec)),
+        limiting_cell=int(np.argmin(np.where(cells.usable, cells.end_v, np.inf))) + 1,
+        cell_spread_points=spread_points,
+        cell_spread_uncertainty_points=spread_doubt_points,
+        cell_advice=tuple(_advice(judged, rebalancing_ah, replacing_ah)),
+        rebalancing_recovers_ah=rebalancing_ah,
+        replacing_recovers_ah=replacing_ah,
+    )
 
 
 def diagnose_cells(reference: Discharge, discharges: Sequence[Discharge], spec: CellSpec) -> dict[str, Any]:
-    """The assessment's keys on cells. Capacities are at the rate of `reference`."""
-    cells = estimate_cells(reference, discharges, spec)
-    if cells is None:
-        return dict(_NOTHING_TOLD)
-    judged = _Judged(cells, reference.capacity_ah)
-    rebalancing_ah, replacing_ah = judged.recoveries_ah()
-    columns = {
-        "number": np.arange(len(cells.usable)) + 1,
-        "end_voltage_v": cells.end_v,
-        "resistance_ohm": cells.resistance_ohm,
-        "capacity_ah": judged.capacity_ah,
-        "capacity_uncertainty_ah": np.where(judged.told, cells.capacity_doubt_ah, np.nan),
-        "soh_percent": 100 * judged.capacity_ah / spec.rated_ah,
-        "offset_ah": judged.offset_ah,
-        "finding": judged.findings(),
-    }
-    result = _NOTHING_TOLD | {
-        "cells": [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)],
-        "limiting_cell": np.argmin(np.where(cells.usable, cells.end_v, np.inf)) + 1,
-        "cell_advice": list(_advice(judged, rebalancing_ah, replacing_ah)),
-        "rebalancing_recovers_ah": rebalancing_ah,
-        "replacing_recovers_ah": replacing_ah,
-    }
-    if judged.told.all():
-        extremes = [np.argmin(cells.capacity_ah), np.argmax(cells.capacity_ah)]
-        result["cell_spread_points"] = 100 * np.ptp(cells.capacity_ah) / spec.rated_ah
-        result["cell_spread_uncertainty_points"] = 100 * np.linalg.norm(cells.own_doubt_ah[extremes]) / spec.rated_ah
-    return result
+    """`diagnose_string` as a dict."""
+    return as_dict(diagnose_string(reference, discharges, spec))
