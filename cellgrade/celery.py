@@ -12,9 +12,21 @@ os.environ.setdefault("DJANGO_SETTINGS_MODULE", "cellgrade.settings")
 
 app = Celery("cellgrade")
 app.config_from_object("django.conf:settings", namespace="CELERY")
-# The URLs import every service, and with them the handlers of background operations.
-app.conf.imports = ("cellgrade.urls",)
-app.autodiscover_tasks()
+# Every module that declares a task or the handler of a background operation.
+app.conf.imports = (
+    "cellgrade.access.tasks",
+    "cellgrade.integration.tasks",
+    "cellgrade.routing",
+    "grading.api.idempotency",
+    "grading.services.assessments",
+    "grading.services.batches",
+    "grading.services.cell_models",
+    "grading.services.matching",
+    "grading.services.screening",
+    "grading.tasks",
+    "instruments.tasks",
+    "reports.lots",
+)
 app.set_default()
 
 

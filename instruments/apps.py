@@ -1,5 +1,3 @@
-from importlib import import_module
-
 from django.apps import AppConfig
 
 
@@ -7,4 +5,7 @@ class InstrumentsConfig(AppConfig):
     name = "instruments"
 
     def ready(self) -> None:
-        import_module("instruments.services.triage")  # It listens for assessments.
+        from grading.services.assessments import assessed
+        from instruments.services.triage import triage
+
+        assessed.connect(triage)

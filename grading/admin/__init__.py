@@ -1,7 +1,5 @@
-"""Admin pages for this app's reference records. Every module here is loaded."""
+"""Admin pages for this app's reference records."""
 
-import pkgutil
-from importlib import import_module
+from grading.admin import cell_models, evidence, maps, packs, policies, records, screening, usage
 
-for _module in pkgutil.iter_modules(__path__, f"{__name__}."):
-    import_module(_module.name)
+__all__ = ["cell_models", "evidence", "maps", "packs", "policies", "records", "screening", "usage"]

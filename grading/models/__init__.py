@@ -1,7 +1,4 @@
-import pkgutil
-from importlib import import_module
-
-from grading.models import usage
+from grading.models import cell_models, idempotency, life, maps, packs, screening, usage
 from grading.models.assessments import Approval, Assessment, Policy
 from grading.models.batteries import Battery, BatteryType, Customer, Lot
 from grading.models.events import Event
@@ -22,8 +19,11 @@ __all__ = [
     "Policy",
     "Reading",
     "SafetyCheck",
+    "cell_models",
+    "idempotency",
+    "life",
+    "maps",
+    "packs",
+    "screening",
     "usage",
 ]
-
-for _found in pkgutil.iter_modules(__path__, f"{__name__}."):
-    import_module(_found.name)

@@ -5,14 +5,12 @@ from typing import Any
 
 from django.db import transaction
 from django.db.models import Sum
-from django.dispatch import receiver
 
 from estimation.errors import InputError
 from grading.decision.verdict import CAPACITY_TEST
 from grading.models import Assessment, Battery, BatteryType, Lot, Measurement
 from grading.models.screening import Screening, ScreeningModel
 from grading.services import audit
-from grading.services.assessments import assessed
 from grading.services.estimates import capacity_tests
 from grading.services.pulse_tests import SCREENING_PROCEDURE, pulse_tests_of
 from grading.services.screening import follow_assessment
@@ -74,7 +72,6 @@ def _withdraw_full_test(battery: Battery) -> None:
         audit.record(_WITHDRAWN, "The full test is no longer needed.", actor=None, battery=battery, job=job.pk)
 
 
-@receiver(assessed)
 def triage(assessment: Assessment, **_: Any) -> None:
     battery, estimate = assessment.battery, assessment.inputs.get("estimate")
     follow_assessment(assessment)
