@@ -129,6 +129,7 @@ class Layout:
     # Quantities whose unit the user gave, and those whose column was found by part of its name.
     stated: set[str] = field(default_factory=set)
     guessed: set[str] = field(default_factory=set)
+    date_order: str | None = None
 
     def missing(self) -> list[str]:
         timed = {"step_time", "clock"} & self.columns.keys()

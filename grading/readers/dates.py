@@ -14,6 +14,7 @@ from estimation.series import FloatArray
 
 DAY_S = 86400.0
 SPREADSHEET_EPOCH_DAYS = 25569
+DAY_FIRST, MONTH_FIRST, YEAR_FIRST = ORDERS = ("day-first", "month-first", "year-first")
 # How each month's name starts, without accents, in the main European languages and Turkish.
 _MONTHS = (
     "jan ene gen sty led tam oca янв",
@@ -47,15 +48,20 @@ def is_date(text: pd.Series) -> pd.Series:
 
 def readings(text: pd.Series) -> list[FloatArray]:
     """The stamps under each order of day, month and year that reads most of them. NaN where one cannot be read."""
+    return list(readings_by_order(text).values())
+
+
+def readings_by_order(text: pd.Series) -> dict[str, FloatArray]:
     stamps = pa.array(text, pa.large_string())
     try:
-        return [stamps.cast(pa.timestamp("us")).cast(pa.int64()).to_numpy(zero_copy_only=False) / 1e6]
+        return {YEAR_FIRST: stamps.cast(pa.timestamp("us")).cast(pa.int64()).to_numpy(zero_copy_only=False) / 1e6}
     except pa.ArrowInvalid:
         found = pc.extract_regex(pc.utf8_lower(stamps), _STAMP)
     part = {field.name: pc.struct_field(found, field.name).to_pandas() for field in found.type}
     codes, days = pd.factorize(part["date"])
     time_of_day = _time_of_day(part)
-    return [np.append(option, np.nan)[codes] + time_of_day for option in midnights(list(days), short_year_first=True)]
+    options = midnights_by_order(list(days), short_year_first=True)
+    return {order: np.append(option, np.nan)[codes] + time_of_day for order, option in options.items()}
 
 
 def midnights(texts: Sequence[str], *, short_year_first: bool = False) -> list[FloatArray]:
@@ -63,17 +69,21 @@ def midnights(texts: Sequence[str], *, short_year_first: bool = False) -> list[F
 
     With `short_year_first`, 24/03/05 may also be a day in 2024.
     """
+    return list(midnights_by_order(texts, short_year_first=short_year_first).values())
+
+
+def midnights_by_order(texts: Sequence[str], *, short_year_first: bool = False) -> dict[str, FloatArray]:
     first, second, third, settled = np.array([_fields(text) for text in texts], dtype=float).reshape(-1, 4).T
     open_texts = [text for text, known in zip(texts, settled, strict=True) if not known]
-    day_first, month_first, year_first = (third, second, first), (third, first, second), (first, second, third)
-    orders = [month_first, day_first] if any("/" in text for text in open_texts) else [day_first, month_first]
+    fields = dict(zip(ORDERS, ((third, second, first), (third, first, second), (first, second, third)), strict=True))
+    orders = [MONTH_FIRST, DAY_FIRST] if any("/" in text for text in open_texts) else [DAY_FIRST, MONTH_FIRST]
     if short_year_first and not (third[settled == 0] > 31).any():
-        orders.append(year_first)
-    options = [_midnight(*np.where(settled, year_first, order)) for order in orders]
-    fewest = min(np.isnan(option).sum() for option in options)
-    best = [option for option in options if np.isnan(option).sum() == fewest]
+        orders.append(YEAR_FIRST)
+    options = {order: _midnight(*np.where(settled, fields[YEAR_FIRST], fields[order])) for order in orders}
+    fewest = min(np.isnan(option).sum() for option in options.values())
+    best = [order for order, option in options.items() if np.isnan(option).sum() == fewest]
     # With dots the day comes first wherever it can.
-    return best[:1] if all("." in text for text in open_texts) else best
+    return {order: options[order] for order in (best[:1] if all("." in text for text in open_texts) else best)}
 
 
 def shortest(options: list[FloatArray]) -> FloatArray:

@@ -4,6 +4,7 @@ import io
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from datetime import datetime, timedelta
 from functools import partial
 from pathlib import Path
 
@@ -21,6 +22,8 @@ from grading.readers.tables import NeedsWholeFile, Table, open_on_disk, open_tab
 from grading.readers.units import clean_unit, family_of
 
 STREAM_FROM_BYTES = 32 * 2**20
+# A longer test is held for its time's unit, and must not overflow a date.
+_LONGEST_S = 1e9
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,18 @@ class Log:
     charge_source: str = "current"
     # Ah that a pair of counters saw go both in and out between two samples, which the net charge cannot show.
     cancelled_ah: float = 0.0
+    # When the first sample may have been taken, the one to go by first. A stamp without a zone counts as UTC.
+    possible_starts: tuple[datetime, ...] = ()
+
+    @property
+    def started_at(self) -> datetime | None:
+        """None if the file does not say. If its date can be read in several ways, a warning names them."""
+        return self.possible_starts[0] if self.possible_starts else None
+
+    @property
+    def ended_at(self) -> datetime | None:
+        duration_s = min(float(self.series.time_s[-1] - self.series.time_s[0]), _LONGEST_S)
+        return self.started_at and self.started_at + timedelta(seconds=duration_s)
 
 
 def read_log_file(path: str | Path, *, column_map: str | None = None, spec: CellSpec | None = None) -> Log:
@@ -96,6 +111,7 @@ def _read(opener: Callable[[], list[Table]], name: str, entries: dict[str, str],
         {quantity: column.label for quantity, column in layout.columns.items()},
         builder.charge_source,
         builder.cancelled_ah,
+        builder.possible_starts,
     )
 
 
@@ -112,6 +128,7 @@ def _builder(everything: list[Table], name: str, entries: dict[str, str], spec: 
     others = [table for table in everything if table.sheet not in {chosen.sheet for chosen in tables}]
     _add_temperature(frame, layout, others)
     builder = SampleBuilder(_one_channel(frame, layout, name), layout, tables[0].decimal, name, spec)
+    builder.preamble = tables[0].preamble
     if len(tables) > 1:
         builder.found.warnings.append(f"The samples of {len(tables)} sheets were joined.")
         if any(builder.restarts_at(tables[0].first_row + end) for end in ends[:-1]):

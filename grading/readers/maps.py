@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from estimation.errors import InputError
-from grading.readers import values
+from grading.readers import dates, values
 from grading.readers.columns import QUANTITIES, REQUIRED, Column, Layout, parse_label
 from grading.readers.units import PERCENT, clean_unit
 
@@ -16,7 +16,7 @@ EXAMPLE = "time=1:s,current=2:A,voltage=3:V,sign=discharge-negative"
 SIGNS = {"discharge-negative": -1, "charge-positive": -1, "discharge-positive": 1, "charge-negative": 1}
 # A cycler log's SOC is never read, but one map serves every command.
 _UNITS = {quantity: units for quantity, (units, _) in QUANTITIES.items()} | {"soc": PERCENT | {"fraction": 100.0}}
-_KEYS = (*_UNITS, "cells", "sign", "only", "sheet")
+_KEYS = (*_UNITS, "cells", "sign", "only", "sheet", "dates")
 _LONGEST = 4000
 
 
@@ -36,6 +36,8 @@ def parse_map(column_map: str, *, more_keys: Sequence[str] = ()) -> dict[str, st
             raise InputError(f"The column map gives {key} twice.")
         if key == "sign" and value.lower() not in SIGNS:
             raise InputError(f"The sign must be discharge-negative or discharge-positive, not {value!r}.")
+        if key == "dates" and value.lower() not in dates.ORDERS:
+            raise InputError(f"The order of dates must be {' or '.join(dates.ORDERS)}, not {value!r}.")
         entries[key] = value
     return entries
 
@@ -51,6 +53,8 @@ def apply_map(entries: dict[str, str], layout: Layout, labels: list[str], name: 
     for key, value in entries.items():
         if key == "sign":
             layout.discharge_sign = SIGNS[value.lower()]
+        elif key == "dates":
+            layout.date_order = value.lower()
         elif key == "only":
             layout.only_channel = value
         elif key == "cells":

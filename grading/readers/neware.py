@@ -31,5 +31,7 @@ def binary_table(content: bytes, name: str) -> Table | None:
             raise InputError(f"{name} is a damaged or unknown kind of Neware file: export it as CSV.") from error
     if sensors := [column for column in records.columns if "temperature" in column and "setpoint" not in column]:
         frame["temperature_degC"] = records[sensors[0]].to_numpy()
+    if "unix_time_s" in records.columns:
+        frame["unix_time_s"] = records["unix_time_s"].to_numpy()
     frame["record_id"] = frame.index  # The column by which a table is known to be Neware's.
     return Table(name, list(frame.columns), has_header=True, frame=frame)

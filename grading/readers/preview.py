@@ -21,6 +21,7 @@ def summarise(log: Log) -> dict[str, Any]:
         {
             "format": log.format,
             "rows": log.rows,
+            "started_at": log.started_at and log.started_at.isoformat(timespec="seconds"),
             "duration_s": series.time_s[-1] - series.time_s[0],
             "voltage_min_v": series.voltage_v.min(),
             "voltage_max_v": series.voltage_v.max(),

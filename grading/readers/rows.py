@@ -29,6 +29,8 @@ class Rows:
         self.found = Findings()
         self.time_key = next(key for key in ("time", "clock", "step_time") if key in layout.columns)
         self.time, self.time_form = self.moments(self.time_key)
+        # The column that may hold dates.
+        self._calendar = layout.columns.get(self.time_key if self.time_form in ("date", "unix") else "clock")
         self._add_days()
         self.current, self.voltage = self.numbers("current"), self.numbers("voltage")
         if "discharge_current" in layout.columns:
@@ -46,10 +48,10 @@ class Rows:
         except InputError as error:
             raise InputError(f"{self.name}, column {column.label!r}: {error}.") from error
 
-    def moments(self, quantity: str, rows: slice = slice(None)) -> tuple[FloatArray, str]:
+    def moments(self, quantity: str, rows: slice = slice(None), column: Column | None = None) -> tuple[FloatArray, str]:
         """Seconds and their form. Numbers that can only be Unix time or a spreadsheet's days are dates."""
-        column = self.layout.columns[quantity]
-        cells = self.cells(quantity).iloc[rows]
+        column = column or self.layout.columns[quantity]
+        cells = self.frame[column.position].iloc[rows]
         if column.unit in _TWO_PARTS and not pd.api.types.is_numeric_dtype(cells):
             cells = cells.astype(str).str.replace(r"^(\d+:\d\d)$", _TWO_PARTS[column.unit], regex=True)
         if quantity != "step_time" and pd.api.types.is_numeric_dtype(cells) and len(cells):
@@ -58,7 +60,7 @@ class Rows:
                 if _UNIX_S[0] < cells.iloc[:1000].max() / ticks < _UNIX_S[1]:
                     return values.numbers(cells / ticks), "unix"
         try:
-            found, form = values.moments(cells, self.layout.scale(quantity), self.decimal)
+            found, form = values.moments(cells, QUANTITIES[quantity][0].get(column.unit, 1.0), self.decimal)
         except InputError as error:
             raise InputError(f"{self.name}, column {column.label!r}: {error}.") from error
         first = found[np.isfinite(found[:1000]).argmax()] if len(found) else 0.0
@@ -74,6 +76,20 @@ class Rows:
             ):
                 return (found - dates.SPREADSHEET_EPOCH_DAYS) * dates.DAY_S, "date"
         return found, form
+
+    def stamps(self) -> tuple[dict[str, FloatArray], str]:
+        """The dates of some rows, from the first on, under each order that reads them, and one of them as written."""
+        if self._calendar is None:
+            return {}, ""
+        rows = slice(None, None, max(1, len(self.time) // 400))
+        moments, form = self.moments("clock", rows, self._calendar)
+        if form not in ("date", "unix"):
+            return {}, ""
+        text = self.frame[self._calendar.position].iloc[rows].dropna().astype(str).str.strip("=\"' \t")
+        readings = dates.readings_by_order(text) if dates.is_date(text).any() else {dates.YEAR_FIRST: moments}
+        apart = self._calendar not in self.layout.columns.values()
+        of_day = self.time[0] % dates.DAY_S if apart and self.time_form == "date" else 0
+        return {order: one + of_day for order, one in readings.items()}, text.iloc[0]
 
     def _add_days(self) -> None:
         """The date and the time of day may stand in two columns."""

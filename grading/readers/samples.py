@@ -1,12 +1,14 @@
 """From a table's rows to a `Series`, cross-checking every quantity against the others on the way."""
 
+from datetime import datetime
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from estimation.series import FloatArray, Series
 from estimation.spec import CellSpec
-from grading.readers import counters, integration, magnitudes, sign, timeline, values
+from grading.readers import counters, dates, dating, integration, magnitudes, sign, timeline, values
 from grading.readers.charge import Counter, read_counters
 from grading.readers.columns import REQUIRED, Layout
 from grading.readers.rows import Rows
@@ -21,15 +23,22 @@ class SampleBuilder(Rows):
         self.time_unit_known |= layout.columns[self.time_key].unit.isalpha()
         self.time_scale = 1.0
         self.charge_source, self.cancelled_ah = "current", 0.0
+        # The lines above the header.
+        self.preamble = ""
+        self.possible_starts: tuple[datetime, ...] = ()
 
     def build(self) -> Series:
         self.put_in_order()
+        stamps, written = self.stamps()
         step_time = self._settle_time()
         self._check_labels()
         self.voltage = magnitudes.settle_voltage(self.voltage, self.layout, self.spec, self.found)
         self._settle_sign()
         net_ah = self._net_charge(step_time)
         timeline.check_duration(self.time, self.found)
+        stamps = stamps or self._stated_start()
+        context = f"{written}\n{self.preamble}"
+        self.possible_starts = dating.possible_starts(stamps, context, self.layout.date_order, self.found)
         edges = self.step_edges()
         series = Series(
             self.time,
@@ -53,6 +62,15 @@ class SampleBuilder(Rows):
             return False
         edges = self.step_edges()
         return edges is None or not timeline.is_step_time(self.time, edges & (np.arange(len(edges)) != later - 1))
+
+    def _stated_start(self) -> dict[str, FloatArray]:
+        """The header gives the start of the test, from which its time counts, unless that is the time of day."""
+        stated, first_s = dating.stated_start(self.preamble), self.time[0]
+        of_day = self.time_form == "duration" and 600 < first_s < dates.DAY_S
+        return {
+            order: start + first_s - (start % dates.DAY_S if of_day and first_s > start % dates.DAY_S - 60 else 0)
+            for order, start in stated.items()
+        }
 
     def _settle_time(self) -> FloatArray | None:
         """Makes time continuous and in seconds. Returns the time as written, if that was step time."""

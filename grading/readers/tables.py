@@ -48,6 +48,8 @@ class Table:
     # The path, offset and length of a body that stays on disk. `text` then holds only its two ends.
     on_disk: tuple[Path, int, int] | None = None
     code_page: code_pages.Guess | None = None
+    # The lines above the rows.
+    preamble: str = ""
 
     def load(self, positions: Sequence[int], *, as_text: bool = False) -> pd.DataFrame:
         """The columns at `positions`, keyed by position, without empty rows."""
@@ -191,6 +193,7 @@ def _text_table(
         and is_header is not None
         and _is_cut_off(text[max(start, len(text) - _TAIL_BYTES) :], delimiter),
         first_row=first + 1,
+        preamble="\n".join(lines[:first]),
         width=len(labels) if overfull or not samples else width,
         numeric=frozenset(
             at for at in range(len(labels)) if all(plain.fullmatch(row[at]) for row in rows[:50] if at < len(row))
