@@ -39,6 +39,7 @@ class PreviewRequestSerializer(serializers.Serializer):
 class FileSummarySerializer(serializers.Serializer):
     format = serializers.CharField()
     rows = serializers.IntegerField()
+    started_at = serializers.CharField(allow_null=True, help_text="When the test began, if the file says (ISO 8601).")
     duration_s = serializers.FloatField()
     voltage_min_v = serializers.FloatField()
     voltage_max_v = serializers.FloatField()
@@ -81,6 +82,7 @@ class QuarantinedSerializer(serializers.Serializer):
 class IntakeReportSerializer(serializers.Serializer):
     dry_run = serializers.BooleanField()
     rows = serializers.IntegerField()
+    started_at = serializers.CharField(allow_null=True, help_text="When the test began, if the file says (ISO 8601).")
     batteries = serializers.IntegerField()
     already_registered = serializers.IntegerField()
     checks = serializers.IntegerField()

@@ -11,6 +11,7 @@ from grading.readers import counters, timeline
 from grading.readers.columns import Column
 from grading.readers.findings import Findings
 from grading.readers.rows import Rows
+from grading.readers.wording import ReadNote
 
 
 @dataclass
@@ -56,7 +57,7 @@ class Counter:
         gaps = np.flatnonzero(timeline.gaps(time))
         gaps = gaps[np.abs(moves[gaps] - expected[gaps]) > 0.02 * np.abs(expected[gaps])]
         if len(gaps) and np.abs(expected[gaps]).max() > counters.MATERIAL * np.ptp(np.cumsum(moves)):
-            found.warnings.append(f"The log has {len(gaps)} gap(s), over which the cycler's counter gave the charge.")
+            found.warnings.append(ReadNote.GAPS_COUNTED(count=len(gaps)))
         # A gap says nothing about agreement: under load it is not judged, and at rest it counts on both sides.
         expected[gaps] = np.where(current[gaps + 1] == 0, moves[gaps], 0)
         return counters.trusted_counter(moves, expected, current, found, tied=tied), found

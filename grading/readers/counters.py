@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from estimation.series import FloatArray
 from grading.readers.findings import Findings
 from grading.readers.timeline import SHORTEST_GAP_S, cadences, gaps, usual_interval
+from grading.readers.wording import ReadHold, ReadNote, ReadWarning
 
 _AGREEMENT = 0.01
 # Of the charge that the log spans: what could move a grade.
@@ -110,12 +111,9 @@ def mend_jumps(moves: FloatArray, expected: FloatArray, time: FloatArray, curren
     moves[rows] = expected[rows]
     under_load = (current[rows] < 0) & (current[rows + 1] < 0)
     if abs(lasting := excess[under_load].sum()) > MATERIAL * np.ptp(np.cumsum(moves)):
-        found.holds.append(
-            f"The cycler's counter jumps by {abs(lasting):.3g} Ah at {time[rows[under_load][0]]:.0f} s, more than the "
-            "current could move. The jump was not counted, but rows or time may be missing there."
-        )
+        found.holds.append(ReadHold.COUNTER_JUMPS(charge_ah=abs(lasting), time_s=time[rows[under_load][0]]))
     elif len(rows):
-        found.warnings.append(f"The cycler's counter jumps in {len(rows)} place(s), where the current was used.")
+        found.warnings.append(ReadWarning.COUNTER_JUMPS(count=len(rows)))
 
 
 def _catches_up(moves: FloatArray, expected: FloatArray, rows: np.ndarray) -> NDArray[np.bool_]:
@@ -183,13 +181,12 @@ def trusted_counter(
     if abs(ratio - 1) <= _AGREEMENT + rounding:
         net = accumulate(moves)
         return None if rounding > 0.02 and _tick(moves) > MATERIAL * np.ptp(net) else net
-    disagreement = f"The cycler's counter shows {ratio:.4g} times the charge that the logged current gives"
     digit = _last_digit(current)
     # A current such as 2 A throughout may be exact, so its last digit is only believed when it is a small one.
     if digit < 0.1 and abs(ratio - 1) < min(0.5, digit / 2 / np.abs(current[current != 0]).mean()):
-        found.warnings.append(f"{disagreement}, which is coarsely rounded; the counter was used.")
+        found.warnings.append(ReadNote.CURRENT_ROUNDED(ratio=ratio))
         return accumulate(moves)
-    found.holds.append(f"{disagreement}: check the units of time, current and capacity. The current was used.")
+    found.holds.append(ReadHold.COUNTER_DISAGREES(ratio=ratio))
     return None
 
 
@@ -203,10 +200,7 @@ def _under_varying_load(
     if only_noise or 0.5 * total < counted < 2 * total:
         return accumulate(moves)
     if abs(counted - total) > max(3 * _tick(moves), 1e-4):
-        found.holds.append(
-            f"The cycler's counter shows {counted:.4g} Ah moved and the logged current {total:.4g} Ah: "
-            "check the units of time, current and capacity. The current was used."
-        )
+        found.holds.append(ReadHold.COUNTER_FAR_OFF(counted_ah=counted, integral_ah=total))
     return None
 
 
@@ -242,6 +236,5 @@ def check_gaps(time: FloatArray, current: FloatArray, explained: NDArray[np.bool
     if at_stake.max() > MATERIAL * swing(time, current) or at_stake.sum() > 4 * MATERIAL * discharged:
         worst = at_stake.argmax()
         found.holds.append(
-            f"Nothing was logged for {lost_s[worst]:.0f} s after {time[rows[worst]]:.0f} s and no counter covers "
-            f"it, so up to {at_stake[worst]:.3g} Ah of discharge is a guess."
+            ReadHold.UNCOVERED_GAP(gap_s=lost_s[worst], time_s=time[rows[worst]], charge_ah=at_stake[worst])
         )

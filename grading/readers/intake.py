@@ -15,6 +15,7 @@ from grading.readers import code_pages, dates
 from grading.readers.columns import parse_label
 from grading.readers.notation import parse_number
 from grading.readers.plain import PlainTable, is_blank, read_table
+from grading.readers.wording import ReadNote
 
 MAX_ROWS = 20_000
 # Each column, then other names that people give it.
@@ -85,7 +86,7 @@ def read_intake(content: bytes, name: str) -> tuple[list[Entry], list[str]]:
             elif value is not None:
                 entry.cells[key] = value
     ignored = [label for position, label in enumerate(table.labels) if label and position not in used]
-    warnings = [f"These columns are not known and were ignored: {', '.join(ignored[:20])}."] if ignored else []
+    warnings = [ReadNote.IGNORED_COLUMNS(labels=", ".join(ignored[:20]))] if ignored else []
     return entries, [*table.warnings, *warnings]
 
 

@@ -7,6 +7,7 @@ from estimation.series import FloatArray
 from grading.readers import counters
 from grading.readers.findings import Findings
 from grading.readers.timeline import SHORTEST_GAP_S, cadences, gaps
+from grading.readers.wording import ReadHold
 
 
 def net_charge(
@@ -77,7 +78,4 @@ def _check_lone_readings(
     lone = np.maximum(np.abs(current[rows + 1] - current[rows - 1]), np.abs(around) / 10) < 0.1 * np.abs(excess)
     lone &= (answer < 0.001) & (around != 0)
     if lone.any() and (bad := rows[lone & (moved > counters.MATERIAL * counters.swing(time, current))]).size:
-        found.holds.append(
-            f"One reading of {current[bad[0]]:.4g} A at {time[bad[0]]:.0f} s is not answered by the voltage, "
-            "yet counts for much of the charge."
-        )
+        found.holds.append(ReadHold.LONE_CURRENT(current_a=current[bad[0]], time_s=time[bad[0]]))

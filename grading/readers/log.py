@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from estimation.errors import InputError
+from estimation.messages import Message
 from estimation.series import Series
 from estimation.spec import CellSpec
 from grading.readers import columns, containers, maps, nested, neware
@@ -20,6 +21,7 @@ from grading.readers.columns import Column, Layout
 from grading.readers.samples import SampleBuilder
 from grading.readers.tables import NeedsWholeFile, Table, open_on_disk, open_tables
 from grading.readers.units import clean_unit, family_of
+from grading.readers.wording import ReadHold, ReadNote
 
 STREAM_FROM_BYTES = 32 * 2**20
 # A longer test is held for its time's unit, and must not overflow a date.
@@ -31,9 +33,9 @@ class Log:
     series: Series
     format: str
     rows: int
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Message, ...] = ()
     # Doubts that keep a grade provisional.
-    holds: tuple[str, ...] = ()
+    holds: tuple[Message, ...] = ()
     # The label of the column that was taken for each quantity.
     columns: dict[str, str] = field(default_factory=dict)
     # "counter" or "current".
@@ -130,7 +132,7 @@ def _builder(everything: list[Table], name: str, entries: dict[str, str], spec: 
     builder = SampleBuilder(_one_channel(frame, layout, name), layout, tables[0].decimal, name, spec)
     builder.preamble = tables[0].preamble
     if len(tables) > 1:
-        builder.found.warnings.append(f"The samples of {len(tables)} sheets were joined.")
+        builder.found.warnings.append(ReadNote.SHEETS_JOINED(count=len(tables)))
         if any(builder.restarts_at(tables[0].first_row + end) for end in ends[:-1]):
             raise InputError(
                 f"{name} has several sheets that each start a test ({', '.join(table.sheet for table in tables[:9])}): "
@@ -139,9 +141,9 @@ def _builder(everything: list[Table], name: str, entries: dict[str, str], spec: 
     size = sum(len(table.text) for table in tables)
     for other in others if "sheet" not in entries else ():
         if columns.is_log_header(other.labels) and len(other.text) > size / 4:
-            builder.found.holds.append(f"Sheet {other.sheet} also holds samples and was not read: give sheet=NAME.")
+            builder.found.holds.append(ReadHold.SHEET_NOT_READ(sheet=other.sheet))
     if tables[-1].cut_off:
-        builder.found.warnings.append("The last line, cut off or a footer, was left out.")
+        builder.found.warnings.append(ReadNote.LAST_LINE_LEFT_OUT())
     return builder
 
 

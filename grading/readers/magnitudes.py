@@ -7,6 +7,7 @@ from estimation.spec import CellSpec
 from grading.readers.columns import Column, Layout
 from grading.readers.counters import swing
 from grading.readers.findings import Findings
+from grading.readers.wording import ReadHold, ReadNote, ReadWarning
 
 _IMPOSSIBLE_C_RATE = 60
 _HIGHEST_PACK_V = 1200
@@ -24,15 +25,15 @@ def _level(values: FloatArray, percentile: float) -> float:
 
 def settle_voltage(voltage: FloatArray, layout: Layout, spec: CellSpec | None, found: Findings) -> FloatArray:
     if voltage.max() < -_LOWEST_CELL_V:
-        found.warnings.append("The voltage is negative throughout, as with swapped leads; its sign was reversed.")
+        found.warnings.append(ReadNote.LEADS_SWAPPED())
         voltage = -voltage
     ceiling = min(100 * spec.series * spec.v_max, _HIGHEST_PACK_V) if spec else _HIGHEST_PACK_V
     if _level(voltage, 50) > ceiling or _level(voltage, 99) > 2 * _HIGHEST_PACK_V:
-        found.warnings.append("The voltage is too high to be in volts and was read as millivolts.")
+        found.warnings.append(ReadNote.READ_AS_MILLIVOLTS())
         return voltage / 1000
     highest = 1.1 * spec.series * spec.v_max if spec else _HIGHEST_CELL_V
     if layout.scale("voltage") == 1e-3 and 1 < 1000 * _level(voltage, 100) < highest:
-        found.warnings.append("The voltage is too low to be in millivolts and was read as volts.")
+        found.warnings.append(ReadNote.READ_AS_VOLTS())
         return voltage * 1000
     return voltage
 
@@ -44,13 +45,10 @@ def temperature_unit(degrees: FloatArray, column: Column, found: Findings) -> st
     if column.unit or not len(known):
         return column.unit
     if _KELVINS[0] < np.median(known) < _KELVINS[1]:
-        found.warnings.append(f"{column.label!r} is too high to be in °C and was read as kelvins.")
+        found.warnings.append(ReadNote.READ_AS_KELVINS(label=column.label))
         return "k"
     if _HOTTEST_TEST_C < known.min() < _KELVINS[0]:
-        found.warnings.append(
-            f"{column.label!r} has no unit and stays above {_HOTTEST_TEST_C}. It was read as °C: "
-            "if it is in °F, say so in a column map."
-        )
+        found.warnings.append(ReadWarning.MAY_BE_FAHRENHEIT(label=column.label, degrees=_HOTTEST_TEST_C))
     return ""
 
 
@@ -70,10 +68,10 @@ def current_scale(
     size = _level(current, 99)
     said = f"{size / spec.rated_ah:.0f}C for this battery" if spec else f"{size:.0f} A from one cell"
     if "current" not in layout.stated:
-        found.holds.append(f"The current would be {said} and was read as milliamperes. Confirm its unit with a map.")
+        found.holds.append(ReadHold.READ_AS_MILLIAMPERES(size=said))
         return 1e-3
     if spec:
-        found.holds.append(f"The current is {said}: check the column map's unit and the rated capacity.")
+        found.holds.append(ReadHold.IMPOSSIBLE_CURRENT(size=said))
     return 1.0
 
 
@@ -94,7 +92,4 @@ def check_against_rating(series: Series, spec: CellSpec, found: Findings) -> Non
     share = float(np.ptp(series.charge_ah())) / spec.rated_ah
     swept = high_v - low_v > 0.6 * (spec.v_max - spec.v_min)
     if swept and not 0.03 < share < 20:
-        found.holds.append(
-            f"The voltage sweeps the battery's window while {100 * share:.3g} % of its rated charge moves: "
-            "check the rating, and give the units of time and current in a column map."
-        )
+        found.holds.append(ReadHold.IMPOSSIBLE_SWEEP(percent=100 * share))

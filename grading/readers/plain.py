@@ -18,6 +18,7 @@ from grading.readers.maps import list_columns
 from grading.readers.notation import unguarded
 from grading.readers.tables import Table, open_tables
 from grading.readers.units import DEGREES, OHMS, family_of
+from grading.readers.wording import ReadNote, ReadWarning
 
 _NO_VALUE = ("", "-", "--", "–", "—", "na", "n/a", "#n/a", "nan", "null", "none")
 _SUMMARY = r"(?:(?:grand |sub)?totals?|sum|summe|gesamt|average|mean|合计|总计|平均|합계|평균) ?:?|[-=_]{3,}|```.*"
@@ -42,7 +43,7 @@ class PlainTable:
             summary = opening.str.fullmatch(_SUMMARY, case=False)
             if summary.any():
                 rows = ", ".join(map(str, opening.index[summary][:10] + table.first_row))
-                self.warnings.append(f"{self.name}: row(s) {rows} sum up or rule off the others and were left out.")
+                self.warnings.append(ReadNote.SUMMARY_ROWS(name=self.name, rows=rows))
             self._cells = self._cells[~summary & (opening != self.labels[first])]
         # The number of each row as an editor or spreadsheet shows it.
         self.row_numbers = self._cells.index.to_numpy() + table.first_row
@@ -90,7 +91,9 @@ class PlainTable:
             return
         if (row := next((row for row, text in enumerate(texts) if not text.isascii()), None)) is None:
             return
-        doubt = f"{self.place(row, position)}: {texts[row][:40]!r} {code_page.doubt(texts[row])}."
+        doubt = ReadWarning.CODE_PAGE_GUESSED(
+            place=self.place(row, position), text=texts[row][:40], doubt=code_page.doubt(texts[row])
+        )
         if required and code_page.rivals:
             raise InputError(doubt)
         if doubt not in self.warnings:

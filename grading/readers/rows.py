@@ -5,11 +5,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from estimation.errors import InputError
+from estimation.messages import Wording
 from estimation.series import FloatArray
 from grading.readers import dates, timeline, values
 from grading.readers.cells import MISFIT
 from grading.readers.columns import QUANTITIES, Column, Layout, parse_label
 from grading.readers.findings import Findings
+from grading.readers.wording import ReadHold, ReadNote, ReadWarning
 
 _UNIX_S = (5e8, 4e9)
 _TICKS_A_SECOND = (1e6, 1e7, 1e9)
@@ -108,18 +110,18 @@ class Rows:
         """A supply and a load log their currents apart. Columns that are loaded at once are not two such halves."""
         inward, outward = np.abs(self.current), np.abs(self.numbers("discharge_current"))
         floor = 0.02 * np.fmax.reduce(np.fmax(inward, outward), initial=0)
-        labels = " and ".join(repr(self.layout.columns[key].label) for key in ("current", "discharge_current"))
+        charge, discharge = (self.layout.columns[key].label for key in ("current", "discharge_current"))
         discharging = outward > floor
         if (discharging & (inward > floor)).sum() > _MOST_OVERLAP * discharging.sum():
             if "current" in self.layout.guessed:
-                self.found.holds.append(f"{labels} both carry current at once: give the right one in a column map.")
+                self.found.holds.append(ReadHold.TWO_CURRENTS(charge=charge, discharge=discharge))
             del self.layout.columns["discharge_current"]
         elif discharging.any():
             net = np.nan_to_num(inward) - np.nan_to_num(outward)
             self.current = np.where(np.isnan(inward) & np.isnan(outward), np.nan, net)
             self.layout.discharge_sign = -1
             self.layout.guessed.discard("current")
-            self.found.warnings.append(f"{labels} were joined, as the charge and the discharge current.")
+            self.found.warnings.append(ReadNote.CURRENTS_JOINED(charge=charge, discharge=discharge))
 
     def keep(self, rows: np.ndarray | slice) -> None:
         self.frame = self.frame.iloc[rows]
@@ -159,7 +161,7 @@ class Rows:
         damaged = readable.any(axis=0) & ~complete
         if words := np.count_nonzero(~complete & ~damaged):
             first = self.frame.index[(~complete & ~damaged).argmax()]
-            self.found.warnings.append(f"{words} line(s) hold no sample, first row {first}; they were left out.")
+            self.found.warnings.append(ReadNote.LINES_WITHOUT_SAMPLE(count=words, row=first))
         if not damaged.any():
             return
         row = int(damaged.argmax())
@@ -169,11 +171,15 @@ class Rows:
             cell = self.cells(quantity).iloc[row]
             shown = "empty" if pd.isna(cell) else repr(str(cell)[:40])
             cause = f"where {self.layout.columns[quantity].label!r} is {shown}"
-        problem = f"{damaged.sum()} row(s) cannot be read, first row {self.frame.index[row]}, {cause}"
+        problem = {"count": damaged.sum(), "row": self.frame.index[row], "cause": cause}
         if damaged.sum() > complete.sum():
-            raise InputError(f"{self.name}: {problem}.")
-        notes = self.found.holds if damaged.sum() > _MOST_DAMAGE * complete.sum() else self.found.warnings
-        notes.append(f"{problem}; they were left out.")
+            raise InputError(
+                "{}: {count} row(s) cannot be read, first row {row}, {cause}.".format(self.name, **problem)
+            )
+        if damaged.sum() > _MOST_DAMAGE * complete.sum():
+            self.found.holds.append(ReadHold.MANY_UNREADABLE_ROWS(**problem))
+        else:
+            self.found.warnings.append(ReadWarning.UNREADABLE_ROWS(**problem))
 
     def step_edges(self) -> NDArray[np.bool_] | None:
         """For each interval, whether a new step starts in it."""
@@ -190,21 +196,21 @@ class Rows:
         if same.all():
             raise InputError(f"{self.name}: the time in {self.layout.columns[self.time_key].label!r} never changes.")
         if same.mean() > 0.4 and np.median(np.abs(np.diff(self.voltage)[same])) > 0.005 * self.voltage.max():
-            self.found.holds.append("Many rows share a time but not a voltage, as if several channels were mixed.")
+            self.found.holds.append(ReadHold.MIXED_CHANNELS())
         if (back | same).all():
             self.keep(slice(None, None, -1))
-            self.found.warnings.append("The rows run from newest to oldest; they were reversed.")
+            self.found.warnings.append(ReadNote.NEWEST_FIRST())
         elif back.any() and not timeline.is_step_time(self.time, self.step_edges()):
             if back.mean() > 0.3 and len(back) > 20:
                 raise InputError(f"{self.name}: the rows are not in time order. Sort them, one channel to a file.")
-            self._leave_out(self._repeated(), "repeat earlier ones, as overlapping exports do,")
-            self._leave_out(timeline.stray_rows(self.time), "are stamped far out of time")
-        self._leave_out(self._voltage_spikes() | self._mirrored(), "hold a voltage that no battery could jump to")
+            self._leave_out(self._repeated(), ReadNote.REPEATED_ROWS)
+            self._leave_out(timeline.stray_rows(self.time), ReadWarning.STRAY_STAMPS)
+        self._leave_out(self._voltage_spikes() | self._mirrored(), ReadWarning.VOLTAGE_SPIKES)
 
-    def _leave_out(self, rows: NDArray[np.bool_], why: str) -> None:
+    def _leave_out(self, rows: NDArray[np.bool_], why: Wording) -> None:
         if rows.any():
             first = self.frame.index[rows.argmax()]
-            self.found.warnings.append(f"{rows.sum()} row(s), from row {first}, {why} and were left out.")
+            self.found.warnings.append(why(count=rows.sum(), row=first))
             self.keep(~rows)
 
     def _repeated(self) -> NDArray[np.bool_]:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from estimation.messages import Message
 from estimation.series import FloatArray, Series
 from estimation.spec import CellSpec
 from grading.readers import counters, dates, dating, integration, magnitudes, sign, timeline, values
@@ -13,6 +14,7 @@ from grading.readers.charge import Counter, read_counters
 from grading.readers.columns import REQUIRED, Layout
 from grading.readers.rows import Rows
 from grading.readers.vendors import OTHER
+from grading.readers.wording import ReadHold, ReadNote
 
 
 class SampleBuilder(Rows):
@@ -99,29 +101,28 @@ class SampleBuilder(Rows):
             return
         scale = timeline.unit_scale(ratio)
         if scale is None or abs(ratio / scale - 1) > timeline.CLOCK_AGREEMENT:
-            self.found.holds.append(f"The wall clock runs {ratio:.3g} times as fast as the test time.")
+            self.found.holds.append(ReadHold.CLOCKS_DISAGREE(ratio=ratio))
         else:
-            self._rescale_time(scale, "the wall clock")
+            self._rescale_time(scale, ReadNote.TIME_UNIT_BY_CLOCK)
 
-    def _rescale_time(self, scale: float, witness: str) -> None:
+    def _rescale_time(self, scale: float, note: ReadNote) -> None:
         if scale != 1:
             self.time, self.time_scale = self.time * scale, scale
-            self.found.warnings.append(f"By {witness}, time is in {timeline.TIME_UNITS[scale]}; it was converted.")
+            self.found.warnings.append(note(unit=timeline.TIME_UNITS[scale]))
         self.time_unit_known = True
 
     def _check_labels(self) -> None:
         columns = self.layout.columns
         for quantity in sorted(self.layout.guessed & set(REQUIRED)):
-            self.found.warnings.append(f"{columns[quantity].label!r} was taken for the {quantity}.")
+            self.found.warnings.append(ReadNote.COLUMN_GUESSED(label=columns[quantity].label, quantity=quantity))
         bare = [key for key in ("current", "voltage") if not columns[key].unit and not self._cells_have_units(key)]
         if bare and self.layout.vendor is OTHER:
-            self.found.warnings.append(f"No unit is given for {' or '.join(bare)}; amperes and volts are assumed.")
+            self.found.warnings.append(ReadNote.UNITS_ASSUMED(quantities=" or ".join(bare)))
         for rival in self.layout.options("current")[1:]:
             ratio = np.nansum(np.abs(self.numbers("current", rival))) / np.abs(self.current).sum()
             if 0 < ratio < np.inf and not 0.95 < ratio < 1.05 and (rival.unit or self.layout.vendor is not OTHER):
                 self.found.holds.append(
-                    f"The column {rival.label!r} shows {ratio:.4g} times the current of {columns['current'].label!r}, "
-                    "which was used: give the right one in a column map."
+                    ReadHold.RIVAL_CURRENT(rival=rival.label, ratio=ratio, used=columns["current"].label)
                 )
 
     def _cells_have_units(self, quantity: str) -> bool:
@@ -149,7 +150,7 @@ class SampleBuilder(Rows):
             # A counter that agreed with the current is in the same wrong unit.
             self.current, net_ah = self.current * scale, None if net_ah is None else net_ah * scale
         if not self.time_unit_known:
-            self.found.warnings.append("No unit is given for time; seconds are assumed.")
+            self.found.warnings.append(ReadNote.SECONDS_ASSUMED())
         if counter is None:
             return integration.net_charge(self.time, self.current, self.voltage, self._step_time(step_time), self.found)
         self.charge_source, self.cancelled_ah = "counter", counter.cancelled_ah * scale
@@ -167,7 +168,7 @@ class SampleBuilder(Rows):
 
     def _from_counters(self) -> tuple[Counter | None, FloatArray | None]:
         """The first counter that agrees with the current. The doubt about one stands only if no other agrees."""
-        doubts: list[str] = []
+        doubts: list[Message] = []
         for counter in read_counters(self):
             self._settle_units_by(counter)
             net_ah, found = counter.judge(self.time, self.current)
@@ -199,15 +200,15 @@ class SampleBuilder(Rows):
         ):
             time_scale = None
         if time_scale:
-            self._rescale_time(time_scale, "the capacity counter")
+            self._rescale_time(time_scale, ReadNote.TIME_UNIT_BY_COUNTER)
         elif thousandfold and wrong == "current" and "current" not in self.layout.stated:
             self.current = self.current * thousandfold
             unit = "milliamperes" if thousandfold < 1 else "amperes"
-            self.found.warnings.append(f"By the capacity counter, the current is in {unit}; it was converted.")
+            self.found.warnings.append(ReadNote.CURRENT_UNIT_BY_COUNTER(unit=unit))
         elif thousandfold and (wrong == "counter" or (thousandfold > 1 and not counter.unit)):
             counter.rescale(1 / thousandfold)
             unit = "mAh" if thousandfold > 1 else "Ah"
-            self.found.warnings.append(f"By the current, the capacity counter is in {unit}; it was converted.")
+            self.found.warnings.append(ReadNote.COUNTER_UNIT_BY_CURRENT(unit=unit))
 
     def _temperature(self, quantity: str) -> FloatArray | None:
         for column in self.layout.options(quantity):

@@ -8,9 +8,10 @@ from numpy.typing import NDArray
 from estimation.series import FloatArray
 from grading.readers.counters import BLOCK, MATERIAL, dot, rises
 from grading.readers.findings import Findings
+from grading.readers.wording import ReadHold, ReadNote
 
 _CLEAR_MOVE = 0.02  # of the voltage: more than noise or relaxation under load
-_REVERSED = "Discharge is positive in this file, by the voltage trend; the sign was reversed."
+_REVERSED = ReadNote.SIGN_REVERSED(evidence="the voltage trend")
 
 
 def orient(
@@ -39,12 +40,12 @@ def orient(
         if one_signed and ((states * current) < -floor).any():
             current = _sign_by_states(current, states, floor)
             if not unsigned_is_usual:
-                found.warnings.append("The current has no sign; its direction was taken from the file's other columns.")
+                found.warnings.append(ReadNote.SIGN_FROM_STATES())
         elif agreement < -0.9 and not stated:
             current = -current
-            found.warnings.append("Discharge is positive in this file, by its other columns; the sign was reversed.")
+            found.warnings.append(ReadNote.SIGN_REVERSED(evidence="its other columns"))
         elif agreement < 0.9:
-            found.holds.append("The sign of the current disagrees with the file's charge and discharge states.")
+            found.holds.append(ReadHold.SIGN_AGAINST_STATES())
         stated = True
     elif never_negative and not _answers_one_way(current, voltage, floor):
         signed = _sign_by_trend(current, voltage, floor, edges, stated, found)
@@ -53,7 +54,7 @@ def orient(
     if not _voltage_opposes(current, voltage, floor):
         return current
     if stated:
-        found.holds.append("The voltage rises on discharge and falls on charge: check the sign of the current.")
+        found.holds.append(ReadHold.SIGN_AGAINST_VOLTAGE())
         return current
     found.warnings.append(_REVERSED)
     return -current
@@ -134,13 +135,11 @@ def _sign_by_trend(
     few = MATERIAL * (weights["charge"] + weights["discharge"])
     both_ways = min(weights["charge"], weights["discharge"]) > few
     if turns_within or (both_ways and weights["unclear"] > few):
-        found.holds.append(
-            "The current keeps one sign while the voltage both rises and falls: map the state column (state=...)."
-        )
+        found.holds.append(ReadHold.UNSIGNED_CURRENT())
     if not both_ways:
         if stated or weights["unclear"] > few or weights["discharge"] <= few:
             return None
         found.warnings.append(_REVERSED)
         return -current
-    found.warnings.append("The current has no sign; its direction was taken from the voltage trend of each step.")
+    found.warnings.append(ReadNote.SIGN_FROM_VOLTAGE())
     return signed

@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 from estimation.series import FloatArray
 from grading.readers.findings import Findings
+from grading.readers.wording import ReadHold, ReadNote
 
 _HOUR, _DAY = 3600.0, 86400.0
 _LONGEST_TEST_DAYS = 1000
@@ -118,21 +119,18 @@ def straighten(
     restart = new_step | (back & ~(midnight | hour_over | clock_back | jitter))
     jump += _DAY * midnight + _HOUR * (clock_back | hour_over) - _HOUR * clock_forward
     intervals[rows] = np.where(restart, np.where(new_step | (after <= near), np.maximum(after, 0), usual), jump)
-    for places, what in (
-        (midnight, "passes midnight"),
-        (hour_over, "has lost its hours and starts again"),
-        (clock_back | clock_forward, "jumps by a daylight-saving hour"),
-        (jitter, "steps back slightly"),
-        (restart, "starts again, as step time and joined exports do,"),
+    for places, note in (
+        (midnight, ReadNote.PASSES_MIDNIGHT),
+        (hour_over, ReadNote.HOURS_LOST),
+        (clock_back | clock_forward, ReadNote.DAYLIGHT_SAVING),
+        (jitter, ReadNote.TIME_JITTER),
+        (restart, ReadNote.TIME_RESTARTS),
     ):
         if places.any():
-            found.warnings.append(f"Time {what} in {places.sum()} place(s); it was made continuous.")
+            found.warnings.append(note(count=places.sum()))
     same_load = np.abs(current[rows + 1] - current[rows]) < 0.02 * -current[rows + 1]
     if (unbroken := rows[restart & ~new_step & loaded & same_load]).size:
-        found.holds.append(
-            f"Time starts again during a discharge, at sample {unbroken[0] + 2}: "
-            "charge may be missing or counted twice there."
-        )
+        found.holds.append(ReadHold.RESTART_UNDER_LOAD(sample=unbroken[0] + 2))
     return np.maximum.accumulate(np.cumsum(np.concatenate(([time[0]], intervals))))
 
 
@@ -179,4 +177,4 @@ def unit_scale(ratio: float) -> float | None:
 def check_duration(time: FloatArray, found: Findings) -> None:
     days = (time[-1] - time[0]) / _DAY
     if days > _LONGEST_TEST_DAYS:
-        found.holds.append(f"The test appears to last {days / 365:.1f} years: its time is probably in another unit.")
+        found.holds.append(ReadHold.LASTS_YEARS(years=days / 365))

@@ -3,11 +3,145 @@
 from estimation.messages import Wording
 
 
+class ReadNote(Wording):
+    """Routine remarks on how a file was read. They are for whoever uploads it, and stay off a certificate."""
+
+    SHEETS_JOINED = "The samples of {count} sheets were joined."
+    LAST_LINE_LEFT_OUT = "The last line, cut off or a footer, was left out."
+    LINES_WITHOUT_SAMPLE = "{count} line(s) hold no sample, first row {row}; they were left out."
+    REPEATED_ROWS = "{count} row(s), from row {row}, repeat earlier ones, as overlapping exports do, and were left out."
+    SUMMARY_ROWS = "{name}: row(s) {rows} sum up or rule off the others and were left out."
+    IGNORED_COLUMNS = "These columns are not known and were ignored: {labels}."
+    COLUMN_GUESSED = "{label!r} was taken for the {quantity}."
+    SIGNAL_CHOSEN = "The {quantity} was taken from {label!r}. A column map can name another."
+    CURRENTS_JOINED = "{charge!r} and {discharge!r} were joined, as the charge and the discharge current."
+    CURRENT_FROM_POWER = "The log has no current, so power was divided by voltage."
+
+    NEWEST_FIRST = "The rows run from newest to oldest; they were reversed."
+    PASSES_MIDNIGHT = "Time passes midnight in {count} place(s); it was made continuous."
+    HOURS_LOST = "Time has lost its hours and starts again in {count} place(s); it was made continuous."
+    DAYLIGHT_SAVING = "Time jumps by a daylight-saving hour in {count} place(s); it was made continuous."
+    TIME_JITTER = "Time steps back slightly in {count} place(s); it was made continuous."
+    TIME_RESTARTS = (
+        "Time starts again, as step time and joined exports do, in {count} place(s); it was made continuous."
+    )
+    TRIPS_JOINED = "The time starts again {count} times; each start was read as another trip."
+    TIME_UNIT_BY_CLOCK = "By the wall clock, time is in {unit}; it was converted."
+    TIME_UNIT_BY_COUNTER = "By the capacity counter, time is in {unit}; it was converted."
+
+    UNITS_ASSUMED = "No unit is given for {quantities}; amperes and volts are assumed."
+    SECONDS_ASSUMED = "No unit is given for time; seconds are assumed."
+    CURRENT_UNIT_BY_COUNTER = "By the capacity counter, the current is in {unit}; it was converted."
+    COUNTER_UNIT_BY_CURRENT = "By the current, the capacity counter is in {unit}; it was converted."
+    READ_AS_MILLIVOLTS = "The voltage is too high to be in volts and was read as millivolts."
+    READ_AS_VOLTS = "The voltage is too low to be in millivolts and was read as volts."
+    READ_AS_KELVINS = "{label!r} is too high to be in °C and was read as kelvins."
+    SOC_AS_FRACTION = "The SOC stays within 0 to 1, and was read as a fraction."
+    SOH_FROM_DETERIORATION = "The BMS's SOH is taken as {new_percent} % less its worst cell's deterioration."
+
+    LEADS_SWAPPED = "The voltage is negative throughout, as with swapped leads; its sign was reversed."
+    SIGN_REVERSED = "Discharge is positive in this file, by {evidence}; the sign was reversed."
+    SIGN_FROM_STATES = "The current has no sign; its direction was taken from the file's other columns."
+    SIGN_FROM_VOLTAGE = "The current has no sign; its direction was taken from the voltage trend of each step."
+
+    GAPS_COUNTED = "The log has {count} gap(s), over which the cycler's counter gave the charge."
+    CURRENT_ROUNDED = (
+        "The cycler's counter shows {ratio:.4g} times the charge that the logged current gives, which is coarsely "
+        "rounded; the counter was used."
+    )
+
+
 class ReadWarning(Wording):
-    """What was lost, assumed or left in doubt. Whoever relies on the result should see it."""
+    """What was lost or left in doubt. Whoever relies on the result should see it."""
 
     AMBIGUOUS_DATE = (
         "The file's date was taken as {taken}, but may be {others}: state the date of the test, or give "
         "dates=day-first or dates=month-first in a column map."
     )
     CLOCK_NOT_SET = "The file is dated in the future or before 1995, so the date of the test is not known."
+    MONTH_FIRST_ASSUMED = "Its dates may be day or month first, and were read as month first."
+    MAY_BE_MILLISECONDS = (
+        "No unit is given for time, and seconds are assumed. If it is milliseconds, map it as time=COL:ms."
+    )
+    MAY_BE_FAHRENHEIT = (
+        "{label!r} has no unit and stays above {degrees}. It was read as °C: if it is in °F, say so in a column map."
+    )
+    CODE_PAGE_GUESSED = "{place}: {text!r} {doubt}."
+
+    UNREADABLE_ROWS = "{count} row(s) cannot be read, first row {row}, {cause}; they were left out."
+    MISSHAPEN_ROWS = "{count} rows that were cut short or run together were left out."
+    ROWS_WITHOUT_TIME = "{count} rows without a readable time were left out."
+    STRAY_STAMPS = "{count} row(s), from row {row}, are stamped far out of time and were left out."
+    VOLTAGE_SPIKES = "{count} row(s), from row {row}, hold a voltage that no battery could jump to and were left out."
+    IMPOSSIBLE_READINGS = "Impossible readings were left out: {counts}."
+    COUNTER_JUMPS = "The cycler's counter jumps in {count} place(s), where the current was used."
+
+    SIGN_ASSUMED = (
+        "Nothing in the log shows the sign of its current, so discharge was taken as {sign}. State it in a column "
+        "map, such as sign=discharge-positive."
+    )
+    STATED_SIGN_DOUBTED = "The column map's sign was used, but {evidence} shows the opposite."
+    UNSIGNED_CURRENT = (
+        "The current keeps one sign while the SOC both rises and falls, so charge and discharge are mixed up."
+    )
+
+
+class ReadHold(Wording):
+    """Doubts that could change a grade, and keep it provisional."""
+
+    SHEET_NOT_READ = "Sheet {sheet} also holds samples and was not read: give sheet=NAME."
+    MIXED_CHANNELS = "Many rows share a time but not a voltage, as if several channels were mixed."
+    MANY_UNREADABLE_ROWS = "{count} row(s) cannot be read, first row {row}, {cause}; they were left out."
+    TWO_CURRENTS = "{charge!r} and {discharge!r} both carry current at once: give the right one in a column map."
+    RIVAL_CURRENT = (
+        "The column {rival!r} shows {ratio:.4g} times the current of {used!r}, which was used: give the right one in "
+        "a column map."
+    )
+
+    CLOCKS_DISAGREE = "The wall clock runs {ratio:.3g} times as fast as the test time."
+    RESTART_UNDER_LOAD = (
+        "Time starts again during a discharge, at sample {sample}: charge may be missing or counted twice there."
+    )
+    LASTS_YEARS = "The test appears to last {years:.1f} years: its time is probably in another unit."
+    UNCOVERED_GAP = (
+        "Nothing was logged for {gap_s:.0f} s after {time_s:.0f} s and no counter covers it, so up to "
+        "{charge_ah:.3g} Ah of discharge is a guess."
+    )
+
+    COUNTER_DISAGREES = (
+        "The cycler's counter shows {ratio:.4g} times the charge that the logged current gives: check the units of "
+        "time, current and capacity. The current was used."
+    )
+    COUNTER_FAR_OFF = (
+        "The cycler's counter shows {counted_ah:.4g} Ah moved and the logged current {integral_ah:.4g} Ah: check the "
+        "units of time, current and capacity. The current was used."
+    )
+    COUNTER_JUMPS = (
+        "The cycler's counter jumps by {charge_ah:.3g} Ah at {time_s:.0f} s, more than the current could move. The "
+        "jump was not counted, but rows or time may be missing there."
+    )
+    LONE_CURRENT = (
+        "One reading of {current_a:.4g} A at {time_s:.0f} s is not answered by the voltage, yet counts for much of "
+        "the charge."
+    )
+
+    READ_AS_MILLIAMPERES = "The current would be {size} and was read as milliamperes. Confirm its unit with a map."
+    IMPOSSIBLE_CURRENT = "The current is {size}: check the column map's unit and the rated capacity."
+    IMPOSSIBLE_SWEEP = (
+        "The voltage sweeps the battery's window while {percent:.3g} % of its rated charge moves: check the rating, "
+        "and give the units of time and current in a column map."
+    )
+
+    SIGN_AGAINST_STATES = "The sign of the current disagrees with the file's charge and discharge states."
+    SIGN_AGAINST_VOLTAGE = "The voltage rises on discharge and falls on charge: check the sign of the current."
+    UNSIGNED_CURRENT = (
+        "The current keeps one sign while the voltage both rises and falls: map the state column (state=...)."
+    )
+
+
+_ROUTINE_CODES = frozenset(note.code for note in ReadNote)
+
+
+def is_routine(code: str) -> bool:
+    """Whether the message with this code only says how a file was read."""
+    return code in _ROUTINE_CODES

@@ -4,15 +4,17 @@ import numpy as np
 
 from estimation.history.drive import EARLIEST_DATE_S, blocks, usual_step
 from estimation.history.phases import TRIP_BREAK_S
+from estimation.messages import Message
 from estimation.series import FloatArray
 from grading.readers.vehicle.cleaning import Columns
+from grading.readers.wording import ReadNote, ReadWarning
 
 # Rows may be a little out of order. A larger step back in a log without dates is the start of another trip.
 _RESTART_S = 30
 _HELD_S = 60
 
 
-def in_time_order(time_s: FloatArray, columns: Columns, *, long: bool) -> tuple[FloatArray, list[str]]:
+def in_time_order(time_s: FloatArray, columns: Columns, *, long: bool) -> tuple[FloatArray, list[Message]]:
     """Reorders `columns` in place."""
     warnings = []
 
@@ -22,13 +24,13 @@ def in_time_order(time_s: FloatArray, columns: Columns, *, long: bool) -> tuple[
         return time_s[rows]
 
     if not (known := np.isfinite(time_s)).all():
-        warnings.append(f"{(~known).sum()} rows without a readable time were left out.")
+        warnings.append(ReadWarning.ROWS_WITHOUT_TIME(count=(~known).sum()))
         time_s = select(known)
     if (time_s[1:] < time_s[:-1]).sum() > 3 * (time_s[1:] > time_s[:-1]).sum():
         time_s = select(slice(None, None, -1))
     back = np.flatnonzero(time_s[1:] < time_s[:-1] - _RESTART_S) + 1 if (time_s[1:] < time_s[:-1]).any() else None
     if back is not None and len(back) and time_s[0] < EARLIEST_DATE_S and not long:
-        warnings.append(f"The time starts again {len(back)} times; each start was read as another trip.")
+        warnings.append(ReadNote.TRIPS_JOINED(count=len(back)))
         shifts = np.zeros(len(time_s))
         shifts[back] = time_s[back - 1] - time_s[back] + 2 * TRIP_BREAK_S
         time_s += np.cumsum(shifts, out=shifts)

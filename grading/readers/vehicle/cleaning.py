@@ -3,7 +3,9 @@
 import numpy as np
 
 from estimation.errors import InputError
+from estimation.messages import Message
 from grading.readers.vehicle.layouts import LEAFSPY, App
+from grading.readers.wording import ReadNote, ReadWarning
 
 Columns = dict[str, np.ndarray]
 
@@ -26,7 +28,7 @@ def typical(column: np.ndarray) -> float:
     return float(np.median(readings[:: 1 + len(readings) // 50_000])) if len(readings) else 0.0
 
 
-def clean(columns: Columns, app: App, rated_ah: float | None, name: str) -> list[str]:
+def clean(columns: Columns, app: App, rated_ah: float | None, name: str) -> list[Message]:
     """Changes `columns` in place, and says what it did."""
     warnings = _rescale(columns, app)
     before = {quantity: np.isfinite(column).sum() for quantity, column in columns.items()}
@@ -46,7 +48,7 @@ def clean(columns: Columns, app: App, rated_ah: float | None, name: str) -> list
             del columns[quantity]
     if any(lost.values()):
         counts = [f"{count} of {_NAMES.get(key, key.replace('_', ' '))}" for key, count in lost.items() if count]
-        warnings.append(f"Impossible readings were left out: {', '.join(counts)}.")
+        warnings.append(ReadWarning.IMPOSSIBLE_READINGS(counts=", ".join(counts)))
     return warnings
 
 
@@ -54,21 +56,21 @@ def _blank(column: np.ndarray, rows: np.ndarray) -> None:
     column[rows] = np.nan
 
 
-def _rescale(columns: Columns, app: App) -> list[str]:
+def _rescale(columns: Columns, app: App) -> list[Message]:
     warnings = []
     if (soc := columns.get("soc")) is not None:
         if app is LEAFSPY and typical(soc) > 110:
             soc /= _LEAF_SOC_SCALE
         elif typical(soc) > 0 and (soc > 1.05).sum() < 0.01 * np.isfinite(soc).sum():
             soc *= 100
-            warnings.append("The SOC stays within 0 to 1, and was read as a fraction.")
+            warnings.append(ReadNote.SOC_AS_FRACTION())
     if (soh := columns.get("soh")) is not None and 0 < typical(soh) < 1.3:
         soh *= 100
     deterioration = columns.pop("deterioration", None)
     if deterioration is not None and not (soh is not None and typical(soh)) and 0 < typical(deterioration) < 70:
         _blank(deterioration, (deterioration <= 0) | (deterioration >= 70))
         columns["soh"] = _SOUL_NEW_SOH_PERCENT - deterioration
-        warnings.append(f"The BMS's SOH is taken as {_SOUL_NEW_SOH_PERCENT} % less its worst cell's deterioration.")
+        warnings.append(ReadNote.SOH_FROM_DETERIORATION(new_percent=_SOUL_NEW_SOH_PERCENT))
     return warnings
 
 

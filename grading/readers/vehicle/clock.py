@@ -11,11 +11,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from estimation.history.drive import EARLIEST_DATE_S, usual_step
+from estimation.messages import Message
 from estimation.series import FloatArray
 from grading.readers import values
 from grading.readers.dates import DAY_S, SPREADSHEET_EPOCH_DAYS, half_of_day, midnights, shortest
 from grading.readers.units import SECONDS
 from grading.readers.vehicle.growing import GrowingColumn
+from grading.readers.wording import ReadWarning
 
 LATEST_DATE_S = 4.1e9
 # Apps log every few seconds at most, so larger steps of a bare number may be milliseconds.
@@ -30,7 +32,7 @@ class Clock:
     """Takes the time cells piece by piece. Whether 01/02 is in January shows only once all dates have been seen."""
 
     def __init__(self) -> None:
-        self.warnings: list[str] = []
+        self.warnings: list[Message] = []
         # Whether the times count from midnight and start again at the next.
         self.wraps = False
         self._times = GrowingColumn(np.float64)
@@ -82,7 +84,7 @@ class Clock:
         starts = shortest(options)
         toss_up = shortest(options[::-1]) is not starts and not np.array_equal(options[0], options[-1], equal_nan=True)
         if toss_up and any("/" in day for day in self._dates):
-            self.warnings.append("Its dates may be day or month first, and were read as month first.")
+            self.warnings.append(ReadWarning.MONTH_FIRST_ASSUMED())
         # A phone that has lost its clock starts from 1970.
         return np.where((starts >= 0) & (starts < LATEST_DATE_S), starts, np.nan)
 
@@ -112,9 +114,7 @@ class Clock:
             time_s[(time_s < EARLIEST_DATE_S) | (time_s > LATEST_DATE_S)] = np.nan
         else:
             if not self._unit and not len(days) and usual_step(time_s) >= _SLOWEST_BARE_STEP:
-                self.warnings.append(
-                    "No unit is given for time, and seconds are assumed. If it is milliseconds, map it as time=COL:ms."
-                )
+                self.warnings.append(ReadWarning.MAY_BE_MILLISECONDS())
             time_s[~(np.abs(time_s) < EARLIEST_DATE_S)] = np.nan
         return time_s
 

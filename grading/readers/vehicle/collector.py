@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from estimation.errors import InputError
+from estimation.messages import Message
 from estimation.series import FloatArray
 from grading.readers import values
 from grading.readers.cells import MISFIT
@@ -16,6 +17,7 @@ from grading.readers.vehicle import layouts
 from grading.readers.vehicle.clock import Clock
 from grading.readers.vehicle.growing import GrowingColumn
 from grading.readers.vehicle.signals import QUANTITIES, Signal
+from grading.readers.wording import ReadNote
 
 MAX_ROWS = 30_000_000
 # A sensor that is absent reads -40 °C, or all ones.
@@ -42,7 +44,7 @@ class Collector:
         self.labels: list[str] = []
         self.long = False
         self.chosen: dict[str, list[Signal]] = {}
-        self.warnings: list[str] = []
+        self.warnings: list[Message] = []
         self.rows = self.misfits = 0
         self._vehicles: set[str] = set()
         self._columns: dict[str, GrowingColumn] = {}
@@ -152,7 +154,7 @@ class Collector:
         doubtful = best.strange_words or len(equals) > 1 or (best.quantity == "soc" and len(signals) > 1)
         if doubtful and best.quantity in ("current", "voltage", "soc"):
             what = "SOC" if best.quantity == "soc" else best.quantity
-            self.warnings.append(f"The {what} was taken from {best.label!r}. A column map can name another.")
+            self.warnings.append(ReadNote.SIGNAL_CHOSEN(quantity=what, label=best.label))
 
     def _store(self, quantity: str, values: FloatArray) -> None:
         column = self._columns.setdefault(quantity, GrowingColumn(np.float64 if quantity in _COUNTERS else np.float32))

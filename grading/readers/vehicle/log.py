@@ -11,12 +11,14 @@ import numpy as np
 
 from estimation.errors import InputError
 from estimation.history.drive import Drive
+from estimation.messages import Message
 from grading.readers import columns as cycler_columns
 from grading.readers import containers, maps
 from grading.readers.log import read_log
 from grading.readers.vehicle import alignment, cleaning, layouts, polarity
 from grading.readers.vehicle.collector import Collector
 from grading.readers.vehicle.pieces import pieces
+from grading.readers.wording import ReadNote, ReadWarning
 
 _CHANNELS = {
     "current": "current_a",
@@ -36,7 +38,7 @@ _CHANNELS = {
 class VehicleLog:
     drive: Drive
     format: str
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Message, ...] = ()
 
 
 def read_vehicle_log_file(
@@ -113,7 +115,7 @@ def _assemble(collector: Collector, app: layouts.App, rated_ah: float | None) ->
     if np.isfinite(time_s).sum() <= len(time_s) / 2:
         raise layouts.not_found(name, "most of its times cannot be read", collector.labels)
     if collector.misfits:
-        warnings.append(f"{collector.misfits} rows that were cut short or run together were left out.")
+        warnings.append(ReadWarning.MISSHAPEN_ROWS(count=collector.misfits))
     time_s, reordering = alignment.in_time_order(time_s, columns, long=collector.long)
     warnings += [*collector.clock.warnings, *reordering, *cleaning.clean(columns, app, rated_ah, name)]
     power = columns.pop("power", None)
@@ -122,7 +124,7 @@ def _assemble(collector: Collector, app: layouts.App, rated_ah: float | None) ->
             raise layouts.not_found(name, "it has power, but no current or voltage to go with it", collector.labels)
         columns["current"] = power / alignment.at_rows(time_s, columns["voltage"], time_s)
         cleaning.clean_current(columns["current"], app, rated_ah, name)
-        warnings.append("The log has no current, so power was divided by voltage.")
+        warnings.append(ReadNote.CURRENT_FROM_POWER())
     time_s = alignment.on_current_rows(time_s, columns)
     if len(time_s) < 2 or time_s[-1] == time_s[0]:
         raise InputError(f"{name} has fewer than two readings of the current at different times.")

@@ -4,33 +4,31 @@ import numpy as np
 
 from estimation.c_rates import dwell_s
 from estimation.history.drive import Drive, blocks
+from estimation.messages import Message
 from grading.readers.vehicle.layouts import App
+from grading.readers.wording import ReadNote, ReadWarning
 
 _WINDOW_S = 60
 _CLEAR_CORRELATION = 0.35
-_REVERSED = "Discharge is positive in this file, by {}; the sign was reversed."
 
 
-def discharge_sign(drive: Drive, app: App, stated: int | None) -> tuple[int, list[str]]:
+def discharge_sign(drive: Drive, app: App, stated: int | None) -> tuple[int, list[Message]]:
     """+1 if the log's discharge is positive, -1 if negative, and what the user should know."""
     shown, evidence = _shown_sign(drive)
     if stated:
         contradicted = shown == -stated
-        return stated, [f"The column map's sign was used, but {evidence} shows the opposite."] if contradicted else []
+        return stated, [ReadWarning.STATED_SIGN_DOUBTED(evidence=evidence)] if contradicted else []
     if shown:
-        return shown, [_REVERSED.format(evidence)] if shown > 0 else []
+        return shown, [ReadNote.SIGN_REVERSED(evidence=evidence)] if shown > 0 else []
     # A vehicle always draws more than it regenerates.
     positive, negative = (np.abs(drive.current_a.sum(where=sign * drive.current_a > 0)) for sign in (1, -1))
     if app.discharge_sign is None and negative >= positive:
         return -1, []
     assumed = app.discharge_sign or (1 if positive > 1.3 * negative > 0 else -1)
-    return assumed, [
-        f"Nothing in the log shows the sign of its current, so discharge was taken as "
-        f"{'positive' if assumed > 0 else 'negative'}. State it in a column map, such as sign=discharge-positive."
-    ]
+    return assumed, [ReadWarning.SIGN_ASSUMED(sign="positive" if assumed > 0 else "negative")]
 
 
-def unsigned(drive: Drive) -> list[str]:
+def unsigned(drive: Drive) -> list[Message]:
     """A warning if the log gives the size of the current alone."""
     if drive.soc_percent is None or drive.current_a.min() < 0 < drive.current_a.max():
         return []
@@ -38,7 +36,7 @@ def unsigned(drive: Drive) -> list[str]:
     against = -np.nansum(soc, where=charge * soc < 0) * np.sign(charge.sum())
     if against < max(3, 0.2 * np.nansum(np.abs(soc))):
         return []
-    return ["The current keeps one sign while the SOC both rises and falls, so charge and discharge are mixed up."]
+    return [ReadWarning.UNSIGNED_CURRENT()]
 
 
 def _shown_sign(drive: Drive) -> tuple[int, str]:
