@@ -8,8 +8,13 @@ from typing import Any
 from estimation.plain import plain
 from estimation.version import VERSION
 from reports import charts, wording
+from reports.cautions import cautions, offered_uses
 from reports.tables import tables
 from reports.typesetting import logo_svg, qr_svg, typeset
+
+
+def draw_plots(result: dict[str, Any]) -> list[tuple[str, str]]:
+    return charts.draw_all(charts.OF_A_BATTERY, plain(result))
 
 
 def render_document(
@@ -21,18 +26,22 @@ def render_document(
     readings: Sequence[dict[str, Any]] = (),
     logo: str = "",
     font_dirs: Sequence[str] = (),
+    plots: Sequence[tuple[str, str]] | None = None,
 ) -> bytes:
     """An unsigned PDF/A with everything that it was made from attached as results.json.
 
     `issue` holds title, issued_on and software_version. A site adds number, issuer, address, policy, approved_by,
-    supersedes and verify_url.
+    supersedes and verify_url. `plots` are those of `draw_plots`, if they were drawn ahead.
     """
+    result = result | {"uses": offered_uses(result)}
     record = plain({"issue": issue, "identity": identity, "result": result, "evidence": evidence})
     result = record["result"]
     text = {
         "issue": issue,
         "serial": identity["serial"],
-        "identity": [*wording.identity_rows(identity), *wording.evidence_date_rows(evidence)],
+        "identity": wording.identity_rows(identity),
+        "tested": dict(wording.evidence_date_rows(evidence)).get("Tested"),
+        "cautions": cautions(identity, result),
         "grade": result.get("grade"),
         "provisional": bool(result.get("provisional")),
         "simulated": bool(result.get("simulated")),
@@ -41,15 +50,15 @@ def render_document(
         "reasons": result.get("reasons", []),
         "margin": result.get("margin"),
         "next_test": None if result.get("provisional") else result.get("next_test"),
-        "outlook": (result.get("outlook") or {}).get("text"),
-        "uses": result.get("uses", []),
-        "warnings": result.get("warnings", []),
+        "outlook": wording.outlook(result),
+        "uses": result["uses"],
+        "warnings": wording.remarks(result, evidence),
         "tables": tables(result, [*evidence, *readings]),
         "method": wording.method_rows(result, issue),
         "evidence": wording.evidence_entries(evidence),
     }
     assets = {
-        "charts": charts.draw_all(charts.OF_A_BATTERY, result),
+        "charts": draw_plots(result) if plots is None else plots,
         "qr": qr_svg(issue["verify_url"]) if "verify_url" in issue else None,
         "logo": logo_svg(logo) if logo else None,
         "record": json.dumps(record, allow_nan=False),

@@ -42,10 +42,13 @@ def _write_once(path: Path, content: bytes) -> None:
             os.link(draft.name, path)
 
 
-def _new_key_and_certificate(issuer: str) -> bytes:
-    key, now = ec.generate_private_key(ec.SECP256R1()), datetime.now(UTC)
+def _name(issuer: str) -> x509.Name:
     common_name = issuer.encode()[:_LONGEST_COMMON_NAME].decode(errors="ignore") or "cellgrade"
-    name = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, common_name)])
+    return x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, common_name)])
+
+
+def _self_signed(key: ec.EllipticCurvePrivateKey, issuer: str) -> bytes:
+    name, now = _name(issuer), datetime.now(UTC)
     usage = x509.KeyUsage(
         digital_signature=True,
         content_commitment=True,
@@ -64,7 +67,12 @@ def _new_key_and_certificate(issuer: str) -> bytes:
         .add_extension(usage, critical=True)
         .sign(key, hashes.SHA256())
     )
-    return key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption()) + certificate.public_bytes(Encoding.PEM)
+    return certificate.public_bytes(Encoding.PEM)
+
+
+def _new_key_and_certificate(issuer: str) -> bytes:
+    key = ec.generate_private_key(ec.SECP256R1())
+    return key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption()) + _self_signed(key, issuer)
 
 
 def read_certificates(path: Path) -> list[x509.Certificate]:
@@ -76,6 +84,21 @@ def read_certificates(path: Path) -> list[x509.Certificate]:
 
 def site_certificates(keys_dir: Path) -> list[x509.Certificate]:
     return [found for path in sorted(keys_dir.glob("trusted/*.pem")) for found in read_certificates(path)]
+
+
+def _chain_in_the_name_of(issuer: str, chain: list[x509.Certificate], key_path: Path) -> list[x509.Certificate]:
+    """The site's own key gets a further certificate for each name that the issuer takes."""
+    first = chain[0]
+    if first.subject == _name(issuer) or first.issuer != first.subject:
+        return chain
+    digest = hashlib.sha256(first.public_bytes(Encoding.DER) + _name(issuer).public_bytes()).hexdigest()
+    path = key_path.with_name(f"name-{digest[:16]}.pem")
+    if not path.exists():
+        key = load_pem_private_key(key_path.read_bytes(), None)
+        if not isinstance(key, ec.EllipticCurvePrivateKey):
+            return chain
+        _write_once(path, _self_signed(key, issuer))
+    return read_certificates(path)
 
 
 @lru_cache(maxsize=4)
@@ -98,6 +121,8 @@ def site_signer(
         _write_once(key_path, _new_key_and_certificate(issuer))
     chain = read_certificates(Path(certificate) if certificate else key_path)
     try:
+        if not (key or certificate):
+            chain = _chain_in_the_name_of(issuer, chain, key_path)
         signer = _signer(key_path.read_bytes(), tuple(chain), passphrase if key else "")
     except (OSError, TypeError, ValueError) as error:
         raise InputError(f"{key_path}: the signing key cannot be used: {error}") from error

@@ -52,3 +52,16 @@ class Certificate(AppendOnly):
     @property
     def verify_url(self) -> str:
         return settings.CELLGRADE_PUBLIC_URL + reverse("reports:verify", args=[self.token])
+
+
+class NumberSeries(models.Model):
+    """The last number issued in one series, such as CG-2026."""
+
+    name = models.CharField(max_length=20, primary_key=True)
+    last = models.PositiveIntegerField()
+
+    class Meta:
+        verbose_name_plural = "number series"
+
+    def __str__(self) -> str:
+        return self.name

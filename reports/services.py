@@ -1,6 +1,6 @@
-"""Issuing documents, and changing their standing. PDF libraries load on first use, to keep start-up short."""
+"""Issuing documents, and changing their standing."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from django.conf import settings
 from django.db import transaction
@@ -16,86 +16,23 @@ from grading.roles import Actor, Role, name_of, require
 from grading.services import audit
 from grading.services.assessments import approve
 from grading.services.batteries import SET_ASIDE, lock
-from grading.services.life import capacity_history
+from reports.drafts import Draft, identity_of
+from reports.drafts import signer as signer
 from reports.models import Certificate
-
-if TYPE_CHECKING:
-    from pyhanko.sign.signers import SimpleSigner
+from reports.numbering import Number, next_number, turn_to_number
 
 Kind, Status = Certificate.Kind, Certificate.Status
 STANDING = (Status.VALID, Status.FLAGGED)
-
-
-def signer() -> "SimpleSigner":
-    from reports.keys import site_signer
-
-    return site_signer(
-        settings.CELLGRADE_KEYS_DIR,
-        settings.CELLGRADE_ISSUER_NAME,
-        settings.CELLGRADE_SIGNING_KEY,
-        settings.CELLGRADE_SIGNING_CERT,
-        settings.CELLGRADE_SIGNING_PASSPHRASE,
-    )
 
 
 def pdf_of(certificate: Certificate) -> bytes:
     return storage.load(certificate.pdf_sha256)
 
 
-def _identity(battery: Battery) -> dict[str, Any]:
-    kind, lot = battery.type, battery.lot
-    described = ("manufacturer", "level", "chemistry", "rated_capacity_ah", "series", "parallel")
-    return {
-        "serial": battery.serial,
-        "type": kind.name,
-        **{name: getattr(kind, name) for name in described},
-        "manufactured_on": battery.manufactured_on and battery.manufactured_on.isoformat(),
-        "origin": battery.origin,
-        "parent": battery.parent and battery.parent.serial,
-        "lot": lot and lot.code,
-        "received_on": lot and lot.received_on.isoformat(),
-        "customer": lot and lot.customer and lot.customer.name,
-    }
-
-
 def _replaced_by(document: Certificate) -> QuerySet[Certificate]:
     """A test report replaces only test reports: a flagged certificate must go on showing its flag."""
     standing = document.battery.certificates.filter(status__in=STANDING)
     return standing if document.kind == Kind.CERTIFICATE else standing.filter(kind=Kind.TEST_REPORT)
-
-
-def _signed_pdf(document: Certificate, approved_by: str) -> bytes:
-    from reports.document import render_document
-    from reports.signatures import sign
-
-    assessment = document.assessment
-    issue = {
-        "title": "Battery grade certificate" if document.kind == Kind.CERTIFICATE else "Battery test report",
-        "number": document.number,
-        "issuer": document.issuer,
-        "address": settings.CELLGRADE_ISSUER_ADDRESS,
-        "issued_on": timezone.localdate(document.issued_at).isoformat(),
-        "approved_by": approved_by,
-        "supersedes": ", ".join(_replaced_by(document).values_list("number", flat=True)),
-        "policy": str(assessment.policy),
-        "software_version": assessment.software_version,
-        "verify_url": document.verify_url,
-    }
-    screening = (
-        [assessment.result["estimate"] | {"name": "Screening pulse test"}]
-        if assessment.result.get("soh_estimated")
-        else []
-    )
-    pdf = render_document(
-        identity=document.identity,
-        result=assessment.result | {"capacity_history": capacity_history(document.battery)},
-        evidence=[*assessment.inputs.get("measurements", ()), *assessment.inputs.get("usage", ()), *screening],
-        readings=assessment.inputs.get("readings", ()),
-        issue=issue,
-        logo=settings.CELLGRADE_ISSUER_LOGO,
-        font_dirs=settings.CELLGRADE_FONT_DIRS,
-    )
-    return sign(pdf, signer())
 
 
 def _set_status(certificate: Certificate, status: str, reason: str, actor: Actor) -> None:
@@ -112,38 +49,60 @@ def _current_assessment(battery: Battery) -> Assessment:
     return battery.assessment
 
 
-def _issue(battery: Battery, assessment: Assessment, revision: int, actor: Actor) -> Certificate:
-    final, now = not assessment.provisional, timezone.now()
-    if final and battery.status in SET_ASIDE and assessment.grade != RECYCLE:
-        raise Conflict(f"{battery} is {SET_ASIDE[battery.status]}, so it cannot be certified for use.")
-    approved_by = approve(assessment=assessment, actor=actor).approved_by if final else ""
-    # Numbering by assessment needs no shared counter, so the slow typesetting runs outside any lock.
-    number = f"{'CG' if final else 'TR'}-{timezone.localdate(now).year}-{assessment.pk:06d}"
+def _numbered(
+    battery: Battery, assessment: Assessment, kind: str, revision: int, actor: Actor
+) -> tuple[Certificate, Number | None]:
+    """The unsaved document, and the number that it must take. A revision takes none: it extends that of the first."""
+    now, number = timezone.now(), None
+    if revision == 1:
+        number = next_number(f"{'CG' if kind == Kind.CERTIFICATE else 'TR'}-{timezone.localdate(now).year}")
     document = Certificate(
-        number=number if revision == 1 else f"{number}-R{revision}",
-        kind=Kind.CERTIFICATE if final else Kind.TEST_REPORT,
+        number=str(number or f"{assessment.certificates.get(revision=1)}-R{revision}"),
+        kind=kind,
         battery=battery,
         assessment=assessment,
         revision=revision,
-        identity=_identity(battery),
+        identity=identity_of(battery),
         issuer=settings.CELLGRADE_ISSUER_NAME,
         issued_by=name_of(actor),
         issued_at=now,
     )
-    pdf = _signed_pdf(document, approved_by)
-    with transaction.atomic():
-        lock(battery)
-        if issued_meanwhile := assessment.certificates.filter(revision=revision).first():
-            return issued_meanwhile
-        if battery.assessment_id != assessment.pk:
-            raise Conflict(f"{battery} was assessed again while its document was being made. Review it and retry.")
-        for earlier in _replaced_by(document):
-            _set_status(earlier, Status.SUPERSEDED, f"Replaced by {document}.", actor)
-        document.pdf_sha256 = storage.store(pdf)
-        document.save()
-        summary = f"{document.get_kind_display()} {document} issued"
-        audit.record("certificate.issued", summary, actor=actor, battery=battery, number=document.number)
+    return document, number
+
+
+@transaction.atomic
+def _store(document: Certificate, number: Number | None, pdf: bytes, actor: Actor) -> Certificate | None:
+    """None if its number went to another document while it was being typeset."""
+    battery, assessment = document.battery, document.assessment
+    lock(battery)
+    if issued_meanwhile := assessment.certificates.filter(revision=document.revision).first():
+        return issued_meanwhile
+    if battery.assessment_id != assessment.pk:
+        raise Conflict(f"{battery} was assessed again while its document was being made. Review it and retry.")
+    if number and not number.take():
+        return None
+    for earlier in _replaced_by(document):
+        _set_status(earlier, Status.SUPERSEDED, f"Replaced by {document}.", actor)
+    document.pdf_sha256 = storage.store(pdf)
+    document.save()
+    summary = f"{document.get_kind_display()} {document} issued"
+    audit.record("certificate.issued", summary, actor=actor, battery=battery, number=document.number)
     return document
+
+
+def _issue(battery: Battery, assessment: Assessment, revision: int, actor: Actor) -> Certificate:
+    final = not assessment.provisional
+    if final and battery.status in SET_ASIDE and assessment.grade != RECYCLE:
+        raise Conflict(f"{battery} is {SET_ASIDE[battery.status]}, so it cannot be certified for use.")
+    approved_by = approve(assessment=assessment, actor=actor).approved_by if final else ""
+    draft, kind = Draft(assessment), Kind.CERTIFICATE if final else Kind.TEST_REPORT
+    while True:
+        with turn_to_number():
+            document, number = _numbered(battery, assessment, kind, revision, actor)
+            replaced = list(_replaced_by(document).values_list("number", flat=True))
+            pdf = draft.signed_pdf(document, approved_by=approved_by, supersedes=replaced)
+            if stored := _store(document, number, pdf, actor):
+                return stored
 
 
 def issue_document(*, battery: Battery, actor: Actor) -> Certificate:

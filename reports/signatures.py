@@ -11,7 +11,9 @@ from cryptography.hazmat.primitives.serialization import Encoding
 from pyhanko.pdf_utils.generic import NameObject, TextStringObject
 from pyhanko.pdf_utils.incremental_writer import IncrementalPdfFileWriter
 from pyhanko.pdf_utils.reader import PdfFileReader
+from pyhanko.pdf_utils.writer import BasePdfFileWriter
 from pyhanko.sign import fields, signers
+from pyhanko.sign.signers.constants import ESIC_EXTENSION_1
 from pyhanko.sign.validation import EmbeddedPdfSignature, SignatureCoverageLevel, validate_pdf_signature
 from pyhanko_certvalidator import ValidationContext
 
@@ -31,12 +33,20 @@ def _digest_of(certificates: Iterable[core.Asn1Value]) -> str:
     return hashlib.sha256(b"".join(sorted({certificate.dump() for certificate in certificates}))).hexdigest()
 
 
+class _PdfA3Signer(signers.PdfSigner):
+    """PDF/A-3 is PDF 1.7, where PAdES already allows ECDSA. For such a key pyHanko would declare PDF 2.0."""
+
+    def register_extensions(self, pdf_out: BasePdfFileWriter, *, md_algorithm: str) -> None:
+        pdf_out.ensure_output_version((1, 7))
+        pdf_out.register_extension(ESIC_EXTENSION_1)
+
+
 def sign(pdf: bytes, signer: signers.Signer) -> bytes:
     metadata = signers.PdfSignatureMetadata(field_name="Issuer", subfilter=fields.SigSeedSubFilter.PADES)
     writer = IncrementalPdfFileWriter(io.BytesIO(pdf))
     writer.root[_CHAIN_KEY] = TextStringObject(_digest_of([signer.signing_cert, *(signer.cert_registry or ())]))
     writer.update_root()
-    return signers.sign_pdf(writer, metadata, signer=signer).getvalue()
+    return _PdfA3Signer(metadata, signer).sign_pdf(writer).getvalue()
 
 
 def _envelope(signature: EmbeddedPdfSignature) -> bytes:

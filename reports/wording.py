@@ -2,8 +2,24 @@
 
 from typing import Any
 
+from estimation.messages import Wording
 from reports.figures import Result, Rows, figure, milliohms
 from reports.tables import tables as tables
+
+
+class Caution(Wording):
+    WEAK_CELLS = "Weak cells: {count} of {total} (no. {numbers})"
+    CELLS_OUT_OF_BALANCE = "Cells out of balance: {count} of {total} (no. {numbers})"
+    CELLS_UNTOLD = "Cells that could not be judged: {count} of {total} (no. {numbers})"
+    BALANCE_UNMEASURED = "Balance of its cells: not measured"
+    CRASH_HISTORY_UNKNOWN = "Crash history: not known"
+    RECALLS_UNCHECKED = "Recalls: not checked"
+    NOT_INSPECTED = "Visual inspection: not made"
+    INCOMING_VOLTAGE_UNMEASURED = "Voltage on arrival: not measured"
+    EXPIRY_UNKNOWN = "Calendar expiry: not known"
+    INSULATION_UNTESTED = "Insulation: not tested"
+    SELF_DISCHARGE_UNMEASURED = "Self-discharge: not measured"
+    FIRST_LIFE_UNKNOWN = "Use in its first life: not known"
 
 
 def identity_rows(identity: dict[str, Any]) -> Rows:
@@ -29,9 +45,27 @@ def identity_rows(identity: dict[str, Any]) -> Rows:
 
 
 def evidence_date_rows(evidence: list[dict[str, Any]]) -> Rows:
-    """When its capacity or pulse tests were stored: the date of issue says nothing of their age."""
+    """When its capacity or pulse tests were made: the date of issue says nothing of their age."""
     days = sorted({record["taken_at"][:10] for record in evidence if record.get("taken_at")})
-    return [["Tests recorded", " to ".join(dict.fromkeys((days[0], days[-1])))]] if days else []
+    return [["Tested", " to ".join(dict.fromkeys((days[0], days[-1])))]] if days else []
+
+
+def outlook(result: Result) -> dict[str, Any] | None:
+    """Its title and text. Only a forecast from the battery's own history and a measured cohort is `validated`."""
+    if not (found := result.get("outlook")):
+        return None
+    if not found.get("indicative", True):
+        return {"title": "Outlook", "text": found["text"], "validated": True}
+    caveat = "This figure is unvalidated, and no promise: real second-life batteries have lasted far less long."
+    return {"title": "Outlook (unvalidated)", "text": f"{caveat} {found['text']}", "validated": False}
+
+
+def remarks(result: Result, evidence: list[dict[str, Any]]) -> list[str]:
+    """The warnings about the battery, without a reader's notes on how it understood a file."""
+    of_readers = {note for record in evidence for note in record.get("warnings", ())}
+    found = [warning for warning in result.get("warnings", ()) if warning not in of_readers]
+    shared = (record["name"] for record in evidence if record.get("shared"))
+    return found + [f"{name} is also on record for another battery." for name in shared]
 
 
 def headline(result: Result) -> Rows:

@@ -3,6 +3,7 @@
 #let issue = data.issue
 #let stated(key) = issue.at(key, default: "")
 #let colour = grade-colour(if data.provisional or data.grade == none { "" } else { data.grade })
+#let outlook = if data.outlook != none { heading(data.outlook.title) + data.outlook.text }
 
 #show: sheet.with(
   issue.title + ": " + data.serial,
@@ -21,7 +22,9 @@
     spacing: 10pt,
     text(size: 23pt, weight: "bold", issue.title),
     fitted(text(size: 14pt, data.serial)),
-    text(fill: muted)[#if "number" in issue [No. #issue.number · ]Issued #issue.issued_on],
+    text(fill: muted)[#if "number" in issue [No. #issue.number · ]Issued #issue.issued_on · #text(
+      fill: ink, weight: "bold", if data.tested == none [Date of test not known] else [Tested #data.tested],
+    )],
   ),
   if assets.qr != none { link(issue.verify_url, picture(assets.qr, width: 28mm)) },
 )
@@ -52,13 +55,16 @@
     = Battery
     #facts(data.identity)
   ],
-  if data.uses.len() > 0 [
-    = #if data.provisional [Suited to, if the grade is confirmed] else [Suited to]
-    #list(..data.uses)
-    #if data.outlook != none [
-      = Outlook
-      #data.outlook
+  [
+    #if data.cautions.len() > 0 [
+      = Before you use it
+      #list(..data.cautions)
     ]
+    #if data.uses.len() > 0 [
+      = #if data.provisional [Suited to, if the grade is confirmed] else [Suited to]
+      #data.uses.join(", ")
+    ]
+    #if data.outlook != none and data.outlook.validated { outlook }
   ],
 )
 
@@ -90,6 +96,8 @@
 #for part in data.tables.filter(part => not part.narrow) { section(part) }
 #v(6pt)
 #grid(columns: (1fr, 1fr), gutter: 6mm, ..data.tables.filter(part => part.narrow).map(section))
+
+#if data.outlook != none and not data.outlook.validated { outlook }
 
 #if data.warnings.len() > 0 [
   = Remarks on the data

@@ -1,5 +1,6 @@
 import io
 import json
+from contextlib import nullcontext
 from functools import partial
 
 import pytest
@@ -148,8 +149,13 @@ def test_a_grade_that_its_lot_has_overtaken_is_not_certified():
 
 
 @pytest.mark.django_db(transaction=True)
-def test_numbers_are_unique_when_requests_race():
+@pytest.mark.parametrize("one_machine", [True, False])
+def test_numbers_are_unique_and_without_gaps_when_requests_race(one_machine, monkeypatch):
+    if not one_machine:
+        monkeypatch.setattr(services, "turn_to_number", nullcontext)
     serials = [graded_battery(f"B{number}").serial for number in range(3)]
     services.signer()
     issued = side_by_side(*(partial(issue, Battery.objects.get(serial=serial)) for serial in serials * 2))
-    assert Certificate.objects.count() == len({document.number for document in issued}) == 3
+    assert Certificate.objects.count() == 3 and {document.number[-6:] for document in issued} == {
+        f"{number:06d}" for number in (1, 2, 3)
+    }

@@ -1,0 +1,95 @@
+"""What a document says, and making its signed PDF. PDF libraries load on first use, to keep start-up short."""
+
+from typing import TYPE_CHECKING, Any
+
+from django.conf import settings
+from django.utils import timezone
+
+from grading.models import Assessment, Battery, Measurement
+from grading.services.life import capacity_history
+from reports.models import Certificate
+
+if TYPE_CHECKING:
+    from pyhanko.sign.signers import SimpleSigner
+
+
+def signer() -> "SimpleSigner":
+    from reports.keys import site_signer
+
+    return site_signer(
+        settings.CELLGRADE_KEYS_DIR,
+        settings.CELLGRADE_ISSUER_NAME,
+        settings.CELLGRADE_SIGNING_KEY,
+        settings.CELLGRADE_SIGNING_CERT,
+        settings.CELLGRADE_SIGNING_PASSPHRASE,
+    )
+
+
+def identity_of(battery: Battery) -> dict[str, Any]:
+    kind, lot = battery.type, battery.lot
+    described = ("manufacturer", "level", "chemistry", "rated_capacity_ah", "series", "parallel")
+    return {
+        "serial": battery.serial,
+        "type": kind.name,
+        **{name: getattr(kind, name) for name in described},
+        "manufactured_on": battery.manufactured_on and battery.manufactured_on.isoformat(),
+        "origin": battery.origin,
+        "parent": battery.parent and battery.parent.serial,
+        "lot": lot and lot.code,
+        "received_on": lot and lot.received_on.isoformat(),
+        "customer": lot and lot.customer and lot.customer.name,
+    }
+
+
+def _evidence(assessment: Assessment) -> list[dict[str, Any]]:
+    tests = assessment.inputs.get("measurements", ())
+    elsewhere = Measurement.objects.filter(voided_at=None).exclude(battery=assessment.battery_id)
+    files = [test["original_sha256"] for test in tests if test["original_sha256"]]
+    shared = set(elsewhere.filter(original_sha256__in=files).values_list("original_sha256", flat=True))
+    evidence = [test | {"shared": test["original_sha256"] in shared} for test in tests]
+    evidence += assessment.inputs.get("usage", ())
+    if assessment.result.get("soh_estimated"):
+        estimate = assessment.result["estimate"]
+        taken_at = Measurement.objects.get(pk=estimate["measurement"]).taken_at.isoformat()
+        evidence.append(estimate | {"name": "Screening pulse test", "taken_at": taken_at})
+    return evidence
+
+
+class Draft:
+    """The part of a document that does not depend on its number, made once however often it is typeset."""
+
+    def __init__(self, assessment: Assessment) -> None:
+        from reports.document import draw_plots
+
+        self._assessment, self._evidence = assessment, _evidence(assessment)
+        self._result = assessment.result | {"capacity_history": capacity_history(assessment.battery)}
+        self._plots = draw_plots(self._result)
+
+    def signed_pdf(self, document: Certificate, *, approved_by: str, supersedes: list[str]) -> bytes:
+        from reports.document import render_document
+        from reports.signatures import sign
+
+        certifies = document.kind == Certificate.Kind.CERTIFICATE
+        issue = {
+            "title": "Battery grade certificate" if certifies else "Battery test report",
+            "number": document.number,
+            "issuer": document.issuer,
+            "address": settings.CELLGRADE_ISSUER_ADDRESS,
+            "issued_on": timezone.localdate(document.issued_at).isoformat(),
+            "approved_by": approved_by,
+            "supersedes": ", ".join(supersedes),
+            "policy": str(self._assessment.policy),
+            "software_version": self._assessment.software_version,
+            "verify_url": document.verify_url,
+        }
+        pdf = render_document(
+            identity=document.identity,
+            result=self._result,
+            evidence=self._evidence,
+            readings=self._assessment.inputs.get("readings", ()),
+            issue=issue,
+            logo=settings.CELLGRADE_ISSUER_LOGO,
+            font_dirs=settings.CELLGRADE_FONT_DIRS,
+            plots=self._plots,
+        )
+        return sign(pdf, signer())
