@@ -29,6 +29,7 @@ COMMANDS = {
     "soc": "Estimate the state of charge along a log",
     "bank": "Identify the models of the multi-model SOC method from pseudo-random logs",
     "history": "Summarise a battery's use from vehicle logs",
+    "bms": "Read a pack's own BMS, from a CAN log or live",
     "life": "Predict remaining cycles from capacity histories",
     "screen": "Train or apply a model that estimates SOH from a pulse test",
     "match": "Build packs from graded cells",

@@ -1,0 +1,76 @@
+"""The text formats of CAN logs. Each pattern matches one frame's line as time, bus, ID, length and data."""
+
+import re
+from dataclasses import dataclass
+
+_ID = r"([0-9A-Fa-f]{1,8})"
+_SPACED = r"((?: +[0-9A-Fa-f]{2}\b)*)"
+_NONE = "()"
+
+
+@dataclass(frozen=True)
+class TextFormat:
+    name: str
+    frame: re.Pattern[str]
+    seconds_per_unit: float = 1.0
+    # Lines that belong to the format and hold no data frame.
+    remark: re.Pattern[str] | None = None
+    # The places of time, bus and ID among the pattern's groups.
+    order: tuple[int, int, int] = (0, 1, 2)
+
+
+def _lines(pattern: str) -> re.Pattern[str]:
+    return re.compile(f"^{pattern}", re.MULTILINE | re.ASCII)
+
+
+TEXT_FORMATS = (
+    TextFormat(
+        "candump -L",
+        _lines(rf" *\((-?[\d.]+)\)[ \t]+(\S+)[ \t]+{_ID}{_NONE}#(?:#\w)?([0-9A-Fa-f]*)(?:_\w)?(?: [RT])?[ \t]*$"),
+        remark=_lines(r" *\([\d.]+\) \S+ \w+#R"),
+    ),
+    TextFormat(
+        "candump",
+        _lines(
+            rf"[ \t]*(?:\((?:([\d.]+)|[-\d :.]+)\) +)?(\S+) +(?:[RT]X +\S +\S +)?{_ID} +\[(\d\d?)\]{_SPACED}"
+            r"(?: +'.*'| +remote request| +ERRORFRAME)?[ \t]*$"
+        ),
+    ),
+    TextFormat(
+        "SavvyCAN",
+        # A spreadsheet may have saved it with another separator and without leading zeros.
+        _lines(
+            rf"(?:(-?\d+)|[^,;\t\n]*)[,;\t](?:0x)?{_ID}[,;\t](?i:true|false)[,;\t](?:[RT][xX][,;\t])?(\d+)[,;\t]"
+            r"(\d\d?)((?:[,;\t][0-9A-Fa-f]{1,2}\b)*)[,;\t ]*$"
+        ),
+        seconds_per_unit=1e-6,
+        remark=_lines("Time Stamp"),
+        order=(0, 2, 1),
+    ),
+    TextFormat(
+        "CRTD",
+        _lines(rf"([\d.]+) (\d*)[RT](?:11|29) {_ID}{_NONE}((?: [0-9A-Fa-f]{{1,2}}\b)*)[ \t]*$"),
+        remark=_lines(r"[\d.]+ \d*C[A-Z]{2}\b"),
+    ),
+    TextFormat(
+        "tab-separated analyser",
+        _lines(rf"\d+\t(\d+)\t\d+\t[RT]X\t(\d+)\t[^\t\n]*\t0x{_ID}\t(\d)\t(?:0x)?((?:[0-9A-Fa-f]{{2}} ?)*)(?:\t.*)?$"),
+        seconds_per_unit=1e-3,
+        remark=_lines("ParserFlags"),
+        order=(1, 0, 2),
+    ),
+    TextFormat(
+        "ELM327",
+        _lines(rf">?{_NONE}{_NONE}([67][0-9A-F]{{2}}|1[0-9A-F]{{7}}){_NONE}((?: ?[0-9A-F]{{2}}){{3,}}) *$"),
+        remark=_lines(r">?(?:AT.*|OK|ELM327.*|2[12][0-9A-F ]+)?$"),
+    ),
+)
+# What python-can reads, by the opening of the file.
+PYTHON_CAN_READERS = (
+    (re.compile(rb"LOGG"), "BLFReader"),
+    (re.compile(rb"SQLite format 3"), "SqliteReader"),
+    (re.compile(rb"MDF |UnFinMF"), "MF4Reader"),
+    (re.compile(rb"timestamp,arbitration_id"), "CSVReader"),
+    (re.compile(rb";"), "TRCReader"),
+    (re.compile(rb"date |base (?:hex|dec)"), "ASCReader"),
+)

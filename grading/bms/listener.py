@@ -1,0 +1,163 @@
+"""Follows one BMS on one bus, frame by frame, in constant memory."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from functools import lru_cache
+from typing import NamedTuple
+
+from grading.bms.isotp import FRAME_BYTES, Reassembler, Transfer, single_frame
+from grading.bms.make import POSITIVE_REPLY, READ_SERVICES, Broadcast, Make, decode
+from grading.bms.signals import Cells, Values
+
+# Time in seconds (None if the log has none), bus, ID and data. A plain tuple, since logs hold millions.
+Frame = tuple[float | None, str, int, bytes]
+_REPLIES = -1
+
+
+class Heard(NamedTuple):
+    """A value, with its place in the log."""
+
+    position: int
+    value: object
+
+
+def _broadcast_decoder(broadcast: Broadcast) -> Callable[[bytes], Values | None]:
+    """Gives None for a frame that cannot be this broadcast. Frames repeat, so the last few are remembered."""
+
+    @lru_cache(maxsize=256)
+    def decoded(data: bytes) -> Values | None:
+        if len(data) != FRAME_BYTES or (broadcast.checksum_holds and not broadcast.checksum_holds(data)):
+            return None
+        values = decode(broadcast.signals, data)
+        if len(values) == len(broadcast.signals) or broadcast.checksum_holds:
+            return values
+        # Without a checksum, only a sentinel excuses a value that no pack can have.
+        return {} if b"\xff\xff" in data or not any(data) or broadcast.needs_witness else None
+
+    return decoded
+
+
+class Listener:
+    """Values are kept by source, since only the whole log shows whether an ID was this BMS's at all."""
+
+    def __init__(self, make: Make) -> None:
+        self.make = make
+        self.cells_v: dict[int, float | None] = {}
+        self.cells_position = 0
+        # The pack's voltage when cells were last read, to check their sum against.
+        self.pack_v_at_cells: float | None = None
+        self.unknown_layouts: set[bytes] = set()
+        self.fitting: Counter[int] = Counter()
+        self.unfitting: Counter[int] = Counter()
+        self._pack_v: float | None = None
+        self._latest: dict[tuple[int, tuple[str, ...]], tuple[int, Values]] = {}
+        self._broadcasts = {broadcast.can_id: _broadcast_decoder(broadcast) for broadcast in make.broadcasts}
+        self._transfers: dict[bytes, Reassembler] = {}
+        self._selected_cell = 0
+
+    def hear(self, position: int, time_s: float | None, can_id: int, data: bytes) -> Values | None:
+        """Take a frame, and give the values that it completes."""
+        if decoded := self._broadcasts.get(can_id):
+            source, values = can_id, decoded(data)
+            if values is None:
+                self.unfitting[source] += 1
+                return None
+        elif can_id == self.make.reply_id:
+            transfer = self.reassemble(time_s, data)
+            return transfer and self.take_reply(position, transfer)
+        else:
+            if can_id == self.make.request_id:
+                self._overhear_request(data)
+            return None
+        self._keep(position, source, values)
+        return values
+
+    def reassemble(self, time_s: float | None, data: bytes) -> Transfer | None:
+        # With extended addressing, each tester has a transfer of its own.
+        address = data[:1] if self.make.addresses else b""
+        if (transfers := self._transfers.get(address)) is None:
+            transfers = self._transfers[address] = Reassembler(self.make.reply_id, addressed=bool(address))
+        return transfers.take(data[len(address) :], time_s)
+
+    def take_reply(self, position: int, transfer: Transfer) -> Values | None:
+        values = self._decode_reply(transfer)
+        if values is None:
+            return None
+        self._keep(position, _REPLIES, values)
+        if cells := values.get("cells_v"):
+            if None in cells.values():
+                cells = {cell: volts or self.cells_v.get(cell) for cell, volts in cells.items()}
+            self.cells_v.update(cells)
+            self.cells_position, self.pack_v_at_cells = position, self._pack_v
+        return values
+
+    def _keep(self, position: int, source: int, values: Values) -> None:
+        self.fitting[source] += 1
+        self._latest[source, tuple(values)] = position, values
+        self._pack_v = values.get("pack_v", self._pack_v)
+
+    def _overhear_request(self, data: bytes) -> None:
+        if addresses := self.make.addresses:
+            if data[:1] != bytes(addresses[:1]):
+                return
+            data = data[1:]
+        if not (request := single_frame(data)):
+            return
+        if request[0] in READ_SERVICES and (ours := self._transfers.get(bytes(addresses[1:]) if addresses else b"")):
+            ours.interrupt()
+        elif (routine := self.make.cell_routine) and request[:-1] == routine.select:
+            self._selected_cell = request[-1]
+
+    def _decode_reply(self, transfer: Transfer) -> Values | None:
+        message, service = transfer.data, transfer.data[0] - POSITIVE_REPLY
+        if service not in READ_SERVICES:
+            return self._routine_result(message)
+        echo = READ_SERVICES[service]
+        request, data = bytes([service]) + message[1:echo], message[echo:]
+        layouts = self.make.layouts.get(request, ())
+        for layout in layouts:
+            if transfer.length - echo in layout.lengths and (layout.when is None or layout.when(data)):
+                return decode(layout.signals, data)
+        if layouts:
+            self.unknown_layouts.add(request)
+        return None
+
+    def _routine_result(self, message: bytes) -> Values | None:
+        routine = self.make.cell_routine
+        if not (routine and self._selected_cell and message[:-2] == routine.result):
+            return None
+        cell, self._selected_cell = self._selected_cell, 0
+        return {"cells_v": Cells(cell, 1, 0, 2, 1000).read(message[-2:])}
+
+    def finish(self) -> int:
+        """Drop unfinished transfers, and give the number of broken ones in all."""
+        for transfers in self._transfers.values():
+            transfers.drop()
+        return sum(transfers.broken for transfers in self._transfers.values())
+
+    @property
+    def replies(self) -> int:
+        return self.fitting[_REPLIES]
+
+    def _mostly_fits(self, broadcast: Broadcast) -> bool:
+        return self.fitting[broadcast.can_id] >= max(self.unfitting[broadcast.can_id], 1)
+
+    @property
+    def confirmed(self) -> bool:
+        """Whether a reply or a checksum shows that the BMS is of this make."""
+        checked = (broadcast for broadcast in self.make.broadcasts if broadcast.checksum_holds)
+        return self.replies > 0 or any(map(self._mostly_fits, checked))
+
+    def trusted_broadcasts(self) -> set[int]:
+        return {
+            broadcast.can_id
+            for broadcast in self.make.broadcasts
+            if self._mostly_fits(broadcast) and (self.confirmed or not broadcast.needs_witness)
+        }
+
+    def values(self) -> Iterator[tuple[str, Heard]]:
+        """The latest values of each trusted source, but for the cells."""
+        trusted = {_REPLIES, *self.trusted_broadcasts()}
+        for (source, _), (position, values) in self._latest.items():
+            if source in trusted:
+                yield from ((name, Heard(position, value)) for name, value in values.items() if name != "cells_v")
