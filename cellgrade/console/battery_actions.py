@@ -1,6 +1,6 @@
 """What a person can do on a battery's page. Each action is a form that calls one service."""
 
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 from django import forms
 from django.contrib.auth.models import User
@@ -23,13 +23,14 @@ from cellgrade.corrections import CORRECTABLE, correct_registration
 from estimation.errors import InputError
 from grading.models import Battery, BatteryType, Lot, SafetyCheck
 from grading.models.batteries import GRADE_CHOICES, Level
-from grading.roles import Role
+from grading.roles import Role, has_role
 from grading.services import assessments, batteries, evidence
 from grading.services.cell_models import battery_runtime, start_fit
 from grading.services.checklist import record_checklist
 from grading.services.life import add_capacity_history
 from grading.services.measurements import upload_measurements
 from grading.services.usage import add_usage_log
+from grading.statuses import CHANGES
 from instruments.services.jobs import queue_job
 from reports import services as certificates
 
@@ -49,6 +50,9 @@ class Action(forms.Form):
 
     def offered(self) -> bool:
         return True
+
+    def offer_to(self, user: User) -> None:
+        """Drop the choices that this user would be refused."""
 
     def perform(self, actor: User) -> str:
         """Do it, and say what was done."""
@@ -184,6 +188,15 @@ class Move(Action):
 
 class ChangeStatus(Action, StatusForm):
     title = "Change status"
+
+    def offer_to(self, user: User) -> None:
+        allowed = CHANGES[self.battery.status]
+        field = cast(forms.ChoiceField, self.fields["status"])
+        field.choices = [
+            (status, label)
+            for status, label in cast(list[tuple[str, str]], field.choices)
+            if status in allowed and has_role(user, allowed[status].role)
+        ]
 
     def perform(self, actor: User) -> str:
         batteries.set_status(battery=self.battery, **self.cleaned_data, actor=actor)

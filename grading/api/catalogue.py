@@ -22,7 +22,7 @@ from grading.services.lots import save_lot
 class BatteryTypeSerializer(serializers.ModelSerializer):
     class Meta:
         model = BatteryType
-        exclude = ["id"]
+        exclude = ["id", "revision"]
 
 
 class CustomerSerializer(serializers.ModelSerializer):
@@ -36,7 +36,7 @@ class LotSerializer(serializers.ModelSerializer):
 
     class Meta:
         model = Lot
-        exclude = ["id"]
+        exclude = ["id", "revision"]
 
 
 class AuditedResource(

@@ -1,4 +1,4 @@
-from grading.models import cell_models, idempotency, life, maps, packs, screening, usage
+from grading.models import cell_models, idempotency, life, maps, packs, reviews, screening, usage
 from grading.models.assessments import Approval, Assessment, Policy
 from grading.models.batteries import Battery, BatteryType, Customer, Lot
 from grading.models.events import Event
@@ -24,6 +24,7 @@ __all__ = [
     "life",
     "maps",
     "packs",
+    "reviews",
     "screening",
     "usage",
 ]

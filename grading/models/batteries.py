@@ -27,6 +27,11 @@ def _optional_positive(label: str, help_text: str = "") -> "models.FloatField[fl
     return models.FloatField(label, null=True, blank=True, validators=POSITIVE, help_text=help_text)
 
 
+def _revision() -> "models.CharField[str | int, str]":
+    """Replaced whenever something changes that the standing of its batteries rests on."""
+    return models.CharField(max_length=32, blank=True, default="", editable=False)
+
+
 class Level(models.TextChoices):
     CELL = "cell"
     MODULE = "module"
@@ -65,6 +70,7 @@ class BatteryType(models.Model):
     normal_r0_acir_ratio = _optional_positive("normal ratio of fitted R0 to 1 kHz resistance")
     calendar_life_years = _optional_positive("calendar life (years)", "The maker's expiry, counted from manufacture.")
     policy_name = models.CharField(max_length=100, blank=True, help_text="Empty: the default policy.")
+    revision = _revision()
 
     class Meta:
         ordering = ["name"]
@@ -108,6 +114,7 @@ class Lot(models.Model):
     supplier = models.CharField(max_length=200, blank=True)
     received_on = models.DateField(default=timezone.localdate)
     note = models.TextField(blank=True)
+    revision = _revision()
 
     class Meta:
         ordering = ["-id"]
@@ -146,6 +153,10 @@ class Battery(models.Model):
     manufactured_on = models.DateField(null=True, blank=True)
     status = models.CharField(max_length=20, choices=Status, default=Status.RECEIVED)
     registered_at = models.DateTimeField(auto_now_add=True, db_index=True)
+    # What later changes of status must not make anyone forget.
+    shipped_at = models.DateTimeField(null=True, blank=True, editable=False)
+    returned_at = models.DateTimeField(null=True, blank=True, editable=False)
+    disassembled_at = models.DateTimeField(null=True, blank=True, editable=False)
     # The newest assessment, and its two most searched figures so that lists need no join.
     assessment = models.OneToOneField(
         "grading.Assessment", models.PROTECT, null=True, blank=True, editable=False, related_name="current_for"
@@ -167,6 +178,11 @@ class Battery(models.Model):
     @property
     def level(self) -> str:
         return self.type.level
+
+    @property
+    def taken_apart(self) -> bool:
+        """Even if what is left of it has since been quarantined, shipped or recycled."""
+        return self.disassembled_at is not None or self.status == self.Status.DISASSEMBLED
 
     def clean(self) -> None:
         if self.parent is None or self.type_id is None:

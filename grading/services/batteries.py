@@ -7,15 +7,23 @@ from typing import Any
 from django.db import transaction
 from django.db.models import QuerySet
 from django.dispatch import Signal
+from django.utils import timezone
 
 from estimation.errors import InputError
 from grading.errors import Conflict
 from grading.models import Battery, BatteryType
+from grading.models.batteries import Level
+from grading.models.packs import PackMember
 from grading.roles import Actor, Role, require
 from grading.services import audit
+from grading.statuses import SET_ASIDE as SET_ASIDE
+from grading.statuses import require_change
 
-SET_ASIDE: dict[str, str] = {Battery.Status.QUARANTINED: "in quarantine", Battery.Status.RECYCLED: "marked as recycled"}
-# Sent with `battery` when it gets one of those statuses.
+Status = Battery.Status
+_ON_THE_SHELF = (Status.RECEIVED, Status.GRADED)
+# Sent with `battery` and `before`, inside the transaction that changes it.
+status_changed = Signal()
+# Sent with `battery` when it is quarantined or recycled.
 set_aside = Signal()
 
 
@@ -35,7 +43,24 @@ def parts_of(battery: Battery) -> QuerySet[Battery]:
 def wholes_of(battery: Battery) -> list[Battery]:
     """What it is still a part of."""
     built_into = Battery.objects.filter(members__cell=battery, members__released_at=None)
-    return [whole for whole in (battery.parent, *built_into) if whole and whole.status != Battery.Status.DISASSEMBLED]
+    return [whole for whole in (battery.parent, *built_into) if whole and not whole.taken_apart]
+
+
+def contents_of(battery: Battery) -> list[Battery]:
+    """Its parts and theirs, with their types. What was taken apart contains nothing."""
+    found: list[Battery] = []
+    holders = [battery]
+    while holders := [holder for holder in holders if holder.level != Level.CELL and not holder.taken_apart]:
+        built_in = PackMember.objects.filter(pack__in=holders, released_at=None).values("cell")
+        parts = Battery.objects.select_related("type").order_by("id")
+        holders = [*parts.filter(parent__in=holders), *parts.filter(pk__in=built_in)]
+        found += holders
+    return found
+
+
+def holders_of(battery: Battery) -> list[Battery]:
+    """What it is still a part of, and what that is a part of."""
+    return [holder for whole in wholes_of(battery) for holder in (whole, *holders_of(whole))]
 
 
 def resting_status(battery: Battery) -> str:
@@ -59,25 +84,61 @@ def register_battery(*, serial: str, type: BatteryType, actor: Actor, **details:
     return battery
 
 
+def _in_built_pack(battery: Battery) -> bool:
+    return battery.memberships.filter(released_at=None).exists()
+
+
+def _landing_status(battery: Battery, wanted: str) -> str:
+    """A release or a return cannot put on the shelf what is in pieces, or in a pack built here."""
+    if wanted not in _ON_THE_SHELF or battery.status not in (*SET_ASIDE, Status.SHIPPED):
+        return wanted
+    if battery.taken_apart:
+        return Status.DISASSEMBLED
+    return Status.RESERVED if _in_built_pack(battery) else wanted
+
+
+def _require_possible(battery: Battery, status: str) -> None:
+    if status == Status.GRADED and resting_status(battery) != status:
+        raise Conflict(f"{battery} has no final grade yet.")
+    if status not in _ON_THE_SHELF:
+        return
+    if battery.status == Status.RESERVED and _in_built_pack(battery):
+        raise Conflict(f"{battery} belongs to a pack that was built here. Give the pack up first.")
+    if battery.status == Status.TESTING and battery.jobs.filter(state="running").exists():
+        raise Conflict(f"{battery} is on the bench. Finish or abort its test first.")
+
+
+def _note_milestones(battery: Battery, before: str) -> None:
+    now, reassembled = timezone.now(), before == Status.DISASSEMBLED and battery.status == Status.RECEIVED
+    if battery.status == Status.SHIPPED:
+        battery.shipped_at = now
+    if battery.status == Status.DISASSEMBLED or before == Status.DISASSEMBLED:
+        battery.disassembled_at = None if reassembled else battery.disassembled_at or now
+    if before == Status.SHIPPED or reassembled:
+        battery.returned_at = now
+    if before == Status.SHIPPED:
+        for part in contents_of(battery):
+            Battery.objects.filter(pk=part.pk).update(returned_at=now)
+
+
 @transaction.atomic
 def set_status(*, battery: Battery, status: str, reason: str = "", actor: Actor) -> None:
+    """Make one of the changes that `grading.statuses.CHANGES` allows."""
     require(actor, Role.OPERATOR)
-    if status not in Battery.Status.values:
-        raise InputError(f"Unknown status {status!r}: choose one of {', '.join(Battery.Status.values)}.")
+    if status not in Status.values:
+        raise InputError(f"Unknown status {status!r}: choose one of {', '.join(Status.values)}.")
     lock(battery)
     before = battery.status
     if before == status:
         return
-    if before in SET_ASIDE and status not in SET_ASIDE:
-        require(actor, Role.ENGINEER)
-        if not reason.strip():
-            raise Conflict(f"{battery} is {SET_ASIDE[before]}. Releasing it takes a reason.")
-    if status == Battery.Status.GRADED and resting_status(battery) != status:
-        raise Conflict(f"{battery} has no final grade yet.")
-    battery.status = status
-    battery.save(update_fields=["status"])
+    require_change(subject=battery, before=before, status=status, reason=reason, actor=actor)
+    _require_possible(battery, status)
+    battery.status = status = _landing_status(battery, status)
+    _note_milestones(battery, before)
+    battery.save(update_fields=["status", "shipped_at", "returned_at", "disassembled_at"])
     summary = f"Status changed from {before} to {status}{f': {reason}' if reason else ''}"
     audit.record("battery.status_changed", summary, actor=actor, battery=battery, before=before, status=status)
+    status_changed.send(sender=Battery, battery=battery, before=before)
     if status in SET_ASIDE:
         set_aside.send(sender=Battery, battery=battery)
 

@@ -15,6 +15,7 @@ from grading.roles import Actor, Role, require
 from grading.services import audit
 from grading.services.batteries import lock, register_battery, resting_status, set_status
 from grading.services.matching import graded_stock
+from grading.statuses import require_change
 
 Status = Battery.Status
 _IDS_PER_QUERY = 900
@@ -63,8 +64,9 @@ def _in_parts(ids: Sequence[int]) -> list[Sequence[int]]:
     return [ids[start : start + _IDS_PER_QUERY] for start in range(0, len(ids), _IDS_PER_QUERY)]
 
 
-def _reserve(packs: Sequence[ProposedPack]) -> None:
+def _reserve(packs: Sequence[ProposedPack], actor: Actor) -> None:
     """Cells are locked in order of id, so that two acceptances cannot deadlock."""
+    require_change(subject="A cell", before=Status.GRADED, status=Status.RESERVED, actor=actor)
     wanted = {cell["id"]: cell for pack in packs for cell in pack.cells}
     for ids in _in_parts(sorted(wanted)):
         rows = Battery.objects.filter(pk__in=ids)
@@ -117,7 +119,7 @@ def accept_packs(*, proposal: PackProposal, serials: Mapping[int, str] | None = 
             raise InputError(f"{proposal} has no pack {number}.")
         if packs[number].battery_id:
             raise Conflict(f"{packs[number]} was already accepted, as {packs[number].battery}.")
-    _reserve([packs[number] for number in serials])
+    _reserve([packs[number] for number in serials], actor)
     try:
         kind = _pack_type(proposal, actor)
         return [
@@ -138,7 +140,7 @@ def release_pack(*, pack: Battery, reason: str, actor: Actor) -> None:
     members = list(built_from(pack).order_by("cell"))
     if not members:
         raise Conflict(f"{pack} holds no reserved cells.")
-    if pack.status not in (Status.RECEIVED, Status.GRADED):
+    if pack.status not in (Status.RECEIVED, Status.GRADED, Status.DISASSEMBLED):
         raise Conflict(f"{pack} is {pack.status}, so its cells cannot return to stock.")
     pack.members.filter(released_at=None).update(released_at=timezone.now())
     for cell in (member.cell for member in members):

@@ -58,6 +58,8 @@ def _render(request: HttpRequest, battery: Battery, refused: dict[str, Action]) 
         for name, form in ACTIONS.items()
         if has_role(request.user, form.role)
     }
+    for form in forms.values():
+        form.offer_to(actor_of(request))
     return render_page(
         request,
         "battery",

@@ -33,7 +33,7 @@ def test_a_provisional_grade_gets_a_report_that_says_what_is_missing(act, client
     pdf = client.get(reverse("reports:download", args=[Battery.objects.get().certificates.get().pk])).content
     text = PdfReader(io.BytesIO(pdf)).pages[0].extract_text()
     assert "test report" in text.lower() and "visual inspection" in text and SERIAL in text
-    assert "Tests recorded" in text
+    assert "Tested 20" in text
     assert "names no instrument" in "".join(page.extract_text() for page in PdfReader(io.BytesIO(pdf)).pages)
 
 

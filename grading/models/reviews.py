@@ -1,0 +1,26 @@
+from django.db import models
+
+
+class Review(models.Model):
+    """A battery's standing as last worked out, so that lists need not work it out again.
+
+    It counts only while what it was drawn from is unchanged: see `grading.services.stock.up_to_date`.
+    """
+
+    battery = models.OneToOneField("grading.Battery", models.CASCADE, primary_key=True, related_name="review")
+    assessment = models.ForeignKey("grading.Assessment", models.CASCADE, related_name="+", db_index=False)
+    type_revision = models.CharField(max_length=32, blank=True)
+    lot_revision = models.CharField(max_length=32, blank=True)
+    software_version = models.CharField(max_length=40)
+    good_until = models.DateField(help_text="The last day before time alone may change it.")
+    stands = models.BooleanField()
+    loose = models.BooleanField(help_text="It is in no module or pack.")
+    in_doubt = models.BooleanField(help_text="Its final grade, or a document that is still valid, is not supported.")
+    doubts = models.JSONField(default=list)
+    inherited = models.JSONField(default=list, help_text="Codes of doubts that came with an upgrade, and flag nothing.")
+
+    class Meta:
+        indexes = [models.Index(fields=["-battery"], condition=models.Q(in_doubt=True), name="review_in_doubt")]
+
+    def __str__(self) -> str:
+        return f"Review of {self.battery}"
