@@ -1,23 +1,32 @@
 import argparse
+import sys
+import time
 from collections.abc import Iterator
+from contextlib import closing, suppress
 from pathlib import Path
 
-from cellgrade.commands.arguments import add_json
+from cellgrade.commands.arguments import add_json, positive_number
 from cellgrade.commands.output import report
+from estimation.errors import InputError
 from estimation.plain import plain
 from grading.bms.decoding import read_bms_log
-from grading.bms.logs import CanLog
+from grading.bms.logs import CanLog, as_candump
 from grading.bms.makes import installed_makes
 from grading.bms.reading import Reading
 
 _CELLS_IN_A_ROW = 12
+_POLL_PERIOD_S = 1.0
 _ALWAYS_SHOWN = ("pack_v", "current_a", "soc_percent", "soh_percent", "capacity_ah")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("log", type=Path, help="candump, SavvyCAN CSV, CRTD, or a log that python-can reads")
+    source = parser.add_mutually_exclusive_group(required=True)
+    source.add_argument("log", type=Path, nargs="?", help="candump, SavvyCAN CSV, CRTD, or a log that python-can reads")
+    source.add_argument("--live", metavar="ADAPTER", help="ask the BMS, as with socketcan:can0 or elm327:/dev/ttyUSB0")
     parser.add_argument("--pack", required=True, choices=installed_makes())
     parser.add_argument("--bus", help="the bus to read, as the log names it, if it holds several packs")
+    parser.add_argument("--out", type=Path, help="with --live: write the frames to this new file, as a candump log")
+    parser.add_argument("--minutes", type=positive_number, help="with --out: keep asking, to record a drive")
     add_json(parser)
 
 
@@ -33,6 +42,31 @@ def _rows(reading: Reading) -> Iterator[tuple[str, object]]:
         yield f"cells_v {start + 1}-{start + len(row)}", " ".join(f"{v:.3f}" if v else "  -  " for v in row)
 
 
+def _ask(args: argparse.Namespace) -> Reading:
+    from instruments.bms.link import BmsFault
+    from instruments.bms.session import BmsSession
+
+    if args.out and args.out.exists():
+        raise InputError(f"{args.out} exists, and a recording is never written over.")
+    with closing(BmsSession(args.pack, args.live)) as session:
+        poll = session.read_all()
+        if not args.out:
+            return poll.reading()
+        until = time.monotonic() + 60 * (args.minutes or 0)
+        with open(args.out, "xb", buffering=0) as file, suppress(KeyboardInterrupt):
+            file.write(as_candump(poll.frames))
+            while (began := time.monotonic()) < until:
+                try:
+                    file.write(as_candump(session.read_all(poll.answers).frames))
+                except BmsFault as fault:
+                    print(f"cellgrade: The recording ends here. {fault}", file=sys.stderr)
+                    break
+                time.sleep(max(min(began + _POLL_PERIOD_S, until) - time.monotonic(), 0))
+    return read_bms_log(CanLog(args.out), args.pack)
+
+
 def run(args: argparse.Namespace) -> None:
-    reading = read_bms_log(CanLog(args.log), args.pack, args.bus)
+    if (args.out and args.live is None) or (args.minutes and not args.out) or (args.bus and not args.log):
+        raise InputError("--bus goes with a log, --out with --live, and --minutes with --out.")
+    reading = read_bms_log(CanLog(args.log), args.pack, args.bus) if args.log else _ask(args)
     report(args, plain(reading), _rows(reading))

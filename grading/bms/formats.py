@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-_ID = r"([0-9A-Fa-f]{1,8})"
+_ID = r"([0-9A-Fa-f]{1,8}+)"
 _SPACED = r"((?: +[0-9A-Fa-f]{2}\b)*)"
 _NONE = "()"
 
@@ -26,7 +26,7 @@ def _lines(pattern: str) -> re.Pattern[str]:
 TEXT_FORMATS = (
     TextFormat(
         "candump -L",
-        _lines(rf" *\((-?[\d.]+)\)[ \t]+(\S+)[ \t]+{_ID}{_NONE}#(?:#\w)?([0-9A-Fa-f]*)(?:_\w)?(?: [RT])?[ \t]*$"),
+        _lines(rf" *+\((-?[0-9.]++)\)[ \t]++(\S++)[ \t]++{_ID}{_NONE}#(?:#\w)?([0-9A-Fa-f]*+)(?:$|[_ \t][\w \t]*$)"),
         remark=_lines(r" *\([\d.]+\) \S+ \w+#R"),
     ),
     TextFormat(
@@ -41,7 +41,7 @@ TEXT_FORMATS = (
         # A spreadsheet may have saved it with another separator and without leading zeros.
         _lines(
             rf"(?:(-?\d+)|[^,;\t\n]*)[,;\t](?:0x)?{_ID}[,;\t](?i:true|false)[,;\t](?:[RT][xX][,;\t])?(\d+)[,;\t]"
-            r"(\d\d?)((?:[,;\t][0-9A-Fa-f]{1,2}\b)*)[,;\t ]*$"
+            r"(\d\d?)\b([0-9A-Fa-f,;\t ]*+)$"
         ),
         seconds_per_unit=1e-6,
         remark=_lines("Time Stamp"),
@@ -49,7 +49,7 @@ TEXT_FORMATS = (
     ),
     TextFormat(
         "CRTD",
-        _lines(rf"([\d.]+) (\d*)[RT](?:11|29) {_ID}{_NONE}((?: [0-9A-Fa-f]{{1,2}}\b)*)[ \t]*$"),
+        _lines(rf"([\d.]+) (\d*)[RT](?:11|29) {_ID}{_NONE}\b([0-9A-Fa-f \t]*+)$"),
         remark=_lines(r"[\d.]+ \d*C[A-Z]{2}\b"),
     ),
     TextFormat(

@@ -1,6 +1,6 @@
 """Follows one BMS on one bus, frame by frame, in constant memory."""
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from functools import lru_cache
 from typing import NamedTuple
@@ -47,8 +47,8 @@ class Listener:
         # The pack's voltage when cells were last read, to check their sum against.
         self.pack_v_at_cells: float | None = None
         self.unknown_layouts: set[bytes] = set()
-        self.fitting: Counter[int] = Counter()
-        self.unfitting: Counter[int] = Counter()
+        self.fitting: defaultdict[int, int] = defaultdict(int)
+        self.unfitting: defaultdict[int, int] = defaultdict(int)
         self._pack_v: float | None = None
         self._latest: dict[tuple[int, tuple[str, ...]], tuple[int, Values]] = {}
         self._broadcasts = {broadcast.can_id: _broadcast_decoder(broadcast) for broadcast in make.broadcasts}

@@ -29,14 +29,18 @@ NEEDS_PYTHON_CAN = "needs python-can: install cellgrade[can]"
 
 def _bytes_of(text: str, length: str) -> bytes:
     """Empty if the line is cut short, so that it breaks the transfer that it is part of."""
+    if text[:1] in ",;":
+        text = text.translate(_SEPARATORS)
     try:
         data = bytes.fromhex(text)
     except ValueError:
-        spaced = text.translate(_SEPARATORS)
-        try:
-            data = bytes.fromhex(spaced)
-        except ValueError:
-            data = bytes(int(word, 16) for word in spaced.split()) if spaced.startswith(" ") else b""
+        # Some loggers, and spreadsheets, leave out a byte's leading zero.
+        words = text.translate(_SEPARATORS).split()
+        data = (
+            bytes(int(word, 16) for word in words)
+            if text[0].isspace() and all(len(word) < 3 for word in words)
+            else b""
+        )
     if not length:
         return data
     return data[: int(length)] if len(data) >= int(length) else b""

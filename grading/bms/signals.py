@@ -1,8 +1,9 @@
 """Where a value lies in a reply or a broadcast, and when it is no reading."""
 
 import struct
-from dataclasses import KW_ONLY, dataclass
-from typing import Any, Protocol
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any, Literal, Protocol
 
 # By the name of a field of `Reading`. None is no reading, and `cells_v` maps cell numbers to volts.
 Values = dict[str, Any]
@@ -45,8 +46,9 @@ class Signal(Protocol):
     @property
     def name(self) -> str: ...
 
-    def read(self, data: bytes) -> Any:
-        """The value, or None for a sentinel or if `data` ends too soon."""
+    @property
+    def read(self) -> Callable[[bytes], Any]:
+        """Gives the value, or None for a sentinel or if the data ends too soon."""
 
     def write(self, data: bytearray, value: Any) -> None:
         """The inverse of `read`, for the virtual pack."""
@@ -68,21 +70,31 @@ class Number:
     bias: int = 0
     sentinel: int | None = None
     within: tuple[float, float] | None = None
+    # Made once, since a log may need it a million times.
+    read: Callable[[bytes], float | None] = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         if self.name not in POSSIBLE:
             raise ValueError(f"{self.name} is no value of a reading.")
-
-    def read(self, data: bytes) -> float | None:
-        chunk = data[self.at : self.at + self.size]
-        if len(chunk) < self.size:
-            return None
-        raw = int.from_bytes(chunk, "little" if self.little_endian else "big", signed=self.signed) >> self.shift
-        if raw == self.sentinel or raw + 1 == 1 << 8 * self.size - self.shift:
-            return None
-        value = raw + self.bias if self.per == 1 else (raw + self.bias) / self.per
+        start, end, signed, shift, bias, per = (
+            self.at,
+            self.at + self.size,
+            self.signed,
+            self.shift,
+            self.bias,
+            self.per,
+        )
+        order: Literal["little", "big"] = "little" if self.little_endian else "big"
+        sentinels = {self.sentinel, (1 << 8 * self.size - shift) - 1}
         low, high = self.within or POSSIBLE[self.name]
-        return value if low <= value <= high else None
+
+        def read(data: bytes) -> float | None:
+            if len(data) < end or (raw := int.from_bytes(data[start:end], order, signed=signed) >> shift) in sentinels:
+                return None
+            value = raw + bias if per == 1 else (raw + bias) / per
+            return value if low <= value <= high else None
+
+        object.__setattr__(self, "read", read)
 
     def write(self, data: bytearray, value: float | None) -> None:
         if value is not None:

@@ -40,7 +40,7 @@ def _choose(buses: Mapping[str, Listener]) -> tuple[list[Listener], list[Message
     }
     if len(heard) < 2 and not any(_latest([bus]) for name, bus in buses.items() if name not in heard):
         return list(heard.values() or buses.values()), []
-    main = max(heard, key=lambda name: (heard[name].replies, heard[name].fitting.total()))
+    main = max(heard, key=lambda name: (heard[name].replies, sum(heard[name].fitting.values())))
     speaking = {name: bus for name, bus in sorted(buses.items()) if name in heard or _latest([bus])}
     if all(_agree(heard[main], bus) for bus in speaking.values()):
         return list(speaking.values()), [BmsWarning.BUSES_MERGED(buses=", ".join(speaking))]

@@ -1,0 +1,64 @@
+"""A virtual BMS of any make, which answers from the make's own description."""
+
+from collections.abc import Callable, Sequence
+
+from grading.bms.isotp import FLOW_CONTROL, FRAME_BYTES, single_frame, split
+from grading.bms.make import Make, answer_to
+from grading.bms.signals import Values
+
+_OUT_OF_RANGE = 0x31
+
+
+def pack_values(cells_v: Sequence[float], temperature_c: float, **others: float) -> Values:
+    """All that a BMS derives from its cells and its sensors."""
+    lowest_v, highest_v, sum_v = min(cells_v), max(cells_v), sum(cells_v)
+    return {
+        "cells_v": dict(enumerate(cells_v, 1)),
+        "pack_v": sum_v,
+        "cell_sum_v": sum_v,
+        "cell_count": len(cells_v),
+        "lowest_cell_v": lowest_v,
+        "lowest_cell": cells_v.index(lowest_v) + 1,
+        "highest_cell_v": highest_v,
+        "highest_cell": cells_v.index(highest_v) + 1,
+        "mean_cell_v": sum_v / len(cells_v),
+        "temperatures_c": (temperature_c,) * 3,
+        "lowest_temperature_c": temperature_c,
+        "highest_temperature_c": temperature_c,
+        **others,
+    }
+
+
+class VirtualBms:
+    """`heard` has every frame that reached it, if `listening`. While not `awake` it answers nothing."""
+
+    def __init__(self, make: Make, state: Callable[[], Values], *, listening: bool = False) -> None:
+        self.make, self.state, self.awake = make, state, True
+        self.heard: list[tuple[int, bytes]] = []
+        self._listening = listening
+        self._waiting: list[bytes] = []
+
+    def _reply(self, request: bytes) -> bytes:
+        if request not in self.make.layouts:
+            return bytes([0x7F, request[0], _OUT_OF_RANGE])
+        layout = next(layout for layout in self.make.layouts[request] if layout.when is None)
+        data, values = bytearray(min(layout.lengths)), self.state()
+        for signal in layout.signals:
+            signal.write(data, values.get(signal.name))
+        return answer_to(request) + data
+
+    def hear(self, can_id: int, data: bytes) -> list[bytes]:
+        """The frames that it sends in answer. The rest of a long reply waits for flow control."""
+        if self._listening:
+            self.heard.append((can_id, data))
+        to_bms, to_tester = (bytes([byte]) for byte in self.make.addresses) if self.make.addresses else (b"", b"")
+        pdu = data[len(to_bms) :]
+        if not (self.awake and can_id == self.make.request_id and data.startswith(to_bms) and pdu):
+            return []
+        pdus: list[bytes] = []
+        if pdu[0] >> 4 == FLOW_CONTROL:
+            pdus, self._waiting = self._waiting, []
+        elif request := single_frame(pdu):
+            first, *self._waiting = split(self._reply(request), addressed=bool(to_bms))
+            pdus = [first]
+        return [(to_tester + pdu).ljust(FRAME_BYTES, b"\xff") for pdu in pdus]
