@@ -14,6 +14,7 @@ from instruments.services.dispatch import dispatch
 from instruments.virtual import twins
 from instruments.virtual.battery import SimulatedBattery, WeakCell
 from instruments.virtual.cycler import CyclerTwin
+from instruments.virtual.flaws import Flaws
 from instruments.virtual.scpi import Twin
 
 TYPICAL_CELL_OHM_AH = 0.04
@@ -29,6 +30,8 @@ class VirtualUnit:
     self_discharge_percent: float = 0.0
     weak_cell: WeakCell | None = None
     driver: str = "ea-psb"
+    # Those of its instruments. None means the ones typical of the cycler's model.
+    flaws: Flaws | None = None
 
     def simulated(self) -> SimulatedBattery:
         kind = self.battery.type
@@ -83,7 +86,9 @@ class VirtualStation:
         name, series = unit.battery.serial, unit.battery.type.series
         # A serial of its own, so that whatever gets its port later is not taken for it.
         serial = f"VIRTUAL{secrets.token_hex(3).upper()}"
-        cycler = twins.CYCLER_TWINS[unit.driver](unit.simulated(), serial=serial, real_time=self._real_time)
+        cycler = twins.CYCLER_TWINS[unit.driver](
+            unit.simulated(), serial=serial, real_time=self._real_time, flaws=unit.flaws
+        )
         meter, logger = twins.HiokiTwin(cycler), twins.DaqTwin(cycler)
         wiring = {
             "cycler": self._serve(
@@ -92,7 +97,7 @@ class VirtualStation:
             "meter": self._serve(meter, name, "meter", driver="hioki-bt356x"),
             "logger": self._serve(logger, name, "logger", driver="keysight-daq"),
             "temperature_input": 101,
-            "tap_inputs": list(range(102, 102 + series)) if series > 1 else [],
+            "tap_inputs": list(range(102, 102 + series)),
             "simulates": unit.battery,
             "enabled": True,
             **dict(zip(("max_voltage_v", "max_current_a", "max_power_w"), cycler.rated, strict=True)),

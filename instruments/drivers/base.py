@@ -6,7 +6,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import ClassVar, NamedTuple
 
-from instruments.drivers.link import Link, last_digit, number, raw_number
+from instruments.drivers.link import Link, last_digit, number, raw_number, serial_in
+from instruments.drivers.wording import DriverRefusal
 from instruments.runner.stops import BenchFault, LinkFault, OutputStaysOn
 
 WATCHDOG_S = 10
@@ -36,7 +37,9 @@ def _reads_back(reply: str, value: float | str, resolution: float) -> bool:
     if isinstance(value, str):
         word = reply.upper().strip('"')
         return _SAME_WORDS.get(word, word).startswith(value.upper().strip('"'))
-    return abs(number(reply) - value) <= resolution + min(last_digit(reply), 1) / 2 + 0.001 * abs(value)
+    return abs(number(reply) - value) <= resolution + min(
+        last_digit(reply), max(1, 0.01 * abs(value))
+    ) / 2 + 0.001 * abs(value)
 
 
 class Driver(ABC):
@@ -78,6 +81,12 @@ class Driver(ABC):
         return self.identity.split(",")[1].strip().upper()
 
     @property
+    def unit(self) -> str:
+        """What tells it from every other instrument: its serial number or, if it reports none, where it answered."""
+        serial = serial_in(self.identity)
+        return f"{self.model} no. {serial}" if serial else f"{self.model} at {self.link.place}"
+
+    @property
     def virtual(self) -> bool:
         return self.identity.split(",")[2].strip().startswith("VIRTUAL")
 
@@ -114,6 +123,8 @@ class Cycler(Driver):
     floor_margin_v: ClassVar[float] = 0.1
     # False if switching off also disconnects the sense leads. `rest` then stays on, at 0 A.
     reads_while_off: ClassVar[bool] = True
+    # True if `rest` can follow only `require_range` or `arm`, from which it takes its voltage limit.
+    rest_needs_range: ClassVar[bool] = False
     # True only if switching off opens a relay, which takes the output capacitors off the battery.
     isolates: ClassVar[bool] = False
     # How long `measure` is known to take.
@@ -214,7 +225,7 @@ class Logger(Driver):
     def require_taps(self, tap_inputs: Sequence[int], voltage_v: float) -> None:
         """Refuse a battery whose cells these inputs cannot take."""
         if tap_inputs and voltage_v > self.highest_v:
-            raise BenchFault(f"The test needs {voltage_v:g} V and the cell taps take {self.highest_v:g} V.")
+            raise BenchFault(DriverRefusal.TAPS_VOLTAGE(needed_v=voltage_v, card=self.model, highest_v=self.highest_v))
 
     @abstractmethod
     def configure(self, temperature_input: int, tap_inputs: Sequence[int]) -> None:
@@ -223,3 +234,7 @@ class Logger(Driver):
     @abstractmethod
     def scan(self, temperature_input: int, tap_inputs: Sequence[int]) -> tuple[float, tuple[float, ...]]:
         """The temperature and the cell voltages. A failed sensor is a fault."""
+
+    def voltages(self, inputs: Sequence[int]) -> tuple[float, ...]:
+        """Inputs that belong to no channel, such as a station's interlocks. An input over range is a fault."""
+        raise BenchFault(f"The driver of the {self.model} cannot read plain voltages.")

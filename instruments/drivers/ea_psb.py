@@ -1,4 +1,4 @@
-"""EA Elektro-Automatik PSB 9000 and 10000 bidirectional supplies."""
+"""EA Elektro-Automatik PSB 9000, 10000 and 20000 bidirectional supplies."""
 
 from instruments.drivers.base import WATCHDOG_S, Cycler, Ratings, Readout
 from instruments.drivers.link import last_digit, number
@@ -17,7 +17,10 @@ _ALARMS = {
     16384: "master-slave fault",
 }
 _SET_VALUE_STEPS = 26214
+_POWER_TRIP = 1.08
 _REGULATES_VOLTAGE = 1 << 8
+# The user events that the bench does not use. Each keeps what a former user set, and can switch the output off.
+_UNUSED_EVENTS = ("CONF:OVD", *(f"{side}CONF:{event}" for side in ("", "SINK:") for event in ("UCD", "OCD", "OPD")))
 # The errors of the setting and of the read-out together, as shares of the rating.
 _VOLTAGE_ERROR, _CURRENT_ERROR = 0.001, 0.003
 
@@ -62,7 +65,11 @@ class EaPsb(Cycler):
         self.set("SYST:CONF:UVD:ACT", "ALARM")
         for side in ("", "SINK:"):
             self._set_amperes(f"{side}CURR:PROT", highest_a)
+            self.set(f"{side}POW:PROT", _POWER_TRIP * self.ratings().power_w)
             self.set(f"{side}POW", self.ratings().power_w)
+        self.set("SYST:CONF:MODE", "UIP")  # No simulated internal resistance.
+        for event in _UNUSED_EVENTS:
+            self.set(f"SYST:{event}:ACT", "NONE")
         # This also acknowledges an earlier job's alarms, so it is never sent while a test runs.
         self.take_errors()
         self.require_no_alarm(self.ask("STAT:QUES:COND?"), _ALARMS)
@@ -89,7 +96,9 @@ class EaPsb(Cycler):
         self._armed = False
 
     def measure(self) -> tuple[float, float]:
-        reply = self.link.query("STAT:QUES:COND?;MEAS:ARR?")
+        # The 20000 series needs the colon, which the 9000 series is not known to take.
+        separator = ";:" if self.model.replace(" ", "").startswith("PSB2") else ";"
+        reply = self.link.query(f"STAT:QUES:COND?{separator}MEAS:ARR?")
         fields = reply.replace(";", ",").split(",")
         if len(fields) != 4:
             raise LinkFault(f"The cycler's reply {reply[:60]!r} is garbled.")

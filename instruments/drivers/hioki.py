@@ -1,6 +1,7 @@
 """Hioki BT3561A, BT3562 and BT3563 1 kHz battery meters."""
 
 import time
+from contextlib import suppress
 
 from instruments.drivers.base import Meter
 from instruments.drivers.link import raw_number
@@ -8,7 +9,8 @@ from instruments.runner.stops import BenchFault, LinkFault
 
 SETTLE_S = 0.1
 _OVER_RANGE, _FAULT = 1e9, 1e10
-_ZERO_ADJUST_MS = 15_000
+# A slow reading may be averaged, and may change range first.
+_READ_MS, _ZERO_ADJUST_MS = 3500, 15_000
 # What shorted probes may still read after a zero-adjust.
 _ZERO_OHM = 20e-6
 
@@ -28,8 +30,21 @@ class HiokiBt356x(Meter):
     input_limits_v = {"BT3563": 300, "BT3562A": 100, "BT3562": 60, "BT3561": 60}
     models = tuple(input_limits_v)
     termination = "\r\n"
+    _in_remote = False
+
+    def release(self) -> None:
+        self.link.write(":INIT:CONT ON", ":SYST:LOC")
+
+    def close(self) -> None:
+        """Between jobs the meter is read by hand."""
+        if self._in_remote:
+            self._in_remote = False
+            with suppress(LinkFault):
+                self.release()
+        super().close()
 
     def _set_up(self) -> None:
+        self._in_remote = True
         self.link.write(
             "*CLS", ":SYST:HEAD OFF", ":FUNC RV", ":AUT ON", ":SAMP:RATE SLOW", ":TRIG:SOUR IMM", ":INIT:CONT OFF"
         )
@@ -39,7 +54,7 @@ class HiokiBt356x(Meter):
 
     def read(self) -> tuple[float, float]:
         self._set_up()
-        fields = self.link.query(":READ?").split(",")
+        fields = self.link.query_slowly(":READ?", _READ_MS).split(",")
         if len(fields) != 2:
             raise LinkFault("The meter's reply is garbled.")
         return _field(fields[0], "resistance"), _field(fields[1], "voltage")

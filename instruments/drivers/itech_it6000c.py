@@ -59,6 +59,10 @@ class ItechIt6000c(Cycler):
             self.set(f"{name}:PROT", level)
             self.set(f"{name}:PROT:DEL", 0.1)
             self.set(f"{name}:PROT:STAT", "ON" if level else "OFF")
+        # What a former user may have left: the undervoltage trip's blind time, and two trips that are not needed.
+        self.set("VOLT:UND:PROT:WARM", 0)
+        self.set("POW:PROT:STAT", "OFF")
+        self.set("CURR:UND:PROT:STAT", "OFF")
         self.set("POW:LIM", rated.power_w)
         self.set("POW:LIM:NEG", -rated.power_w)
         self.link.write("OUTP:PROT:CLE")

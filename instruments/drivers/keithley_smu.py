@@ -96,15 +96,16 @@ class KeithleySmu(Cycler):
         for source in ("VOLT", "CURR"):
             self.set(f"OUTP:{source}:SMOD", "HIMP")
 
+    def require_no_current(self, channel_a: float) -> None:
+        """With its relay open it takes no reading, so the state that `switch_off` read back stands."""
+
     def measure(self) -> tuple[float, float]:
+        if self._mode == "off":
+            raise BenchFault("The source meter takes no reading while its output is off.")
+        if not self.ask("OUTP?"):
+            raise BenchFault("The source meter's output went off by itself.")
         fields = self.link.query('READ? "defbuffer1", SOUR, READ').split(",")
         if len(fields) != 2:
             raise LinkFault("The source meter's reply is garbled.")
         sourced, sensed = map(number, fields)
-        if self._mode == "off":
-            sources_current = self.link.query("SOUR:FUNC?").upper().startswith("CURR")
-        elif self.ask("OUTP?"):
-            sources_current = self._mode == "rest"
-        else:
-            raise BenchFault("The source meter's output went off by itself.")
-        return (sensed, sourced) if sources_current else (sourced, sensed)
+        return (sensed, sourced) if self._mode == "rest" else (sourced, sensed)

@@ -1,6 +1,7 @@
 """Keysight RP7900 regenerative supplies, in current priority."""
 
 from instruments.drivers.base import WATCHDOG_S, Cycler, Readout
+from instruments.drivers.wording import DriverRefusal
 from instruments.runner.stops import BenchFault
 
 # 128, 256 and 1024 only say that the unit is at a limit, as in the CV phase of a charge.
@@ -17,6 +18,7 @@ _ALARMS = {
 }
 _ALARMS_2 = {32: "disconnect unit fault", 64: "undervoltage"}
 _REGULATES_VOLTAGE = 1
+_RESTING_HEADROOM = 1.02
 
 
 class KeysightRp7900(Cycler):
@@ -88,3 +90,30 @@ class KeysightRp7900(Cycler):
                 self.require_no_alarm(self.ask("STAT:QUES2:COND?"), _ALARMS_2)
         self.require_still_on(self._wanted_a, current_a)
         return voltage_v, current_a
+
+
+class KeysightRp7900Sds(KeysightRp7900):
+    """With the SD1000A disconnect unit, whose relays open the power and the sense leads while the output is off."""
+
+    reads_while_off = False
+    rest_needs_range = True
+    isolates = True
+    _test_v: float | None = None
+
+    def require_range(self, voltage_v: float, current_a: float) -> None:
+        super().require_range(voltage_v, current_a)
+        self._test_v = voltage_v
+
+    def arm(self, highest_v: float, highest_a: float, lowest_v: float = 0.0) -> None:
+        super().arm(highest_v, highest_a, lowest_v)
+        self.rest()
+
+    def rest(self) -> None:
+        """On at 0 A. The ceiling is the overvoltage trip, so a battery above it trips the unit and is not drained."""
+        if self._ceiling_v is None:
+            if self._test_v is None:
+                raise BenchFault(DriverRefusal.RANGE_UNKNOWN())
+            super().arm(_RESTING_HEADROOM * self._test_v, 0.0)
+        assert self._ceiling_v is not None
+        self.set("CURR", 0)
+        self.drive(0.0, self._ceiling_v)

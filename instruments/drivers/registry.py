@@ -11,7 +11,7 @@ from instruments.drivers.hioki import HiokiBt356x
 from instruments.drivers.itech_it6000c import ItechIt6000c
 from instruments.drivers.keithley_smu import KeithleySmu
 from instruments.drivers.keysight_daq import KeysightScanner
-from instruments.drivers.keysight_rp7900 import KeysightRp7900
+from instruments.drivers.keysight_rp7900 import KeysightRp7900, KeysightRp7900Sds
 from instruments.runner.stops import BenchFault
 
 logger = logging.getLogger(__name__)
@@ -21,6 +21,7 @@ _BUILT_IN: dict[str, type[Driver]] = {
     "ea-psb": EaPsb,
     "keithley-smu": KeithleySmu,
     "keysight-rp7900": KeysightRp7900,
+    "keysight-rp7900-sds": KeysightRp7900Sds,
     "itech-it6000c": ItechIt6000c,
     "hioki-bt356x": HiokiBt356x,
     "keysight-daq": KeysightScanner,

@@ -2,6 +2,7 @@
 
 from contextlib import closing
 
+from instruments.drivers.base import Cycler
 from instruments.runner.bench import Wiring
 from instruments.runner.stops import BenchFault
 
@@ -9,19 +10,25 @@ _HEADROOM_V = 0.5
 _TRIP_A = 1.0
 
 
+def _switch_on_idle(cycler: Cycler) -> None:
+    cycler.rest()
+    voltage_v = cycler.measure()[0]
+    if voltage_v < -_HEADROOM_V:
+        raise BenchFault(f"The terminals read {voltage_v:.3f} V: the polarity is reversed.")
+    limit_v = max(voltage_v, 0) + _HEADROOM_V
+    cycler.arm(limit_v + _HEADROOM_V, _TRIP_A)
+    cycler.drive(0.0, limit_v)
+    cycler.measure()
+
+
 def prove_off(wiring: Wiring) -> str:
     """Set the trips, switch on at 0 A and off again, reading each back. Returns the cycler's identity."""
     with closing(wiring.connect_cycler()) as cycler:
         try:
-            cycler.rest()
-            voltage_v = cycler.measure()[0]
-            if voltage_v < -_HEADROOM_V:
-                raise BenchFault(f"The terminals read {voltage_v:.3f} V: the polarity is reversed.")
-            limit_v = max(voltage_v, 0) + _HEADROOM_V
-            cycler.arm(limit_v + _HEADROOM_V, _TRIP_A)
-            cycler.drive(0.0, limit_v)
-            cycler.measure()
+            if not cycler.rest_needs_range:
+                _switch_on_idle(cycler)
         finally:
             cycler.switch_off()
         cycler.require_no_current(wiring.highest_a)
+        cycler.release()
         return cycler.identity

@@ -45,6 +45,7 @@ class SharedLogger:
         with _registry_lock:
             shared = _loggers.get(resource) or _loggers.setdefault(resource, cls(resource, driver, serial))
             shared._users += 1
+            shared._resource = resource  # Its link's settings may have been corrected since.
         try:
             yield shared
         finally:
@@ -75,6 +76,11 @@ class SharedLogger:
     def require_taps(self, tap_inputs: Sequence[int], voltage_v: float) -> None:
         with self.turn() as logger:
             logger.require_taps(tap_inputs, voltage_v)
+
+    def voltages(self, inputs: Sequence[int]) -> tuple[float, ...]:
+        with self.turn() as logger:
+            self._configured = {others for others in self._configured if set(others).isdisjoint(inputs)}
+            return logger.voltages(inputs)
 
     def scan(self, temperature_input: int, tap_inputs: Sequence[int]) -> tuple[float, tuple[float, ...]]:
         with self.turn() as logger:

@@ -1,31 +1,44 @@
 """What the cycler twins share: a battery, a clock, trips and a watchdog."""
 
 import math
+import random
 import time
 from abc import ABC, abstractmethod
 from typing import ClassVar
 
 from instruments.virtual.battery import SimulatedBattery
+from instruments.virtual.flaws import COMMON, Flaws
 from instruments.virtual.scpi import Twin, number_within
 
 _LONGEST_STEP_S = 5.0
 _LONGEST_IDLE_STEP_S = 3600.0
+_RAMP_STEPS = 3
 
 
 class CyclerTwin(Twin, ABC):
-    """In lock step its battery's clock moves only on SIM:WAIT or SIM:UNTIL, so a test runs as fast as the host allows
-    and repeats exactly. With `real_time` it follows the wall clock. The watchdog always does.
+    """In lock step its battery's clock moves only on SIM:WAIT, SIM:UNTIL and by the time that replies take, so a test
+    runs as fast as the host allows and repeats exactly. With `real_time` it follows the wall clock.
+    The watchdog always does.
     """
 
     # Volts, amperes and watts.
     rated: ClassVar[tuple[float, float, float]]
+    typical_flaws: ClassVar[Flaws] = COMMON
 
-    def __init__(self, battery: SimulatedBattery, *, serial: str = "VIRTUAL", real_time: bool = False) -> None:
+    def __init__(
+        self, battery: SimulatedBattery, *, serial: str = "VIRTUAL", real_time: bool = False, flaws: Flaws | None = None
+    ) -> None:
         super().__init__()
         self.battery, self.serial, self.real_time = battery, serial, real_time
         self.alarms, self.clock_s = 0, 0.0
         self._heard_at = self._caught_up_at = time.monotonic()
+        self.flaws = flaws or self.typical_flaws
+        # On the wall clock nothing repeats anyway, and twins with one seed would all answer at the same moment.
+        self.chance = random.Random(None if real_time else 0)
+        self._ramp_from_a, self._ramp_began_s = 0.0, -math.inf
         self._power_on()
+        if self.flaws.leftovers:
+            self._leave_trips()
 
     @abstractmethod
     def _power_on(self) -> None:
@@ -34,6 +47,9 @@ class CyclerTwin(Twin, ABC):
     @abstractmethod
     def _regulated_a(self) -> float:
         """The current while the output conducts."""
+
+    def _leave_trips(self) -> None:
+        """Set what a former user left."""
 
     def _trip(self, voltage_v: float, current_a: float) -> None:
         """Raise the alarms that these values call for."""
@@ -55,8 +71,36 @@ class CyclerTwin(Twin, ABC):
 
     def terminals(self) -> tuple[float, float]:
         """The true voltage and current."""
-        current_a = self._regulated_a() if self._conducts() else self._off_a()
+        current_a = self._ramped_a() if self._conducts() else self._off_a()
         return self.battery.source_v + current_a * self.battery.r0_ohm, current_a
+
+    def _ramp_left_s(self) -> float:
+        return max(self._ramp_began_s + self.flaws.ramp_s - self.clock_s, 0)
+
+    def _ramped_a(self) -> float:
+        target_a, left_s = self._regulated_a(), self._ramp_left_s()
+        return target_a + (self._ramp_from_a - target_a) * left_s / self.flaws.ramp_s if left_s else target_a
+
+    def reading(self) -> tuple[float, float]:
+        """The voltage and current as the unit measures them."""
+        (voltage_v, current_a), flaws = self.terminals(), self.flaws
+        return (
+            voltage_v + self.chance.gauss(flaws.voltage_offset_v, flaws.voltage_noise_v),
+            flaws.current_gain * current_a + self.chance.gauss(flaws.current_offset_a, flaws.current_noise_a),
+        )
+
+    def wait_for_reply(self) -> None:
+        """Let the time pass that an instrument on this battery takes to answer."""
+        if not (seconds := self.chance.uniform(*self.flaws.latency_s)):
+            return
+        if self.real_time:
+            time.sleep(seconds)
+        else:
+            with self.lock:
+                self._advance(seconds)
+
+    def _take_time(self) -> None:
+        self.wait_for_reply()
 
     @property
     def live(self) -> bool:
@@ -66,12 +110,14 @@ class CyclerTwin(Twin, ABC):
             return self._conducts() or bool(self._off_a())
 
     def _advance(self, seconds: float) -> None:
-        self.clock_s += seconds
         while seconds > 0:
             voltage_v, current_a = self.terminals()
             self._trip(voltage_v, current_a)
             step_s = min(seconds, _LONGEST_STEP_S if current_a else _LONGEST_IDLE_STEP_S)
+            if self._ramp_left_s():
+                step_s = min(step_s, self.flaws.ramp_s / _RAMP_STEPS)
             self.battery.carry(0.0 if self.alarms else current_a, step_s)
+            self.clock_s += step_s
             seconds -= step_s
 
     def catch_up(self) -> None:
@@ -101,5 +147,10 @@ class CyclerTwin(Twin, ABC):
         name, _, value = text.partition(" ")
         if name in ("SIM:WAIT", "SIM:UNTIL"):
             self._advance(max(number_within(value, 0, 1e10) - (self.clock_s if name == "SIM:UNTIL" else 0), 0))
-        else:
-            super()._command(text)
+            return
+        before_a, aimed_a = self.terminals()[1], self._regulated_a() * self._conducts()
+        super()._command(text)
+        if (target_a := self._regulated_a() * self._conducts()) != aimed_a:
+            # A current rises along a ramp, and falls at once.
+            self._ramp_from_a = before_a if before_a * target_a > 0 else 0.0
+            self._ramp_began_s = self.clock_s if abs(target_a) > abs(self._ramp_from_a) else -math.inf

@@ -1,20 +1,19 @@
 """An EA PSB 10080-340."""
 
 import math
+from dataclasses import replace
 
 from instruments.virtual.cycler import CyclerTwin
+from instruments.virtual.flaws import COMMON
 from instruments.virtual.scpi import CONFLICT, SWITCH, TOO_MUCH, UNKNOWN, Refused
 
 RATED_V, RATED_A, RATED_W = 80.0, 340.0, 10_000.0
 # Rating, unit and decimals shown.
-_QUANTITIES = {"VOLT": (RATED_V, "V", 3), "CURR": (RATED_A, "A", 2), "POW": (RATED_W, "W", 0)}
-_OVP, _OCP, _OPP, _UVD = 1, 2, 4, 32
+_QUANTITIES = {"VOLT": (RATED_V, "V", 2), "CURR": (RATED_A, "A", 1), "POW": (RATED_W, "W", 0)}
+_OVP, _OCP, _OPP, _UVD, _UCD = 1, 2, 4, 32, 128
+_EVENTS = ("CONF:UVD", "CONF:OVD", *(f"{side}CONF:{name}" for side in ("", "SINK:") for name in ("UCD", "OCD", "OPD")))
+_LEFT_POWER_W, _LEFT_UNDERCURRENT_A, _LEFT_RESISTANCE_OHM = 100.0, 1.0, 0.05
 _WATCHDOG_TIME = "SYST:COMM:MON:TIM"
-
-
-def _shown(quantity: str, value: float) -> str:
-    _, unit, decimals = _QUANTITIES[quantity]
-    return f"{value:.{decimals}f}{unit}"
 
 
 def _quantity(name: str) -> str:
@@ -23,6 +22,14 @@ def _quantity(name: str) -> str:
 
 class PsbTwin(CyclerTwin):
     rated = (RATED_V, RATED_A, RATED_W)
+    typical_flaws = replace(
+        COMMON,
+        voltage_offset_v=0.003,
+        voltage_noise_v=0.002,
+        current_gain=1.001,
+        current_offset_a=0.01,
+        current_noise_a=0.01,
+    )
     idle_limit_s = 5.0
     error_format = '{code},"{text}"'
     error_queue_length = 5
@@ -32,7 +39,8 @@ class PsbTwin(CyclerTwin):
         "POW:STAG:AFT:REM": ("OFF", "AUTO"),
         "SYST:ALAR:ACT:OTEM": ("AUTO", "OFF"),
         "SYST:ALAR:ACT:PFA": ("OFF", "AUTO"),
-        "SYST:CONF:UVD:ACT": ("NONE", "SIGNAL", "WARNING", "ALARM"),
+        "SYST:CONF:MODE": ("UIP", "UIR"),
+        **{f"SYST:{event}:ACT": ("NONE", "SIGNAL", "WARNING", "ALARM") for event in _EVENTS},
     }
 
     def _power_on(self) -> None:
@@ -45,6 +53,19 @@ class PsbTwin(CyclerTwin):
         self._add_level("SYST:CONF:UVD", 0, 1.02 * RATED_V)
         self._add_level(_WATCHDOG_TIME, 1, 36_000, 5)
 
+    def _leave_trips(self) -> None:
+        self.levels.update({"POW:PROT": _LEFT_POWER_W, "SINK:POW:PROT": _LEFT_POWER_W})
+        self.words.update({"SYST:SINK:CONF:UCD:ACT": "ALARM", "SYST:CONF:MODE": "UIR"})
+
+    def _shown(self, quantity: str, value: float) -> str:
+        _, unit, decimals = _QUANTITIES[quantity]
+        decimals += not self.flaws.coarse and quantity != "POW"
+        return f"{value:.{decimals}f}{unit}"
+
+    def _current_at(self, voltage_v: float) -> float:
+        added_ohm = _LEFT_RESISTANCE_OHM * (self.words["SYST:CONF:MODE"] == "UIR")
+        return super()._current_at(voltage_v) / (1 + added_ohm / self.battery.r0_ohm)
+
     def _regulated_a(self) -> float:
         levels, source_v = self.levels, max(self.battery.source_v, 0.1)
         most_in_a = min(levels["CURR"], levels["POW"] / source_v)
@@ -54,11 +75,13 @@ class PsbTwin(CyclerTwin):
     def _trip(self, voltage_v: float, current_a: float) -> None:
         side = "SINK:" if current_a < 0 else ""
         undervoltage = self.words["SYST:CONF:UVD:ACT"] == "ALARM" and voltage_v < self.levels["SYST:CONF:UVD"]
+        undercurrent = self.words["SYST:SINK:CONF:UCD:ACT"] == "ALARM" and -_LEFT_UNDERCURRENT_A < current_a < 0
         self.alarms |= (
             _OVP * (voltage_v > self.levels["VOLT:PROT"])
             | _OCP * (abs(current_a) > self.levels[f"{side}CURR:PROT"])
             | _OPP * (abs(current_a * voltage_v) > self.levels[f"{side}POW:PROT"])
             | _UVD * (undervoltage and self._conducts())
+            | _UCD * undercurrent
         )
         if self.alarms:
             self.words["OUTP"] = "OFF"
@@ -85,7 +108,8 @@ class PsbTwin(CyclerTwin):
         return super()._next_error()
 
     def _show_level(self, name: str) -> str:
-        return f"{self.levels[name]:.0f}" if name == _WATCHDOG_TIME else _shown(_quantity(name), self.levels[name])
+        level = self.levels[name]
+        return f"{level:.0f}" if name == _WATCHDOG_TIME else self._shown(_quantity(name), level)
 
     def _show_word(self, word: str) -> str:
         return word
@@ -97,11 +121,11 @@ class PsbTwin(CyclerTwin):
     def _query(self, name: str) -> str:
         group, _, quantity = name.rpartition(":")
         if group == "MEAS" and quantity in (*_QUANTITIES, "ARR"):
-            voltage_v, current_a = self.terminals()
+            voltage_v, current_a = self.reading()
             values = zip(_QUANTITIES, (voltage_v, current_a, voltage_v * current_a), strict=True)
-            return ", ".join(_shown(kind, value) for kind, value in values if quantity in (kind, "ARR"))
+            return ", ".join(self._shown(kind, value) for kind, value in values if quantity in (kind, "ARR"))
         if group == "SYST:NOM" and quantity in _QUANTITIES:
-            return _shown(quantity, _QUANTITIES[quantity][0])
+            return self._shown(quantity, _QUANTITIES[quantity][0])
         match name:
             case "STAT:QUES:COND":
                 return str(self.alarms + 1024 * self._remote + 2048 * (self.words["OUTP"] == "ON"))

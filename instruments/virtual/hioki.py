@@ -47,6 +47,9 @@ class HiokiTwin(Twin):
         self._zero_ohm, self._events = 0.0, _POWER_ON
         self._ranges_set = {"RES:RANG": _RESISTANCE_RANGES[0], "VOLT:RANG": _VOLTAGE_RANGES[0]}
 
+    def _take_time(self) -> None:
+        self.cycler.wait_for_reply()
+
     def _report(self, code: int) -> None:
         self._events |= _COMMAND_ERROR if code == UNKNOWN else _EXECUTION_ERROR
 
@@ -97,6 +100,8 @@ class HiokiTwin(Twin):
     def _do(self, name: str, value: str) -> None:
         if name == "*CLS":
             self._events = 0
+        elif name == "SYST:LOC":
+            self.words["INIT:CONT"] = "ON"
         elif name in ("*RST", "ADJ:CLEA"):
             self._zero_ohm = 0.0
             if name == "*RST":

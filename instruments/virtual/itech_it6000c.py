@@ -1,18 +1,30 @@
 """An ITECH IT6012C-80-300. That its watchdog switches off is an assumption."""
 
 import math
+from dataclasses import replace
 
 from instruments.virtual.cycler import CyclerTwin
+from instruments.virtual.flaws import COMMON
 from instruments.virtual.scpi import CONFLICT, SWITCH, Refused
 
 RATED_V, RATED_A, RATED_W = 80.0, 300.0, 12_000.0
-_OVP, _OCP_SOURCE, _OCP_SINK, _UVP, _PROTECTION = 1, 2, 4, 32, 8192
-_TRIPS = ("VOLT:PROT", "CURR:PROT", "VOLT:UND:PROT")
+_OVP, _OCP_SOURCE, _OCP_SINK, _OPP, _UVP, _UCP, _PROTECTION = 1, 2, 4, 8, 32, 128, 8192
+_TRIPS = ("VOLT:PROT", "CURR:PROT", "VOLT:UND:PROT", "POW:PROT", "CURR:UND:PROT")
+_LEFT_POWER_W, _LEFT_UNDERCURRENT_A = 100.0, 1.0
 _SPELLED = {"FIXED": "FIXed", "VOLT": "VOLTage", "CURR": "CURRent"}
 
 
 class ItechTwin(CyclerTwin):
     rated = (RATED_V, RATED_A, RATED_W)
+    # A real unit took 1.2 s for three queries over USB.
+    typical_flaws = replace(
+        COMMON,
+        voltage_offset_v=-0.012,
+        voltage_noise_v=5e-4,
+        current_offset_a=0.004,
+        current_noise_a=0.001,
+        latency_s=(0.35, 0.45),
+    )
     error_format = '{code},"{text}"'
     choices = {
         "FUNC:MODE": ("FIXED", "LIST", "BATTERY"),
@@ -32,7 +44,11 @@ class ItechTwin(CyclerTwin):
         self._add_level("CURR:PROT", 0, RATED_A)
         for trip in _TRIPS:
             self._add_level(f"{trip}:DEL", 0, 60, 60)
+        self._add_level("VOLT:UND:PROT:WARM", 0, 60, 20)
         self._add_level("OUTP:PROT:WDOG:DEL", 1, 6000, 30)
+
+    def _leave_trips(self) -> None:
+        self.words.update({"POW:PROT:STAT": "ON", "CURR:UND:PROT:STAT": "ON"})
 
     def _regulated_a(self) -> float:
         levels, source_v = self.levels, max(self.battery.source_v, 0.1)
@@ -50,6 +66,8 @@ class ItechTwin(CyclerTwin):
             _OVP * (voltage_v > self.levels["VOLT:PROT"]),
             (_OCP_SINK if current_a < 0 else _OCP_SOURCE) * (abs(current_a) > self.levels["CURR:PROT"]),
             _UVP * (voltage_v < self.levels["VOLT:UND:PROT"]),
+            _OPP * (abs(voltage_v * current_a) > _LEFT_POWER_W),
+            _UCP * (abs(current_a) < _LEFT_UNDERCURRENT_A),
         )
         self.alarms = sum(bit for trip, bit in zip(_TRIPS, breaches, strict=True) if self.words[f"{trip}:STAT"] == "ON")
         if self.alarms:
@@ -68,12 +86,12 @@ class ItechTwin(CyclerTwin):
         return _SPELLED.get(word) or super()._show_word(word)
 
     def _query(self, name: str) -> str:
-        voltage_v, current_a = self.terminals()
+        voltage_v, current_a = self.reading()
         readings = {"MEAS:VOLT": voltage_v, "MEAS:CURR": current_a, "MEAS:POW": voltage_v * current_a}
         if name in readings:
             return f"{readings[name]:.6g}"
         if name == "STAT:OPER:COND":
-            in_cv = math.isclose(current_a, self._current_at(self.levels["VOLT"]))
+            in_cv = math.isclose(self.terminals()[1], self._current_at(self.levels["VOLT"]))
             return str(self._conducts() * (256 if in_cv else 2048 if current_a < 0 else 128))
         return str(self.alarms) if name == "STAT:QUES:COND" else super()._query(name)
 

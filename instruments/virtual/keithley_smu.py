@@ -1,15 +1,23 @@
 """A Keithley 2460. It has no watchdog, and its normal off state drains the battery."""
 
+from dataclasses import replace
+
 from instruments.virtual.cycler import CyclerTwin
-from instruments.virtual.scpi import SWITCH
+from instruments.virtual.flaws import COMMON
+from instruments.virtual.scpi import CONFLICT, SWITCH, Refused, number_within
 
 RATED_V, RATED_A, RATED_W = 19.0, 7.0, 100.0
 _OFF_STATES = ("NORM", "HIMP", "ZERO", "GUAR")
 _OFF_STATE_LIMIT_A = 0.1
+# The highest current limit on each voltage range.
+_RANGE_A = {2: 7.35, 5: 7.35, 7: 7.35, 10: 5.25, 20: 4.2, 100: 1.05}
 
 
 class KeithleyTwin(CyclerTwin):
     rated = (RATED_V, RATED_A, RATED_W)
+    typical_flaws = replace(
+        COMMON, voltage_offset_v=3e-4, voltage_noise_v=2e-5, current_gain=1.0002, current_noise_a=2e-5, ramp_s=0.001
+    )
     one_client = True
     error_format = '{code},"{text};'
     choices = {
@@ -58,7 +66,9 @@ class KeithleyTwin(CyclerTwin):
             return f'{self.words[name][:-1]}:DC"'
         if name != "READ":
             return super()._query(name)
-        values = dict(zip(("VOLT", "CURR"), self.terminals() if self.live else (0.0, 0.0), strict=True))
+        if not self.live:
+            raise Refused(CONFLICT)
+        values = dict(zip(("VOLT", "CURR"), self.reading(), strict=True))
         source = self.words["SOUR:FUNC"]
         sourced = values[source] if self.words[f"SOUR:{source}:READ:BACK"] == "ON" else self.levels[f"SOUR:{source}"]
         return f"{sourced:.6E},{values[self.words['SENS:FUNC'][1:-1]]:.6E}"
@@ -67,6 +77,11 @@ class KeithleyTwin(CyclerTwin):
         if name == "*RST":
             self.words = {setting: words[0] for setting, words in self.choices.items()}
             return
+        if name == "SOUR:VOLT:RANG":
+            wanted_v = number_within(value, 0, max(_RANGE_A))
+            value = str(next(range_v for range_v in _RANGE_A if range_v >= wanted_v))
+        elif name == "SOUR:VOLT:ILIM":
+            number_within(value, 0, _RANGE_A[round(self.levels["SOUR:VOLT:RANG"])])
         super()._do(name, value)
         if name.endswith(":RSEN"):
             self.words["OUTP"] = "OFF"

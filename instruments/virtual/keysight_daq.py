@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from instruments.virtual.battery import AMBIENT_C
 from instruments.virtual.cycler import CyclerTwin
-from instruments.virtual.scpi import CONFLICT, OUT_OF_RANGE, SWITCH, Refused, Twin
+from instruments.virtual.scpi import CONFLICT, OUT_OF_RANGE, SWITCH, Refused, Twin, number_within
 
 _OVERLOAD = 9.9e37
 _PER_INPUT = (
@@ -33,6 +33,10 @@ class DaqTwin(Twin):
         self._thermocouples: set[int] = set()
         self._checked: set[int] = set()
         self._scan: list[int] = []
+        # Inputs that carry a plain voltage, such as an interlock's.
+        self.volts: dict[int, float] = {}
+        # The card in each slot, where it is not a DAQM901A.
+        self.cards: dict[int, str] = {}
         if cycler:
             self.wire(cycler, 101, range(102, 102 + cycler.battery.spec.series))
 
@@ -41,6 +45,8 @@ class DaqTwin(Twin):
         self.wires.update({name: (cycler, cell) for cell, name in enumerate(tap_inputs)})
 
     def _value(self, name: int) -> float:
+        if name in self.volts:
+            return self.volts[name]
         if name not in self.wires:
             # Without the check, a broken thermocouple reads as the room.
             return _OVERLOAD if name in self._checked else AMBIENT_C * (name in self._thermocouples)
@@ -49,8 +55,24 @@ class DaqTwin(Twin):
             return 0.0 if cell is None else _OVERLOAD
         with cycler.lock:
             cycler.catch_up()
-            battery = cycler.battery
-            return battery.temperature_c if cell is None else battery.cell_v(cell, cycler.terminals()[1])
+            battery, flaws = cycler.battery, cycler.flaws
+            if cell is None:
+                return battery.temperature_c + cycler.chance.gauss(
+                    flaws.temperature_offset_c, flaws.temperature_noise_c
+                )
+            return battery.cell_v(cell, cycler.terminals()[1]) + cycler.chance.gauss(0, flaws.tap_noise_v)
+
+    def _take_time(self) -> None:
+        """It passes for the battery that was scanned last."""
+        wires = self.wires.copy()
+        if wire := next((wires[name] for name in (*self._scan, *wires) if name in wires), None):
+            wire[0].wait_for_reply()
+
+    def _query_about(self, name: str, argument: str) -> str:
+        if name != "SYST:CTYP":
+            return super()._query_about(name, argument)
+        card = self.cards.get(round(number_within(argument, 100, 900)), "DAQM901A")
+        return f"Keysight Technologies,{card},0,1.0"
 
     def _reading(self, name: int) -> str:
         unit = " C" if name in self._thermocouples else " VDC"

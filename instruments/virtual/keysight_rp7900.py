@@ -1,8 +1,10 @@
 """A Keysight RP7935A. A trip latches the output off but leaves it programmed on."""
 
 import math
+from dataclasses import replace
 
 from instruments.virtual.cycler import CyclerTwin
+from instruments.virtual.flaws import COMMON
 from instruments.virtual.scpi import SWITCH
 
 RATED_V, RATED_A, RATED_W = 80.0, 250.0, 10_000.0
@@ -13,6 +15,14 @@ _UV = 64 << 16
 
 class Rp7900Twin(CyclerTwin):
     rated = (RATED_V, RATED_A, RATED_W)
+    typical_flaws = replace(
+        COMMON,
+        voltage_offset_v=0.001,
+        voltage_noise_v=5e-5,
+        current_gain=1.0003,
+        current_offset_a=0.002,
+        current_noise_a=0.001,
+    )
     choices = {
         "FUNC": ("VOLT", "CURR"),
         **dict.fromkeys(["OUTP", "OUTP:PROT:WDOG", "CURR:PROT:STAT", "VOLT:PROT:LOW:STAT"], SWITCH),
@@ -48,7 +58,7 @@ class Rp7900Twin(CyclerTwin):
         at_limit = self._conducts() and self._regulated_a() < self.levels["CURR"]
         match name:
             case "MEAS:VOLT" | "MEAS:CURR":
-                return f"{self.terminals()[name == 'MEAS:CURR']:+.6E}"
+                return f"{self.reading()[name == 'MEAS:CURR']:+.6E}"
             case "STAT:QUES1:COND":
                 return f"{self.alarms & 0xFFFF | _AT_VOLTAGE_LIMIT * at_limit:+d}"
             case "STAT:QUES2:COND":
@@ -66,3 +76,11 @@ class Rp7900Twin(CyclerTwin):
         if self.words["FUNC"] != priority:
             self.words["OUTP"] = "OFF"
             self.levels.update({"CURR": 0, "VOLT": 0, "VOLT:LIM": 0})
+
+
+class Rp7900SdsTwin(Rp7900Twin):
+    """With the SD1000A disconnect unit, which opens the sense leads too."""
+
+    def reading(self) -> tuple[float, float]:
+        voltage_v, current_a = super().reading()
+        return voltage_v if self._conducts() else 0.0, current_a

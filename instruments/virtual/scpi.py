@@ -57,9 +57,16 @@ class Twin:
 
     def served(self) -> AbstractContextManager[str]:
         """Yields its VISA address. `answer` is looked up for every line, so a test can wrap it."""
-        return serving(
-            lambda line: self.answer(line), self.termination, idle_limit_s=self.idle_limit_s, one_client=self.one_client
-        )
+        return serving(self._answer_late, self.termination, idle_limit_s=self.idle_limit_s, one_client=self.one_client)
+
+    def _answer_late(self, line: str) -> str | None:
+        reply = self.answer(line)
+        if reply is not None and not line.startswith("SIM:"):
+            self._take_time()
+        return reply
+
+    def _take_time(self) -> None:
+        """Let the time pass that a reply takes."""
 
     def _add_level(self, name: str, low: float, high: float, value: float = 0.0) -> None:
         self._ranges[name], self.levels[name] = (low, high), value
@@ -69,9 +76,9 @@ class Twin:
         with self.lock:
             try:
                 for part in self._parts(line):
-                    name, asks, _ = part.partition("?")
+                    name, asks, argument = part.partition("?")
                     if asks:
-                        replies.append(self._query(name))
+                        replies.append(self._query_about(name, argument) if argument else self._query(name))
                     else:
                         self._command(part)
             except Refused as refusal:
@@ -94,6 +101,9 @@ class Twin:
 
     def _show_word(self, word: str) -> str:
         return str(SWITCH.index(word)) if word in SWITCH else word
+
+    def _query_about(self, name: str, argument: str) -> str:
+        return self._query(name)
 
     def _query(self, name: str) -> str:
         if name in self.levels:

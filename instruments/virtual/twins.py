@@ -12,5 +12,6 @@ CYCLER_TWINS: dict[str, type[CyclerTwin]] = {
     "ea-psb": PsbTwin,
     "keithley-smu": keithley_smu.KeithleyTwin,
     "keysight-rp7900": keysight_rp7900.Rp7900Twin,
+    "keysight-rp7900-sds": keysight_rp7900.Rp7900SdsTwin,
     "itech-it6000c": itech_it6000c.ItechTwin,
 }

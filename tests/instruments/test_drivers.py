@@ -10,11 +10,12 @@ from instruments.drivers.ea_psb import EaPsb
 from instruments.drivers.hioki import HiokiBt356x
 from instruments.drivers.itech_it6000c import ItechIt6000c
 from instruments.drivers.keithley_smu import KeithleySmu
-from instruments.drivers.keysight_daq import KeysightDaq
+from instruments.drivers.keysight_daq import KeysightDaq, KeysightScanner
 from instruments.drivers.keysight_rp7900 import KeysightRp7900
 from instruments.runner.stops import BenchFault, LinkFault
 from instruments.virtual.server import serving
 from tests.instruments.rig import drop_connection
+from tests.sites import wait_for
 
 
 @contextmanager
@@ -29,6 +30,7 @@ def scripted(driver, script, *arguments):
 
     with serving(answer, driver.termination) as address, closing(driver(address, *arguments)) as instrument:
         yield instrument
+    wait_for(lambda: len(sent) >= len(exchanges), "the last commands")
     assert sent == [command for command, _, _ in exchanges]
 
 
@@ -40,8 +42,14 @@ SYST:ALAR:ACT:PFA OFF | SYST:ALAR:ACT:PFA? -> OFF
 SYST:NOM:VOLT? -> 80V | SYST:NOM:CURR? -> 340A | SYST:NOM:POW? -> 10000W
 VOLT:PROT 51.6 | VOLT:PROT? -> 51.60V | SYST:CONF:UVD 32 | SYST:CONF:UVD? -> 32.00 V
 SYST:CONF:UVD:ACT ALARM | SYST:CONF:UVD:ACT? -> ALARM
-CURR:PROT 110 | CURR:PROT? -> 110.0A | POW 10000 | POW? -> 10000W
-SINK:CURR:PROT 110 | SINK:CURR:PROT? -> 110.0A | SINK:POW 10000 | SINK:POW? -> 10000W
+CURR:PROT 110 | CURR:PROT? -> 110.0A | POW:PROT 10800 | POW:PROT? -> 10.80kW | POW 10000 | POW? -> 10000W
+SINK:CURR:PROT 110 | SINK:CURR:PROT? -> 110.0A | SINK:POW:PROT 10800 | SINK:POW:PROT? -> 10800W
+SINK:POW 10000 | SINK:POW? -> 10000W | SYST:CONF:MODE UIP | SYST:CONF:MODE? -> UIP
+SYST:CONF:OVD:ACT NONE | SYST:CONF:OVD:ACT? -> NONE | SYST:CONF:UCD:ACT NONE | SYST:CONF:UCD:ACT? -> NONE
+SYST:CONF:OCD:ACT NONE | SYST:CONF:OCD:ACT? -> NONE | SYST:CONF:OPD:ACT NONE | SYST:CONF:OPD:ACT? -> NONE
+SYST:SINK:CONF:UCD:ACT NONE | SYST:SINK:CONF:UCD:ACT? -> NONE
+SYST:SINK:CONF:OCD:ACT NONE | SYST:SINK:CONF:OCD:ACT? -> NONE
+SYST:SINK:CONF:OPD:ACT NONE | SYST:SINK:CONF:OPD:ACT? -> NONE
 SYST:ERR? -> 0,"No error" | STAT:QUES:COND? -> 1024
 """
 
@@ -56,6 +64,15 @@ def test_ea_psb_sinks_with_positive_magnitudes_and_reads_status_before_errors():
         assert psb.measure() == (43.5, -33.3)
         with pytest.raises(BenchFault, match="overheating"):
             psb.measure()
+
+
+def test_ea_psb_20000_in_parallel_takes_a_colon_and_answers_in_kilowatts():
+    script = f"""{PSB.replace("10080", "20080")}MEAS:ARR? -> 43.50V, 0A, 0.00kW
+    SYST:NOM:VOLT? -> 80V | SYST:NOM:CURR? -> 1020A | SYST:NOM:POW? -> 30.00kW
+    STAT:QUES:COND?;:MEAS:ARR? -> 0;43.50V, -690A, -30.02kW | STAT:OPER:COND? -> 4352"""
+    with scripted(EaPsb, script) as psb:
+        assert psb.readout() == pytest.approx((0.01, 1, 0.08, 3.06)) and psb.ratings().power_w == 30_000
+        assert psb.measure() == (43.5, -690) and psb.regulates_voltage()
 
 
 def test_ea_psb_does_not_switch_on_after_an_ignored_set_value():
@@ -85,14 +102,14 @@ def test_keithley_rests_at_zero_amperes_and_discharges_by_a_voltage_level():
     SENS:VOLT:RSEN ON | SENS:VOLT:RSEN? -> 1 | SOUR:CURR:READ:BACK ON | SOUR:CURR:READ:BACK? -> 1
     SOUR:VOLT:PROT PROT20 | SOUR:VOLT:PROT? -> PROT20 | SOUR:CURR 0 | SOUR:CURR? -> 0.000000E+00
     SOUR:CURR:VLIM 20 | SOUR:CURR:VLIM? -> 2.000000E+01 | OUTP ON | OUTP? -> 1
-    READ? "defbuffer1", SOUR, READ -> 1.200000E-08,3.850000E+00 | OUTP? -> 1
+    OUTP? -> 1 | READ? "defbuffer1", SOUR, READ -> 1.200000E-08,3.850000E+00
     {SMU_OFF}
     SOUR:FUNC VOLT | SOUR:FUNC? -> VOLT | SENS:FUNC "CURR" | SENS:FUNC? -> "CURR:DC"
     SENS:CURR:RSEN ON | SENS:CURR:RSEN? -> 1 | SOUR:VOLT:READ:BACK ON | SOUR:VOLT:READ:BACK? -> 1
     SOUR:VOLT:PROT PROT20 | SOUR:VOLT:PROT? -> PROT20 | SOUR:VOLT:RANG 20.0000 | SOUR:VOLT:RANG? -> 2.000000E+01
     SENS:CURR:RANG:AUTO ON | SENS:CURR:RANG:AUTO? -> 1
     SOUR:VOLT 3 | SOUR:VOLT? -> 3.000000E+00 | SOUR:VOLT:ILIM 0.5 | SOUR:VOLT:ILIM? -> 5.000000E-01
-    OUTP ON | OUTP? -> 1 | READ? "defbuffer1", SOUR, READ -> 3.790000E+00,-5.000000E-01 | OUTP? -> 1
+    OUTP ON | OUTP? -> 1 | OUTP? -> 1 | READ? "defbuffer1", SOUR, READ -> 3.790000E+00,-5.000000E-01 | OUTP? -> 1
     READ? "defbuffer1", SOUR, READ -> 3.790000E+00,9.9E+37"""
     with scripted(KeithleySmu, script) as smu:
         smu.rest()
@@ -105,11 +122,20 @@ def test_keithley_rests_at_zero_amperes_and_discharges_by_a_voltage_level():
             smu.require_range(4.2, 2)
 
 
-@pytest.mark.parametrize(("source", "reply"), [("CURR", "-1.0E-01,3.85E+00"), ("VOLT", "3.85E+00,-1.0E-01")])
-def test_keithley_that_is_off_tells_volts_from_amperes_by_its_source(source, reply):
-    script = f'{SMU}SCPI | READ? "defbuffer1", SOUR, READ -> {reply} | SOUR:FUNC? -> {source}'
-    with scripted(KeithleySmu, script) as smu:
-        assert smu.measure() == (3.85, -0.1)
+def test_keithley_is_not_read_while_it_is_off():
+    with scripted(KeithleySmu, f"{SMU}SCPI\n{SMU_OFF}") as smu:
+        smu.switch_off()
+        smu.require_no_current(1)
+        with pytest.raises(BenchFault, match="no reading while"):
+            smu.measure()
+
+
+@pytest.mark.parametrize(("voltage_v", "most_a"), [(4.2, 7), (8.4, 5.25), (9.9, 4.2), (16.8, 4.2)])
+def test_keithley_2460_is_rated_by_its_voltage_range(voltage_v, most_a):
+    with scripted(KeithleySmu, SMU.replace("2450", "2460") + "SCPI") as smu:
+        smu.require_range(voltage_v, most_a)
+        with pytest.raises(BenchFault, match=f"has {most_a} A"):
+            smu.require_range(voltage_v, most_a + 0.1)
 
 
 def test_keithley_in_another_language_is_refused():
@@ -142,6 +168,8 @@ def test_itech_sets_the_mode_before_any_value():
     CURR:PROT 3 | CURR:PROT? -> 3 | CURR:PROT:DEL 0.1 | CURR:PROT:DEL? -> 0.1 | CURR:PROT:STAT ON | CURR:PROT:STAT? -> 1
     VOLT:UND:PROT 8 | VOLT:UND:PROT? -> 8 | VOLT:UND:PROT:DEL 0.1 | VOLT:UND:PROT:DEL? -> 0.1
     VOLT:UND:PROT:STAT ON | VOLT:UND:PROT:STAT? -> 1
+    VOLT:UND:PROT:WARM 0 | VOLT:UND:PROT:WARM? -> 0 | POW:PROT:STAT OFF | POW:PROT:STAT? -> 0
+    CURR:UND:PROT:STAT OFF | CURR:UND:PROT:STAT? -> 0
     POW:LIM 54000 | POW:LIM? -> 54000 | POW:LIM:NEG -54000 | POW:LIM:NEG? -> -54000
     OUTP:PROT:CLE | SYST:ERR? -> 0, No error | STAT:QUES:COND? -> 0
     CURR:LIM 0 | CURR:LIM? -> 0 | VOLT 9 | VOLT? -> 9 | CURR:LIM:NEG -2 | CURR:LIM:NEG? -> -2 | OUTP ON | OUTP? -> 1
@@ -159,6 +187,7 @@ def test_itech_sets_the_mode_before_any_value():
 HIOKI = "*IDN? -> HIOKI,BT3562,0,V1.00\n"
 HIOKI_READ = """*CLS | :SYST:HEAD OFF | :FUNC RV | :AUT ON | :SAMP:RATE SLOW | :TRIG:SOUR IMM | :INIT:CONT OFF
 *ESR? -> 0 | :READ? -> """
+HIOKI_RELEASED = "\n:INIT:CONT ON | :SYST:LOC"
 
 
 @pytest.mark.parametrize(
@@ -170,7 +199,7 @@ HIOKI_READ = """*CLS | :SYST:HEAD OFF | :FUNC RV | :AUT ON | :SAMP:RATE SLOW | :
     ],
 )
 def test_hioki_readings(reply, reading):
-    with scripted(HiokiBt356x, HIOKI + HIOKI_READ + reply) as meter:
+    with scripted(HiokiBt356x, HIOKI + HIOKI_READ + reply + HIOKI_RELEASED) as meter:
         assert (meter.read(), meter.highest_v) == (reading, 60)
 
 
@@ -185,13 +214,14 @@ def test_hioki_readings(reply, reading):
     ],
 )
 def test_hioki_faults_are_never_readings(reply, problem):
-    with scripted(HiokiBt356x, HIOKI + HIOKI_READ + reply) as meter, pytest.raises(BenchFault, match=problem):
+    script = HIOKI + HIOKI_READ + reply + HIOKI_RELEASED
+    with scripted(HiokiBt356x, script) as meter, pytest.raises(BenchFault, match=problem):
         meter.read()
 
 
 def test_hioki_zero_adjust_is_judged_by_the_reading_after_it():
     shorted = f"{HIOKI_READ}  0.0500E-3, 0.00000E+0\n"
-    with scripted(HiokiBt356x, f"{HIOKI}{shorted}:ADJ? -> 0\n{shorted}") as meter:  # noqa: SIM117
+    with scripted(HiokiBt356x, f"{HIOKI}{shorted}:ADJ? -> 0\n{shorted.strip()}{HIOKI_RELEASED}") as meter:  # noqa: SIM117
         with pytest.raises(BenchFault, match=r"0\.050 mΩ"):
             meter.zero_adjust()
 
@@ -203,8 +233,10 @@ def test_meter_input_limits():
 
 def test_daq_checks_for_open_sensors_and_for_another_channels_scan():
     script = """*IDN? -> HEWLETT-PACKARD,34970A,0,13-2-2 | *CLS | CONF:TEMP TC,K,(@104) | UNIT:TEMP C,(@104)
-    SENS:TEMP:TRAN:TC:RJUN:TYPE INT,(@104) | SENS:TEMP:TRAN:TC:CHEC ON,(@104) | CONF:VOLT:DC (@102)
-    FORM:READ:CHAN ON | FORM:READ:UNIT OFF | FORM:READ:TIME OFF | SYST:ERR? -> +0,"No error" | ROUT:SCAN (@102,104)
+    SENS:TEMP:TRAN:TC:RJUN:TYPE INT,(@104) | SYST:ERR? -> +0,"No error"
+    SENS:TEMP:TRAN:TC:CHEC ON,(@104) | CONF:VOLT:DC (@102)
+    FORM:READ:CHAN ON | FORM:READ:UNIT OFF | SYST:ERR? -> +0,"No error"
+    FORM:READ:TIME OFF | SYST:ERR? -> +0,"No error" | ROUT:SCAN (@102,104)
     READ? -> +4.27150000E+00,102,+2.51000000E+01,104 | READ? -> +4.27150000E+00,102,-9.90000000E+37,104
     READ? -> +4.27150000E+00,106,+2.51000000E+01,108"""
     with scripted(KeysightDaq, script, 104, [102]) as logger:
@@ -213,6 +245,16 @@ def test_daq_checks_for_open_sensors_and_for_another_channels_scan():
             logger.read()
         with pytest.raises(LinkFault, match="not that of the inputs"):
             logger.read()
+
+
+@pytest.mark.parametrize(
+    ("card", "problem"), [("DAQM900A", "DAQM900A takes 120 V"), ("34908A", "holds a 34908A"), ("0", "is empty")]
+)
+def test_daq_refuses_taps_on_a_card_that_cannot_take_them(card, problem):
+    script = f"""*IDN? -> Keysight Technologies,DAQ970A,MY1,A.03 | SYST:CTYP? 100 -> Keysight Technologies,DAQM901A,0,1
+    SYST:CTYP? 200 -> Keysight Technologies,{card},0,1"""
+    with scripted(KeysightScanner, script) as logger, pytest.raises(BenchFault, match=problem):
+        logger.require_taps([120, 201], 126)
 
 
 def test_a_late_reply_never_answers_the_next_query(monkeypatch):

@@ -138,7 +138,7 @@ def test_channels_share_a_logger_and_each_reads_its_own_sensors(wire, station, h
     for number, battery in enumerate(batteries):
         log = samples(battery.measurements.get(purpose="characterisation"))
         assert log.temperature_c == pytest.approx(20 + 5 * number, abs=0.5)
-        assert log.cell_voltages_v.sum(axis=1) == pytest.approx(log.voltage_v, abs=0.002)
+        assert log.cell_voltages_v.sum(axis=1) == pytest.approx(log.voltage_v, abs=0.02)
     channel.temperature_input = 201
     with pytest.raises(ValidationError, match="already uses input 201"):
         channel.full_clean()

@@ -62,15 +62,15 @@ def test_a_trip_that_does_not_read_back_keeps_the_output_off(battery, wire, sett
 def test_a_current_beyond_the_instrument_is_refused_before_any_flows(wire, driver):
     twin = wire(battery := new_battery(max_discharge_a=600), driver=driver)
     Channel.objects.update(max_current_a=1000, max_power_w=1e5)
-    job = run(queue(battery, procedure(pulse(-0.01, 10), pulse(-8, 10))))
-    assert (job.state, twin.clock_s) == ("failed", 0) and "480" in job.message
+    seen, job = switched_on(twin), run(queue(battery, procedure(pulse(-0.01, 10), pulse(-8, 10))))
+    assert (job.state, seen) == ("failed", []) and "480" in job.message
 
 
 def test_a_meter_weaker_than_its_record_stops_the_job_before_it_starts(wire, station):
     twin = wire(battery := new_battery(series=16))
     station.meters["S1"].identity = "HIOKI,BT3561A,0,V1.00"
-    job = run(queue(battery, procedure(pulse(-0.1, 10), {"kind": "acir"})))
-    assert (job.state, twin.clock_s) == ("failed", 0) and "60 V at most" in job.message
+    seen, job = switched_on(twin), run(queue(battery, procedure(pulse(-0.1, 10), {"kind": "acir"})))
+    assert (job.state, seen) == ("failed", []) and "60 V at most" in job.message
 
 
 def test_a_simulated_station_never_drives_a_real_instrument(battery, wire):
@@ -143,7 +143,8 @@ def test_a_fault_does_not_hide_the_batterys_own(battery, wire, station, harm, fa
     assert problem in job.message and "found after" in job.message
 
 
-@pytest.mark.parametrize("driver", CYCLER_TWINS)
+# A source meter takes no reading while it is off.
+@pytest.mark.parametrize("driver", sorted(CYCLER_TWINS.keys() - {"keithley-smu"}))
 def test_current_that_flows_although_the_cycler_says_off_locks_the_channel(wire, driver, monkeypatch):
     monkeypatch.setattr(base, "SETTLE_S", 0.05)
     twin = wire(battery := new_battery(rated_capacity_ah=5), driver=driver)
@@ -207,7 +208,7 @@ def test_a_reply_that_one_channel_misses_does_not_fail_another_on_the_same_logge
         tamper(twin, "READ?".__eq__, lambda reply: None)
         unlucky = other_channel.submit(logger.scan, 101, ())
         asked.wait()
-        assert logger.scan(101, ()) == (25, ()) and isinstance(unlucky.exception(), LinkFault)
+        assert logger.scan(101, ()) == (pytest.approx(25, abs=0.5), ()) and isinstance(unlucky.exception(), LinkFault)
 
 
 def test_a_battery_above_its_limit_is_not_charged(wire):

@@ -23,8 +23,9 @@ def test_each_cycler_is_named_and_goes_on_without_current_and_off(wire, cli, dri
     twin, seen_a = wire(new_battery(), driver=driver), []
     once(twin, lambda: twin.live, lambda: seen_a.append(twin.terminals()[1]))
     found = results(cli)
-    assert found["S1 cycler"]["identity"] == twin.identity and "25.0 °C" in found["S1 logger"]["detail"]
-    assert (seen_a, twin.live, [result["passed"] for result in found.values()]) == ([0], False, [True] * 3)
+    assert found["S1 cycler"]["identity"] == twin.identity and "25.2 °C" in found["S1 logger"]["detail"]
+    assert (twin.live, [result["passed"] for result in found.values()]) == (False, [True] * 3)
+    assert seen_a == ([] if driver == "keysight-rp7900-sds" else [0])
 
 
 def test_each_fault_is_named_and_an_output_that_stays_on_locks_its_channel(wire, station, cli):

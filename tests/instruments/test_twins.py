@@ -7,12 +7,13 @@ import pytest
 
 from estimation.spec import CellSpec
 from instruments.virtual.battery import SimulatedBattery
+from instruments.virtual.flaws import EXACT
 from instruments.virtual.twins import CYCLER_TWINS, DaqTwin, HiokiTwin
 
 
 def cycler(driver="ea-psb", acir_ohm=0.0012345):
     """On a cell that rests at 3.72 V."""
-    return CYCLER_TWINS[driver](SimulatedBattery(CellSpec.create(60, "nmc", v_min=3.0), 100, acir_ohm))
+    return CYCLER_TWINS[driver](SimulatedBattery(CellSpec.create(60, "nmc", v_min=3.0), 100, acir_ohm), flaws=EXACT)
 
 
 def says(twin, script):
@@ -70,7 +71,7 @@ def test_keithley_drains_when_normally_off_and_has_no_watchdog(monkeypatch):
     )
     fall_silent(monkeypatch, 3600)
     assert smu.live
-    says(smu, 'SENS:CURR:RSEN ON | OUTP? -> 0 | READ? "defbuffer1", SOUR, READ -> 0.000000E+00,0.000000E+00')
+    says(smu, 'SENS:CURR:RSEN ON | OUTP? -> 0 | READ? "defbuffer1", SOUR, READ')
     assert not smu.live
     says(smu, "*RST | OUTP? -> 0")
     assert smu.terminals()[1] < 0
@@ -150,4 +151,38 @@ def test_daq_shows_an_open_thermocouple_only_with_its_check_on():
         logger,
         """READ? -> +2.50000000E+01,+3.72000000E+00 | SENS:TEMP:TRAN:TC:CHEC ON,(@101) | FORM:READ:CHAN ON
         READ? -> +9.90000000E+37,101,+3.72000000E+00,102 | SYST:ERR? -> +0,"No error\"""",
+    )
+
+
+def typical(driver="ea-psb"):
+    return CYCLER_TWINS[driver](cycler().battery)
+
+
+def test_by_default_a_psb_is_found_with_a_former_users_trips():
+    says(typical(), f"{PSB_SINKING} | SINK:CURR 0.5 | SIM:WAIT 1 | OUTP? -> OFF | STAT:QUES:COND? -> 1152")
+
+
+def test_by_default_a_current_ramps_and_readings_are_coarse_and_off():
+    psb = typical()
+    says(psb, f"SYST:LOCK ON | SYST:CONF:MODE UIP | SYST:SINK:CONF:UCD:ACT NONE | {PSB_SINKING}")
+    says(psb, "SIM:WAIT 0.075 | MEAS:CURR? -> -5.0A | SIM:WAIT 0.1 | MEAS:CURR? -> -10.0A")
+    assert {psb.answer("MEAS:VOLT?") for _ in range(50)} == {"3.70V", "3.71V"}
+    says(psb, "OUTP OFF")
+    assert psb.terminals()[1] == 0
+
+
+def test_in_lock_step_a_reply_takes_the_twins_time(monkeypatch):
+    monkeypatch.setattr(time, "sleep", pytest.fail)
+    with typical("itech-it6000c").served() as address:
+        _, host, port, _ = address.split("::")
+        with socket.create_connection((host, int(port))) as client, client.makefile("rb") as replies:
+            client.sendall(b"MEAS:VOLT?\nMEAS:CURR?\nMEAS:POW?\nSIM:TIME?\n")
+            assert 1.05 < [float(replies.readline()) for _ in range(4)][-1] < 1.35
+
+
+def test_keithley_takes_less_current_on_its_higher_ranges():
+    says(
+        cycler("keithley-smu"),
+        """SOUR:VOLT:RANG 8.6 | SOUR:VOLT:RANG? -> 1.000000E+01 | SOUR:VOLT:ILIM 5 | SOUR:VOLT:ILIM 6
+        SOUR:VOLT:ILIM? -> 5.000000E+00""",
     )
