@@ -1,5 +1,6 @@
 """What a battery's capacity tests say about it."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
@@ -7,15 +8,10 @@ from typing import Any
 import numpy as np
 
 from estimation.budgets import REFERENCE_C, Budget, CurrentAccuracy, resistance_budget
-from estimation.capacity_budget import ASSUMED_CURRENT_ACCURACY_PERCENT, REFERENCE_C_RATE, capacity_budget
-from estimation.cc_discharges import (
-    EMPTY_WITHIN_V,
-    Discharge,
-    best_of_repeats,
-    find_discharges,
-    one_per_rate,
-    repeats_of,
-)
+from estimation.capacity_bounds import CapacityBounds, combine
+from estimation.capacity_budget import ASSUMED_CURRENT_ACCURACY_PERCENT, budgeted_test
+from estimation.capacity_tests import discharges_of, is_evidence
+from estimation.cc_discharges import EMPTY_WITHIN_V, SAME_TEMPERATURE_K, Discharge, one_per_rate
 from estimation.cell.discharge_circuit import DischargeCircuit, fit_discharge_circuit
 from estimation.cell.logged_pulses import logged_pulses, standard_pulse
 from estimation.errors import InputError
@@ -27,10 +23,11 @@ from estimation.ocv.forms import FORMULAS, can_fit, fit_form
 from estimation.ocv.rates import ocv_from_line
 from estimation.results import Analysis, DischargeCurve, FullDischarge, OcvForm, PulseConditions, SetAside
 from estimation.series import Series
+from estimation.shortfall import REFERENCE_C_RATE, load_drop_v
 from estimation.spec import CellSpec
 from estimation.taps.diagnosis import diagnose_string
 from estimation.taps.readings import dead_taps
-from estimation.wording import CapacityHold, CapacityWarning, OcvWarning
+from estimation.wording import CapacityHold, CapacityWarning, OcvWarning, Retest, UnderstatedBecause
 
 __all__ = [
     "ASSUMED_CURRENT_ACCURACY_PERCENT",
@@ -44,9 +41,6 @@ __all__ = [
 
 # A term of the capacity's budget above this is a fault of the test that a second one could put right.
 NOTABLE_PERCENT = 2.0
-# Shares of the capacity by which another test may fall short: as a repeat, and for each further 1C.
-REPEATS_WITHIN = 0.06
-LOSS_PER_C = 0.3
 
 
 def check_fit(series: Series, spec: CellSpec) -> None:
@@ -59,18 +53,10 @@ def check_fit(series: Series, spec: CellSpec) -> None:
         )
 
 
-def _discharges(logs: Sequence[Series], spec: CellSpec) -> tuple[list[Discharge], list[Discharge], list[int]]:
-    """The full ones, of which there is at least one, those set aside, and the index of each full one's log."""
+def _discharges(logs: Sequence[Series], spec: CellSpec) -> list[Discharge]:
     for log in logs:
         check_fit(log, spec)
-    by_log = [list(find_discharges(log, spec)) for log in logs]
-    found = [discharge for of_log in by_log for discharge in of_log]
-    full = [discharge for discharge in found if not discharge.set_aside_because]
-    if not full:
-        why = found[-1].set_aside_because if found else "it holds only charge, rest or a varying load"
-        raise InputError(f"{', '.join(log.name for log in logs)}: no full constant-current discharge: {why}.")
-    origins = [index for index, of_log in enumerate(by_log) for one in of_log if not one.set_aside_because]
-    return full, [discharge for discharge in found if discharge.set_aside_because], origins
+    return discharges_of(logs, spec)
 
 
 def check_capacity_test(logs: Sequence[Series], spec: CellSpec) -> None:
@@ -100,8 +86,13 @@ def _capacity_warnings(reference: Discharge, budget: Budget, spec: CellSpec) -> 
         yield CapacityWarning.GAP()
     if reference.tail_ah > 0.002 * reference.capacity_ah:
         yield CapacityWarning.TAIL(tail_ah=reference.tail_ah)
+    if reference.past_cut_off_ah > 0.002 * reference.capacity_ah:
+        yield CapacityWarning.PAST_CUT_OFF(past_ah=reference.past_cut_off_ah, v_min=spec.v_min)
+    if fast := reference.first_stage:
+        fast_c_rate, c_rate = fast.current_a / spec.rated_ah, reference.current_a / spec.rated_ah
+        yield CapacityWarning.TWO_STAGE(fast_c_rate=fast_c_rate, c_rate=c_rate)
     for term in budget.terms():
-        if term.percent > NOTABLE_PERCENT:
+        if term.percent > NOTABLE_PERCENT and not term.upper_bound_only:
             yield CapacityWarning.LARGE_TERM(percent=term.percent, source=term.source)
 
 
@@ -116,7 +107,7 @@ def _with_circuit(
     analysis: Analysis, ecm: DischargeCircuit | None, reference: Discharge, accuracy: CurrentAccuracy
 ) -> Analysis:
     if ecm is None:
-        return analysis
+        return replace(analysis, warnings=(*analysis.warnings, OcvWarning.NO_CIRCUIT()))
     r0_ohm = float(ecm.r0_ohm[0])
     budget = resistance_budget(
         "r0_ohm",
@@ -150,71 +141,91 @@ def _with_dc_resistances(analysis: Analysis, logs: Sequence[Series], spec: CellS
     )
 
 
-def _contradictions(
-    reference: Discharge, full: Sequence[Discharge], origins: Sequence[int], spec: CellSpec
-) -> Iterator[Message]:
-    """Another test that gave far less than its rate explains: one of the two is old, or of another battery."""
-    own = next(origin for one, origin in zip(full, origins, strict=True) if one is reference)
-    for origin in sorted(set(origins) - {own}):
-        last = [one for one, its in zip(full, origins, strict=True) if its == origin][-1]
-        faster_c = max(last.current_a - reference.current_a, 0) / spec.rated_ah
-        comparable = faster_c <= 1 and (last.mean_temperature_c or REFERENCE_C) >= REFERENCE_C - 10
-        if comparable and last.capacity_ah < reference.capacity_ah * (1 - REPEATS_WITHIN - LOSS_PER_C * faster_c):
-            yield CapacityHold.CONTRADICTED(
-                other=last.samples.name,
-                other_ah=last.capacity_ah,
-                graded=reference.samples.name,
-                graded_ah=reference.capacity_ah,
-            )
+def _capacity(bounds: CapacityBounds, found: Sequence[Discharge], spec: CellSpec) -> Analysis:
+    reference, budget = bounds.reference.discharge, bounds.reference.budget
+    summary, percent_per_ah = _summary(reference, spec), 100 / spec.rated_ah
+    mean_v, bounded = summary.energy_wh / summary.capacity_ah, math.isfinite(bounds.high_ah)
+    because = bounds.reference.understated_because
+    # Load and cold lower the voltage as well as the charge. The drop grows to about twice its first step.
+    lost_v = 2 * spec.series * (load_drop_v(reference, spec) or 0.0) if because else 0.0
+    warnings = [*_capacity_warnings(reference, budget, spec), *bounds.warnings]
+    if bounds.high_ah > (1 + NOTABLE_PERCENT / 100) * summary.capacity_ah and because:
+        warnings.append(CapacityWarning.UNDERSTATED(because=" and ".join(because)))
+    if bounds.contradictions:
+        because = (*because, UnderstatedBecause.CONTRADICTED())
+    retest = Retest.REFERENCE_TEST(v_max=spec.v_max, v_min=spec.v_min, current_a=REFERENCE_C_RATE * spec.rated_ah)
+    dead = (CapacityHold.DEAD_TAP(number=number) for number in dead_taps(reference.samples, spec))
+    return Analysis(
+        capacity_ah=summary.capacity_ah,
+        energy_wh=summary.energy_wh,
+        temperature_c=summary.temperature_c,
+        capacity_uncertainty_ah=budget.of(summary.capacity_ah),
+        energy_uncertainty_wh=budget.of(summary.energy_wh),
+        soh_percent=percent_per_ah * summary.capacity_ah,
+        soh_uncertainty_percent=percent_per_ah * budget.of(summary.capacity_ah),
+        soh_low_percent=percent_per_ah * bounds.low_ah,
+        soh_high_percent=percent_per_ah * bounds.high_ah if bounded else None,
+        energy_low_wh=mean_v * bounds.low_ah,
+        energy_high_wh=(mean_v + lost_v) * bounds.high_ah if bounded else None,
+        understated_because=because,
+        retest=retest if because else None,
+        soh_basis=f"Capacity at {summary.c_rate:.2g}C over the rated {spec.rated_ah:g} Ah.",
+        uncertainty_budget=budget.terms(),
+        discharges=tuple(_summary(one, spec) for one in found if one is reference or not one.set_aside_because),
+        set_aside=tuple(
+            SetAside(one.current_a / spec.rated_ah, one.capacity_ah, one.set_aside_because)
+            for one in found
+            if one.set_aside_because and one is not reference
+        ),
+        warnings=tuple(warnings),
+        holds=(*dead, *bounds.contradictions),
+    )
+
+
+def _comparable(bounds: CapacityBounds) -> list[Discharge]:
+    """The full discharges at one current that ran at about the temperature of the reference."""
+    reference = bounds.reference.discharge
+    full = (one for one in bounds.current if not one.set_aside_because)
+    return [one.first_stage or one for one in full if one.began_within(SAME_TEMPERATURE_K, reference)]
+
+
+def _with_ocv(
+    analysis: Analysis, logs: Sequence[Series], full: Sequence[Discharge], spec: CellSpec, method: str
+) -> Analysis:
+    ocv = estimate_ocv(logs, spec, method, analysis.capacity_ah, full)
+    if ocv is None:
+        return replace(analysis, warnings=(*analysis.warnings, OcvWarning.NO_CURVE(needs=OCV_METHODS[method])))
+    return replace(
+        analysis,
+        ocv=ocv,
+        ocv_line=ocv_from_line(full, spec, analysis.capacity_ah),
+        ocv_forms=_ocv_forms(ocv, spec),
+        warnings=(*analysis.warnings, *ocv.warnings),
+    )
 
 
 def analyse_tests(
     logs: Sequence[Series], spec: CellSpec, *, accuracies: Sequence[CurrentAccuracy] = (), ocv_method: str = "auto"
 ) -> Analysis:
     """`logs` are oldest first. `accuracies` has that of each log's cycler, or is empty."""
-    full, set_aside, origins = _discharges(logs, spec)
-    nearest = min(full, key=lambda one: abs(one.current_a / spec.rated_ah - REFERENCE_C_RATE))
-    reference = best_of_repeats(repeats_of(nearest, full))
-    accuracy = accuracies[origins[full.index(reference)]] if accuracies else CurrentAccuracy()
-    budget = capacity_budget(reference, spec, accuracy.reading_percent, full)
-    ocv = estimate_ocv(logs, spec, ocv_method, reference.capacity_ah, full)
-    ecm = fit_discharge_circuit(full, ocv, spec.rated_ah) if ocv else None
-    warnings = list(_capacity_warnings(reference, budget, spec))
-    if ocv is None:
-        warnings.append(OcvWarning.NO_CURVE(needs=OCV_METHODS[ocv_method]))
-    else:
-        warnings += ocv.warnings
-        if ecm is None:
-            warnings.append(OcvWarning.NO_CIRCUIT())
-    summary, soh_percent = _summary(reference, spec), 100 * reference.capacity_ah / spec.rated_ah
-    dead = (CapacityHold.DEAD_TAP(number=number) for number in dead_taps(reference.samples, spec))
-    analysis = Analysis(
-        capacity_ah=summary.capacity_ah,
-        energy_wh=summary.energy_wh,
-        temperature_c=summary.temperature_c,
-        capacity_uncertainty_ah=budget.of(summary.capacity_ah),
-        energy_uncertainty_wh=budget.of(summary.energy_wh),
-        soh_percent=soh_percent,
-        soh_uncertainty_percent=budget.of(soh_percent),
-        soh_low_percent=soh_percent - budget.of(soh_percent),
-        soh_high_percent=soh_percent + budget.of(soh_percent),
-        soh_basis=f"Capacity at {summary.c_rate:.2g}C over the rated {spec.rated_ah:g} Ah.",
-        uncertainty_budget=budget.terms(),
-        discharges=tuple(_summary(discharge, spec) for discharge in full),
-        set_aside=tuple(
-            SetAside(one.current_a / spec.rated_ah, one.capacity_ah, one.set_aside_because)
-            for one in set_aside
-            if one.set_aside_because
-        ),
-        ocv=ocv,
-        ocv_line=ocv_from_line(full, spec, reference.capacity_ah),
-        ocv_forms=_ocv_forms(ocv, spec),
-        dqdv=dqdv_of(one_per_rate(full)[0], spec, reference.capacity_ah),
-        warnings=tuple(warnings),
-        holds=(*dead, *_contradictions(reference, full, origins, spec)),
-        **vars(diagnose_string(reference, full, spec)),
+    found = _discharges(logs, spec)
+    accuracy_of: dict[Series | None, CurrentAccuracy] = dict(
+        zip(logs, accuracies or [CurrentAccuracy()] * len(logs), strict=True)
     )
-    return _with_dc_resistances(_with_circuit(analysis, ecm, reference, accuracy), logs, spec)
+    rates = one_per_rate([one for one in found if not one.set_aside_because])
+    tests = [budgeted_test(one, spec, accuracy_of[one.log], rates) for one in found if is_evidence(one, spec)]
+    bounds = combine(tests, spec)
+    reference, full = bounds.reference.discharge.first_stage or bounds.reference.discharge, _comparable(bounds)
+    analysis = _with_ocv(_capacity(bounds, found, spec), logs, full, spec, ocv_method)
+    analysis = replace(
+        analysis,
+        dqdv=dqdv_of(one_per_rate(full or [reference])[0], spec, analysis.capacity_ah),
+        **vars(diagnose_string(reference, full or [reference], spec)),
+    )
+    if analysis.ocv:
+        ecm = fit_discharge_circuit(full, analysis.ocv, spec.rated_ah)
+        analysis = _with_circuit(analysis, ecm, reference, accuracy_of[reference.log])
+    return _with_dc_resistances(analysis, logs, spec)
 
 
 def analyse(

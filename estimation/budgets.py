@@ -22,6 +22,7 @@ class BudgetTerm:
     source: str
     percent: float
     added_in_full: bool = False
+    upper_bound_only: bool = False
 
 
 @dataclass(frozen=True)
@@ -43,24 +44,35 @@ class Budget:
     """Contributions that may go either way add as a root sum of squares.
 
     One that is known to flatter the battery, such as a warm test, cannot average out against them, and adds in full.
+    One that can only understate it, such as a fast test, adds in full to the upper bound alone, and may be infinite.
     """
 
     either_way: Mapping[str, float]
     flattering: Mapping[str, float] = field(default_factory=dict)
+    understating: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def percent(self) -> float:
         return math.hypot(*self.either_way.values()) + sum(self.flattering.values())
 
+    @property
+    def upward_percent(self) -> float:
+        """Of a capacity. Each shortfall is a share of what the others left, so they compound."""
+        shortfall = math.prod(1 + percent / 100 for percent in self.understating.values())
+        return math.hypot(*self.either_way.values()) + 100 * (shortfall - 1)
+
     def of(self, value: float) -> float:
         return abs(value) * self.percent / 100
 
     def terms(self) -> tuple[BudgetTerm, ...]:
-        return tuple(
-            BudgetTerm(source, float(percent), in_full)
-            for part, in_full in ((self.either_way, False), (self.flattering, True))
-            for source, percent in part.items()
-            if percent or not in_full
+        return (
+            *(BudgetTerm(source, float(percent)) for source, percent in self.either_way.items()),
+            *(BudgetTerm(source, float(percent), True) for source, percent in self.flattering.items() if percent),
+            *(
+                BudgetTerm(source, float(percent), True, upper_bound_only=True)
+                for source, percent in self.understating.items()
+                if 0 < percent < math.inf
+            ),
         )
 
     def rows(self) -> list[dict[str, Any]]:

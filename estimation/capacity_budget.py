@@ -1,81 +1,73 @@
 """How far a measured capacity may lie from that at 0.2C and 25 °C, from full charge to the cut-off."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from estimation.budgets import Budget, temperature_terms
-from estimation.cc_discharges import (
-    FLAT_CHEMISTRIES,
-    LOAD_DROP_V_PER_C,
-    RELAXES_DEFAULT_V,
-    RELAXES_V,
-    REST_C_RATE,
-    Discharge,
-    one_per_rate,
-)
+from estimation.budgets import REFERENCE_C, THERMOMETER_K, UNLOGGED_K, Budget, CurrentAccuracy
+from estimation.capacity_bounds import CapacityTest
+from estimation.cc_discharges import Discharge
+from estimation.messages import Message
+from estimation.shortfall import REFERENCE_C_RATE, held_back_percent, starting_v, uncharged_percent
 from estimation.spec import CellSpec
 from estimation.steady_loads import scatter
 from estimation.taps.readings import cell_range_v
+from estimation.wording import UnderstatedBecause
 
-REFERENCE_C_RATE = 0.2
 ASSUMED_CURRENT_ACCURACY_PERCENT = 0.5
+# Capacity levels off above 25 °C and falls ever faster below it.
 PERCENT_PER_K = 0.2
-# Where no second rate measures the loss: per factor of e above 0.2C, and per C below it.
-FASTER_PERCENT = 1.0
+COOL_PERCENT_PER_K = 0.4
+# Per C above 0.2C: the mean rise in temperature that the test's own current can explain.
+SELF_HEATING_K_PER_C = 12.0
+# Per C below 0.2C, where no second rate measures the gain.
 SLOWER_PERCENT = 15.0
 # What differs between two proper charges, and between two stops at one cut-off.
 FULL_PERCENT = 0.25
 EMPTY_PERCENT = 0.1
-# Where the voltage cannot say how much is missing.
-UNSEEN_START_PERCENT = 0.5
-FLAT_START_PERCENT = 2.0
 UNSTATED_CUT_OFF_PERCENT = 0.5
+# A test that may have missed more than this in any one way is not the reference test.
+UNDERSTATED_PERCENT = 1.0
+
+_START, _END, _RATE, _COOL = "charge missing at the start", "charge left above the cut-off", "rate", "cooler than 25 °C"
 
 
-def _sampling_terms(discharge: Discharge) -> dict[str, float]:
-    samples = discharge.samples
-    spans_s = np.diff(samples.time_s)
-    unseen_ah = max(np.median(spans_s), spans_s[-1]) * discharge.current_a / 3600
-    noise = 0.0
-    if samples.net_ah is None:
-        noise = 2 * scatter(samples.current_a) / discharge.current_a * np.linalg.norm(spans_s) / spans_s.sum()
-    terms = {"sampling": 100 * math.hypot(unseen_ah / discharge.capacity_ah, noise)}
-    if discharge.gap_doubt_ah:
-        terms["gaps in the log"] = 100 * discharge.gap_doubt_ah / discharge.capacity_ah
-    return terms
+def _noise_percent(discharge: Discharge) -> float:
+    """What the noise of the current leaves in its integral."""
+    samples, spans_s = discharge.samples, np.diff(discharge.samples.time_s)
+    if samples.net_ah is not None:
+        return 0.0
+    return float(200 * scatter(samples.current_a) * np.linalg.norm(spans_s) / 3600 / discharge.capacity_ah)
 
 
-def _rate_percent(discharge: Discharge, others: Sequence[Discharge], spec: CellSpec) -> float:
-    """Positive if the rate flatters the capacity."""
-    reference_a = REFERENCE_C_RATE * spec.rated_ah
-    log_ratio = math.log(reference_a / discharge.current_a)
-    allowed = max(SLOWER_PERCENT * (reference_a - discharge.current_a) / spec.rated_ah, -FASTER_PERCENT * log_ratio)
-    rates = [one for one in one_per_rate(others) if one.current_a > 1.3 * discharge.current_a]
-    if not rates:
-        return math.copysign(allowed, log_ratio)
-    # The next rate shows this battery's own loss per ampere. Half as much again covers the curvature.
-    loss_per_a = (1 - rates[0].capacity_ah / discharge.capacity_ah) / (rates[0].current_a - discharge.current_a)
-    measured = 150 * loss_per_a * abs(reference_a - discharge.current_a)
-    return math.copysign(max(measured, allowed / 4), log_ratio)
+def _unsampled_percent(discharge: Discharge) -> float:
+    """What flowed before the first sample and after the last."""
+    spans_s = np.diff(discharge.samples.time_s)
+    return float(100 * max(np.median(spans_s), spans_s[-1]) * discharge.current_a / 3600 / discharge.capacity_ah)
 
 
-def _follows_full_charge(discharge: Discharge, spec: CellSpec) -> bool:
-    """Whether the log shows a charge that tapered at the charge voltage, and no load since."""
-    if discharge.log is None:
-        return False
-    before = discharge.log.take(slice(discharge.rows.start))
-    charging = np.flatnonzero(before.current_a > 2 * REST_C_RATE * spec.rated_ah)
-    if not len(charging):
-        return False
-    since = before.take(slice(charging[-1], None))
-    return bool(
-        since.current_a[0] <= 0.11 * spec.rated_ah
-        and cell_range_v(since.take(slice(1)), spec)[1][0] >= spec.v_max - 0.02
-        and since.charge_ah()[-1] > -0.002 * spec.rated_ah
-        and np.ptp(since.time_s) < 24 * 3600
-    )
+def _warm_k(discharge: Discharge, spec: CellSpec) -> float:
+    """Above 25 °C. Heat that a faster current makes is left out: it gives back only part of what that current takes."""
+    if discharge.start_temperature_c is None or discharge.mean_temperature_c is None:
+        return 0.0
+    own_k = SELF_HEATING_K_PER_C * max(discharge.current_a / spec.rated_ah - REFERENCE_C_RATE, 0)
+    start_c, mean_c = discharge.start_temperature_c, discharge.mean_temperature_c
+    return max(min(start_c, mean_c), mean_c - own_k, REFERENCE_C) - REFERENCE_C
+
+
+def _narrowed(allowed_percent: float, discharge: Discharge, others: Sequence[Discharge], spec: CellSpec) -> float:
+    """An allowance for the rate, cut down to what a faster discharge shows of this battery's own loss per ampere."""
+    own_c, away_a = discharge.coldest_c, abs(REFERENCE_C_RATE * spec.rated_ah - discharge.current_a)
+    # Half as much again covers the curvature. A warmer or fuller discharge would hide the loss.
+    measured = [
+        150 * (1 - one.capacity_ah / discharge.capacity_ah) / (one.current_a - discharge.current_a) * away_a
+        for one in others
+        if one.current_a > 1.3 * discharge.current_a
+        and (own_c is None or one.coldest_c is None or one.coldest_c <= own_c + 3)
+        and starting_v(one, spec) <= starting_v(discharge, spec) + 0.01
+    ]
+    return min(allowed_percent, max(min(measured, default=math.inf), allowed_percent / 3))
 
 
 def _percent_in_first(fall_v: float, discharge: Discharge, spec: CellSpec) -> float:
@@ -87,63 +79,87 @@ def _percent_in_first(fall_v: float, discharge: Discharge, spec: CellSpec) -> fl
     return 100 * float(np.interp(fall_v, fallen_v, drawn_ah) - drawn_ah[0]) / discharge.capacity_ah
 
 
-def _start_percents(discharge: Discharge, spec: CellSpec) -> tuple[float, float]:
-    """What may have been missing at the start, and what was there beyond the charge voltage."""
-    # A string is full when its highest cell is.
-    top_v = float(cell_range_v(discharge.samples.take(slice(1)), spec)[1][0])
-    if discharge.rest_v:
-        top_v += (discharge.rest_v - discharge.samples.voltage_v[0]) / spec.series
-    over_v = top_v - spec.v_max - 0.01
-    beyond = _percent_in_first(over_v, discharge, spec) if over_v > 0 and spec.window_stated else 0.0
-    if _follows_full_charge(discharge, spec):
-        return FULL_PERCENT, beyond
-    least = FULL_PERCENT
-    if not discharge.rest_v:
-        top_v, least = top_v + LOAD_DROP_V_PER_C * discharge.current_a / spec.rated_ah, UNSEEN_START_PERCENT
-    short_v = spec.v_max - RELAXES_V.get(spec.chemistry, RELAXES_DEFAULT_V) - top_v
-    if short_v <= 0:
-        return least, beyond
-    missing = FLAT_START_PERCENT if spec.chemistry in FLAT_CHEMISTRIES else _percent_in_first(short_v, discharge, spec)
-    return least + missing, beyond
+def _overfull_percent(discharge: Discharge, spec: CellSpec) -> float:
+    over_v = starting_v(discharge, spec) - spec.v_max - 0.01
+    return _percent_in_first(over_v, discharge, spec) if over_v > 0 and spec.window_stated else 0.0
 
 
 def _end_percents(discharge: Discharge, spec: CellSpec) -> tuple[float, float]:
-    """What may have been left above the cut-off, and what was drawn below it."""
-    if not spec.window_stated:
-        return (UNSTATED_CUT_OFF_PERCENT if abs(discharge.end_v - spec.v_min) > 0.02 else EMPTY_PERCENT), 0.0
-    depth = discharge.drawn_ah / discharge.capacity_ah
+    """What may have been left above the cut-off, and what the last samples drew below it."""
     lowest_v = cell_range_v(discharge.samples, spec)[0]
     if discharge.end_v < spec.v_min:
-        # From the last time that it stood above the cut-off, so that one stray reading does not count.
-        crossed = np.interp(-spec.v_min, -np.maximum.accumulate(lowest_v[::-1])[::-1], depth)
-        return EMPTY_PERCENT, 100 * float(1 - crossed)
+        crossed = np.interp(-spec.v_min, -np.maximum.accumulate(lowest_v[::-1])[::-1], discharge.depth)
+        return 0.0, 100 * float(1 - crossed) * spec.window_stated
     # The knee only steepens, so its last slope overstates what is left.
-    volts_per_percent = max(np.interp(0.99, depth, lowest_v) - discharge.end_v, 0.005)
-    return EMPTY_PERCENT + (discharge.end_v - spec.v_min) / volts_per_percent, 0.0
+    volts_per_percent = max(np.interp(0.99, discharge.depth, lowest_v) - discharge.end_v, 0.005)
+    return float((discharge.end_v - spec.v_min) / volts_per_percent), 0.0
+
+
+def _budget(discharge: Discharge, spec: CellSpec, accuracy: CurrentAccuracy, others: Sequence[Discharge]) -> Budget:
+    c_rate, coldest_c = discharge.current_a / spec.rated_ah, discharge.coldest_c
+    not_empty, overdrawn = _end_percents(discharge, spec)
+    other_cut_off = not spec.window_stated and abs(discharge.end_v - spec.v_min) > 0.02
+    mean_a = 3600 * discharge.capacity_ah / np.ptp(discharge.samples.time_s) if discharge.first_stage else None
+    either_way = {
+        "current accuracy": (accuracy.reading_percent or ASSUMED_CURRENT_ACCURACY_PERCENT)
+        + accuracy.range_term_percent(mean_a or discharge.current_a),
+        "noise": _noise_percent(discharge),
+        "temperature": PERCENT_PER_K * (UNLOGGED_K if coldest_c is None else THERMOMETER_K),
+        "start of the discharge": FULL_PERCENT,
+        "end of the discharge": UNSTATED_CUT_OFF_PERCENT if other_cut_off else EMPTY_PERCENT,
+    }
+    if discharge.gap_doubt_ah:
+        either_way["gaps in the log"] = 100 * discharge.gap_doubt_ah / discharge.capacity_ah
+    # Near the end, a rest lets a cell give what diffusion would have held back: about two minutes of its current.
+    late_pause = any(discharge.depth[row] > 0.9 for row in discharge.resumed_at)
+    slower = SLOWER_PERCENT * max(REFERENCE_C_RATE - c_rate, 0)
+    flattering = {
+        "warmer than 25 °C": PERCENT_PER_K * _warm_k(discharge, spec),
+        "slower than 0.2C": _narrowed(slower, discharge, others, spec),
+        "start above the charge voltage": _overfull_percent(discharge, spec),
+        "end below the cut-off": overdrawn,
+        "pause near the end": late_pause * 100 * discharge.current_a / 30 / discharge.capacity_ah,
+    }
+    held_back = held_back_percent(discharge, spec)
+    at_reference = coldest_c is None or coldest_c >= REFERENCE_C - 3
+    understating = {
+        "sampling": _unsampled_percent(discharge),
+        _START: uncharged_percent(discharge, spec),
+        _END: not_empty,
+        _RATE: _narrowed(held_back, discharge, others, spec) if at_reference and c_rate > 0.25 else held_back,
+        _COOL: 0.0 if coldest_c is None else COOL_PERCENT_PER_K * max(REFERENCE_C - coldest_c, 0),
+    }
+    return Budget(either_way, {source: size for source, size in flattering.items() if size > 0.01}, understating)
+
+
+def _understated_because(discharge: Discharge, budget: Budget, spec: CellSpec) -> Iterator[Message]:
+    notable = {source for source, percent in budget.understating.items() if percent > UNDERSTATED_PERCENT}
+    c_rate, coldest_c = discharge.current_a / spec.rated_ah, discharge.coldest_c
+    fast = _RATE in notable and c_rate > 1.1 * REFERENCE_C_RATE
+    if fast:
+        yield UnderstatedBecause.FAST(c_rate=c_rate)
+    if coldest_c is None and _RATE in notable and not fast:
+        yield UnderstatedBecause.TEMPERATURE_UNKNOWN()
+    if coldest_c is not None and _COOL in notable:
+        yield UnderstatedBecause.COLD(temperature_c=coldest_c)
+    if _START in notable:
+        yield UnderstatedBecause.UNDERCHARGED(start_v=starting_v(discharge, spec))
+    if _END in notable:
+        yield UnderstatedBecause.ENDED_HIGH(end_v=discharge.end_v)
+
+
+def budgeted_test(
+    discharge: Discharge, spec: CellSpec, accuracy: CurrentAccuracy, others: Sequence[Discharge] = ()
+) -> CapacityTest:
+    """`others` are the battery's full discharges at any rate."""
+    budget = _budget(discharge, spec, accuracy, others)
+    # A first sample under load is lower after a loss of capacity too, so it must not explain that loss away.
+    seen_start = discharge.rest_v is not None or discharge.set_aside_because is not None
+    incomplete = (budget.understating[_START] if seen_start else 0.0) + budget.understating[_END]
+    return CapacityTest(discharge, budget, incomplete, tuple(_understated_because(discharge, budget, spec)))
 
 
 def capacity_budget(
     discharge: Discharge, spec: CellSpec, accuracy_percent: float | None = None, others: Sequence[Discharge] = ()
 ) -> Budget:
-    """`others` are the battery's full discharges at any rate."""
-    temperature, warmth = temperature_terms(discharge.mean_temperature_c, PERCENT_PER_K)
-    rate = _rate_percent(discharge, others, spec)
-    (not_full, overfull), (not_empty, overdrawn) = _start_percents(discharge, spec), _end_percents(discharge, spec)
-    either_way = {
-        "current accuracy": accuracy_percent or ASSUMED_CURRENT_ACCURACY_PERCENT,
-        **_sampling_terms(discharge),
-        **temperature,
-        "rate": max(-rate, 0.0),
-        "start of the discharge": not_full,
-        "end of the discharge": not_empty,
-    }
-    # Near the end, a rest lets a cell give what diffusion would have held back: about two minutes of its current.
-    late_pause = any(discharge.drawn_ah[row] > 0.9 * discharge.capacity_ah for row in discharge.resumed_at)
-    flattering = {
-        **warmth,
-        "slower than 0.2C": max(rate, 0.0),
-        "start above the charge voltage": overfull,
-        "end below the cut-off": overdrawn,
-        "pause near the end": late_pause * 100 * discharge.current_a / 30 / discharge.capacity_ah,
-    }
-    return Budget(either_way, {source: percent for source, percent in flattering.items() if percent > 0.01})
+    return _budget(discharge, spec, CurrentAccuracy(accuracy_percent), others)

@@ -10,7 +10,7 @@ from estimation.budgets import REFERENCE_C
 from estimation.messages import Message
 from estimation.series import FloatArray, Series
 from estimation.spec import CellSpec
-from estimation.steady_loads import SteadyLoad, find_steady_loads
+from estimation.steady_loads import Rows, SteadyLoad, find_steady_loads
 from estimation.taps.readings import cell_range_v
 from estimation.wording import SetAsideBecause
 
@@ -22,13 +22,13 @@ FULL_WITHIN_V = {"lfp": 0.32, "lto": 0.25}
 FULL_WITHIN_DEFAULT_V = 0.12
 # A fully charged cell rests up to this far below its charge voltage.
 RELAXES_V = {"lfp": 0.27, "lto": 0.2}
-RELAXES_DEFAULT_V = 0.03
 # Their voltage at rest says almost nothing of their charge.
 FLAT_CHEMISTRIES = ("lfp", "lto")
 # Allowance for the load, per C, when no sample shows the voltage before it.
 LOAD_DROP_V_PER_C = 0.15
 # With more, it is a pulse test, whose rests let it give more than a constant current would.
 MOST_PAUSES = 4
+NEGLIGIBLE_SHARE = 0.001
 SAME_RATE_WITHIN = 0.1
 SAME_TEMPERATURE_K = 8
 # Of the voltage at rest, and of the capacity.
@@ -55,10 +55,19 @@ class Discharge:
     tail_ah: float = 0.0
     # Charge that may or may not have flowed in gaps of the log.
     gap_doubt_ah: float = 0.0
+    # Drawn below a stated cut-off. Neither it nor its samples are part of the discharge.
+    past_cut_off_ah: float = 0.0
+    # Of a two-stage discharge, whose `current_a` is that of its slow second stage.
+    first_stage: "Discharge | None" = None
 
     @property
     def capacity_ah(self) -> float:
         return float(self.drawn_ah[-1])
+
+    @cached_property
+    def depth(self) -> FloatArray:
+        """The charge drawn at each sample, as a share of the capacity."""
+        return self.drawn_ah / self.capacity_ah
 
     def voltage_at(self, drawn_ah: FloatArray) -> FloatArray:
         return np.interp(drawn_ah, self.drawn_ah, self.samples.voltage_v, right=np.nan)
@@ -72,11 +81,22 @@ class Discharge:
 
     @cached_property
     def start_temperature_c(self) -> float | None:
-        return float(np.median(logged_c[:5])) if len(logged_c := self._temperatures_c()) else None
+        return float(np.median(logged_c[:3])) if len(logged_c := self._temperatures_c()) else None
 
     @cached_property
     def mean_temperature_c(self) -> float | None:
         return float(logged_c.mean()) if len(logged_c := self._temperatures_c()) else None
+
+    @property
+    def coldest_c(self) -> float | None:
+        """The lower of the starting and the mean temperature. Self-heating hides a cold start in the mean."""
+        known_c = [value for value in (self.start_temperature_c, self.mean_temperature_c) if value is not None]
+        return min(known_c, default=None)
+
+    def began_within(self, kelvin: float, other: "Discharge") -> bool:
+        """An unlogged temperature is taken to be the other's."""
+        own_c, other_c = self.start_temperature_c, other.start_temperature_c
+        return own_c is None or other_c is None or abs(own_c - other_c) <= kelvin
 
     @cached_property
     def rest_after(self) -> Series | None:
@@ -99,17 +119,34 @@ def _end_points_v(samples: Series, rest_v: float | None, spec: CellSpec) -> tupl
     return float(highest_v[0] + (rest_v - samples.voltage_v[0] if rest_v else 0) / spec.series), float(lowest_v[-1])
 
 
-def _why_partial(start_v: float, end_v: float, load_c_rate: float, spec: CellSpec, *, log_ends: bool) -> Message | None:
-    """`load_c_rate` is the load under which `start_v` was read."""
+def _why_not_empty(end_v: float, spec: CellSpec, *, log_ends: bool) -> Message | None:
     # Cut-offs are set to round voltages, so a log that ends under load anywhere else was cut short.
     if log_ends and end_v > spec.v_min + EMPTY_WITHIN_V[True] and abs(end_v - round(end_v, 1)) > 0.005:
         return SetAsideBecause.FILE_ENDS(end_v=end_v)
     if end_v > spec.v_min + EMPTY_WITHIN_V[spec.window_stated]:
         return SetAsideBecause.STOPPED_EARLY(end_v=end_v)
-    allowed_v = FULL_WITHIN_V.get(spec.chemistry, FULL_WITHIN_DEFAULT_V) + LOAD_DROP_V_PER_C * load_c_rate
-    if start_v < spec.v_max - allowed_v:
-        return SetAsideBecause.NOT_FULL(start_v=start_v)
     return None
+
+
+def _why_not_full(start_v: float, load_c_rate: float, spec: CellSpec) -> Message | None:
+    """`load_c_rate` is the load under which `start_v` was read."""
+    allowed_v = FULL_WITHIN_V.get(spec.chemistry, FULL_WITHIN_DEFAULT_V) + LOAD_DROP_V_PER_C * load_c_rate
+    if start_v >= spec.v_max - allowed_v:
+        return None
+    return (SetAsideBecause.START_UNSEEN if load_c_rate else SetAsideBecause.NOT_FULL)(start_v=start_v)
+
+
+def _rows_to_cut_off(log: Series, charge_ah: FloatArray, rows: Rows, spec: CellSpec) -> Rows:
+    """Up to the sample at which a cycler set to the stated cut-off would have stopped."""
+    if not spec.window_stated:
+        return rows
+    # From the last time that it stood above the cut-off, so that one stray reading does not end it.
+    above = np.flatnonzero(cell_range_v(log.take(rows), spec)[0] > spec.v_min)
+    if not len(above):
+        return rows
+    kept = rows[: max(above[-1] + 2, 3)]
+    past_ah, whole_ah = charge_ah[[kept[-1], rows[0]]] - charge_ah[rows[-1]]
+    return kept if past_ah > NEGLIGIBLE_SHARE * whole_ah else rows
 
 
 def _unflowed_in_gaps(samples: Series, moved_ah: FloatArray) -> tuple[FloatArray, float]:
@@ -134,7 +171,7 @@ def _unflowed_in_gaps(samples: Series, moved_ah: FloatArray) -> tuple[FloatArray
 
 
 def _discharge(log: Series, charge_ah: FloatArray, load: SteadyLoad, spec: CellSpec) -> Discharge:
-    rows = load.rows
+    rows = _rows_to_cut_off(log, charge_ah, load.rows, spec)
     span, resumed_at = slice(int(rows[0]), int(rows[-1]) + 1), np.flatnonzero(np.diff(rows) > 1) + 1
     samples = log.take(rows if len(resumed_at) else span)
     # After a long lead-in at another current, the constant part stands alone.
@@ -144,6 +181,9 @@ def _discharge(log: Series, charge_ah: FloatArray, load: SteadyLoad, spec: CellS
     # Noise can make the last samples of a rest look like the start of the load.
     start += int(np.argmax(log.current_a[start : rows[0] + 1] < -resting_a))
     rest_v = float(log.voltage_v[start - 1]) if start and abs(log.current_a[start - 1]) <= resting_a else None
+    if rest_v and log.voltage_v[start] > (1 + SAME_START_WITHIN) * rest_v:
+        # No load raises the voltage: the log leaves out a charge since that rest.
+        rest_v = None
     # The counter also holds what flowed between the step's start and its first sample.
     origin = start - 1 if rest_v and log.net_ah is not None else start
     drawn_ah, doubt_ah = charge_ah[origin] - charge_ah[rows], 0.0
@@ -155,7 +195,7 @@ def _discharge(log: Series, charge_ah: FloatArray, load: SteadyLoad, spec: CellS
         drawn_ah[1:] = drawn_ah[0] + np.cumsum(moved_ah - unflowed_ah)
     start_v, end_v = _end_points_v(samples, rest_v, spec)
     load_c_rate = 0.0 if rest_v else load.current_a / spec.rated_ah
-    why = _why_partial(start_v, end_v, load_c_rate, spec, log_ends=rows[-1] + 1 == len(log))
+    why = _why_not_empty(end_v, spec, log_ends=rows[-1] + 1 == len(log))
     if not why and len(resumed_at) > MOST_PAUSES:
         why = SetAsideBecause.PULSE_TEST(pauses=len(resumed_at))
     if not why and drawn_ah[-1] <= 0:
@@ -166,12 +206,13 @@ def _discharge(log: Series, charge_ah: FloatArray, load: SteadyLoad, spec: CellS
         load.current_a,
         rest_v,
         end_v,
-        why,
+        why or _why_not_full(start_v, load_c_rate, spec),
         log,
         span,
         tuple(resumed_at.tolist()),
-        float(charge_ah[rows[-1]] - charge_ah[load.stop - 1]),
+        float(charge_ah[load.rows[-1]] - charge_ah[load.stop - 1]),
         doubt_ah,
+        float(charge_ah[rows[-1]] - charge_ah[load.rows[-1]]),
     )
 
 

@@ -69,6 +69,8 @@ class Analysis(CellDiagnosis):
     soh_low_percent: float
     soh_high_percent: float | None
     energy_wh: float
+    energy_low_wh: float | None = None
+    energy_high_wh: float | None = None
     # Why the tests may understate the battery, and the test that would tell.
     understated_because: tuple[Message, ...] = ()
     retest: Message | None = None
@@ -109,6 +111,10 @@ class Analysis(CellDiagnosis):
         if not stored.get("discharges"):
             return None
         soh_percent, uncertainty = stored["soh_percent"], stored["soh_uncertainty_percent"]
-        symmetric = {"soh_low_percent": soh_percent - uncertainty, "soh_high_percent": soh_percent + uncertainty}
+        # Earlier releases stored one uncertainty for both sides.
+        below, above = 1 - uncertainty / soh_percent, 1 + uncertainty / soh_percent
+        symmetric = {"soh_low_percent": below * soh_percent, "soh_high_percent": above * soh_percent}
+        if energy_wh := stored.get("energy_wh"):
+            symmetric |= {"energy_low_wh": below * energy_wh, "energy_high_wh": above * energy_wh}
         coded = {message["text"]: Message(**message) for message in stored.get("analysis_messages", ())}
         return restore(cls, {**symmetric, **stored, **stored.get("analysis_notes", {})}, coded)

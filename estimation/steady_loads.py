@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +20,8 @@ FEWEST_SAMPLES = 10
 SAME_CUT_OFF = 0.005
 BACK_WITHIN = 0.001
 BACK_AFTER_S = (60, 600)
+# A voltage that goes back by this share across a gap in the log shows a charge or a rest that the log leaves out.
+RESTART_JUMP = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,14 +86,21 @@ def _resumes(before: SteadyLoad, after: SteadyLoad, log: Series, sign: int) -> b
     return bool(onward_v[-1] > paused_v + margin_v or paused_v - onward_v[0] < 4 * margin_v)
 
 
+def _loaded_stretches(log: Series, sign: int, resting_a: float) -> Iterator[tuple[int, int]]:
+    # The median hides a single dropped or stray reading and leaves a step where it is.
+    loaded = median_filter(sign * log.current_a, 3, mode="nearest") > resting_a
+    went_back = -sign * np.diff(log.voltage_v) > RESTART_JUMP * np.abs(log.voltage_v[1:])
+    restarts = np.flatnonzero(went_back & (np.diff(log.time_s) > BACK_AFTER_S[1])) + 1
+    for start, stop in runs(loaded):
+        yield from pairwise([start, *restarts[(restarts > start) & (restarts < stop)], stop])
+
+
 def find_steady_loads(
     log: Series, sign: int, resting_a: float, limit_v: float, shortest_s: float
 ) -> Iterator[SteadyLoad]:
     """Constant currents of one sign. One that pauses short of `limit_v` and then resumes counts once."""
-    load_a = sign * log.current_a
-    # The median hides a single dropped or stray reading and leaves a step where it is.
-    loaded = median_filter(load_a, 3, mode="nearest") > resting_a
-    pieces = (_steady_part(log.time_s, load_a, start, stop) for start, stop in runs(loaded) if stop - start >= 3)
+    load_a, stretches = sign * log.current_a, _loaded_stretches(log, sign, resting_a)
+    pieces = (_steady_part(log.time_s, load_a, start, stop) for start, stop in stretches if stop - start >= 3)
     joined: list[SteadyLoad] = []
     for piece in filter(None, pieces):
         last = joined[-1] if joined else None

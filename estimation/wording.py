@@ -9,8 +9,32 @@ class SetAsideBecause(Wording):
     FILE_ENDS = "the file ends during the discharge, at {end_v:.2f} V a cell"
     STOPPED_EARLY = "it stopped at {end_v:.2f} V a cell, above the cut-off"
     NOT_FULL = "it started at {start_v:.2f} V a cell, below full charge"
+    START_UNSEEN = "the file begins under load, at {start_v:.2f} V a cell, which does not show a full charge"
     PULSE_TEST = "it was interrupted {pauses} times, as in a pulse test"
     COUNTER_STILL = "the charge counter did not move"
+    NO_LOAD = "it holds only charge or rest"
+    TOO_SHORT = "no load lasts longer than {seconds:.0f} s, as with pulses or a varying load"
+    COLLAPSED = "the load took it to the cut-off in {seconds:.0f} s. Charge it, and test at 0.2C and 25 °C"
+    FEW_SAMPLES = "its discharge has only {samples} samples"
+    VARYING_LOAD = "its discharge is a varying load, of {least_a:.3g} to {most_a:.3g} A"
+
+
+class UnderstatedBecause(Wording):
+    """Clauses that say why the reference test may give more."""
+
+    FAST = "it ran at {c_rate:.2g}C"
+    COLD = "it ran at {temperature_c:.0f} °C"
+    TEMPERATURE_UNKNOWN = "its temperature was not logged"
+    UNDERCHARGED = "it began at {start_v:.2f} V a cell, which does not show a full charge"
+    ENDED_HIGH = "it ended at {end_v:.2f} V a cell, above the cut-off"
+    CONTRADICTED = "another test contradicts it"
+
+
+class Retest(Wording):
+    REFERENCE_TEST = (
+        "charge it to {v_max:g} V a cell until the current falls to C/20, rest it at 25 °C, and discharge it at "
+        "{current_a:.3g} A (0.2C) to {v_min:g} V a cell, logging its temperature"
+    )
 
 
 class CapacityWarning(Wording):
@@ -19,13 +43,17 @@ class CapacityWarning(Wording):
     PAUSED = "The discharge was paused and resumed. Its parts are counted together."
     GAP = "The log of the discharge has a gap. Charge in it counts only if the voltage went on falling."
     TAIL = "A further {tail_ah:.3g} Ah, drawn after the constant current, is not counted as capacity."
+    PAST_CUT_OFF = "A further {past_ah:.3g} Ah, drawn below the cut-off of {v_min:g} V a cell, is not counted."
+    TWO_STAGE = "The discharge ran at {fast_c_rate:.2g}C to the cut-off, then on at {c_rate:.2g}C. Both count."
+    FADED = "The capacity fell from {best_ah:.4g} to {capacity_ah:.4g} Ah during the tests. Only the latest count."
+    UNDERSTATED = "The test may understate the capacity, because {because}."
     LARGE_TERM = "The capacity's uncertainty includes {percent:.1f} % for: {source}."
 
 
 class CapacityHold(Wording):
     DEAD_TAP = "Tap {number} reads almost no voltage: its lead is broken or its cell is dead."
     CONTRADICTED = (
-        "{other} gave {other_ah:.4g} Ah and {graded} {graded_ah:.4g} Ah, which their rates do not explain. "
+        "{other} gave {other_ah:.4g} Ah and {graded} {graded_ah:.4g} Ah, which their conditions do not explain. "
         "Leave out the one that is wrong."
     )
 

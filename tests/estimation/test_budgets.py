@@ -23,15 +23,15 @@ def test_flattering_terms_add_in_full():
     ("log", "source"),
     [
         (discharge([CELL], period_s=300), "sampling"),
-        (discharge([CELL], temperature_c=15), "temperature"),
+        (discharge([CELL], temperature_c=15), "cooler than 25 °C"),
         (discharge([CELL], temperature_c=None), "temperature"),
         (discharge([CELL], temperature_c=35), "warmer than 25 °C"),
         (discharge([CELL], 1), "rate"),
         (discharge([CELL], 0.13), "slower than 0.2C"),
-        (discharge([replace(CELL, start_soc=0.94)]), "start of the discharge"),
+        (discharge([replace(CELL, start_soc=0.94)]), "charge missing at the start"),
         (discharge([replace(CELL, start_soc=1.03)]), "start above the charge voltage"),
-        (discharge([CELL], cut_off_v=3.055), "end of the discharge"),
-        (discharge([CELL], cut_off_v=2.7), "end below the cut-off"),
+        (discharge([CELL], cut_off_v=3.055), "charge left above the cut-off"),
+        (discharge([CELL], period_s=600, cut_off_v=2.7), "end below the cut-off"),
     ],
 )
 def test_each_departure_from_the_reference_test_shows_in_its_own_term(log, source):

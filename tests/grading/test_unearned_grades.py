@@ -89,7 +89,8 @@ def test_a_much_better_upload_is_held_until_one_test_is_voided(days_between):
 def test_a_faster_retest_is_ignored_only_as_far_as_its_rate_explains(capacity_ah, expected):
     battery = graded_battery()
     upload(battery, capacity_ah, -5)
-    assert standing(battery) == ("A", expected)
+    grade, status = standing(battery)
+    assert (grade == "A", status) == (expected == "final", expected)
 
 
 def test_a_resistance_in_the_wrong_unit_or_from_the_future_does_not_count():

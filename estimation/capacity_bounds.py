@@ -1,0 +1,174 @@
+"""What all of a battery's discharges together say of the capacity that the reference test would give.
+
+Each discharge has its own bounds. Those that agree are intersected, so further evidence can only narrow the result.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from estimation.budgets import REFERENCE_C, Budget
+from estimation.cc_discharges import SAME_RATE_WITHIN, SAME_TEMPERATURE_K, Discharge
+from estimation.messages import Message
+from estimation.series import Series
+from estimation.shortfall import REFERENCE_C_RATE
+from estimation.spec import CellSpec
+from estimation.wording import CapacityHold, CapacityWarning
+
+# Two discharges this close in every condition are repeats, and the later one replaces the earlier.
+_REPEAT_WITHIN_K = 3.0
+_REPEAT_WITHIN_POINTS = 1.0
+# Shares of the capacity. Repeats scatter by the first, and by as much again for each C.
+_REPEATABILITY = 0.01
+# A discharge that ends on its resistance, which leaves it without an upper bound, repeats far worse.
+_UNBOUNDED_REPEATABILITY = 0.25
+# By which two bounds must miss each other to contradict. A battery regains up to the second with rest or cycling.
+_CONTRADICTION = 0.015
+_RECOVERY = 0.04
+
+
+@dataclass(frozen=True, eq=False)
+class CapacityTest:
+    discharge: Discharge
+    budget: Budget
+    # The most that a start seen to be below full, and an end above the cut-off, can have cost.
+    incomplete_percent: float
+    understated_because: tuple[Message, ...]
+
+    @property
+    def capacity_ah(self) -> float:
+        return self.discharge.capacity_ah
+
+    @property
+    def low_ah(self) -> float:
+        return max(self.capacity_ah - self.budget.of(self.capacity_ah), 0.0)
+
+    @property
+    def high_ah(self) -> float:
+        return self.capacity_ah * (1 + self.budget.upward_percent / 100)
+
+
+@dataclass(frozen=True, eq=False)
+class CapacityBounds:
+    # The test whose capacity is reported.
+    reference: CapacityTest
+    low_ah: float
+    # Infinite where none is known.
+    high_ah: float
+    # The discharges that describe the battery as it is now.
+    current: tuple[Discharge, ...]
+    warnings: tuple[Message, ...]
+    contradictions: tuple[Message, ...]
+
+
+def _same_rate(one: CapacityTest, other: CapacityTest) -> bool:
+    return abs(one.discharge.current_a / other.discharge.current_a - 1) <= SAME_RATE_WITHIN
+
+
+def _alike(one: CapacityTest, other: CapacityTest) -> bool:
+    return _same_rate(one, other) and one.discharge.began_within(_REPEAT_WITHIN_K, other.discharge)
+
+
+def _repeats(later: CapacityTest, earlier: CapacityTest) -> bool:
+    return _alike(later, earlier) and later.incomplete_percent <= earlier.incomplete_percent + _REPEAT_WITHIN_POINTS
+
+
+def _falls_short(one: CapacityTest, other: CapacityTest, margin: float) -> bool:
+    """Whether `one` gave less than `other` by more than its conditions can explain."""
+    if one.high_ah < (1 - margin) * other.low_ah:
+        return True
+    return _repeats(one, other) and one.capacity_ah < (1 - _UNBOUNDED_REPEATABILITY) * other.capacity_ah
+
+
+def _faded(later: CapacityTest, earlier: CapacityTest, spec: CellSpec) -> bool:
+    if _alike(later, earlier) and math.isfinite(later.high_ah):
+        lacked_percent = 0.0 if _repeats(later, earlier) else later.incomplete_percent
+        scatter = _REPEATABILITY * (1 + later.discharge.current_a / spec.rated_ah)
+        return later.capacity_ah * (1 + lacked_percent / 100) < (1 - scatter) * earlier.capacity_ah
+    return _falls_short(later, earlier, _CONTRADICTION)
+
+
+def _latest_of_each_kind(tests: Sequence[CapacityTest]) -> list[CapacityTest]:
+    kept: list[CapacityTest] = []
+    for test in reversed(tests):
+        # A pause flatters a little, so a discharge that had one does not replace one that had none.
+        paused = bool(test.discharge.resumed_at)
+        if not any(_repeats(later, test) and (paused or not later.discharge.resumed_at) for later in kept):
+            kept.append(test)
+    return kept[::-1]
+
+
+def _since_last_fade(tests: Sequence[CapacityTest], spec: CellSpec) -> Sequence[CapacityTest]:
+    """Once a later discharge shows that the battery has lost capacity, all before it are out of date."""
+    witnesses = {test: tests.index(test) for test in _latest_of_each_kind(tests)}
+    for at in reversed(range(len(tests))):
+        if any(place > at and _faded(later, tests[at], spec) for later, place in witnesses.items()):
+            return tests[at + 1 :]
+    return tests
+
+
+def _reference(tests: Sequence[CapacityTest], spec: CellSpec) -> CapacityTest:
+    """The nearest to 0.2C of those near 25 °C, leaving out any that is shown to have understated the battery."""
+    proven_ah = max(test.low_ah for test in tests)
+
+    def merit(test: CapacityTest) -> tuple[bool, bool, bool, float, float]:
+        start_c = test.discharge.start_temperature_c
+        outdone = bool(test.understated_because) and test.capacity_ah < (1 - _REPEATABILITY) * proven_ah
+        near_reference = start_c is None or abs(start_c - REFERENCE_C) <= SAME_TEMPERATURE_K
+        nearest = min(
+            (other for other in tests if _same_rate(other, test)), key=lambda other: other.discharge.current_a
+        )
+        off_c_rate = abs(nearest.discharge.current_a / spec.rated_ah - REFERENCE_C_RATE)
+        width = test.budget.percent + test.budget.upward_percent
+        return not outdone, not test.discharge.set_aside_because, near_reference, -off_c_rate, -width
+
+    return max(reversed(tests), key=merit)
+
+
+def _rivals(reference: CapacityTest, tests: Sequence[CapacityTest]) -> Iterator[CapacityTest]:
+    """Discharges that cannot be true of the same battery as `reference`, at most one of each log."""
+
+    def contradicts(test: CapacityTest) -> bool:
+        margin = _RECOVERY if _same_rate(test, reference) else _CONTRADICTION
+        return _falls_short(test, reference, _RECOVERY) or _falls_short(reference, test, margin)
+
+    by_log: dict[Series | None, list[CapacityTest]] = {}
+    for test in tests:
+        by_log.setdefault(test.discharge.log, []).append(test)
+    for log, of_log in by_log.items():
+        if log is not reference.discharge.log:
+            rivals = list(filter(contradicts, _latest_of_each_kind(of_log)))
+        elif any(_same_rate(test, reference) for test in of_log if test is not reference):
+            # Within one log, repeats show the battery's own course: conditioning, or fade.
+            rivals = []
+        else:
+            earlier = of_log[: of_log.index(reference)]
+            rivals = [test for test in earlier if _falls_short(reference, test, _CONTRADICTION)]
+        yield from rivals[-1:]
+
+
+def combine(tests: Sequence[CapacityTest], spec: CellSpec) -> CapacityBounds:
+    """`tests` are oldest first, and there is at least one."""
+    recent = _since_last_fade(tests, spec)
+    current = _latest_of_each_kind(recent)
+    reference = _reference(current, spec)
+    capacity_ah, rivals = reference.capacity_ah, list(_rivals(reference, tests))
+    if rivals:
+        low_ah = min(test.low_ah for test in (reference, *rivals))
+        high_ah = max(test.high_ah for test in (reference, *rivals))
+    else:
+        low_ah = min(max(test.low_ah for test in current), capacity_ah)
+        high_ah = min(test.high_ah for test in current if test.high_ah >= capacity_ah)
+    best_ah = max(test.capacity_ah for test in tests)
+    faded = len(recent) < len(tests) and not rivals
+    contradictions = tuple(
+        CapacityHold.CONTRADICTED(
+            other=rival.discharge.samples.name,
+            other_ah=rival.capacity_ah,
+            graded=reference.discharge.samples.name,
+            graded_ah=capacity_ah,
+        )
+        for rival in rivals
+    )
+    warnings = (CapacityWarning.FADED(best_ah=best_ah, capacity_ah=capacity_ah),) if faded else ()
+    return CapacityBounds(reference, low_ah, high_ah, tuple(one.discharge for one in recent), warnings, contradictions)

@@ -1,0 +1,98 @@
+"""Which discharges of a battery's logs are evidence of its capacity, and why there is none."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from estimation.cc_discharges import (
+    EMPTY_WITHIN_V,
+    REST_C_RATE,
+    SHORTEST_S,
+    Discharge,
+    find_discharges,
+    repeats_of,
+)
+from estimation.errors import InputError
+from estimation.messages import Message
+from estimation.series import Series
+from estimation.shortfall import starting_v
+from estimation.spec import CellSpec
+from estimation.steady_loads import FEWEST_SAMPLES, runs
+from estimation.two_stage import with_second_stage
+from estimation.wording import SetAsideBecause
+
+# Per cell, below the charge voltage. From lower still, a discharge only empties a battery before its test.
+_UNDERCHARGED_WITHIN_V = {"lfp": 0.35, "lto": 0.35}
+_UNDERCHARGED_WITHIN_DEFAULT_V = 0.27
+# Per cell and per C: an aged cell's drop, for a log that starts under load.
+_AGED_DROP_V_PER_C = 0.3
+_SAME_CUT_OFF_V = 0.02
+
+
+def _with_second_stages(discharges: Iterator[Discharge], spec: CellSpec) -> Iterator[Discharge]:
+    taken_up_to = 0
+    for one in discharges:
+        if one.rows.start >= taken_up_to:
+            whole = (with_second_stage(one, spec) if is_evidence(one, spec) else None) or one
+            taken_up_to = whole.rows.stop
+            yield whole
+
+
+def _checked_against(one: Discharge, deepest: Sequence[Discharge], spec: CellSpec) -> Discharge:
+    """`deepest` has the discharge of each rate that ended lowest. It shows the real cut-off, and a test broken off."""
+
+    def ends_above(others: Sequence[Discharge], by_v: float) -> bool:
+        return any(one.end_v > max(other.end_v, spec.v_min) + by_v for other in others)
+
+    if one.log is not None and one.rows.stop == len(one.log) and ends_above(deepest, _SAME_CUT_OFF_V):
+        return replace(one, set_aside_because=SetAsideBecause.FILE_ENDS(end_v=one.end_v))
+    if ends_above(repeats_of(one, deepest), EMPTY_WITHIN_V[True]):
+        return replace(one, set_aside_because=SetAsideBecause.STOPPED_EARLY(end_v=one.end_v))
+    return one
+
+
+def is_evidence(discharge: Discharge, spec: CellSpec) -> bool:
+    """A full discharge is. So is one that began somewhat undercharged, since the battery holds at least that."""
+    if (why := discharge.set_aside_because) is None:
+        return True
+    if why.code not in (SetAsideBecause.NOT_FULL.code, SetAsideBecause.START_UNSEEN.code):
+        return False
+    load_v = 0.0 if discharge.rest_v else _AGED_DROP_V_PER_C * discharge.current_a / spec.rated_ah
+    within_v = _UNDERCHARGED_WITHIN_V.get(spec.chemistry, _UNDERCHARGED_WITHIN_DEFAULT_V)
+    return starting_v(discharge, spec) + load_v >= spec.v_max - within_v
+
+
+def _why_no_steady_load(logs: Sequence[Series], spec: CellSpec) -> Message:
+    """Judged by the stretch of discharge that drew most."""
+    stretches = [
+        log.take(slice(start, stop))
+        for log in logs
+        for start, stop in runs(log.current_a < -2 * REST_C_RATE * spec.rated_ah)
+    ]
+    if not stretches:
+        return SetAsideBecause.NO_LOAD()
+    longest = min(stretches, key=lambda one: one.charge_ah()[-1])
+    if (seconds := float(np.ptp(longest.time_s))) < SHORTEST_S:
+        end_v = longest.voltage_v[-1] / spec.series
+        collapsed = end_v <= spec.v_min + EMPTY_WITHIN_V[True]
+        return (SetAsideBecause.COLLAPSED if collapsed else SetAsideBecause.TOO_SHORT)(seconds=seconds)
+    if len(longest) <= FEWEST_SAMPLES:
+        return SetAsideBecause.FEW_SAMPLES(samples=len(longest))
+    least_a, most_a = np.percentile(-longest.current_a, [2, 98])
+    return SetAsideBecause.VARYING_LOAD(least_a=least_a, most_a=most_a)
+
+
+def discharges_of(logs: Sequence[Series], spec: CellSpec) -> list[Discharge]:
+    """Every constant-current discharge, in order. Refuses logs in which none is evidence of capacity."""
+    found = [one for log in logs for one in _with_second_stages(find_discharges(log, spec), spec)]
+    complete = [one for one in found if is_evidence(one, spec)]
+    if not complete:
+        largest = max(found, key=lambda one: one.capacity_ah, default=None)
+        why = largest.set_aside_because if largest else _why_no_steady_load(logs, spec)
+        raise InputError(f"{', '.join(log.name for log in logs)}: no full constant-current discharge: {why}.")
+    deepest: list[Discharge] = []
+    for one in sorted(complete, key=lambda one: one.end_v):
+        if not repeats_of(one, deepest):
+            deepest.append(one)
+    return [_checked_against(one, deepest, spec) if is_evidence(one, spec) else one for one in found]

@@ -1,0 +1,142 @@
+"""The most that a fast, cold or undercharged discharge can have missed of what the reference test would give.
+
+Each figure is an upper bound, in percent of the measured capacity. It is infinite where the log sets none.
+"""
+
+import math
+
+import numpy as np
+
+from estimation.budgets import REFERENCE_C
+from estimation.cc_discharges import FLAT_CHEMISTRIES, REST_C_RATE, Discharge
+from estimation.ocv.rests import settled_voltage
+from estimation.spec import CHEMISTRIES, CellSpec
+from estimation.taps.readings import cell_range_v
+
+REFERENCE_C_RATE = 0.2
+# Below this a cell loses so much, and so differently from the next, that nothing bounds the loss.
+COLD_C = 15.0
+# Beyond this share of the true capacity, the measured part says too little about the rest.
+_MOST_MISSED = 0.3
+
+_FULL_TAPER_C_RATE = 0.11
+_LONGEST_WAIT_S = 24 * 3600
+# What the constant-voltage phase would have added, per C at which the charge was broken off.
+_UNTAPERED_SHARE_PER_C = 0.25
+# Per cell: how far below the charge voltage a full cell rests, and the least that its OCV falls per percent from there.
+_TOP_OF_CURVE_V = {"lmo": (0.02, 0.0045), "lto": (0.2, 0.004)}
+_TOP_OF_CURVE_DEFAULT_V = (0.02, 0.0065)
+# A rested LFP cell reads about 3.34 V anywhere from 70 % to nearly full.
+_LFP_REST_V, _LFP_MISSING_SHARE = (3.32, 3.33, 3.36, 3.38, 3.45), (1.0, 0.3, 0.3, 0.03, 0.0)
+# Per cell and per C, for a log that does not show the step from rest: a low and a high resistance.
+_LEAST_DROP_V_PER_C, _MOST_DROP_V_PER_C = 0.06, 0.25
+
+_STEP_S = 20.0
+_SHORTEST_REST_S = 240.0
+# Overpotential grows by this share for each kelvin of cooling.
+_POLARISATION_PER_K = 0.04
+_UNLOGGED_C = 18.0
+# The rest voltage gives an estimate. This factor makes it a bound.
+_REST_MARGIN = 1.6
+# Without a rest afterwards, only a moderate load that reached the knee of the curve can be bounded.
+_FASTEST_UNRESTED_C_RATE = 2.1
+_LARGEST_UNRESTED_DROP_V = 0.35
+_LEAST_KNEE_V = 0.3
+# What diffusion holds back without showing in the shape of the curve, per C above the reference.
+_UNSEEN_SHARE_PER_C = {"lfp": 0.22}
+_UNSEEN_SHARE_PER_C_DEFAULT = 0.1
+
+
+def _percent_of_measured(share_of_true: float) -> float:
+    return 100 * share_of_true / (1 - share_of_true) if share_of_true <= _MOST_MISSED else math.inf
+
+
+def _last_charge_c_rate(discharge: Discharge, spec: CellSpec) -> float | None:
+    """The current at which the log's charge ended at the charge voltage, if no load or long wait followed."""
+    if discharge.log is None:
+        return None
+    earliest = np.searchsorted(discharge.log.time_s, discharge.samples.time_s[0] - _LONGEST_WAIT_S)
+    before = discharge.log.take(slice(earliest, discharge.rows.start))
+    charging = np.flatnonzero(before.current_a > 2 * REST_C_RATE * spec.rated_ah)
+    if not len(charging):
+        return None
+    since = before.take(slice(charging[-1], None))
+    untouched = since.charge_ah()[-1] > -0.002 * spec.rated_ah
+    at_top = cell_range_v(since.take(slice(1)), spec)[1][0] >= spec.v_max - 0.02
+    return float(since.current_a[0] / spec.rated_ah) if untouched and at_top else None
+
+
+def starting_v(discharge: Discharge, spec: CellSpec) -> float:
+    """Of the highest cell, with which a string is full: at rest if the log shows one, else under load."""
+    top_v = float(cell_range_v(discharge.samples.take(slice(1)), spec)[1][0])
+    return top_v + (discharge.rest_v - discharge.samples.voltage_v[0]) / spec.series if discharge.rest_v else top_v
+
+
+def uncharged_percent(discharge: Discharge, spec: CellSpec) -> float:
+    """What was missing at the start, from the logged charge and the voltage at rest."""
+    ended_c_rate = _last_charge_c_rate(discharge, spec)
+    if ended_c_rate is not None and ended_c_rate <= _FULL_TAPER_C_RATE:
+        return 0.0
+    rested_v = starting_v(discharge, spec)
+    if not discharge.rest_v:
+        rested_v += _LEAST_DROP_V_PER_C * (discharge.first_stage or discharge).current_a / spec.rated_ah
+    if spec.chemistry == "lfp":
+        share = float(np.interp(rested_v, _LFP_REST_V, _LFP_MISSING_SHARE))
+    else:
+        relaxes_v, per_percent_v = _TOP_OF_CURVE_V.get(spec.chemistry, _TOP_OF_CURVE_DEFAULT_V)
+        share = max(spec.v_max - relaxes_v - rested_v, 0) / per_percent_v / 100
+    # Soon after such a charge the voltage has not yet fallen to show what is missing.
+    untapered = _UNTAPERED_SHARE_PER_C * (ended_c_rate - _FULL_TAPER_C_RATE) if ended_c_rate else 0.0
+    return _percent_of_measured(max(share, untapered))
+
+
+def load_drop_v(discharge: Discharge, spec: CellSpec) -> float | None:
+    """One cell's overpotential once the load has been on for some seconds, if the log shows it."""
+    first = discharge.first_stage or discharge
+    time_s, voltage_v = first.samples.time_s, first.samples.voltage_v / spec.series
+    if spec.chemistry in FLAT_CHEMISTRIES:
+        # The step from full is mostly the OCV's own fall, but the plateau's height is known.
+        drop_v = CHEMISTRIES[spec.chemistry].v_nominal + 0.09 - np.interp(0.4, first.depth, voltage_v)
+    elif first.rest_v:
+        drop_v = first.rest_v / spec.series - np.interp(time_s[0] + _STEP_S, time_s, voltage_v)
+    else:
+        return None
+    return max(float(drop_v), 0.0) * discharge.current_a / first.current_a
+
+
+def _share_below(level_v: float, discharge: Discharge, spec: CellSpec) -> float:
+    """The share of the capacity that came after a cell's voltage under load first fell to `level_v`."""
+    fallen_v = np.minimum.accumulate(discharge.samples.voltage_v / spec.series)
+    return 1 - float(np.interp(-level_v, -fallen_v, discharge.depth))
+
+
+def _held_back_share(discharge: Discharge, spec: CellSpec, equivalent_c_rate: float) -> float:
+    """What was still in the battery at the cut-off.
+
+    Load brings the knee of the curve forward by about the charge that it leaves behind. So the voltage at rest
+    afterwards, less the load's drop, meets the curve about that far from its end.
+    """
+    c_rate, drop_v = discharge.current_a / spec.rated_ah, load_drop_v(discharge, spec)
+    if (rest := discharge.rest_after) and np.ptp(rest.time_s) >= _SHORTEST_REST_S and not discharge.tail_ah:
+        level_v = settled_voltage(rest)[0] / spec.series - (drop_v or _LEAST_DROP_V_PER_C * c_rate)
+        return _REST_MARGIN * _share_below(level_v, discharge, spec) + 0.01 * equivalent_c_rate
+    drop_v = _MOST_DROP_V_PER_C * c_rate if drop_v is None else drop_v
+    middle_v, end_v = np.interp([0.5, 1], discharge.depth, discharge.samples.voltage_v) / spec.series
+    no_knee = middle_v - end_v < min(_LEAST_KNEE_V, 3 * drop_v)
+    if c_rate > _FASTEST_UNRESTED_C_RATE or drop_v > _LARGEST_UNRESTED_DROP_V or no_knee:
+        return 1.0
+    knee = _share_below(min(end_v + 4 * drop_v, middle_v - _LEAST_KNEE_V / 2), discharge, spec)
+    unseen = _UNSEEN_SHARE_PER_C.get(spec.chemistry, _UNSEEN_SHARE_PER_C_DEFAULT) * equivalent_c_rate
+    return max(knee, unseen, _REST_MARGIN * discharge.past_cut_off_ah / discharge.capacity_ah)
+
+
+def held_back_percent(discharge: Discharge, spec: CellSpec) -> float:
+    """What the rate and the cold kept in the battery, beyond what the reference test leaves in it."""
+    logged_c = discharge.coldest_c
+    if logged_c is not None and logged_c < COLD_C:
+        return math.inf
+    cool_k = max(REFERENCE_C - (_UNLOGGED_C if logged_c is None else logged_c), 0)
+    equivalent_c_rate = discharge.current_a / spec.rated_ah * math.exp(_POLARISATION_PER_K * cool_k)
+    if (excess := 1 - REFERENCE_C_RATE / equivalent_c_rate) <= 0:
+        return 0.0
+    return _percent_of_measured(excess * _held_back_share(discharge, spec, equivalent_c_rate))

@@ -1,0 +1,67 @@
+"""The two-stage discharge: fast to the cut-off, then slowly to the cut-off again. Its total is the slow capacity."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from estimation.cc_discharges import REST_C_RATE, Discharge
+from estimation.spec import CellSpec
+from estimation.steady_loads import STEADY_WITHIN, scatter
+from estimation.taps.readings import cell_range_v
+
+_LONGEST_REST_S = 3700.0
+_LONGEST_SECOND_STAGE_S = 24 * 3600
+_SLOWER_BY = 1.5
+_FEWEST_SAMPLES = 3
+# Per cell.
+_SAME_CUT_OFF_V = 0.06
+_LEAST_RECOVERY_V = 0.01
+
+
+def _slow_rows(first: Discharge, load_a: np.ndarray, spec: CellSpec) -> np.ndarray | None:
+    """The rows of `load_a`, which follows the first stage, in which a lower constant current flows after any rest."""
+    flowing = np.abs(load_a) > max(REST_C_RATE * spec.rated_ah, 0.02 * first.current_a)
+    if not flowing.any():
+        return None
+    start = int(np.argmax(flowing))
+    rows = np.arange(start, start + np.argmin(np.append(flowing[start:] & (load_a[start:] > 0), False)))
+    if len(rows) < _FEWEST_SAMPLES or (level_a := np.median(load_a[rows])) * _SLOWER_BY > first.current_a:
+        return None
+    near = np.abs(load_a[rows] - level_a) < max(STEADY_WITHIN * level_a, min(4 * scatter(load_a[rows]), level_a / 4))
+    # A sample at either end may have caught the current changing.
+    return rows[near] if near.sum() >= _FEWEST_SAMPLES and (~near).sum() <= 2 + 0.03 * len(rows) else None
+
+
+def with_second_stage(first: Discharge, spec: CellSpec) -> Discharge | None:
+    """Both stages as one discharge at the slow current, or None if no second stage follows `first`."""
+    log, last = first.log, first.rows.stop - 1
+    if log is None:
+        return None
+    following = slice(last + 1, np.searchsorted(log.time_s, log.time_s[last] + _LONGEST_SECOND_STAGE_S))
+    if (slow := _slow_rows(first, -log.current_a[following], spec)) is None:
+        return None
+    slow = slow + last + 1
+    lowest_v = cell_range_v(log.take(slow), spec)[0]
+    # A voltage that never recovered was held there.
+    recovered = lowest_v.max() > first.end_v + _LEAST_RECOVERY_V
+    # The fast stage overshoots its cut-off between two samples.
+    same_cut_off = first.end_v - _SAME_CUT_OFF_V <= lowest_v[-1] <= max(first.end_v, spec.v_min) + _SAME_CUT_OFF_V
+    if not (recovered and same_cut_off) or log.time_s[slow[0]] - log.time_s[last] > _LONGEST_REST_S:
+        return None
+    # Without a counter, what flowed before the second stage's first sample is not known, and is left out.
+    origin = slow[0] if log.net_ah is None else last
+    charge_ah = log.take(slice(origin, slow[-1] + 1)).charge_ah()[slow - origin]
+    second = log.take(slow).channels()
+    return replace(
+        first,
+        samples=replace(
+            first.samples,
+            **{name: np.concatenate([values, second[name]]) for name, values in first.samples.channels().items()},  # type: ignore[arg-type]
+        ),
+        drawn_ah=np.maximum.accumulate(np.concatenate([first.drawn_ah, first.capacity_ah - charge_ah])),
+        current_a=float(-np.median(log.current_a[slow])),
+        end_v=float(lowest_v[-1]),
+        rows=slice(first.rows.start, int(slow[-1]) + 1),
+        tail_ah=0.0,
+        first_stage=first,
+    )
