@@ -12,14 +12,16 @@ from estimation.series import FloatArray
 from estimation.spec import CellSpec
 from estimation.steady_loads import scatter
 from estimation.taps.alignment import DEPTH, SETTLED, Alignment, Expectation, align
-from estimation.taps.readings import believable_v
+from estimation.taps.readings import FINEST_STEP_V, believable_v, resolution_v
 
 RESISTANCE_AT_S = 10
 # The OCV of a full LFP or LTO cell falls so fast that a longer step would mostly measure that.
 FLAT_RESISTANCE_AT_S = 1
 # Per cell: the resolution of a tap, and how far two channels disagree.
-TAP_STEP_V = 0.001
+TAP_STEP_V = FINEST_STEP_V
 TAP_OFFSET_V = 0.002
+# Taps that read in coarser steps than this show a resistance only if its drop spans so many of them.
+_COARSE_STEP_V, _FEWEST_STEPS = 0.004, 10
 # With no step from rest to go by.
 UNKNOWN_DROP_V_PER_C = 0.04
 # Between the outer and the inner cells of a module, which warm unequally. It grows faster than the current.
@@ -57,6 +59,8 @@ class _Steps:
     rest_v: FloatArray
     drop_v: FloatArray
     doubt_v: FloatArray
+    # The taps' resolution if it is coarse, else 0.
+    coarse_v: float = 0.0
 
 
 def _steps(discharge: Discharge, count: int, spec: CellSpec) -> _Steps:
@@ -68,20 +72,22 @@ def _steps(discharge: Discharge, count: int, spec: CellSpec) -> _Steps:
     resting = earlier[np.abs(log.current_a[earlier]) < 0.05 * discharge.current_a][-5:]
     loaded = np.arange(first, min(discharge.rows.stop, first + 600))
     read_at_s = log.time_s[first] + (FLAT_RESISTANCE_AT_S if spec.chemistry in FLAT_CHEMISTRIES else RESISTANCE_AT_S)
+    step_v = resolution_v(log.cell_voltages_v[discharge.rows])
+    coarse_v = step_v if step_v > _COARSE_STEP_V else 0.0
     for tap, tap_v in enumerate(log.cell_voltages_v.T):
         before, under = (rows[tap_v[rows] > 0] for rows in (resting, loaded))
         if len(before) and len(under) and log.time_s[under[0]] - log.time_s[first] <= 6 * RESISTANCE_AT_S:
             rest_v[tap] = np.median(tap_v[before])
             drop_v[tap] = rest_v[tap] - np.interp(read_at_s, log.time_s[under], tap_v[under])
-            doubt_v[tap] = np.hypot(TAP_STEP_V, 2.5 * scatter(tap_v[under]))
-    return _Steps(rest_v, np.where(drop_v > 0, drop_v, np.nan), doubt_v)
+            doubt_v[tap] = np.hypot(coarse_v or TAP_STEP_V, 2.5 * scatter(tap_v[under]))
+    return _Steps(rest_v, np.where(drop_v > 0, drop_v, np.nan), doubt_v, coarse_v)
 
 
 def _resistances_ohm(discharges: Sequence[Discharge], count: int, spec: CellSpec) -> tuple[FloatArray, FloatArray]:
     """From the fastest discharge that shows its step, since that stands highest above the taps' resolution."""
     for discharge in sorted(discharges, key=lambda one: -one.current_a):
         steps = _steps(discharge, count, spec)
-        if np.isfinite(steps.drop_v).any():
+        if np.isfinite(steps.drop_v).any() and np.nanmedian(steps.drop_v) >= _FEWEST_STEPS * steps.coarse_v:
             return steps.drop_v / discharge.current_a, steps.doubt_v / discharge.current_a
     return np.full(count, np.nan), np.full(count, np.nan)
 
@@ -100,7 +106,9 @@ def _curve_v(discharge: Discharge, tap_v: FloatArray) -> FloatArray:
     return resample(drawn_ah, tap_v[known], np.minimum(DEPTH * discharge.capacity_ah, drawn_ah[-1]), drawn_ah[-1] / 70)
 
 
-def _expected_start(rests_v: FloatArray, template_v: FloatArray, spec: CellSpec) -> tuple[float, float]:
+def _expected_start(
+    rests_v: FloatArray, template_v: FloatArray, spec: CellSpec, rounding_v: float
+) -> tuple[float, float]:
     """From the rests of the limiting cell and of another, and the slope of the curve's first fifth."""
     if not np.isfinite(rests_v).all():
         return 0.0, np.inf
@@ -109,18 +117,21 @@ def _expected_start(rests_v: FloatArray, template_v: FloatArray, spec: CellSpec)
     upper_v, lower_v = np.interp([SETTLED, 0.2], DEPTH, template_v)
     slope_v = max((upper_v - lower_v) / (0.2 - SETTLED), 0.2)
     start = (rests_v[0] - rests_v[1]) / slope_v
-    return start, float(np.hypot(0.4 * start, TAP_OFFSET_V / slope_v))
+    return start, float(np.hypot(0.4 * start, np.hypot(TAP_OFFSET_V, rounding_v) / slope_v))
 
 
 def _expectation(
-    rests_v: FloatArray, drops_v: FloatArray, template_v: FloatArray, c_rate: float, spec: CellSpec
+    rests_v: FloatArray, drops_v: FloatArray, template_v: FloatArray, c_rate: float, spec: CellSpec, coarse_v: float
 ) -> Expectation:
     """`rests_v` and `drops_v` are the limiting cell's, then the other's."""
     step_v = drops_v[1] - drops_v[0]
     # The drop goes on growing after the step, by up to as much again.
     drop_v, doubt_v = (1.3 * step_v, 0.4 * step_v) if np.isfinite(step_v) else (0.0, UNKNOWN_DROP_V_PER_C * c_rate)
+    # The standard deviation of one rounded reading. A start rests on two of them, and a drop on four.
+    rounding_v = coarse_v / np.sqrt(12)
+    doubt_v = np.hypot(doubt_v, 1.3 * 2 * rounding_v)
     return Expectation(
-        *_expected_start(rests_v, template_v, spec),
+        *_expected_start(rests_v, template_v, spec, np.sqrt(2) * rounding_v),
         drop_v,
         np.hypot(doubt_v, TAP_OFFSET_V + 0.003 * c_rate),
         np.hypot(doubt_v, DRIFT_AT_1C_V * c_rate**1.5),
@@ -187,7 +198,7 @@ def estimate_cells(reference: Discharge, discharges: Sequence[Discharge], spec: 
         alignments = {limiting: Alignment(np.zeros(1), np.ones(1), np.zeros(1))}
         for tap in sorted(curves_v.keys() - {limiting}):
             rests_v, drops_v = (values[[limiting, tap]] / cells_per_tap for values in (steps.rest_v, steps.drop_v))
-            expected = _expectation(rests_v, drops_v, template_v, c_rate, spec)
+            expected = _expectation(rests_v, drops_v, template_v, c_rate, spec, steps.coarse_v / cells_per_tap)
             alignments[tap] = align(template_v, curves_v[tap], expected)
         charges = _charges(alignments, template_v, c_rate, count) * reference.capacity_ah
     resistance_ohm, doubt_ohm = _resistances_ohm(discharges, count, spec)

@@ -7,6 +7,7 @@ from estimation.spec import CellSpec
 
 # Of the usual tap's voltage. Below it a lead is off, or the cell is dead.
 LEAST_SHARE = 0.2
+FINEST_STEP_V = 0.001
 
 
 def _usual_v(taps_v: FloatArray) -> float:
@@ -22,6 +23,13 @@ def believable_v(taps_v: FloatArray) -> FloatArray:
     swing_v = np.nan_to_num(np.fmax.reduce(taps_v, axis=0) - np.fmin.reduce(taps_v, axis=0))
     taps_v[:, swing_v < 0.05 * np.median(swing_v)] = np.nan
     return taps_v
+
+
+def resolution_v(taps_v: FloatArray) -> float:
+    """The step in which the taps read, such as the 20 mV of some packs' own BMS."""
+    levels_v = np.unique(np.round(taps_v[taps_v > 0][:: max(taps_v.size // 50_000, 1)], 4))
+    # A median, since a few readings may have been interpolated or garbled.
+    return max(float(np.median(np.diff(levels_v))), FINEST_STEP_V) if len(levels_v) > 1 else FINEST_STEP_V
 
 
 def dead_taps(samples: Series, spec: CellSpec) -> list[int]:
