@@ -17,6 +17,7 @@ import grading.api.packs
 import grading.api.screening
 import grading.api.soc
 import grading.api.usage
+import instruments.api.alarms
 import instruments.api.equipment
 import instruments.api.jobs
 import instruments.api.screening
@@ -37,6 +38,7 @@ grading.api.packs.register(router)
 grading.api.screening.register(router)
 grading.api.soc.register(router)
 grading.api.usage.register(router)
+instruments.api.alarms.register(router)
 instruments.api.equipment.register(router)
 instruments.api.jobs.register(router)
 instruments.api.screening.register(router)

@@ -16,6 +16,7 @@ app.config_from_object("django.conf:settings", namespace="CELERY")
 app.conf.imports = (
     "cellgrade.access.tasks",
     "cellgrade.integration.tasks",
+    "cellgrade.monitoring.tasks",
     "cellgrade.routing",
     "grading.api.idempotency",
     "grading.services.assessments",

@@ -66,6 +66,7 @@ MIDDLEWARE = [
     "whitenoise.middleware.WhiteNoiseMiddleware",
     "cellgrade.monitoring.requests.observe_requests",
     "cellgrade.refusals.refuse_nul",
+    "cellgrade.monitoring.stop_all.stop_all_without_database",
     "django.contrib.sessions.middleware.SessionMiddleware",
     "cellgrade.addresses.Addresses",
     "django.middleware.csrf.CsrfViewMiddleware",

@@ -17,6 +17,7 @@ from unfold.widgets import UnfoldAdminSelectWidget, UnfoldAdminTextInputWidget
 
 from estimation.errors import InputError
 from grading.admin.base import ReadOnlyAdmin, RoleAdmin, actor_of, shows_errors
+from instruments import admin_alarms  # noqa: F401
 from instruments.models import Channel, Instrument, Job, Station, StoredProcedure
 from instruments.models.jobs import OPEN
 from instruments.services import channels, jobs
@@ -25,7 +26,8 @@ from instruments.services.procedures import add_procedure, available_procedures,
 
 @admin.register(Station)
 class StationAdmin(RoleAdmin):
-    list_display = ["name", "host", "simulated"]
+    list_display = ["name", "host", "simulated", "resume_after_restart", "seen_at"]
+    readonly_fields = ["seen_at"]
 
 
 @admin.register(Instrument)
@@ -57,7 +59,9 @@ class ChannelAdmin(RoleAdmin):
         for channel in queryset:
             channels.mark_unloaded(channel=channel, actor=actor_of(request))
 
-    @admin.action(description="Unlock: I have seen that the output is off", permissions=["engineer"])
+    @admin.action(
+        description="Unlock: I have seen that the output is off and the channel is safe", permissions=["engineer"]
+    )
     def unlock(self, request: HttpRequest, queryset: QuerySet[Channel]) -> None:
         for channel in queryset.exclude(alarm=""):
             channels.unlock_channel(channel=channel, actor=actor_of(request))
@@ -109,6 +113,7 @@ class QueueForm(forms.ModelForm):
 
 class ConnectionForm(forms.Form):
     serial = forms.CharField(widget=UnfoldAdminTextInputWidget(attrs={"autofocus": True, "autocomplete": "off"}))
+    accept_voltage = forms.BooleanField(required=False)
 
 
 @admin.register(Job)
@@ -118,7 +123,7 @@ class JobAdmin(ReadOnlyAdmin):
     list_select_related = ["battery", "channel__station"]
     search_fields = ["battery__serial"]
     raw_id_fields = ["battery"]
-    exclude = ["checkpoint", "stored_attempts"]
+    exclude = ["checkpoint", "stored_attempts", "last_voltage"]
     actions = ["abort", "resume"]
     actions_detail = ["confirm"]
 
@@ -163,7 +168,7 @@ class JobAdmin(ReadOnlyAdmin):
         job = get_object_or_404(Job, pk=object_id if str(object_id).isdecimal() else None)
         form = ConnectionForm(request.POST or None)
         if form.is_valid():
-            jobs.confirm_connection(job=job, serial=form.cleaned_data["serial"], actor=actor_of(request))
+            jobs.confirm_connection(job=job, **form.cleaned_data, actor=actor_of(request))
             messages.success(request, f"{job} has started.")
             return redirect("admin:instruments_job_changelist")
         context = {"title": "Confirm connection", "job": job, "form": form}

@@ -1,9 +1,10 @@
 from celery import shared_task
 
-from instruments.services import execution
+from instruments.models import Job
+from instruments.services import alerting, execution
 from instruments.services.channels import raise_silence_alarms
 from instruments.services.dispatch import dispatch
-from instruments.services.jobs import RUN_TASK, wake_station
+from instruments.services.jobs import RUN_TASK, expire_confirmations, wake_station
 
 
 @shared_task(name=RUN_TASK)
@@ -14,6 +15,17 @@ def run_job(job_id: int) -> None:
 @shared_task(every_s=10)
 def sweep_jobs() -> None:
     raise_silence_alarms()
+    expire_confirmations(Job.objects.all())
     dispatch()
     for job in execution.unattended():
         wake_station(job)
+
+
+@shared_task(every_s=5)
+def mail_alarms() -> None:
+    alerting.mail_alarms()
+
+
+@shared_task(every_s=60)
+def send_heartbeat() -> None:
+    alerting.send_heartbeat()

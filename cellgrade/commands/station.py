@@ -26,6 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     which = parser.add_mutually_exclusive_group(required=True)
     which.add_argument("name", nargs="?", help="the station that this PC is wired to, or the word check")
     which.add_argument("--all", action="store_true", help="every station of this PC, also those added later")
+    which.add_argument("--stop-all", action="store_true", help="stop every running test; needs no database")
     parser.add_argument("checked", nargs="?", metavar="station", help="after check: only this station")
     parser.add_argument("--zero-adjust", action="store_true", help="with check: zero the meters; short the probes")
     add_json(parser)
@@ -58,6 +59,17 @@ def _check(args: argparse.Namespace) -> int:
     heading = ("Station", "Instrument", "Result", "Identity", "Detail")
     report(args, {"passed": passed, "instruments": results}, [heading, *rows])
     return 0 if passed else 1
+
+
+def _stop_all() -> int:
+    from instruments.services.stop_signal import await_answers, signal_stop
+
+    heard = await_answers(signal_stop())
+    if not heard.stations:
+        print("Nothing was stopped: no station answered. Use the emergency stop.")
+        return 1
+    print(f"Stopping {heard.tests} tests on {', '.join(heard.stations)}. No other station answered.")
+    return 0
 
 
 def _serve(stations: "QuerySet[Station]") -> None:
@@ -123,6 +135,8 @@ def run(args: argparse.Namespace) -> int:
             return _check(args)
         if check_options:
             raise InputError("A second name, --zero-adjust and --json go with `station check`.")
+        if args.stop_all:
+            return _stop_all()
         _serve(_stations(args.name))
     except DatabaseError as error:
         raise InputError(f"The site's database cannot be read: {error}. Has `cellgrade serve` set it up?") from error

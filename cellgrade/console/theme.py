@@ -46,6 +46,7 @@ NAVIGATION = [
     _group(
         "Records",
         _entry("Jobs", "schedule", "instruments_job"),
+        _entry("Alarms", "notifications_active", "instruments_alarm"),
         _entry("Measurements", "show_chart", "grading_measurement"),
         _entry("Safety checks", "fact_check", "grading_safetycheck"),
         _entry("Readings", "speed", "grading_reading"),
@@ -63,6 +64,8 @@ NAVIGATION = [
         _entry("Stations", "computer", "instruments_station"),
         _entry("Instruments", "electric_meter", "instruments_instrument"),
         _entry("Channels", "cable", "instruments_channel"),
+        _entry("Interlocks", "emergency_home", "instruments_interlock"),
+        _entry("Alerting", "mail", "instruments_alerting", "ADMINISTRATOR"),
         _entry("Users", "group", "auth_user", "ADMINISTRATOR"),
         _entry("API tokens", "key", "access_token", "ADMINISTRATOR"),
         _entry("Webhooks", "webhook", "integration_webhook", "ADMINISTRATOR"),

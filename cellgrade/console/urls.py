@@ -12,6 +12,7 @@ urlpatterns = [
     path("bench/", bench.page, name="bench"),
     path("bench/live/", bench.live, name="bench-live"),
     path("bench/stop-all/", bench.stop_everything, name="stop-all"),
+    path("bench/acknowledge/<int:newest>/", bench.acknowledge, name="acknowledge"),
     path("bench/job/<int:pk>/<slug:name>/", bench.job_action, name="job-action"),
     path("bench/channel/<int:pk>/<slug:name>/", bench.channel_action, name="channel-action"),
     path("battery/<int:pk>/", battery.page, name="battery"),

@@ -18,6 +18,7 @@ from cellgrade.integration.models import Webhook
 from cellgrade.monitoring.requests import REQUEST_SECONDS
 from grading.models import Battery, Operation
 from instruments.models import Channel, Instrument, Job
+from instruments.services.alarms import unacknowledged
 
 
 def _counted(name: str, text: str, records: QuerySet[Any], field: str, values: list[str]) -> GaugeMetricFamily:
@@ -38,7 +39,8 @@ class SiteCollector(Collector):
         overdue = Instrument.objects.filter(calibration_due__lt=timezone.localdate())
         for name, text, value in (
             ("channels", "Channels in service.", Channel.objects.filter(enabled=True).count()),
-            ("channel_alarms", "Channels whose output may still be on.", Channel.objects.exclude(alarm="").count()),
+            ("channel_alarms", "Channels that are locked.", Channel.objects.exclude(alarm="").count()),
+            ("alarms_unacknowledged", "Alarms that nobody has acknowledged.", unacknowledged().count()),
             ("job_silence_seconds", "Longest silence of a running job.", (now - oldest).total_seconds()),
             ("instruments_overdue", "Instruments past their calibration date.", overdue.count()),
             (

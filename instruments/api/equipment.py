@@ -19,7 +19,7 @@ from instruments.services.dispatch import dispatch
 from instruments.services.procedures import add_procedure
 
 
-def _instrument(**options: Any) -> serializers.PrimaryKeyRelatedField:
+def instrument_field(**options: Any) -> serializers.PrimaryKeyRelatedField:
     number = serializers.IntegerField(min_value=1, max_value=2**62)
     return serializers.PrimaryKeyRelatedField(queryset=Instrument.objects.all(), pk_field=number, **options)
 
@@ -27,14 +27,14 @@ def _instrument(**options: Any) -> serializers.PrimaryKeyRelatedField:
 class StationSerializer(serializers.ModelSerializer):
     class Meta:
         model = Station
-        fields = ["id", "name", "simulated", "real_time", "host"]
+        fields = ["id", "name", "simulated", "real_time", "host", "resume_after_restart", "seen_at"]
 
 
-class _OfStation(serializers.ModelSerializer):
+class OfStationSerializer(serializers.ModelSerializer):
     station = serializers.SlugRelatedField("name", queryset=Station.objects.all())
 
 
-class InstrumentSerializer(_OfStation):
+class InstrumentSerializer(OfStationSerializer):
     overdue = serializers.BooleanField(read_only=True)
 
     class Meta:
@@ -45,10 +45,10 @@ class InstrumentSerializer(_OfStation):
         ]  # fmt: skip
 
 
-class ChannelSerializer(_OfStation):
-    cycler = _instrument()
-    meter = _instrument(required=False, allow_null=True)
-    logger = _instrument(required=False, allow_null=True)
+class ChannelSerializer(OfStationSerializer):
+    cycler = instrument_field()
+    meter = instrument_field(required=False, allow_null=True)
+    logger = instrument_field(required=False, allow_null=True)
     tap_inputs = serializers.ListField(child=serializers.IntegerField(min_value=1, max_value=9999), required=False)
     simulates = serializers.CharField(source="simulates.serial", read_only=True, allow_null=True)
     awaiting_unload = serializers.CharField(source="awaiting_unload.serial", read_only=True, allow_null=True)
@@ -125,7 +125,7 @@ class ChannelResource(_Equipment):
     @extend_schema(request=None)
     @action(detail=True, methods=["post"])
     def unlock(self, request: Request, pk: str) -> Response:
-        """Clear the channel's alarm, having seen that its output is off."""
+        """Clear the channel's alarm, having seen that its output is off and that it is safe."""
         unlock_channel(channel=self.get_object(), actor=self.actor)
         return self.retrieve(request)
 

@@ -1,7 +1,7 @@
 """Queueing tests and following them."""
 
 from django_filters import rest_framework as filters
-from drf_spectacular.utils import extend_schema
+from drf_spectacular.utils import OpenApiResponse, extend_schema
 from rest_framework import mixins, serializers
 from rest_framework.decorators import action
 from rest_framework.request import Request
@@ -13,8 +13,11 @@ from grading.api.base import BATTERY_PREFIX, BatteryResource, Resource
 from instruments.models import Channel, Job
 from instruments.services import jobs
 from instruments.services.procedures import available_procedures, plan_for
+from instruments.services.stop_signal import stop_everything
+from instruments.services.wording import StopReport
 
 _JOBS = Job.objects.select_related("battery")
+_NOTHING_STOPPED = OpenApiResponse({"$ref": "#/components/schemas/Error"}, "Nothing was stopped.")
 
 
 class JobSerializer(serializers.ModelSerializer):
@@ -23,7 +26,7 @@ class JobSerializer(serializers.ModelSerializer):
 
     class Meta:
         model = Job
-        exclude = ["definition", "checkpoint", "stored_attempts"]
+        exclude = ["definition", "checkpoint", "stored_attempts", "last_voltage"]
 
 
 class JobFilter(filters.FilterSet):
@@ -52,10 +55,16 @@ class QueueSerializer(serializers.Serializer):
 
 class ConnectionSerializer(serializers.Serializer):
     serial = serializers.CharField()
+    accept_voltage = serializers.BooleanField(
+        default=False, help_text="A person has looked, and the job's unexpected_voltage_v is this battery's."
+    )
 
 
 class StoppedSerializer(serializers.Serializer):
     stopped = serializers.IntegerField()
+    recorded = serializers.BooleanField(help_text="False if the database did not answer: only `stations` heard it.")
+    stations = serializers.ListField(child=serializers.CharField(), required=False)
+    message = serializers.CharField()
 
 
 class OfferSerializer(serializers.Serializer):
@@ -115,10 +124,12 @@ class JobResource(mixins.ListModelMixin, mixins.RetrieveModelMixin, Resource):
         jobs.resume_job(job=self.get_object(), actor=self.actor)
         return self.retrieve(request)
 
-    @extend_schema(request=None, responses=StoppedSerializer)
+    @extend_schema(request=None, responses={200: StoppedSerializer, 503: _NOTHING_STOPPED})
     @action(detail=False, methods=["post"], url_path="stop-all")
     def stop_all(self, request: Request) -> Response:
-        return Response({"stopped": jobs.stop_all(actor=self.actor)})
+        """Abort every running job. Without the database it answers 503 if nothing could be stopped."""
+        count = stop_everything(actor=self.actor)
+        return Response({"stopped": count, "recorded": True, "message": StopReport.REQUESTED(count=count)})
 
 
 def register(router: SimpleRouter) -> None:

@@ -1,4 +1,5 @@
+from instruments.models.alarms import Alarm, Alerting, Interlock
 from instruments.models.equipment import Channel, Instrument, Station
 from instruments.models.jobs import Job, StoredProcedure
 
-__all__ = ["Channel", "Instrument", "Job", "Station", "StoredProcedure"]
+__all__ = ["Alarm", "Alerting", "Channel", "Instrument", "Interlock", "Job", "Station", "StoredProcedure"]

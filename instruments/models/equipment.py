@@ -34,6 +34,11 @@ class Station(models.Model):
     host = models.CharField(
         max_length=253, blank=True, help_text="The host name of its PC. If given, no other PC runs its jobs."
     )
+    resume_after_restart = models.BooleanField(
+        default=False,
+        help_text="A test that a restart or power cut broke off goes on unattended, if the battery's voltage fits.",
+    )
+    seen_at = models.DateTimeField("last seen running", null=True, blank=True, editable=False)
 
     class Meta:
         ordering = ["name"]
@@ -87,8 +92,10 @@ class Instrument(models.Model):
             raise ValidationError({"resource": problem}) from error
         if Instrument.objects.filter(station=self.station_id, resource=self.resource).exclude(pk=self.pk).exists():
             raise ValidationError({"resource": "Another instrument of this station has this address."})
-        if _changes(self, "role", "station_id") and self.channels().exists():
-            raise ValidationError("A channel uses this instrument, so its role and station cannot change.")
+        if _changes(self, "role", "station_id") and (self.channels().exists() or self.interlocks.exists()):
+            raise ValidationError(
+                "A channel or an interlock uses this instrument, so its role and station cannot change."
+            )
         # The output of a run that dies is switched off at the address on record.
         if _changes(self, "driver", "resource", "serial") and _running(self.channels()):
             raise ValidationError("A running job uses this instrument. Change this when it has ended.")
@@ -167,6 +174,8 @@ class Channel(models.Model):
         for other in self.logger.channels().exclude(pk=self.pk) if self.logger else ():
             if shared := set(inputs) & set(other.inputs()):
                 raise ValidationError({"logger": f"{other} already uses input {min(shared)} of this logger."})
+        if self.logger and (interlock := self.logger.interlocks.filter(input__in=inputs, enabled=True).first()):
+            raise ValidationError({"logger": f"The interlock {interlock} already uses input {interlock.input}."})
         if self.simulates_id and self.station_id and not self.station.simulated:
             raise ValidationError({"simulates": "Only a channel of a simulated station simulates a battery."})
         if _changes(self, "station_id", "cycler_id") and _running(Channel.objects.filter(pk=self.pk)):

@@ -66,7 +66,14 @@ class Job(models.Model):
     abort_requested = models.BooleanField(default=False)
     queued_by = models.CharField(max_length=300, blank=True)
     confirmed_by = models.CharField(max_length=300, blank=True)
+    last_voltage = models.JSONField(default=dict, blank=True, help_text="How it left the battery.")
+    unexpected_voltage_v = models.FloatField(
+        "unexpected voltage (V)", null=True, blank=True, help_text="Found at its start, and unlike the last known."
+    )
+    resumed_unattended = models.BooleanField(default=False, help_text="The station confirmed it, after a restart.")
     created_at = models.DateTimeField(auto_now_add=True)
+    confirmed_at = models.DateTimeField(null=True, blank=True)
+    interrupted_at = models.DateTimeField(null=True, blank=True, help_text="When a restart or power cut broke it off.")
     started_at = models.DateTimeField(null=True, blank=True, help_text="When a worker claimed it.")
     heartbeat_at = models.DateTimeField(null=True, blank=True)
     finished_at = models.DateTimeField(null=True, blank=True)

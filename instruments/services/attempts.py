@@ -23,17 +23,20 @@ from instruments.runner.checkpoint import (
 )
 from instruments.runner.journal import read_journal, read_notes
 
-SHELVED = "shelved"
+SHELVED, HELD = "shelved", "held"
 # After this the battery may have changed, so steps from before cannot be assessed with later ones.
 RESUMABLE_FOR = timedelta(days=14)
 
 
 @dataclass(frozen=True)
 class Outcome:
-    # A job's state, or SHELVED.
+    # A job's state, SHELVED, or HELD if it must be confirmed again.
     state: str
     message: str
     shelf_s: float = 0.0
+    # By the station's shutdown or death.
+    interrupted: bool = False
+    unexpected_voltage_v: float | None = None
 
 
 def journal_folder() -> Path:

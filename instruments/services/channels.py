@@ -1,42 +1,48 @@
-"""Locking a channel whose output may still be on, and unloading one whose job has ended."""
+"""Locking a channel that needs a person, and unloading one whose job has ended."""
 
-import logging
 from datetime import timedelta
 
 from django.db import transaction
-from django.db.models import QuerySet
+from django.db.models import Q, QuerySet
 from django.utils import timezone
 
 from grading.roles import Actor, Role, require
 from grading.services import audit
-from instruments.models import Channel, Job
+from instruments.models import Channel, Job, Station
+from instruments.services.alarms import end_alarms, raise_alarm, standing
 from instruments.services.dispatch import dispatch
 from instruments.services.jobs import close_job
+from instruments.services.wording import BenchAlarm
 
-logger = logging.getLogger(__name__)
-
-SILENT_AFTER = timedelta(seconds=120)
-SILENT = "Its station has fallen silent during a job, so the output is not confirmed off. Check it by hand."
+# Longer than a write may wait for the database.
+SILENT_AFTER = timedelta(seconds=45)
+SILENT = BenchAlarm.SILENT()
+# The others are virtual, and either have no wall clock or are no longer served.
+ON_THE_CLOCK = Q(station__simulated=False) | Q(station__real_time=True, enabled=True)
 
 
 def _silent_jobs() -> QuerySet[Job]:
     return Job.objects.filter(state=Job.State.RUNNING, heartbeat_at__lt=timezone.now() - SILENT_AFTER)
 
 
-@transaction.atomic
+def loaded_channels() -> QuerySet[Channel]:
+    """Those with a battery that no job guards, and a sensor to watch it by."""
+    return Channel.objects.filter(ON_THE_CLOCK).exclude(awaiting_unload=None).exclude(temperature_input=None)
+
+
 def lock_channel(channel: Channel, alarm: str) -> None:
-    logger.critical("Channel %s is locked: %s", channel, alarm)
-    channel.alarm = alarm
-    channel.save(update_fields=["alarm"])
-    audit.record("channel.locked", f"{channel} locked: {alarm}", actor=None, channel=channel.pk)
+    raise_alarm(channel, alarm, locks=True)
 
 
 @transaction.atomic
 def unlock_channel(*, channel: Channel, actor: Actor) -> None:
-    """An engineer has seen that the output is off. That also ends a job whose station is silent."""
+    """An engineer has seen that the output is off and the channel is safe. That also ends a job that hangs."""
     require(actor, Role.ENGINEER)
-    for job in _silent_jobs().select_for_update(no_key=True).filter(channel=channel):
+    stalled = standing(BenchAlarm.STALLED).filter(channel=channel).exists()
+    hung = Job.objects.filter(state=Job.State.RUNNING) if stalled else _silent_jobs()
+    for job in hung.select_for_update(no_key=True).filter(channel=channel):
         close_job(job, Job.State.FAILED, "Its station fell silent, and the output was checked by hand.", actor)
+    end_alarms(channel.alarms.filter(locks=True), actor)
     channel.alarm = ""
     channel.save(update_fields=["alarm"])
     audit.record("channel.unlocked", f"{channel} unlocked", actor=actor, channel=channel.pk)
@@ -51,15 +57,17 @@ def mark_unloaded(*, channel: Channel, actor: Actor) -> None:
     if battery := channel.awaiting_unload:
         channel.awaiting_unload = None
         channel.save(update_fields=["awaiting_unload"])
+        end_alarms(standing(BenchAlarm.UNWATCHED).filter(channel=channel), actor)
         audit.record("channel.unloaded", f"Taken off {channel}", actor=actor, battery=battery, channel=channel.pk)
 
 
-@transaction.atomic
 def raise_silence_alarms() -> None:
     """Runs away from the stations, since a dead PC cannot report itself. The alarm ends when the station is back."""
-    silent = _silent_jobs()
-    channels = Channel.objects.select_for_update(no_key=True)
-    for channel in channels.filter(pk__in=silent.values("channel"), alarm=""):
+    silent, known = _silent_jobs().values("channel"), standing(BenchAlarm.SILENT)
+    for channel in Channel.objects.filter(pk__in=silent).exclude(alarms__in=known).select_related("station"):
         lock_channel(channel, SILENT)
-    for channel in channels.filter(alarm=SILENT).exclude(pk__in=silent.values("channel")):
-        unlock_channel(channel=channel, actor=None)
+    end_alarms(known.exclude(channel__in=silent))
+    away = Station.objects.filter(seen_at__lt=timezone.now() - SILENT_AFTER, pk__in=loaded_channels().values("station"))
+    for station in away.exclude(alarms__in=standing(BenchAlarm.STATION_SILENT)):
+        raise_alarm(station, BenchAlarm.STATION_SILENT())
+    end_alarms(standing(BenchAlarm.STATION_SILENT).exclude(station__in=away))

@@ -6,6 +6,7 @@ import threading
 from collections.abc import Callable
 from contextlib import closing, suppress
 from dataclasses import replace
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import TypeVar
 
@@ -15,18 +16,20 @@ from grading.services.assessments import assess
 from grading.services.inputs import analyse_ahead
 from instruments.models import Job
 from instruments.models.jobs import OPEN
-from instruments.runner.journal import Journal, read_notes
-from instruments.services.attempts import SHELVED, Outcome, is_journal_of, journal_folder, next_checkpoint
+from instruments.runner.journal import Journal, read_journal, read_notes
+from instruments.services.attempts import HELD, SHELVED, Outcome, is_journal_of, journal_folder, next_checkpoint
 from instruments.services.channels import lock_channel
 from instruments.services.heartbeat import shutting_down
-from instruments.services.jobs import close_job, lock_job, shelve_job
+from instruments.services.jobs import close_job, hold_job, lock_job, shelve_job
 from instruments.services.procedures import steps_of
+from instruments.services.relaxation import KnownVoltage
 from instruments.services.results import record_safety_stop, store_attempt
+from instruments.services.wording import BenchAlarm
 
 logger = logging.getLogger(__name__)
 
 RETRY_EVERY_S = 1.0
-NOT_OFF = "The cycler did not confirm that its output is off. Check it by hand."
+NOT_OFF = BenchAlarm.NOT_OFF()
 _NOT_STORED = "Its samples could not be stored yet, and wait in the station's journal"
 _ASSESSED = (Job.State.DONE, Job.State.SAFETY_STOP)
 Result = TypeVar("Result")
@@ -77,7 +80,18 @@ def _secure(job: Job, outcome: Outcome, *, off: bool) -> None:
     if not off:
         lock_channel(job.channel, NOT_OFF)
     if outcome.state == Job.State.SAFETY_STOP:
+        lock_channel(job.channel, BenchAlarm.SAFETY_STOP(battery=job.battery.serial, reason=outcome.message))
         record_safety_stop(job, outcome.message)
+
+
+def _note_last_voltage(job: Job, outcome: Outcome, path: Path) -> None:
+    """A job that has no voltage to recognise its battery by does not go on unattended."""
+    if log := read_journal(path):
+        last = KnownVoltage.at_end_of(log, path.stat().st_mtime, f"the end of job {job.pk}", job.battery.type.spec())
+        job.last_voltage = last.dump()
+    if outcome.interrupted and job.last_voltage and not job.abort_requested:
+        job.interrupted_at = datetime.fromtimestamp(KnownVoltage.load(job.last_voltage).at_s, UTC)
+    job.save(update_fields=["last_voltage", "interrupted_at"])
 
 
 def _store(job: Job, outcome: Outcome, path: Path) -> list[str]:
@@ -88,6 +102,7 @@ def _store(job: Job, outcome: Outcome, path: Path) -> list[str]:
     done = outcome.state == Job.State.DONE
     return [
         _as_far_as_possible(note_checkpoint, "It cannot go on from here"),
+        _as_far_as_possible(lambda: _note_last_voltage(job, outcome, path), "Its last voltage is not known"),
         _as_far_as_possible(
             lambda: store_attempt(job, steps_of(job), path, attempt=job.attempt, done=done), _NOT_STORED
         ),
@@ -110,8 +125,10 @@ def _close(job: Job, outcome: Outcome, remarks: list[str]) -> None:
         job.progress_percent = 100
     if outcome.state == SHELVED and not job.abort_requested:
         shelve_job(job, outcome.shelf_s)
+    elif outcome.state == HELD and not job.abort_requested:
+        hold_job(job, outcome.message, outcome.unexpected_voltage_v)
     else:
-        state = Job.State.ABORTED if outcome.state == SHELVED else outcome.state
+        state = Job.State.ABORTED if outcome.state in (SHELVED, HELD) else outcome.state
         close_job(job, state, " ".join(filter(None, [outcome.message, *remarks])))
 
 

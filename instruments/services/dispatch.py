@@ -89,10 +89,11 @@ def _offer(job: Job, plan: Plan, free: list[Channel], held_meters: set[int]) -> 
             reasons.append(f"{channel}: {reason}")
             continue
         message = f"Connect {job.battery} to {channel} and confirm its serial."
+        fresh = {"message": message, "confirmed_at": None, "unexpected_voltage_v": None}
         # The constraints on Job settle it when the battery is busy or two dispatchers want one channel or meter.
         with suppress(IntegrityError), transaction.atomic():
             still_queued = Job.objects.filter(pk=job.pk, state=Job.State.QUEUED)
-            if still_queued.update(state=Job.State.WAITING, channel=channel, meter=meter_id, message=message):
+            if still_queued.update(state=Job.State.WAITING, channel=channel, meter=meter_id, **fresh):
                 free.remove(channel)
                 held_meters.update(filter(None, [meter_id]))
         return

@@ -3,7 +3,7 @@
 import logging
 import shutil
 from contextlib import ExitStack, closing, suppress
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from datetime import timedelta
 from typing import Any
 
@@ -12,17 +12,21 @@ from django.db.models import Q, QuerySet
 from django.utils import timezone
 
 from estimation.errors import InputError
-from instruments.models import Channel, Job
+from instruments.models import Channel, Interlock, Job
+from instruments.runner import guards
 from instruments.runner.aftermath import harm_to_battery
 from instruments.runner.bench import VisaBench, Wiring, confirm_off
 from instruments.runner.journal import Journal, read_notes
 from instruments.runner.steps import Run, position_in
 from instruments.runner.stops import BenchFault, Interrupted, SafetyStop
-from instruments.services.attempts import SHELVED, Outcome, journal_path, starting_point
+from instruments.services.attempts import HELD, SHELVED, Outcome, journal_path, starting_point
 from instruments.services.conclusion import conclude, database_turn, release_connection
 from instruments.services.heartbeat import Watch, pass_on_stops, shutting_down, watching
-from instruments.services.jobs import require_fit
+from instruments.services.interlocks import why_unsafe_to_start
+from instruments.services.jobs import expire_confirmations, require_fit
+from instruments.services.known_voltage import Expectation, expectation_of
 from instruments.services.procedures import plan_of, steps_of
+from instruments.services.stop_signal import obey_last_stop
 
 logger = logging.getLogger(__name__)
 
@@ -30,6 +34,23 @@ HEARTBEAT_S = 1.0
 PRESUMED_DEAD_AFTER = timedelta(seconds=60)
 LEAST_FREE_BYTES = 50_000_000
 _RELATED = ("battery__type", *(f"channel__{name}" for name in ("station", "cycler", "meter", "logger")))
+
+
+@dataclass(frozen=True)
+class _Start:
+    """A run, and what must hold before it begins."""
+
+    run: Run
+    journal: Journal
+    expectation: Expectation
+    interlocks: list[Interlock]
+
+
+class _Held(Exception):
+    """Nothing was started, and a person must look."""
+
+    def __init__(self, reason: str, voltage_v: float | None = None) -> None:
+        self.outcome = Outcome(HELD, reason, unexpected_voltage_v=voltage_v)
 
 
 def wiring_of(channel: Channel) -> Wiring:
@@ -45,6 +66,11 @@ def wiring_of(channel: Channel) -> Wiring:
         highest_a=channel.max_current_a,
         **optional,
     )
+
+
+def switch_off(channel: Channel) -> bool:
+    """Whether the channel's cycler confirmed it."""
+    return confirm_off(wiring_of(channel))
 
 
 def unattended() -> QuerySet[Job]:
@@ -66,12 +92,26 @@ def _note_origin(journal: Journal, channel: Channel, bench: VisaBench | None) ->
     journal.note("origin", {"instruments": instruments, "simulated": simulated})
 
 
-def _drive(run: Run, channel: Channel, journal: Journal) -> int:
+def _require_expected_voltage(start: _Start, bench: VisaBench) -> None:
+    if not start.expectation.known:
+        return
+    sample = bench.sample()
+    with suppress(BenchFault):  # A voltage that no battery of the type can have is for the run to refuse.
+        guards.check_before_start(sample, start.run.plan.limits)
+        if objection := start.expectation.objection(sample):
+            raise _Held(objection, sample.voltage_v)
+
+
+def _drive(start: _Start, channel: Channel) -> int:
     """Returns how many exchanges had to be repeated."""
+    run, journal = start.run, start.journal
+    if reason := why_unsafe_to_start(start.interlocks):
+        raise _Held(reason)
     if shutil.disk_usage(journal.path.parent).free < LEAST_FREE_BYTES:
         raise BenchFault("The station's disk is nearly full, so the test was not started.")
     with closing(VisaBench(wiring_of(channel), run.plan)) as bench:
         _note_origin(journal, channel, bench)
+        _require_expected_voltage(start, bench)
         if bench.has_meter and run.plan.uses_meter_from(run.step):
             bench.check_meter()
         run.execute(bench, journal)
@@ -79,16 +119,18 @@ def _drive(run: Run, channel: Channel, journal: Journal) -> int:
     return bench.retries
 
 
-def _perform(watch: Watch, run: Run, journal: Journal) -> Outcome:
-    assert watch.job.channel is not None
+def _perform(watch: Watch, start: _Start) -> Outcome:
+    run = start.run
     try:
-        retries = _drive(run, watch.job.channel, journal)
+        retries = _drive(start, watch.channel)
+    except _Held as held:
+        return held.outcome
     except SafetyStop as stop:
         return Outcome(Job.State.SAFETY_STOP, f"{stop} Stopped at {run.position}.")
     except Interrupted:
         if watch.stop.asked:
-            return Outcome(Job.State.ABORTED, f"{watch.stop.reason} at {run.position}.")
-        return Outcome(Job.State.FAILED, f"The station was shut down at {run.position}.")
+            return Outcome(watch.stop.state, f"{watch.stop.reason} at {run.position}.")
+        return Outcome(Job.State.FAILED, f"The station was shut down at {run.position}.", interrupted=True)
     except OSError as error:
         return Outcome(Job.State.FAILED, f"{_disk_problem(error)} Stopped at {run.position}.")
     except Exception as fault:
@@ -114,7 +156,7 @@ def _hold_meter(job: Job, channel: Channel) -> None:
         raise InputError("It must repeat an earlier step, but another job holds the meter. Resume it.") from None
 
 
-def _prepare(watch: Watch, journal: Journal) -> Run | Outcome:
+def _prepare(watch: Watch, journal: Journal) -> _Start | Outcome:
     job = watch.job
     assert job.channel is not None
     try:
@@ -131,8 +173,10 @@ def _prepare(watch: Watch, journal: Journal) -> Run | Outcome:
     except OSError as error:
         return Outcome(Job.State.FAILED, _disk_problem(error))
     pass_on_stops([watch])
+    obey_last_stop(watch)
     watch.run = Run(plan, watch.stop, start)
-    return watch.run
+    interlocks = watch.channel.station.interlocks.filter(enabled=True).select_related("logger")
+    return _Start(watch.run, journal, expectation_of(job, plan.limits.spec), list(interlocks))
 
 
 def _outcome_of_dead_run(job: Job) -> Outcome:
@@ -140,11 +184,12 @@ def _outcome_of_dead_run(job: Job) -> Outcome:
     if "outcome" in notes:
         return Outcome(**notes["outcome"][-1])
     where = f" Stopped at {position_in(steps_of(job), notes['step'][-1]['step'])}." if "step" in notes else ""
-    return Outcome(Job.State.FAILED, f"Its worker died.{where}")
+    return Outcome(Job.State.FAILED, f"Its worker died.{where}", interrupted=True)
 
 
-def _claim(job_id: int, held: ExitStack) -> tuple[Watch, Journal | None, Run | Outcome] | None:
+def _claim(job_id: int, held: ExitStack) -> tuple[Watch, Journal | None, _Start | Outcome] | None:
     """None if the job is not to be run, or is in the hands of a live worker."""
+    expire_confirmations(Job.objects.filter(pk=job_id))
     job = Job.objects.select_related(*_RELATED).filter(pk=job_id, state=Job.State.RUNNING).first()
     if job is None or shutting_down.is_set() or not (_began_here(job) or unattended().filter(pk=job_id).exists()):
         return None
@@ -196,13 +241,15 @@ def run_job(job_id: int) -> None:
         job = watch.job
         assert job.channel is not None
         try:
-            outcome = work if isinstance(work, Outcome) else _perform(watch, work, journal)  # type: ignore[arg-type]
-            if isinstance(work, Run):
+            outcome = work if isinstance(work, Outcome) else _perform(watch, work)
+            if isinstance(work, _Start):
                 _note_outcome(journal, outcome)
         finally:
-            off = confirm_off(wiring_of(job.channel))
+            watch.note_life()
+            off = switch_off(job.channel)
+            watch.note_life()
         if harm := _hidden_harm(job, job.channel, outcome):
             outcome = Outcome(Job.State.SAFETY_STOP, f"{harm} That was found after this: {outcome.message}")
             _note_outcome(journal, outcome)
-        watch.message = "Storing the results."
+        watch.message, watch.driving, watch.output_in_doubt = "Storing the results.", False, not off
         conclude(job, outcome, journal_path(job), off=off)

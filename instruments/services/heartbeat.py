@@ -5,14 +5,15 @@ One thread also means one connection, however many channels there are.
 
 import logging
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from django.db import connection, transaction
 from django.utils import timezone
 
-from instruments.models import Job
+from instruments.models import Channel, Job
 from instruments.runner.steps import Run
 from instruments.services.dispatch import TESTABLE, dispatch
 
@@ -25,13 +26,14 @@ class Stop(threading.Event):
     """Asks a run to end, and says why. A shutdown needs no database to reach it."""
 
     reason = "Aborted"
+    state = Job.State.ABORTED
 
     def is_set(self) -> bool:
         return super().is_set() or shutting_down.is_set()
 
-    def ask(self, reason: str) -> None:
+    def ask(self, reason: str, state: Job.State = Job.State.ABORTED) -> None:
         if not self.is_set():
-            self.reason = reason
+            self.reason, self.state = reason, state
             self.set()
 
     @property
@@ -46,11 +48,41 @@ class Watch:
     run: Run | None = None
     # Shown in place of the run's position.
     message: str = ""
+    # Until the run is done with its instruments.
+    driving: bool = True
+    stalled: bool = False
+    output_in_doubt: bool = False
+    _alive_at: float = field(default_factory=time.monotonic)
+    _sample: object = None
+
+    @property
+    def channel(self) -> Channel:
+        assert self.job.channel is not None
+        return self.job.channel
+
+    @property
+    def on_the_clock(self) -> bool:
+        return self.channel.station.real_time or not self.channel.station.simulated
+
+    def note_life(self) -> None:
+        self._alive_at = time.monotonic()
+
+    def idle_s(self) -> float:
+        """Since its last sample or other sign of life, as far as calls to this have seen."""
+        if self.run and self.run.latest is not self._sample:
+            self._sample = self.run.latest
+            self.note_life()
+        return time.monotonic() - self._alive_at
 
 
 _watched: dict[int, Watch] = {}
 _lock = threading.Lock()
 _all_ended = threading.Event()
+
+
+def watches() -> list[Watch]:
+    with _lock:
+        return list(_watched.values())
 
 
 def pass_on_stops(watches: list[Watch]) -> None:
@@ -88,11 +120,9 @@ def _report(watches: list[Watch]) -> None:
 def _beat(every_s: float, all_ended: threading.Event) -> None:
     away = False
     while not all_ended.wait(every_s):
-        with _lock:
-            watches = list(_watched.values())
         try:
-            pass_on_stops(watches)
-            _report(watches)
+            pass_on_stops(current := watches())
+            _report(current)
             away = False
         except Exception as error:  # Whatever it is, aborts must be heard again afterwards.
             if not away:
@@ -121,5 +151,4 @@ def watching(job: Job, every_s: float) -> Iterator[Watch]:
 
 
 def is_watched(job_id: int) -> bool:
-    with _lock:
-        return any(watch.job.pk == job_id for watch in _watched.values())
+    return any(watch.job.pk == job_id for watch in watches())

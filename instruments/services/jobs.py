@@ -4,7 +4,7 @@ from datetime import timedelta
 
 from celery import signature
 from django.db import transaction
-from django.db.models import Q
+from django.db.models import Q, QuerySet
 from django.utils import timezone
 
 from estimation.errors import InputError
@@ -17,11 +17,16 @@ from grading.services.waking import wake
 from instruments.models import Channel, Job
 from instruments.models.jobs import OPEN
 from instruments.procedures.plan import Plan
+from instruments.services.alarms import raise_alarm, why_interlocked
 from instruments.services.attempts import starting_point
 from instruments.services.dispatch import TESTABLE, dispatch, why_unfit
 from instruments.services.procedures import find_procedure, plan_for, plan_of
+from instruments.services.relaxation import KnownVoltage
+from instruments.services.wording import BenchAlarm, JobHold
 
 RUN_TASK = "instruments.run_job"
+# After this, another battery may be on the leads and nobody at the bench.
+CONFIRMATION_LASTS = timedelta(seconds=120)
 
 
 def lock_job(job: Job) -> None:
@@ -79,9 +84,20 @@ def queue_job(
     return job
 
 
+def _accept_voltage(job: Job, actor: Actor) -> None:
+    if (voltage_v := job.unexpected_voltage_v) is None:
+        raise Conflict(f"Job {job.pk} has met no unexpected voltage, so there is none to accept.")
+    job.last_voltage = KnownVoltage(voltage_v, timezone.now().timestamp(), f"accepted by {name_of(actor)}").dump()
+    summary = f"Seen to be the right battery, at {voltage_v:.3f} V"
+    audit.record("job.voltage_accepted", summary, actor=actor, battery=job.battery, job=job.pk, voltage_v=voltage_v)
+
+
 @transaction.atomic
-def confirm_connection(*, job: Job, serial: str, actor: Actor) -> None:
-    """Say which battery is on the job's channel. If it is the right one, the test starts."""
+def confirm_connection(*, job: Job, serial: str, accept_voltage: bool = False, actor: Actor) -> None:
+    """Say which battery is on the job's channel. If it is the right one, the test starts.
+
+    `accept_voltage` says that a person has looked, and that the job's unexpected voltage is this battery's.
+    """
     require(actor, Role.OPERATOR)
     lock_job(job)
     if job.state != Job.State.WAITING or job.channel is None:
@@ -90,7 +106,12 @@ def confirm_connection(*, job: Job, serial: str, actor: Actor) -> None:
         raise InputError(f"{job.channel} expects {job.battery}, not {serial}. Nothing was started.")
     _require_testable(job.battery)
     require_fit(job.channel, plan_of(job), job.battery)
+    if reason := why_interlocked(job.channel.station):
+        raise Conflict(reason)
+    if accept_voltage:
+        _accept_voltage(job, actor)
     job.state, job.confirmed_by, job.message = Job.State.RUNNING, name_of(actor), "Waiting for the station."
+    job.confirmed_at, job.unexpected_voltage_v, job.resumed_unattended = timezone.now(), None, False
     job.save()
     Channel.objects.filter(Q(pk=job.channel_id) | Q(awaiting_unload=job.battery)).update(awaiting_unload=None)
     set_status(battery=job.battery, status=Battery.Status.TESTING, actor=actor)
@@ -104,11 +125,40 @@ def _leave_channel(job: Job) -> None:
     job.meter = None
 
 
+def _next_attempt(job: Job) -> None:
+    job.attempt, job.abort_requested = job.attempt + 1, False
+    job.started_at = job.heartbeat_at = job.finished_at = job.interrupted_at = None
+    job.save()
+
+
 def _queue_again(job: Job, message: str) -> None:
     job.state, job.channel, job.message = Job.State.QUEUED, None, message
-    job.attempt, job.abort_requested = job.attempt + 1, False
-    job.started_at = job.heartbeat_at = job.finished_at = None
-    job.save()
+    _next_attempt(job)
+
+
+def hold_job(job: Job, message: str, unexpected_voltage_v: float | None = None) -> None:
+    """Take back the confirmation of a locked job that has not begun. It keeps its channel."""
+    assert job.channel is not None
+    Channel.objects.filter(pk=job.channel_id).update(awaiting_unload=job.battery)
+    job.state, job.message, job.unexpected_voltage_v = Job.State.WAITING, message, unexpected_voltage_v
+    _next_attempt(job)
+    lock(battery := job.battery)
+    audit.record("job.held", f"{job.procedure} test: {message}", actor=None, battery=battery, job=job.pk)
+    if battery.status == Battery.Status.TESTING and job.not_before is None:
+        set_status(battery=battery, status=resting_status(battery), actor=None)
+    if job.resumed_unattended:
+        raise_alarm(job.channel, BenchAlarm.NOT_RESUMED(battery=battery.serial, reason=message))
+
+
+def expire_confirmations(jobs: QuerySet[Job]) -> None:
+    """Of these jobs, hold those that no station has claimed in time."""
+    late = jobs.filter(state=Job.State.RUNNING, started_at=None, confirmed_at__lt=timezone.now() - CONFIRMATION_LASTS)
+    for pk in late.values_list("pk", flat=True):
+        with transaction.atomic():
+            if (job := late.select_for_update(no_key=True).filter(pk=pk).first()) and job.channel:
+                serial = job.battery.serial
+                hold_job(job, JobHold.EXPIRED(seconds=CONFIRMATION_LASTS.total_seconds(), battery=serial))
+                raise_alarm(job.channel, BenchAlarm.CONFIRMATION_EXPIRED(battery=serial))
 
 
 def shelve_job(job: Job, seconds: float) -> None:
@@ -164,6 +214,7 @@ def stop_all(*, actor: Actor) -> int:
     running = list(Job.objects.select_for_update(no_key=True).filter(state=Job.State.RUNNING).order_by("id"))
     for job in running:
         _abort(job, actor)
+    Job.objects.exclude(interrupted_at=None).update(interrupted_at=None)
     return len(running)
 
 

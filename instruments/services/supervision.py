@@ -13,6 +13,7 @@ from instruments.services import execution
 from instruments.services.conclusion import store_left_journals
 from instruments.services.dispatch import dispatch
 from instruments.services.heartbeat import is_watched, shutting_down
+from instruments.services.sentry import Sentry
 
 logger = logging.getLogger(__name__)
 
@@ -53,6 +54,7 @@ class Supervisor(threading.Thread):
             store_left_journals()
 
     def run(self) -> None:
+        Sentry(self._stations).start()
         while not shutting_down.is_set():
             try:
                 self._look()

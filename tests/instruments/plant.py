@@ -13,6 +13,7 @@ from django.db import connection
 from cellgrade.home import broker_socket
 from instruments.demo import VirtualUnit
 from instruments.models import Channel
+from instruments.services.channels import unlock_channel
 from instruments.services.jobs import RUN_TASK
 from instruments.virtual.battery import AMBIENT_C
 from tests.instruments.rig import confirm, fresh, new_battery, procedure, pulse, queue, samples
@@ -151,6 +152,9 @@ class Discharge:
 def queue_carries_on(*discharges):
     for discharge in discharges:
         discharge.twin.battery.temperature_c = AMBIENT_C  # It now stands for the next battery.
+        if discharge.job.state == "safety_stop":
+            assert fresh(discharge.next_job).state == "queued"
+            unlock_channel(channel=discharge.channel, actor=None)
     following = [confirm(discharge.next_job) for discharge in discharges]
     wait_for(lambda: all(fresh(job).state != "running" for job in following), "the next jobs")
     assert all(fresh(job).state == "done" for job in following), [fresh(job).message for job in following]

@@ -104,7 +104,8 @@ def test_only_the_batterys_own_fault_quarantines_it(battery, wire, station, mish
     twin = wire(battery)
     once(twin, lambda: discharging(twin, 45), lambda: mishap(twin, station.loggers["S1"]))
     job = drain(battery)
-    assert (job.state, twin.live, job.channel.alarm) == (state, False, "") and problem in job.message
+    assert (job.state, twin.live) == (state, False) and problem in job.message
+    assert bool(job.channel.alarm) == (state == "safety_stop")
     assert battery.measurements.get().purpose == "record"
     expected = ("quarantined", "recycle") if state == "safety_stop" else ("received", "")
     assert (job.battery.status, job.battery.grade) == expected

@@ -3,7 +3,7 @@
 from typing import Any
 
 from django.contrib import messages
-from django.db.models import Q
+from django.db.models import Count, F, Max, Q
 from django.http import Http404, HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404
 from django.utils import timezone
@@ -12,19 +12,23 @@ from django.views.decorators.http import require_POST, require_safe
 from cellgrade.console.rendering import render_page, render_part
 from grading.admin.base import actor_of, go_back, needs_role, shows_errors
 from grading.roles import Role
-from instruments.models import Channel, Job
+from instruments.models import Alarm, Alerting, Channel, Interlock, Job
 from instruments.models.jobs import ON_CHANNEL
-from instruments.services import channels, jobs
+from instruments.services import alarms, channels, jobs, stop_signal
 from instruments.services.dispatch import why_unusable
+from instruments.services.wording import StopReport
 
 STALE_AFTER_S = 10
 QUEUE_SHOWN = 30
+ALARMS_SHOWN = 8
 
 
 def _card(channel: Channel, job: Job | None) -> dict[str, Any]:
     card: dict[str, Any] = {"channel": channel, "job": job, "state": "unload" if channel.awaiting_unload else "free"}
     if job:
         card["state"] = job.state
+        # It was confirmed for this channel, and its station took that back.
+        card["held"] = job.state == Job.State.WAITING and job.confirmed_at is not None
     else:
         card["unusable"] = why_unusable(channel)
     if job and job.state == Job.State.RUNNING:
@@ -34,6 +38,27 @@ def _card(channel: Channel, job: Job | None) -> dict[str, Any]:
     if channel.alarm:
         card["state"] = "alarm"
     return card
+
+
+def _safety() -> dict[str, Any]:
+    """A channel's card shows its own lock, so an acknowledged lock is not listed."""
+    listed = Alarm.objects.filter(Q(acknowledged_at=None) | Q(ended_at=None, locks=False))
+    listed = listed.select_related("station", "channel__station").order_by(
+        F("acknowledged_at").asc(nulls_first=True), "-id"
+    )
+    interlocks = list(Interlock.objects.filter(enabled=True).select_related("station"))
+    lately = timezone.now() - channels.SILENT_AFTER
+    for interlock in interlocks:
+        if not interlock.station.seen_at or interlock.station.seen_at < lately:
+            interlock.state = Interlock.State.UNREAD
+    in_doubt = alarms.standing().filter(code__in=alarms.OUTPUT_IN_DOUBT)
+    return {
+        "alarms": listed[:ALARMS_SHOWN],
+        "unacknowledged": alarms.unacknowledged().aggregate(count=Count("pk"), newest=Max("pk")),
+        "in_doubt": set(in_doubt.values_list("channel", flat=True)),
+        "interlocks": interlocks,
+        "alerting": Alerting.current(),
+    }
 
 
 def _board() -> dict[str, Any]:
@@ -47,6 +72,7 @@ def _board() -> dict[str, Any]:
         "cards": [_card(channel, on_channel.get(channel.pk)) for channel in shown],
         "queue": queued[:QUEUE_SHOWN],
         "queued": queued.count(),
+        **_safety(),
     }
 
 
@@ -65,10 +91,16 @@ def live(request: HttpRequest) -> HttpResponse:
 @require_POST
 @needs_role(Role.OPERATOR)
 def stop_everything(request: HttpRequest) -> HttpResponse:
-    count = jobs.stop_all(actor=actor_of(request))
-    messages.warning(
-        request, f"Stop requested for {count} running tests. Watch until each channel shows that it ended."
-    )
+    messages.warning(request, StopReport.REQUESTED(count=stop_signal.stop_everything(actor=actor_of(request))))
+    return go_back(request)
+
+
+@require_POST
+@needs_role(Role.OPERATOR)
+def acknowledge(request: HttpRequest, newest: int) -> HttpResponse:
+    """Not those that were raised after the board was drawn."""
+    for alarm in alarms.unacknowledged().filter(pk__lte=newest).select_related("station", "channel__station"):
+        alarms.acknowledge_alarm(alarm=alarm, actor=actor_of(request))
     return go_back(request)
 
 
@@ -78,7 +110,8 @@ def stop_everything(request: HttpRequest) -> HttpResponse:
 def job_action(request: HttpRequest, pk: int, name: str) -> HttpResponse:
     job, actor = get_object_or_404(Job, pk=pk), actor_of(request)
     if name == "confirm":
-        jobs.confirm_connection(job=job, serial=request.POST.get("serial", ""), actor=actor)
+        serial, accepted = request.POST.get("serial", ""), "accept_voltage" in request.POST
+        jobs.confirm_connection(job=job, serial=serial, accept_voltage=accepted, actor=actor)
         messages.success(request, f"{job.battery} is confirmed on {job.channel}. Its test is starting.")
     elif name == "abort":
         jobs.abort_job(job=job, actor=actor)

@@ -1,0 +1,137 @@
+"""Alarms by e-mail, again until they are acknowledged, and a heartbeat by which a dead site is noticed."""
+
+import logging
+import smtplib
+from datetime import timedelta
+from email.utils import make_msgid
+
+from django.conf import settings
+from django.core.mail import EmailMessage
+from django.core.mail.backends.smtp import EmailBackend
+from django.db import transaction
+from django.db.models import Q
+from django.utils import timezone
+
+from grading.errors import Conflict
+from grading.roles import Actor, Role, require
+from grading.services import audit
+from instruments.models import Alarm, Alerting
+from instruments.services.alarms import unacknowledged
+
+logger = logging.getLogger(__name__)
+
+TIMEOUT_S = 10
+# Whoever sends holds the record this long, so that two processes never mail the same alarms.
+_LEASE = timedelta(seconds=90)
+RETRY_AFTER = timedelta(seconds=20)
+_STATION_STEPS_IN_AFTER = timedelta(seconds=30)
+_MOST_LISTED = 100
+
+
+@transaction.atomic
+def save_alerting(*, alerting: Alerting, actor: Actor) -> None:
+    require(actor, Role.ADMINISTRATOR)
+    alerting.pk, alerting.mail_due_at = 1, timezone.now()
+    alerting.mail_error = alerting.heartbeat_error = ""
+    alerting.clean_fields()
+    alerting.clean()
+    alerting.save()
+    # Viewers read the trail, so neither the password nor the heartbeat's address is named.
+    heartbeat = "on" if alerting.heartbeat_url else "off"
+    summary = f"Alarms go to {len(alerting.addresses())} addresses, and the heartbeat is {heartbeat}"
+    audit.record("alerting.saved", summary, actor=actor)
+
+
+def _mail(alerting: Alerting, subject: str, body: str) -> str:
+    """Why not every recipient was sent it, or nothing."""
+    server = EmailBackend(
+        host=alerting.smtp_host,
+        port=alerting.smtp_port,
+        username=alerting.smtp_user,
+        password=alerting.smtp_password,
+        use_tls=alerting.smtp_security == Alerting.Security.STARTTLS,
+        use_ssl=alerting.smtp_security == Alerting.Security.TLS,
+        timeout=TIMEOUT_S,
+    )
+    headers = {"Auto-Submitted": "auto-generated", "Message-ID": make_msgid(domain=alerting.sender.rpartition("@")[2])}
+    subject = " ".join(f"[cellgrade] {subject}".split())[:150]
+    try:
+        EmailMessage(subject, body, alerting.sender, alerting.addresses(), connection=server, headers=headers).send()
+    except (OSError, ValueError, smtplib.SMTPException) as error:
+        return f"{alerting.smtp_host} did not take the e-mail: {error}"
+    return ""
+
+
+def _describe(alarm: Alarm) -> str:
+    virtual, over = " (virtual)" * alarm.station.simulated, " Its cause has since ended." * alarm.has_passed
+    return f"{alarm.place}{virtual}, {timezone.localtime(alarm.raised_at):%Y-%m-%d %H:%M %Z}\n{alarm.message}{over}"
+
+
+def _letter(alarms: list[Alarm], alerting: Alerting) -> tuple[str, str]:
+    others = f" (and {len(alarms) - 1} more)" if len(alarms) > 1 else ""
+    closing = (
+        f"This is sent every {alerting.repeat_minutes} min until someone acknowledges it on the bench board:\n"
+        f"{settings.CELLGRADE_PUBLIC_URL}/admin/bench/"
+    )
+    subject = f"ALARM on {alarms[0].place}{others}: {alarms[0].message}"
+    return subject, "\n\n".join([*map(_describe, alarms[:_MOST_LISTED]), closing])
+
+
+def mail_alarms(overdue_by: timedelta = timedelta()) -> None:
+    """One e-mail names every alarm that is unacknowledged, however many channels raised one."""
+    alerting, now = Alerting.current(), timezone.now()
+    due_at = now - overdue_by
+    new, repeat_at = Q(mailed_at=None, raised_at__lte=due_at), due_at - timedelta(minutes=alerting.repeat_minutes)
+    if not (alerting.addresses() and unacknowledged().filter(new | Q(mailed_at__lte=repeat_at)).exists()):
+        return
+    if not Alerting.objects.filter(mail_due_at__lte=due_at).update(mail_due_at=now + _LEASE):
+        return
+    alarms = list(unacknowledged().select_related("station", "channel__station"))
+    if error := alarms and _mail(alerting, *_letter(alarms, alerting)):
+        logger.error("An alarm could not be mailed. %s", error)
+        Alerting.objects.update(mail_error=error, mail_due_at=timezone.now() + RETRY_AFTER)
+        return
+    Alarm.objects.filter(pk__in=[alarm.pk for alarm in alarms]).update(mailed_at=now)
+    Alerting.objects.update(mail_error="", mail_due_at=now)
+
+
+def mail_overdue_alarms() -> None:
+    """For stations, in case the site's worker is dead or busy."""
+    mail_alarms(_STATION_STEPS_IN_AFTER)
+
+
+def _fetch(url: str) -> str:
+    """Why it did not answer well, or nothing."""
+    import requests
+
+    try:
+        with requests.get(url, timeout=TIMEOUT_S, allow_redirects=False, stream=True) as answer:
+            return "" if 200 <= answer.status_code < 300 else f"It answered with status {answer.status_code}."
+    except (requests.RequestException, ValueError) as error:
+        return f"It could not be reached ({type(error).__name__})."
+
+
+def send_heartbeat() -> None:
+    """It is withheld while an alarm cannot be mailed, so that its absence calls a person instead."""
+    alerting = Alerting.current()
+    if not alerting.heartbeat_url:
+        return
+    # A database that takes no write takes no alarm either, so a write comes first.
+    Alerting.objects.update(heartbeat_error=alerting.heartbeat_error)
+    if alerting.mail_error and unacknowledged().exists():
+        Alerting.objects.update(heartbeat_error="It is withheld, because an alarm cannot be mailed.")
+    elif error := _fetch(alerting.heartbeat_url):
+        Alerting.objects.update(heartbeat_error=error)
+    else:
+        Alerting.objects.update(heartbeat_error="", heartbeat_at=timezone.now())
+
+
+def send_test_mail(*, actor: Actor) -> None:
+    require(actor, Role.ADMINISTRATOR)
+    alerting = Alerting.current()
+    if not alerting.addresses():
+        raise Conflict("No recipient is set, so alarms are mailed to nobody.")
+    error = _mail(alerting, "Test of the alarm e-mail", f"Alarms of {settings.CELLGRADE_PUBLIC_URL} will reach you.")
+    Alerting.objects.update(mail_error=error)
+    if error:
+        raise Conflict(error)

@@ -1,0 +1,117 @@
+"""Watching the temperature of batteries that are still connected although no job guards them."""
+
+import time
+from collections import defaultdict, deque
+from collections.abc import Iterable
+from functools import partial
+
+from grading.models import Battery, SafetyCheck
+from grading.services.evidence import record_check
+from instruments.models import Channel
+from instruments.runner.sharing import SharedLogger
+from instruments.services.alarms import end_alarms, raise_alarm, standing
+from instruments.services.channels import lock_channel
+from instruments.services.loggers import LoggerAddress, try_twice
+from instruments.services.rounds import Rounds, write_soon
+from instruments.services.wording import BenchAlarm
+
+READ_EVERY_S = 3.0
+UNWATCHED_AFTER_S = 60.0
+# A rise must go on through two windows and pass a hand's warmth, so that handling the sensor raises no alarm.
+_RISE_C_PER_MIN, _RISE_WINDOW_S, _RISE_ABOVE_C = 4.0, 20.0, 40.0
+# A battery that goes on heating raises its alarm anew at each such step.
+_FURTHER_K = 10.0
+
+
+def _report_heat(channel: Channel, battery: Battery, message: str, *, condemns: bool) -> None:
+    end_alarms(standing(BenchAlarm.HOT_AFTER_JOB).filter(channel=channel))
+    lock_channel(channel, message)
+    if condemns:
+        write_soon(partial(_quarantine, battery.pk, message, simulated=channel.station.simulated))
+
+
+def _quarantine(battery_id: int, message: str, *, simulated: bool) -> None:
+    """A write of its own, so that its failure cannot undo the alarm."""
+    battery = Battery.objects.get(pk=battery_id)
+    if battery.status != Battery.Status.QUARANTINED:
+        kind = SafetyCheck.Kind.BENCH_STOP
+        record_check(battery=battery, kind=kind, passed=False, note=message, simulated=simulated, actor=None)
+
+
+class Occupant:
+    """One battery on one channel."""
+
+    def __init__(self, channel: Channel, battery: Battery) -> None:
+        self.channel, self.battery = channel, battery
+        self.since = time.monotonic()
+        self.readings: deque[tuple[float, float]] = deque(maxlen=100)
+        self._limit_c = self._alarm_above_c = battery.type.max_temperature_c
+        self._told_of_rise = False
+
+    def silent_s(self) -> float:
+        return time.monotonic() - (self.readings[-1][0] if self.readings else self.since)
+
+    def _rise_c_per_min(self) -> float:
+        """The lesser of the last two windows' rates, or zero if it is levelling off."""
+        marks = [self.readings[-1]]
+        for reading in reversed(self.readings):
+            if len(marks) < 3 and marks[-1][0] - reading[0] >= _RISE_WINDOW_S:
+                marks.append(reading)
+        if len(marks) < 3:
+            return 0.0
+        later, earlier = (60 * (marks[n][1] - marks[n + 1][1]) / (marks[n][0] - marks[n + 1][0]) for n in (0, 1))
+        return min(later, earlier) if later > earlier / 2 else 0.0
+
+    def note(self, at_s: float, now_c: float) -> None:
+        before_c = self.readings[-1][1] if self.readings else None
+        self.readings.append((at_s, now_c))
+        if before_c is None:
+            return
+        values = {"battery": self.battery.serial, "temperature_c": now_c}
+        # Two readings running, since a garbled reply can still be a number.
+        if min(before_c, now_c) > self._alarm_above_c:
+            self._alarm_above_c, self._told_of_rise = min(before_c, now_c) + _FURTHER_K, True
+            message = BenchAlarm.HOT_AFTER_JOB(limit_c=self._limit_c, **values)
+            write_soon(partial(_report_heat, self.channel, self.battery, message, condemns=True))
+        elif not self._told_of_rise and now_c > _RISE_ABOVE_C and (rise := self._rise_c_per_min()) > _RISE_C_PER_MIN:
+            self._told_of_rise = True
+            write_soon(partial(lock_channel, self.channel, BenchAlarm.HEATING_AFTER_JOB(rise=rise, **values)))
+
+
+def _read_all(logger: SharedLogger, occupants: list[Occupant]) -> None:
+    for occupant in occupants:
+        reading = try_twice(partial(logger.scan, occupant.channel.temperature_input or 0, ()))
+        if reading and -60 < reading[0] < 1400:
+            occupant.note(time.monotonic(), reading[0])
+
+
+class HeatWatch:
+    def __init__(self) -> None:
+        self._occupants: dict[int, Occupant] = {}
+        self._readers: Rounds[LoggerAddress, list[Occupant]]
+        self._readers = Rounds("heat watch", _read_all, READ_EVERY_S, LoggerAddress.open)
+
+    def keep(self, loaded: Iterable[tuple[Channel, Battery]]) -> None:
+        occupants, by_logger = {}, defaultdict(list)
+        for channel, battery in loaded:
+            if channel.logger and channel.temperature_input and channel.pk not in occupants:
+                known = self._occupants.get(channel.pk)
+                occupant = known if known and known.battery == battery else Occupant(channel, battery)
+                occupant.channel, occupants[channel.pk] = channel, occupant
+                by_logger[LoggerAddress.of(channel.logger)].append(occupant)
+        self._occupants = occupants
+        self._readers.keep(by_logger)
+
+    def reads(self, channel: Channel) -> bool:
+        occupant = self._occupants.get(channel.pk)
+        return bool(occupant and occupant.readings and occupant.silent_s() < UNWATCHED_AFTER_S)
+
+    def report_unwatched(self, station_ids: list[int]) -> None:
+        occupants = self._occupants
+        blind = {pk for pk, occupant in occupants.items() if occupant.silent_s() > UNWATCHED_AFTER_S}
+        alarms = standing(BenchAlarm.UNWATCHED).filter(station__in=station_ids)
+        known = set(alarms.values_list("channel", flat=True))
+        for pk in blind - known:
+            raise_alarm(occupants[pk].channel, BenchAlarm.UNWATCHED(battery=occupants[pk].battery.serial))
+        if over := [pk for pk in known - blind if pk not in occupants or occupants[pk].readings]:
+            end_alarms(alarms.filter(channel__in=over))

@@ -1,0 +1,86 @@
+"""A station's standing duties. Each has a thread, so that neither an instrument nor the database holds up another."""
+
+import logging
+import threading
+from collections import deque
+from collections.abc import Callable, Hashable, Mapping
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any, Generic, TypeVar
+
+from django.db import DataError, Error, IntegrityError, connection, transaction
+
+from instruments.services.heartbeat import shutting_down
+
+logger = logging.getLogger(__name__)
+
+Key = TypeVar("Key", bound=Hashable)
+Subject = TypeVar("Subject")
+_unwritten: deque[Callable[[], object]] = deque()
+
+
+def _repeat(duty: Callable[[], object], every_s: float, wanted: Callable[[], bool]) -> None:
+    failing = False
+    while wanted() and not shutting_down.is_set():
+        try:
+            duty()
+            failing = False
+        except Exception as error:  # Whatever it is, the next round must come.
+            if not failing:
+                logger.warning(
+                    "The station's %s failed, and is tried again: %r", threading.current_thread().name, error
+                )
+            failing = True
+            connection.close()
+        shutting_down.wait(every_s)
+    connection.close()
+
+
+def start_round(name: str, duty: Callable[[], object], every_s: float) -> None:
+    threading.Thread(target=_repeat, args=(duty, every_s, lambda: True), name=name, daemon=True).start()
+
+
+class Rounds(Generic[Key, Subject]):
+    """A thread for each key, for as long as the key is kept. `duty` gets what `hold(key)` gave, and the subject."""
+
+    def __init__(
+        self,
+        name: str,
+        duty: Callable[[Any, Subject], object],
+        every_s: float,
+        hold: Callable[[Key], AbstractContextManager[Any]] = nullcontext,
+    ) -> None:
+        self._name, self._duty, self._every_s, self._hold = name, duty, every_s, hold
+        self._subjects: Mapping[Key, Subject] = {}
+        self._threads: dict[Key, threading.Thread] = {}
+
+    def _serve(self, key: Key) -> None:
+        def duty() -> None:
+            if (subject := self._subjects.get(key)) is not None:
+                self._duty(held, subject)
+
+        with self._hold(key) as held:
+            _repeat(duty, self._every_s, lambda: key in self._subjects)
+
+    def keep(self, subjects: Mapping[Key, Subject]) -> None:
+        self._subjects = subjects
+        self._threads = {key: thread for key, thread in self._threads.items() if thread.is_alive()}
+        for key in subjects.keys() - self._threads.keys():
+            self._threads[key] = threading.Thread(target=self._serve, args=(key,), name=self._name, daemon=True)
+            self._threads[key].start()
+
+
+def write_soon(write: Callable[[], object]) -> None:
+    """For threads that must not wait for the database. Writes keep their order, and wait while it is away."""
+    _unwritten.append(write)
+
+
+def write_what_waits() -> None:
+    while _unwritten:
+        try:
+            with transaction.atomic():
+                _unwritten[0]()
+        except Exception as error:
+            if isinstance(error, Error) and not isinstance(error, IntegrityError | DataError):
+                raise
+            logger.exception("A finding of the station cannot be written")
+        _unwritten.popleft()

@@ -1,0 +1,111 @@
+"""What a station watches besides its running tests: Stop all, interlocks, hung tests, outputs and loaded batteries."""
+
+import time
+from functools import partial
+
+from django.db.models import QuerySet
+from django.utils import timezone
+
+from estimation.errors import InputError
+from instruments.models import Channel, Interlock, Job, Station
+from instruments.services import alerting
+from instruments.services.alarms import end_alarms, raise_alarm, standing
+from instruments.services.channels import ON_THE_CLOCK, loaded_channels, lock_channel
+from instruments.services.execution import switch_off
+from instruments.services.heartbeat import watches
+from instruments.services.heat_watch import HeatWatch
+from instruments.services.interlocks import InterlockWatch
+from instruments.services.resumption import interrupted_jobs, resume_unattended
+from instruments.services.rounds import Rounds, start_round, write_soon, write_what_waits
+from instruments.services.stop_signal import StopListener
+from instruments.services.wording import BenchAlarm
+
+CHECK_EVERY_S, LISTEN_EVERY_S, LOOK_EVERY_S, RETRY_OFF_EVERY_S, MAIL_EVERY_S = 0.5, 0.25, 2.0, 3.0, 10.0
+# Longer than any exchange may take with all its retries.
+STALLED_AFTER_S = 30.0
+_EQUIPMENT = ("station", "cycler", "meter", "logger")
+
+
+def _note_off(channel: Channel) -> None:
+    """The channel stays locked, unless a power cut explains why its cycler did not answer."""
+    doubts = standing(BenchAlarm.NOT_OFF).filter(channel=channel)
+    if doubts.exists() and not interrupted_jobs().filter(channel=channel).exists():
+        lock_channel(channel, BenchAlarm.OFF_LATE())
+    end_alarms(doubts)
+
+
+def _retry_off(_: int, channel: Channel) -> None:
+    here = [watch for watch in watches() if watch.channel == channel]
+    if not any(watch.driving and not watch.stalled for watch in here) and switch_off(channel):
+        for watch in here:
+            watch.output_in_doubt = False
+        write_soon(partial(_note_off, channel))
+
+
+class Sentry:
+    """`look` alone uses the database. The other duties go on with what it last read."""
+
+    def __init__(self, stations: QuerySet[Station]) -> None:
+        self._stations = stations
+        self._listener, self._interlocks, self._heat = StopListener(), InterlockWatch(), HeatWatch()
+        self._retries: Rounds[int, Channel] = Rounds("switching off", _retry_off, RETRY_OFF_EVERY_S)
+        self._loaded: list[Channel] = []
+        self._not_off: list[Channel] = []
+        self._checked_at = time.monotonic()
+
+    def start(self) -> None:
+        start_round("sentry", self.check, CHECK_EVERY_S)
+        start_round("listener for Stop all", self._listener.listen, LISTEN_EVERY_S)
+        start_round("look at its channels", self.look, LOOK_EVERY_S)
+        start_round("alarm mail", alerting.mail_overdue_alarms, MAIL_EVERY_S)
+
+    def _stop_stalled(self) -> None:
+        # If the whole process stood still, each run notices that itself.
+        paused, self._checked_at = time.monotonic() - self._checked_at > STALLED_AFTER_S / 3, time.monotonic()
+        for watch in watches():
+            if paused:
+                watch.note_life()
+            if watch.driving and not watch.stalled and (idle_s := watch.idle_s()) > STALLED_AFTER_S:
+                watch.stalled = watch.output_in_doubt = True
+                watch.stop.ask(f"An instrument gave no reply for {idle_s:.0f} s", Job.State.FAILED)
+                write_soon(partial(lock_channel, watch.channel, BenchAlarm.STALLED(seconds=idle_s)))
+
+    def check(self) -> None:
+        self._interlocks.check()
+        self._stop_stalled()
+        # A job's end may wait long to be written, and its battery and output cannot.
+        ending = [watch for watch in watches() if (watch.stalled or not watch.driving) and watch.on_the_clock]
+        in_doubt = [*self._not_off, *(watch.channel for watch in ending if watch.output_in_doubt)]
+        self._retries.keep({channel.pk: channel for channel in in_doubt})
+        loaded = [(channel, channel.awaiting_unload) for channel in self._loaded if channel.awaiting_unload]
+        self._heat.keep([*loaded, *((watch.channel, watch.job.battery) for watch in ending)])
+
+    def _resume(self, station_ids: list[int]) -> None:
+        jobs = interrupted_jobs().filter(channel__station__in=station_ids)
+        for job in jobs.select_related("battery", *(f"channel__{name}" for name in _EQUIPMENT)):
+            channel = job.channel
+            assert channel is not None
+            # After a power cut the logger may take longer to start than the PC.
+            if channel.temperature_input and channel in self._loaded and not self._heat.reads(channel):
+                continue
+            try:
+                resume_unattended(job)
+            except InputError as error:
+                Job.objects.filter(pk=job.pk).update(interrupted_at=None)
+                raise_alarm(channel, BenchAlarm.NOT_RESUMED(battery=job.battery.serial, reason=str(error)))
+
+    def look(self) -> None:
+        """Reads come before writes, which may have to wait."""
+        stations = dict(self._stations.all().values_list("pk", "name"))
+        here, self._listener.stations = list(stations), sorted(stations.values())
+        interlocks = Interlock.objects.filter(station__in=here, enabled=True)
+        self._interlocks.keep(list(interlocks.select_related("logger", "station")))
+        loaded = loaded_channels().filter(station__in=here)
+        self._loaded = list(loaded.select_related("station", "logger", "awaiting_unload__type"))
+        not_off = Channel.objects.filter(ON_THE_CLOCK, station__in=here, alarms__in=standing(BenchAlarm.NOT_OFF))
+        self._not_off = list(not_off.select_related(*_EQUIPMENT))
+        write_what_waits()
+        Station.objects.filter(pk__in=here).update(seen_at=timezone.now())
+        end_alarms(standing(BenchAlarm.INTERLOCK).filter(station__in=here, interlock__enabled=False))
+        self._heat.report_unwatched(here)
+        self._resume(here)

@@ -1,0 +1,47 @@
+"""What the bench says when it needs a person."""
+
+from estimation.messages import Wording
+
+
+class BenchAlarm(Wording):
+    NOT_OFF = "The cycler did not confirm that its output is off. Check it by hand."
+    OFF_LATE = "The cycler confirmed only later that its output is off. Find out why before it is used again."
+    SILENT = "Its station has fallen silent during a job, so the output is not confirmed off. Check it by hand."
+    STALLED = "Its test has had no reply for {seconds:.0f} s, so nothing guards the battery. Check it by hand."
+    SAFETY_STOP = "Safety stop of {battery}: {reason} Make the battery safe and inspect the channel."
+    HOT_AFTER_JOB = "{battery} is at {temperature_c:.1f} °C although its test has ended; the limit is {limit_c:g} °C."
+    HEATING_AFTER_JOB = "{battery} is at {temperature_c:.1f} °C and gains {rise:.1f} °C a minute, with no test running."
+    UNWATCHED = "{battery} is still connected, and its temperature cannot be read. If it is off the channel, say so."
+    STATION_SILENT = "The station is not running, so the batteries that are still connected are not watched."
+    CONFIRMATION_EXPIRED = "The station did not start the test of {battery} in time. Is it running?"
+    NOT_RESUMED = "The test of {battery} did not go on after the restart. {reason}"
+    INTERLOCK = "The interlock {name} {problem}. The station's tests are stopped."
+
+
+class JobHold(Wording):
+    UNLIKE_VOLTAGE = (
+        "{channel} reads {found_v:.3f} V, but {battery} was last known at {known_v:.3f} V ({source}), so "
+        "{low_v:.2f} to {high_v:.2f} V is expected. Nothing was started. Check which battery is connected."
+    )
+    UNLIKE_CELL = (
+        "Cell {cell} on {channel} reads {found_v:.3f} V, but was last known at {known_v:.3f} V. Nothing was started. "
+        "Check which battery is connected."
+    )
+    EXPIRED = (
+        "Its station did not start it within {seconds:.0f} s. Check that {battery} is connected and confirm again."
+    )
+    INTERLOCK = "The interlock {name} {problem}, so no test starts on {station}."
+    INTERLOCK_UNACKNOWLEDGED = "The alarm of the interlock {name} is not acknowledged, so no test starts on {station}."
+
+
+class StopReport(Wording):
+    REQUESTED = "Stop requested for {count} running tests. Watch until each channel shows that it ended."
+    UNRECORDED = (
+        "The database does not answer. These stations heard Stop all and are stopping {count} tests: {stations}. "
+        "Nothing was stopped on any other station: use its emergency stop."
+    )
+    UNHEARD = "Nothing was stopped: the database does not answer, and neither does any station. Use the emergency stop."
+    UNCHECKED = (
+        "Nothing was stopped: the database does not answer, so your sign-in cannot be checked. Use the emergency stop, "
+        "or run `cellgrade station --stop-all` on the station's PC."
+    )
