@@ -24,7 +24,7 @@ HOLDS_NO_RECORD = (
 ABSENT = 10**9
 # Route, method and the least role, stated apart from the code. The first match counts.
 LEAST_ROLES = [
-    (r"webhook|admin:(auth|access)_|usagelog-original", "", Role.ADMINISTRATOR),
+    (r"webhook|alerting|admin:(auth|access)_|usagelog-original", "", Role.ADMINISTRATOR),
     (r"admin:grading_(battery|lot|savedmap|packproposal)_add|admin:instruments_job_(add|confirm)", "", Role.OPERATOR),
     (r"admin:.*_add$", "", Role.ENGINEER),
     (r"admin:.*_changelist$|admin:index|console:home", "", Role.VIEWER),
@@ -32,7 +32,7 @@ LEAST_ROLES = [
     (r"", "get", Role.VIEWER),
     (r"battery-prediction-", "", Role.VIEWER),
     (r"console:policy|-(override|reissue|revoke|correct)$|^(batterytype|customer|policy)-", "", Role.ENGINEER),
-    (r"^(station|instrument|channel|storedprocedure)-(list|detail|unlock)", "", Role.ENGINEER),
+    (r"^(station|instrument|interlock|channel|storedprocedure)-(list|detail|unlock)", "", Role.ENGINEER),
     (r"^(fadecohort|screeningmodel)-|-release-cells$", "", Role.ENGINEER),
     (r"", "", Role.OPERATOR),
 ]
