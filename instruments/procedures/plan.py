@@ -77,6 +77,9 @@ class Action:
 class Plan:
     actions: tuple[Action, ...]
     limits: Limits
+    # What the procedure asks of the channel's voltage reading.
+    resolution_mv: float | None = None
+    read_within_s: float | None = None
 
     @cached_property
     def starts_s(self) -> list[float]:
@@ -175,7 +178,7 @@ def unroll(procedure: schema.Procedure, limits: Limits) -> Plan:
                 raise InputError(f"The procedure unrolls to more than {MAX_ACTIONS} steps.")
     if actions[-1].shelves:
         raise InputError("A procedure cannot end on the shelf: a step must follow.")
-    return Plan(tuple(actions), limits)
+    return Plan(tuple(actions), limits, procedure.resolution_mv, procedure.read_within_s)
 
 
 def resolve(procedure: schema.Procedure, limits: Limits) -> Plan:

@@ -108,6 +108,9 @@ class Procedure(_Strict):
     # Run before the measurement begins: their samples are kept, but not assessed.
     conditioning: list[Step] = []
     steps: list[Step] = Field(min_length=1)
+    # A channel that reads the voltage more coarsely, per cell, or more slowly, refuses it before any current flows.
+    resolution_mv: Annotated[float, Field(gt=0, le=100)] | None = None
+    read_within_s: Annotated[float, Field(gt=0, le=10)] | None = None
 
 
 def parse_procedure(definition: Any) -> Procedure:

@@ -114,9 +114,12 @@ SHIPPED: dict[str, tuple[int, Definition]] = {
         },
     ),
     "screening": (
-        1,
+        2,
         {
             "title": "Five 5 s pulses at the charge that the battery arrives with",
+            # A cell's voltage creeps by some 7 mV in the smallest pulse.
+            "resolution_mv": 1,
+            "read_within_s": 0.5,
             "steps": [
                 _ACIR_IF_METER,
                 {"kind": "rest", "duration_s": 5},

@@ -1,83 +1,33 @@
 """A channel's instruments, as the runner sees them."""
 
+import statistics
 import time
+from collections import deque
 from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import TypeVar
 
-from instruments.drivers.base import WATCHDOG_S, Cycler, Meter
-from instruments.drivers.registry import cycler_driver, meter_driver
+from instruments.drivers.base import WATCHDOG_S, Meter
 from instruments.procedures.plan import Plan
 from instruments.runner import guards
 from instruments.runner.journal import Sample
+from instruments.runner.precision import Precision
 from instruments.runner.sharing import SharedLogger, turn_at
-from instruments.runner.stops import BenchFault, LinkFault, OutputStaysOn
+from instruments.runner.stops import BenchFault, LinkFault
+from instruments.runner.wiring import MOST_TRIES, RETRY_PAUSE_S, RETRY_WITHIN_S, Wiring, confirm_off
+from instruments.runner.wording import BenchProblem
+
+__all__ = ["MOST_TRIES", "RETRY_WITHIN_S", "VisaBench", "Wiring", "confirm_off"]
 
 REAL_PERIOD_S, VIRTUAL_PERIOD_S = 1.0, 30.0
 TRIP_MARGIN_V_PER_CELL = 0.1
 TRIP_CURRENT_FACTOR = 1.08
-# No new try starts later than this, so that a sample that succeeds leaves a gap of under 5 s.
-RETRY_WITHIN_S = 2.5
-MOST_TRIES = 3
+# The watchdog's time, and a last try that began within it.
+_LONGEST_BLIND_S = WATCHDOG_S + 3.0
+# However short the pulses, the logger is read this often.
+_LONGEST_UNSCANNED_S = 5.0
 Result = TypeVar("Result")
-
-
-@dataclass(frozen=True)
-class Wiring:
-    """VISA addresses, drivers and logger inputs."""
-
-    cycler: str
-    cycler_serial: str
-    meter: str
-    logger: str
-    temperature_input: int | None
-    tap_inputs: tuple[int, ...]
-    virtual: bool
-    real_time: bool = False
-    cycler_driver: str = "ea-psb"
-    meter_driver: str = "hioki-bt356x"
-    logger_driver: str = "keysight-daq"
-    meter_serial: str = ""
-    logger_serial: str = ""
-    allow_without_watchdog: bool = False
-    # The channel's highest current, by which a reading counts as none.
-    highest_a: float = 10.0
-
-    @property
-    def lock_step(self) -> bool:
-        """The twins' clock moves with the runner's, not with the wall."""
-        return self.virtual and not self.real_time
-
-    def taps_for(self, series: int) -> tuple[int, ...]:
-        """A tap for each cell, or none."""
-        return self.tap_inputs[:series] if len(self.tap_inputs) >= series else ()
-
-    def connect_cycler(self) -> Cycler:
-        return cycler_driver(self.cycler_driver)(self.cycler, self.cycler_serial, paced=not self.lock_step)
-
-    def connect_meter(self) -> Meter:
-        return meter_driver(self.meter_driver)(self.meter, self.meter_serial)
-
-
-def confirm_off(wiring: Wiring) -> bool:
-    """Switch the output off over a fresh connection, since the run's own may be what failed.
-
-    The unit must say that it is off, and measure no current. If it gives no reading at all, its word stands.
-    """
-    said_off = False
-    for _ in range(MOST_TRIES):
-        try:
-            with closing(wiring.connect_cycler()) as cycler:
-                cycler.switch_off()
-                said_off = True
-                cycler.require_no_current(wiring.highest_a)
-                return True
-        except OutputStaysOn:
-            return False
-        except Exception:  # A plug-in may raise anything.
-            time.sleep(0.3)
-    return said_off
 
 
 class VisaBench:
@@ -89,7 +39,10 @@ class VisaBench:
         self.has_meter, self.retries = bool(wiring.meter), 0
         self._started, self._virtual_s, self.epoch_s = time.monotonic(), 0.0, time.time()
         self._previous: Sample | None = None
-        self._cycler_failed = self._driving = False
+        self._scanned: Sample | None = None
+        self._cycler_failed = self._driving = self._after_edge = self._detached = False
+        self._reads_s: deque[float] = deque(maxlen=5)
+        self._scans_s: deque[float] = deque(maxlen=5)
         self._taps = wiring.taps_for(plan.limits.spec.series)
         with ExitStack() as opened:
             self._logger = None
@@ -97,51 +50,84 @@ class VisaBench:
                 using = SharedLogger.using(wiring.logger, wiring.logger_driver, wiring.logger_serial)
                 self._logger = opened.enter_context(using)
             self._cycler = opened.enter_context(closing(self._persistently(wiring.connect_cycler)))
-            if wiring.virtual and not self._cycler.virtual:
-                raise BenchFault(f"The station is marked simulated, but {wiring.cycler} is a real instrument.")
-            if wiring.lock_step:
-                self.epoch_s = self._on_cycler(lambda: self._cycler.ask("SIM:TIME?"))
-            # Before resting, for which a source meter switches on.
-            self._on_cycler(lambda: self._cycler.require_range(plan.limits.high_v, plan.peak_a))
-            self._on_cycler(self._cycler.rest)
+            self._check_instruments()
             self._opened = opened.pop_all()
         self.floor_margin_v = self._cycler.floor_margin_v
         self.identities = {"cycler": self._cycler.identity}
+
+    def _check_instruments(self) -> None:
+        wiring, cycler, logger, high_v = self._wiring, self._cycler, self._logger, self._plan.limits.high_v
+        if wiring.virtual and not cycler.virtual:
+            raise BenchFault(BenchProblem.NOT_A_TWIN(address=str(wiring.cycler)))
+        if wiring.lock_step:
+            self.epoch_s = self._on_cycler(lambda: cycler.ask("SIM:TIME?"))
+        # Before resting, for which a source meter switches on.
+        self._on_cycler(lambda: cycler.require_range(high_v, self._plan.peak_a))
+        if logger and self._taps:
+            self._persistently(lambda: logger.require_taps(self._taps, high_v))
+        self._on_cycler(cycler.rest)
+        self.precision = Precision(**self._on_cycler(cycler.readout)._asdict())
 
     @property
     def simulated(self) -> bool:
         return self._cycler.virtual or bool(self._logger and self._logger.virtual)
 
+    @property
+    def read_s(self) -> float:
+        """How long the cycler takes to give a reading."""
+        return statistics.median_low(self._reads_s or [self._cycler.sample_s])
+
+    @property
+    def scan_s(self) -> float:
+        """How long the logger takes, with the wait for other channels."""
+        return statistics.median_low(self._scans_s or [0.0])
+
+    @property
+    def meter_sees_cycler(self) -> bool:
+        """Whether the cycler's output capacitors lie across the battery while AC-IR is read. A twin has none."""
+        return not (self._detached or self._wiring.cycler_isolated or self._cycler.isolates or self._cycler.virtual)
+
     def _persistently(self, exchange: Callable[[], Result]) -> Result:
-        began = time.monotonic()
-        for _ in range(MOST_TRIES - 1):
+        """A link that comes back before the watchdog runs out costs only the samples in between."""
+        tries, deadline = 0, time.monotonic() + self._wiring.patience_s
+        while True:
             try:
                 return exchange()
             except LinkFault:
-                if time.monotonic() - began > RETRY_WITHIN_S:
+                tries += 1
+                if time.monotonic() > deadline and (tries >= MOST_TRIES or not self._wiring.lock_step):
                     raise
                 self.retries += 1
-        return exchange()
+                if tries > 1 and not self._wiring.lock_step:
+                    time.sleep(RETRY_PAUSE_S)
+
+    def _connected(self, exchange: Callable[[], Result]) -> Result:
+        if self._cycler_failed:
+            self._cycler.reconnect()
+        self._cycler_failed = True
+        result = exchange()
+        self._cycler_failed = False
+        return result
 
     def _on_cycler(self, exchange: Callable[[], Result]) -> Result:
-        def connected() -> Result:
-            if self._cycler_failed:
-                self._cycler.reconnect()
-            self._cycler_failed = True
-            result = exchange()
-            self._cycler_failed = False
-            return result
+        return self._persistently(lambda: self._connected(exchange))
 
-        return self._persistently(connected)
-
-    def _now_s(self) -> float:
+    def now_s(self) -> float:
         return self._virtual_s if self._wiring.lock_step else time.monotonic() - self._started
+
+    def _catch_up(self) -> float:
+        """The time after an exchange, which moves a twin's own clock too."""
+        if self._wiring.lock_step:
+            twin_s = self._on_cycler(lambda: self._cycler.ask("SIM:TIME?")) - self.epoch_s
+            # Its clock shows milliseconds.
+            self._virtual_s = twin_s if twin_s > self._virtual_s + 0.002 else self._virtual_s
+        return self.now_s()
 
     def wait_until(self, time_s: float) -> None:
         if self._wiring.lock_step:
             self._virtual_s = max(self._virtual_s, time_s)
         else:
-            time.sleep(max(time_s - self._now_s(), 0))
+            time.sleep(max(time_s - self.now_s(), 0))
 
     def shelve(self, seconds: float) -> float:
         """How long the battery must really wait, which in lock step is no time at all."""
@@ -151,54 +137,83 @@ class VisaBench:
         self._on_cycler(self._measure)
         return 0
 
-    def _measure(self) -> tuple[float, float]:
+    def _measure(self) -> tuple[float, tuple[float, float]]:
+        """When it was asked for, and the reading."""
         if self._wiring.lock_step:
             self._cycler.link.write(f"SIM:UNTIL {self.epoch_s + self._virtual_s:.3f}")
-        return self._cycler.measure()
+        return self.now_s(), self._cycler.measure()
 
-    def _read_once(self) -> Sample:
-        voltage_v, current_a = self._on_cycler(self._measure)
-        time_s, logger, sensor = self._now_s(), self._logger, self._wiring.temperature_input
+    def _read_once(self, *, scan: bool) -> Sample:
+        """Tried again as a whole, so that the cycler is watched, and its watchdog fed, while the logger is away."""
+        asked_s, (voltage_v, current_a) = self._connected(self._measure)
+        answered_s, logger, sensor = self._catch_up(), self._logger, self._wiring.temperature_input
+        self._reads_s.append(answered_s - asked_s)
+        sample = Sample((asked_s + answered_s) / 2, current_a, voltage_v)
         if not (logger and sensor):
-            return Sample(time_s, current_a, voltage_v)
-        temperature_c, cells_v = self._persistently(lambda: logger.scan(sensor, self._taps))
+            return sample
+        if not scan and self._scanned and answered_s - self._scanned.time_s < _LONGEST_UNSCANNED_S:
+            return replace(sample, temperature_c=self._scanned.temperature_c)
+        self._scanned = Sample(sample.time_s, current_a, voltage_v, *logger.scan(sensor, self._taps))
+        self._scans_s.append(self._catch_up() - answered_s)
         self.identities["logger"] = logger.identity
-        return Sample(time_s, current_a, voltage_v, temperature_c, cells_v)
+        return self._scanned
 
-    def sample(self) -> Sample:
-        """A garbled reply can still be a number. Only a jump that repeats may end a step or condemn a battery."""
+    def sample(self, *, scan: bool = True) -> Sample:
+        """A garbled reply can still be a number. Only a jump that repeats may end a step or condemn a battery.
+
+        Without `scan` the logger is left out, and the sample has the last temperature and no cell voltages.
+        """
         for _ in range(MOST_TRIES):
-            before, sample = self._previous, self._read_once()
-            self._previous = sample
+            before, retries = self._previous, self.retries
+            sample = self._previous = self._persistently(lambda: self._read_once(scan=scan))
             blind_s = sample.time_s - before.time_s if before and self._driving and not self._wiring.lock_step else 0
-            if blind_s > WATCHDOG_S:
-                raise BenchFault(f"The station stalled, and current flowed unwatched for up to {blind_s:.0f} s.")
-            if before and not guards.jumps(before, sample, self._plan.limits):
+            if blind_s > (_LONGEST_BLIND_S if self.retries > retries else WATCHDOG_S) and not self._after_edge:
+                raise BenchFault(BenchProblem.STALLED(seconds=blind_s))
+            expected, self._after_edge = self._after_edge and self._is_harmless(before, sample), False
+            if expected or (before and not guards.jumps(before, sample, self._plan.limits, self.precision)):
                 break
-        return sample
+        return self._by_meter_if_detached(sample)
+
+    def _is_harmless(self, before: Sample | None, sample: Sample) -> bool:
+        """Whether it meets no limit, so that nothing hangs on its being right."""
+        spec = self._plan.limits.spec
+        inside = all(spec.v_min < volts < spec.v_max for volts in (sample.voltage_v / spec.series, *sample.cells_v))
+        warmed_k = abs((sample.temperature_c or 0) - (before and before.temperature_c or 0))
+        return inside and abs(sample.current_a) <= TRIP_CURRENT_FACTOR * self._plan.peak_a and warmed_k <= guards.JUMP_K
+
+    def _by_meter_if_detached(self, sample: Sample) -> Sample:
+        """A procedure without current needs no power leads, and its AC-IR is truer without them."""
+        nothing_v = guards.CONNECTED_V * self._plan.limits.spec.series
+        self._detached = self.has_meter and not self._plan.peak_a and abs(sample.voltage_v) < nothing_v
+        return replace(sample, voltage_v=self.read_meter()[1]) if self._detached else sample
+
+    def regulates_voltage(self) -> bool:
+        """The cycler's own word, twice over since it ends a charge."""
+        return all(self._on_cycler(self._cycler.regulates_voltage) for _ in range(2))
 
     def arm(self) -> None:
         limits, peak_a = self._plan.limits, self._plan.peak_a
         if not (self._cycler.has_watchdog or self._wiring.allow_without_watchdog):
-            raise BenchFault("The cycler has no confirmed watchdog, and no engineer has allowed it to run without.")
+            raise BenchFault(BenchProblem.NO_WATCHDOG())
         highest_v = limits.high_v + TRIP_MARGIN_V_PER_CELL * limits.spec.series
         lowest_v = max(limits.low_v - (guards.UNDERVOLTAGE_V + TRIP_MARGIN_V_PER_CELL) * limits.spec.series, 0)
         self._on_cycler(lambda: self._cycler.arm(highest_v, TRIP_CURRENT_FACTOR * peak_a, lowest_v))
 
     def drive(self, current_a: float, limit_v: float) -> None:
         self._on_cycler(lambda: self._cycler.drive(current_a, limit_v))
-        if not self._driving:
-            self._driving, self._previous = True, None
+        self._catch_up()
+        self._driving = self._after_edge = True
 
     def rest(self) -> None:
         self._on_cycler(self._cycler.rest)
-        self._driving = False
+        self._catch_up()
+        self._driving, self._after_edge = False, self._driving
 
     def _on_meter(self, exchange: Callable[[Meter], Result]) -> Result:
         def connected() -> Result:
             with turn_at(self._wiring.meter), closing(self._wiring.connect_meter()) as meter:
                 if self._plan.limits.high_v > meter.highest_v:
-                    raise BenchFault(f"The meter takes {meter.highest_v} V at most, less than this battery can reach.")
+                    raise BenchFault(BenchProblem.METER_TOO_WEAK(highest_v=meter.highest_v))
                 self.identities["meter"] = meter.identity
                 return exchange(meter)
 
@@ -208,7 +223,13 @@ class VisaBench:
         self._on_meter(lambda meter: None)
 
     def read_meter(self) -> tuple[float, float]:
-        return self._on_meter(lambda meter: meter.read())
+        """A cycler that has a relay is taken off the battery meanwhile."""
+        if self._cycler.isolates:
+            self._on_cycler(self._cycler.switch_off)
+        reading = self._on_meter(lambda meter: meter.read())
+        if self._cycler.isolates:
+            self.rest()
+        return reading
 
     def close(self) -> None:
         with self._opened, suppress(BenchFault):

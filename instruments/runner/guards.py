@@ -1,128 +1,197 @@
-"""The checks made before the output goes on, and on every sample after that."""
+"""The checks made before the output goes on, and on every sample after that.
 
-from collections import Counter, deque
+They judge samples and touch no instrument, so they serve a log or another maker's cycler as well as the runner.
+"""
 
+import math
+from collections import Counter
+
+from estimation.messages import Message
 from instruments.procedures.plan import Action, Limits
+from instruments.runner import heat
+from instruments.runner.circuit import RAMP_S, CircuitJudge
+from instruments.runner.diagnosis import Undervoltage
+from instruments.runner.frozen import FreezeJudge
 from instruments.runner.journal import Sample
+from instruments.runner.precision import Precision
 from instruments.runner.stops import BenchFault, SafetyStop
+from instruments.runner.wording import BenchProblem, CellFault
 
 # Per cell, beyond the type's window.
 OVERVOLTAGE_V = 0.05
 UNDERVOLTAGE_V = 0.2
 # Less than this per cell is an open lead, not a battery.
 CONNECTED_V = 0.1
-MAX_RISE_C_PER_MIN = 4.0
-RISE_WINDOW_S = 30.0
+MAX_RISE_C_PER_MIN, RISE_WINDOW_S = heat.MAX_RISE_C_PER_MIN, heat.RISE_WINDOW_S
 MAX_SHARE_OF_RATED = 1.3
 # Instruments are read one after another, so for a moment after a step edge they may disagree.
 DISAGREEING_SAMPLES = 3
 JUMP_V, JUMP_C_RATE, JUMP_K = 0.02, 0.02, 0.5
+# Of a light cell, per Ah and cell in series.
+_HEAT_CAPACITY_J_PER_K_AH = 15.0
+_FINE = Precision()
 
 
 def check_connected(voltage_v: float, limits: Limits) -> None:
     least_v = CONNECTED_V * limits.spec.series
     if voltage_v < -least_v:
-        raise BenchFault(f"The terminals read {voltage_v:.3f} V: the polarity is reversed.")
+        raise BenchFault(BenchProblem.REVERSED(voltage_v=voltage_v))
     if voltage_v < least_v:
-        raise BenchFault(f"The terminals read {voltage_v:.3f} V: no battery is connected, or it is dead.")
+        raise BenchFault(BenchProblem.NO_BATTERY(voltage_v=voltage_v))
 
 
 def check_before_start(sample: Sample, limits: Limits) -> None:
     """Until current has flowed, an odd reading may be the wrong battery or a loose lead, so it is the bench's fault."""
     check_connected(sample.voltage_v, limits)
-    if problem := _voltage_problem(sample, limits) or _tap_problem(sample):
-        raise BenchFault(f"{problem} Check the wiring and that the right battery is connected.")
+    if problem := _terminal_breach(sample, limits) or _cell_breach(sample, limits) or _tap_problem(sample):
+        raise BenchFault(BenchProblem.WRONG_BATTERY(problem=problem))
 
 
-def _voltage_problem(sample: Sample, limits: Limits) -> str:
-    low_v, high_v = limits.spec.v_min - UNDERVOLTAGE_V, limits.spec.v_max + OVERVOLTAGE_V
-    places = [("The battery", sample.voltage_v, limits.spec.series)]
-    places += [(f"Cell {number}", cell_v, 1) for number, cell_v in enumerate(sample.cells_v, start=1)]
-    for place, voltage_v, cells in places:
-        if not low_v * cells <= voltage_v <= high_v * cells:
-            return f"{place} reads {voltage_v:.3f} V, outside {low_v * cells:.2f} to {high_v * cells:.2f} V."
-    return ""
+def _cell_window_v(limits: Limits) -> tuple[float, float]:
+    return limits.spec.v_min - UNDERVOLTAGE_V - 1e-9, limits.spec.v_max + OVERVOLTAGE_V + 1e-9
 
 
-def _tap_problem(sample: Sample) -> str:
+def _terminal_breach(sample: Sample, limits: Limits) -> Message | None:
+    low_v, high_v = (cell_v * limits.spec.series for cell_v in _cell_window_v(limits))
+    if low_v <= sample.voltage_v <= high_v:
+        return None
+    return CellFault.OUTSIDE_WINDOW(voltage_v=sample.voltage_v, low_v=low_v, high_v=high_v)
+
+
+def _cell_breach(sample: Sample, limits: Limits) -> Message | None:
+    low_v, high_v = _cell_window_v(limits)
+    for cell, voltage_v in enumerate(sample.cells_v, start=1):
+        if not low_v <= voltage_v <= high_v:
+            return CellFault.CELL_OUTSIDE_WINDOW(cell=cell, voltage_v=voltage_v, low_v=low_v, high_v=high_v)
+    return None
+
+
+def _tap_problem(sample: Sample, precision: Precision = _FINE) -> Message | None:
     total_v = sum(sample.cells_v)
-    if sample.cells_v and abs(total_v - sample.voltage_v) > 0.1 + 0.01 * sample.voltage_v:
-        return f"The cell taps add up to {total_v:.3f} V but the terminals read {sample.voltage_v:.3f} V."
-    return ""
+    allowed_v = 0.1 + 0.01 * sample.voltage_v + len(sample.cells_v) * precision.cell_step_v / 2
+    if sample.cells_v and abs(total_v - sample.voltage_v) > allowed_v:
+        return BenchProblem.TAPS_DISAGREE(taps_v=total_v, voltage_v=sample.voltage_v)
+    return None
+
+
+def highest_cell_v(sample: Sample, limits: Limits) -> float:
+    """The cycler holds the cells' mean at the limit or below, so what all taps read above it is a read-out's error."""
+    mean_v = sum(sample.cells_v) / len(sample.cells_v)
+    return max(sample.cells_v) - max(mean_v - limits.spec.v_max, 0)
 
 
 def check_window(sample: Sample, limits: Limits) -> None:
     check_connected(sample.voltage_v, limits)
-    if breach := _voltage_problem(sample, limits):
+    of_cell = _cell_breach(sample, limits)
+    if breach := of_cell or _terminal_breach(sample, limits):
         # A tap that has come off must stop the test as fast as a bad cell, but not condemn the battery.
-        disagreement = _tap_problem(sample)
-        raise BenchFault(f"{breach} {disagreement}") if disagreement else SafetyStop(breach)
+        if sample.cells_v and (not of_cell or _tap_problem(sample)):
+            values = {"taps_v": sum(sample.cells_v), "voltage_v": sample.voltage_v}
+            raise BenchFault(BenchProblem.UNCONFIRMED_BREACH(breach=breach, **values))
+        raise SafetyStop(breach)
 
 
 def check_overheating(temperature_c: float | None, limits: Limits) -> float:
     if temperature_c is None or not -60 < temperature_c < 1000:
-        raise BenchFault("The temperature sensor has failed.")
-    if temperature_c > (limit_c := limits.max_temperature_c):
-        raise SafetyStop(f"The temperature reached {temperature_c:.1f} °C; the limit is {limit_c:g} °C.")
+        raise BenchFault(BenchProblem.SENSOR_FAILED())
+    if temperature_c > limits.max_temperature_c:
+        raise SafetyStop(CellFault.TOO_HOT(temperature_c=temperature_c, limit_c=limits.max_temperature_c))
     return temperature_c
 
 
 class Guard:
-    def __init__(self, limits: Limits) -> None:
-        self._limits = limits
-        self._recent: deque[tuple[float, float]] = deque()
+    """Judges one battery's samples in their order, and raises SafetyStop or BenchFault.
+
+    A BenchFault that is an `Unexplained` may yet prove to be the battery's, once the output is off.
+    """
+
+    def __init__(self, limits: Limits, precision: Precision = _FINE, *, needs_temperature: bool = True) -> None:
+        self._limits, self._precision, self._needs_temperature = limits, precision, needs_temperature
+        self.circuit = CircuitJudge(limits, precision)
+        self._heat, self._freeze = heat.HeatJudge(precision.temperature_step_c), FreezeJudge(limits.spec, precision)
         self._strikes: Counter[str] = Counter()
+        # The fastest heating that the current has lately explained, in °C a minute, and when.
+        self._ohmic = (0.0, -math.inf)
 
     def check(self, sample: Sample, action: Action, elapsed_s: float, moved_ah: float) -> None:
-        self.check_temperature(sample)
-        check_window(sample, self._limits)
-        self._strike("taps", _tap_problem(sample))
-        self._check_current(sample, action)
-        if abs(moved_ah) > MAX_SHARE_OF_RATED * self._limits.spec.rated_ah:
-            problem = f"{abs(moved_ah):.4g} Ah moved in one step, far more than the rated capacity."
-            # Charge that vanishes points to an internal short; too much coming out, to the wrong type.
-            raise SafetyStop(problem) if moved_ah > 0 else BenchFault(f"{problem} Check the battery's type.")
+        """`elapsed_s` and `moved_ah` count from the start of the action."""
+        if self._needs_temperature or sample.temperature_c is not None:
+            self.check_temperature(sample)
+        check_connected(sample.voltage_v, self._limits)
+        self.circuit.check(sample, action.current_a, elapsed_s)
+        if not self.circuit.undecided:
+            self._check_window(sample, action, elapsed_s)
+        if elapsed_s >= self._precision.cell_lag_s and sample.cells_v:
+            self._strike("taps", _tap_problem(sample, self._precision))
+        self._check_current(sample, action, elapsed_s)
+        self._freeze.check(sample, action.current_a, holds_voltage=self.circuit.holds_voltage(sample))
+        if moved_ah > MAX_SHARE_OF_RATED * self._limits.spec.rated_ah:
+            raise SafetyStop(CellFault.CHARGE_VANISHED(moved_ah=moved_ah))
+        if -moved_ah > MAX_SHARE_OF_RATED * self._limits.spec.rated_ah:
+            raise BenchFault(BenchProblem.TOO_MUCH_DRAWN(moved_ah=-moved_ah))
         if elapsed_s > 2 * action.expected_s + 3600:
-            raise BenchFault(f"The step has not ended after {elapsed_s / 3600:.1f} h.")
+            raise BenchFault(BenchProblem.ENDLESS(hours=elapsed_s / 3600))
+
+    def _check_window(self, sample: Sample, action: Action, elapsed_s: float) -> None:
+        limits, (low_v, high_v) = self._limits, _cell_window_v(self._limits)
+        if not (breach := _cell_breach(sample, limits) or _terminal_breach(sample, limits)):
+            return
+        cells_v = sample.cells_v or (sample.voltage_v / limits.spec.series,)
+        lowest_v = min(*cells_v, sample.voltage_v / limits.spec.series)
+        if lowest_v >= low_v and not (sample.cells_v and highest_cell_v(sample, limits) > high_v):
+            raise BenchFault(BenchProblem.OVER_SET_VOLTAGE(breach=breach))
+        # A worn battery can sag this far the moment that a load comes on. That ends the step, and harms nothing.
+        if action.current_a < 0 and elapsed_s < RAMP_S and low_v > lowest_v > 0.75 * low_v:
+            return
+        if not sample.cells_v:
+            raise Undervoltage(breach, low_v * limits.spec.series)
+        check_window(sample, limits)
 
     def check_temperature(self, sample: Sample) -> None:
         if (now_c := self.check_heat(sample)) < (least_c := self._limits.min_temperature_c):
-            raise BenchFault(f"At {now_c:.1f} °C it is too cold; the test needs {least_c:g} °C.")
+            raise BenchFault(BenchProblem.TOO_COLD(temperature_c=now_c, least_c=least_c))
+        self._heat.check_fall()
 
     def check_heat(self, sample: Sample) -> float:
         """Returns the temperature."""
-        now_c = check_overheating(sample.temperature_c, self._limits)
-        self._recent.append((sample.time_s, now_c))
-        while len(self._recent) > 1 and self._recent[1][0] <= sample.time_s - RISE_WINDOW_S:
-            self._recent.popleft()
-        then_s, then_c = self._recent[0]
-        rise = 60 * (now_c - then_c) / max(sample.time_s - then_s, RISE_WINDOW_S)
-        if rise > MAX_RISE_C_PER_MIN:
-            raise SafetyStop(f"The temperature rose {rise:.1f} °C a minute; the limit is {MAX_RISE_C_PER_MIN:g}.")
+        now_c, spec = check_overheating(sample.temperature_c, self._limits), self._limits.spec
+        # Polarisation about doubles the resistance that an edge shows.
+        heat_w = 2 * self.circuit.resistance.ohm * sample.current_a**2
+        ohmic_c_per_min = 60 * heat_w / (_HEAT_CAPACITY_J_PER_K_AH * spec.rated_ah * spec.series)
+        if ohmic_c_per_min >= self._ohmic[0] or sample.time_s - self._ohmic[1] > 2 * RISE_WINDOW_S:
+            self._ohmic = (ohmic_c_per_min, sample.time_s)
+        self._heat.check_rise(sample.time_s, now_c, self._ohmic[0])
         return now_c
 
-    def _check_current(self, sample: Sample, action: Action) -> None:
-        wanted_a, limits = action.current_a, self._limits
-        slack_a = 0.05 * abs(wanted_a) + 0.02 * limits.spec.rated_ah
-        problem = f"The cycler delivers {sample.current_a:.4g} A where {wanted_a:.4g} A was set."
-        if not -(limits.max_discharge_a or 0) - slack_a <= sample.current_a <= (limits.max_charge_a or 0) + slack_a:
+    def _check_current(self, sample: Sample, action: Action, elapsed_s: float) -> None:
+        set_a, limits, precision = action.current_a, self._limits, self._precision
+        slack_a = 0.05 * abs(set_a) + 0.02 * limits.spec.rated_ah + precision.current_step_a + precision.current_error_a
+        # At its voltage limit the cycler rightly delivers less.
+        least_a, most_a = sorted((set_a, 0.0 if self.circuit.near_limit(sample) else set_a))
+        if least_a - slack_a <= sample.current_a <= most_a + slack_a:
+            self._strikes["current"] = 0
+            return
+        problem = BenchProblem.WRONG_CURRENT(current_a=sample.current_a, set_a=set_a)
+        # Just after an edge the current may still be the last step's, for which the slack is too small.
+        spare = 1.05 if elapsed_s < RAMP_S else 1
+        lowest_a, highest_a = -spare * (limits.max_discharge_a or 0), spare * (limits.max_charge_a or 0)
+        if not lowest_a - slack_a <= sample.current_a <= highest_a + slack_a:
             raise BenchFault(problem)
-        in_cv = wanted_a > 0 and sample.voltage_v >= limits.high_v - OVERVOLTAGE_V * limits.spec.series
-        least_a = -slack_a if in_cv else wanted_a - slack_a
-        self._strike("current", "" if least_a <= sample.current_a <= wanted_a + slack_a else problem)
+        if elapsed_s >= RAMP_S / 2 and not self.circuit.undecided:
+            self._strike("current", problem)
 
-    def _strike(self, kind: str, problem: str) -> None:
+    def _strike(self, kind: str, problem: Message | None) -> None:
         self._strikes[kind] = self._strikes[kind] + 1 if problem else 0
         if self._strikes[kind] >= DISAGREEING_SAMPLES:
             raise BenchFault(problem)
 
 
-def jumps(before: Sample, after: Sample, limits: Limits) -> bool:
+def jumps(before: Sample, after: Sample, limits: Limits, precision: Precision = _FINE) -> bool:
     """Whether a reading moved by enough to matter if it were wrong."""
-    spec = limits.spec
+    spec, cells_v = limits.spec, zip(after.cells_v, before.cells_v, strict=False)
     return (
-        abs(after.voltage_v - before.voltage_v) > JUMP_V * spec.series
-        or abs(after.current_a - before.current_a) > JUMP_C_RATE * spec.rated_ah
-        or abs((after.temperature_c or 0) - (before.temperature_c or 0)) > JUMP_K
-        or any(abs(now_v - then_v) > JUMP_V for now_v, then_v in zip(after.cells_v, before.cells_v, strict=True))
+        abs(after.voltage_v - before.voltage_v) > JUMP_V * spec.series + precision.voltage_step_v
+        or abs(after.current_a - before.current_a) > JUMP_C_RATE * spec.rated_ah + 1.5 * precision.current_step_a
+        or abs((after.temperature_c or 0) - (before.temperature_c or 0)) > JUMP_K + precision.temperature_step_c
+        or any(abs(now_v - then_v) > JUMP_V + precision.cell_step_v for now_v, then_v in cells_v)
     )

@@ -2,37 +2,28 @@
 
 import math
 import threading
+from contextlib import suppress
 from dataclasses import asdict, replace
-from typing import Any, Protocol
+from typing import Any
 
+from estimation.messages import Message
 from instruments.procedures.plan import Action, Plan
-from instruments.runner import guards
+from instruments.runner import guards, readings
 from instruments.runner.checkpoint import Checkpoint, Finding
+from instruments.runner.circuit import FLOOR_MARGIN_V
+from instruments.runner.diagnosis import Unexplained
+from instruments.runner.endings import AT_LIMIT_V, HIGHEST_CELL_MARGIN_V, Ending
 from instruments.runner.journal import Journal, Sample
-from instruments.runner.stops import BenchFault, Interrupted
+from instruments.runner.pacing import FOLLOW_UP_S, SHORTEST_PERIOD_S, Bench, Pacer
+from instruments.runner.precision import Precision
+from instruments.runner.stops import BenchFault, Interrupted, SafetyStop
+from instruments.runner.wording import BenchProblem
 
-SHORTEST_PERIOD_S = 1.0
-# Per cell. The cycler's own floor lies below the cut-off, so that the current has not tapered when it is reached.
-FLOOR_MARGIN_V = 0.1
-AT_LIMIT_V = 0.005
-# The highest cell of a string ends a charge here, before the guard would trip.
-HIGHEST_CELL_MARGIN_V = 0.025
+__all__ = ["AT_LIMIT_V", "FLOOR_MARGIN_V", "HIGHEST_CELL_MARGIN_V", "SHORTEST_PERIOD_S", "Bench", "Run", "position_in"]
+
 RESTING_C_RATE = 0.005
-
-
-class Bench(Protocol):
-    """It may also have a `floor_margin_v` of its own, and an `epoch_s`: when the samples' clock read zero."""
-
-    period_s: float
-    has_meter: bool
-
-    def wait_until(self, time_s: float) -> None: ...
-    def shelve(self, seconds: float) -> float: ...
-    def sample(self) -> Sample: ...
-    def arm(self) -> None: ...
-    def drive(self, current_a: float, limit_v: float) -> None: ...
-    def rest(self) -> None: ...
-    def read_meter(self) -> tuple[float, float]: ...
+_AT_REST = Action("Rest", math.inf)
+_READS_TIMED = 4
 
 
 class Run:
@@ -45,12 +36,14 @@ class Run:
         self._start = start or Checkpoint()
         self.plan, self.step, self.stop = plan, self._start.step, stop
         self.findings: list[Finding] = []
+        # Readings that were left out, and why.
+        self.remarks: list[Message] = []
         self.latest: Sample | None = None
         # Set if the run ended at a shelf: how long the battery must stay there.
         self.shelf_s: float | None = None
-        self._guard = guards.Guard(plan.limits)
+        self._precision, self._guard = Precision(), guards.Guard(plan.limits)
         self._elapsed_s, self._count = 0.0, self._start.count
-        self._floor_margin_v = FLOOR_MARGIN_V
+        self._floor_margin_v, self._taps, self._voltage_from_taps = FLOOR_MARGIN_V, 0, False
 
     @property
     def progress_percent(self) -> float:
@@ -69,14 +62,30 @@ class Run:
     def _prepare(self, bench: Bench) -> Sample:
         self._require_go()
         self._floor_margin_v = getattr(bench, "floor_margin_v", FLOOR_MARGIN_V)
-        sample = bench.sample()
-        if self.plan.peak_a:
-            guards.check_before_start(sample, self.plan.limits)
-            self._guard.check_temperature(sample)
-            bench.arm()
-        else:
+        self._precision = getattr(bench, "precision", self._precision)
+        self._guard, sample = guards.Guard(self.plan.limits, self._precision), bench.sample()
+        self._taps = len(sample.cells_v)
+        if not self.plan.peak_a:
             guards.check_connected(sample.voltage_v, self.plan.limits)
+            return sample
+        guards.check_before_start(sample, self.plan.limits)
+        self._guard.check_temperature(sample)
+        self._voltage_from_taps = readings.needs_taps_for_voltage(self.plan, self._precision, has_taps=bool(self._taps))
+        self._require_speed(bench)
+        bench.arm()
+        # Arming takes a while, and the first edge is measured from here.
+        sample = bench.sample()
+        guards.check_before_start(sample, self.plan.limits)
+        self._guard.check(sample, _AT_REST, 0.0, 0.0)
         return sample
+
+    def _require_speed(self, bench: Bench) -> None:
+        if needed_s := self.plan.read_within_s:
+            for _ in range(_READS_TIMED):
+                bench.sample()
+            read_s = getattr(bench, "read_s", 0) + self._voltage_from_taps * getattr(bench, "scan_s", 0)
+            if read_s > needed_s:
+                raise BenchFault(BenchProblem.TOO_SLOW(needed_s=needed_s, read_s=read_s))
 
     def execute(self, bench: Bench, journal: Journal) -> None:
         self.latest = self._prepare(bench)
@@ -88,7 +97,10 @@ class Run:
                 bench.rest()
                 self.shelf_s = bench.shelve(action.expected_s)
                 return
-            self.latest, moved_ah = self._perform(self._unless_spent(action, before), bench, journal)
+            try:
+                self.latest, moved_ah = self._perform(self._unless_spent(action, before), bench, journal)
+            except Unexplained as fault:
+                raise self._diagnose(fault, bench, journal) from None
             self._count = self._count.after(action, moved_ah)
             if action.read and (value := self._read(action, bench, before, self.latest)) is not None:
                 self._keep(action.read, value, self.latest, bench, journal)
@@ -101,7 +113,8 @@ class Run:
         """A cycler that is switched on with the battery already beyond its limit may drive the other way."""
         limits = self.plan.limits
         beyond = before.voltage_v >= limits.high_v if action.current_a > 0 else before.voltage_v <= limits.low_v
-        if action.current_a and beyond and abs(before.current_a) <= RESTING_C_RATE * limits.spec.rated_ah:
+        idle_a = RESTING_C_RATE * limits.spec.rated_ah + self._precision.current_step_a
+        if action.current_a and beyond and abs(before.current_a - self._guard.circuit.zero_a) <= idle_a:
             return replace(action, current_a=0.0, duration_s=0.0)
         return action
 
@@ -114,85 +127,89 @@ class Run:
         elif self.plan.peak_a:
             bench.rest()
 
+    def _ending(self, action: Action) -> Ending:
+        capacity_ah = self._count.capacity_ah or self.plan.limits.spec.rated_ah
+        return Ending(action, self.plan.limits, self._guard.circuit, capacity_ah, self._floor_margin_v)
+
     def _perform(self, action: Action, bench: Bench, journal: Journal) -> tuple[Sample, float]:
         """The last sample, and the charge moved."""
         self._require_go()
         self._apply(action, bench)
-        first = previous = sample = bench.sample()
-        moved_ah, due_s = self._start.moved_ah if self.step == self._start.step else 0.0, first.time_s
-        end_s = first.time_s + (math.inf if action.duration_s is None else action.duration_s)
+        pacer, ending = Pacer(bench, action, needs_taps=self._voltage_from_taps), self._ending(action)
+        previous = sample = pacer.first
+        moved_ah = self._start.moved_ah if self.step == self._start.step else 0.0
         while True:
-            self.latest, self._elapsed_s = sample, sample.time_s - first.time_s
+            self.latest, self._elapsed_s = sample, sample.time_s - pacer.start_s
             moved_ah += (sample.current_a + previous.current_a) * (sample.time_s - previous.time_s) / 7200
-            try:
-                journal.write(self.step, sample)
-            finally:  # A breach outranks a full disk.
-                if self.plan.peak_a:
-                    self._guard.check(sample, action, self._elapsed_s, moved_ah)
-                elif sample.temperature_c is not None:
-                    self._guard.check_heat(sample)
-            left_s = self._time_left_s(action, previous, sample, moved_ah)
-            if left_s <= 0:
+            self._log_and_judge(sample, action, moved_ah, journal)
+            if self._guard.circuit.undecided:
+                previous, sample = sample, pacer.follow_up(sample)
+                self._require_go()
+                continue
+            left_s = ending.time_left_s(previous, sample, self._elapsed_s, moved_ah)
+            if left_s <= 0 or pacer.is_over(sample) or self._says_full(action, sample, bench):
                 return sample, moved_ah
-            # Closer together after an edge, where the voltage relaxes, and before the end, so as not to overshoot it.
-            period_s = min(max(min(self._elapsed_s / 2, left_s / 2), SHORTEST_PERIOD_S), bench.period_s)
-            # Samples keep to their grid: one that came late does not move the others.
-            due_s += period_s * max(math.ceil((sample.time_s - due_s) / period_s), 1)
-            bench.wait_until(min(due_s, end_s))
+            pacer.wait(sample, left_s)
             self._require_go()
-            previous, sample = sample, bench.sample()
+            previous, sample = sample, pacer.take()
 
-    def _headroom_v(self, action: Action, sample: Sample) -> float:
-        """Per cell, to the voltage that ends this action."""
-        spec = self.plan.limits.spec
-        mean_v = sample.voltage_v / spec.series
-        if action.current_a < 0:
-            # A floor at the cut-off itself is approached but never passed.
-            return min([mean_v - (0 if self._floor_margin_v else AT_LIMIT_V), *sample.cells_v]) - spec.v_min
-        cells_v = spec.v_max + HIGHEST_CELL_MARGIN_V - max([mean_v, *sample.cells_v])
-        return cells_v if action.taper_a else min(cells_v, spec.v_max - AT_LIMIT_V - mean_v)
+    def _says_full(self, action: Action, sample: Sample, bench: Bench) -> bool:
+        """A small current that is read coarsely does not show when it falls away, so the cycler is asked."""
+        coarse = 0 < action.current_a < 30 * self._precision.current_step_a and not action.taper_a
+        asked = getattr(bench, "regulates_voltage", bool)
+        return coarse and self._guard.circuit.near_limit(sample) and asked()
 
-    def _time_left_s(self, action: Action, previous: Sample, sample: Sample, moved_ah: float) -> float:
-        """An estimate, which is zero or less once the action is over."""
-        spec = self.plan.limits.spec
-        left_s = math.inf if action.duration_s is None else action.duration_s - self._elapsed_s - 0.1
-        if not action.current_a:
-            return left_s
-        headroom_v = self._headroom_v(action, sample)
-        in_cv = sample.voltage_v >= (spec.v_max - guards.OVERVOLTAGE_V) * spec.series
-        if headroom_v <= 0 or (action.taper_a and in_cv and self._elapsed_s and sample.current_a <= action.taper_a):
-            return 0
-        if (closed_v := self._headroom_v(action, previous) - headroom_v) > 0:
-            left_s = min(left_s, headroom_v / closed_v * (sample.time_s - previous.time_s))
-        if action.percent:
-            wanted_ah = action.percent / 100 * (self._count.capacity_ah or spec.rated_ah)
-            left_s = min(left_s, 3600 * (wanted_ah - abs(moved_ah)) / abs(action.current_a))
-        return left_s
+    def _log(self, sample: Sample, journal: Journal) -> None:
+        if self._voltage_from_taps:
+            sample = replace(sample, voltage_v=sum(sample.cells_v))
+        elif self._taps and not sample.cells_v:
+            sample = replace(sample, cells_v=(math.nan,) * self._taps)
+        journal.write(self.step, sample)
+
+    def _log_and_judge(self, sample: Sample, action: Action, moved_ah: float, journal: Journal) -> None:
+        try:
+            self._log(sample, journal)
+        finally:  # A breach outranks a full disk.
+            if self.plan.peak_a:
+                self._guard.check(sample, action, self._elapsed_s, moved_ah)
+            elif sample.temperature_c is not None:
+                self._guard.check_heat(sample)
+
+    def _diagnose(self, fault: Unexplained, bench: Bench, journal: Journal) -> SafetyStop | BenchFault:
+        """Take the current off, and watch the battery until it shows whose fault this is."""
+        bench.rest()
+        resting: list[Sample] = []
+        while True:
+            sample = self.latest = bench.sample()
+            resting.append(sample)
+            with suppress(OSError):
+                self._log(sample, journal)
+            self._guard.check_heat(sample)
+            if stop := fault.verdict(resting):
+                return stop
+            bench.wait_until(sample.time_s + FOLLOW_UP_S)
 
     def _read(self, action: Action, bench: Bench, before: Sample, after: Sample) -> float | None:
         """None where the reading cannot be taken, through no fault of the bench."""
+        value: float | Message
         if action.read == "charge_drawn":
             return self._count.below_full_ah
         if action.read == "two_tier":
-            if self._headroom_v(action, after) <= 0:
+            if self._ending(action).headroom_v(after) <= 0 or self._guard.circuit.holds_voltage(after):
                 return None
-            if after.current_a > action.current_a * 0.9 or after.current_a >= before.current_a:
-                raise BenchFault("The high current of the two-tier resistance test was not reached.")
-            value = (before.voltage_v - after.voltage_v) / (before.current_a - after.current_a)
+            value = readings.two_tier_ohm(before, after, action.current_a, self._precision)
         elif action.uses_meter:
             if action.optional and not bench.has_meter:
                 return None
-            ohm, voltage_v = bench.read_meter()
-            if abs(voltage_v - after.voltage_v) > 0.1 + 0.02 * after.voltage_v:
-                raise BenchFault(
-                    f"The meter reads {voltage_v:.3f} V and the cycler {after.voltage_v:.3f} V: "
-                    "they are not on the same battery."
-                )
-            value = ohm if action.read == "acir" else voltage_v
+            shunted = getattr(bench, "meter_sees_cycler", False)
+            value = readings.meter_value(action.read, bench.read_meter(), after, shunted=shunted)
         else:
             value = after.voltage_v
+        if isinstance(value, Message):
+            self.remarks += [value] * all(value.code != remark.code for remark in self.remarks)
+            return None
         if value <= 0:
-            raise BenchFault(f"{value:.4g} is not a possible reading. Check the sense leads and the zero-adjust.")
+            raise BenchFault(BenchProblem.IMPOSSIBLE_READING(value=value))
         return value
 
     def _keep(self, kind: str, value: float, sample: Sample, bench: Bench, journal: Journal) -> None:

@@ -1,11 +1,20 @@
 """The ways in which a run ends early."""
 
+from estimation.messages import Message
 
-class SafetyStop(Exception):
+
+class _Stop(Exception):
+    @property
+    def reason(self) -> Message:
+        """Its text, with a code where it was raised with one."""
+        return self.args[0] if self.args and isinstance(self.args[0], Message) else Message(str(self))
+
+
+class SafetyStop(_Stop):
     """The battery left its limits."""
 
 
-class BenchFault(Exception):
+class BenchFault(_Stop):
     """The bench, its wiring or its surroundings failed. This says nothing about the battery."""
 
 

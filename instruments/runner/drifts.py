@@ -1,0 +1,41 @@
+"""Slow changes that no sound battery shows. Each `add` returns the earlier sample that this one contradicts."""
+
+from instruments.runner.journal import Sample
+
+_WINDOWS_S = (1.5, 6.0, 24.0, 96.0, 384.0, 1536.0)
+
+
+class RestDrift:
+    """At rest the voltage may sink, but ever more slowly."""
+
+    def __init__(self, first: Sample, *, after_discharge: bool) -> None:
+        # For each window, where it began and the volts a second lost in the one before.
+        self._starts: list[tuple[Sample, float | None]] = [(first, 0.0 if after_discharge else None)] * len(_WINDOWS_S)
+
+    def add(self, sample: Sample, margin_v: float) -> Sample | None:
+        for index, (start, pace) in enumerate(self._starts):
+            seconds, fall_v = sample.time_s - start.time_s, start.voltage_v - sample.voltage_v
+            if pace is not None and fall_v > pace * seconds + margin_v:
+                return start
+            if seconds >= _WINDOWS_S[index]:
+                self._starts[index] = (sample, max(fall_v, 0) / seconds)
+        return None
+
+
+class ChargeDrift:
+    """In a charge the voltage rises until it is held, and from then on the current only falls."""
+
+    def __init__(self, first: Sample) -> None:
+        self._peak = self._last = first
+        self._least: Sample | None = None
+
+    def add(self, sample: Sample, margin_v: float, margin_a: float, *, holds_voltage: bool) -> Sample | None:
+        # The milder of two samples, so that one wrong reading sets no record.
+        last, self._last = self._last, sample
+        self._peak = max(self._peak, min(last, sample, key=lambda one: one.voltage_v), key=lambda one: one.voltage_v)
+        steadier = max(last, sample, key=lambda one: one.current_a)
+        if holds_voltage and (self._least is None or steadier.current_a < self._least.current_a):
+            self._least = steadier
+        if self._least and sample.current_a > 1.3 * self._least.current_a + margin_a:
+            return self._least
+        return self._peak if sample.voltage_v < self._peak.voltage_v - margin_v else None
