@@ -178,7 +178,7 @@ class VisaBench:
         """Whether it meets no limit, so that nothing hangs on its being right."""
         spec = self._plan.limits.spec
         inside = all(spec.v_min < volts < spec.v_max for volts in (sample.voltage_v / spec.series, *sample.cells_v))
-        warmed_k = abs((sample.temperature_c or 0) - (before and before.temperature_c or 0))
+        warmed_k = abs((sample.temperature_c or 0) - ((before and before.temperature_c) or 0))
         return inside and abs(sample.current_a) <= TRIP_CURRENT_FACTOR * self._plan.peak_a and warmed_k <= guards.JUMP_K
 
     def _by_meter_if_detached(self, sample: Sample) -> Sample:

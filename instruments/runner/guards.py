@@ -113,6 +113,11 @@ class Guard:
         # The fastest heating that the current has lately explained, in °C a minute, and when.
         self._ohmic = (0.0, -math.inf)
 
+    @property
+    def wants_samples(self) -> bool:
+        """The temperature moves too fast, and only close samples can tell why."""
+        return self._heat.undecided
+
     def check(self, sample: Sample, action: Action, elapsed_s: float, moved_ah: float) -> None:
         """`elapsed_s` and `moved_ah` count from the start of the action."""
         if self._needs_temperature or sample.temperature_c is not None:
@@ -135,13 +140,19 @@ class Guard:
     def _check_window(self, sample: Sample, action: Action, elapsed_s: float) -> None:
         limits, (low_v, high_v) = self._limits, _cell_window_v(self._limits)
         if not (breach := _cell_breach(sample, limits) or _terminal_breach(sample, limits)):
+            self._strikes["overshoot"] = 0
             return
         cells_v = sample.cells_v or (sample.voltage_v / limits.spec.series,)
         lowest_v = min(*cells_v, sample.voltage_v / limits.spec.series)
         if lowest_v >= low_v and not (sample.cells_v and highest_cell_v(sample, limits) > high_v):
             raise BenchFault(BenchProblem.OVER_SET_VOLTAGE(breach=breach))
-        # A worn battery can sag this far the moment that a load comes on. That ends the step, and harms nothing.
-        if action.current_a < 0 and elapsed_s < RAMP_S and low_v > lowest_v > 0.75 * low_v:
+        # A worn battery can sag this far when a load comes on, and a string's fullest cell can overshoot between two
+        # samples. Either ends the step, and is a breach only if it lasts.
+        sags = action.current_a < 0 and elapsed_s < RAMP_S + self._precision.cell_lag_s and lowest_v > 0.75 * low_v
+        overshoots = action.current_a > 0 and lowest_v >= low_v and max(cells_v) < high_v + 2 * OVERVOLTAGE_V
+        stale = bool(sample.cells_v) and elapsed_s < self._precision.cell_lag_s
+        self._strikes["overshoot"] += not stale
+        if (sags or overshoots or stale) and self._strikes["overshoot"] < DISAGREEING_SAMPLES:
             return
         if not sample.cells_v:
             raise Undervoltage(breach, low_v * limits.spec.series)

@@ -35,6 +35,10 @@ class HeatJudge:
         self._before_rise: _Point = (-np.inf, 0.0)
         self._falls = 0
 
+    @property
+    def undecided(self) -> bool:
+        return bool(self._rise or self._falls)
+
     def check_rise(self, time_s: float, now_c: float, ohmic_c_per_min: float = 0.0) -> None:
         """`ohmic_c_per_min` is what the current of the last half minute explains."""
         self._noise.add(now_c)

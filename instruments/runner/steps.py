@@ -149,7 +149,7 @@ class Run:
             left_s = ending.time_left_s(previous, sample, self._elapsed_s, moved_ah)
             if left_s <= 0 or pacer.is_over(sample) or self._says_full(action, sample, bench):
                 return sample, moved_ah
-            pacer.wait(sample, left_s)
+            pacer.wait(sample, 0 if self._guard.wants_samples else left_s)
             self._require_go()
             previous, sample = sample, pacer.take()
 

@@ -57,9 +57,7 @@ class DaqTwin(Twin):
             cycler.catch_up()
             battery, flaws = cycler.battery, cycler.flaws
             if cell is None:
-                return battery.temperature_c + cycler.chance.gauss(
-                    flaws.temperature_offset_c, flaws.temperature_noise_c
-                )
+                return battery.sensor_c + cycler.chance.gauss(flaws.temperature_offset_c, flaws.temperature_noise_c)
             return battery.cell_v(cell, cycler.terminals()[1]) + cycler.chance.gauss(0, flaws.tap_noise_v)
 
     def _take_time(self) -> None:

@@ -48,7 +48,7 @@ def _rounded(value, step):
 class DirectBench:
     has_meter = False
 
-    def __init__(self, battery, instruments=Instruments(), seed=0, taps=None):  # noqa: B008
+    def __init__(self, battery, instruments=Instruments(), seed=0, taps=None):
         self.battery, self.instruments, self._chance = battery, instruments, random.Random(seed)
         self.period_s, self.floor_margin_v = instruments.period_s, instruments.floor_margin_v
         self.read_s, self.scan_s = sum(instruments.reply_s) / 2, instruments.scan_s

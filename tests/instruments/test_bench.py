@@ -133,4 +133,4 @@ def test_screening_is_stored_for_characterisation(battery, bench):
     job = jobs.queue_job(battery=battery, procedure="screening", channel=bench.channels["S1"], actor=None)
     Job.objects.filter(pk=job.pk).update(state="running")
     assert run(job) == "done"
-    assert list(battery.measurements.values_list("purpose", "procedure")) == [("characterisation", "screening v1")]
+    assert list(battery.measurements.values_list("purpose", "procedure")) == [("characterisation", "screening v2")]

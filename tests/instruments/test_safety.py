@@ -88,7 +88,7 @@ def test_a_twin_behind_a_real_station_still_gives_simulated_data(battery, wire):
 
 MISHAPS = {
     "too hot": (lambda twin, _: setattr(twin.battery, "temperature_c", 60), "safety_stop", "temperature reached"),
-    "heating fast": (lambda twin, _: setattr(twin.battery, "temperature_c", 40), "safety_stop", "a minute"),
+    "heating fast": (lambda twin, _: setattr(twin.battery, "heating_k_per_s", 0.1), "safety_stop", "a minute"),
     "too cold": (lambda twin, _: setattr(twin.battery, "temperature_c", -5), "failed", "too cold"),
     "open thermocouple": (lambda _, logger: logger.wires.pop(101), "failed", "sensor on input 101 has failed"),
     "loose tap": (lambda _, logger: logger.wires.pop(103), "failed", "taps add up"),
