@@ -1,22 +1,31 @@
 import argparse
 import hashlib
+from datetime import date, datetime
 from pathlib import Path
 from typing import Any
 
 from cellgrade.commands.arguments import add_cell, add_json, add_map, cell_spec
 from cellgrade.commands.output import report
-from estimation.analysis import analyse
+from estimation.analysis import analyse_tests
+from estimation.extremes import extremes_of_test
 from estimation.ocv.choice import OCV_METHODS
-from grading.decision.facts import Facts
+from estimation.spec import CellSpec
 from grading.decision.rules import Rules
-from grading.decision.verdict import decide
-from grading.readers import read_log_file
+from grading.evidence.base import Case
+from grading.evidence.calendar import Calendar, misdating
+from grading.evidence.capacity import CapacityTest, CapacityTests
+from grading.evidence.kinds import judge
+from grading.evidence.limits import LimitBreaches, Window, breaches_in
+from grading.readers import Log, read_log_file
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("files", nargs="+", type=Path, metavar="FILE", help="cycler exports of one battery")
     add_cell(parser)
     parser.add_argument("--serial", default="unnamed", help="the battery's serial, for the report")
+    parser.add_argument(
+        "--tested-on", type=date.fromisoformat, metavar="YYYY-MM-DD", help="default: the date that each file gives"
+    )
     parser.add_argument("--pdf", type=Path, help="write a test report here")
     parser.add_argument(
         "--ocv-method",
@@ -46,6 +55,8 @@ def _rows(result: dict[str, Any]) -> list[tuple[str, Any]]:
         ("Capacity", f"{result['capacity_ah']:.4g} Ah"),
         ("SOH", f"{result['soh_percent']:.1f} ± {result['soh_uncertainty_percent']:.1f} %"),
     ]
+    if result["tested_on"]:
+        rows.append(("Tested", result["tested_on"]))
     rows += [(f"At {found['c_rate']:.3g}C", f"{found['capacity_ah']:.4g} Ah") for found in result["discharges"]]
     if ocv := result["ocv"]:
         at = min(range(len(ocv["soc_percent"])), key=lambda point: abs(ocv["soc_percent"][point] - 50))
@@ -62,17 +73,40 @@ def _rows(result: dict[str, Any]) -> list[tuple[str, Any]]:
     return rows + [("Reason", reason) for reason in result["reasons"]]
 
 
+def _test(log: Log, stated_on: date | None) -> CapacityTest:
+    taken_at, dated_by = stated_on or log.started_at, "stated" if stated_on else "file"
+    return CapacityTest(
+        name=log.series.name,
+        taken_at=taken_at.isoformat() if taken_at else "",
+        dated_by=dated_by,
+        warnings=log.warnings,
+        holds=log.holds,
+    )
+
+
+def _case(logs: list[Log], spec: CellSpec, stated_on: date | None, ocv_method: str) -> Case:
+    if all(log.started_at for log in logs):
+        logs = sorted(logs, key=lambda log: str(log.started_at))
+    tests, today, window = [_test(log, stated_on) for log in logs], datetime.now().astimezone().date(), Window.of(spec)
+    dated = [test for test in tests if test.taken_at]
+    doubts = (misdating(test.name, date.fromisoformat(test.taken_at[:10]), stored_on=today) for test in dated)
+    breaches = (breaches_in(log.series.name, extremes_of_test(log.series, spec), window) for log in logs)
+    return Case(
+        spec=spec,
+        judged_on=today.isoformat(),
+        analysis=analyse_tests([log.series for log in logs], spec, ocv_method=ocv_method),
+        evidence=(
+            CapacityTests(tuple(tests)),
+            Calendar(misdated=tuple(filter(None, doubts))),
+            LimitBreaches(tuple(breach for of_log in breaches for breach in of_log)),
+        ),
+    )
+
+
 def run(args: argparse.Namespace) -> None:
     spec = cell_spec(args)
     logs = [read_log_file(path, column_map=args.map, spec=spec) for path in args.files]
-    facts = Facts(
-        spec=spec,
-        level="cell" if spec.series == 1 else "module",
-        analysis=analyse([log.series for log in logs], spec, ocv_method=args.ocv_method),
-        warnings=[warning for log in logs for warning in log.warnings],
-        holds=[hold for log in logs for hold in log.holds],
-    )
-    result = decide(facts, Rules())
+    result = judge(_case(logs, spec, args.tested_on, args.ocv_method), Rules()).as_json()
     if args.pdf:
         from reports.document import render_test_report
 
@@ -85,6 +119,7 @@ def run(args: argparse.Namespace) -> None:
         }
         evidence = [
             {"name": path.name, "format": log.format, "original_sha256": hashlib.sha256(path.read_bytes()).hexdigest()}
+            | {"taken_at": _test(log, args.tested_on).taken_at}
             for path, log in zip(args.files, logs, strict=True)
         ]
         args.pdf.write_bytes(render_test_report(identity=identity, result=result, evidence=evidence))

@@ -15,19 +15,24 @@ def run(args: argparse.Namespace) -> int:
     set_up_django()
     migrate()
     from grading.models import Assessment
-    from grading.services.assessments import recompute
+    from grading.services.recomputing import recomputed
 
     assessments = Assessment.objects.select_related("policy", "battery").order_by("id")
     if args.serials:
         assessments = assessments.filter(battery__serial__in=args.serials)
         if unknown := set(args.serials) - set(assessments.values_list("battery__serial", flat=True)):
             raise InputError(f"No assessment is stored for {', '.join(sorted(unknown))}.")
-    differences = [
-        f"{stored} (made by cellgrade {stored.software_version}): {found}"
-        for stored in assessments.iterator(50)
-        for found in recompute(stored)
+    regraded, differences = [], []
+    for stored in assessments.iterator(50):
+        name, found = f"{stored} (made by cellgrade {stored.software_version})", recomputed(stored)
+        regraded += [f"{name}: {'; '.join(found.of_grade)}"] if found.of_grade else []
+        differences += [f"{name}: {difference}" for difference in found.of_figures]
+    count, differences = assessments.count(), regraded + differences
+    rows = [
+        ("Grades", f"{len(regraded)} differ" if regraded else "none differs"),
+        ("Assessments", count),
+        ("Differences", len(differences)),
     ]
-    count = assessments.count()
-    rows = [("Assessments", count), ("Differences", len(differences)), *(("", line) for line in differences)]
-    report(args, {"assessments": count, "differences": differences}, rows)
+    summary = {"grades_differing": len(regraded), "assessments": count, "differences": differences}
+    report(args, summary, [*rows, *(("", line) for line in differences)])
     return 1 if differences else 0

@@ -19,7 +19,7 @@ from grading.models import Measurement, Photograph, Reading, SafetyCheck
 from grading.models.evidence import Source
 from grading.readers.bdf import write_bdf
 from grading.services import evidence
-from grading.services.measurements import upload_measurements
+from grading.services.measurements import correct_test_date, upload_measurements
 
 _PROVENANCE = ["id", "recorded_at", "recorded_by", "simulated", "voided_at", "voided_by", "void_reason"]
 _ENTERED_SOURCES = [Source.SITE.value, Source.CUSTOMER.value]
@@ -56,9 +56,18 @@ class UploadSerializer(serializers.Serializer):
     purpose = serializers.ChoiceField(Measurement.Purpose.choices, default=Measurement.Purpose.CAPACITY)
     source = serializers.ChoiceField(_ENTERED_SOURCES, default=Source.SITE)  # type: ignore[assignment]
     column_map = serializers.CharField(default="", allow_blank=True)
+    taken_at = serializers.DateTimeField(
+        required=False,
+        help_text="When the tests were run: a date will do. By default each file's own date, or else now.",
+    )
 
 
 class VoidSerializer(serializers.Serializer):
+    reason = serializers.CharField()
+
+
+class RedatingSerializer(serializers.Serializer):
+    taken_at = serializers.DateTimeField(help_text="When the test was run: a date will do.")
     reason = serializers.CharField()
 
 
@@ -120,6 +129,13 @@ class MeasurementResource(EvidenceResource):
         upload["files"] = [(file.name, file.read()) for file in upload["files"]]
         stored = upload_measurements(battery=self.battery(), **upload, actor=self.actor)
         return Response(MeasurementSerializer(stored, many=True).data, status=201)
+
+    @extend_schema(request=RedatingSerializer)
+    @action(detail=True, methods=["post"])
+    def date(self, request: Request, serial: str, pk: str) -> Response:
+        """Correct the date of the test, and assess the battery again. The old date stays in the audit trail."""
+        correct_test_date(measurement=self.get_object(), **self.validated(RedatingSerializer), actor=self.actor)
+        return self.retrieve(request)
 
     @extend_schema(responses=a_file("text/csv"))
     @action(detail=True)

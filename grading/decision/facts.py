@@ -1,36 +1,37 @@
-"""Everything that a grade is drawn from."""
+"""A case as loose dicts, for programs written against earlier releases. The product uses `grading.evidence`."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+from estimation.plain import plain
+from estimation.restoring import restore
+from estimation.results import Analysis
 from estimation.spec import CellSpec
+from grading.evidence.base import Case
+from grading.evidence.kinds import inputs_from
 
 Record = Mapping[str, Any]
 
 
 @dataclass(frozen=True)
 class Facts:
-    """Checks and readings are oldest first. An empty `analysis` means that there is no capacity test."""
+    """The fields are the keys of a snapshot. An empty `analysis` means that there is no capacity test."""
 
     spec: CellSpec
     level: str = "cell"
     analysis: Record = field(default_factory=dict)
-    # Values when new, keyed by quantity: acir_ohm, dcr_two_tier_ohm, dcr_10s_ohm, r0_ohm, energy_wh, r0_acir_ratio.
     baselines: Record = field(default_factory=dict)
     checks: Sequence[Record] = ()
     readings: Sequence[Record] = ()
     usage: Record | None = None
     expired: bool | None = None
     modules: Sequence[Record] = ()
-    # The other batteries of its type and lot: count, median_soh_percent, sigma_points, and the like for AC-IR.
     peers: Record | None = None
     override: Record | None = None
     warnings: Sequence[str] = ()
     holds: Sequence[str] = ()
-    # A screening model's SOH with its 90 % interval. It stands in only where there is no capacity test.
     estimate: Record | None = None
-    # The SOH, with its uncertainty, of tests too old to count, where the present ones were uploaded.
     older_test: Record | None = None
 
     @property
@@ -47,3 +48,13 @@ class Facts:
         run = readings[-1].get("run")
         same_run = [reading for reading in readings if reading.get("run") == run] if run else readings[-1:]
         return sorted(same_run, key=lambda reading: reading["value"])[len(same_run) // 2]
+
+    def as_case(self) -> Case:
+        files = [{"warnings": self.warnings, "holds": self.holds}]
+        snapshot = plain(replace(self, analysis={}, usage=None)) | {"measurements": files, "usage": ()}
+        analysis = Analysis.from_json(self.analysis)
+        if self.analysis and analysis is None:  # Figures that were given by hand.
+            soh, uncertainty = self.analysis["soh_percent"], self.analysis["soh_uncertainty_percent"]
+            bounds = {"soh_low_percent": soh - uncertainty, "soh_high_percent": soh + uncertainty}
+            analysis = restore(Analysis, {**bounds, **self.analysis}, {})
+        return Case(**vars(inputs_from(snapshot)), analysis=analysis, usage=self.usage)

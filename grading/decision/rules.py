@@ -48,6 +48,13 @@ class Rules(_Strict):
     max_overvoltage_v: float = Field(0.05, ge=0, le=1, title="Incoming voltage: most above the cell's highest (V)")
     min_insulation_ohm_per_v: Positive = Field(100, title="Lowest insulation (Ω per volt)")
     warn_insulation_ohm: Positive = Field(1e6, title="Insulation that earns a warning (Ω)")
+    max_test_age_days: int = Field(
+        180,
+        ge=1,
+        le=36_500,
+        title="Greatest age of a test (days)",
+        description="Beyond it, a battery that is still on site is neither certified nor sold.",
+    )
     required: tuple[Requirement, ...] = Field(
         ("visual", "incoming_voltage", "insulation", "resistance"),
         title="Evidence required for a final grade",

@@ -58,6 +58,9 @@ class Reading(Evidence):
     source = models.CharField(max_length=10, choices=Source, default=Source.SITE)
     instruments = models.JSONField(default=list, blank=True)
     run = models.CharField(max_length=100, blank=True, help_text="Shared by the readings of one test.")
+    by_engineer = models.BooleanField(
+        default=False, editable=False, help_text="Only an engineer's reading, or the bench's, replaces a worse one."
+    )
 
     def __str__(self) -> str:
         return f"{self.get_kind_display()} of {self.battery}"
@@ -71,6 +74,20 @@ class Measurement(Evidence):
         CHARACTERISATION = "characterisation", "Pulses, slow curves or drive cycles, for fitting a model"
         RECORD = "record", "Kept for the record, not assessed"
 
+    class DatedBy(models.TextChoices):
+        FILE = "file", "The file"
+        STATED = "stated", "A person"
+        BENCH = "bench", "The bench"
+        UPLOAD = "upload", "The upload, since the file gives no date"
+
+    mutable_fields = Evidence.mutable_fields | {"taken_at", "dated_by"}
+
+    dated_by = models.CharField(
+        max_length=10,
+        choices=DatedBy,
+        blank=True,
+        help_text="What gives taken_at, the date of the test. Empty where an earlier release stored it.",
+    )
     purpose = models.CharField(max_length=20, choices=Purpose, default=Purpose.CAPACITY)
     source = models.CharField(max_length=10, choices=Source, default=Source.SITE)
     name = models.CharField(max_length=255)
@@ -82,6 +99,7 @@ class Measurement(Evidence):
     column_map = models.TextField(blank=True)
     warnings = models.JSONField(default=list, blank=True)
     holds = models.JSONField(default=list, blank=True, help_text="Doubts that keep a grade provisional.")
+    messages = models.JSONField(default=list, blank=True, help_text="The warnings and holds, with codes and values.")
     instruments = models.JSONField(default=list, blank=True)
     procedure = models.CharField(max_length=200, blank=True)
 

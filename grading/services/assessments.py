@@ -1,7 +1,5 @@
 """Assessing a battery, and approving, overriding or recomputing the result."""
 
-import math
-from collections.abc import Iterator
 from typing import Any
 
 from django.contrib.auth.models import User
@@ -12,14 +10,16 @@ from django.dispatch import Signal
 from estimation.errors import InputError
 from estimation.version import VERSION
 from grading.decision.grades import GRADES, RECYCLE, rank
+from grading.decision.result import Result
 from grading.errors import Conflict
 from grading.models import Approval, Assessment, Battery, Lot, Operation, Policy
 from grading.roles import Actor, Role, name_of, require
 from grading.services import audit, operations
 from grading.services.batches import Batch, register
 from grading.services.batteries import lock, resting_status, set_status, wholes_of
-from grading.services.inputs import analyse_ahead, compute, gate_failed, gather_inputs
+from grading.services.inputs import analyse_ahead, compute, fresh_result, gate_failed, gather_inputs, same_evidence
 from grading.services.policies import policy_for
+from grading.services.recomputing import recompute as recompute
 
 # Sent with `assessment`, inside the transaction that stores it.
 assessed = Signal()
@@ -61,10 +61,10 @@ def _store(battery: Battery, policy: Policy, inputs: dict[str, Any], actor: Acto
 def _still_stands(present: Assessment, policy: Policy, inputs: dict[str, Any]) -> bool:
     if (present.policy_id, present.software_version) != (policy.pk, VERSION):
         return False
-    if any(present.inputs.get(key) != value for key, value in inputs.items() if key not in ("override", "peers")):
+    if not same_evidence(present.inputs, inputs):
         return False
-    # The lot's statistics move with every new peer, which matters only if it changes the outcome.
-    return compute(inputs, policy.parsed_rules(), earlier=present)["criteria"] == present.result["criteria"]
+    today = compute(inputs | {"override": present.inputs["override"]}, policy.parsed_rules(), earlier=present)
+    return Result.from_json(today).same_outcome(Result.from_json(present.result))
 
 
 def assess(*, battery: Battery, actor: Actor) -> Assessment:
@@ -100,11 +100,11 @@ def _require_still_deserved(assessment: Assessment) -> None:
     """A lot's later tests, a new policy or the calendar can overtake a grade without touching its battery."""
     battery = assessment.battery
     rules = policy_for(battery).parsed_rules()
-    today = compute(gather_inputs(battery) | {"override": None}, rules, earlier=assessment)
-    computed = (assessment.result["override"] or {}).get("computed_grade", assessment.grade)
-    newly_failed = assessment.grade != RECYCLE and any(gate["passed"] is False for gate in today["gates"])
-    if today["provisional"] or newly_failed or rank(today["grade"]) > rank(computed):
-        why = today["reasons"][-1 if today["provisional"] else 0]
+    today, stated = fresh_result(battery, rules), Result.from_json(assessment.result)
+    computed, then = (result.override.computed_grade if result.override else result.grade for result in (today, stated))
+    newly_failed = assessment.grade != RECYCLE and today.gate_failed
+    if today.provisional or newly_failed or rank(str(computed)) > rank(str(then)):
+        why = today.reasons[-1 if today.provisional else 0]
         raise Conflict(f"The grade of {battery} no longer holds. {why} Assess it again.")
 
 
@@ -122,28 +122,6 @@ def approve(*, assessment: Assessment, actor: Actor) -> Approval:
         return approval
     audit.record("assessment.approved", f"Grade {assessment.grade} approved", actor=actor, battery=battery)
     return Approval.objects.create(assessment=assessment, approved_by=name_of(actor))
-
-
-def _differences(stored: Any, fresh: Any, path: str) -> Iterator[str]:
-    if isinstance(stored, dict) and isinstance(fresh, dict):
-        for key in stored:
-            yield from _differences(stored[key], fresh.get(key), f"{path}.{key}".lstrip("."))
-    elif isinstance(stored, list) and isinstance(fresh, list) and len(stored) == len(fresh):
-        for index, pair in enumerate(zip(stored, fresh, strict=True)):
-            yield from _differences(pair[0], pair[1], f"{path}[{index}]")
-    elif stored != fresh and not (
-        isinstance(stored, float) and isinstance(fresh, float) and math.isclose(stored, fresh, rel_tol=1e-6)
-    ):
-        yield f"{path}: stored {stored!r:.80}, now {fresh!r:.80}"
-
-
-def recompute(assessment: Assessment) -> list[str]:
-    """How the stored result differs from one computed afresh from the stored evidence."""
-    try:
-        fresh = compute(assessment.inputs, assessment.policy.parsed_rules(), afresh=True)
-    except InputError as error:
-        return [str(error)]
-    return list(_differences(assessment.result, fresh, ""))
 
 
 def assessments_in_doubt() -> QuerySet[Assessment]:

@@ -16,7 +16,7 @@ from grading.decision.gates import MEASURED, judge_check, judge_leak
 from grading.errors import Conflict
 from grading.models import Battery, Photograph, Reading, SafetyCheck
 from grading.models.base import Evidence
-from grading.roles import Actor, Role, name_of, require
+from grading.roles import Actor, Role, has_role, name_of, require
 from grading.services import audit
 from grading.services.assessments import assess
 from grading.services.batteries import parts_of, set_status
@@ -90,6 +90,7 @@ def record_reading(
 ) -> Reading:
     require(actor, Role.OPERATOR)
     reading = Reading(battery=battery, kind=kind, value=value, recorded_by=name_of(actor), **details)
+    reading.by_engineer = actor is None or has_role(actor, Role.ENGINEER)
     reading.full_clean()
     for name, low, high in (("soc_percent", -50, 150), ("temperature_c", -60, 150)):
         if (condition := getattr(reading, name)) is not None and not low <= condition <= high:

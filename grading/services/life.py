@@ -1,6 +1,5 @@
 """Capacity histories and cohorts, and the outlook drawn from them or from an ageing model."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,19 +8,20 @@ from django.db import transaction
 from django.utils import timezone
 
 from estimation.errors import InputError
-from estimation.life.ageing import STORAGE_DUTY, YEAR_DAYS, Duty
-from estimation.life.cohort import FEWEST_PEERS, Cohort
-from estimation.life.outlook import END_SOH_PERCENT, outlook_from_history, outlook_from_model
+from estimation.life.cohort import FEWEST_PEERS
 from estimation.plain import plain
 from grading import storage
-from grading.derived import remembered
 from grading.errors import Conflict
-from grading.models import Battery, BatteryType, Measurement
+from grading.evidence.outlook import Outlook, history_hashes
+from grading.models import Battery, BatteryType
 from grading.models.life import CapacityHistory, FadeCohort
-from grading.readers.fade_tables import fades_of, read_capacities
+from grading.readers.fade_tables import read_capacities
 from grading.roles import Actor, Role, name_of, require
 from grading.services import audit
+from grading.services.assessments import assess
 from grading.services.batteries import lock
+from grading.services.outlook import outlook_result as outlook_result
+from grading.services.outlook import stored_capacities
 
 
 def _stored(name: str, content: bytes, rows: pd.DataFrame, actor: Actor) -> dict[str, str]:
@@ -36,8 +36,6 @@ def _stored(name: str, content: bytes, rows: pd.DataFrame, actor: Actor) -> dict
 @transaction.atomic
 def add_capacity_history(*, battery: Battery, name: str, content: bytes, actor: Actor) -> CapacityHistory:
     """From a table of `cycle` and `capacity_ah`. If it has a `serial` column, only this battery's rows are taken."""
-    from grading.services.assessments import assess  # Assessing reads the outlook, so this cannot be at the top.
-
     require(actor, Role.OPERATOR)
     rows = read_capacities(content, name, battery.type.rated_capacity_ah, serial=battery.serial)
     history = CapacityHistory(battery=battery, rows=len(rows), **_stored(name, content, rows, actor))
@@ -77,84 +75,15 @@ def withdraw_cohort(*, cohort: FadeCohort, reason: str, actor: Actor) -> None:
     audit.record("cohort.withdrawn", f"Cohort {cohort} withdrawn: {reason}", actor=actor, cohort=cohort.pk)
 
 
-def _history_hashes(battery: Battery) -> list[str]:
-    return list(battery.capacityhistorys.filter(voided_at=None).order_by("id").values_list("samples_sha256", flat=True))
-
-
-def _capacities(hashes: list[str]) -> pd.DataFrame:
-    rows = pd.concat([pd.DataFrame(storage.load_table(sha256)) for sha256 in hashes])
-    return rows.drop_duplicates(["serial", "cycle"], keep="last")
-
-
-def _age_years(battery: Battery) -> float | None:
-    """Its age when its capacity was last measured, since that is the age that goes with its SOH."""
-    made = battery
-    while made.manufactured_on is None and made.parent is not None:
-        made = made.parent
-    if made.manufactured_on is None:
-        return None
-    tests = battery.measurements.filter(purpose=Measurement.Purpose.CAPACITY, voided_at=None)
-    tested_at = tests.order_by("taken_at").values_list("taken_at", flat=True).last() or battery.registered_at
-    days = (tested_at.date() - made.manufactured_on).days
-    return round(days / YEAR_DAYS, 1) if days > 0 else None
-
-
 def outlook_inputs(battery: Battery) -> dict[str, Any]:
-    histories = _history_hashes(battery)
-    cohorts = battery.type.fade_cohorts.filter(withdrawn_at=None).values("id", "name", "duty", "samples_sha256")
-    return {
-        "chemistry": battery.type.chemistry,
-        "rated_ah": battery.type.rated_capacity_ah,
-        "age_years": _age_years(battery),
-        "histories": histories,
-        "cohort": cohorts.first() if histories else None,
-    }
-
-
-def _from_history(inputs: dict[str, Any], soh_percent: float | None, end_soh_percent: float) -> dict[str, Any] | None:
-    rated_ah, cohort = inputs["rated_ah"], inputs["cohort"]
-    # The battery's serial may have been corrected between two uploads.
-    rows = _capacities(inputs["histories"])
-    history = fades_of(rows.assign(serial=rows.serial.iloc[-1]).drop_duplicates("cycle", keep="last"), rated_ah)[0]
-    cells = fades_of(_capacities([cohort["samples_sha256"]]), rated_ah) if cohort else []
-    return outlook_from_history(history, Cohort(cells, end_soh_percent), soh_percent, cohort["duty"] if cohort else "")
-
-
-def outlook_result(
-    inputs: dict[str, Any] | None,
-    *,
-    soh_percent: float | None,
-    usage: dict[str, Any] | None,
-    end_soh_percent: float = END_SOH_PERCENT,
-    duty: Duty | None = None,
-) -> dict[str, Any] | None:
-    """None without an SOH or a history. A history speaks only for its own duty, so a stated `duty` takes the model."""
-    if not inputs:
-        return None
-    measured = None
-    if inputs["histories"]:
-        compute = partial(_from_history, inputs, soh_percent, end_soh_percent)
-        measured = remembered(["outlook", inputs, soh_percent, end_soh_percent], compute)
-    if soh_percent is None or (measured and duty is None):
-        return measured if duty is None else None
-    return plain(
-        outlook_from_model(
-            inputs["chemistry"],
-            soh_percent,
-            age_years=inputs["age_years"],
-            usage=usage,
-            duty=duty or STORAGE_DUTY,
-            end_soh_percent=end_soh_percent,
-            accelerating=measured and measured["accelerating"],
-        )
-    )
+    return plain(Outlook.gather(battery).outlook)
 
 
 def capacity_history(battery: Battery) -> list[dict[str, Any]]:
     """Uploaded capacities by cycle, then the bench's by date: the last result for each day on which it was tested."""
     points = []
-    if hashes := _history_hashes(battery):
-        rows = _capacities(hashes).sort_values("cycle")
+    if hashes := history_hashes(battery):
+        rows = stored_capacities(hashes).sort_values("cycle")
         for cycle, capacity_ah in np.array(rows[["cycle", "capacity_ah"]]).tolist():
             points.append({"cycle": cycle, "date": None, "capacity_ah": capacity_ah, "source": "history"})
     valid = set(battery.measurements.filter(voided_at=None).values_list("id", flat=True))

@@ -1,24 +1,39 @@
 """Storing logged series, from uploads and from the bench."""
 
 from collections.abc import Sequence
+from datetime import datetime
 from typing import Any
 
+from django.core.exceptions import PermissionDenied
 from django.db import transaction
 from django.db.models import Q
+from django.utils import timezone
 
 from estimation.analysis import check_capacity_test, check_fit
 from estimation.errors import InputError
+from estimation.messages import Message
 from estimation.series import Series
 from grading import storage
+from grading.decision.grades import rank
+from grading.decision.result import Result
+from grading.errors import Conflict
+from grading.evidence.dating import dated, on_site_clock
+from grading.evidence.wording import DateDoubt, UploadWarning
 from grading.models import Battery, BatteryType, Measurement
 from grading.models.evidence import Source
-from grading.readers import read_log
+from grading.readers import Log, read_log
 from grading.readers.preview import preview
-from grading.roles import Actor, Role, name_of, require
+from grading.roles import Actor, Role, has_role, name_of, require
 from grading.services import audit
 from grading.services.assessments import assess
-from grading.services.batteries import lock
+from grading.services.batteries import contents_of, lock
+from grading.services.inputs import fresh_result
 from grading.services.maps import resolve_map
+from grading.services.policies import policy_for
+
+DatedBy = Measurement.DatedBy
+_YEARS = range(1990, 2200)
+_OF_DATES = {wording.code for wording in DateDoubt}
 
 
 @transaction.atomic
@@ -33,7 +48,10 @@ def store_measurement(*, battery: Battery, series: Series, name: str, actor: Act
         same |= Q(original_sha256=original, column_map=details.get("column_map", ""))
     if known := battery.measurements.filter(same, voided_at=None).first():
         return known
+    details.setdefault("dated_by", DatedBy.BENCH if details.get("source") == Source.BENCH else DatedBy.UPLOAD)
+    said = (*details.get("warnings", ()), *details.get("holds", ()))
     measurement = Measurement(
+        messages=[message.as_json() for message in said if isinstance(message, Message)],
         battery=battery,
         name=name[-255:],
         samples_sha256=samples_sha256,
@@ -54,9 +72,9 @@ def others_with_file(sha256: str, battery: Battery) -> list[str]:
     return sorted(set(same.exclude(battery=battery).order_by().values_list("battery__serial", flat=True)[:3]))
 
 
-def _sharing(name: str, sha256: str, battery: Battery) -> list[str]:
+def _sharing(name: str, sha256: str, battery: Battery) -> list[Message]:
     """Without the other's serial, since a certificate prints it."""
-    return [f"{name} was already on record for another battery."] if others_with_file(sha256, battery) else []
+    return [UploadWarning.SHARED(name=name)] if others_with_file(sha256, battery) else []
 
 
 def preview_upload(
@@ -77,6 +95,78 @@ def _require_capacity_test(logs: list[Series], kind: BatteryType) -> None:
         ) from error
 
 
+def _require_a_date(taken_at: datetime) -> None:
+    if taken_at.year not in _YEARS:
+        raise InputError(f"No battery was tested in the year {taken_at.year}. Write the date as 2024-03-31.")
+
+
+def _dating(log: Log, name: str, stated_at: datetime | None) -> tuple[datetime, str, list[Message]]:
+    """When the test was run, who says so, and a warning if a person contradicts the file."""
+    file_at = log.started_at and on_site_clock(log.started_at)
+    if stated_at is None:
+        return (file_at, DatedBy.FILE, []) if file_at else (timezone.now(), DatedBy.UPLOAD, [])
+    stated_on = timezone.localdate(stated_at)
+    if file_at is None:
+        return stated_at, DatedBy.STATED, []
+    if file_at.date() == stated_on:
+        return file_at, DatedBy.FILE, []
+    warning = UploadWarning.DATE_STATED(name=name, stated_on=stated_on.isoformat(), file_on=file_at.date().isoformat())
+    return stated_at, DatedBy.STATED, [warning]
+
+
+def _undoes_adverse_evidence(before: Result, after: Result) -> bool:
+    lifted = {hold.code for hold in before.holds} - {hold.code for hold in after.holds} - _OF_DATES
+    return bool(lifted or (before.grade and after.grade and rank(after.grade) < rank(before.grade)))
+
+
+@transaction.atomic
+def correct_test_date(*, measurement: Measurement, taken_at: datetime, reason: str, actor: Actor) -> None:
+    """Dates decide which tests count, so one that sets a worse test aside takes an engineer."""
+    require(actor, Role.OPERATOR)
+    if not reason.strip():
+        raise InputError("Say why the date is corrected.")
+    _require_a_date(taken_at)
+    lock(battery := measurement.battery)
+    measurement.refresh_from_db()
+    if measurement.voided_at is not None:
+        raise Conflict(f"{measurement} is void.")
+    if measurement.source == Source.BENCH:
+        require(actor, Role.ENGINEER)
+    rules, old = policy_for(battery).parsed_rules(), dated(measurement).at
+    before = fresh_result(battery, rules)
+    measurement.taken_at, measurement.dated_by = taken_at, DatedBy.STATED
+    measurement.save(update_fields=["taken_at", "dated_by"])
+    if actor and not has_role(actor, Role.ENGINEER) and _undoes_adverse_evidence(before, fresh_result(battery, rules)):
+        raise PermissionDenied("That date would set a worse test aside, which takes an engineer.")
+    summary = f"The date of {measurement} changed from {old:%Y-%m-%d} to {timezone.localdate(taken_at)}: {reason}"
+    change = {"measurement": measurement.pk, "before": old.isoformat(), "taken_at": taken_at.isoformat()}
+    audit.record("measurement.redated", summary, actor=actor, battery=battery, **change)
+    assess(battery=battery, actor=actor)
+
+
+def _store_upload(
+    battery: Battery, name: str, sha256: str, log: Log, stated_at: datetime | None, actor: Actor, **details: Any
+) -> Measurement:
+    taken_at, dated_by, warnings = _dating(log, name, stated_at)
+    measurement = store_measurement(
+        battery=battery,
+        series=log.series,
+        name=name,
+        format=log.format,
+        original_sha256=sha256,
+        taken_at=taken_at,
+        dated_by=dated_by,
+        warnings=[*log.warnings, *warnings, *_sharing(name, sha256, battery)],
+        holds=list(log.holds),
+        actor=actor,
+        **details,
+    )
+    if stated_at and dated(measurement).at.date() != timezone.localdate(stated_at):
+        reason = "stated when it was uploaded again"
+        correct_test_date(measurement=measurement, taken_at=stated_at, reason=reason, actor=actor)
+    return measurement
+
+
 def upload_measurements(
     *,
     battery: Battery,
@@ -84,10 +174,16 @@ def upload_measurements(
     purpose: str = Measurement.Purpose.CAPACITY,
     source: str = Source.SITE,
     column_map: str = "",
+    taken_at: datetime | None = None,
     actor: Actor,
 ) -> list[Measurement]:
-    """Store all of the files and assess the battery, or store none and say why."""
+    """Store all of the files and assess the battery, or store none and say why.
+
+    `taken_at` states when they were run. Without it each is dated by its own stamps, or else now.
+    """
     require(actor, Role.OPERATOR)
+    if taken_at:
+        _require_a_date(taken_at)
     if not files:
         raise InputError("Choose at least one file.")
     if source == Source.BENCH:
@@ -98,23 +194,13 @@ def upload_measurements(
         check_fit(log.series, spec)
     if purpose == Measurement.Purpose.CAPACITY:
         _require_capacity_test([log.series for log in logs], battery.type)
+    details = {"purpose": purpose, "source": source, "column_map": column_map}
     with transaction.atomic():
-        originals = [(name, storage.store(content)) for name, content in files]
         measurements = [
-            store_measurement(
-                battery=battery,
-                series=log.series,
-                name=name,
-                format=log.format,
-                purpose=purpose,
-                source=source,
-                original_sha256=sha256,
-                column_map=column_map,
-                warnings=[*log.warnings, *_sharing(name, sha256, battery)],
-                holds=list(log.holds),
-                actor=actor,
-            )
-            for (name, sha256), log in zip(originals, logs, strict=True)
+            _store_upload(battery, name, storage.store(content), log, taken_at, actor, **details)
+            for (name, content), log in zip(files, logs, strict=True)
         ]
-        assess(battery=battery, actor=actor)
+        if Result.from_json(assess(battery=battery, actor=actor).result).unsafe:
+            for part in contents_of(battery):
+                assess(battery=part, actor=actor)
     return measurements

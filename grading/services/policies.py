@@ -12,7 +12,7 @@ from grading.models import Battery, Lot, Policy
 from grading.models.assessments import DEFAULT_POLICY_NAME
 from grading.roles import Actor, Role, require
 from grading.services import audit
-from grading.services.inputs import compute, gather_inputs
+from grading.services.inputs import fresh_result
 
 
 def in_force(name: str) -> Policy | None:
@@ -68,7 +68,7 @@ def preview_policy(*, policy: Policy, lot: Lot) -> list[dict[str, Any]]:
         {
             "serial": battery.serial,
             "before": battery.grade or None,
-            "after": compute(gather_inputs(battery), rules, earlier=battery.assessment)["grade"],
+            "after": fresh_result(battery, rules).grade,
         }
         for battery in batteries
     ]

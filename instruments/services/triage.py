@@ -7,7 +7,7 @@ from django.db import transaction
 from django.db.models import Sum
 
 from estimation.errors import InputError
-from grading.decision.verdict import CAPACITY_TEST
+from grading.decision.verdict import missing_keys_of
 from grading.models import Assessment, Battery, BatteryType, Lot, Measurement
 from grading.models.screening import Screening, ScreeningModel
 from grading.services import audit
@@ -75,7 +75,7 @@ def _withdraw_full_test(battery: Battery) -> None:
 def triage(assessment: Assessment, **_: Any) -> None:
     battery, estimate = assessment.battery, assessment.inputs.get("estimate")
     follow_assessment(assessment)
-    if CAPACITY_TEST not in assessment.result["missing"]:
+    if "soh" not in missing_keys_of(assessment.result):
         _withdraw_full_test(battery)
     elif estimate and battery.status in TESTABLE:
         _queue_full_test(battery, estimate)

@@ -85,5 +85,5 @@ def test_a_stored_measurement_exports_as_bdf(battery, api, viewer):
 
 def test_an_upload_is_fitted_once(battery):
     with mock.patch.object(analysis, "estimate_ocv", wraps=analysis.estimate_ocv) as fitting:
-        upload(battery, discharge_csv())
+        upload(battery, discharge_csv(8.765))
     assert fitting.call_count == 1

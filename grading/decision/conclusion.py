@@ -1,0 +1,177 @@
+"""Findings put together into a grade, with its reasons."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import date, timedelta
+from typing import TypeVar
+
+from estimation.messages import Message
+from grading.decision.findings import (
+    Caution,
+    Covers,
+    Criterion,
+    Expiry,
+    Figures,
+    Finding,
+    Gate,
+    Health,
+    Hold,
+    Origin,
+    Remark,
+)
+from grading.decision.grades import RECYCLE, rank
+from grading.decision.result import AppliedOverride, Result
+from grading.decision.rules import Rules
+from grading.decision.wording import DecisionRule, NextTest, Overdue, OverrideHold, Reason, Retest, Wanted, coded
+
+_Found = TypeVar("_Found")
+_SETTLED_BY = {
+    "soh": Retest.CAPACITY,
+    "energy": Retest.CAPACITY,
+    "cell_spread": Retest.CELL_SPREAD,
+    "self_discharge": Retest.SELF_DISCHARGE,
+}
+
+
+@dataclass(frozen=True)
+class Override:
+    """An engineer's grade. It has lapsed if the evidence or the policy has changed since."""
+
+    grade: str
+    engineer: str
+    reason: str
+    lapsed: bool = False
+
+
+def _all(kind: type[_Found], findings: Sequence[Finding]) -> list[_Found]:
+    return [finding for finding in findings if isinstance(finding, kind)]
+
+
+def _missing_keys(findings: Sequence[Finding], rules: Rules) -> list[str]:
+    known = {gate.key for gate in _all(Gate, findings) if gate.passed is not None}
+    known |= {found.key for found in _all(Criterion, findings)} | {met.requirement for met in _all(Covers, findings)}
+    return [key for key in dict.fromkeys(("soh", *rules.required)) if key not in known]
+
+
+def _last_fresh_day(health: Health | None, rules: Rules) -> date | None:
+    if health is None or health.tested_on is None:
+        return None
+    return health.tested_on + min(timedelta(days=rules.max_test_age_days), date.max - health.tested_on)
+
+
+def _missing(findings: Sequence[Finding], rules: Rules, too_old: Health | None) -> dict[str, Message]:
+    missing = {key: Wanted[key.upper()]() for key in _missing_keys(findings, rules)}
+    if too_old and too_old.tested_on:
+        missing["soh"] = Overdue.TEST(days=rules.max_test_age_days, tested_on=too_old.tested_on.isoformat())
+    return missing
+
+
+def _stands_until(findings: Sequence[Finding], last_fresh_day: date | None, today: date | None) -> date | None:
+    days = [expiry.on - timedelta(days=1) for expiry in _all(Expiry, findings)]
+    days += [last_fresh_day] if last_fresh_day and today else []
+    return min((day for day in days if today is None or day >= today), default=None)
+
+
+def _open_holds(holds: list[Hold], failed: list[Gate], override: Override | None) -> list[Hold]:
+    """A failed gate is final, unless the failure itself is in doubt."""
+    if failed:
+        doubting = [hold for hold in holds if hold.gate]
+        return doubting if {gate.key for gate in failed} <= {hold.gate for hold in doubting} else []
+    return [hold for hold in holds if not (override and not override.lapsed and override.grade in hold.lifted_by)]
+
+
+def _lapsed_downgrade(override: Override | None, grade: str | None) -> list[Hold]:
+    if not (override and override.lapsed and grade and rank(override.grade) > rank(grade)):
+        return []
+    return [Hold(OverrideHold.LAPSED(engineer=override.engineer, grade=override.grade, reason=override.reason))]
+
+
+def _next_test(missing: list[Message], holds: list[Hold], deciding: list[Criterion]) -> Message | None:
+    # Nobody should be sent to test a battery that may be dangerous.
+    if urgent := next((hold for hold in holds if hold.unsafe), None):
+        return urgent.remedy or NextTest.SETTLE()
+    if missing:
+        return NextTest.RECORD(missing="; ".join(missing))
+    if holds:
+        return holds[0].remedy or NextTest.SETTLE()
+    if deciding and all(criterion.in_doubt for criterion in deciding):
+        remedy = _SETTLED_BY.get(deciding[0].key, Retest.RESISTANCE)
+        return NextTest.IN_DOUBT(label=deciding[0].label, remedy=remedy())
+    return None
+
+
+def _uses(grade: str | None, gates: list[Gate], rules: Rules) -> tuple[str, ...]:
+    """No battery suits a vehicle while it is not known whether it has been in a crash."""
+    crash_free = any(gate.key == "incident" and gate.passed for gate in gates)
+    uses = next((uses for name, uses in rules.uses.items() if name == grade), ())
+    return tuple(use for use in uses if crash_free or use != "vehicle")
+
+
+def _described(result: Result, findings: Sequence[Finding], health: Health | None) -> Result:
+    """With all that the findings say beside the grade."""
+    origins = _all(Origin, findings)
+    result = replace(
+        result,
+        warnings=tuple(dict.fromkeys(coded(caution.message) for caution in _all(Caution, findings))),
+        simulated=any(origin.simulated for origin in origins),
+        customer_supplied=any(origin.customer_supplied for origin in origins),
+        figures={figures.key: figures.record for figures in _all(Figures, findings)},
+    )
+    if health is None:
+        return result
+    return replace(
+        result,
+        capacity_ah=health.capacity_ah,
+        soh_percent=health.soh_percent,
+        soh_uncertainty_percent=health.uncertainty_percent,
+        soh_basis=health.basis,
+        soh_estimated=health.estimated,
+        tested_on=health.tested_on,
+        dated_by=health.dated_by,
+    )
+
+
+def conclude(
+    findings: Sequence[Finding], rules: Rules, override: Override | None = None, today: date | None = None
+) -> Result:
+    """Without `today`, no test is too old."""
+    gates, criteria = _all(Gate, findings), sorted(_all(Criterion, findings), key=lambda found: -rank(found.grade))
+    failed = [gate for gate in gates if gate.passed is False]
+    health = next(iter(_all(Health, findings)), None)
+    last_fresh_day = _last_fresh_day(health, rules)
+    too_old = bool(not failed and today and last_fresh_day and today > last_fresh_day)
+    # After a failed gate no further test could change the outcome, and cycling the battery may be unsafe.
+    wanted = {} if failed else _missing(findings, rules, health if too_old else None)
+    missing = list(wanted.values())
+    grade = RECYCLE if failed else criteria[0].grade if criteria and health else None
+    holds = _open_holds(_all(Hold, findings), failed, override) + _lapsed_downgrade(override, grade)
+    held = tuple(dict.fromkeys(coded(hold.message) for hold in holds))
+    deciding = [] if failed else [criterion for criterion in criteria if criterion.grade == grade]
+    reasons, applied = [gate.text for gate in failed] or [criterion.text for criterion in criteria], None
+    if override and grade and not failed and not override.lapsed:
+        applied = AppliedOverride(override.grade, override.engineer, override.reason, computed_grade=grade)
+        reasons.insert(0, Reason.OVERRIDDEN(engineer=override.engineer, computed_grade=grade, grade=override.grade))
+        grade = override.grade
+    if missing:
+        reasons.append((Reason.PROVISIONAL if grade else Reason.CANNOT_TELL)(missing="; ".join(missing)))
+        reasons += [coded(remark.message) for remark in _all(Remark, findings)]
+    result = Result(
+        grade=grade,
+        provisional=bool(missing or holds),
+        reasons=(*reasons, *(Reason.HELD(hold=hold, hold_code=hold.code) for hold in held)),
+        missing=tuple(missing),
+        missing_keys=tuple(wanted),
+        test_too_old=too_old,
+        stands_until=None if failed else _stands_until(findings, last_fresh_day, today),
+        holds=held,
+        unsafe=any(hold.unsafe for hold in holds),
+        deciding_criterion=failed[0].key if failed else deciding[0].key if deciding else None,
+        margin=deciding[0].margin if deciding else None,
+        next_test=_next_test(missing, holds, deciding),
+        uses=_uses(grade, gates, rules),
+        decision_rule=DecisionRule[rules.decision_rule.upper()](),
+        gates=tuple(gates),
+        criteria=tuple(criteria),
+        override=applied,
+    )
+    return _described(result, findings, health)
