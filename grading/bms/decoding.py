@@ -29,10 +29,12 @@ def _listen(log: CanLog, make: Make, only_bus: str | None, observer: Observer | 
         if (listener := buses.get(bus)) is None:
             if len(buses) == MOST_BUSES:
                 raise InputError(f"{log.name} names more than {MOST_BUSES} buses.")
-            listener = buses[bus] = Listener(make)
+            listener = buses[bus] = Listener(make, last_only=observer is None)
         values = listener.hear(position, time_s, can_id, data)
         if observer and values and time_s is not None:
             observer(time_s, bus, values)
+    for listener in buses.values():
+        listener.settle()
     if only_bus is None or not buses:
         return buses
     if only_bus not in buses:
@@ -44,7 +46,7 @@ def _other_make(log: CanLog, named: Make) -> str | None:
     """The name of another make that the log confirms."""
     others = {name: make for name, make in installed_makes().items() if make is not named}
     listeners: dict[tuple[str, str], Listener] = {}
-    frames = CanLog(log.path, log.name).frames(set().union(*map(_ids, others.values())))
+    frames = log.reopened().frames(set().union(*map(_ids, others.values())))
     for time_s, bus, can_id, data in islice(frames, _FRAMES_TO_TELL_A_MAKE):
         for name, make in others.items():
             if (name, bus) not in listeners:

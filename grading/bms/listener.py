@@ -12,6 +12,8 @@ from grading.bms.signals import Cells, Values
 # Time in seconds (None if the log has none), bus, ID and data. A plain tuple, since logs hold millions.
 Frame = tuple[float | None, str, int, bytes]
 _REPLIES = -1
+# After so many frames have fitted a broadcast, only the last sound one of each further batch is decoded.
+_ESTABLISHED_AFTER, _BATCH = 1000, 200
 
 
 class Heard(NamedTuple):
@@ -40,7 +42,8 @@ def _broadcast_decoder(broadcast: Broadcast) -> Callable[[bytes], Values | None]
 class Listener:
     """Values are kept by source, since only the whole log shows whether an ID was this BMS's at all."""
 
-    def __init__(self, make: Make) -> None:
+    def __init__(self, make: Make, *, last_only: bool = False) -> None:
+        """With `last_only`, `hear` need not give every value, and `settle` must be called at the end."""
         self.make = make
         self.cells_v: dict[int, float | None] = {}
         self.cells_position = 0
@@ -54,23 +57,43 @@ class Listener:
         self._broadcasts = {broadcast.can_id: _broadcast_decoder(broadcast) for broadcast in make.broadcasts}
         self._transfers: dict[bytes, Reassembler] = {}
         self._selected_cell = 0
+        self._last_only = last_only
+        self._batches: dict[int, list[tuple[int, bytes]]] = {}
 
     def hear(self, position: int, time_s: float | None, can_id: int, data: bytes) -> Values | None:
         """Take a frame, and give the values that it completes."""
-        if decoded := self._broadcasts.get(can_id):
-            source, values = can_id, decoded(data)
-            if values is None:
-                self.unfitting[source] += 1
-                return None
+        if (batch := self._batches.get(can_id)) is not None:
+            batch.append((position, data))
+            if len(batch) == _BATCH:
+                self.settle()
+        elif can_id in self._broadcasts:
+            return self._take_broadcast(position, can_id, data)
         elif can_id == self.make.reply_id:
             transfer = self.reassemble(time_s, data)
             return transfer and self.take_reply(position, transfer)
-        else:
-            if can_id == self.make.request_id:
-                self._overhear_request(data)
+        elif can_id == self.make.request_id:
+            self._overhear_request(data)
+        return None
+
+    def _take_broadcast(self, position: int, can_id: int, data: bytes) -> Values | None:
+        if (values := self._broadcasts[can_id](data)) is None:
+            self.unfitting[can_id] += 1
             return None
-        self._keep(position, source, values)
+        self._keep(position, can_id, values)
+        if self._last_only and self.fitting[can_id] > _ESTABLISHED_AFTER + 10 * self.unfitting[can_id]:
+            self._batches.setdefault(can_id, [])
         return values
+
+    def settle(self) -> None:
+        """Decode each batch back to its last frame that has every value."""
+        for broadcast in self.make.broadcasts:
+            if batch := self._batches.get(can_id := broadcast.can_id):
+                start, decoded = len(batch) - 1, self._broadcasts[can_id]
+                while start and len(decoded(batch[start][1]) or ()) < len(broadcast.signals):
+                    start -= 1
+                for position, data in batch[start:]:
+                    self._take_broadcast(position, can_id, data)
+                batch.clear()
 
     def reassemble(self, time_s: float | None, data: bytes) -> Transfer | None:
         # With extended addressing, each tester has a transfer of its own.
@@ -83,6 +106,7 @@ class Listener:
         values = self._decode_reply(transfer)
         if values is None:
             return None
+        self.settle()
         self._keep(position, _REPLIES, values)
         if cells := values.get("cells_v"):
             if None in cells.values():

@@ -18,8 +18,10 @@ from grading.bms.listener import Frame
 from grading.bms.make import HIGHEST_STANDARD_ID
 from grading.bms.wording import BmsWarning
 
-# Unpacked. A day of a busy bus is about 8 GB.
-MOST_BYTES = 32 * 1024**3
+# A day of a busy bus is about 200 million.
+MOST_FRAMES = 1_000_000_000
+# Bounds what is unpacked of a file that holds few frames.
+_MOST_BYTES_A_FRAME = 100
 _CHUNK = 1 << 18
 _LONGEST_LINE = 1000
 _BLANK_LINE = re.compile(r"^[ \t]*\n", re.MULTILINE)
@@ -47,17 +49,18 @@ def _bytes_of(text: str, length: str) -> bytes:
 
 
 def as_candump(frames: Iterable[Frame]) -> bytes:
-    return "".join(
-        f"({time_s or 0:.6f}) {bus} {can_id:0{3 if can_id <= HIGHEST_STANDARD_ID else 8}X}#{data.hex().upper()}\n"
-        for time_s, bus, can_id, data in frames
-    ).encode()
+    lines = []
+    for time_s, bus, can_id, data in frames:
+        digits, name = 3 if can_id <= HIGHEST_STANDARD_ID else 8, "".join(bus.split()) or "0"
+        lines.append(f"({time_s or 0:.6f}) {name} {can_id:0{digits}X}#{data.hex().upper()}\n")
+    return "".join(lines).encode()
 
 
 class CanLog:
     """`count` and `warnings` are known once `frames` has been gone through."""
 
-    def __init__(self, path: Path, name: str = "") -> None:
-        self.path, self.name = path, name or str(path)
+    def __init__(self, path: Path, name: str = "", most_frames: int = MOST_FRAMES) -> None:
+        self.path, self.name, self._most_frames = path, name or str(path), most_frames
         self.count = self._unreadable = 0
         self._damaged = False
 
@@ -65,6 +68,9 @@ class CanLog:
     def warnings(self) -> list[Message]:
         unreadable = [BmsWarning.UNREADABLE_LINES(count=self._unreadable)] if self._unreadable else []
         return unreadable + ([BmsWarning.DAMAGED_END(count=self.count)] if self._damaged else [])
+
+    def reopened(self) -> "CanLog":
+        return CanLog(self.path, self.name, self._most_frames)
 
     def _open(self) -> IO[bytes]:
         with open(self.path, "rb") as file:
@@ -98,12 +104,16 @@ class CanLog:
             sources = {"SqliteReader": self.path, "BLFReader": file, "MF4Reader": file}
             yield from self._through_python_can(reader, sources.get(reader, text), ids)
 
+    def _require_within_limit(self, frames: int) -> None:
+        if frames > self._most_frames:
+            raise InputError(f"{self.name} is longer than {self._most_frames:,} frames. Split it.")
+
     def _chunks(self, text: IO[str]) -> Iterator[str]:
         """Whole lines, each with its line end."""
         rest, size = "", 0
         while chunk := text.read(_CHUNK):
-            if (size := size + len(chunk)) > MOST_BYTES:
-                raise InputError(f"{self.name} is longer than {MOST_BYTES >> 30} GB. Split it.")
+            size += len(chunk)
+            self._require_within_limit(max(self.count, size // _MOST_BYTES_A_FRAME))
             lines, end, rest = (rest + chunk).rpartition("\n")
             rest = rest[:_LONGEST_LINE]
             yield lines + end
@@ -148,9 +158,12 @@ class CanLog:
             messages = getattr(can, reader)(source)
             for message in messages:
                 self.count += 1
+                self._require_within_limit(self.count)
                 if message.arbitration_id in ids and not (message.is_error_frame or message.is_remote_frame):
                     bus = "" if message.channel is None else str(message.channel)
                     yield message.timestamp, bus, message.arbitration_id, bytes(message.data)
+        except InputError:
+            raise
         except Exception as error:  # Its readers raise whatever their parsing happens to meet.
             if not self.count:
                 raise InputError(f"{self.name} cannot be read by python-can's {reader}: {error}") from error

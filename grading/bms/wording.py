@@ -11,7 +11,7 @@ class BmsWarning(Wording):
         "Replies to {requests} had a length that this make's do not, and were not used. A BMS that is still waking "
         "sends such replies, and so does another make."
     )
-    BAD_CHECKSUMS = "Broadcasts that failed their checksum were passed over: {count}."
+    BAD_CHECKSUMS = "Broadcasts that failed their checksum were passed over: at least {count}."
     FOREIGN_BROADCAST = "Most frames with the ID {can_id} do not fit this make's BMS, so none of them was used."
     UNCONFIRMED = (
         "These values come from a broadcast without a checksum, and another make may use its ID. Make sure that the "
@@ -25,3 +25,29 @@ class BmsWarning(Wording):
         "read, or the load changed between the replies."
     )
     NOTHING_SOUND = "The BMS was heard, but gave no sound value."
+    DRIVE_UNUSED = "The drive in this log was not added to the usage history. {cause}"
+
+
+class BmsFinding(Wording):
+    GATE = "Incoming cell voltages"
+    CELL_OUTSIDE = "Its BMS read cell {cell} at {voltage_v:.3f} V, outside {low_v:.2f} to {high_v:.2f} V."
+    SOME_CELL_OUTSIDE = "Its BMS read a cell at {voltage_v:.3f} V, outside {low_v:.2f} to {high_v:.2f} V."
+    PERHAPS_TOO_LOW = (
+        "Its BMS read a cell at {voltage_v:.3f} V, under load or within a step of the limit. Read it again at rest."
+    )
+    LOW_CELLS = "Its BMS read these cells well below the others: {cells}."
+    UNREAD_CELLS = "Its BMS gave no reading for these cells, so their voltage is unchecked: {cells}."
+    LOW_INSULATION = "Its BMS reports an insulation of only {kilohms:,.0f} kΩ."
+    SEEMS_RESET = "Its BMS claims an SOH of {claimed:.0f} % after {cycles:,.0f} full cycles, so it may have been reset."
+    CLAIMS_MORE = "Its BMS claims an SOH of {claimed:.0f} %, and {measured:.0f} % was measured. It may have been reset."
+    CLAIMS_LESS = (
+        "Its BMS claims an SOH of only {claimed:.0f} %, and {measured:.0f} % was measured. Check the rated capacity, "
+        "and that this is the pack's own BMS."
+    )
+
+
+class ModuleNote(Wording):
+    REPLACE_ONE = "Replace module {modules} of its {count}."
+    REPLACE = "Replace modules {modules} of its {count}."
+    INHERITED = "The test of {serial} estimates its SOH: {soh}."
+    INHERITED_WEAK = "The test of {serial} found these of its cells weak: {cells}."

@@ -15,6 +15,7 @@ from grading.bms.signals import Values
 from grading.bms.summary import summarise
 from instruments.bms.adapters import Adapter
 from instruments.bms.link import BmsFault, flow_control_frame, request_frame
+from instruments.bms.wording import BmsProblem
 
 BUS = "live"
 # The channel name under which a virtual pack is served.
@@ -61,37 +62,34 @@ class BmsSession:
     def close(self) -> None:
         self._link.close()
 
-    def read_all(self, requests: Iterable[bytes] = ()) -> Poll:
+    def read_all(self, requests: Iterable[bytes] = (), *, patient: bool = True) -> Poll:
         """Whatever is answered of these, or of all. Packs of one make speak either read service, never both."""
         poll = Poll(Listener(self.make))
         for _, group in groupby(requests or self.make.layouts, key=lambda request: request[0]):
             unanswered = 0
             for request in group:
-                outcome = self._ask(request, poll)
+                outcome = self._ask(request, poll, _TRIES if patient or poll.answers else 1)
                 unanswered = unanswered + 1 if outcome is _Outcome.SILENT else 0
-                if unanswered > (_MOST_UNANSWERED if poll.answers else 1):
+                if unanswered > (_MOST_UNANSWERED if poll.answers else int(patient)):
                     break
             if poll.answers:
                 return poll
         if poll.listener.trusted_broadcasts():
             return poll
-        raise BmsFault(
-            f"No {self.make.label} answers. Check the make, the CAN wires and their termination, and that the BMS has "
-            "12 V and is awake."
-        )
+        raise BmsFault(BmsProblem.NO_ANSWER(make=self.make.label))
 
     def read(self, requests: Sequence[bytes], within_s: float) -> Poll:
         """Every one of these must be answered, and all of them in time."""
         poll, deadline = Poll(Listener(self.make)), time.monotonic() + within_s
         for request in requests:
             if self._ask(request, poll) is not _Outcome.ANSWERED:
-                raise BmsFault(f"The BMS gave no complete reply to {request.hex().upper()}.")
+                raise BmsFault(BmsProblem.NO_REPLY(request=request.hex().upper()))
             if time.monotonic() > deadline:
-                raise BmsFault(f"The BMS took more than {within_s:g} s to reply, so its first values were stale.")
+                raise BmsFault(BmsProblem.STALE(seconds=within_s))
         return poll
 
-    def _ask(self, request: bytes, poll: Poll) -> _Outcome:
-        for _ in range(_TRIES):
+    def _ask(self, request: bytes, poll: Poll, tries: int = _TRIES) -> _Outcome:
+        for _ in range(tries):
             self._discard_stale_frames()
             self._send(request_frame(self.make, request), poll)
             if (outcome := self._await_reply(request, poll)) is not _Outcome.SILENT:
@@ -108,7 +106,7 @@ class BmsSession:
         if can_id == self.make.request_id and data.startswith(self._to_bms):
             request = single_frame(data[len(self._to_bms) :])
             if request and request[0] in READ_SERVICES:
-                raise BmsFault("Another tester is asking this BMS, and the replies would be mixed up. Disconnect it.")
+                raise BmsFault(BmsProblem.OTHER_TESTER())
 
     def _send(self, data: bytes, poll: Poll) -> None:
         self._link.send(data)

@@ -87,6 +87,12 @@ def test_a_waking_leaf_gives_no_numbers(read):
     assert read([*leaf_power(380, 3), *leaf_soc(55.5), *waking]).pack_v == 380
 
 
+def test_a_long_log_that_ends_in_sentinels_keeps_its_last_sound_value(read):
+    drive = [frame for step in range(1333) for frame in leaf_power(400 - step // 20, -step % 90)]
+    reading = read([*drive, *leaf_power(511.5, 511.5) * 450])
+    assert (reading.pack_v, reading.current_a) == (334, 18)
+
+
 def test_a_broadcast_with_a_bad_checksum_is_passed_over(read):
     (bus, can_id, data) = leaf_power(300, 0)[0]
     reading = read([*leaf_power(380, 3), (bus, can_id, data[:7] + bytes([data[7] ^ 1]))])
