@@ -36,6 +36,7 @@ class BatteryTypeAdmin(PolicyChoosingAdmin):
             None,
             {"fields": [("name", "manufacturer"), ("level", "chemistry", "rated_capacity_ah"), ("series", "parallel")]},
         ),
+        ("Modules", {"fields": ["module_layout"]}),
         ("Voltage window", {"fields": [("cell_v_min", "cell_v_max")]}),
         (
             "When new",

@@ -1,4 +1,4 @@
-"""Usage logs and capacity histories to look at, and cohorts to upload and withdraw."""
+"""Usage logs, BMS readings and capacity histories to look at, and cohorts to upload and withdraw."""
 
 from typing import Any
 
@@ -12,13 +12,14 @@ from grading.admin.base import actor_of
 from grading.admin.evidence import BatteryRecordAdmin
 from grading.admin.workflows import WorkflowAdmin
 from grading.models import BatteryType
+from grading.models.bms import BmsReading
 from grading.models.life import CapacityHistory, FadeCohort
 from grading.models.usage import UsageLog
 from grading.roles import Role, require
 from grading.services import life
 
 
-@admin.register(UsageLog, CapacityHistory)
+@admin.register(UsageLog, CapacityHistory, BmsReading)
 class HistoryAdmin(BatteryRecordAdmin):
     list_display = ["name", "battery_page", "recorded_at", "recorded_by", "voided_at"]
 

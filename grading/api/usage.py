@@ -9,10 +9,12 @@ from rest_framework.response import Response
 from rest_framework.routers import SimpleRouter
 
 from estimation.history.comparison import compare_soh
+from estimation.plain import plain
 from grading.api.base import BATTERY_PREFIX, Resource
 from grading.api.evidence import EvidenceResource
 from grading.api.schema import a_file
 from grading.downloads import file_response
+from grading.evidence.bms import BmsReadings
 from grading.models import Battery
 from grading.models.usage import UsageLog
 from grading.roles import Role
@@ -35,6 +37,7 @@ class UsageSerializer(serializers.Serializer):
     stress = serializers.CharField(help_text="unknown, gentle, moderate, harsh or severe")
     usage = serializers.DictField(allow_null=True, help_text="Null if neither it nor a parent has a log.")
     soh_comparison = serializers.DictField()
+    bms = serializers.DictField(allow_null=True, help_text="Its pack's BMS's claims: SOH and lifetime charge.")
 
 
 class TripQuerySerializer(serializers.Serializer):
@@ -82,8 +85,14 @@ class UsageResource(Resource):
         usage = usage_result(usage_inputs(battery))
         bench = battery.assessment.result if battery.assessment and battery.assessment.result.get("discharges") else {}
         comparison = compare_soh(usage, bench.get("soh_percent"), bench.get("soh_uncertainty_percent"))
+        bms = plain(BmsReadings.gather(battery).claims())
         return Response(
-            {"stress": usage["stress"] if usage else "unknown", "usage": usage, "soh_comparison": comparison}
+            {
+                "stress": usage["stress"] if usage else "unknown",
+                "usage": usage,
+                "soh_comparison": comparison,
+                "bms": bms,
+            }
         )
 
     @extend_schema(parameters=[TripQuerySerializer], responses=TripsSerializer)

@@ -13,11 +13,13 @@ from grading.decision.findings import Finding
 from grading.decision.result import Result
 from grading.decision.rules import Rules
 from grading.evidence import (
+    bms,
     calendar,
     capacity,
     checks,
     estimate,
     limits,
+    modules,
     outlook,
     parts,
     peers,
@@ -35,10 +37,12 @@ KINDS: tuple[type[Evidence], ...] = (
     resistance.Resistances,
     usage.UsageLogs,
     checks.Checks,
+    bms.BmsReadings,
     calendar.Calendar,
     readings.Readings,
     limits.LimitBreaches,
     peers.Peers,
+    modules.Modules,
     parts.Parts,
     outlook.Outlook,
 )

@@ -7,6 +7,7 @@ from django.utils import timezone
 
 from estimation.errors import InputError
 from estimation.spec import CHEMISTRIES, CellSpec
+from grading.bms.modules import module_cells
 from grading.decision.grades import GRADES
 
 GRADE_CHOICES = [(grade, grade) for grade in GRADES]
@@ -54,6 +55,12 @@ class BatteryType(models.Model):
     )
     series = models.PositiveSmallIntegerField("cells in series", default=1, validators=COUNT)
     parallel = models.PositiveSmallIntegerField("cells in parallel", default=1, validators=COUNT)
+    module_layout = models.CharField(
+        "cells in each module",
+        max_length=400,
+        blank=True,
+        help_text="Of a pack, in series and from cell 1: 8, or 10, 10, 9 if its modules differ.",
+    )
     cell_v_min = models.FloatField("lowest cell voltage (V)", blank=True, help_text="Empty: typical of the chemistry.")
     cell_v_max = models.FloatField("highest cell voltage (V)", blank=True, help_text="Empty: typical of the chemistry.")
     max_charge_a = _optional_positive("highest charge current (A)", "The bench will not run without it.")
@@ -83,12 +90,17 @@ class BatteryType(models.Model):
             return
         try:
             spec = self.spec()
+            module_cells(self.module_layout, self.series)
         except InputError as error:
             raise ValidationError(str(error)) from error
         self.cell_v_min, self.cell_v_max = spec.v_min, spec.v_max
         low, high = self.min_temperature_c, self.max_temperature_c
         if low is not None and high is not None and not -50 <= low < high <= 100:
             raise ValidationError("The test temperatures must run from low to high, within -50 to 100 °C.")
+
+    def modules(self) -> list[range]:
+        """The cell numbers of each module, or nothing if its layout is not known."""
+        return module_cells(self.module_layout, self.series)
 
     def spec(self) -> CellSpec:
         return CellSpec.create(self.rated_capacity_ah, self.chemistry, self.series, self.cell_v_min, self.cell_v_max)

@@ -7,6 +7,7 @@ from django.views.decorators.http import require_safe
 
 from cellgrade.console.rendering import pictures, render_page
 from grading.admin.base import needs_role
+from grading.evidence.bms import BmsReadings
 from grading.models import Battery
 from grading.roles import Role
 from grading.services.usage import usage_inputs, usage_result, usage_trips
@@ -28,6 +29,7 @@ def page(request: HttpRequest, pk: int) -> HttpResponse:
         f"First life of {battery}",
         battery=battery,
         usage=usage,
+        bms=BmsReadings.gather(battery).claims(),
         plots=pictures({"C-rates": usage_svg} | OF_ITS_LOGS, {"usage": usage}),
         trips=Paginator(usage_trips(inputs), TRIPS_A_PAGE).get_page(request.GET.get("page")),
     )
