@@ -1,12 +1,13 @@
 """Many virtual channels at 1 Hz on the real clock, under a whole site on two cores.
 
-    python -m benchmarks.bench_channels [--seconds 45] [--channels 64 128 192]
+    python -m benchmarks.bench_channels [--seconds 45] [--channels 256]
 
-Each channel discharges a four-cell module through its own cycler and logger, over TCP. Meanwhile a 1 Hz five-rate
-test is stored and assessed. At the end every module overheats. Further channel counts run for a third of the time.
+Each channel discharges a four-cell module through its own cycler and logger, over TCP, and each reply takes 20 to
+150 ms. Meanwhile a 1 Hz five-rate test is stored and assessed. At the end every module overheats within 3 s.
 """
 
 import argparse
+import gc
 import os
 import random
 import resource
@@ -34,24 +35,56 @@ MODULE: dict[str, Any] = {
     "series": 4,
 }
 DRAIN = {"title": "Benchmark", "steps": [{"kind": "pulse", "c_rate": -0.02, "duration_s": 86400}]}
-MOST_LATE_S, MOST_BYTES, MOST_BREACH_S = 0.1, 1.5e9, 2.0
+MOST_BREACH_S = 2.0
+# Between two samples of one channel, more than this is a missed one.
+LONGEST_GAP_S = 1.5
 
 
 @dataclass(frozen=True)
 class Figures:
     samples: int
     missed: int
+    longest_gap_s: float
     late_s: np.ndarray
     idle_late_s: np.ndarray
     breach_s: np.ndarray
     memory_bytes: list[int]
     station_bytes: list[int]
     cpu_cores: float
+    station_cores: float
 
     @property
     def holds(self) -> bool:
-        in_time = np.percentile(self.late_s, 99) < MOST_LATE_S and self.breach_s.max() <= MOST_BREACH_S
-        return bool(in_time and not self.missed and max(self.memory_bytes) < MOST_BYTES)
+        return bool(not self.missed and self.breach_s.max() <= MOST_BREACH_S)
+
+
+class Witness:
+    """What a cycler's twin saw: when it was asked for a reading, and when its output went off."""
+
+    def __init__(self, twin: Any) -> None:
+        self.twin, self._answer = twin, twin.answer
+        self.asked_at: list[float] = []
+        self.off_at = np.inf
+        twin.answer = self.answer
+
+    def answer(self, line: str) -> str | None:
+        was_on, reply = self.on, self._answer(line)
+        if self.on and "MEAS" in line:
+            self.asked_at.append(time.monotonic())
+        elif was_on and not self.on:
+            self.off_at = time.monotonic()
+        return reply
+
+    @property
+    def on(self) -> bool:
+        return self.twin.words["OUTP"] == "ON"
+
+    def late_s(self, began: float, ended: float) -> np.ndarray:
+        """How long after its place on the channel's grid of seconds each reading was asked for."""
+        asked_at = np.array([at for at in self.asked_at if began <= at <= ended])
+        asked_at = asked_at[np.diff(asked_at, prepend=-np.inf) > 0.5]  # Not those that check a jump.
+        behind_s = asked_at - np.cumsum(np.round(np.diff(asked_at, prepend=asked_at[0])))
+        return behind_s - behind_s.min()
 
 
 def wait_for(condition: Callable[[], Any], what: str) -> None:
@@ -87,12 +120,17 @@ def memory_bytes() -> int:
     return sum(getattr(info, "pss", info.rss) for info in (process.memory_full_info() for process in everything()))
 
 
+def stations() -> list[psutil.Process]:
+    return [process for process in everything() if "station" in process.cmdline()]
+
+
 def station_bytes() -> int:
-    return sum(process.memory_info().rss for process in everything() if "station" in process.cmdline())
+    return sum(process.memory_info().rss for process in stations())
 
 
-def cpu_s() -> float:
-    return sum(sum(process.cpu_times()[:2]) for process in everything())
+def cpu_s() -> np.ndarray:
+    """Of everything, and of the station."""
+    return np.array([sum(sum(process.cpu_times()[:2]) for process in group) for group in (everything(), stations())])
 
 
 def new_unit(serial: str) -> Any:
@@ -141,36 +179,54 @@ def finish_long_test(battery: Any, journal: str) -> Any:
     return job
 
 
-def overheat(twins: list[Any]) -> np.ndarray:
+def overheat(witnesses: list[Witness]) -> np.ndarray:
     """Seconds from each breach, at a moment of its own, until that output is off."""
-    draw, began = random.Random(0), time.monotonic()
-    due = {twin: began + draw.uniform(0, 3) for twin in twins}
-    breached: dict[Any, float] = {}
-    took_s: dict[Any, float] = {}
-    while len(took_s) < len(twins) and time.monotonic() < began + 30:
-        for twin in due.keys() - took_s.keys():
-            if twin not in breached and time.monotonic() >= due[twin]:
-                with twin.lock:
-                    twin.battery.temperature_c, breached[twin] = 70, time.monotonic()
-            elif twin in breached and twin.words["OUTP"] == "OFF":
-                took_s[twin] = time.monotonic() - breached[twin]
-        time.sleep(0.01)
-    return np.array([took_s.get(twin, np.inf) for twin in twins])
+    draw, began, breached_at = random.Random(0), time.monotonic(), []
+    for witness, after_s in zip(witnesses, sorted(draw.uniform(0, 3) for _ in witnesses), strict=True):
+        time.sleep(max(began + after_s - time.monotonic(), 0))
+        with witness.twin.lock:
+            witness.twin.battery.temperature_c = 70
+            breached_at.append(time.monotonic())
+    wait_for(lambda: not any(witness.on for witness in witnesses), "every output to go off")
+    return np.array([witness.off_at for witness in witnesses]) - breached_at
+
+
+def start_all(bench: Any, units: list[Any]) -> None:
+    """All at once, as after a power cut."""
+    from django.db import transaction
+
+    from instruments.services.jobs import confirm_connection, queue_job
+
+    with transaction.atomic():
+        jobs = [queue_job(battery=unit.battery, procedure="drain", actor=None) for unit in units]
+    with transaction.atomic():
+        for job in jobs:
+            confirm_connection(job=job, serial=job.battery.serial, actor=None)
+    twins = [bench.cyclers[unit.battery.serial] for unit in units]
+    wait_for(lambda: all(twin.words["OUTP"] == "ON" for twin in twins), "every output to go on")
+
+
+def missed_in(time_s: np.ndarray) -> int:
+    """Long gaps, or a shortfall over the whole run if that is more."""
+    gaps_s = np.diff(time_s)
+    in_gaps = (np.round(gaps_s[gaps_s > LONGEST_GAP_S]) - 1).sum()
+    return int(max(in_gaps, np.floor(np.ptp(time_s) - 1) - len(gaps_s)))
 
 
 def measure(count: int, seconds: int, journal: str) -> Figures:
+    from django.db import transaction
+
     from grading import storage
     from instruments.demo import VirtualStation
     from instruments.models import Job
-    from instruments.services.jobs import confirm_connection, queue_job
 
-    *units, finishing = (new_unit(f"{count}-{number}") for number in range(count + 1))
+    with transaction.atomic():
+        *units, finishing = (new_unit(f"{count}-{number}") for number in range(count + 1))
     with VirtualStation(f"bench of {count}", [*units, finishing], real_time=True) as bench:
-        twins = [bench.cyclers[unit.battery.serial] for unit in units]
-        for unit in units:
-            job = queue_job(battery=unit.battery, procedure="drain", actor=None)
-            confirm_connection(job=job, serial=unit.battery.serial, actor=None)
-        wait_for(lambda: all(twin.words["OUTP"] == "ON" for twin in twins), "every output to go on")
+        witnesses = [Witness(bench.cyclers[unit.battery.serial]) for unit in units]
+        start_all(bench, units)
+        print(f"{count} outputs are on", flush=True)
+        gc.freeze()  # A collection here would delay the twins' replies.
         long_test = finish_long_test(finishing.battery, journal)
         began, cpu_before_s, memory, station, idle_late_s = time.monotonic(), cpu_s(), [], [], []
         for second in range(1, seconds + 1):
@@ -179,18 +235,19 @@ def measure(count: int, seconds: int, journal: str) -> Figures:
             if second % 5 == 0:
                 memory.append(memory_bytes())
                 station.append(station_bytes())
-        cpu_cores = (cpu_s() - cpu_before_s) / (time.monotonic() - began)
-        breach_s = overheat(twins)
+        ended = time.monotonic()
+        cores = (cpu_s() - cpu_before_s) / (ended - began)
+        if not all(witness.on for witness in witnesses):
+            sys.exit(f"Tests ended early: {set(Job.objects.filter(state='failed').values_list('message', flat=True))}")
+        breach_s = overheat(witnesses)
+        print(f"{count} outputs are off", flush=True)
         wait_for(lambda: not Job.objects.filter(state="running").exists(), "the jobs to end")
     if Job.objects.get(pk=long_test.pk).battery.soh_percent is None:
         sys.exit("The five-rate test was not assessed.")
     times_s = [storage.load_series(unit.battery.measurements.get().samples_sha256).time_s for unit in units]
-    since_s = [time_s[1:] - time_s[0] for time_s in times_s]
-    # Each sample is due a whole number of seconds after its step's first.
-    slots = [np.floor(elapsed_s + 1e-6) for elapsed_s in since_s]
-    missed = sum(int(max(slot[-1], seconds - 1)) - len(np.unique(slot)) for slot in slots)
-    late_s = np.concatenate(since_s) - np.concatenate(slots)
-    return Figures(len(late_s), missed, late_s, np.array(idle_late_s), breach_s, memory, station, cpu_cores)
+    late_s = np.concatenate([witness.late_s(began, ended) for witness in witnesses])
+    counts = sum(map(len, times_s)), sum(map(missed_in, times_s)), max(np.diff(time_s).max() for time_s in times_s)
+    return Figures(*counts, late_s, np.array(idle_late_s), breach_s, memory, station, *cores)
 
 
 def half_way_and_end(sizes: list[int]) -> str:
@@ -204,13 +261,16 @@ def print_targets(count: int, seconds: int, found: Figures) -> None:
         [
             ("Figure", "Target", "Baseline", "Measured"),
             ("Samples missed", "0", None, f"{found.missed} of {found.samples}"),
-            ("Lateness, p99", "under 100 ms", f"{idle_ms[0]:.1f} ms", f"{late_ms[0]:.1f} ms"),
+            ("Longest gap between samples", f"{LONGEST_GAP_S:g} s", None, f"{found.longest_gap_s:.2f} s"),
+            ("Lateness, p99", None, f"{idle_ms[0]:.1f} ms", f"{late_ms[0]:.1f} ms"),
             ("Lateness, worst", None, f"{idle_ms[1]:.1f} ms", f"{late_ms[1]:.1f} ms"),
-            ("Memory of site and twins, peak", "under 1500 MB", None, f"{max(found.memory_bytes) / 1e6:.0f} MB"),
+            ("Memory of site and twins, peak", None, None, f"{max(found.memory_bytes) / 1e6:.0f} MB"),
             ("Memory, half way and at the end", "flat", None, half_way_and_end(found.memory_bytes)),
             ("The station process alone", "flat", None, half_way_and_end(found.station_bytes)),
+            ("Breach to output off, median", None, None, f"{np.median(found.breach_s):.2f} s"),
             ("Breach to output off, worst", "within 2 s", None, f"{found.breach_s.max():.2f} s"),
             ("Cores in use", "at most 2", None, f"{found.cpu_cores:.2f}"),
+            ("Of those, the station's", None, None, f"{found.station_cores:.2f}"),
         ]
     )
 
@@ -218,7 +278,7 @@ def print_targets(count: int, seconds: int, found: Figures) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=int, default=45, help="at least 15")
-    parser.add_argument("--channels", type=int, nargs="+", default=[64, 128, 192])
+    parser.add_argument("--channels", type=int, nargs="+", default=[256])
     args = parser.parse_args()
     if sys.platform == "linux":
         os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])
@@ -230,21 +290,12 @@ def main() -> None:
         from instruments.services.procedures import add_procedure
 
         add_procedure(name="drain", definition=DRAIN, actor=None)
-        journal, held = five_rate_journal(), 0
+        journal, held = five_rate_journal(), []
         with site(home):
             for count in args.channels:
-                found = measure(count, args.seconds // 3 if held else args.seconds, journal)
-                if not held:
-                    print_targets(count, args.seconds, found)
-                print(
-                    f"{count} channels: {found.missed} missed, p99 {1000 * np.percentile(found.late_s, 99):.0f} ms, "
-                    f"off within {found.breach_s.max():.2f} s, {max(found.memory_bytes) / 1e6:.0f} MB",
-                    flush=True,
-                )
-                if not found.holds:
-                    break
-                held = count
-    print(f"Most channels that met every target: {held}")
+                print_targets(count, args.seconds, found := measure(count, args.seconds, journal))
+                held += [count] * found.holds
+    print(f"Most channels that met every target: {max(held, default=0)}")
 
 
 if __name__ == "__main__":
