@@ -18,7 +18,6 @@ from grading.services.packs import accept_packs
 from grading.services.screening import activate_model, train_model
 from instruments.demo import VirtualUnit
 from instruments.services.triage import channel_hours_saved
-from instruments.virtual.flaws import EXACT
 from instruments.virtual.logs import capacity_log, screening_log
 
 TYPE_NAME = "Demo screened cell"
@@ -34,9 +33,7 @@ def _unit(lot: Lot, suffix: str, soh_percent: float, soc_percent: float, scatter
     kind = BatteryType.objects.get_or_create(name=TYPE_NAME, defaults=CELL)[0]
     resistance_ratio = scatter * (1 + 0.008 * (100 - soh_percent))
     # Screening reads tenths of a millivolt, which this cycler resolves.
-    return VirtualUnit(
-        receive(lot, suffix, kind), soh_percent, resistance_ratio, soc_percent, driver="keysight-rp7900", flaws=EXACT
-    )
+    return VirtualUnit(receive(lot, suffix, kind), soh_percent, resistance_ratio, soc_percent, driver="keysight-rp7900")
 
 
 def record_both_tests(unit: VirtualUnit, socs_percent: Sequence[float]) -> None:

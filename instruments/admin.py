@@ -17,8 +17,8 @@ from unfold.widgets import UnfoldAdminSelectWidget, UnfoldAdminTextInputWidget
 
 from estimation.errors import InputError
 from grading.admin.base import ReadOnlyAdmin, RoleAdmin, actor_of, shows_errors
-from instruments import admin_alarms  # noqa: F401
-from instruments.models import Channel, Instrument, Job, Station, StoredProcedure
+from instruments import admin_alarms, admin_instruments  # noqa: F401
+from instruments.models import Channel, Job, Station, StoredProcedure
 from instruments.models.jobs import OPEN
 from instruments.services import channels, jobs
 from instruments.services.procedures import add_procedure, available_procedures, expected_duration_s
@@ -28,12 +28,6 @@ from instruments.services.procedures import add_procedure, available_procedures,
 class StationAdmin(RoleAdmin):
     list_display = ["name", "host", "simulated", "resume_after_restart", "seen_at"]
     readonly_fields = ["seen_at"]
-
-
-@admin.register(Instrument)
-class InstrumentAdmin(RoleAdmin):
-    list_display = ["name", "station", "role", "driver", "serial", "calibration_due"]
-    list_filter = ["station", "role"]
 
 
 @admin.register(Channel)
@@ -52,7 +46,11 @@ class ChannelAdmin(RoleAdmin):
     list_select_related = ["station", "awaiting_unload"]
     readonly_fields = ["alarm", "awaiting_unload"]
     raw_id_fields = ["simulates"]
-    actions = ["unload", "unlock"]
+    actions = ["unload", "unlock", "test_connections"]
+
+    @admin.action(description="Test the connections of its instruments", permissions=["engineer"])
+    def test_connections(self, request: HttpRequest, queryset: QuerySet[Channel]) -> None:
+        admin_instruments.report_tests(request, {used for channel in queryset for used in channel.instruments()})
 
     @admin.action(description="The finished battery has been taken off", permissions=["operator"])
     def unload(self, request: HttpRequest, queryset: QuerySet[Channel]) -> None:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from django.db import transaction
+from django.utils import timezone
 
 from grading.models import Battery
 from instruments.models import Channel, Instrument, Station
@@ -75,7 +76,10 @@ class VirtualStation:
     def _serve(self, twin: Twin, name: str, role: str, **details: Any) -> Instrument:
         model = f"Virtual {twin.identity.split(',')[1].strip()}"
         details |= {"role": role, "model": model, "resource": self._servers.enter_context(twin.served())}
-        return Instrument.objects.update_or_create(station=self.station, name=f"{name} {role}", defaults=details)[0]
+        record = Instrument.objects.update_or_create(station=self.station, name=f"{name} {role}", defaults=details)[0]
+        record.identity, record.answered_at = twin.identity, timezone.now()
+        record.save(update_fields=["identity", "answered_at"])
+        return record
 
     def add(self, unit: VirtualUnit) -> Channel:
         self._wire(unit)

@@ -14,7 +14,9 @@ from grading.api.base import Resource
 from grading.api.catalogue import AuditedResource
 from grading.roles import Role
 from instruments.models import Channel, Instrument, Station, StoredProcedure
+from instruments.models.link_record import Connection
 from instruments.services.channels import mark_unloaded, unlock_channel
+from instruments.services.checks import request_connection_test
 from instruments.services.dispatch import dispatch
 from instruments.services.procedures import add_procedure
 
@@ -36,12 +38,14 @@ class OfStationSerializer(serializers.ModelSerializer):
 
 class InstrumentSerializer(OfStationSerializer):
     overdue = serializers.BooleanField(read_only=True)
+    connection = serializers.ChoiceField(Connection.choices, read_only=True)
 
     class Meta:
         model = Instrument
         fields = [
             "id", "station", "name", "role", "driver", "resource", "model", "serial", "accuracy_percent",
-            "calibration_due", "overdue", "allow_without_watchdog",
+            "calibration_due", "overdue", "allow_without_watchdog", "isolated", "baud_rate", "framing", "flow_control",
+            "visa_library", "connection", "identity", "answered_at", "tested_at", "test_detail",
         ]  # fmt: skip
 
 
@@ -108,6 +112,13 @@ class InstrumentResource(_Equipment):
     queryset = Instrument.objects.select_related("station")
     serializer_class = InstrumentSerializer
     filterset_class = InstrumentFilter
+
+    @extend_schema(request=None, responses={202: InstrumentSerializer})
+    @action(detail=True, methods=["post"], url_path="test-connection")
+    def test_connection(self, request: Request, pk: str) -> Response:
+        """Have its station identify and read it; nothing is switched. `connection` is `testing` until that is done."""
+        request_connection_test(instrument=(instrument := self.get_object()), actor=self.actor)
+        return Response(InstrumentSerializer(instrument).data, status=202)
 
 
 class ChannelResource(_Equipment):

@@ -5,10 +5,11 @@ from typing import Any
 from django.core.exceptions import ValidationError
 from django.db import models
 from django.utils import timezone
-from pyvisa import rname
 
 from grading.models.batteries import POSITIVE, validate_code
+from instruments.drivers.address import Address, canonical, parsed
 from instruments.drivers.registry import driver_choices, installed_drivers
+from instruments.models.link_record import LINK_FIELDS, NEVER_ANSWERED, LinkRecord
 
 # The usual driver of each role.
 DRIVERS = {"cycler": "ea-psb", "meter": "hioki-bt356x", "logger": "keysight-daq"}
@@ -55,7 +56,7 @@ class Station(models.Model):
         return f"station.{self.pk}"
 
 
-class Instrument(models.Model):
+class Instrument(LinkRecord):
     class Role(models.TextChoices):
         CYCLER = "cycler"
         METER = "meter"
@@ -73,31 +74,54 @@ class Instrument(models.Model):
     allow_without_watchdog = models.BooleanField(
         default=False, help_text="Use this cycler although its output may stay on if the PC dies."
     )
+    isolated = models.BooleanField(
+        default=False,
+        help_text="A contactor opens this cycler's power leads, but not its sense leads, while it is off.",
+    )
 
     class Meta:
         ordering = ["station", "name"]
-        constraints = [models.UniqueConstraint(fields=["station", "name"], name="instrument_name_once")]
+        constraints = [
+            models.UniqueConstraint(fields=["station", "name"], name="instrument_name_once"),
+            models.UniqueConstraint(fields=["unit"], condition=~models.Q(unit=""), name="cycler_held_once"),
+        ]
 
     def __str__(self) -> str:
         return self.name
+
+    def save(self, *args: Any, **options: Any) -> None:
+        """What answered at another address says nothing about this one."""
+        if _changes(self, *self.whereabouts()):
+            Instrument.objects.filter(pk=self.pk).update(**NEVER_ANSWERED)
+            vars(self).update(NEVER_ANSWERED)
+        super().save(*args, **options)
+
+    def whereabouts(self) -> dict[str, Any]:
+        """The fields that decide which unit answers."""
+        return {name: getattr(self, name) for name in ("station_id", "driver", "resource", "serial", *LINK_FIELDS)}
+
+    @property
+    def address(self) -> Address:
+        return Address(self.resource, self.link_settings)
 
     def clean(self) -> None:
         suitable = [name for name, driver in installed_drivers().items() if driver.role == self.role]
         if suitable and self.driver not in suitable:
             raise ValidationError({"driver": f"A {self.role} takes one of these drivers: {', '.join(suitable)}."})
         try:
-            rname.parse_resource_name(self.resource or "")
-        except (ValueError, IndexError) as error:
+            parsed(self.resource or "")
+        except ValueError as error:
             problem = "Give a VISA address, such as TCPIP0::192.0.2.7::5025::SOCKET or ASRL/dev/ttyUSB0::INSTR."
             raise ValidationError({"resource": problem}) from error
-        if Instrument.objects.filter(station=self.station_id, resource=self.resource).exclude(pk=self.pk).exists():
+        others = Instrument.objects.filter(station=self.station_id).exclude(pk=self.pk)
+        if canonical(self.resource) in map(canonical, others.values_list("resource", flat=True)):
             raise ValidationError({"resource": "Another instrument of this station has this address."})
         if _changes(self, "role", "station_id") and (self.channels().exists() or self.interlocks.exists()):
             raise ValidationError(
                 "A channel or an interlock uses this instrument, so its role and station cannot change."
             )
         # The output of a run that dies is switched off at the address on record.
-        if _changes(self, "driver", "resource", "serial") and _running(self.channels()):
+        if _changes(self, "driver", "resource", "serial", *LINK_FIELDS) and _running(self.channels()):
             raise ValidationError("A running job uses this instrument. Change this when it has ended.")
 
     def channels(self) -> "models.QuerySet[Channel]":

@@ -22,6 +22,7 @@ from instruments.runner.stops import BenchFault, Interrupted, SafetyStop
 from instruments.services.attempts import HELD, SHELVED, Outcome, journal_path, starting_point
 from instruments.services.conclusion import conclude, database_turn, release_connection
 from instruments.services.heartbeat import Watch, pass_on_stops, shutting_down, watching
+from instruments.services.identities import ForeignCycler, hold_instruments
 from instruments.services.interlocks import why_unsafe_to_start
 from instruments.services.jobs import expire_confirmations, require_fit
 from instruments.services.known_voltage import Expectation, expectation_of
@@ -56,7 +57,7 @@ class _Held(Exception):
 def wiring_of(channel: Channel) -> Wiring:
     optional: dict[str, Any] = {"meter": "", "logger": ""}
     for used in channel.instruments():
-        optional |= {used.role: used.resource, f"{used.role}_driver": used.driver, f"{used.role}_serial": used.serial}
+        optional |= {used.role: used.address, f"{used.role}_driver": used.driver, f"{used.role}_serial": used.serial}
     return Wiring(
         temperature_input=channel.temperature_input,
         tap_inputs=tuple(channel.tap_inputs),
@@ -64,6 +65,7 @@ def wiring_of(channel: Channel) -> Wiring:
         real_time=channel.station.real_time,
         allow_without_watchdog=channel.cycler.allow_without_watchdog,
         highest_a=channel.max_current_a,
+        cycler_isolated=channel.cycler.isolated,
         **optional,
     )
 
@@ -109,7 +111,9 @@ def _drive(start: _Start, channel: Channel) -> int:
         raise _Held(reason)
     if shutil.disk_usage(journal.path.parent).free < LEAST_FREE_BYTES:
         raise BenchFault("The station's disk is nearly full, so the test was not started.")
-    with closing(VisaBench(wiring_of(channel), run.plan)) as bench:
+    wiring = wiring_of(channel)
+    hold_instruments(channel, wiring.patience_s)
+    with closing(VisaBench(wiring, run.plan)) as bench:
         _note_origin(journal, channel, bench)
         _require_expected_voltage(start, bench)
         if bench.has_meter and run.plan.uses_meter_from(run.step):
@@ -125,6 +129,9 @@ def _perform(watch: Watch, start: _Start) -> Outcome:
         retries = _drive(start, watch.channel)
     except _Held as held:
         return held.outcome
+    except ForeignCycler as fault:
+        watch.foreign_cycler = True
+        return Outcome(Job.State.FAILED, str(fault))
     except SafetyStop as stop:
         return Outcome(Job.State.SAFETY_STOP, f"{stop} Stopped at {run.position}.")
     except Interrupted:
@@ -246,7 +253,7 @@ def run_job(job_id: int) -> None:
                 _note_outcome(journal, outcome)
         finally:
             watch.note_life()
-            off = switch_off(job.channel)
+            off = watch.foreign_cycler or switch_off(job.channel)
             watch.note_life()
         if harm := _hidden_harm(job, job.channel, outcome):
             outcome = Outcome(Job.State.SAFETY_STOP, f"{harm} That was found after this: {outcome.message}")

@@ -52,6 +52,8 @@ class Watch:
     driving: bool = True
     stalled: bool = False
     output_in_doubt: bool = False
+    # Another channel's cycler answered at its address, and must not be switched off.
+    foreign_cycler: bool = False
     _alive_at: float = field(default_factory=time.monotonic)
     _sample: object = None
 

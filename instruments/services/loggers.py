@@ -4,6 +4,7 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager, suppress
 from typing import NamedTuple, Self, TypeVar
 
+from instruments.drivers.address import LinkSettings
 from instruments.models import Instrument
 from instruments.runner.sharing import SharedLogger
 
@@ -14,13 +15,15 @@ class LoggerAddress(NamedTuple):
     resource: str
     driver: str
     serial: str
+    # The address carries them too, but compares as text.
+    settings: LinkSettings
 
     @classmethod
     def of(cls, logger: Instrument) -> Self:
-        return cls(logger.resource, logger.driver, logger.serial)
+        return cls(logger.address, logger.driver, logger.serial, logger.link_settings)
 
     def open(self) -> AbstractContextManager[SharedLogger]:
-        return SharedLogger.using(*self)
+        return SharedLogger.using(self.resource, self.driver, self.serial)
 
 
 def try_twice(read: Callable[[], Reading]) -> Reading | None:

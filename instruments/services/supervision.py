@@ -4,15 +4,17 @@ import logging
 import socket
 import threading
 import time
+from functools import partial
 
 from django.db import connection
 from django.db.models import Q, QuerySet
 
 from instruments.models import Job, Station
-from instruments.services import execution
+from instruments.services import checks, execution
 from instruments.services.conclusion import store_left_journals
 from instruments.services.dispatch import dispatch
 from instruments.services.heartbeat import is_watched, shutting_down
+from instruments.services.rounds import start_round
 from instruments.services.sentry import Sentry
 
 logger = logging.getLogger(__name__)
@@ -55,6 +57,7 @@ class Supervisor(threading.Thread):
 
     def run(self) -> None:
         Sentry(self._stations).start()
+        start_round("connection tests", partial(checks.run_requested_tests, self._stations), LOOK_EVERY_S / 2)
         while not shutting_down.is_set():
             try:
                 self._look()

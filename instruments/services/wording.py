@@ -45,3 +45,17 @@ class StopReport(Wording):
         "Nothing was stopped: the database does not answer, so your sign-in cannot be checked. Use the emergency stop, "
         "or run `cellgrade station --stop-all` on the station's PC."
     )
+
+
+class ConnectionNote(Wording):
+    HELD = (
+        "{resource} is the {unit}, which is the cycler of {channel}. Nothing was sent to it. Correct the address or, "
+        "if the cycler has been moved, disable that channel."
+    )
+    SWAPPED = (
+        "{resource} was the {known} and is now the {unit}. Nothing was sent to it. Check which cycler is wired to "
+        "this channel, then use Test connection to accept it."
+    )
+    IN_USE = "A running test is using it, so it was left alone."
+    NEVER_ANSWERED = "{instrument} has never answered."
+    FAILED = "{instrument} failed its last test: {detail}"

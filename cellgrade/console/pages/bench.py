@@ -15,6 +15,7 @@ from grading.roles import Role
 from instruments.models import Alarm, Alerting, Channel, Interlock, Job
 from instruments.models.jobs import ON_CHANNEL
 from instruments.services import alarms, channels, jobs, stop_signal
+from instruments.services.checks import why_unproven
 from instruments.services.dispatch import why_unusable
 from instruments.services.wording import StopReport
 
@@ -30,7 +31,9 @@ def _card(channel: Channel, job: Job | None) -> dict[str, Any]:
         # It was confirmed for this channel, and its station took that back.
         card["held"] = job.state == Job.State.WAITING and job.confirmed_at is not None
     else:
-        card["unusable"] = why_unusable(channel)
+        card["unusable"], card["unproven"] = why_unusable(channel), why_unproven(channel)
+        if card["state"] == "free" and card["unproven"]:
+            card["state"] = "unproven"
     if job and job.state == Job.State.RUNNING:
         card["age_s"] = job.heartbeat_at and (timezone.now() - job.heartbeat_at).total_seconds()
         card["stale"] = job.heartbeat_at is None or card["age_s"] > STALE_AFTER_S
