@@ -48,6 +48,7 @@ class FileSummarySerializer(serializers.Serializer):
     charged_ah = serializers.FloatField()
     charge_source = serializers.CharField()
     columns = serializers.DictField(child=serializers.CharField(), help_text="The column taken for each quantity.")
+    ignored_columns = _texts()
     warnings = _texts()
     holds = _texts()
 

@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 
 from estimation.series import FloatArray
-from grading.readers import counters, timeline
+from grading.readers import cleaning, counters, timeline
 from grading.readers.columns import Column
 from grading.readers.findings import Findings
 from grading.readers.rows import Rows
 from grading.readers.wording import ReadNote
+
+_SAMPLE_ROWS = 5000
 
 
 @dataclass
@@ -48,10 +50,10 @@ class Counter:
 
     def judge(self, time: FloatArray, current: FloatArray) -> tuple[FloatArray | None, Findings]:
         """The net charge if this counter can be trusted, and what is to be said about it."""
-        found, expected = Findings(), counters.integrate(time, current)
+        found, expected = Findings(), self._expected(time, current)
         tied = time[1:] == time[:-1]
         # Under a coarse clock one interval gets the time of several, and a young count would pass for a reset there.
-        evenly = counters.integrate(timeline.spread_ties(time), current) if tied.mean() > 0.1 else expected
+        evenly = counters.integrate(cleaning.spread_ties(time), current) if tied.mean() > 0.1 else expected
         moves = self._moves(current, evenly)
         counters.mend_jumps(moves, expected, time, current, found)
         gaps = np.flatnonzero(timeline.gaps(time))
@@ -61,6 +63,18 @@ class Counter:
         # A gap says nothing about agreement: under load it is not judged, and at rest it counts on both sides.
         expected[gaps] = np.where(current[gaps + 1] == 0, moves[gaps], 0)
         return counters.trusted_counter(moves, expected, current, found, tied=tied), found
+
+    def _expected(self, time: FloatArray, current: FloatArray) -> FloatArray:
+        """Ah in each interval by the current. Where a row stands for a whole pulse, the counter shows for which."""
+        rows = slice(_SAMPLE_ROWS)
+        amps = current[rows]
+        if (np.abs(np.diff(amps)) > 0.2 * np.abs(amps).max()).mean() > 0.3:
+            present = (one[rows] for one in (self.both, self.charged, self.discharged) if one is not None)
+            counted, hours = sum(np.abs(np.diff(one)) for one in present), np.diff(time[rows]) / 3600
+            for held in (slice(1, None), slice(-1)):
+                if np.median(np.abs(counted - np.abs(amps[held]) * hours)) < 0.05 * np.median(counted):
+                    return current[held] * np.diff(time) / 3600
+        return counters.integrate(time, current)
 
     def runs_through(self) -> np.ndarray:
         """For each interval, whether the count of discharge carried on. A reset loses what was not yet logged."""

@@ -12,7 +12,7 @@ from grading.readers.vendors import OTHER, VENDORS, Vendor
 # Quantity: its units, then its names in order of preference, in lower case without punctuation.
 QUANTITIES: dict[str, tuple[Units, str]] = {
     "time": (
-        SECONDS | {"hoursinhh:mm:ss.xxx": 3600.0},
+        SECONDS,
         "testtime totaltime cumulativetime runtime progtime programtime elapsedtime timeelapsed elapsed test tottime "
         "testzeit laufzeit 测试时间 总时间 累计时间 시험시간 테스트시간 누적시간 총시간 "
         "전체시간 경과시간 経過時間 time relativetime reltime zeit temps tiempo tempo t "
@@ -70,7 +70,8 @@ QUANTITIES: dict[str, tuple[Units, str]] = {
     "state": ({}, "stepname status steptype state mode 工步类型 工步状态 工步名称 工作模式 状态 상태 모드"),
     "channel": (
         {},
-        "channel channelid channelnumber channelno chan ch cellid batteryid serial barcode 通道 채널",
+        "channel channelid channelnumber channelno chan ch cellid batteryid serial serialnumber serialno barcode slot "
+        "slotno bay dut dutid cellname cellno cellnumber batteryname batteryno kanal schacht 通道 채널",
     ),
 }
 REQUIRED = ("time", "current", "voltage")
@@ -84,6 +85,7 @@ _RUN_TOGETHER = (
     r"(.*(?:time|elapsed|duration))(m?s|secs?|seconds|mins?|minutes|hrs?|hours)",
     r"(.*current)(m?a|m?amps)",
     r"(.*voltage)(m?v|m?volts)",
+    r"(.{3,})(amps|volts)",
     r"(.*capacity)(m?ah)",
     r"(.*temp(?:erature)?)((?:deg)?[cfk])",
 )
@@ -97,10 +99,20 @@ _LOOSE = {
 _NOT_MEASURED = re.compile(
     "set|limit|max|min|start|end|target|range|ocv|open|nominal|rated|circuit|cpu|step|cycle|delta|shunt"
 )
-_TAP = re.compile(r"cellvoltage[a-z]?(\d+)|cell(\d+)(?:voltage|v)?|tapvoltage(\d+)|vcell(\d+)|(?:单体电压|셀전압)(\d+)")
+_TAP = re.compile(
+    r"cellvoltage[a-z]?(\d+)|cell(\d+)(?:voltage|volts?|v)?|tapvoltage(\d+)|vcell(\d+)|(?:单体电压|셀전압)(\d+)"
+)
 _AUXILIARY = re.compile(r"(?:auxvoltage|auxvolt|voltage|v)(\d+)")
 _NUMBERED = re.compile(r"(?:(?:ch|channel|cell)\d+)?(current|voltage)(?:ch|channel)?\d*")
 _BDF_TIME = ("test time / s", "test_time_second")
+_MEASURED = re.compile("actual|measured|meas|sensed|readback|^ist|ist$|^real|^act|act$|实际|실측")
+_SETPOINT = re.compile("set(?:point)?|target|command(?:ed)?|cmd|soll|programmed|demand|设定|설정")
+_OF_THE_BATTERY = re.compile("batt?(?:ery)?|pack|cell|module|load|dut|avg|akku")
+# Readings of something else than the battery, or of its extremes.
+_OF_OTHER_THINGS = re.compile(
+    "supply|input|aux|fan|bal|leak|limit|max|min|range|peak|rms|ripple|offset|abs|delta|diff|phase|ambient|amb|chamber|"
+    "env|room|air|int|cpu|circuit|board|pcb|mos|fet|sink|station|charger|chiller|cool|oil|set|target|dt$"
+)
 _MOST_RIVALS = 2
 _MOST_SENSORS = 16
 
@@ -110,6 +122,11 @@ class Column:
     position: int
     label: str
     unit: str = ""
+    # How many of the unit one count is, as the 10 of 10mA.
+    factor: float = 1.0
+
+    def scale(self, units: Units) -> float:
+        return self.factor * units.get(self.unit, 1.0)
 
 
 @dataclass
@@ -130,13 +147,15 @@ class Layout:
     stated: set[str] = field(default_factory=set)
     guessed: set[str] = field(default_factory=set)
     date_order: str | None = None
+    # The user has said that no column tells batteries apart.
+    one_battery: bool = False
 
     def missing(self) -> list[str]:
         timed = {"step_time", "clock"} & self.columns.keys()
         return [name for name in REQUIRED if name not in self.columns and not (name == "time" and timed)]
 
     def scale(self, quantity: str) -> float:
-        return QUANTITIES[quantity][0].get(self.columns[quantity].unit, 1.0)
+        return self.columns[quantity].scale(QUANTITIES[quantity][0])
 
     def options(self, quantity: str) -> list[Column]:
         return [self.columns[quantity], *self.rivals.get(quantity, ())] if quantity in self.columns else []
@@ -176,6 +195,7 @@ def _ranks(quantity: str, vendor: Vendor) -> dict[str, int]:
     own = vendor.names.get(quantity, "")
     common = {name for _, names in QUANTITIES.values() for name in names.split()} | {"cell"}
     others = [name for other in VENDORS for name in other.names.get(quantity, "").split() if name not in common]
+    others = [] if quantity in REQUIRED[1:] else others
     return {
         key: rank for rank, key in enumerate(dict.fromkeys([*own.split(), *QUANTITIES[quantity][1].split(), *others]))
     }
@@ -200,12 +220,36 @@ def _candidates(columns: list[tuple[str, Column]], quantity: str, vendor: Vendor
 
 
 def _loose(columns: list[tuple[str, Column]], quantity: str) -> list[Column]:
+    """Those that have the quantity's word in their name, or else are the battery's and have its unit."""
+    units = QUANTITIES[quantity][0]
+    fitting = [
+        (key, column)
+        for key, column in columns
+        if not _NOT_MEASURED.search(key.replace("terminal", ""))
+        if column.unit in units or (quantity == "temperature" and not column.unit and not key[3:].isdigit())
+    ]
+    named = [column for key, column in fitting if re.search(_LOOSE[quantity], key)]
+    if named or quantity not in REQUIRED[1:]:
+        return named
+    return [column for key, column in fitting if _OF_THE_BATTERY.fullmatch(key)]
+
+
+def is_measured(column: Column) -> bool:
+    """Whether its name sets it apart from a setpoint."""
+    return bool(_MEASURED.search(parse_label(column.label)[0]))
+
+
+def is_setpoint(column: Column) -> bool:
+    return bool(_SETPOINT.search(parse_label(column.label)[0]))
+
+
+def _measured(columns: list[tuple[str, Column]], quantity: str) -> list[Column]:
+    """Such as 'Actual Current' and 'I_meas'."""
+    names = _ranks(quantity, OTHER)
     return [
         column
         for key, column in columns
-        if re.search(_LOOSE[quantity], key) and not _NOT_MEASURED.search(key.replace("terminal", ""))
-        if column.unit in QUANTITIES[quantity][0]
-        or (quantity == "temperature" and not column.unit and not key[3:].isdigit())
+        if key not in names and _MEASURED.sub("", key) in names and _fits(quantity, column.unit)
     ]
 
 
@@ -236,18 +280,24 @@ def recognise(labels: list[str]) -> Layout:
     layout = Layout("BDF" if is_bdf else vendor.name, {}, _numbered(parsed, _TAP), vendor=vendor)
     for quantity in QUANTITIES:
         found = _candidates(parsed, quantity, vendor)
+        if quantity in REQUIRED[1:] and not vendor.names.get(quantity):
+            found = sorted(found + _measured(parsed, quantity), key=lambda one: not is_measured(one))
         if found:
             layout.columns[quantity] = found[0]
-            layout.rivals[quantity] = _rivals(quantity, found)
+            layout.rivals[quantity] = found[1:][:_MOST_RIVALS] if quantity in ("counter", "state", "channel") else []
         parsed = [(key, column) for key, column in parsed if column not in found[:1]]
     for quantity in [*layout.missing(), *({"temperature"} - layout.columns.keys())]:
         found = _loose(parsed, quantity)
         if len(found) == 1 or (found and quantity == "temperature"):
-            layout.columns[quantity], layout.rivals[quantity] = found[0], found[1:_MOST_SENSORS]
+            layout.columns[quantity] = found[0]
             layout.guessed.add(quantity)
     if "current" not in layout.columns and not any(re.search(_LOOSE["current"], key) for key, _ in parsed):
         _take_discharge_for_current(layout)
     layout.auxiliary = [] if layout.taps else _numbered(parsed, _AUXILIARY)
+    taken = list(layout.columns.values())
+    for quantity in ("current", "voltage", "temperature"):
+        if quantity in layout.columns:
+            layout.rivals[quantity] = _rivals([one for one in parsed if one[1] not in taken], quantity, layout)
     return layout
 
 
@@ -257,10 +307,27 @@ def _take_discharge_for_current(layout: Layout) -> None:
         layout.guessed.add("current")
 
 
-def _rivals(quantity: str, found: list[Column]) -> list[Column]:
+def _rivals(columns: list[tuple[str, Column]], quantity: str, layout: Layout) -> list[Column]:
+    """Other columns that claim to show the same thing."""
+    names, units = _ranks(quantity, layout.vendor), QUANTITIES[quantity][0]
+    if quantity == "temperature":
+        sensors = [*_candidates(columns, quantity, layout.vendor), *_loose(columns, quantity)]
+        sensors += [one for key, one in columns if re.fullmatch(r"(?:temp\w*|t)\d+", key) and _fits(quantity, one.unit)]
+        return list(dict.fromkeys(sensors))[:_MOST_SENSORS]
+    own = _MEASURED.sub("", parse_label(layout.columns[quantity].label)[0])
+    alike = [one for key, one in columns if _MEASURED.sub("", key) == own and _fits(quantity, one.unit)]
     if quantity == "current":
-        return [other for other in found[1:] if parse_label(other.label)[0] == parse_label(found[0].label)[0]][:1]
-    return found[1:][:_MOST_RIVALS] if quantity in ("counter", "state", "temperature", "channel") else []
+        alike += [
+            one
+            for key, one in columns
+            if (one.unit in units and of_the_battery(one) and not re.search("charg", key))
+            or (_SETPOINT.sub("", key) in names and key not in ("a", "im") and _fits(quantity, one.unit))
+        ]
+    return list(dict.fromkeys(alike))[: 2 * _MOST_RIVALS]
+
+
+def of_the_battery(column: Column) -> bool:
+    return not _OF_OTHER_THINGS.search(parse_label(column.label)[0].replace("terminal", "").replace("point", ""))
 
 
 def refuse_twin_columns(labels: list[str], name: str) -> None:

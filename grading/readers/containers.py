@@ -19,6 +19,9 @@ MAX_COLUMNS = 2000
 MAX_LINE_BYTES = 2**20
 SAMPLE_BYTES = 2**20
 _SURELY_FITS = 128 * 2**20
+# No text has so many zero bytes in a row, even in UTF-32. A power cut leaves them in a file being written.
+_NUL_RUN = b"\0" * 16
+_MOST_NUL_RUNS = 100
 
 
 def check_size(size: int, name: str) -> None:
@@ -82,6 +85,21 @@ def zip_members(content: bytes, name: str) -> list[str]:
     return [member.filename for member in members]
 
 
+def nul_runs(content: bytes) -> int:
+    return len(re.findall(_NUL_RUN + b"+", content)) if b"\0" in content else 0
+
+
+def _without_nul_runs(content: bytes) -> bytes:
+    if not (runs := nul_runs(content)):
+        return content
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return re.sub(b"(?:\0\0\0\0){4,}", b"", content)
+    if runs < _MOST_NUL_RUNS:
+        # The number that a run breaks into has lost its end, and must not pass for a reading.
+        content = re.sub(rb"(?<=[-0-9.])\x00{16,}(?=[^\x00])", b"?", content)
+    return re.sub(_NUL_RUN + b"+", b"", content)
+
+
 def as_utf8(content: bytes, name: str) -> bytes:
     """The text in UTF-8 with newline line ends. It is not copied if it is so already."""
     return decode(content, name)[0]
@@ -89,6 +107,7 @@ def as_utf8(content: bytes, name: str) -> bytes:
 
 def decode(content: bytes, name: str) -> tuple[bytes, code_pages.Guess | None]:
     """As `as_utf8`, with the code page if one had to be guessed."""
+    content = _without_nul_runs(content)
     head, code_page = content[:4000], None
     if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         content = content.decode("utf-32", "replace").encode()

@@ -78,7 +78,7 @@ def single_counter_moves(counter: FloatArray, current: FloatArray, expected: Flo
     direction = flow(slice(None)) if best == 2 else (1.0, -1.0)[best]
     moves = np.diff(counter)
     moves *= direction
-    _restart_where_likelier(moves, counter, direction, expected, _rows_where(_may_be_fresh, counter, expected))
+    _restart_where_likelier(moves, counter, direction, expected, rows_where(_may_be_fresh, counter, expected))
     return moves
 
 
@@ -88,7 +88,7 @@ def _may_be_fresh(counter: FloatArray, expected: FloatArray) -> NDArray[np.bool_
     return (size[1:] < 0.5 * size[:-1]) | (size[1:] < 3 * np.abs(expected))
 
 
-def _rows_where(test: Callable[..., NDArray[np.bool_]], samples: FloatArray, intervals: FloatArray) -> np.ndarray:
+def rows_where(test: Callable[..., NDArray[np.bool_]], samples: FloatArray, intervals: FloatArray) -> np.ndarray:
     """The intervals that pass `test`, tried a block at a time, which for a long log is several times quicker."""
     starts = range(0, len(intervals), BLOCK)
     return np.concatenate(
@@ -99,7 +99,7 @@ def _rows_where(test: Callable[..., NDArray[np.bool_]], samples: FloatArray, int
 def mend_jumps(moves: FloatArray, expected: FloatArray, time: FloatArray, current: FloatArray, found: Findings) -> None:
     """Put the integral in place of what the counter gained faster than the file's highest current could give."""
     most_a = 3 * max(current.max(), -current.min())
-    rows = _rows_where(lambda time, moves: np.abs(moves) > np.diff(time) * (most_a / 3600), time, moves)
+    rows = rows_where(lambda time, moves: np.abs(moves) > np.diff(time) * (most_a / 3600), time, moves)
     if not 0 < len(rows) <= 0.02 * np.count_nonzero(moves) + 1:
         return
     # A coarse counter moves by whole digits.

@@ -9,7 +9,7 @@ import pandas as pd
 
 from estimation.history.drive import EARLIEST_DATE_S
 from estimation.series import FloatArray
-from grading.readers import dates
+from grading.readers import dates, days
 from grading.readers.findings import Findings
 from grading.readers.wording import ReadWarning
 
@@ -47,23 +47,23 @@ def possible_starts(
     for settled in ({stated_order}, _orders_shown(context)):
         starts = {order: start for order, start in starts.items() if order in settled} or starts
     # A stamp has no zone, so today's may lie a day ahead.
-    starts = {order: start for order, start in starts.items() if EARLIEST_DATE_S < start < time.time() + dates.DAY_S}
+    starts = {order: start for order, start in starts.items() if EARLIEST_DATE_S < start < time.time() + days.DAY_S}
     if not starts:
         found.warnings.append(ReadWarning.CLOCK_NOT_SET())
         return ()
     twelve_hour = bool(re.search(r"(?i)[0-9] ?[ap]m\b", context))
     # The earlier reading never makes a test younger than it is, but a 12-hour clock mostly comes with month first.
     orders = sorted(
-        starts, key=lambda one: (one == dates.YEAR_FIRST, twelve_hour and one != dates.MONTH_FIRST, starts[one])
+        starts, key=lambda one: (one == days.YEAR_FIRST, twelve_hour and one != days.MONTH_FIRST, starts[one])
     )
     moments = tuple(dict.fromkeys(datetime.fromtimestamp(starts[order], UTC) for order in orders))
     if len(moments) > 1:
-        days = [moment.date().isoformat() for moment in moments]
-        found.warnings.append(ReadWarning.AMBIGUOUS_DATE(taken=days[0], others=" or ".join(days[1:])))
+        written = [moment.date().isoformat() for moment in moments]
+        found.warnings.append(ReadWarning.AMBIGUOUS_DATE(taken=written[0], others=" or ".join(written[1:])))
     return moments
 
 
 def _orders_shown(context: str) -> set[str]:
     """One program writes all its dates alike, so any that can be read only one way settles the others."""
     written = re.findall(r"\b[0-9]{1,2}[-/][0-9]{1,2}[-/](?:19|20)?[0-9]{2}\b", context[:_LONGEST_PREAMBLE])
-    return set(dates.midnights_by_order(written[:200], short_year_first=True)) if written else set()
+    return set(days.midnights_by_order(written[:200], short_year_first=True)) if written else set()

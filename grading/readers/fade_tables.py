@@ -50,7 +50,7 @@ def read_capacities(
             f"{rated_ah:g} Ah. Check the rating and the column's unit."
         )
     if warnings is not None:
-        warnings += table.warnings
+        warnings += table.account()
     return rows
 
 

@@ -1,6 +1,10 @@
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from estimation.messages import Message
+from grading.readers.wording import ReadNote
+
+_MOST_LISTED = 20
 
 
 @dataclass
@@ -9,3 +13,10 @@ class Findings:
 
     warnings: list[Message] = field(default_factory=list)
     holds: list[Message] = field(default_factory=list)
+
+
+def ignored_note(labels: Sequence[str]) -> list[Message]:
+    """The note that names the columns which were not used, if there are any."""
+    more = f" and {len(labels) - _MOST_LISTED} more" * (len(labels) > _MOST_LISTED)
+    listed = ", ".join(label[:40] for label in labels[:_MOST_LISTED])
+    return [ReadNote.IGNORED_COLUMNS(labels=listed + more)] if labels else []

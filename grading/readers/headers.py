@@ -78,10 +78,22 @@ def _known(lines: list[str], delimiters: Sequence[str], is_header: HeaderTest, s
                     below = split(lines[index + 1], delimiter) if index + 1 < len(lines) else []
                     if any(map(is_value, below[:12])):
                         continue
+                    alone = Header(labels, delimiter, index + 1)
+                    if _named_by_units(alone, lines, is_header) and (not samples or _samples_follow(alone, lines)):
+                        yield alone
                     labels = [" ".join(pair).strip() for pair in zip_longest(labels, below, fillvalue="")]
                 header = Header(labels, delimiter, index + 1 + two_rows)
                 if is_header(labels) and (not samples or _samples_follow(header, lines)):
                     yield header
+
+
+def _named_by_units(header: Header, lines: list[str], is_header: HeaderTest) -> bool:
+    """Names such as T and Im mean something only with the row of units under them."""
+    try:
+        labels = _with_units(header, lines, "").labels
+    except InputError:
+        return False
+    return labels != header.labels and is_header(labels)
 
 
 def _refuse_samples_above(header: Header, lines: list[str], name: str) -> None:

@@ -15,7 +15,6 @@ from grading.readers import code_pages, dates
 from grading.readers.columns import parse_label
 from grading.readers.notation import parse_number
 from grading.readers.plain import PlainTable, is_blank, read_table
-from grading.readers.wording import ReadNote
 
 MAX_ROWS = 20_000
 # Each column, then other names that people give it.
@@ -73,21 +72,17 @@ def read_intake(content: bytes, name: str) -> tuple[list[Entry], list[str]]:
     entries = [Entry(row) for row in table.row_numbers.tolist()]
     for row in table.long_rows:
         entries[row].problems.append("It has more cells than the header: quote any value that holds the delimiter.")
-    used = set()
     for key, others in COLUMNS.items():
         found = {table.position(spelling): spelling for spelling in (key, *others.split()) if table.find(spelling)}
         if not found:
             continue
         position, spelling = next(iter(found.items()))
-        used.add(position)
         for entry, text, value in zip(entries, table.text(position), _values(table, key, spelling), strict=True):
             if isinstance(value, InputError):
                 entry.problems.append(f"{table.labels[position]}: {text[:40]!r} {value}.")
             elif value is not None:
                 entry.cells[key] = value
-    ignored = [label for position, label in enumerate(table.labels) if label and position not in used]
-    warnings = [ReadNote.IGNORED_COLUMNS(labels=", ".join(ignored[:20]))] if ignored else []
-    return entries, [*table.warnings, *warnings]
+    return entries, table.account()
 
 
 def _values(table: PlainTable, key: str, column: str) -> list[Any]:

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimation.series import FloatArray
-from grading.readers import counters
+from grading.readers import cleaning, counters
 from grading.readers.findings import Findings
 from grading.readers.timeline import SHORTEST_GAP_S, cadences, gaps
 from grading.readers.wording import ReadHold
@@ -23,7 +23,9 @@ def net_charge(
             counters.step_starts(time, step_time),
             counters.step_aware_integral(time, current, step_time),
         )
-    _check_lone_readings(time, current, voltage, jumps, found)
+    _check_bursts(time, current, voltage, jumps, found)
+    if step_time is None and len(jumps) > 20 and jumps.mean() > 0.5:
+        _check_sparse_pulses(time, current, found)
     paused = np.empty(0, dtype=int)
     if intervals.max() > SHORTEST_GAP_S:
         check_breaks(time, current, voltage, explained, found)
@@ -66,16 +68,37 @@ def _paused(rows: np.ndarray, time: FloatArray, voltage: FloatArray) -> np.ndarr
     return rows[(np.abs(trend) > 0.01 * np.abs(voltage[rows])) & ((voltage[rows + 1] - voltage[rows]) / trend < 0.1)]
 
 
-def _check_lone_readings(
+def _check_bursts(
     time: FloatArray, current: FloatArray, voltage: FloatArray, jumps: np.ndarray, found: Findings
 ) -> None:
-    """One reading of current that the voltage does not answer is a damaged one."""
-    rows = np.flatnonzero(jumps[1:] & jumps[:-1]) + 1
-    around = (current[rows - 1] + current[rows + 1]) / 2
-    excess = current[rows] - around
-    moved = np.abs(excess) * (time[rows + 1] - time[rows - 1]) / 7200
-    answer = np.abs(voltage[rows] - (voltage[rows - 1] + voltage[rows + 1]) / 2) / np.abs(voltage[rows])
-    lone = np.maximum(np.abs(current[rows + 1] - current[rows - 1]), np.abs(around) / 10) < 0.1 * np.abs(excess)
-    lone &= (answer < 0.001) & (around != 0)
-    if lone.any() and (bad := rows[lone & (moved > counters.MATERIAL * counters.swing(time, current))]).size:
-        found.holds.append(ReadHold.LONE_CURRENT(current_a=current[bad[0]], time_s=time[bad[0]]))
+    """A few readings of current that the voltage does not answer are damaged ones."""
+    rows = np.flatnonzero(jumps)
+    rows = rows[(np.abs(voltage[rows + 1] - voltage[rows]) < 0.005 * np.abs(voltage[rows])) & (current[rows] != 0)]
+    rows = rows[np.abs(current[rows + 1] - current[rows]) > 0.9 * np.abs(current[rows])]
+    material_ah = counters.MATERIAL * counters.swing(time, current) if len(rows) else 0
+    for burst in cleaning.bursts(current, rows):
+        ends = [burst.start - 1, burst.stop]
+        answer = np.abs(voltage[burst] / np.interp(time[burst], time[ends], voltage[ends]) - 1).max()
+        excess = current[ends[0] : ends[1] + 1] - current[ends].mean()
+        if answer < 0.001 and np.abs(counters.integrate(time[ends[0] : ends[1] + 1], excess)).sum() > material_ah:
+            found.holds.append(ReadHold.UNANSWERED_CURRENT(current_a=current[burst.start], time_s=time[burst.start]))
+            return
+
+
+def check_voltage_bursts(time: FloatArray, current: FloatArray, voltage: FloatArray, found: Findings) -> None:
+    """A voltage that leaps and comes back under one load may pass for a cut-off."""
+    leap_v = max(0.15 * cleaning.level(voltage, 90), 0.3)
+    rows = counters.rows_where(lambda voltage, _: np.abs(np.diff(voltage)) > leap_v, voltage, voltage[1:])
+    rows = rows[np.abs(current[rows + 1] - current[rows]) <= 0.05 * np.abs(current[rows])]
+    for burst in cleaning.bursts(voltage, rows):
+        if np.ptp(current[burst.start - 1 : burst.stop + 1]) <= 0.1 * abs(current[burst.start]):
+            found.holds.append(ReadHold.UNCAUSED_VOLTAGE(voltage_v=voltage[burst.start], time_s=time[burst.start]))
+            return
+
+
+def _check_sparse_pulses(time: FloatArray, current: FloatArray, found: Findings) -> None:
+    """With one row for each pulse, the charge depends on whether a row ends its pulse or starts it."""
+    sizes, hours = np.abs(current), np.diff(time) / 3600
+    earlier, later = counters.dot(sizes[:-1], hours), counters.dot(sizes[1:], hours)
+    if abs(earlier - later) > 0.2 * max(earlier, later):
+        found.holds.append(ReadHold.SPARSE_PULSES(low_ah=min(earlier, later), high_ah=max(earlier, later)))

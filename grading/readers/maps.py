@@ -2,21 +2,18 @@
 
 import re
 from collections.abc import Sequence
-from itertools import zip_longest
-
-import numpy as np
-import pandas as pd
 
 from estimation.errors import InputError
-from grading.readers import dates, values
-from grading.readers.columns import QUANTITIES, REQUIRED, Column, Layout, parse_label
-from grading.readers.units import PERCENT, clean_unit
+from grading.readers import days, guesses
+from grading.readers.columns import QUANTITIES, REQUIRED, TIMES, Column, Layout, parse_label
+from grading.readers.units import HOURS_MINUTES, MINUTES_SECONDS, PERCENT, split_factor
 
 EXAMPLE = "time=1:s,current=2:A,voltage=3:V,sign=discharge-negative"
 SIGNS = {"discharge-negative": -1, "charge-positive": -1, "discharge-positive": 1, "charge-negative": 1}
 # A cycler log's SOC is never read, but one map serves every command.
 _UNITS = {quantity: units for quantity, (units, _) in QUANTITIES.items()} | {"soc": PERCENT | {"fraction": 100.0}}
 _KEYS = (*_UNITS, "cells", "sign", "only", "sheet", "dates")
+_TWO_PARTS = (*HOURS_MINUTES, *MINUTES_SECONDS)
 _LONGEST = 4000
 
 
@@ -36,8 +33,8 @@ def parse_map(column_map: str, *, more_keys: Sequence[str] = ()) -> dict[str, st
             raise InputError(f"The column map gives {key} twice.")
         if key == "sign" and value.lower() not in SIGNS:
             raise InputError(f"The sign must be discharge-negative or discharge-positive, not {value!r}.")
-        if key == "dates" and value.lower() not in dates.ORDERS:
-            raise InputError(f"The order of dates must be {' or '.join(dates.ORDERS)}, not {value!r}.")
+        if key == "dates" and value.lower() not in days.ORDERS:
+            raise InputError(f"The order of dates must be {' or '.join(days.ORDERS)}, not {value!r}.")
         entries[key] = value
     return entries
 
@@ -63,6 +60,7 @@ def apply_map(entries: dict[str, str], layout: Layout, labels: list[str], name: 
         elif value.lower() == "none" and key != "sheet":
             for quantity in ("counter", "charged", "discharged") if key == "counter" else (key,):
                 layout.columns.pop(quantity, None)
+            layout.one_battery |= key == "channel"
         elif key != "sheet":
             mapped[key] = _column(value, key, labels, name)
             layout.rivals.pop(key, None)
@@ -81,12 +79,19 @@ def apply_map(entries: dict[str, str], layout: Layout, labels: list[str], name: 
         layout.format = "column map"
 
 
+def split_entry(value: str) -> tuple[str, str]:
+    """The column and the unit of 'COLUMN:UNIT'. The unit of a time may hold a colon itself."""
+    form = next((form for form in _TWO_PARTS if value.lower().endswith(f":{form}")), "")
+    reference, unit = (value[: -len(form) - 1], form) if form else value.rsplit(":", 1)
+    return reference.strip(), unit.strip()
+
+
 def _position(value: str, labels: list[str]) -> tuple[int | None, str]:
     """The column that 'COLUMN' or 'COLUMN:UNIT' means, and the unit."""
     folded = [label.casefold() for label in labels]
     reference, unit = value, ""
     if value.casefold() not in folded and ":" in value:
-        reference, unit = (part.strip() for part in value.rsplit(":", 1))
+        reference, unit = split_entry(value)
     if reference.casefold() in folded:
         return labels.index(reference) if reference in labels else folded.index(reference.casefold()), unit
     if re.fullmatch(r"[0-9]{1,5}", reference):
@@ -103,15 +108,17 @@ def _position(value: str, labels: list[str]) -> tuple[int | None, str]:
 def _column(value: str, quantity: str, labels: list[str], name: str) -> Column:
     position, unit = _position(value, labels)
     if position is None:
-        reference = value.rpartition(":")[0] if unit else value
+        reference = split_entry(value)[0] if unit else value
         raise InputError(f"{name} has no column {reference!r} (they count from 1). It has: {list_columns(labels)}.")
     units = _UNITS[quantity]
-    if unit and clean_unit(unit) not in units:
+    factor, given = split_factor(unit)
+    if given and given not in units and not (quantity in TIMES and given in _TWO_PARTS):
         shortest = {factor: spelling for spelling, factor in reversed(units.items())}
-        known = "C, F, K" if "degc" in units else ", ".join(reversed(shortest.values())) or "none"
-        raise InputError(f"{name}: the column map gives {quantity} the unit {unit!r}; it takes {known}.")
+        taken = "C, F, K" if "degc" in units else ", ".join(reversed(shortest.values())) or "none"
+        raise InputError(f"{name}: the column map gives {quantity} the unit {unit!r}; it takes {taken}.")
     own_unit = parse_label(labels[position])[1]
-    return Column(position, labels[position], clean_unit(unit) or (own_unit if own_unit in units else ""))
+    known = own_unit in units or (quantity in TIMES and own_unit in _TWO_PARTS)
+    return Column(position, labels[position], given or (own_unit if known else ""), factor)
 
 
 def list_columns(labels: list[str]) -> str:
@@ -120,21 +127,5 @@ def list_columns(labels: list[str]) -> str:
 
 
 def suggest_map(layout: Layout, rows: list[list[str]]) -> str:
-    """A map for the user to check: recognised columns, and for the others a guess from the first rows."""
-    cells = pd.DataFrame(dict(enumerate(zip_longest(*(row[:60] for row in rows)))), dtype="str")
-    found = {at: values.numbers(cells[at].str.replace(",", ".")) for at in range(cells.shape[1])}
-    free = {at: column[np.isfinite(column)] for at, column in found.items() if np.isfinite(column).sum() > 1}
-    chosen = {key: column.position for key, column in layout.columns.items() if key in REQUIRED}
-
-    def choose(quantity: str, positions: list[int]) -> None:
-        chosen.setdefault(quantity, next((at for at in positions if at not in chosen.values()), -1))
-
-    choose("time", [at for at, column in free.items() if (np.diff(column) > 0).mean() > 0.8] or [0])
-    steady = [at for at, column in free.items() if 0.6 * column.max() < column.min() and (column % 1).any()]
-    choose("voltage", sorted(steady, key=lambda at: not 1.5 < np.median(free[at]) < 4.5))
-    choose("current", sorted(free, key=lambda at: abs(at - chosen["voltage"])))
-    if min(chosen.values()) < 0:
-        return EXAMPLE
-    units = {key: layout.columns[key].unit for key in REQUIRED if key in layout.columns and layout.scale(key) != 1}
-    parts = (f"{key}={chosen[key] + 1}:{units.get(key, unit)}" for key, unit in zip(REQUIRED, "sAV", strict=True))
-    return f"{','.join(parts)},sign=discharge-negative"
+    """The likeliest map by the first rows, untried. `log.tried_map` gives one that reads the file."""
+    return next(iter(guesses.likely_maps(layout, rows)), EXAMPLE)

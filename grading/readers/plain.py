@@ -14,6 +14,7 @@ from estimation.series import FloatArray
 from grading.readers import containers, values
 from grading.readers.cells import MISFIT
 from grading.readers.columns import parse_label
+from grading.readers.findings import ignored_note
 from grading.readers.maps import list_columns
 from grading.readers.notation import unguarded
 from grading.readers.tables import Table, open_tables
@@ -22,11 +23,13 @@ from grading.readers.wording import ReadNote, ReadWarning
 
 _NO_VALUE = ("", "-", "--", "–", "—", "na", "n/a", "#n/a", "nan", "null", "none")
 _SUMMARY = r"(?:(?:grand |sub)?totals?|sum|summe|gesamt|average|mean|合计|总计|平均|합계|평균) ?:?|[-=_]{3,}|```.*"
+_UNIT_NAMES = {"ah": "Ah", "ohm": "Ω", "v": "V", "c": "°C"}
 _OTHER_NAMES = {
     "serial": "serialnumber serialno sn 序列号 编号 条码 일련번호 시리얼 시리얼번호 seriennummer",
     "capacity": "容量 용량 kapazität capacité",
+    "grade": "finalgrade cellgrade sortgrade 等级 등급",
     "cycle": "cyclenumber cycleindex cyclecount 循环 循环号 循环次数 사이클 zyklus",
-    "resistance": "内阻 电阻 저항 내부저항 widerstand",
+    "resistance": "internalresistance innenwiderstand 内阻 电阻 저항 내부저항 widerstand",
 }
 
 
@@ -37,6 +40,11 @@ class PlainTable:
         self.table, self.name, self.labels, self.has_header = table, table.name, table.labels, table.has_header
         self._cells = table.load(list(preload) or range(len(self.labels)))
         self.warnings: list[str] = []
+        self._used: set[int] = set()
+        # The unit that was taken for each column which states none.
+        self._assumed: dict[str, str] = {}
+        if table.nul_runs:
+            self.warnings.append(ReadWarning.NUL_RUNS(count=table.nul_runs))
         first = self._cells.columns[0]
         if not pd.api.types.is_numeric_dtype(self._cells[first]):
             opening = self._cells[first].astype(str)
@@ -51,6 +59,15 @@ class PlainTable:
 
     def __len__(self) -> int:
         return len(self._cells)
+
+    def account(self) -> list[str]:
+        """The warnings, and notes on the columns that nothing has read so far and on units that were assumed."""
+        ignored = [label for position, label in enumerate(self.labels) if label and position not in self._used]
+        notes = [*self.warnings, *ignored_note(ignored)]
+        if self._assumed:
+            labels, units = ", ".join(self._assumed), " and ".join(dict.fromkeys(self._assumed.values()))
+            notes.append(ReadNote.COLUMN_UNITS_ASSUMED(name=self.name, labels=labels, units=units))
+        return notes
 
     def find(self, *names: str) -> str | None:
         """The label of the first of these columns that the table has."""
@@ -74,6 +91,7 @@ class PlainTable:
     def text(self, column: str | int, *, required: bool = False) -> list[str]:
         """The cells as written, without surrounding space: '007' stays '007'."""
         position = self.position(column)
+        self._used.add(position)
         cells = self.table.load([position], as_text=True)[position].reindex(self._cells.index)
         codes, distinct = pd.factorize(cells)
         spaced = (cell.replace("\xa0", " ").strip("\u200b\ufeff").strip() for cell in distinct)
@@ -81,6 +99,13 @@ class PlainTable:
         texts: list[str] = np.array([*tidy, ""], dtype=object)[codes].tolist()
         if required and "" in texts:
             raise InputError(f"{self.place(texts.index(''), position)} is empty.")
+        if (
+            required
+            and (damaged := next((row for row, text in enumerate(texts) if "\ufffd" in text), None)) is not None
+        ):
+            raise InputError(
+                f"{self.place(damaged, position)} has characters that cannot be decoded: save it as UTF-8."
+            )
         self._check_code_page(texts, position, required)
         return texts
 
@@ -116,6 +141,7 @@ class PlainTable:
         return values.seconds(self._column(self.position(column)), scale, self.table.decimal)
 
     def _column(self, position: int) -> pd.Series:
+        self._used.add(position)
         if position not in self._cells:
             self._cells[position] = self.table.load([position])[position]
         return self._cells[position]
@@ -123,6 +149,10 @@ class PlainTable:
     def _convert(self, position: int, wanted: str) -> FloatArray:
         written = parse_label(self.labels[position])[1] or wanted
         units = family_of(written) or {}
+        if wanted in _UNIT_NAMES and not parse_label(self.labels[position])[1]:
+            cells = values.sample_of(self._column(position))
+            if cells.str.contains("[0-9]$").any():
+                self._assumed[self.labels[position]] = _UNIT_NAMES[wanted]
         if units is OHMS:
             # Changing a header's case turns mΩ into MΩ, but only insulation has millions of ohms.
             is_insulation = re.search("insul|isol|绝缘|절연", self.labels[position], re.IGNORECASE)

@@ -9,8 +9,7 @@ from estimation.analysis import check_fit
 from estimation.errors import InputError
 from estimation.plain import plain
 from estimation.spec import CellSpec
-from grading.readers import columns, maps
-from grading.readers.log import Log, log_tables, read_log
+from grading.readers.log import Log, log_tables, read_log, tried_map
 
 
 def summarise(log: Log) -> dict[str, Any]:
@@ -30,6 +29,7 @@ def summarise(log: Log) -> dict[str, Any]:
             "charged_ah": np.maximum(moved, 0).sum() + log.cancelled_ah,
             "charge_source": log.charge_source,
             "columns": log.columns,
+            "ignored_columns": log.ignored_columns,
             "warnings": list(log.warnings),
             "holds": list(log.holds),
         }
@@ -56,6 +56,6 @@ def preview(content: bytes, name: str, *, column_map: str = "", spec: CellSpec |
     with suppress(InputError):
         table = log_tables(content, name)[0]
         rows = table.first_rows()
-        suggested = maps.suggest_map(columns.recognise(table.labels), rows)
+        suggested = tried_map(table)
         found |= {"labels": table.labels, "first_rows": rows[:8], "suggested_map": suggested}
     return found

@@ -25,7 +25,7 @@ def read_profile_file(path: Path, column_map: str | None = None) -> tuple[Profil
             table = read_table(containers.read_file(path), path.name)
         if table is None or (plan := _plan(table, column_map)) is None:
             raise error
-        return plan, []
+        return plan, table.account()
     return Profile.of_log(log.series), [*log.warnings, *log.holds]
 
 
@@ -42,7 +42,7 @@ def _plan(table: PlainTable, column_map: str | None) -> Profile | None:
     def degrees(quantity: str) -> FloatArray | None:
         if (column := found.get(quantity)) is None:
             return None
-        return values.to_celsius(table.numbers(column.position, required=False), column.unit)
+        return values.to_celsius(column.factor * table.numbers(column.position, required=False), column.unit)
 
     time_s = table.seconds(found["time"].position, layout.scale("time"))[0]
     for row in np.flatnonzero(~np.isfinite(time_s) | (np.diff(time_s, prepend=-np.inf) < 0))[:1]:
@@ -53,7 +53,7 @@ def _plan(table: PlainTable, column_map: str | None) -> Profile | None:
     return Profile(time_s, load, is_power, degrees("temperature"), degrees("ambient"))
 
 
-def read_pack_file(path: Path, cell: CellModel, connection_ohm: float = 0.0) -> Pack:
+def read_pack_file(path: Path, cell: CellModel, connection_ohm: float = 0.0, warnings: list[str] | None = None) -> Pack:
     """A row per cell: `group`, `capacity_ah`, and optionally `resistance_ohm` and `imbalance_percent`."""
     table = read_table_file(path, expect=("group", "capacity_ah"))
     groups = table.numbers("group")
@@ -70,4 +70,6 @@ def read_pack_file(path: Path, cell: CellModel, connection_ohm: float = 0.0) -> 
         raise InputError(f"{table.place(row, 'imbalance_percent')}: {imbalance[row]:g} is not from 0 to below 100.")
     capacity_ah = positive_column(table, "capacity_ah", required=True)[order]
     resistance_ohm = positive_column(table, "resistance_ohm")[order]
+    if warnings is not None:
+        warnings += table.account()
     return Pack.create(cell, capacity_ah, resistance_ohm, connection_ohm, imbalance[order].mean(axis=1))

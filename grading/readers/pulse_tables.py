@@ -35,11 +35,8 @@ def read_pulse_table(path: Path, *, labelled: bool, warnings: list[str] | None =
         raise InputError(
             f"{table.place(row, 'capacity_ah')} is {soh_percent[row]:.0f} % of the rated capacity: give both in Ah."
         )
-    serials = table.text("serial", required=True)
-    if warnings is not None:
-        warnings += table.warnings
-    return PulseTests(
-        serials=np.array(serials),
+    tests = PulseTests(
+        serials=np.array(table.text("serial", required=True)),
         voltages_v=np.column_stack(
             [table.numbers(f"{name}_v" if table.find(f"{name}_v") else name, required=False) for name in VOLTAGE_NAMES]
         ),
@@ -47,3 +44,6 @@ def read_pulse_table(path: Path, *, labelled: bool, warnings: list[str] | None =
         acir_ohm=positive_column(table, "acir_ohm"),
         soh_percent=soh_percent,
     )
+    if warnings is not None:
+        warnings += table.account()
+    return tests

@@ -7,20 +7,16 @@ from numpy.typing import NDArray
 from estimation.errors import InputError
 from estimation.messages import Wording
 from estimation.series import FloatArray
-from grading.readers import dates, timeline, values
+from grading.readers import cleaning, dates, days, timeline, values
 from grading.readers.cells import MISFIT
 from grading.readers.columns import QUANTITIES, Column, Layout, parse_label
 from grading.readers.findings import Findings
+from grading.readers.units import HOURS_MINUTES, SECONDS
 from grading.readers.wording import ReadHold, ReadNote, ReadWarning
 
-_UNIX_S = (5e8, 4e9)
-_TICKS_A_SECOND = (1e6, 1e7, 1e9)
-_EXCEL_DAYS = (30_000, 70_000)
-_TEN_MINUTES_IN_DAYS = 600 / dates.DAY_S
-# Only the header can say what 10:30 is.
-_TWO_PARTS = {"hh:mm": r"\1:00", "h:mm": r"\1:00", "mm:ss": r"\1.0", "min:s": r"\1.0"}
 _MOST_DAMAGE = 0.05
 _MOST_OVERLAP = 0.02
+_SPARSE_SHARE = 0.3
 
 
 class Rows:
@@ -33,12 +29,16 @@ class Rows:
         self.time, self.time_form = self.moments(self.time_key)
         # The column that may hold dates.
         self._calendar = layout.columns.get(self.time_key if self.time_form in ("date", "unix") else "clock")
+        # Whether stamps such as 10:30 were taken for minutes and seconds for want of a sign.
+        self.two_parts_assumed = False
+        self._settle_two_parts()
         self._add_days()
         self.current, self.voltage = self.numbers("current"), self.numbers("voltage")
         if "discharge_current" in layout.columns:
             self._join_currents()
         self._drop_unreadable()
         self.rows = len(self.time)
+        self._drop_damaged()
 
     def cells(self, quantity: str) -> pd.Series:
         return self.frame[self.layout.columns[quantity].position]
@@ -46,7 +46,7 @@ class Rows:
     def numbers(self, quantity: str, column: Column | None = None) -> FloatArray:
         column, units = column or self.layout.columns[quantity], QUANTITIES[quantity][0]
         try:
-            return values.numbers(self.frame[column.position], self.decimal, units, units.get(column.unit, 1.0))
+            return values.numbers(self.frame[column.position], self.decimal, units, column.scale(units))
         except InputError as error:
             raise InputError(f"{self.name}, column {column.label!r}: {error}.") from error
 
@@ -54,30 +54,16 @@ class Rows:
         """Seconds and their form. Numbers that can only be Unix time or a spreadsheet's days are dates."""
         column = column or self.layout.columns[quantity]
         cells = self.frame[column.position].iloc[rows]
-        if column.unit in _TWO_PARTS and not pd.api.types.is_numeric_dtype(cells):
-            cells = cells.astype(str).str.replace(r"^(\d+:\d\d)$", _TWO_PARTS[column.unit], regex=True)
-        if quantity != "step_time" and pd.api.types.is_numeric_dtype(cells) and len(cells):
-            # Unix time in microseconds and finer is too large to pass for a reading.
-            for ticks in _TICKS_A_SECOND:
-                if _UNIX_S[0] < cells.iloc[:1000].max() / ticks < _UNIX_S[1]:
-                    return values.numbers(cells / ticks), "unix"
+        scale = column.scale(SECONDS)
         try:
-            found, form = values.moments(cells, QUANTITIES[quantity][0].get(column.unit, 1.0), self.decimal)
+            if not values.is_numbers(cells):
+                return values.moments(cells, scale, self.decimal, column.unit)
+            found, form = values.unbounded(cells, self.decimal, SECONDS, scale), "number"
         except InputError as error:
             raise InputError(f"{self.name}, column {column.label!r}: {error}.") from error
-        first = found[np.isfinite(found[:1000]).argmax()] if len(found) else 0.0
-        if form == "number" and quantity != "step_time":
-            if _UNIX_S[0] < first < _UNIX_S[1]:
-                return found, "unix"
-            if _UNIX_S[0] < first / 1000 < _UNIX_S[1]:
-                return found / 1000, "unix"
-            if (
-                not column.unit
-                and _EXCEL_DAYS[0] < first < _EXCEL_DAYS[1]
-                and ("date" in column.label.lower() or timeline.usual_interval(found) < _TEN_MINUTES_IN_DAYS * 1.01)
-            ):
-                return (found - dates.SPREADSHEET_EPOCH_DAYS) * dates.DAY_S, "date"
-        return found, form
+        if quantity != "step_time":
+            found, form = dates.from_numbers(found, bare=not column.unit, named_date="date" in column.label.lower())
+        return values.within_range(found), form
 
     def stamps(self) -> tuple[dict[str, FloatArray], str]:
         """The dates of some rows, from the first on, under each order that reads them, and one of them as written."""
@@ -87,20 +73,31 @@ class Rows:
         moments, form = self.moments("clock", rows, self._calendar)
         if form not in ("date", "unix"):
             return {}, ""
-        text = self.frame[self._calendar.position].iloc[rows].dropna().astype(str).str.strip("=\"' \t")
-        readings = dates.readings_by_order(text) if dates.is_date(text).any() else {dates.YEAR_FIRST: moments}
+        text = self.frame[self._calendar.position].iloc[rows].dropna().astype(str)
+        readings = dates.readings_by_order(text) if dates.is_stamp(text) else {days.YEAR_FIRST: moments}
         apart = self._calendar not in self.layout.columns.values()
-        of_day = self.time[0] % dates.DAY_S if apart and self.time_form == "date" else 0
+        of_day = self.time[0] % days.DAY_S if apart and self.time_form == "date" else 0
         return {order: one + of_day for order, one in readings.items()}, text.iloc[0]
+
+    def _settle_two_parts(self) -> None:
+        cells = self.cells(self.time_key)
+        if self.time_form != "duration" or ":" in self.layout.columns[self.time_key].unit:
+            return
+        if cells.dtype.kind != "m" and dates.has_two_parts(values.sample_of(cells)):
+            form = dates.reading_of_two_parts(self.time)
+            if form not in HOURS_MINUTES:
+                self.time = self.time / 60
+            self.two_parts_assumed = not form
+            self.found.warnings += [ReadWarning.TWO_PART_TIME(form=form)] if form else []
 
     def _add_days(self) -> None:
         """The date and the time of day may stand in two columns."""
         if self.time_form == "duration" and self.time_key == "time" and "clock" in self.layout.columns:
-            days, form = self.moments("clock", slice(50))
+            starts, form = self.moments("clock", slice(50))
             if (
                 form == "date"
-                and not np.nan_to_num(days % dates.DAY_S).any()
-                and np.fmax.reduce(self.time) < dates.DAY_S
+                and not np.nan_to_num(starts % days.DAY_S).any()
+                and np.fmax.reduce(self.time) < days.DAY_S
             ):
                 if parse_label(self.layout.columns["time"].label)[0] in ("time", "zeit", "时间", "시간"):
                     self.time, self.time_form = self.time + self.moments("clock")[0], "date"
@@ -131,6 +128,7 @@ class Rows:
         if np.isfinite(self.time.sum() + self.current.sum() + self.voltage.sum()) and MISFIT not in self.frame:
             complete = np.ones(len(self.time), dtype=bool)
         else:
+            self._join_alternate_rows()
             readable = np.array([np.isfinite(one) for one in (self.time, self.current, self.voltage)])
             complete = readable.all(axis=0) & ~self._shifted()
             self._report(readable, complete)
@@ -138,6 +136,33 @@ class Rows:
             raise InputError(f"{self.name} has fewer than two rows with a time, a current and a voltage.")
         if not complete.all():
             self.keep(complete)
+
+    def _join_alternate_rows(self) -> None:
+        """Two instruments may each write rows of their own. Each current then takes the nearest voltage."""
+        timed = np.isfinite(self.time)
+        has_current, has_voltage = timed & np.isfinite(self.current), timed & np.isfinite(self.voltage)
+        if (has_current != has_voltage).mean() < _SPARSE_SHARE or min(has_current.sum(), has_voltage.sum()) < 2:
+            return
+        # Time may still start again or run backwards here.
+        elapsed = np.cumsum(np.abs(np.nan_to_num(np.diff(pd.Series(self.time).ffill(), prepend=np.nan))))
+        reach_s = max(timeline.usual_interval(elapsed[rows]) for rows in (has_current, has_voltage))
+        current, voltage = (cleaning.at_rows(elapsed, one, elapsed, reach_s) for one in (self.current, self.voltage))
+        kept = has_voltage if has_voltage.sum() > 3 * has_current.sum() else has_current
+        if np.isfinite(current + voltage)[kept].mean() > 0.9:
+            self.current = np.where(has_current, self.current, current)
+            self.voltage = np.where(has_voltage, self.voltage, voltage)
+            self.frame = self.frame.ffill().bfill()
+            self.keep(kept | ~timed)
+            self.found.warnings.append(ReadNote.ALTERNATE_ROWS())
+
+    def _drop_damaged(self) -> None:
+        damaged = np.logical_or(*cleaning.damaged_readings(self.current, self.voltage))
+        if damaged.any() and len(damaged) - damaged.sum() >= 2:
+            last = len(damaged) - 1 - int(damaged[::-1].argmin())
+            loaded = abs(self.current[last]) > 0.05 * cleaning.level(self.current, 90)
+            if damaged[-1] and loaded and abs(self.voltage[-1]) < self.voltage[last]:
+                self.found.holds.append(ReadHold.VOLTAGE_LOST(row=self.frame.index[last + 1]))
+            self._leave_out(damaged, ReadWarning.GARBLED_ROWS)
 
     def _shifted(self) -> NDArray[np.bool_]:
         """Rows with cells too many or too few, unless their values sit well between those around them."""
@@ -203,9 +228,9 @@ class Rows:
         elif back.any() and not timeline.is_step_time(self.time, self.step_edges()):
             if back.mean() > 0.3 and len(back) > 20:
                 raise InputError(f"{self.name}: the rows are not in time order. Sort them, one channel to a file.")
-            self._leave_out(self._repeated(), ReadNote.REPEATED_ROWS)
+            self._leave_out(timeline.repeated_rows(self.time, self.current, self.voltage), ReadNote.REPEATED_ROWS)
             self._leave_out(timeline.stray_rows(self.time), ReadWarning.STRAY_STAMPS)
-        self._leave_out(self._voltage_spikes() | self._mirrored(), ReadWarning.VOLTAGE_SPIKES)
+        self._leave_out(self._mirrored(), ReadWarning.VOLTAGE_SPIKES)
 
     def _leave_out(self, rows: NDArray[np.bool_], why: Wording) -> None:
         if rows.any():
@@ -213,24 +238,7 @@ class Rows:
             self.found.warnings.append(why(count=rows.sum(), row=first))
             self.keep(~rows)
 
-    def _repeated(self) -> NDArray[np.bool_]:
-        repeated = np.zeros(len(self.time), dtype=bool)
-        restarts = np.flatnonzero(self.time[1:] < self.time[:-1])[:100] + 1
-        for start, row in zip([0, *restarts], restarts, strict=False):
-            count = np.count_nonzero(self.time[start:row] >= self.time[row])
-            count = min(count, len(self.time) - row)
-            first = start + int((self.time[start:row] >= self.time[row]).argmax())
-            channels = (self.time, self.current, self.voltage)
-            if all(np.array_equal(one[first : first + count], one[row : row + count]) for one in channels):
-                repeated[row : row + count] = True
-        return repeated
-
     def _mirrored(self) -> NDArray[np.bool_]:
         """An impedance meter's rows can hold the voltage with its sign reversed. A resting battery cannot."""
         level = np.median(self.voltage[:: max(1, len(self.voltage) // 10_000)])
         return (self.voltage < -0.5 * level) & (self.current == 0) & (level > 1)
-
-    def _voltage_spikes(self) -> NDArray[np.bool_]:
-        level = np.percentile(np.abs(self.voltage[:: max(1, len(self.voltage) // 10_000)]), 99, method="lower")
-        spikes = self.voltage > max(5 * level, 10)
-        return spikes if spikes.sum() <= 1 + len(spikes) // 1000 < len(spikes) - 2 else np.zeros_like(spikes)

@@ -9,12 +9,29 @@ import pyarrow as pa
 from estimation.messages import Message
 from estimation.series import FloatArray, Series
 from estimation.spec import CellSpec
-from grading.readers import counters, dates, dating, integration, magnitudes, sign, timeline, values
+from grading.readers import (
+    channels,
+    cleaning,
+    counters,
+    dating,
+    days,
+    integration,
+    magnitudes,
+    rivals,
+    sign,
+    testers,
+    timeline,
+    values,
+)
 from grading.readers.charge import Counter, read_counters
-from grading.readers.columns import REQUIRED, Layout
+from grading.readers.columns import REQUIRED, Column, Layout
+from grading.readers.findings import Findings
 from grading.readers.rows import Rows
 from grading.readers.vendors import OTHER
-from grading.readers.wording import ReadHold, ReadNote
+from grading.readers.wording import ReadHold, ReadNote, ReadWarning
+
+# A clock this coarse holds the grade if one tick can hide more than this share of the charge.
+_SLOW_TICK_S, _MOST_A_TICK = 10, 0.03
 
 
 class SampleBuilder(Rows):
@@ -23,20 +40,32 @@ class SampleBuilder(Rows):
         self.spec = spec
         self.time_unit_known = self.time_form != "number" or not layout.vendor.time_unit_varies
         self.time_unit_known |= layout.columns[self.time_key].unit.isalpha()
+        self.time_unit_known &= not self.two_parts_assumed
         self.time_scale = 1.0
+        # Columns that the samples draw on, beside those of the layout's quantities.
+        self.also_used: list[Column] = [self._calendar] if self._calendar else []
         self.charge_source, self.cancelled_ah = "current", 0.0
         # The lines above the header.
         self.preamble = ""
+        # The Ah of each step by the file's own summary.
+        self.steps_ah: tuple[float, ...] = ()
+        # Whether it is known that discharges which each start their time again are one battery's.
+        self.one_battery = layout.one_battery
         self.possible_starts: tuple[datetime, ...] = ()
 
     def build(self) -> Series:
         self.put_in_order()
         stamps, written = self.stamps()
+        known = self.one_battery or "step" in self.layout.columns
+        if not known and (tests := channels.joined_tests(self.time, self.current, self.voltage)):
+            self.found.holds.append(ReadHold.SEVERAL_TESTS(count=tests))
         step_time = self._settle_time()
         self._check_labels()
         self.voltage = magnitudes.settle_voltage(self.voltage, self.layout, self.spec, self.found)
         self._settle_sign()
         net_ah = self._net_charge(step_time)
+        self._compare_rivals()
+        integration.check_voltage_bursts(self.time, self.current, self.voltage, self.found)
         timeline.check_duration(self.time, self.found)
         stamps = stamps or self._stated_start()
         context = f"{written}\n{self.preamble}"
@@ -68,9 +97,9 @@ class SampleBuilder(Rows):
     def _stated_start(self) -> dict[str, FloatArray]:
         """The header gives the start of the test, from which its time counts, unless that is the time of day."""
         stated, first_s = dating.stated_start(self.preamble), self.time[0]
-        of_day = self.time_form == "duration" and 600 < first_s < dates.DAY_S
+        of_day = self.time_form == "duration" and 600 < first_s < days.DAY_S
         return {
-            order: start + first_s - (start % dates.DAY_S if of_day and first_s > start % dates.DAY_S - 60 else 0)
+            order: start + first_s - (start % days.DAY_S if of_day and first_s > start % days.DAY_S - 60 else 0)
             for order, start in stated.items()
         }
 
@@ -118,12 +147,17 @@ class SampleBuilder(Rows):
         bare = [key for key in ("current", "voltage") if not columns[key].unit and not self._cells_have_units(key)]
         if bare and self.layout.vendor is OTHER:
             self.found.warnings.append(ReadNote.UNITS_ASSUMED(quantities=" or ".join(bare)))
-        for rival in self.layout.options("current")[1:]:
-            ratio = np.nansum(np.abs(self.numbers("current", rival))) / np.abs(self.current).sum()
-            if 0 < ratio < np.inf and not 0.95 < ratio < 1.05 and (rival.unit or self.layout.vendor is not OTHER):
-                self.found.holds.append(
-                    ReadHold.RIVAL_CURRENT(rival=rival.label, ratio=ratio, used=columns["current"].label)
-                )
+
+    def _compare_rivals(self) -> None:
+        for quantity in ("current", "voltage"):
+            used, *others = self.layout.options(quantity)
+            for rival in others:
+                ratio = rivals.ratio_of(self.numbers(quantity, rival), self.numbers(quantity))
+                # A bare header of an unknown source may mean the same readings in another unit.
+                bare = not (used.unit and rival.unit) and self.layout.vendor is OTHER
+                if ratio and not (bare and abs(abs(np.log10(ratio)) - 3) < 0.02):
+                    confirmed = quantity == "current" and self.charge_source == "counter"
+                    rivals.compare(quantity, used, rival, ratio, self.found, confirmed=confirmed)
 
     def _cells_have_units(self, quantity: str) -> bool:
         return str(self.cells(quantity).iloc[0])[-1].isalpha()
@@ -133,6 +167,8 @@ class SampleBuilder(Rows):
         states = next((states for states in stated if states.any()), None)
         if states is None and {"charged", "discharged"} <= self.layout.columns.keys():
             states = sign.states_by_counters(self.numbers("charged"), self.numbers("discharged"), self.current)
+        if self.steps_ah:
+            states = self._check_steps() if states is None else states
         self.current = sign.orient(
             self.current,
             self.voltage,
@@ -143,14 +179,41 @@ class SampleBuilder(Rows):
             unsigned_is_usual=self.layout.vendor.unsigned,
         )
 
+    def _check_steps(self) -> FloatArray | None:
+        """Compares the rows with the file's own summary, and gives each row's direction if that shows it."""
+        sizes = np.abs(self.current)
+        moved_ah = float(counters.integrate(self.time, sizes).sum())
+        if not (steps_ah := testers.logged_steps(self.steps_ah, moved_ah)):
+            stated_ah = sum(map(abs, self.steps_ah))
+            self.found.holds.append(ReadHold.SUMMARY_DISAGREES(stated_ah=stated_ah, moved_ah=moved_ah))
+        return testers.states_by_steps(steps_ah, self.time, sizes, self.voltage) if self.current.min() >= 0 else None
+
+    def _spread_coarse_clock(self, *, counted: bool) -> None:
+        if not cleaning.is_coarse(self.time, self.current):
+            return
+        tick_s = timeline.usual_interval(self.time)
+        self.time = cleaning.spread_ties(self.time)
+        at_stake_ah = np.abs(self.current).max() * tick_s / 3600
+        if (
+            not counted
+            and tick_s >= _SLOW_TICK_S
+            and at_stake_ah > _MOST_A_TICK * counters.swing(self.time, self.current)
+        ):
+            self.found.holds.append(ReadHold.COARSE_CLOCK(tick_s=tick_s, charge_ah=at_stake_ah))
+        else:
+            self.found.warnings.append(ReadWarning.COARSE_CLOCK(tick_s=tick_s))
+
     def _net_charge(self, step_time: FloatArray | None) -> FloatArray | None:
         counter, net_ah = self._from_counters()
         scale = magnitudes.current_scale(self.time, self.current, self.voltage, self.layout, self.spec, self.found)
         if scale != 1:
             # A counter that agreed with the current is in the same wrong unit.
             self.current, net_ah = self.current * scale, None if net_ah is None else net_ah * scale
-        if not self.time_unit_known:
+        if self.two_parts_assumed and not self.time_unit_known:
+            self.found.holds.append(ReadHold.TWO_PART_TIME())
+        elif not self.time_unit_known:
             self.found.warnings.append(ReadNote.SECONDS_ASSUMED())
+        self._spread_coarse_clock(counted=counter is not None)
         if counter is None:
             return integration.net_charge(self.time, self.current, self.voltage, self._step_time(step_time), self.found)
         self.charge_source, self.cancelled_ah = "counter", counter.cancelled_ah * scale
@@ -211,13 +274,22 @@ class SampleBuilder(Rows):
             self.found.warnings.append(ReadNote.COUNTER_UNIT_BY_CURRENT(unit=unit))
 
     def _temperature(self, quantity: str) -> FloatArray | None:
+        """That of the first sensor with possible readings."""
+        sensors, notes = {}, []
         for column in self.layout.options(quantity):
-            written = self.numbers(quantity, column)
-            degrees = values.celsius(written, magnitudes.temperature_unit(written, column, self.found))
-            if degrees is not None:
-                self.layout.columns[quantity] = column
-                return degrees
-        return None
+            written, found = self.numbers(quantity, column), Findings()
+            if (degrees := values.celsius(written, magnitudes.temperature_unit(written, column, found))) is not None:
+                sensors[column] = degrees
+                bare = not column.unit and self.layout.vendor is OTHER
+                notes.append(found.warnings or [ReadNote.CELSIUS_ASSUMED(label=column.label)] * bare)
+        if not sensors:
+            self.layout.columns.pop(quantity, None)
+            return None
+        used = self.layout.columns[quantity] = next(iter(sensors))
+        self.found.warnings += notes[0]
+        degrees = sensors.pop(used)
+        rivals.compare_thermometers(used, degrees, sensors, self.found)
+        return degrees
 
     def _taps(self) -> FloatArray | None:
         taps = [self.numbers("voltage", column) for column in self.layout.taps or self.layout.auxiliary]
@@ -229,4 +301,7 @@ class SampleBuilder(Rows):
             return None
         stacked = np.column_stack(taps)
         add_up = abs(np.median(np.nansum(stacked, axis=1) / self.voltage) - 1) < 0.05
-        return stacked if self.layout.taps or add_up else None
+        if not self.layout.taps and not add_up:
+            return None
+        self.also_used += (self.layout.taps or self.layout.auxiliary)[: len(taps)]
+        return stacked

@@ -1,6 +1,8 @@
-"""Settles which way the current flows, from the state column and the voltage."""
+"""Settles which way the current flows, in a cycler's log or a vehicle's."""
 
+from collections.abc import Iterable
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,10 +10,20 @@ from numpy.typing import NDArray
 from estimation.series import FloatArray
 from grading.readers.counters import BLOCK, MATERIAL, dot, rises
 from grading.readers.findings import Findings
-from grading.readers.wording import ReadHold, ReadNote
+from grading.readers.wording import ReadHold, ReadNote, ReadWarning
 
 _CLEAR_MOVE = 0.02  # of the voltage: more than noise or relaxation under load
-_REVERSED = ReadNote.SIGN_REVERSED(evidence="the voltage trend")
+_CLEAR_CORRELATION = 0.35
+_FEWEST_STEPS = 10
+_VOLTAGE_TREND = "the voltage trend"
+
+
+class Trend(NamedTuple):
+    """Charges as logged, beside the changes of a level that rises with them if charge is positive."""
+
+    evidence: str
+    charges: FloatArray
+    changes: FloatArray
 
 
 def orient(
@@ -51,13 +63,63 @@ def orient(
         signed = _sign_by_trend(current, voltage, floor, edges, stated, found)
         if signed is not None:
             return signed
-    if not _voltage_opposes(current, voltage, floor):
-        return current
-    if stated:
-        found.holds.append(ReadHold.SIGN_AGAINST_VOLTAGE())
-        return current
-    found.warnings.append(_REVERSED)
-    return -current
+    return -current if decide(current, voltage, -1 if stated else None, found) > 0 else current
+
+
+def decide(
+    current: np.ndarray,
+    voltage: np.ndarray | None,
+    stated: int | None,
+    found: Findings,
+    *,
+    trends: Iterable[Trend] = (),
+    gaps: NDArray[np.bool_] | None = None,
+) -> int:
+    """The sign that a log gives to discharge, or 0 if nothing shows it. A `stated` sign is obeyed, and checked.
+
+    The first of the `trends` that shows it counts, and otherwise the voltage, outside the `gaps` between rows.
+    """
+    shown, evidence = next(((sign, one.evidence) for one in trends if (sign := _by_trend(one))), (0, ""))
+    if stated and shown == -stated:
+        found.warnings.append(ReadWarning.STATED_SIGN_DOUBTED(evidence=evidence))
+    if not shown and voltage is not None:
+        shown, evidence = _by_voltage(current, voltage, gaps)
+        if stated and shown == -stated:
+            found.holds.append(ReadHold.SIGN_AGAINST_VOLTAGE())
+    if shown > 0 and not stated:
+        found.warnings.append(ReadNote.SIGN_REVERSED(evidence=evidence))
+    return stated or shown
+
+
+def _by_trend(trend: Trend) -> int:
+    together = dot(trend.charges, trend.changes)
+    scale = np.sqrt(dot(trend.charges, trend.charges) * dot(trend.changes, trend.changes))
+    return -int(np.sign(together)) if abs(together) > _CLEAR_CORRELATION * scale else 0
+
+
+def _by_voltage(current: np.ndarray, voltage: np.ndarray, gaps: NDArray[np.bool_] | None) -> tuple[int, str]:
+    """The voltage jumps the way the current does, and then drifts the way the current flows."""
+    floor, drift = 0.01 * max(current.max(), -current.min()), 0.0
+    steps, answers = [np.empty(0)], [np.empty(0)]
+    for start in range(0, len(current), BLOCK):
+        rows = slice(start, start + BLOCK + 1)
+        changes, moves = np.diff(current[rows]), np.diff(voltage[rows])
+        if gaps is not None:
+            unseen = gaps[start : start + BLOCK] | np.isnan(moves)
+            changes[unseen] = moves[unseen] = 0
+        sizes = np.abs(changes)
+        cause = np.where(sizes > 10 * floor, changes, current[rows][1:])
+        drift += dot(np.sign(cause) * (np.abs(cause) > floor), moves)
+        if sum(map(len, steps)) < BLOCK:
+            steps.append(changes[sizes > 2 * floor])
+            answers.append(moves[sizes > 2 * floor])
+    response = Trend("the voltage's response to current", np.concatenate(steps), np.concatenate(answers))
+    # Through a resistor the current follows the voltage instead, and changes one way only.
+    varied = min(np.count_nonzero(way * response.charges > 0) for way in (1, -1)) >= _FEWEST_STEPS
+    if varied and (sign := _by_trend(response)):
+        return sign, response.evidence
+    clear = abs(drift) > _CLEAR_MOVE * max(np.fmax.reduce(voltage), -np.fmin.reduce(voltage))
+    return -int(np.sign(drift)) if clear else 0, _VOLTAGE_TREND
 
 
 def states_by_counters(charged: FloatArray, discharged: FloatArray, current: FloatArray) -> FloatArray:
@@ -77,16 +139,6 @@ def _sign_by_states(current: FloatArray, states: FloatArray, floor: float) -> Fl
     source = np.where((states == 0) & (np.abs(current) > floor), 0, np.arange(len(states)))
     states = states[np.maximum.accumulate(source)]
     return np.where(states == 0, current, states * np.abs(current))
-
-
-def _voltage_opposes(current: FloatArray, voltage: FloatArray, floor: float) -> bool:
-    """The voltage jumps the way the current does, and then drifts the way the current flows."""
-    evidence = 0.0
-    for rows in (slice(start, start + BLOCK + 1) for start in range(0, len(current), BLOCK)):
-        changes = np.diff(current[rows])
-        cause = np.where(np.abs(changes) > 10 * floor, changes, current[rows][1:])
-        evidence += dot(np.sign(cause) * (np.abs(cause) > floor), np.diff(voltage[rows]))
-    return bool(evidence < -_CLEAR_MOVE * max(voltage.max(), -voltage.min()))
 
 
 def _answers_one_way(current: FloatArray, voltage: FloatArray, floor: float) -> bool:
@@ -139,7 +191,7 @@ def _sign_by_trend(
     if not both_ways:
         if stated or weights["unclear"] > few or weights["discharge"] <= few:
             return None
-        found.warnings.append(_REVERSED)
+        found.warnings.append(ReadNote.SIGN_REVERSED(evidence=_VOLTAGE_TREND))
         return -current
     found.warnings.append(ReadNote.SIGN_FROM_VOLTAGE())
     return signed

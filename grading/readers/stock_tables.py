@@ -14,6 +14,7 @@ from grading.readers.pulse_tables import positive_column
 
 # No cell holds this many times as much as nine in ten of its type.
 _IMPLAUSIBLE_RATIO = 3
+_RESISTANCES = ("resistance_ohm", "acir_ohm", "dcir_ohm", "dcr_ohm", "ir_ohm", "acr_ohm", "r0_ohm", "impedance_ohm")
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,12 +35,22 @@ def _serials(table: PlainTable) -> list[str]:
     return serials
 
 
-def _grade_ranks(table: PlainTable) -> FloatArray:
+def _grade_column(table: PlainTable) -> int | None:
+    """By its name, or else by a cell that says recycle: no such battery may go into a pack for want of a label."""
+    if table.find("grade"):
+        return table.position("grade")
+    rows = table.table.first_rows(len(table) + 100)
+    return next(
+        (at for row in rows for at, cell in enumerate(row[: len(table.labels)]) if cell.casefold() == RECYCLE), None
+    )
+
+
+def _grade_ranks(table: PlainTable, column: int) -> FloatArray:
     ranks = {grade.casefold(): rank(grade) for grade in GRADES}
-    texts = table.text("grade")
+    texts = table.text(column)
     for row, text in enumerate(texts):
         if text.casefold() not in ranks and not is_blank(text):
-            raise InputError(f"{table.place(row, 'grade')}: {text[:40]!r} is not one of {', '.join(GRADES)}.")
+            raise InputError(f"{table.place(row, column)}: {text[:40]!r} is not one of {', '.join(GRADES)}.")
     return np.array([ranks.get(text.casefold(), np.nan) for text in texts])
 
 
@@ -49,16 +60,16 @@ def read_stock_table(path: Path) -> StockTable:
     def optional(name: str) -> FloatArray | None:
         return table.numbers(name, required=False) if table.find(name) else None
 
-    resistance = next(filter(table.find, ("resistance_ohm", "acir_ohm")), None)
+    resistance = next(filter(table.find, _RESISTANCES), None)
     stock = Stock(
         capacity_ah=positive_column(table, "capacity_ah", required=True),
         resistance_ohm=positive_column(table, resistance) if resistance else None,
         self_discharge_percent=optional("self_discharge_percent"),
-        grade_rank=_grade_ranks(table) if table.find("grade") else None,
+        grade_rank=None if (grade := _grade_column(table)) is None else _grade_ranks(table, grade),
         remaining_cycles=optional("remaining_cycles"),
     )
     recycled = [] if stock.grade_rank is None else np.flatnonzero(stock.grade_rank == rank(RECYCLE)).tolist()
     implausible = stock.capacity_ah > _IMPLAUSIBLE_RATIO * np.quantile(stock.capacity_ah, 0.9, method="lower")
     barred = dict.fromkeys(np.flatnonzero(implausible).tolist(), "Its capacity is far above the others': check it.")
     barred |= dict.fromkeys(recycled, "Its grade is recycle.")
-    return StockTable(_serials(table), stock, barred, table.warnings)
+    return StockTable(_serials(table), stock, barred, table.account())

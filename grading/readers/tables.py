@@ -50,6 +50,8 @@ class Table:
     code_page: code_pages.Guess | None = None
     # The lines above the rows.
     preamble: str = ""
+    # Runs of zero bytes that were taken out of the text.
+    nul_runs: int = 0
 
     def load(self, positions: Sequence[int], *, as_text: bool = False) -> pd.DataFrame:
         """The columns at `positions`, keyed by position, without empty rows."""
@@ -94,8 +96,9 @@ def open_tables(content: bytes, name: str, is_header: HeaderTest | None = None, 
     if content.startswith(b"PAR1"):
         return [_parquet(content, name)]
     if not workbooks.is_workbook(content, name):
+        nul_runs = containers.nul_runs(content)
         content, code_page = containers.decode(content, name)
-        return [replace(_text_table(content, name, is_header, samples), code_page=code_page)]
+        return [replace(_text_table(content, name, is_header, samples), code_page=code_page, nul_runs=nul_runs)]
     tables = [
         replace(_text_table(text, f"{name}, sheet {sheet}", is_header, samples, ("\t",)), sheet=sheet, cut_off=False)
         for sheet, text in workbooks.sheets_as_text(content, name, as_shown=not samples).items()
@@ -112,7 +115,10 @@ def open_on_disk(path: Path, is_header: HeaderTest) -> Table:
         head = file.read(2 * containers.SAMPLE_BYTES).rpartition(b"\n")[0] + b"\n"
         size = file.seek(-_TAIL_BYTES, io.SEEK_END) + _TAIL_BYTES
         ends = head + file.read().partition(b"\n")[2]
-    if ends.startswith((b"\x1f\x8b", b"PK", b"PAR1", b"\xd0\xcf", b"NEWARE", b"BIO-LOGIC")):
+    if (
+        ends.startswith((b"\x1f\x8b", b"PK", b"PAR1", b"\xd0\xcf", b"NEWARE", b"BIO-LOGIC", b"$", b"@"))
+        or b"<CBATest" in head
+    ):
         raise NeedsWholeFile
     table = _text_table(containers.as_utf8(ends, path.name), path.name, is_header, samples=True)
     body = table.text[table.start :]

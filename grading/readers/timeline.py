@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimation.series import FloatArray
+from grading.readers.cleaning import spread_ties as spread_ties
 from grading.readers.findings import Findings
 from grading.readers.wording import ReadHold, ReadNote
 
@@ -18,12 +19,6 @@ TIME_UNITS = {1.0: "seconds", 60.0: "minutes", _HOUR: "hours", _DAY: "days", 1e-
 def usual_interval(time: FloatArray) -> float:
     intervals = np.diff(time[:200_000])
     return float(np.median(intervals[intervals > 0])) if (intervals > 0).any() else 0.0
-
-
-def spread_ties(time: FloatArray) -> FloatArray:
-    """Rows that share a stamp, spaced evenly up to the next."""
-    firsts = np.append(0, np.flatnonzero(time[1:] != time[:-1]) + 1)
-    return np.asarray(np.interp(np.arange(len(time)), firsts, time[firsts]))
 
 
 def gaps(time: FloatArray) -> NDArray[np.bool_]:
@@ -55,6 +50,18 @@ def is_step_time(time: FloatArray, edges: NDArray[np.bool_] | None) -> bool:
     second = np.minimum(rows + 2, len(time) - 1)
     resumes = (time[second] >= time[rows]) & (time[second] - time[rows] < 0.5 * (time[second] - time[rows + 1]))
     return bool(np.count_nonzero(restarts & ~resumes & (time[rows + 1] < time[rows])) >= 0.4 * len(rows))
+
+
+def repeated_rows(time: FloatArray, current: FloatArray, voltage: FloatArray) -> NDArray[np.bool_]:
+    """Rows at which time goes back and which then repeat earlier ones."""
+    repeated = np.zeros(len(time), dtype=bool)
+    restarts = np.flatnonzero(time[1:] < time[:-1])[:100] + 1
+    for start, row in zip([0, *restarts], restarts, strict=False):
+        count = min(np.count_nonzero(time[start:row] >= time[row]), len(time) - row)
+        first = start + int((time[start:row] >= time[row]).argmax())
+        if all(np.array_equal(one[first : first + count], one[row : row + count]) for one in (time, current, voltage)):
+            repeated[row : row + count] = True
+    return repeated
 
 
 def stray_rows(time: FloatArray) -> NDArray[np.bool_]:

@@ -10,11 +10,13 @@ def _spelled(*groups: tuple[str, float]) -> Units:
     return {spelling: factor for spellings, factor in groups for spelling in spellings.split()}
 
 
+# Only a header or a map can say what 10:30 is.
+HOURS_MINUTES, MINUTES_SECONDS = ("hh:mm", "h:mm"), ("mm:ss", "m:ss", "min:s")
 SECONDS = _spelled(
     ("s sec secs second seconds sek 초 秒", 1.0),
     ("ms msec millis millisecond milliseconds 毫秒", 1e-3),
     ("min mins minute minutes 분 分 分钟", 60.0),
-    ("h hr hrs hour hours std 시간 小时", 3600.0),
+    ("h hr hrs hour hours std 시간 小时 hoursinhh:mm:ss.xxx", 3600.0),
     ("d day days 일 天", 86400.0),
 )
 AMPERES = _spelled(
@@ -38,7 +40,8 @@ FAMILIES = (SECONDS, AMPERES, VOLTS, AMPERE_HOURS, OHMS, PERCENT, LENGTHS, DEGRE
 
 def clean_unit(unit: str) -> str:
     text = re.sub("M ?(?:Ω|[oO]hms?)", "megohm", unicodedata.normalize("NFKC", unit)).lower()
-    text = text.replace("μ", "u").replace("ω", "ohm")
+    # Gamry names the reference electrode after the unit.
+    text = re.sub(r" vs\b.*", "", text).replace("μ", "u").replace("ω", "ohm")
     # A micro sign that went through the wrong code page must not vanish and leave amperes.
     text = re.sub(r"^[?\x80-\uffff]+(?=(?:a|a\.?h|v)$)", "u", text.strip())
     # Nor must the multiple in 10mA, which makes it a unit of its own.
@@ -46,6 +49,15 @@ def clean_unit(unit: str) -> str:
     return (multiple[0] if multiple else "") + re.sub(
         r"[^a-z:./%초분시간일秒毫分钟小时天安伏]", "", text[multiple.end() if multiple else 0 :]
     )
+
+
+def split_factor(unit: str) -> tuple[float, str]:
+    """The 10 and the "ma" of a map's 10mA. A factor may also stand alone."""
+    match = re.fullmatch(r"[x×*]? ?((?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]{1,2})?) ?[x×*]? ?(\D*)", unit.strip())
+    if match and 1e-12 <= float(match[1]) <= 1e12:
+        return float(match[1]), clean_unit(match[2])
+    # What is left of a faulty factor must not pass for a unit.
+    return 1.0, unit if re.search(r"\d", unit) else clean_unit(unit)
 
 
 def family_of(unit: str) -> Units | None:

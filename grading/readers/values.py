@@ -8,41 +8,39 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from estimation.series import FloatArray
-from grading.readers import dates
+from grading.readers import dates, days
 from grading.readers.notation import decimal_mark, parse_number
 from grading.readers.units import DEGREES, SECONDS, Units, family_of
 
-_FRACTION = r"(?:[.,][0-9]+)?"
-_DURATIONS = (
-    # Hours, minutes, seconds and milliseconds, as older Neware software writes them.
-    r"^(?P<h>[0-9]{1,9}):(?P<m>[0-5]?[0-9]):(?P<s>[0-5]?[0-9]):(?P<ms>[0-9]{3})$",
-    r"^:?(?:(?P<d>[0-9]{1,6}) *(?:days?,?|[dD]|天|일|[-.: ]) *)??(?P<h>[0-9]{1,9}):(?P<m>[0-5]?[0-9]):"
-    rf"(?P<s>[0-6]?[0-9]{_FRACTION})$",
-    # What a spreadsheet leaves of a time with a fraction: it starts again every hour.
-    r"^(?P<m>[0-9]{1,9}):(?P<s>[0-5][0-9][.,][0-9]+)$",
-)
-_PART_SECONDS = {"d": 86400.0, "h": 3600.0, "m": 60.0, "s": 1.0, "ms": 1e-3}
 _LARGEST = 1e15  # instruments write 9.9e37 for a reading out of range
 
 
 def numbers(cells: pd.Series, decimal: str = ".", units: Units | None = None, scale: float = 1.0) -> FloatArray:
     """The cells times `scale`. A cell that carries its own unit is converted by that, if it is among `units`."""
-    if pd.api.types.is_numeric_dtype(cells):
-        values = cells.to_numpy() if cells.dtype == float else cells.to_numpy(dtype=float, na_value=np.nan)
-        values = values if scale == 1 else values * scale
-    else:
-        values = _from_text(cells.astype(str).str.strip(), decimal, units, scale)
+    return within_range(unbounded(cells, decimal, units, scale))
+
+
+def unbounded(cells: pd.Series, decimal: str, units: Units | None, scale: float) -> FloatArray:
+    """As `numbers`, but without its upper limit, which epoch times in nanoseconds pass."""
+    if not pd.api.types.is_numeric_dtype(cells):
+        return _from_text(cells.astype(str).str.strip(), decimal, units, scale)
+    values = cells.to_numpy() if cells.dtype == float else cells.to_numpy(dtype=float, na_value=np.nan)
+    return values if scale == 1 else values * scale
+
+
+def within_range(values: FloatArray) -> FloatArray:
     if len(values) and not -_LARGEST < values.min() <= values.max() < _LARGEST:
         return np.where(np.abs(values) < _LARGEST, values, np.nan)
     return values
 
 
-def _sample(text: pd.Series) -> pd.Series:
-    return text.iloc[:: max(1, len(text) // 300)].dropna()
+def sample_of(cells: pd.Series) -> pd.Series:
+    """A few hundred of the cells, as text."""
+    return cells.iloc[:: max(1, len(cells) // 300)].dropna().astype(str)
 
 
 def _from_text(text: pd.Series, decimal: str, units: Units | None, scale: float) -> FloatArray:
-    decimal = decimal_mark(map(parse_number, _sample(text))) or decimal
+    decimal = decimal_mark(map(parse_number, sample_of(text))) or decimal
     plain = text.str.fullmatch(plain_number(decimal)).to_numpy(dtype=bool, na_value=False)
     values = np.full(len(text), np.nan)
     values[plain] = _floats(pa.array(text[plain], pa.large_string())) * scale
@@ -73,34 +71,26 @@ def seconds(cells: pd.Series, scale: float, decimal: str) -> tuple[FloatArray, s
     return found - found[np.isfinite(found).argmax()] if form == "date" else found, form
 
 
-def moments(cells: pd.Series, scale: float, decimal: str) -> tuple[FloatArray, str]:
-    """As `seconds`, but with dates counted from 1970."""
+def moments(cells: pd.Series, scale: float, decimal: str, unit: str = "") -> tuple[FloatArray, str]:
+    """As `seconds`, but with dates counted from 1970. 10:30 is hours and minutes, unless `unit` is mm:ss."""
     if pd.api.types.is_timedelta64_dtype(cells):
         return cells.dt.total_seconds().to_numpy(), "duration"
     if pd.api.types.is_datetime64_any_dtype(cells):
         return (cells - pd.Timestamp(0, tz=cells.dt.tz)).dt.total_seconds().to_numpy(), "date"
-    if not pd.api.types.is_numeric_dtype(cells):
-        text = cells.astype(str).str.strip("=\"' \t")
-        sample = _sample(text)
-        if not all(map(str.isascii, sample)):
-            text = text.str.normalize("NFKC")
-            sample = _sample(text)
-        for pattern in _DURATIONS:
-            if sample.str.match(pattern).sum() > len(sample) / 2:
-                return _durations(text, pattern), "duration"
-        if sample.str.fullmatch(r"(?i)[0-9:.]+ ?[ap]m|(?:오전|오후|上午|下午) ?[0-9:.]+").sum() > len(sample) / 2:
-            return dates.readings("1970-01-01 " + text)[0], "duration"
-        if dates.is_date(sample).sum() > len(sample) / 2:
-            return dates.shortest(dates.readings(text)), "date"
-    return numbers(cells, decimal, SECONDS, scale), "number"
+    if is_numbers(cells):
+        return numbers(cells, decimal, SECONDS, scale), "number"
+    known: dict[str, int] = {}
+    stamps = dates.split_stamps(cells.astype(str), known, unit)
+    if stamps.days is not None and np.count_nonzero(stamps.days) <= len(cells) / 2:
+        return np.where(stamps.days == 0, stamps.seconds, np.nan), "duration"
+    return days.shortest(list(dates.joined(stamps, known).values())), "date"
 
 
-def _durations(text: pd.Series, pattern: str) -> FloatArray:
-    parts = pc.extract_regex(pa.array(text, pa.large_string()), pattern)
-    total = np.zeros(len(text))
-    for part in parts.type:
-        total += _floats(pc.utf8_lpad(pc.struct_field(parts, part.name), 1, "0")) * _PART_SECONDS[part.name]
-    return total
+def is_numbers(cells: pd.Series) -> bool:
+    """Whether a column of times holds plain numbers."""
+    if pd.api.types.is_timedelta64_dtype(cells) or pd.api.types.is_datetime64_any_dtype(cells):
+        return False
+    return pd.api.types.is_numeric_dtype(cells) or not dates.is_stamp(sample_of(cells))
 
 
 def to_celsius(values: FloatArray, unit: str) -> FloatArray:

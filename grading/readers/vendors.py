@@ -69,6 +69,18 @@ VENDORS = (
         },
         time_unit_varies=True,
     ),
+    Vendor("Gamry", ("pt vf im",), {"voltage": "vf", "current": "im"}),
+    Vendor(
+        "PowerLab",
+        ("ahrin ahrout",),
+        {
+            "voltage": "pack avgpack avgcell",
+            "current": "avg fast slow",
+            "charged": "ahrin",
+            "discharged": "ahrout",
+            "channel": "slavenum",
+        },
+    ),
     Vendor("Novonix", ("runtime potential",), {"step": "stepnumber steptype"}),
     Vendor("PEC", ("rack shelf",), {"state": "instructionname", "channel": "cell cellid"}),
     Vendor(

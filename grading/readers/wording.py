@@ -11,7 +11,8 @@ class ReadNote(Wording):
     LINES_WITHOUT_SAMPLE = "{count} line(s) hold no sample, first row {row}; they were left out."
     REPEATED_ROWS = "{count} row(s), from row {row}, repeat earlier ones, as overlapping exports do, and were left out."
     SUMMARY_ROWS = "{name}: row(s) {rows} sum up or rule off the others and were left out."
-    IGNORED_COLUMNS = "These columns are not known and were ignored: {labels}."
+    IGNORED_COLUMNS = "These columns were ignored: {labels}."
+    ALTERNATE_ROWS = "Current and voltage stand on different rows; each was joined to the nearest of the other."
     COLUMN_GUESSED = "{label!r} was taken for the {quantity}."
     SIGNAL_CHOSEN = "The {quantity} was taken from {label!r}. A column map can name another."
     CURRENTS_JOINED = "{charge!r} and {discharge!r} were joined, as the charge and the discharge current."
@@ -28,9 +29,12 @@ class ReadNote(Wording):
     TRIPS_JOINED = "The time starts again {count} times; each start was read as another trip."
     TIME_UNIT_BY_CLOCK = "By the wall clock, time is in {unit}; it was converted."
     TIME_UNIT_BY_COUNTER = "By the capacity counter, time is in {unit}; it was converted."
+    TIME_UNIT_BY_SOC = "By the SOC, time is in milliseconds; it was converted."
 
+    COLUMN_UNITS_ASSUMED = "{name} gives no unit for {labels}; {units} assumed."
     UNITS_ASSUMED = "No unit is given for {quantities}; amperes and volts are assumed."
     SECONDS_ASSUMED = "No unit is given for time; seconds are assumed."
+    CELSIUS_ASSUMED = "No unit is given for {label!r}; °C is assumed."
     CURRENT_UNIT_BY_COUNTER = "By the capacity counter, the current is in {unit}; it was converted."
     COUNTER_UNIT_BY_CURRENT = "By the current, the capacity counter is in {unit}; it was converted."
     READ_AS_MILLIVOLTS = "The voltage is too high to be in volts and was read as millivolts."
@@ -59,7 +63,10 @@ class ReadWarning(Wording):
         "dates=day-first or dates=month-first in a column map."
     )
     CLOCK_NOT_SET = "The file is dated in the future or before 1995, so the date of the test is not known."
-    MONTH_FIRST_ASSUMED = "Its dates may be day or month first, and were read as month first."
+    DATE_ORDER_ASSUMED = (
+        "Its dates may be day or month first, and were read as {order}. A column map can say, as in dates=day-first."
+    )
+    TWO_PART_TIME = "Its times were read as {form}. A column map can say, as in time=1:hh:mm or time=1:mm:ss."
     MAY_BE_MILLISECONDS = (
         "No unit is given for time, and seconds are assumed. If it is milliseconds, map it as time=COL:ms."
     )
@@ -68,6 +75,14 @@ class ReadWarning(Wording):
     )
     CODE_PAGE_GUESSED = "{place}: {text!r} {doubt}."
 
+    COARSE_CLOCK = "The clock is coarse: it ticks every {tick_s:.3g} s, and rows that share a stamp were spaced evenly."
+    RIVAL_COLUMN = "The column {rival!r} shows {ratio:.4g} times the {quantity} of {used!r}, which was used."
+    RIVAL_THERMOMETER = (
+        "{rival!r} differs by up to {kelvins:.0f} K from {used!r}, which was taken for the battery's temperature."
+    )
+
+    NUL_RUNS = "The file has {count} run(s) of zero bytes, as a power cut leaves. Rows may be missing there."
+    GARBLED_ROWS = "{count} row(s), from row {row}, read zero or what no battery could give, and were left out."
     UNREADABLE_ROWS = "{count} row(s) cannot be read, first row {row}, {cause}; they were left out."
     MISSHAPEN_ROWS = "{count} rows that were cut short or run together were left out."
     ROWS_WITHOUT_TIME = "{count} rows without a readable time were left out."
@@ -75,6 +90,15 @@ class ReadWarning(Wording):
     VOLTAGE_SPIKES = "{count} row(s), from row {row}, hold a voltage that no battery could jump to and were left out."
     IMPOSSIBLE_READINGS = "Impossible readings were left out: {counts}."
     COUNTER_JUMPS = "The cycler's counter jumps in {count} place(s), where the current was used."
+
+    UNLOGGED_CHARGE = (
+        "The SOC rises by {points:.0f} points that the current does not explain: about {charge_ah:.3g} Ah of charging "
+        "was not logged. Those stretches give no capacity."
+    )
+    UNLOGGED_DISCHARGE = (
+        "The SOC falls by {points:.0f} points that the current does not explain: about {charge_ah:.3g} Ah of "
+        "discharge was not logged. Those stretches give no capacity."
+    )
 
     SIGN_ASSUMED = (
         "Nothing in the log shows the sign of its current, so discharge was taken as {sign}. State it in a column "
@@ -93,11 +117,27 @@ class ReadHold(Wording):
     MIXED_CHANNELS = "Many rows share a time but not a voltage, as if several channels were mixed."
     MANY_UNREADABLE_ROWS = "{count} row(s) cannot be read, first row {row}, {cause}; they were left out."
     TWO_CURRENTS = "{charge!r} and {discharge!r} both carry current at once: give the right one in a column map."
-    RIVAL_CURRENT = (
-        "The column {rival!r} shows {ratio:.4g} times the current of {used!r}, which was used: give the right one in "
-        "a column map."
+    RIVAL_COLUMN = (
+        "The column {rival!r} shows {ratio:.4g} times the {quantity} of {used!r}, which was used: give the right one "
+        "in a column map."
+    )
+    RIVAL_THERMOMETER = (
+        "{rival!r} differs by up to {kelvins:.0f} K from {used!r}, which was taken for the battery's temperature: "
+        "give the right one in a column map."
+    )
+    SEVERAL_TESTS = (
+        "The file holds {count} tests that each start their time again. Save each as its own file, or if all are one "
+        "battery's, give channel=none in a column map."
     )
 
+    COARSE_CLOCK = (
+        "The clock is coarse: it ticks every {tick_s:.3g} s, in which up to {charge_ah:.3g} Ah flows, and no counter "
+        "covers it. Export the times with their seconds."
+    )
+    TWO_PART_TIME = (
+        "Times such as 10:30 may be hh:mm or mm:ss, and were read as mm:ss. Say which in a column map, as in "
+        "time=1:hh:mm or time=1:mm:ss."
+    )
     CLOCKS_DISAGREE = "The wall clock runs {ratio:.3g} times as fast as the test time."
     RESTART_UNDER_LOAD = (
         "Time starts again during a discharge, at sample {sample}: charge may be missing or counted twice there."
@@ -120,9 +160,24 @@ class ReadHold(Wording):
         "The cycler's counter jumps by {charge_ah:.3g} Ah at {time_s:.0f} s, more than the current could move. The "
         "jump was not counted, but rows or time may be missing there."
     )
-    LONE_CURRENT = (
-        "One reading of {current_a:.4g} A at {time_s:.0f} s is not answered by the voltage, yet counts for much of "
+    SUMMARY_DISAGREES = (
+        "The file's own summary gives {stated_ah:.4g} Ah, but its rows hold {moved_ah:.4g} Ah: export it again, whole."
+    )
+    UNANSWERED_CURRENT = (
+        "A reading of {current_a:.4g} A at {time_s:.0f} s is not answered by the voltage, yet counts for much of "
         "the charge."
+    )
+    UNCAUSED_VOLTAGE = (
+        "The voltage leaps to {voltage_v:.4g} V at {time_s:.0f} s and back while the current stays: a bad reading or "
+        "a bad contact."
+    )
+    VOLTAGE_LOST = (
+        "From row {row} the voltage is zero, and it went under load: a lead came off, or the battery's own "
+        "protection opened."
+    )
+    SPARSE_PULSES = (
+        "The current changes from row to row and no counter covers it, so the charge moved may be anything from "
+        "{low_ah:.3g} to {high_ah:.3g} Ah."
     )
 
     READ_AS_MILLIAMPERES = "The current would be {size} and was read as milliamperes. Confirm its unit with a map."

@@ -136,7 +136,7 @@ def test_a_log_of_mostly_charging_is_not_turned_over():
 def test_a_current_without_a_sign_is_doubted():
     drive = vehicles.drive_of(np.repeat([-70.0, 50], 900))
     assert "keeps one sign" in read(telematics(replace(drive, current_a=np.abs(drive.current_a)))).warnings[-1]
-    assert not read(telematics(drive.take(slice(900)))).warnings
+    assert read(telematics(drive.take(slice(900)))).warnings == ("These columns were ignored: latitude.",)
 
 
 def test_a_stated_sign_is_obeyed_but_doubted():

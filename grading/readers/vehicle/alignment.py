@@ -2,16 +2,17 @@
 
 import numpy as np
 
-from estimation.history.drive import EARLIEST_DATE_S, blocks, usual_step
+from estimation.history.drive import EARLIEST_DATE_S, usual_step
 from estimation.history.phases import TRIP_BREAK_S
 from estimation.messages import Message
 from estimation.series import FloatArray
+from grading.readers import cleaning
+from grading.readers.cleaning import at_rows as at_rows
 from grading.readers.vehicle.cleaning import Columns
 from grading.readers.wording import ReadNote, ReadWarning
 
 # Rows may be a little out of order. A larger step back in a log without dates is the start of another trip.
 _RESTART_S = 30
-_HELD_S = 60
 
 
 def in_time_order(time_s: FloatArray, columns: Columns, *, long: bool) -> tuple[FloatArray, list[Message]]:
@@ -39,27 +40,7 @@ def in_time_order(time_s: FloatArray, columns: Columns, *, long: bool) -> tuple[
     return time_s, warnings
 
 
-def at_rows(time_s: FloatArray, column: np.ndarray, wanted_s: FloatArray, within_s: float | None = None) -> np.ndarray:
-    """The column at the wanted times: its nearest reading `within_s`, or else interpolated between near ones."""
-    known = np.isfinite(column)
-    times, readings = time_s[known], column[known]
-    result = np.full(len(wanted_s), np.nan, column.dtype)
-    reach_s = max(_HELD_S, 5 * usual_step(times)) if within_s is None else within_s
-    for rows in blocks(len(wanted_s) if len(times) else 0):
-        wanted = wanted_s[rows]
-        after = np.minimum(np.searchsorted(times, wanted), len(times) - 1)
-        before = np.maximum(after - 1, 0)
-        since, until = np.abs(wanted - times[before]), np.abs(times[after] - wanted)
-        found = readings[np.where(since < 0.9 * until, before, after)]
-        if within_s is None:
-            between = (times[before] < wanted) & (wanted < times[after]) & (since + until <= reach_s)
-            share = since / np.maximum(since + until, 1e-9)
-            found = np.where(between, readings[before] + share * (readings[after] - readings[before]), found)
-        result[rows] = np.where(np.minimum(since, until) <= reach_s, found, np.nan)
-    return result
-
-
-def on_current_rows(time_s: FloatArray, columns: Columns) -> FloatArray:
+def on_current_rows(time_s: FloatArray, columns: Columns, warnings: list[Message] | None = None) -> FloatArray:
     """Cuts `columns`, in place, down to the rows that have a current."""
     has_current = np.isfinite(columns["current"])
     rows = slice(None) if has_current.all() else has_current
@@ -70,10 +51,10 @@ def on_current_rows(time_s: FloatArray, columns: Columns) -> FloatArray:
             # A voltage from another moment would spoil ΔV / ΔI.
             within_s = 0.6 * usual_step(kept_s) if quantity == "voltage" else None
             columns[quantity][missing] = at_rows(time_s, column, kept_s[missing], within_s)
-    return _untied(kept_s, columns)
+    return _untied(kept_s, columns, [] if warnings is None else warnings)
 
 
-def _untied(time_s: FloatArray, columns: Columns) -> FloatArray:
+def _untied(time_s: FloatArray, columns: Columns, warnings: list[Message]) -> FloatArray:
     """Drops repeated rows, and spreads those that share a stamp because the clock is coarser than the logger."""
     tied = time_s[1:] == time_s[:-1]
     if not tied.any():
@@ -86,10 +67,6 @@ def _untied(time_s: FloatArray, columns: Columns) -> FloatArray:
         for quantity in columns:
             columns[quantity] = columns[quantity][rows]
         return time_s[rows]
-    firsts = np.flatnonzero(np.append(True, ~tied))
-    counts = np.diff(firsts, append=len(time_s))
-    steps_s = np.minimum(np.diff(time_s[firsts], append=np.inf), usual_step(time_s[firsts])) / counts
-    spread = np.arange(len(time_s), dtype=float)
-    spread -= np.repeat(firsts, counts)
-    spread *= np.repeat(steps_s, counts)
-    return time_s + spread
+    if repeats.sum() < tied.sum() / 2 and (tick_s := usual_step(time_s[np.append(True, ~tied)])):
+        warnings.append(ReadWarning.COARSE_CLOCK(tick_s=tick_s))
+    return cleaning.spread_ties(time_s)

@@ -4,6 +4,7 @@ import numpy as np
 
 from estimation.errors import InputError
 from estimation.messages import Message
+from grading.readers.cleaning import damaged_readings
 from grading.readers.vehicle.layouts import LEAFSPY, App
 from grading.readers.wording import ReadNote, ReadWarning
 
@@ -78,10 +79,11 @@ def _clean_voltage(columns: Columns, app: App) -> None:
     voltage, current = columns["voltage"], columns.get("current")
     usual_v = typical(voltage[(voltage > 0) & (voltage < 1500)])
     if current is not None and usual_v:
+        bad_current, bad_voltage = damaged_readings(current, voltage)
         # A dongle that has lost the car reports zero for everything; LeafSpy at times repeats volts as amps.
-        silent = (voltage == 0) & (current == 0)
         for column in columns.values():
-            _blank(column, silent)
+            _blank(column, bad_current & bad_voltage)
+        _blank(current, bad_current)
         if app is LEAFSPY:
             doubled = np.abs(current) == np.abs(voltage)
             _blank(current, doubled)

@@ -1,120 +1,90 @@
 """From a log's time column to seconds: since 1970 if the log says when it was taken, so that overlaps show."""
 
-import math
 import re
-from collections.abc import Callable
-from contextlib import suppress
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
 
-from estimation.history.drive import EARLIEST_DATE_S, usual_step
+from estimation.history.drive import EARLIEST_DATE_S
 from estimation.messages import Message
 from estimation.series import FloatArray
-from grading.readers import values
-from grading.readers.dates import DAY_S, SPREADSHEET_EPOCH_DAYS, half_of_day, midnights, shortest
-from grading.readers.units import SECONDS
+from grading.readers import dates, days, values
+from grading.readers.dates import LATEST_DATE_S
+from grading.readers.days import DAY_S
+from grading.readers.units import MINUTES_SECONDS, SECONDS
 from grading.readers.vehicle.growing import GrowingColumn
 from grading.readers.wording import ReadWarning
 
-LATEST_DATE_S = 4.1e9
-# Apps log every few seconds at most, so larger steps of a bare number may be milliseconds.
-_SLOWEST_BARE_STEP = 50
+# Apps mostly log every few seconds or faster, so larger steps of a bare number may be milliseconds.
+SLOWEST_BARE_STEP = 5
 _NAMED_START = re.compile(r"(\d{4}-\d\d-\d\d)[ _T](\d\d)[-_.:]?(\d\d)[-_.:]?(\d\d)")
-_DATE_AND_HOUR = re.compile(r"(.*?)[ T_,]*(?<![0-9/.-])([0-9]{1,4})")
-_NUMBER_AND_REST = re.compile(r"([0-9]{1,2}(?:[.,:][0-9]+)?)(.*)")
-_ZONE = re.compile(r"([-+])(\d\d?):?(\d\d)?\b")
 
 
 class Clock:
-    """Takes the time cells piece by piece. Whether 01/02 is in January shows only once all dates have been seen."""
+    """Takes the time cells piece by piece."""
 
-    def __init__(self) -> None:
+    def __init__(self, date_order: str | None = None) -> None:
         self.warnings: list[Message] = []
         # Whether the times count from midnight and start again at the next.
         self.wraps = False
+        # Whether they turned out to be numbers without a unit, and were taken as seconds.
+        self.unit_assumed = False
+        self._date_order = date_order
         self._times = GrowingColumn(np.float64)
-        # For a stamp that had to be taken apart, its date's place in `_dates`, from 1. Its time is that of the day.
+        # For a stamp that had to be taken apart, its date's place in `_dates`. Its time is that of the day.
         self._days = GrowingColumn(np.int32)
         self._dates: dict[str, int] = {}
         self._unit = ""
+        self._numbers = self._two_parts = False
 
-    def add(self, cells: pd.Series, unit: str, decimal: str) -> None:
+    def add(self, cells: pd.Series, unit: str, decimal: str, factor: float = 1.0) -> None:
         self._unit = unit
-        if pd.api.types.is_datetime64_any_dtype(cells):
-            seconds = (pd.to_datetime(cells, utc=True) - pd.Timestamp(0, tz="UTC")).dt.total_seconds()
-            self._times.extend(seconds.to_numpy())
-        elif pd.api.types.is_numeric_dtype(cells):
-            self._times.extend(cells.to_numpy(dtype=float, na_value=np.nan) * SECONDS.get(unit, 1))
-        elif cells.iloc[:200].astype(str).str.contains(r"\d:\d\d").any():
-            text = pa.table({"time": cells.astype(str)})["time"].cast(pa.large_string()).combine_chunks()
-            self._times.extend(self._stamps(pc.ascii_trim_whitespace(text)))
+        if values.is_numbers(cells):
+            self._numbers |= bool(cells.notna().any())
+            self._times.extend(values.unbounded(cells, decimal, SECONDS, factor * SECONDS.get(unit, 1)))
+        elif cells.dtype.kind in "mM":
+            self._times.extend(values.moments(cells, 1.0, decimal)[0])
         else:
-            self._times.extend(values.numbers(cells, decimal, SECONDS, SECONDS.get(unit, 1)))
-
-    def _stamps(self, text: pa.Array) -> FloatArray:
-        for zone in (None, "UTC"):
-            with suppress(pa.ArrowInvalid):
-                text[:20].cast(pa.timestamp("us", zone))  # A cast that fails does so only after the last row.
-                return text.cast(pa.timestamp("us", zone)).cast(pa.int64()).to_numpy(zero_copy_only=False) / 1e6
-        # Cut at the colons, a stamp has three parts, each with few distinct values: only those need reading.
-        hour_part, minute_part, second_part = _cut_at_colons(text.fill_null(""))
-        dates, hours, early_half = _each_distinct(hour_part, self._date_and_hour)
-        minutes, middle_half, _ = _each_distinct(minute_part, _number_and_rest)
-        try:
-            second_part[:20].cast(pa.float64())
-            seconds, late_half, zone_s = second_part.cast(pa.float64()).to_numpy(), 0, 0
-        except pa.ArrowInvalid:
-            seconds, late_half, zone_s = _each_distinct(second_part, _number_and_rest)
-        half = early_half + middle_half + late_half
-        hours = np.where(half > 0, hours % 12 + 12 * (half - 1), hours)
-        self._days.pad(len(self._times), 0)
-        self._days.extend(dates)
-        return hours * 3600 + minutes * 60 + seconds - zone_s
-
-    def _date_and_hour(self, text: str) -> tuple[float, float, float]:
-        match = _DATE_AND_HOUR.fullmatch(text[-60:])
-        day, hour = (match[1], float(match[2])) if match else ("?", math.nan)
-        return self._dates.setdefault(day, len(self._dates) + 1), hour, half_of_day(day)
+            self._two_parts |= not len(self._times) and dates.has_two_parts(values.sample_of(cells))
+            stamps = dates.split_stamps(cells.astype(str), self._dates, unit)
+            if stamps.days is not None:
+                self._days.pad(len(self._times), 0)
+                self._days.extend(stamps.days)
+            self._times.extend(stamps.seconds)
 
     def _midnights(self) -> FloatArray:
-        options = midnights(list(self._dates))
-        starts = shortest(options)
-        toss_up = shortest(options[::-1]) is not starts and not np.array_equal(options[0], options[-1], equal_nan=True)
-        if toss_up and any("/" in day for day in self._dates):
-            self.warnings.append(ReadWarning.MONTH_FIRST_ASSUMED())
+        options = days.midnights_by_order(list(self._dates))
+        if self._date_order in options:
+            options = {self._date_order: options[self._date_order]}
+        order, starts = next(pair for pair in options.items() if pair[1] is days.shortest(list(options.values())))
+        if not np.array_equal(days.shortest(list(options.values())[::-1]), starts, equal_nan=True):
+            self.warnings.append(ReadWarning.DATE_ORDER_ASSUMED(order=order))
         # A phone that has lost its clock starts from 1970.
         return np.where((starts >= 0) & (starts < LATEST_DATE_S), starts, np.nan)
 
     def seconds(self, name: str) -> FloatArray:
         """NaN where a time cannot be read."""
         starts = self._midnights()
-        if "" in self._dates and np.isnan(starts).all():
-            starts[self._dates[""] - 1], self.wraps = 0, True
-        time_s, days = self._times.release(), self._days.release()
-        time_s[: len(days)] += np.append(0, starts)[days]
+        time_s, codes = self._times.release(), self._days.release()
+        if np.isfinite(starts).any():
+            # Among dated stamps, a time of day alone is a damaged one.
+            time_s[: len(codes)][(codes == 0) & (time_s[: len(codes)] < EARLIEST_DATE_S)] = np.nan
+        elif len(codes):
+            self.wraps = True
+        time_s[: len(codes)] += np.append(0, starts)[codes]
         known = np.isfinite(time_s)
         if not known.any():
             return np.full(len(time_s), np.nan)
-        typical = np.median(time_s[np.flatnonzero(known)[:: 1 + len(time_s) // 10_000]])
+        if self._two_parts and ":" not in self._unit:
+            form = dates.reading_of_two_parts(time_s) or MINUTES_SECONDS[0]
+            time_s /= 60 if form in MINUTES_SECONDS else 1
+            self.warnings.append(ReadWarning.TWO_PART_TIME(form=form))
         if self.wraps and np.nanmax(time_s) <= DAY_S:
             time_s[known] = _from_midnight(time_s[known], name)
-        elif not self._unit and 36_000 < typical < 73_000 and 0 < usual_step(time_s) < 0.002:
-            time_s = (time_s - SPREADSHEET_EPOCH_DAYS) * DAY_S
-        elif 2e13 < typical < 2.1e13:  # Digits that spell the date, as in 20240331235000.
-            days, of_day = np.divmod(time_s, 1e6)
-            codes, distinct = pd.factorize(days)
-            time_s = np.append(midnights([f"{day:.0f}" for day in distinct])[0], np.nan)[codes]
-            time_s += of_day // 1e4 * 3600 + of_day // 100 % 100 * 60 + of_day % 100
-        elif typical >= EARLIEST_DATE_S:
-            # Epoch times come in seconds, milli-, micro- or nanoseconds, whatever the header says.
-            time_s /= 1000.0 ** math.floor(math.log(typical / EARLIEST_DATE_S, 1000))
-            time_s[(time_s < EARLIEST_DATE_S) | (time_s > LATEST_DATE_S)] = np.nan
-        else:
-            if not self._unit and not len(days) and usual_step(time_s) >= _SLOWEST_BARE_STEP:
-                self.warnings.append(ReadWarning.MAY_BE_MILLISECONDS())
+            return time_s
+        time_s, form = dates.from_numbers(time_s, bare=self._numbers and not self._unit)
+        if form == "number":
+            self.unit_assumed = self._numbers and not self._unit
             time_s[~(np.abs(time_s) < EARLIEST_DATE_S)] = np.nan
         return time_s
 
@@ -124,34 +94,8 @@ def _from_midnight(time_s: FloatArray, name: str) -> FloatArray:
     steps = np.diff(time_s, prepend=time_s[0])
     time_s = time_s + DAY_S * np.cumsum((steps < -DAY_S / 2).astype(int) - (steps > DAY_S - 60))
     match = _NAMED_START.search(name)
-    if not match or not EARLIEST_DATE_S < (midnight := midnights([match[1]])[0][0]) < LATEST_DATE_S:
+    if not match or not EARLIEST_DATE_S < (midnight := days.midnights([match[1]])[0][0]) < LATEST_DATE_S:
         return time_s
     named_s = int(match[2]) * 3600 + int(match[3]) * 60 + int(match[4])
     counts_from_zero = time_s[0] < 60 and named_s > 120
     return time_s + midnight + (named_s if counts_from_zero else 0)
-
-
-def _cut_at_colons(text: pa.Array) -> list[pa.Array]:
-    """What comes before the first colon, between the first two and after them. Missing parts read as zero."""
-    parts = pc.split_pattern(text, ":", max_splits=2)
-    bounds = parts.offsets.to_numpy()
-    cells = pa.concat_arrays([parts.flatten(), pa.array(["0"], text.type)])
-    return [cells.take(np.where(bounds[:-1] + at < bounds[1:], bounds[:-1] + at, len(cells) - 1)) for at in range(3)]
-
-
-def _each_distinct(text: pa.Array, read: Callable[[str], tuple[float, float, float]]) -> FloatArray:
-    encoded = text.dictionary_encode()
-    return np.array([read(value) for value in encoded.dictionary.to_pylist()], float).T[:, encoded.indices.to_numpy()]
-
-
-def _number_and_rest(text: str) -> tuple[float, float, float]:
-    """Minutes or seconds, the half of the day, and the zone's offset in seconds."""
-    match = _NUMBER_AND_REST.fullmatch(text)
-    if not match:
-        return math.nan, 0, 0
-    number = float(match[1].replace(",", ".").replace(":", "."))
-    if not match[2]:
-        return number, 0, 0
-    zone = _ZONE.search(match[2])
-    zone_s = int(f"{zone[1]}1") * (int(zone[2]) * 3600 + int(zone[3] or 0) * 60) if zone else 0
-    return number, half_of_day(match[2]), zone_s

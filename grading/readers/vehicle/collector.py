@@ -1,6 +1,6 @@
 """Gathers the signals of a log from its pieces, wide or long, in the product's units."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from functools import reduce
 from typing import NamedTuple
 
@@ -10,14 +10,14 @@ import pandas as pd
 from estimation.errors import InputError
 from estimation.messages import Message
 from estimation.series import FloatArray
-from grading.readers import values
+from grading.readers import rivals, values
 from grading.readers.cells import MISFIT
 from grading.readers.tables import Table
 from grading.readers.vehicle import layouts
 from grading.readers.vehicle.clock import Clock
 from grading.readers.vehicle.growing import GrowingColumn
-from grading.readers.vehicle.signals import QUANTITIES, Signal
-from grading.readers.wording import ReadNote
+from grading.readers.vehicle.signals import QUANTITIES, Signal, split_label
+from grading.readers.wording import ReadNote, ReadWarning
 
 MAX_ROWS = 30_000_000
 # A sensor that is absent reads -40 °C, or all ones.
@@ -40,12 +40,14 @@ class Collector:
 
     def __init__(self, name: str, entries: dict[str, str]) -> None:
         self.name, self.entries = name, entries
-        self.clock = Clock()
+        self.clock = Clock(entries.get("dates", "").lower())
         self.labels: list[str] = []
         self.long = False
         self.chosen: dict[str, list[Signal]] = {}
         self.warnings: list[Message] = []
-        self.rows = self.misfits = 0
+        self.rows = self.misfits = self.nul_runs = 0
+        # Every column or signal that was met, and whether it tells the time or the vehicle.
+        self._met: dict[str, bool] = {}
         self._vehicles: set[str] = set()
         self._columns: dict[str, GrowingColumn] = {}
         self._unmatched = {key for key, value in entries.items() if key in QUANTITIES and value.lower() != "none"}
@@ -66,13 +68,18 @@ class Collector:
     def add(self, loaded: Loaded) -> None:
         table, frame, clock, found = loaded
         self.labels = self.labels or table.labels
+        self.nul_runs += table.nul_runs
         self._unmatched -= {*found, *(signal.quantity for signal, _ in clock)}
         if (frame := self._one_vehicle(self._fitting(frame), table.labels)).empty:
             return
-        self.clock.add(_time_cells([frame[at] for _, at in clock]), clock[-1][0].unit, table.decimal)
+        self.clock.add(
+            _time_cells([frame[at] for _, at in clock]), clock[-1][0].unit, table.decimal, clock[-1][0].factor
+        )
         if long := layouts.long_columns(table.labels):
             self._add_long(frame, table, *long)
         else:
+            framing = {layouts.vehicle_column(table.labels), *(at for _, at in clock)}
+            self._met |= {label: at in framing for at, label in enumerate(table.labels)}
             self._keep(found, lambda position, signal: _converted(frame[position], table, signal))
         self.rows += len(frame)
         if self.rows > MAX_ROWS:
@@ -113,6 +120,7 @@ class Collector:
             f"{name} ({unit})" if isinstance(unit, str) else str(name) for name, unit in zip(names, units, strict=False)
         ]
         self.labels = labels
+        self._met |= dict.fromkeys(labels, False)
 
         def read(code: int, signal: Signal) -> FloatArray:
             column, rows = np.full(len(frame), np.nan), codes == code
@@ -142,6 +150,8 @@ class Collector:
                 self._choose(
                     [entry[0] for entry, count in zip(columns, counts, strict=True) if count >= max(counts) / 50]
                 )
+                if quantity == "current" and not self.long:
+                    self._compare_currents(columns)
             kept = [column for signal, column in columns if signal.is_among(self.chosen[quantity])]
             self._store(quantity, reduce(np.fmax, kept))
             if quantity == "temperature" and len(kept) > 1 and "min_temperature" not in found:
@@ -155,6 +165,21 @@ class Collector:
         if doubtful and best.quantity in ("current", "voltage", "soc"):
             what = "SOC" if best.quantity == "soc" else best.quantity
             self.warnings.append(ReadNote.SIGNAL_CHOSEN(quantity=what, label=best.label))
+
+    def _compare_currents(self, columns: list[tuple[Signal, FloatArray]]) -> None:
+        (best,) = self.chosen["current"]
+        used = next(column for signal, column in columns if signal is best)
+        for signal, column in columns:
+            if signal.strange_words <= best.strange_words and (ratio := rivals.ratio_of(column, used)):
+                said = ReadWarning.RIVAL_COLUMN(rival=signal.label, ratio=ratio, quantity="current", used=best.label)
+                self.warnings.append(said)
+
+    def ignored(self, quantities: Collection[str]) -> list[str]:
+        """The labels from which none of these quantities was taken."""
+        used = {split_label(signal.label)[0] for key in quantities for signal in self.chosen.get(key, ())}
+        return [
+            label for label, framing in self._met.items() if label and not framing and split_label(label)[0] not in used
+        ]
 
     def _store(self, quantity: str, values: FloatArray) -> None:
         column = self._columns.setdefault(quantity, GrowingColumn(np.float64 if quantity in _COUNTERS else np.float32))
@@ -185,7 +210,7 @@ def _time_cells(columns: list[pd.Series]) -> pd.Series:
 def _converted(cells: pd.Series, table: Table, signal: Signal) -> FloatArray:
     units = QUANTITIES[signal.quantity].units
     try:
-        column = values.numbers(cells, table.decimal, units, units.get(signal.unit, 1.0))
+        column = values.numbers(cells, table.decimal, units, signal.factor * units.get(signal.unit, 1.0))
     except InputError as error:
         raise InputError(f"{table.name}, column {signal.label!r}: {error}.") from error
     if not signal.quantity.endswith("temperature"):

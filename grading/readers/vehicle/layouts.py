@@ -6,16 +6,20 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from estimation.errors import InputError
-from grading.readers.maps import list_columns
-from grading.readers.units import clean_unit
-from grading.readers.vehicle.signals import QUANTITIES, Signal, readings_of, split_label
+from grading.readers.maps import list_columns, split_entry
+from grading.readers.units import HOURS_MINUTES, MINUTES_SECONDS, split_factor
+from grading.readers.vehicle.signals import ENGINE_PARTS, QUANTITIES, Signal, readings_of, split_label
 
 EXAMPLE = "time=1:s,current=2:A,voltage=3:V,soc=4,temperature=5:C"
-MAP_KEYS = (*QUANTITIES, "sign", "only")
+MAP_KEYS = (*QUANTITIES, "sign", "only", "dates")
 
 
 class SeveralVehicles(InputError):
     """A fleet's table, which no reader may take for one battery's log."""
+
+
+class NoPackCurrent(InputError):
+    """A log whose only current is another part's, which no reader may take for the battery's."""
 
 
 @dataclass(frozen=True)
@@ -37,12 +41,19 @@ APPS = (
     App("telematics table"),
 )
 _SIGNAL_COLUMN = ("pid", "signal", "signal name", "parameter", "name", "metric")
-_VEHICLE = re.compile("vin|vid|vehicle|serial|(veh|vehicle|car|device|battery|pack)(id|no|number|serial)")
+_VEHICLE = re.compile(
+    "vin|vid|vehicle|car|serial|fahrzeug|imei|(licen[cs]e|number)?plate|registration|"
+    "(veh|vehicle|car|bus|truck|unit|asset|device|battery|pack)(id|no|number|serial|name)"
+)
 
 
 def app_of(labels: Sequence[str]) -> App:
     header = f"|{'|'.join(label.strip().lower() for label in labels)}|"
     return next(app for app in APPS if re.search(app.header, header))
+
+
+def has_engine_sensors(labels: Sequence[str]) -> bool:
+    return any(re.fullmatch(ENGINE_PARTS, word) for label in labels for word in split_label(label)[0])
 
 
 def long_columns(labels: Sequence[str]) -> tuple[int, int, int | None] | None:
@@ -85,7 +96,7 @@ def _mapped(labels: Sequence[str], quantity: str, value: str) -> tuple[Signal, i
     names = [label.strip().casefold() for label in labels]
     reference, unit = value.casefold(), ""
     if reference not in names and ":" in value:
-        reference, unit = (part.strip() for part in reference.rsplit(":", 1))
+        reference, unit = split_entry(reference)
     without_units = [re.sub(r"\s*[(\[][^()\[\]]*[)\]]$", "", name) for name in names]
     position = next((known.index(reference) for known in (names, without_units) if reference in known), None)
     if position is None and re.fullmatch("[0-9]{1,5}", reference) and 1 <= int(reference) <= len(labels):
@@ -93,11 +104,11 @@ def _mapped(labels: Sequence[str], quantity: str, value: str) -> tuple[Signal, i
     if position is None:
         return None
     units = QUANTITIES[quantity].units
-    if unit and clean_unit(unit) not in units:
+    factor, given = split_factor(unit)
+    if given and given not in units and not (quantity == "time" and given in HOURS_MINUTES + MINUTES_SECONDS):
         raise InputError(f"The column map gives {quantity} the unit {unit!r}; it takes {', '.join(units) or 'none'}.")
     own_unit = split_label(labels[position])[1]
-    unit = clean_unit(unit) or (own_unit if own_unit in units else "")
-    return Signal(0, 0, quantity, labels[position], unit), position
+    return Signal(0, 0, quantity, labels[position], given or own_unit * (own_unit in units), factor), position
 
 
 def is_vehicle_header(entries: dict[str, str], labels: list[str]) -> bool:

@@ -2,7 +2,7 @@
 
 import io
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import BinaryIO
@@ -14,12 +14,17 @@ from estimation.history.drive import Drive
 from estimation.messages import Message
 from grading.readers import columns as cycler_columns
 from grading.readers import containers, maps
+from grading.readers.findings import ignored_note
 from grading.readers.log import read_log
-from grading.readers.vehicle import alignment, cleaning, layouts, polarity
+from grading.readers.vehicle import agreement, alignment, cleaning, layouts, polarity
+from grading.readers.vehicle.clock import SLOWEST_BARE_STEP
 from grading.readers.vehicle.collector import Collector
 from grading.readers.vehicle.pieces import pieces
 from grading.readers.wording import ReadNote, ReadWarning
 
+_OBD_APPS = ("Torque Pro", "Car Scanner")
+# A sensor draws less than this, and a starter battery has a lower voltage.
+_LEAST_PACK_A, _LEAST_PACK_V = 0.5, 20
 _CHANNELS = {
     "current": "current_a",
     "voltage": "voltage_v",
@@ -68,7 +73,7 @@ def _read(file: BinaryIO, name: str, column_map: str | None, rated_ah: float | N
         try:
             collected = _collect(file, name, entries)
         except InputError as error:
-            if "soc" in entries or isinstance(error, layouts.SeveralVehicles):
+            if "soc" in entries or isinstance(error, layouts.SeveralVehicles | layouts.NoPackCurrent):
                 raise
             collected, refusal = None, error
         if collected:
@@ -99,7 +104,8 @@ def _collect(file: BinaryIO, name: str, entries: dict[str, str]) -> tuple[Collec
     collector.add(loaded)
     collector.check_map()
     if not {"current", "power"} & collector.chosen.keys():
-        raise layouts.not_found(name, "no column with readings was recognised as the current", collector.labels)
+        refusal = layouts.not_found(name, "no column with readings was recognised as the current", collector.labels)
+        raise layouts.NoPackCurrent(str(refusal)) if layouts.has_engine_sensors(collector.labels) else refusal
     return collector, app
 
 
@@ -116,21 +122,70 @@ def _assemble(collector: Collector, app: layouts.App, rated_ah: float | None) ->
         raise layouts.not_found(name, "most of its times cannot be read", collector.labels)
     if collector.misfits:
         warnings.append(ReadWarning.MISSHAPEN_ROWS(count=collector.misfits))
+    if collector.nul_runs:
+        warnings.append(ReadWarning.NUL_RUNS(count=collector.nul_runs))
     time_s, reordering = alignment.in_time_order(time_s, columns, long=collector.long)
     warnings += [*collector.clock.warnings, *reordering, *cleaning.clean(columns, app, rated_ah, name)]
-    power = columns.pop("power", None)
-    if "current" not in columns:
-        if power is None or "voltage" not in columns:
-            raise layouts.not_found(name, "it has power, but no current or voltage to go with it", collector.labels)
-        columns["current"] = power / alignment.at_rows(time_s, columns["voltage"], time_s)
-        cleaning.clean_current(columns["current"], app, rated_ah, name)
-        warnings.append(ReadNote.CURRENT_FROM_POWER())
-    time_s = alignment.on_current_rows(time_s, columns)
+    ignored = collector.ignored({*columns, "deterioration"} - ({"power"} if "current" in columns else set()))
+    _settle_current(time_s, columns, collector, app, rated_ah)
+    time_s = alignment.on_current_rows(time_s, columns, warnings)
     if len(time_s) < 2 or time_s[-1] == time_s[0]:
         raise InputError(f"{name} has fewer than two readings of the current at different times.")
     drive = Drive(time_s, **{_CHANNELS[quantity]: column for quantity, column in columns.items()})
+    _require_pack_current(drive, collector, app)
+    drive = _settle_units(drive, collector, app, rated_ah)
     sign, doubts = polarity.discharge_sign(drive, app, maps.SIGNS.get(collector.entries.get("sign", "").lower()))
     if sign > 0:
         np.negative(drive.current_a, out=drive.current_a)
+    doubts += polarity.unsigned(drive) or (agreement.check_against_soc(drive, rated_ah) if rated_ah else [])
     shape = f" ({'long' if collector.long else 'wide'})" if app.name == "Car Scanner" else ""
-    return VehicleLog(drive, app.name + shape, (*warnings, *doubts, *polarity.unsigned(drive)))
+    return VehicleLog(drive, app.name + shape, (*warnings, *ignored_note(ignored), *doubts))
+
+
+def _settle_current(
+    time_s: np.ndarray, columns: cleaning.Columns, collector: Collector, app: layouts.App, rated_ah: float | None
+) -> None:
+    power = columns.pop("power", None)
+    if "current" in columns:
+        return
+    if power is None or "voltage" not in columns:
+        raise layouts.not_found(
+            collector.name, "it has power, but no current or voltage to go with it", collector.labels
+        )
+    columns["current"] = power / alignment.at_rows(time_s, columns["voltage"], time_s)
+    cleaning.clean_current(columns["current"], app, rated_ah, collector.name)
+    collector.warnings.append(ReadNote.CURRENT_FROM_POWER())
+
+
+def _require_pack_current(drive: Drive, collector: Collector, app: layouts.App) -> None:
+    """A name that is not known cannot rule a sensor out, but its size can. A column map overrules this."""
+    if "current" in collector.entries or "current" not in collector.chosen:
+        return
+    signal, cause = collector.chosen["current"][0], ""
+    if signal.strange_words and (peak_a := np.abs(drive.current_a).max()) < _LEAST_PACK_A:
+        cause = f"never passes {peak_a:.2g} A"
+    elif app.name in _OBD_APPS and drive.soc_percent is None and drive.voltage_v is not None:
+        volts = cleaning.typical(drive.voltage_v)
+        cause = f"comes with only {volts:.3g} V" * (volts < _LEAST_PACK_V and "voltage" not in collector.entries)
+    if cause:
+        raise layouts.NoPackCurrent(
+            f"{collector.name} has no current of a traction battery: {signal.label!r} {cause}. "
+            "Log the pack's current, or name its column in a column map."
+        )
+
+
+def _settle_units(drive: Drive, collector: Collector, app: layouts.App, rated_ah: float | None) -> Drive:
+    """Every unit that neither the file nor its app gives is reported."""
+    bare = [key for key in ("current", "voltage") if any(not one.unit for one in collector.chosen.get(key, ()))]
+    if bare and not app.header:
+        collector.warnings.append(ReadNote.UNITS_ASSUMED(quantities=" or ".join(bare)))
+    if not collector.clock.unit_assumed or app.name == "Car Scanner":
+        return drive
+    if drive.period_s < SLOWEST_BARE_STEP:
+        collector.warnings.append(ReadNote.SECONDS_ASSUMED())
+    elif rated_ah and agreement.is_in_milliseconds(drive, rated_ah):
+        collector.warnings.append(ReadNote.TIME_UNIT_BY_SOC())
+        return replace(drive, time_s=drive.time_s / 1000)
+    else:
+        collector.warnings.append(ReadWarning.MAY_BE_MILLISECONDS())
+    return drive

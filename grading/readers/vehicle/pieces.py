@@ -58,11 +58,13 @@ def _block(file: BinaryIO, name: str) -> bytes:
     return block + line_end
 
 
-def _blocks(file: BinaryIO, name: str) -> Iterator[bytes]:
+def _blocks(file: BinaryIO, name: str) -> Iterator[tuple[bytes, int]]:
+    """Each with the number of runs of zero bytes that were taken out of it."""
     while block := _block(file, name):
         if file.tell() > MAX_STREAMED_BYTES:
             raise InputError(f"{name} is larger than the limit of {MAX_STREAMED_BYTES >> 30} GB: split it.")
-        yield block if block.isascii() else containers.as_utf8(block, name)
+        nul_runs = containers.nul_runs(block)
+        yield block if block.isascii() and not nul_runs else containers.as_utf8(block, name), nul_runs
 
 
 def _header_lines(text: bytes, header: bytes, delimiter: str) -> list[int]:
@@ -77,9 +79,9 @@ def _header_lines(text: bytes, header: bytes, delimiter: str) -> list[int]:
     return sorted(starts)
 
 
-def _sections(table: Table, more: Iterator[bytes], is_header: HeaderTest) -> Iterator[Table]:
+def _sections(table: Table, more: Iterator[tuple[bytes, int]], is_header: HeaderTest) -> Iterator[Table]:
     header = table.text[: table.start].rstrip().rpartition(b"\n")[2].strip() if table.has_header else b""
-    for text in chain([table.text[table.start :]], more):
+    for text, nul_runs in chain([(table.text[table.start :], table.nul_runs)], more):
         for index, (start, stop) in enumerate(pairwise([0, *_header_lines(text, header, table.delimiter), len(text)])):
             rows = text[start:stop]
             if index:
@@ -88,4 +90,5 @@ def _sections(table: Table, more: Iterator[bytes], is_header: HeaderTest) -> Ite
                     header = line.strip()
                     table = open_tables(b"%s\n%s" % (line, rows[: containers.SAMPLE_BYTES]), table.name, is_header)[0]
             if rows and not rows.isspace():
-                yield replace(table, text=rows, start=0, cut_off=False)
+                yield replace(table, text=rows, start=0, cut_off=False, nul_runs=nul_runs)
+                nul_runs = 0

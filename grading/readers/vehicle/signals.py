@@ -26,6 +26,11 @@ _OTHER_PARTS = (
     r"aux\w*|12v?|lv|ldc|dcdc|heat\w*|motor|inverter|obc|charger|charging|ac|aircon|adapter|elm\d*|control|ecu|"
     r"ptc|fan|compressor|phase|limit|available|allowed|request\w*|target|tire|tyre|wheel|engine|phone|android"
 )
+# A combustion engine's sensors and loads, which report currents and voltages too.
+ENGINE_PARTS = (
+    r"\w?o2\w*|oxygen|lambda\w*|\w*sonde|afs?|afr|wr|wide(band)?|bank\d*|b\ds\d|fuel|alternator|generator|solenoid|eps|"
+    r"steering|glow|pump|injector|ignition|throttle|pedal|egr|maf|actuator|clutch|valve|starter|lamp"
+)
 _NOT_NOW = (
     r"max\w*|min\w*|avg|average|mean|peak|cumulative|accumulative|cells?|cp\d*|module\d*|diff|\w*(单体|最高|最低|셀)\w*"
 )
@@ -43,12 +48,12 @@ QUANTITIES = {
     "date": Quantity({}, r"date|datum|날짜|日期", unless="time"),
     "current": Quantity(
         AMPERES,
-        r"current|curr?|amps|amperage|i|[ip]?batt?i|ibatt?|\w*strom|courant|corr[ie]+nte|stroom|ток|\w*전류|\w*电流",
+        r"current|curr?|amps|amperage|i|ib|[ip]?batt?i|ibatt?|\w*strom|courant|corr[ie]+nte|stroom|ток|\w*전류|\w*电流",
         unless=rf"{_NOT_NOW}|soc|speed|discharge",
     ),
     "voltage": Quantity(
         VOLTS,
-        r"voltage|volts?|v|u|vbatt?|\w*spannung|tensi[oó]ne?|voltaje|spanning|напряжение|\w*전압|\w*电压",
+        r"voltage|volts?|v|vb|u|vbatt?|\w*spannung|tensi[oó]ne?|voltaje|spanning|напряжение|\w*전압|\w*电压",
         unless=rf"{_NOT_NOW}|current|ocv|obd",
     ),
     "power": Quantity(WATTS, r"power|\w*leistung|puissance", unless=rf"{_NOT_NOW}|(dis)?charge"),
@@ -76,6 +81,8 @@ _PHRASES = {
     # The standard OBD-II reading of SOC, as Torque and Car Scanner name it.
     "hybrid battery charge": "soc",
     "hybrid battery pack remaining life": "soc",
+    # Toyota's name for the traction battery.
+    "power resource": "pack",
 }
 # These are guessed at only where the name also says that they are the battery's.
 _NEED_A_PACK_WORD = ("temperature", "min_temperature", "power")
@@ -92,6 +99,8 @@ class Signal:
     quantity: str
     label: str
     unit: str
+    # How many of the unit one count is, as a map may say.
+    factor: float = 1.0
 
     def is_among(self, others: list["Signal"]) -> bool:
         """Whatever the case, spacing or unit."""
@@ -124,7 +133,7 @@ def _reading(label: str, name: str, quantity: Quantity) -> Signal | None:
     def has(pattern: str) -> bool:
         return any(re.fullmatch(pattern, word) for word in words)
 
-    if (unit and unit not in quantity.units) or has(_OTHER_PARTS) or has(quantity.unless):
+    if (unit and unit not in quantity.units) or has(f"{_OTHER_PARTS}|{ENGINE_PARTS}") or has(quantity.unless):
         return None
     named = has(quantity.named_by)
     if not named and not (unit and name in _KNOWN_BY_UNIT):
@@ -140,7 +149,9 @@ def _reading(label: str, name: str, quantity: Quantity) -> Signal | None:
     if strange and name in _NEED_A_PACK_WORD and not has(r"batt?\w*|pack|hvb?|bms|b?cell"):
         return None
     rank = min((suits.index(word) for word in words if word in suits), default=None)
-    return Signal(strange + 2 * (bool(strange) and not named), _rank(name, rank, has(_PACK), unit), name, label, unit)
+    # No pack's current is logged in milliamperes under a name that does not say whose it is.
+    doubts = 2 * (not named) + 2 * (name == "current" and AMPERES.get(unit, 1) < 1)
+    return Signal(strange + doubts * bool(strange), _rank(name, rank, has(_PACK), unit), name, label, unit)
 
 
 def _rank(name: str, suited: int | None, of_pack: bool, unit: str) -> int:

@@ -1,0 +1,130 @@
+"""Finds out whether a table holds several batteries or tests, whatever the column that tells them apart is called."""
+
+import re
+from collections.abc import Collection
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from estimation.errors import InputError
+from estimation.series import FloatArray
+from grading.readers.columns import Column, Layout, parse_label
+from grading.readers.tables import Table
+
+# These count the parts of one battery's test.
+_OF_ONE_TEST = re.compile("cyc|step|loop|zyk|schritt|mode|stat|phase|stage|segment|range|循环|工步|사이클|스텝")
+_MOST_CHANNELS = 256
+_MOST_SUSPECTS = 12
+_SHORTEST_TEST = 5
+
+
+def names_of(cells: pd.Series) -> tuple[np.ndarray, list[str]]:
+    """Each row's place among the distinct names, or -1, and those names."""
+    codes, distinct = pd.factorize(cells)
+    return codes, [str(name).removesuffix(".0") for name in distinct]
+
+
+def refusal(name: str, column: Column, names: list[str], otherwise: str = "") -> InputError:
+    return InputError(
+        f"{name} holds the channels {', '.join(one[:60] for one in names[:20])} in {column.label!r}: "
+        f"choose one with the column map only=CHANNEL.{otherwise}"
+    )
+
+
+def one_channel(frame: pd.DataFrame, layout: Layout, name: str) -> pd.DataFrame | None:
+    """The rows of the chosen channel, by a column that is known to name channels. None if no such column chooses."""
+    for column in layout.options("channel"):
+        # Rows without a voltage are repeated headers and notes, whose words are no channels.
+        voltage = frame[layout.columns["voltage"].position]
+        is_text = not pd.api.types.is_numeric_dtype(voltage)
+        is_sample = voltage.isna() | voltage.astype(str).str.match(r"\d") if is_text else True
+        codes, names = names_of(frame[column.position].where(is_sample) if is_text else frame[column.position])
+        if layout.only_channel in names:
+            return frame[codes == names.index(layout.only_channel)]
+        if 1 < len(names) <= len(frame) / 2:
+            raise refusal(name, column, names)
+    return None
+
+
+def suspects(table: Table, used: Collection[int]) -> list[Column]:
+    """Columns that are not used, and whose first cells could be names or numbers of batteries."""
+    rows, found = table.first_rows(), []
+    for at, label in enumerate(table.labels):
+        key, unit = parse_label(label)
+        cells = {row[at] for row in rows if at < len(row)} - {""}
+        readings = any(re.fullmatch(r"[-+]?\d*[.,]\d*[1-9]\d*(?:[eE].*)?|-\d.*", cell) for cell in cells)
+        if at not in used and not unit and not readings and not _OF_ONE_TEST.search(key):
+            found += [Column(at, label)] * (0 < len(cells) <= max(1, len(rows) / 2))
+    return found[:_MOST_SUSPECTS]
+
+
+def counts_cycles(labels: list[str]) -> bool:
+    return any(re.search("cyc|zyk|循环|사이클", label.lower()) for label in labels)
+
+
+def shows_breaks(time: FloatArray, voltage: FloatArray) -> bool:
+    """Whether anything in the samples suggests a change of battery. Few logs do, so other columns stay unread."""
+    if (time[1:] <= time[:-1]).any() or len(_refills(voltage)):
+        return True
+    moves = np.diff(voltage[:2000])
+    return bool(np.abs(moves).sum() > 10 * np.ptp(voltage[:2000]))
+
+
+def _refills(voltage: FloatArray) -> np.ndarray:
+    """The intervals in which the voltage leaps from nearly empty to nearly full."""
+    low, high = voltage.min(), voltage.max()
+    rows = np.flatnonzero((voltage[:-1] < low + 0.4 * (high - low)) & (voltage[1:] > low + 0.8 * (high - low)))
+    return rows[voltage[rows + 1] - voltage[rows] > 0.15 * high]
+
+
+def tells_apart(codes: np.ndarray, time: FloatArray, current: FloatArray, voltage: FloatArray) -> bool:
+    """Whether the rows that share a code behave as a battery of their own."""
+    changes = np.flatnonzero(codes[1:] != codes[:-1])
+    count = codes.max() + 1
+    if not 1 < count <= min(_MOST_CHANNELS, len(codes) / 2):
+        return False
+    if len(changes) > 4 * count:
+        return _take_turns(codes, changes, time, current, voltage)
+    parts = _discharges([0, *(changes + 1), len(codes)], current, voltage)
+    anew = (time[changes + 1] < time[changes]) | np.isin(changes, _refills(voltage))
+    return bool(anew.any() and parts > 1)
+
+
+def _take_turns(
+    codes: np.ndarray, changes: np.ndarray, time: FloatArray, current: FloatArray, voltage: FloatArray
+) -> bool:
+    """Each channel's own rows run far more smoothly than the mixture, or repeat the others' times."""
+    order = np.argsort(codes, kind="stable")
+    within = np.diff(codes[order]) == 0
+    # The phases of a pulse test also take turns, but each for several rows.
+    if len(changes) < 0.5 * len(codes):
+        return bool((time[changes + 1] < time[changes]).mean() > 0.3 and (np.diff(time[order])[within] >= 0).all())
+    if (time[changes + 1] <= time[changes]).mean() > 0.3 and (np.diff(time[order])[within] > 0).mean() > 0.9:
+        return True
+    return any(
+        np.abs(np.diff(column)).sum() > 2 * np.abs(np.diff(column[order])).sum() for column in (voltage, current)
+    )
+
+
+def _discharges(bounds: list[int], current: FloatArray, voltage: FloatArray) -> int:
+    """How many of the parts hold a fall of the voltage under load, by over a third of its whole range."""
+    least, count = max(np.ptp(voltage) / 3, 0.05 * voltage.max()), 0
+    for start, stop in pairwise(bounds):
+        loaded = voltage[start:stop][current[start:stop] != 0]
+        count += len(loaded) >= _SHORTEST_TEST and (np.maximum.accumulate(loaded) - loaded).max() > least
+    return count
+
+
+def joined_tests(time: FloatArray, current: FloatArray, voltage: FloatArray) -> int:
+    """How many discharges follow one another with nothing between but time that starts again. 0 for step time."""
+    starts = (np.flatnonzero(time[1:] < time[:-1]) + 1).tolist()
+    if not 0 < len(starts) < _MOST_CHANNELS:
+        return 0
+    count = _discharges([0, *starts, len(time)], current, voltage)
+    return count if count == len(starts) + 1 and _starts_anew(np.array(starts), voltage) else 0
+
+
+def _starts_anew(starts: np.ndarray, voltage: FloatArray) -> bool:
+    """One discharge that was exported in parts carries on at the voltage where it was."""
+    return bool((np.abs(voltage[starts] - voltage[starts - 1]) > 0.02 * voltage.max()).any())

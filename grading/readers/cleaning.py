@@ -1,0 +1,124 @@
+"""The repairs that cycler logs and vehicle logs share: garbled readings, sparse columns and coarse clocks."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from estimation.history.drive import blocks, runs, usual_step
+from estimation.series import FloatArray
+
+Mask = NDArray[np.bool_]
+
+LONGEST_BURST = 10
+_HELD_S = 60
+_MOST_BURSTS = 5000
+_WILD_CURRENT_A = 1000
+_WILD_VOLTAGE_V = 10
+# A battery that reads this much is a whole cell. A half cell may fairly read almost nothing.
+_WHOLE_CELL_V = 1
+_ZERO = 0.02  # of the usual level
+_COARSE_SHARE = 0.05
+
+
+def level(values: np.ndarray, percentile: float) -> float:
+    """A percentile of the sizes that are not zero, from a sample."""
+    sizes = np.abs(values[:: max(1, len(values) // 10_000)])
+    sizes = sizes[sizes > 0]
+    return float(np.percentile(sizes, percentile, method="lower")) if len(sizes) else 0.0
+
+
+def bursts(values: np.ndarray, leaps: np.ndarray) -> Iterator[slice]:
+    """Short runs of rows that follow one of the rows `leaps`, and after which the values are back where they were."""
+    free = 0
+    for last in leaps[:_MOST_BURSTS].tolist():
+        away = np.abs(values[last + 1 : last + LONGEST_BURST + 2] - values[last])
+        back = np.flatnonzero(away < 0.1 * away[0])
+        if last >= free and len(back):
+            free = last + 1 + int(back[0])
+            yield slice(last + 1, free)
+
+
+def damaged_readings(current: np.ndarray, voltage: np.ndarray) -> tuple[Mask, Mask]:
+    """The currents and the voltages that a logger or its link made up. Either column may hold NaN."""
+    usual_v = level(voltage, 90)
+    bad_current, bad_voltage = np.zeros(len(current), dtype=bool), np.zeros(len(current), dtype=bool)
+    if np.fmax.reduce(voltage) > (wild_v := max(5 * usual_v, _WILD_VOLTAGE_V)):
+        bad_voltage |= voltage > wild_v
+    if max(np.fmax.reduce(current), -np.fmin.reduce(current)) > _WILD_CURRENT_A:
+        in_range = ~bad_voltage & (np.abs(voltage) > _ZERO * usual_v)
+        bad_current |= _wild_currents(current, np.where(in_range, voltage, np.nan))
+    if np.fmin.reduce(voltage) <= _ZERO * usual_v and usual_v > _WHOLE_CELL_V:
+        idle = bad_current | ~(np.abs(current) > _ZERO * level(current, 90))
+        known = np.isfinite(voltage)
+        bad_voltage[known] |= _dropouts(voltage[known], idle[known], usual_v)
+        # A logger that has lost its instrument writes zero for everything.
+        bad_current |= bad_voltage & (current == 0)
+    return bad_current, bad_voltage
+
+
+def _dropouts(voltage: np.ndarray, idle: Mask, usual_v: float) -> Mask:
+    """Leaps to zero volts and back, or at an end of the log without current. A flat or shorted cell shows neither."""
+    zero = np.abs(voltage) <= _ZERO * usual_v
+    starts, ends = runs(zero)
+    sound = np.concatenate(([True], voltage > 0.5 * usual_v, [True]))
+    at_an_end = (starts == 0) | (ends == len(voltage))
+    loaded = np.add.reduceat(zero & ~idle, starts, dtype=int) > 1 if len(starts) else at_an_end
+    zero[zero] = np.repeat(sound[starts] & sound[ends + 1] & ~(at_an_end & loaded), ends - starts)
+    return zero
+
+
+def _wild_currents(current: np.ndarray, voltage: np.ndarray) -> Mask:
+    """Currents far beyond all the others, under which the voltage stays where it was."""
+    wild = np.abs(current) > max(_WILD_CURRENT_A, 20 * level(current, 90))
+    tame = np.flatnonzero(~wild & np.isfinite(voltage))
+    if len(tame):
+        rows = np.flatnonzero(wild)
+        before = voltage[tame[(np.searchsorted(tame, rows) - 1).clip(0)]]
+        wild[rows] = ~(np.abs(voltage[rows] - before) > 0.005 * np.abs(before))
+    return wild
+
+
+def at_rows(time_s: FloatArray, column: np.ndarray, wanted_s: FloatArray, within_s: float | None = None) -> np.ndarray:
+    """The column at the wanted times: its nearest reading `within_s`, or else interpolated between near ones."""
+    known = np.isfinite(column)
+    times, readings = time_s[known], column[known]
+    result = np.full(len(wanted_s), np.nan, column.dtype)
+    reach_s = max(_HELD_S, 5 * usual_step(times)) if within_s is None else within_s
+    for rows in blocks(len(wanted_s) if len(times) else 0):
+        wanted = wanted_s[rows]
+        after = np.minimum(np.searchsorted(times, wanted), len(times) - 1)
+        before = np.maximum(after - 1, 0)
+        since, until = np.abs(wanted - times[before]), np.abs(times[after] - wanted)
+        found = readings[np.where(since < 0.9 * until, before, after)]
+        if within_s is None:
+            between = (times[before] < wanted) & (wanted < times[after]) & (since + until <= reach_s)
+            share = since / np.maximum(since + until, 1e-9)
+            found = np.where(between, readings[before] + share * (readings[after] - readings[before]), found)
+        result[rows] = np.where(np.minimum(since, until) <= reach_s, found, np.nan)
+    return result
+
+
+def is_coarse(time: FloatArray, current: np.ndarray) -> bool:
+    """Whether rows share stamps because the clock is coarser than the logging, and not to mark the edges of steps."""
+    tied = np.flatnonzero(time[1:] == time[:-1])
+    if len(tied) < _COARSE_SHARE * len(time):
+        return False
+    edges = np.abs(current[tied + 1] - current[tied]) > 0.1 * np.abs(current).max()
+    return bool(edges.mean() < 0.9 and len(tied) - edges.sum() >= 3)
+
+
+def spread_ties(time: FloatArray) -> FloatArray:
+    """Rows that share a stamp, spaced evenly over one tick of the clock."""
+    firsts = np.flatnonzero(np.append(True, time[1:] != time[:-1]))
+    counts, tick = np.diff(firsts, append=len(time)), usual_step(time[firsts])
+    until_next = np.diff(time[firsts], append=np.inf)
+    steps = np.minimum(until_next, tick) / counts
+    # The first and the last tick are only partly logged, at the usual pace.
+    steps[[0, -1]] = np.minimum(steps[[0, -1]], np.median(steps))
+    spread = np.arange(len(time), dtype=float)
+    spread -= np.repeat(firsts, counts)
+    spread[: counts[0]] += min(until_next[0], tick) / (steps[0] or 1) - counts[0]
+    spread *= np.repeat(steps, counts)
+    spread += time
+    return spread

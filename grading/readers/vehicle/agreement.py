@@ -1,0 +1,84 @@
+"""Checks a vehicle's current against its SOC and its rating."""
+
+import numpy as np
+
+from estimation.history.drive import Drive, blocks, runs
+from estimation.messages import Message
+from estimation.series import FloatArray
+from grading.readers.wording import ReadWarning
+
+# Each interval is judged by itself, and then with its neighbours over these spans.
+_WINDOWS_S = (300, 1800)
+# Points by which the SOC may stray from the charge: its rounding, and a BMS's small corrections.
+_SLACK_PERCENT = 2.5
+_LEAST_MOVE_PERCENT = 0.5
+
+
+def check_against_soc(drive: Drive, rated_ah: float) -> list[Message]:
+    """Blanks the SOC, in place, wherever the current does not explain it, so that no capacity is taken from there."""
+    if drive.soc_percent is None:
+        return []
+    rises = falls = 0.0
+    for rows in blocks(len(drive), overlap=1):
+        part = drive.take(rows)
+        unexplained, missed = _unexplained(part, rated_ah, drive.gap_s)
+        rises, falls = rises + missed.sum(where=missed > 0), falls - missed.sum(where=missed < 0)
+        # A gap already parts the stretches from which capacity is taken.
+        drive.soc_percent[rows][1:][unexplained & (np.diff(part.time_s) <= drive.gap_s)] = np.nan
+    return [
+        wording(points=points, charge_ah=points * rated_ah / 100)
+        for wording, points in ((ReadWarning.UNLOGGED_CHARGE, rises), (ReadWarning.UNLOGGED_DISCHARGE, falls))
+        if points > _SLACK_PERCENT
+    ]
+
+
+def _unexplained(drive: Drive, rated_ah: float, gap_s: float) -> tuple[np.ndarray, FloatArray]:
+    """For each interval, whether the charge fails to explain the SOC, and the points that it leaves over there."""
+    if len(drive) < 2 or drive.soc_percent is None:
+        return np.zeros(0, dtype=bool), np.zeros(0)
+    spans_s, moves = np.diff(drive.time_s), np.diff(drive.soc_percent).astype(float)
+    percent_per_a = np.where(spans_s <= gap_s, spans_s, 0) / 36 / rated_ah
+    expected = percent_per_a * (drive.current_a[1:] + drive.current_a[:-1]) / 2
+    # Between two samples the current may have been any that the log shows.
+    variance = (percent_per_a * float(drive.current_a.std())) ** 2
+    if drive.charged_ah is not None and drive.discharged_ah is not None:
+        counted = 100 * np.diff(drive.charged_ah - drive.discharged_ah) / rated_ah
+        by_counters = np.abs(counted - moves) < np.abs(expected - moves)
+        expected = np.where(by_counters, counted, expected)
+    unknown = np.isnan(moves)
+    moves[unknown] = expected[unknown] = 0
+    windows = [_starts(drive.time_s, span_s) for span_s in _WINDOWS_S]
+    expected *= _points_per_percent(*(np.add.reduceat(one, windows[0]) for one in (moves, expected)))
+    unexplained, left = np.zeros(len(moves), dtype=bool), moves - expected
+    for starts in (np.arange(len(moves)), *windows):
+        over, due, spread = (np.add.reduceat(one * ~unexplained, starts) for one in (left, expected, variance))
+        wrong = np.abs(over) > _SLACK_PERCENT + 0.5 * np.abs(due) + 3 * np.sqrt(spread)
+        unexplained |= np.repeat(wrong, np.diff(starts, append=len(moves)))
+    return unexplained, _net_by_run(left, unexplained)
+
+
+def _starts(time_s: FloatArray, span_s: float) -> np.ndarray:
+    """The first interval of each window."""
+    return np.flatnonzero(np.diff((time_s[:-1] - time_s[0]) // span_s, prepend=-1))
+
+
+def _points_per_percent(moves: FloatArray, expected: FloatArray) -> float:
+    """The log's own scale, so that an aged pack or a wrong rating is not taken for missing charge."""
+    both = (np.abs(moves) > _LEAST_MOVE_PERCENT) & (np.abs(expected) > _LEAST_MOVE_PERCENT / 10)
+    return float(np.median(moves[both] / expected[both])) if both.sum() >= 3 else 1.0
+
+
+def _net_by_run(left: FloatArray, unexplained: np.ndarray) -> FloatArray:
+    totals = np.append(0, np.cumsum(left))
+    starts, ends = runs(unexplained)
+    return totals[ends] - totals[starts]
+
+
+def is_in_milliseconds(drive: Drive, rated_ah: float) -> bool:
+    """Whether, with its time read as seconds, the charge would have moved the SOC hundreds of times as far."""
+    if drive.soc_percent is None:
+        return False
+    part = drive.take(next(blocks(len(drive))))
+    charge_ah = np.ptp(np.cumsum(part.current_a[1:] * np.diff(part.time_s))) / 3600
+    soc = drive.soc_percent[: len(part)]
+    return bool(100 * charge_ah / rated_ah > max(20, 200 * (np.fmax.reduce(soc) - np.fmin.reduce(soc))))
