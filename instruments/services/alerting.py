@@ -2,12 +2,13 @@
 
 import logging
 import smtplib
+import ssl
 from datetime import timedelta
-from email.utils import make_msgid
+from email.message import EmailMessage
+from email.utils import formatdate, make_msgid
+from typing import NamedTuple
 
 from django.conf import settings
-from django.core.mail import EmailMessage
-from django.core.mail.backends.smtp import EmailBackend
 from django.db import transaction
 from django.db.models import Q
 from django.utils import timezone
@@ -42,24 +43,35 @@ def save_alerting(*, alerting: Alerting, actor: Actor) -> None:
     audit.record("alerting.saved", summary, actor=actor)
 
 
-def _mail(alerting: Alerting, subject: str, body: str) -> str:
-    """Why not every recipient was sent it, or nothing."""
-    server = EmailBackend(
-        host=alerting.smtp_host,
-        port=alerting.smtp_port,
-        username=alerting.smtp_user,
-        password=alerting.smtp_password,
-        use_tls=alerting.smtp_security == Alerting.Security.STARTTLS,
-        use_ssl=alerting.smtp_security == Alerting.Security.TLS,
-        timeout=TIMEOUT_S,
-    )
-    headers = {"Auto-Submitted": "auto-generated", "Message-ID": make_msgid(domain=alerting.sender.rpartition("@")[2])}
-    subject = " ".join(f"[cellgrade] {subject}".split())[:150]
+class _Sent(NamedTuple):
+    to_anyone: bool
+    error: str = ""
+
+
+def _connect(alerting: Alerting) -> smtplib.SMTP:
+    if alerting.smtp_security == Alerting.Security.TLS:
+        context = ssl.create_default_context()
+        return smtplib.SMTP_SSL(alerting.smtp_host, alerting.smtp_port, timeout=TIMEOUT_S, context=context)
+    return smtplib.SMTP(alerting.smtp_host, alerting.smtp_port, timeout=TIMEOUT_S)
+
+
+def _mail(alerting: Alerting, subject: str, body: str) -> _Sent:
+    """Django's mail backend would not say that one recipient of several was refused."""
+    mail = EmailMessage()
+    mail["Subject"] = " ".join(f"[cellgrade] {subject}".split())[:150]
+    mail["From"], mail["To"], mail["Date"] = alerting.sender, ", ".join(alerting.addresses()), formatdate()
+    mail["Message-ID"], mail["Auto-Submitted"] = make_msgid(domain=alerting.sender.split("@")[-1]), "auto-generated"
+    mail.set_content(body, cte="quoted-printable")
     try:
-        EmailMessage(subject, body, alerting.sender, alerting.addresses(), connection=server, headers=headers).send()
-    except (OSError, ValueError, smtplib.SMTPException) as error:
-        return f"{alerting.smtp_host} did not take the e-mail: {error}"
-    return ""
+        with _connect(alerting) as server:
+            if alerting.smtp_security == Alerting.Security.STARTTLS:
+                server.starttls(context=ssl.create_default_context())
+            if alerting.smtp_user:
+                server.login(alerting.smtp_user, alerting.smtp_password)
+            refused = server.send_message(mail)
+    except (OSError, ValueError) as error:
+        return _Sent(False, f"{alerting.smtp_host} did not take the e-mail: {error}")
+    return _Sent(True, f"{alerting.smtp_host} refused {', '.join(refused)}." if refused else "")
 
 
 def _describe(alarm: Alarm) -> str:
@@ -87,12 +99,12 @@ def mail_alarms(overdue_by: timedelta = timedelta()) -> None:
     if not Alerting.objects.filter(mail_due_at__lte=due_at).update(mail_due_at=now + _LEASE):
         return
     alarms = list(unacknowledged().select_related("station", "channel__station"))
-    if error := alarms and _mail(alerting, *_letter(alarms, alerting)):
-        logger.error("An alarm could not be mailed. %s", error)
-        Alerting.objects.update(mail_error=error, mail_due_at=timezone.now() + RETRY_AFTER)
-        return
-    Alarm.objects.filter(pk__in=[alarm.pk for alarm in alarms]).update(mailed_at=now)
-    Alerting.objects.update(mail_error="", mail_due_at=now)
+    sent = _mail(alerting, *_letter(alarms, alerting)) if alarms else _Sent(True)
+    if sent.error:
+        logger.error("An alarm could not be mailed. %s", sent.error)
+    if sent.to_anyone:
+        Alarm.objects.filter(pk__in=[alarm.pk for alarm in alarms]).update(mailed_at=now)
+    Alerting.objects.update(mail_error=sent.error, mail_due_at=now if sent.to_anyone else timezone.now() + RETRY_AFTER)
 
 
 def mail_overdue_alarms() -> None:
@@ -131,7 +143,7 @@ def send_test_mail(*, actor: Actor) -> None:
     alerting = Alerting.current()
     if not alerting.addresses():
         raise Conflict("No recipient is set, so alarms are mailed to nobody.")
-    error = _mail(alerting, "Test of the alarm e-mail", f"Alarms of {settings.CELLGRADE_PUBLIC_URL} will reach you.")
+    error = _mail(alerting, "Test of the alarm e-mail", f"Alarms of {settings.CELLGRADE_PUBLIC_URL} reach you.").error
     Alerting.objects.update(mail_error=error)
     if error:
         raise Conflict(error)

@@ -9,7 +9,7 @@ from django.utils import timezone
 from grading.roles import Actor, Role, require
 from grading.services import audit
 from instruments.models import Channel, Job, Station
-from instruments.services.alarms import end_alarms, raise_alarm, standing
+from instruments.services.alarms import acknowledge_alarm, end_alarms, raise_alarm, standing, unacknowledged
 from instruments.services.dispatch import dispatch
 from instruments.services.jobs import close_job
 from instruments.services.wording import BenchAlarm
@@ -43,6 +43,8 @@ def unlock_channel(*, channel: Channel, actor: Actor) -> None:
     for job in hung.select_for_update(no_key=True).filter(channel=channel):
         close_job(job, Job.State.FAILED, "Its station fell silent, and the output was checked by hand.", actor)
     end_alarms(channel.alarms.filter(locks=True), actor)
+    for alarm in unacknowledged().filter(channel=channel, locks=True) if actor else ():
+        acknowledge_alarm(alarm=alarm, actor=actor)
     channel.alarm = ""
     channel.save(update_fields=["alarm"])
     audit.record("channel.unlocked", f"{channel} unlocked", actor=actor, channel=channel.pk)
