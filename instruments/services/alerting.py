@@ -1,8 +1,10 @@
 """Alarms by e-mail, again until they are acknowledged, and a heartbeat by which a dead site is noticed."""
 
 import logging
+import math
 import smtplib
 import ssl
+import time
 from datetime import timedelta
 from email.message import EmailMessage
 from email.utils import formatdate, make_msgid
@@ -18,6 +20,7 @@ from grading.roles import Actor, Role, require
 from grading.services import audit
 from instruments.models import Alarm, Alerting
 from instruments.services.alarms import unacknowledged
+from instruments.services.wording import BenchAlarm
 
 logger = logging.getLogger(__name__)
 
@@ -110,6 +113,21 @@ def mail_alarms(overdue_by: timedelta = timedelta()) -> None:
 def mail_overdue_alarms() -> None:
     """For stations, in case the site's worker is dead or busy."""
     mail_alarms(_STATION_STEPS_IN_AFTER)
+
+
+class OutageMail:
+    """A station's own e-mail while the database is away, by the settings that it last read."""
+
+    def __init__(self) -> None:
+        self.alerting = Alerting()
+        self._sent_at, self._told = -math.inf, set[str]()
+
+    def send(self, stations: list[str], tests: int, alarms: list[str]) -> None:
+        due = time.monotonic() - self._sent_at > 60 * self.alerting.repeat_minutes
+        if self.alerting.addresses() and (due or set(alarms) - self._told):
+            lines = [*alarms[:_MOST_LISTED], BenchAlarm.NO_DATABASE(tests=tests)]
+            if _mail(self.alerting, f"ALARM on {', '.join(stations)}: {lines[0]}", "\n\n".join(lines)).to_anyone:
+                self._sent_at, self._told = time.monotonic(), set(alarms)
 
 
 def _fetch(url: str) -> str:

@@ -80,7 +80,6 @@ def _secure(job: Job, outcome: Outcome, *, off: bool) -> None:
     if not off:
         lock_channel(job.channel, NOT_OFF)
     if outcome.state == Job.State.SAFETY_STOP:
-        lock_channel(job.channel, BenchAlarm.SAFETY_STOP(battery=job.battery.serial, reason=outcome.message))
         record_safety_stop(job, outcome.message)
 
 

@@ -20,7 +20,7 @@ from instruments.runner.journal import Journal, read_notes
 from instruments.runner.steps import Run, position_in
 from instruments.runner.stops import BenchFault, Interrupted, SafetyStop
 from instruments.services.attempts import HELD, SHELVED, Outcome, journal_path, starting_point
-from instruments.services.conclusion import conclude, database_turn, release_connection
+from instruments.services.conclusion import NOT_OFF, conclude, database_turn, release_connection
 from instruments.services.heartbeat import Watch, pass_on_stops, shutting_down, watching
 from instruments.services.identities import ForeignCycler, hold_instruments
 from instruments.services.interlocks import why_unsafe_to_start
@@ -147,7 +147,7 @@ def _perform(watch: Watch, start: _Start) -> Outcome:
     if run.shelf_s is not None:
         return Outcome(SHELVED, f"Aborted at {run.position}.", run.shelf_s)
     repeated = f" Replies that were late, missing or garbled, and asked for again: {retries}." if retries else ""
-    return Outcome(Job.State.DONE, f"Finished.{repeated}")
+    return Outcome(Job.State.DONE, " ".join([f"Finished.{repeated}", *run.remarks]))
 
 
 def _disk_problem(error: OSError) -> str:
@@ -247,6 +247,7 @@ def run_job(job_id: int) -> None:
         watch, journal, work = claimed
         job = watch.job
         assert job.channel is not None
+        watch.note_life()
         try:
             outcome = work if isinstance(work, Outcome) else _perform(watch, work)
             if isinstance(work, _Start):
@@ -258,5 +259,7 @@ def run_job(job_id: int) -> None:
         if harm := _hidden_harm(job, job.channel, outcome):
             outcome = Outcome(Job.State.SAFETY_STOP, f"{harm} That was found after this: {outcome.message}")
             _note_outcome(journal, outcome)
+        if outcome.state == Job.State.SAFETY_STOP or not off:
+            watch.alarm = f"{job.channel}: {outcome.message} {'' if off else NOT_OFF}".strip()
         watch.message, watch.driving, watch.output_in_doubt = "Storing the results.", False, not off
         conclude(job, outcome, journal_path(job), off=off)

@@ -4,11 +4,12 @@ One thread also means one connection, however many channels there are.
 """
 
 import logging
+import math
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from django.db import connection, transaction
 from django.utils import timezone
@@ -54,7 +55,10 @@ class Watch:
     output_in_doubt: bool = False
     # Another channel's cycler answered at its address, and must not be switched off.
     foreign_cycler: bool = False
-    _alive_at: float = field(default_factory=time.monotonic)
+    # How it ended, if that needs a person and may have to wait for the database.
+    alarm: str = ""
+    # Time spent on being claimed does not count.
+    _alive_at: float = math.inf
     _sample: object = None
 
     @property

@@ -4,6 +4,7 @@ import time
 from collections import defaultdict, deque
 from collections.abc import Iterable
 from functools import partial
+from itertools import pairwise
 
 from grading.models import Battery, SafetyCheck
 from grading.services.evidence import record_check
@@ -17,17 +18,16 @@ from instruments.services.wording import BenchAlarm
 
 READ_EVERY_S = 3.0
 UNWATCHED_AFTER_S = 60.0
-# A rise must go on through two windows and pass a hand's warmth, so that handling the sensor raises no alarm.
-_RISE_C_PER_MIN, _RISE_WINDOW_S, _RISE_ABOVE_C = 4.0, 20.0, 40.0
+# A rise must go on through three windows and pass a hand's warmth, so that handling the sensor raises no alarm.
+_RISE_C_PER_MIN, _RISE_WINDOW_S, _RISE_ABOVE_C = 4.0, 14.0, 40.0
 # A battery that goes on heating raises its alarm anew at each such step.
 _FURTHER_K = 10.0
 
 
-def _report_heat(channel: Channel, battery: Battery, message: str, *, condemns: bool) -> None:
+def _report_heat(channel: Channel, battery: Battery, message: str) -> None:
     end_alarms(standing(BenchAlarm.HOT_AFTER_JOB).filter(channel=channel))
     lock_channel(channel, message)
-    if condemns:
-        write_soon(partial(_quarantine, battery.pk, message, simulated=channel.station.simulated))
+    write_soon(partial(_quarantine, battery.pk, message, simulated=channel.station.simulated))
 
 
 def _quarantine(battery_id: int, message: str, *, simulated: bool) -> None:
@@ -52,15 +52,13 @@ class Occupant:
         return time.monotonic() - (self.readings[-1][0] if self.readings else self.since)
 
     def _rise_c_per_min(self) -> float:
-        """The lesser of the last two windows' rates, or zero if it is levelling off."""
+        """The least of the last three windows' rates, or zero if it is levelling off."""
         marks = [self.readings[-1]]
         for reading in reversed(self.readings):
-            if len(marks) < 3 and marks[-1][0] - reading[0] >= _RISE_WINDOW_S:
+            if len(marks) < 4 and marks[-1][0] - reading[0] >= _RISE_WINDOW_S:
                 marks.append(reading)
-        if len(marks) < 3:
-            return 0.0
-        later, earlier = (60 * (marks[n][1] - marks[n + 1][1]) / (marks[n][0] - marks[n + 1][0]) for n in (0, 1))
-        return min(later, earlier) if later > earlier / 2 else 0.0
+        rates = [60 * (now_c - then_c) / (now_s - then_s) for (now_s, now_c), (then_s, then_c) in pairwise(marks)]
+        return min(rates) if len(rates) == 3 and rates[0] > 0.7 * rates[1] else 0.0
 
     def note(self, at_s: float, now_c: float) -> None:
         before_c = self.readings[-1][1] if self.readings else None
@@ -72,10 +70,11 @@ class Occupant:
         if min(before_c, now_c) > self._alarm_above_c:
             self._alarm_above_c, self._told_of_rise = min(before_c, now_c) + _FURTHER_K, True
             message = BenchAlarm.HOT_AFTER_JOB(limit_c=self._limit_c, **values)
-            write_soon(partial(_report_heat, self.channel, self.battery, message, condemns=True))
+            write_soon(partial(_report_heat, self.channel, self.battery, message), f"{self.channel}: {message}")
         elif not self._told_of_rise and now_c > _RISE_ABOVE_C and (rise := self._rise_c_per_min()) > _RISE_C_PER_MIN:
             self._told_of_rise = True
-            write_soon(partial(lock_channel, self.channel, BenchAlarm.HEATING_AFTER_JOB(rise=rise, **values)))
+            message = BenchAlarm.HEATING_AFTER_JOB(rise=rise, **values)
+            write_soon(partial(lock_channel, self.channel, message), f"{self.channel}: {message}")
 
 
 def _read_all(logger: SharedLogger, occupants: list[Occupant]) -> None:

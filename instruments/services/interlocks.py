@@ -55,12 +55,12 @@ def _read(logger: SharedLogger, interlocks: Sequence[Interlock]) -> list[State] 
     return [State.SAFE if is_safe else State.TRIPPED for is_safe in safe]
 
 
-def _record(interlock: Interlock, state: State, *, stopped_tests: bool) -> None:
+def _record(interlock: Interlock, state: State, alarm: str) -> None:
     Interlock.objects.filter(pk=interlock.pk).update(state=state)
     if state == State.SAFE:
         end_alarms(interlock.alarms.all())
-    elif stopped_tests or interlock.kind != Interlock.Kind.DOOR:
-        raise_alarm(interlock, BenchAlarm.INTERLOCK(name=interlock.name, problem=state.label))
+    elif alarm:
+        raise_alarm(interlock, alarm)
 
 
 def _act_on(seen: _Seen, state: State) -> None:
@@ -69,10 +69,12 @@ def _act_on(seen: _Seen, state: State) -> None:
     running = [] if state == State.SAFE else [watch for watch in here if watch.driving and not watch.stop.is_set()]
     for watch in running:
         watch.stop.ask(f"Stopped, because the interlock {interlock.name} {state.label},")
+    alarming = state != State.SAFE and (running or interlock.kind != Interlock.Kind.DOOR)
+    alarm = BenchAlarm.INTERLOCK(name=interlock.name, problem=state.label) if alarming else ""
     with _lock:
         if state != seen.state or running:
             seen.state = state
-            write_soon(partial(_record, interlock, state, stopped_tests=bool(running)))
+            write_soon(partial(_record, interlock, state, alarm), alarm)
 
 
 def _poll(logger: SharedLogger, interlocks: list[Interlock]) -> None:

@@ -21,6 +21,8 @@ from instruments.runner.journal import read_journal, read_notes
 from instruments.runner.self_discharge import self_discharge
 from instruments.runner.steps import Run
 from instruments.services.attempts import part_of
+from instruments.services.channels import lock_channel
+from instruments.services.wording import BenchAlarm
 
 _READING_KINDS = {"acir": Reading.Kind.ACIR, "two_tier": Reading.Kind.DCR_TWO_TIER, "ocv": Reading.Kind.VOLTAGE}
 
@@ -123,10 +125,15 @@ def store_attempt(job: Job, plan: Plan, path: Path, *, attempt: int, done: bool)
 
 
 def record_safety_stop(job: Job, message: str) -> None:
-    """Quarantine the battery, once. No sample is read, so neither a full disk nor a failed analysis can undo it."""
+    """Quarantine the battery and lock its channel, once.
+
+    No sample is read, so neither a full disk nor a failed analysis can undo it.
+    """
     simulated = bool(job.channel and job.channel.station.simulated)
     check: dict[str, Any] = {"battery": job.battery, "kind": SafetyCheck.Kind.BENCH_STOP, "note": message}
     if not SafetyCheck.objects.filter(recorded_at__gte=job.created_at, **check).exists():
+        if job.channel:
+            lock_channel(job.channel, BenchAlarm.SAFETY_STOP(battery=job.battery.serial, reason=message))
         record_check(passed=False, simulated=simulated, reassess=False, actor=None, **check)
 
 

@@ -15,7 +15,7 @@ logger = logging.getLogger(__name__)
 
 Key = TypeVar("Key", bound=Hashable)
 Subject = TypeVar("Subject")
-_unwritten: deque[Callable[[], object]] = deque()
+_unwritten: deque[tuple[Callable[[], object], str]] = deque()
 
 
 def _repeat(duty: Callable[[], object], every_s: float, wanted: Callable[[], bool]) -> None:
@@ -69,16 +69,21 @@ class Rounds(Generic[Key, Subject]):
             self._threads[key].start()
 
 
-def write_soon(write: Callable[[], object]) -> None:
+def write_soon(write: Callable[[], object], alarm: str = "") -> None:
     """For threads that must not wait for the database. Writes keep their order, and wait while it is away."""
-    _unwritten.append(write)
+    _unwritten.append((write, alarm))
+
+
+def unwritten_alarms() -> list[str]:
+    return [alarm for _, alarm in _unwritten.copy() if alarm]
 
 
 def write_what_waits() -> None:
     while _unwritten:
+        write, _ = _unwritten[0]
         try:
             with transaction.atomic():
-                _unwritten[0]()
+                write()
         except Exception as error:
             if isinstance(error, Error) and not isinstance(error, IntegrityError | DataError):
                 raise

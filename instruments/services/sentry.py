@@ -7,7 +7,7 @@ from django.db.models import QuerySet
 from django.utils import timezone
 
 from estimation.errors import InputError
-from instruments.models import Channel, Interlock, Job, Station
+from instruments.models import Alerting, Channel, Interlock, Job, Station
 from instruments.services import alerting
 from instruments.services.alarms import end_alarms, raise_alarm, standing
 from instruments.services.channels import ON_THE_CLOCK, loaded_channels, lock_channel
@@ -16,13 +16,14 @@ from instruments.services.heartbeat import watches
 from instruments.services.heat_watch import HeatWatch
 from instruments.services.interlocks import InterlockWatch
 from instruments.services.resumption import interrupted_jobs, resume_unattended
-from instruments.services.rounds import Rounds, start_round, write_soon, write_what_waits
+from instruments.services.rounds import Rounds, start_round, unwritten_alarms, write_soon, write_what_waits
 from instruments.services.stop_signal import StopListener
 from instruments.services.wording import BenchAlarm
 
 CHECK_EVERY_S, LISTEN_EVERY_S, LOOK_EVERY_S, RETRY_OFF_EVERY_S, MAIL_EVERY_S = 0.5, 0.25, 2.0, 3.0, 10.0
 # Longer than any exchange may take with all its retries.
 STALLED_AFTER_S = 30.0
+OUTAGE_AFTER_S = 45.0
 _EQUIPMENT = ("station", "cycler", "meter", "logger")
 
 
@@ -51,13 +52,21 @@ class Sentry:
         self._retries: Rounds[int, Channel] = Rounds("switching off", _retry_off, RETRY_OFF_EVERY_S)
         self._loaded: list[Channel] = []
         self._not_off: list[Channel] = []
-        self._checked_at = time.monotonic()
+        self._checked_at = self._written_at = time.monotonic()
+        self._outage_mail = alerting.OutageMail()
 
     def start(self) -> None:
         start_round("sentry", self.check, CHECK_EVERY_S)
         start_round("listener for Stop all", self._listener.listen, LISTEN_EVERY_S)
         start_round("look at its channels", self.look, LOOK_EVERY_S)
         start_round("alarm mail", alerting.mail_overdue_alarms, MAIL_EVERY_S)
+        start_round("alarm mail without the database", self._mail_in_outage, MAIL_EVERY_S)
+
+    def _mail_in_outage(self) -> None:
+        if time.monotonic() - self._written_at > OUTAGE_AFTER_S:
+            alarms = [*unwritten_alarms(), *(watch.alarm for watch in watches() if watch.alarm)]
+            if alarms or watches() or self._loaded:
+                self._outage_mail.send(self._listener.stations, sum(watch.driving for watch in watches()), alarms)
 
     def _stop_stalled(self) -> None:
         # If the whole process stood still, each run notices that itself.
@@ -68,7 +77,8 @@ class Sentry:
             if watch.driving and not watch.stalled and (idle_s := watch.idle_s()) > STALLED_AFTER_S:
                 watch.stalled = watch.output_in_doubt = True
                 watch.stop.ask(f"An instrument gave no reply for {idle_s:.0f} s", Job.State.FAILED)
-                write_soon(partial(lock_channel, watch.channel, BenchAlarm.STALLED(seconds=idle_s)))
+                alarm = BenchAlarm.STALLED(seconds=idle_s)
+                write_soon(partial(lock_channel, watch.channel, alarm), f"{watch.channel}: {alarm}")
 
     def check(self) -> None:
         self._interlocks.check()
@@ -104,8 +114,10 @@ class Sentry:
         self._loaded = list(loaded.select_related("station", "logger", "awaiting_unload__type"))
         not_off = Channel.objects.filter(ON_THE_CLOCK, station__in=here, alarms__in=standing(BenchAlarm.NOT_OFF))
         self._not_off = list(not_off.select_related(*_EQUIPMENT))
+        self._outage_mail.alerting = Alerting.current()
         write_what_waits()
         Station.objects.filter(pk__in=here).update(seen_at=timezone.now())
+        self._written_at = time.monotonic()
         end_alarms(standing(BenchAlarm.INTERLOCK).filter(station__in=here, interlock__enabled=False))
         self._heat.report_unwatched(here)
         self._resume(here)

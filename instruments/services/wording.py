@@ -15,6 +15,10 @@ class BenchAlarm(Wording):
     STATION_SILENT = "The station is not running, so the batteries that are still connected are not watched."
     CONFIRMATION_EXPIRED = "The station did not start the test of {battery} in time. Is it running?"
     NOT_RESUMED = "The test of {battery} did not go on after the restart. {reason}"
+    NO_DATABASE = (
+        "The database does not answer, so the bench board shows neither these alarms nor any new one. "
+        "Tests that go on under their own guards: {tests}."
+    )
     INTERLOCK = "The interlock {name} {problem}. The station's tests are stopped."
 
 

@@ -14,7 +14,7 @@ from tests.instruments.rig import confirm, fresh, new_battery, procedure, pulse,
 from tests.sites import wait_for
 
 QUICK = {
-    sentry: ("CHECK_EVERY_S", "LISTEN_EVERY_S", "LOOK_EVERY_S", "RETRY_OFF_EVERY_S"),
+    sentry: ("CHECK_EVERY_S", "LISTEN_EVERY_S", "LOOK_EVERY_S", "RETRY_OFF_EVERY_S", "MAIL_EVERY_S"),
     supervision: ("LOOK_EVERY_S",),
     heat_watch: ("READ_EVERY_S",),
     interlocks: ("READ_EVERY_S",),

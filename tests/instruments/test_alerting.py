@@ -3,12 +3,9 @@
 import socket
 import threading
 from datetime import timedelta
-from email import message_from_bytes, policy
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
-from aiosmtpd.controller import Controller
-from aiosmtpd.smtp import AuthResult
 from django.db.models import F
 from django.urls import reverse
 from django.utils import timezone
@@ -20,24 +17,8 @@ from instruments.services import alerting
 from instruments.services.alarms import end_alarms, raise_alarm
 from instruments.services.channels import lock_channel, raise_silence_alarms, unlock_channel
 from instruments.services.wording import BenchAlarm
+from tests.instruments.mail import SETTINGS, mail_server
 from tests.instruments.rig import fresh, new_battery
-from tests.sites import free_port
-
-SETTINGS = "/api/v1/alerting/settings/"
-
-
-class Mailbox(list):
-    refuses = ""
-
-    async def handle_RCPT(self, server, session, envelope, address, options):
-        if self.refuses and address.startswith(self.refuses):
-            return "550 No such user"
-        envelope.rcpt_tos.append(address)
-        return "250 OK"
-
-    async def handle_DATA(self, server, session, envelope):
-        self.append((envelope.rcpt_tos, message_from_bytes(envelope.content, policy=policy.default)))
-        return "250 OK"
 
 
 @pytest.fixture
@@ -47,19 +28,8 @@ def admin_api(api, administrator):
 
 @pytest.fixture
 def mailbox(admin_api, monkeypatch):
-    monkeypatch.setattr(socket, "getfqdn", lambda *_: "localhost")
-
-    def signs_in(server, session, envelope, mechanism, given):
-        return AuthResult(success=(given.login, given.password) == (b"bench", b"secret"), handled=False)
-
-    options = {"authenticator": signs_in, "auth_require_tls": False, "ready_timeout": 60}
-    server = Controller(box := Mailbox(), hostname="127.0.0.1", port=free_port(), **options)
-    server.start()
-    smtp = {"smtp_host": "127.0.0.1", "smtp_port": server.port, "smtp_security": "none", "smtp_user": "bench"}
-    people = {"recipients": "day@example.org, night@example.org", "sender": "bench@example.org"}
-    assert admin_api.patch(SETTINGS, smtp | people | {"smtp_password": "secret"}).status_code == 200
-    yield box
-    server.stop()
+    with mail_server(admin_api, monkeypatch) as box:
+        yield box
 
 
 @pytest.fixture
@@ -160,8 +130,9 @@ def test_a_station_mails_only_what_the_worker_has_left(mailbox, channel):
 
 def test_by_default_nothing_is_sent_and_the_board_says_so(channel, client, operator, monkeypatch):
     lock_channel(channel, BenchAlarm.NOT_OFF())
-    monkeypatch.setattr(socket, "create_connection", None)
-    tasks.mail_alarms(), tasks.send_heartbeat()
+    with monkeypatch.context() as offline:
+        offline.setattr(socket, "socket", None)
+        tasks.mail_alarms(), tasks.send_heartbeat()
     client.force_login(operator)
     board = client.get(reverse("console:bench")).text
     assert "mailed to nobody" in board and "1 not acknowledged" in board

@@ -15,7 +15,9 @@ from instruments.models import Alarm, Channel, Interlock, Station
 from instruments.services import execution, heat_watch, interlocks, jobs, sentry, stop_signal
 from instruments.services.alarms import acknowledge_alarm
 from instruments.services.channels import mark_unloaded, unlock_channel
+from instruments.services.resumption import interrupted_jobs, resume_unattended
 from instruments.services.wording import BenchAlarm
+from tests.instruments.mail import mail_server
 from tests.instruments.night import Night, alarm_of, ended, tables_away, under_way
 from tests.instruments.rig import confirm, drop_connection, fresh, new_battery
 from tests.sites import wait_for
@@ -77,7 +79,9 @@ def test_an_interlock_stops_the_station_without_the_database_and_holds_it_until_
 def test_an_open_door_raises_no_alarm_and_a_stale_record_of_it_starts_nothing(night):
     job, twin = night.wire("S1")
     night.bench.loggers["S1"].volts[120] = 0.0
-    door = Interlock.objects.create(station=night.station, name="door", kind="door", logger=job.channel.logger, input=120)
+    door = Interlock.objects.create(
+        station=night.station, name="door", kind="door", logger=job.channel.logger, input=120
+    )
     wait_for(lambda: fresh(door).state == "tripped", "the first reading")
     assert not Alarm.objects.exists()
     with pytest.raises(Conflict, match="door has tripped"):
@@ -181,8 +185,9 @@ def test_after_its_job_an_output_is_switched_off_and_a_battery_is_watched(night,
     ids=["cooling", "sensor pressed on", "sensor in a hand", "garbled once", "heating", "heating on and on"],
 )
 def test_what_counts_as_heating_after_a_job(db, curve, alarms, monkeypatch):
-    monkeypatch.setattr(heat_watch, "write_soon", (raised := []).append)
-    occupant = heat_watch.Occupant(Channel(), new_battery())
+    raised = []
+    monkeypatch.setattr(heat_watch, "write_soon", lambda write, alarm: raised.append(alarm))
+    occupant = heat_watch.Occupant(Channel(station=Station()), new_battery())
     for second in range(0, 150, 3):
         occupant.note(second, curve(second))
     assert len(raised) == alarms
@@ -204,16 +209,24 @@ def test_after_a_restart_only_a_battery_that_is_evidently_the_same_goes_on(night
     assert (fresh(same[0]).priority, fresh(same[0]).resumed_unattended) == (0, True)
 
 
-@pytest.mark.parametrize("because", ["no opt-in", "Stop all", "quarantine"])
-def test_a_test_that_must_not_go_on_after_a_restart(night, because):
-    Station.objects.update(resume_after_restart=because != "no opt-in")
-    [(job, twin)] = night.discharges("S1")
+def test_without_the_opt_in_in_quarantine_or_after_stop_all_nothing_goes_on(night):
+    [(job, _)] = night.discharges("S1")
     night.stop()
-    if because == "Stop all":
-        stop_signal.signal_stop()
-    elif because == "quarantine":
-        Battery.objects.update(status="quarantined")
-    for interrupted in sentry.interrupted_jobs():
-        sentry.resume_unattended(interrupted)
-    night.start()
-    assert fresh(job).state == "failed" and not twin.live
+    assert not interrupted_jobs()
+    Station.objects.update(resume_after_restart=True)
+    Battery.objects.update(status="quarantined")
+    assert not interrupted_jobs()
+    Battery.objects.update(status="received")
+    stop_signal.signal_stop()
+    resume_unattended(interrupted_jobs().get())
+    assert fresh(job).state == "failed" and not interrupted_jobs()
+
+
+def test_a_safety_stop_is_mailed_although_the_database_is_away(night, api, administrator, monkeypatch):
+    with mail_server(api(administrator), monkeypatch) as mailbox:
+        [(job, twin)] = night.discharges("S1")
+        with tables_away("instruments_station", "instruments_alarm", "instruments_alerting"):
+            monkeypatch.setattr(sentry, "OUTAGE_AFTER_S", 0)
+            twin.battery.temperature_c = 70
+            wait_for(lambda: any("temperature reached" in mail.get_content() for _, mail in mailbox), "the e-mail")
+        assert ended(job).state == "safety_stop" and "Safety stop of S1" in fresh(job.channel).alarm
