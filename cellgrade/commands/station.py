@@ -68,7 +68,7 @@ def _stop_all() -> int:
     if not heard.stations:
         print("Nothing was stopped: no station answered. Use the emergency stop.")
         return 1
-    print(f"Stopping {heard.tests} tests on {', '.join(heard.stations)}. No other station answered.")
+    print(f"Heard by {', '.join(heard.stations)} (tests stopping: {heard.tests}). No other station answered.")
     return 0
 
 

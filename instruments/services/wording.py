@@ -41,7 +41,7 @@ class JobHold(Wording):
 class StopReport(Wording):
     REQUESTED = "Stop requested for {count} running tests. Watch until each channel shows that it ended."
     UNRECORDED = (
-        "The database does not answer. These stations heard Stop all and are stopping {count} tests: {stations}. "
+        "The database does not answer. These stations heard Stop all: {stations} (tests stopping: {count}). "
         "Nothing was stopped on any other station: use its emergency stop."
     )
     UNHEARD = "Nothing was stopped: the database does not answer, and neither does any station. Use the emergency stop."
