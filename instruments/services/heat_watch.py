@@ -27,6 +27,7 @@ _FURTHER_K = 10.0
 def _report_heat(channel: Channel, battery: Battery, message: str) -> None:
     end_alarms(standing(BenchAlarm.HOT_AFTER_JOB).filter(channel=channel))
     lock_channel(channel, message)
+    standing(BenchAlarm.HOT_AFTER_JOB).filter(channel=channel).update(mailed_at=None)  # It is worse, so it is news.
     write_soon(partial(_quarantine, battery.pk, message, simulated=channel.station.simulated))
 
 

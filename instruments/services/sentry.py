@@ -24,6 +24,7 @@ CHECK_EVERY_S, LISTEN_EVERY_S, LOOK_EVERY_S, RETRY_OFF_EVERY_S, MAIL_EVERY_S = 0
 # Longer than any exchange may take with all its retries.
 STALLED_AFTER_S = 30.0
 OUTAGE_AFTER_S = 45.0
+_RESUMING_TURN_S = 2.0
 _EQUIPMENT = ("station", "cycler", "meter", "logger")
 
 
@@ -91,10 +92,13 @@ class Sentry:
         self._heat.keep([*loaded, *((watch.channel, watch.job.battery) for watch in ending)])
 
     def _resume(self, station_ids: list[int]) -> None:
-        jobs = interrupted_jobs().filter(channel__station__in=station_ids)
+        jobs = interrupted_jobs().filter(channel__station__in=station_ids).order_by("?")
+        until = time.monotonic() + _RESUMING_TURN_S
         for job in jobs.select_related("battery", *(f"channel__{name}" for name in _EQUIPMENT)):
             channel = job.channel
             assert channel is not None
+            if time.monotonic() > until:  # Findings wait to be written meanwhile.
+                return
             # After a power cut the logger may take longer to start than the PC.
             if channel.temperature_input and channel in self._loaded and not self._heat.reads(channel):
                 continue

@@ -83,7 +83,7 @@
     cards.forEach((card, index) => {
       const old = before[index];
       const field = old.querySelector("input[name=serial]");
-      const inUse = old.matches(":active") || field?.value || (field && field === document.activeElement);
+      const inUse = old.matches(":active, :has(:checked)") || field?.value || (field && field === document.activeElement);
       if (!inUse || old.dataset.key !== card.dataset.key) old.replaceWith(card);
     });
     if (!present.querySelector("#queue:active")) present.querySelector("#queue").replaceWith(fresh.querySelector("#queue"));
