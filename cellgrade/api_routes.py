@@ -16,6 +16,7 @@ import grading.api.operations
 import grading.api.packs
 import grading.api.screening
 import grading.api.soc
+import grading.api.standing
 import grading.api.usage
 import instruments.api.alarms
 import instruments.api.equipment
@@ -37,6 +38,7 @@ grading.api.operations.register(router)
 grading.api.packs.register(router)
 grading.api.screening.register(router)
 grading.api.soc.register(router)
+grading.api.standing.register(router)
 grading.api.usage.register(router)
 instruments.api.alarms.register(router)
 instruments.api.equipment.register(router)

@@ -23,6 +23,7 @@ app.conf.imports = (
     "grading.services.batches",
     "grading.services.cell_models",
     "grading.services.matching",
+    "grading.services.reviews",
     "grading.services.screening",
     "grading.tasks",
     "instruments.tasks",

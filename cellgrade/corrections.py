@@ -7,11 +7,13 @@ from django.db import transaction
 from estimation.errors import InputError
 from grading.decision.gates import MEASURED
 from grading.errors import Conflict
-from grading.models import Battery
+from grading.models import Battery, Lot
 from grading.roles import Actor, Role, require
 from grading.services import audit
-from grading.services.batteries import SET_ASIDE, lock, set_status
+from grading.services.batteries import SET_ASIDE, holders_of, lock, set_status
 from grading.services.evidence import assess_with_parts
+from grading.services.reviews import review
+from grading.services.revisions import revise_lots
 from instruments.models.jobs import OPEN
 from reports.services import STANDING
 
@@ -48,6 +50,7 @@ def correct_registration(*, battery: Battery, reason: str, actor: Actor, **facts
     changed = {name: facts[name] for name in CORRECTABLE if name in facts and facts[name] != getattr(battery, name)}
     if not changed:
         raise InputError("That is what is on record already.")
+    lots = [lot.pk for lot in (battery.lot, changed.get("lot")) if lot]
     _require_nothing_rests_on_it(battery, new_type="type" in changed)
     changes = {name: [str(getattr(battery, name) or ""), str(now or "")] for name, now in changed.items()}
     for name, now in changed.items():
@@ -61,6 +64,11 @@ def correct_registration(*, battery: Battery, reason: str, actor: Actor, **facts
         for name, (before, now) in changes.items()
     )
     audit.record("battery.corrected", f"Corrected {said}: {reason}", actor=actor, battery=battery, changes=changes)
+    if changed.keys() & {"type", "lot"}:
+        # It leaves one group of peers and joins another.
+        revise_lots(Lot.objects.filter(pk__in=lots))
     assess_with_parts(battery, actor)
+    for one in (battery, *holders_of(battery)):
+        review(one)
     if "type" in changed:
         _quarantine_if_unsafe(battery, actor)

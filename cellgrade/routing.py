@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from django.db.models import QuerySet
+from django.db.models import Q, QuerySet
 
 from grading.decision.grades import RECYCLE
 from grading.decision.resistances import RESISTANCES
@@ -16,6 +16,9 @@ from grading.services import operations
 from grading.services.batches import Batch, register
 from grading.services.estimates import capacity_tests
 from grading.services.inputs import baselines_of
+from grading.services.reviews import current_standing
+from grading.services.standing import Standing, settled_by_assessing
+from grading.services.standing_wording import Doubt
 from instruments.models import Job
 from instruments.models.jobs import OPEN
 from instruments.services.dispatch import TESTABLE
@@ -80,6 +83,8 @@ def _toward_a_resistance(battery: Battery) -> NextStep:
 def _toward_a_grade(battery: Battery, assessment: Assessment) -> NextStep:
     result = assessment.result
     missing = missing_keys_of(result)
+    if result.get("unsafe"):
+        return NextStep("evidence", result["next_test"], bin=QUARANTINE, remedy="void")
     if reason := not result["holds"] and _beyond_saving(result):
         return NextStep("recycle", f"{reason} No further test would save it.", bin=RECYCLE)
     if missing & _CHECKLIST:
@@ -96,7 +101,30 @@ def _toward_a_grade(battery: Battery, assessment: Assessment) -> NextStep:
     return NextStep("evidence", result["next_test"], remedy=None if missing else "void")
 
 
-def next_step(battery: Battery) -> NextStep:
+def _out_of_doubt(battery: Battery, standing: Standing) -> NextStep:
+    text = " ".join(standing.doubts)
+    if standing.doubt(Doubt.RETURNED):
+        inspected = battery.safetychecks.filter(kind="visual", voided_at=None, recorded_at__gte=battery.returned_at)
+        if not inspected.exists():
+            return NextStep("checklist", text)
+        return NextStep("test", text, procedure=next_procedure(battery))
+    if standing.doubt(Doubt.TEST_TOO_OLD):
+        return NextStep("test", text, procedure=next_procedure(battery))
+    if settled_by_assessing(standing.doubts):
+        return NextStep("evidence", f"{text} Assess it again.", remedy="assess")
+    return NextStep("evidence", text, remedy="queue" if standing.doubt(Doubt.FLAGGED) else None)
+
+
+def _with_a_final_grade(battery: Battery, assessment: Assessment, standing: Standing) -> NextStep:
+    if not standing.stands:
+        return _out_of_doubt(battery, standing)
+    if assessment.certificates.filter(status=Certificate.Status.VALID).exists():
+        return NextStep("label", "Print its label and put it in its bin.", bin=assessment.grade)
+    return NextStep("certify", "Approve the grade and issue the certificate.", bin=assessment.grade)
+
+
+def next_step(battery: Battery, standing: Standing | None = None) -> NextStep:
+    """Pass its `standing` if that is already at hand."""
     if battery.status == Status.QUARANTINED:
         text = "Keep it in quarantine until it is recycled, or an engineer releases it."
         return NextStep("quarantine", text, bin=QUARANTINE)
@@ -108,14 +136,7 @@ def next_step(battery: Battery) -> NextStep:
         return NextStep("checklist", "Go through the safety checklist.")
     if assessment.provisional:
         return _toward_a_grade(battery, assessment)
-    if (document := assessment.certificates.first()) and document.status != Certificate.Status.VALID:
-        text = (
-            f"{document} is {document.status}: {document.status_reason} Test it again, or have an engineer reissue it."
-        )
-        return NextStep("evidence", text, remedy="queue")
-    if document:
-        return NextStep("label", "Print its label and put it in its bin.", bin=assessment.grade)
-    return NextStep("certify", "Approve the grade and issue the certificate.", bin=assessment.grade)
+    return _with_a_final_grade(battery, assessment, standing or current_standing(battery))
 
 
 def start_queueing_lot(*, lot: Lot, procedure: str = "", actor: Actor) -> Operation:
@@ -137,7 +158,8 @@ def _queue(*, battery: Battery, procedure: str, actor: Actor) -> None:
 
 
 def _testable(lot_id: int, procedure: str) -> QuerySet[Battery]:
-    return Battery.objects.filter(lot=lot_id, status__in=TESTABLE if procedure else [Status.RECEIVED])
+    testable = Battery.objects.filter(lot=lot_id, status__in=TESTABLE)
+    return testable if procedure else testable.filter(Q(status=Status.RECEIVED) | Q(review__in_doubt=True))
 
 
 register("queue_lot", Batch(_testable, _queue, "queued", options=("procedure",)))

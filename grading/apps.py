@@ -7,5 +7,7 @@ class GradingConfig(AppConfig):
 
     def ready(self) -> None:
         from grading.roles import create_role_groups
+        from grading.services import revisions
 
         post_migrate.connect(create_role_groups, sender=self)
+        revisions.connect()

@@ -5,9 +5,7 @@ class ReportsConfig(AppConfig):
     name = "reports"
 
     def ready(self) -> None:
-        from grading.services.assessments import assessed
-        from grading.services.batteries import set_aside
-        from reports.services import flag_if_adverse, flag_set_aside
+        from grading.services.reviews import documents_doubted
+        from reports.services import flag_doubted
 
-        assessed.connect(flag_if_adverse)
-        set_aside.connect(flag_set_aside)
+        documents_doubted.connect(flag_doubted)

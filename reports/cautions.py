@@ -40,6 +40,8 @@ def cautions(identity: dict[str, Any], result: Result) -> list[Message]:
     """Findings come first, then what is not known."""
     in_series, recorded = identity.get("series", 1) > 1, _recorded_gates(result)
     found = list(_of_cells(result)) if in_series else []
+    if result.get("dated_by") == "upload":
+        found.append(Caution.DATE_ASSUMED())
     found += [caution() for gate, caution in _UNCHECKED_GATES.items() if gate not in recorded]
     if (in_series or identity.get("level", "cell") != "cell") and "insulation" not in recorded:
         found.append(Caution.INSULATION_UNTESTED())

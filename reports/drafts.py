@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 from django.conf import settings
 from django.utils import timezone
 
+from grading.evidence.dating import dated
 from grading.models import Assessment, Battery, Measurement
 from grading.services.life import capacity_history
 from reports.models import Certificate
@@ -42,16 +43,15 @@ def identity_of(battery: Battery) -> dict[str, Any]:
 
 
 def _evidence(assessment: Assessment) -> list[dict[str, Any]]:
-    tests = assessment.inputs.get("measurements", ())
-    elsewhere = Measurement.objects.filter(voided_at=None).exclude(battery=assessment.battery_id)
-    files = [test["original_sha256"] for test in tests if test["original_sha256"]]
-    shared = set(elsewhere.filter(original_sha256__in=files).values_list("original_sha256", flat=True))
-    evidence = [test | {"shared": test["original_sha256"] in shared} for test in tests]
+    def with_its_date(record: dict[str, Any], measurement_id: int) -> dict[str, Any]:
+        # Earlier releases stored the time of an upload, where its file may give that of the test.
+        return record | {"taken_at": dated(Measurement.objects.get(pk=measurement_id)).at.isoformat()}
+
+    evidence = [with_its_date(test, test["id"]) for test in assessment.inputs.get("measurements", ())]
     evidence += assessment.inputs.get("usage", ())
     if assessment.result.get("soh_estimated"):
         estimate = assessment.result["estimate"]
-        taken_at = Measurement.objects.get(pk=estimate["measurement"]).taken_at.isoformat()
-        evidence.append(estimate | {"name": "Screening pulse test", "taken_at": taken_at})
+        evidence.append(with_its_date(estimate | {"name": "Screening pulse test"}, estimate["measurement"]))
     return evidence
 
 

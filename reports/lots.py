@@ -16,6 +16,7 @@ from grading.roles import Actor, Role, require
 from grading.services import operations
 from grading.services.batches import Batch, register
 from grading.services.lots import lot_rows, summarise_lot
+from grading.services.reviews import catch_up
 from reports.labels import labels_pdf
 from reports.lot_tables import lot_csv, lot_xlsx
 from reports.models import Certificate
@@ -35,6 +36,7 @@ register("certify_lot", Batch(_with_final_grades, issue_document, "certified"))
 
 
 def valid_certificates(lot: Lot) -> QuerySet[Certificate]:
+    catch_up(lot.batteries.filter(certificates__status=Certificate.Status.VALID))
     valid = Certificate.objects.filter(kind=Certificate.Kind.CERTIFICATE, status=Certificate.Status.VALID)
     return valid.filter(battery__lot=lot).order_by("id")
 

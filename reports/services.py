@@ -1,5 +1,6 @@
 """Issuing documents, and changing their standing."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from django.conf import settings
@@ -9,13 +10,15 @@ from django.utils import timezone
 
 from estimation.errors import InputError
 from grading import storage
-from grading.decision.grades import RECYCLE, rank
 from grading.errors import Conflict
 from grading.models import Assessment, Battery
-from grading.roles import Actor, Role, name_of, require
+from grading.roles import Actor, Role, has_role, name_of, require
 from grading.services import audit
 from grading.services.assessments import approve
-from grading.services.batteries import SET_ASIDE, lock
+from grading.services.batteries import lock
+from grading.services.reviews import catch_up, current_standing, review
+from grading.services.standing import Doubts, require_supported, revocation_of
+from grading.services.standing_wording import Doubt
 from reports.drafts import Draft, identity_of
 from reports.drafts import signer as signer
 from reports.models import Certificate
@@ -49,6 +52,14 @@ def _current_assessment(battery: Battery) -> Assessment:
     return battery.assessment
 
 
+def _require_issuable(battery: Battery, assessment: Assessment, reissue: bool, actor: Actor) -> None:
+    require_supported(battery)
+    if reissue or assessment.provisional:
+        return
+    if (revocation := revocation_of(battery)) and not _answers_revocation(battery, actor):
+        raise Conflict(revocation)
+
+
 def _numbered(
     battery: Battery, assessment: Assessment, kind: str, revision: int, actor: Actor
 ) -> tuple[Certificate, Number | None]:
@@ -71,15 +82,16 @@ def _numbered(
 
 
 @transaction.atomic
-def _store(document: Certificate, number: Number | None, pdf: bytes, actor: Actor) -> Certificate | None:
-    """None if its number went to another document while it was being typeset."""
+def _store(document: Certificate, number: Number | None, pdf: bytes, reissue: bool, actor: Actor) -> Certificate | None:
+    """None if it must be typeset again: its number went to another document, or the battery's details changed."""
     battery, assessment = document.battery, document.assessment
     lock(battery)
     if issued_meanwhile := assessment.certificates.filter(revision=document.revision).first():
         return issued_meanwhile
     if battery.assessment_id != assessment.pk:
         raise Conflict(f"{battery} was assessed again while its document was being made. Review it and retry.")
-    if number and not number.take():
+    _require_issuable(battery, assessment, reissue, actor)
+    if document.identity != identity_of(battery) or (number and not number.take()):
         return None
     for earlier in _replaced_by(document):
         _set_status(earlier, Status.SUPERSEDED, f"Replaced by {document}.", actor)
@@ -87,13 +99,14 @@ def _store(document: Certificate, number: Number | None, pdf: bytes, actor: Acto
     document.save()
     summary = f"{document.get_kind_display()} {document} issued"
     audit.record("certificate.issued", summary, actor=actor, battery=battery, number=document.number)
+    review(battery)
+    document.refresh_from_db(fields=list(Certificate.mutable_fields))
     return document
 
 
-def _issue(battery: Battery, assessment: Assessment, revision: int, actor: Actor) -> Certificate:
+def _issue(battery: Battery, assessment: Assessment, revision: int, actor: Actor, reissue: bool = False) -> Certificate:
     final = not assessment.provisional
-    if final and battery.status in SET_ASIDE and assessment.grade != RECYCLE:
-        raise Conflict(f"{battery} is {SET_ASIDE[battery.status]}, so it cannot be certified for use.")
+    _require_issuable(battery, assessment, reissue, actor)
     approved_by = approve(assessment=assessment, actor=actor).approved_by if final else ""
     draft, kind = Draft(assessment), Kind.CERTIFICATE if final else Kind.TEST_REPORT
     while True:
@@ -101,25 +114,39 @@ def _issue(battery: Battery, assessment: Assessment, revision: int, actor: Actor
             document, number = _numbered(battery, assessment, kind, revision, actor)
             replaced = list(_replaced_by(document).values_list("number", flat=True))
             pdf = draft.signed_pdf(document, approved_by=approved_by, supersedes=replaced)
-            if stored := _store(document, number, pdf, actor):
+            if stored := _store(document, number, pdf, reissue, actor):
                 return stored
+
+
+def _answers_revocation(battery: Battery, actor: Actor) -> bool:
+    """Whether an engineer issues, and the battery has been tested or corrected since its certificate was revoked."""
+    if actor is None or not has_role(actor, Role.ENGINEER):
+        return False
+    revoked_at = battery.certificates.filter(kind=Kind.CERTIFICATE)[0].status_changed_at
+    tested = battery.measurements.filter(recorded_at__gt=revoked_at, voided_at=None).exists()
+    return tested or battery.events.filter(kind="battery.corrected", at__gt=revoked_at).exists()
 
 
 def issue_document(*, battery: Battery, actor: Actor) -> Certificate:
     """The document of the present assessment: a certificate if it is final, else a test report. Issued once."""
     require(actor, Role.OPERATOR)
     assessment = _current_assessment(battery)
-    issued = assessment.certificates.first()
-    if issued and issued.status == Status.REVOKED:
-        raise Conflict(f"{issued} was revoked. It takes new evidence, or an engineer's reissue, to replace it.")
-    return issued or _issue(battery, assessment, 1, actor)
+    if (issued := assessment.certificates.first()) is None:
+        return _issue(battery, assessment, 1, actor)
+    confirm_status(issued)
+    if issued.status == Status.REVOKED:
+        raise Conflict(Doubt.REVOKED(number=issued.number, why=f"{issued.status_reason.rstrip('.')}."))
+    if issued.status == Status.FLAGGED and issued.kind == Kind.CERTIFICATE:
+        require_supported(battery)
+        raise Conflict(Doubt.FLAGGED(number=issued.number, why=issued.status_reason))
+    return issued
 
 
 def reissue_document(*, battery: Battery, actor: Actor) -> Certificate:
     """A new revision for the same assessment, as after a corrected name or a revocation."""
     require(actor, Role.ENGINEER)
     assessment = _current_assessment(battery)
-    return _issue(battery, assessment, assessment.certificates.count() + 1, actor)
+    return _issue(battery, assessment, assessment.certificates.count() + 1, actor, reissue=True)
 
 
 @transaction.atomic
@@ -132,29 +159,33 @@ def revoke(*, certificate: Certificate, reason: str, actor: Actor) -> None:
     if certificate.status == Status.REVOKED:
         raise Conflict(f"{certificate} has already been revoked.")
     _set_status(certificate, Status.REVOKED, reason.strip(), actor)
+    review(certificate.battery)
 
 
-def _soh_has_fallen(stated: Assessment, later: Assessment) -> bool:
-    """By more than the two uncertainties together."""
-    if stated.soh_percent is None or later.soh_percent is None:
-        return False
-    doubt = sum(assessment.result["soh_uncertainty_percent"] for assessment in (stated, later))
-    return stated.soh_percent - later.soh_percent > doubt
+def flag_doubted(doubts: Mapping[int, Doubts], **_: Any) -> None:
+    for document in Certificate.objects.filter(pk__in=doubts, status=Status.VALID):
+        _set_status(document, Status.FLAGGED, " ".join(doubts[document.pk]), None)
+
+
+def confirm_status(document: Certificate) -> None:
+    """Make its status true as of now, whether or not a worker has got to it."""
+    if document.status == Status.VALID:
+        current_standing(document.battery)
+        document.refresh_from_db(fields=list(Certificate.mutable_fields))
+
+
+def confirm_statuses(documents: Sequence[Certificate]) -> None:
+    """`confirm_status` for a page of a list, which relies on the reviews that are up to date."""
+    valid = {document.pk: document for document in documents if document.status == Status.VALID}
+    catch_up(Battery.objects.filter(pk__in={document.battery_id for document in valid.values()}))
+    for changed in Certificate.objects.filter(pk__in=valid).exclude(status=Status.VALID):
+        for name in Certificate.mutable_fields:
+            setattr(valid[changed.pk], name, getattr(changed, name))
 
 
 def flag_if_adverse(assessment: Assessment, **_: Any) -> None:
-    """Flag the battery's valid documents that a new assessment no longer supports."""
-    for document in assessment.battery.certificates.filter(status=Status.VALID).select_related("assessment"):
-        stated = document.assessment.grade
-        if stated and assessment.grade and rank(assessment.grade) > rank(stated):
-            _set_status(document, Status.FLAGGED, f"A later assessment gives grade {assessment.grade}.", None)
-        elif document.kind == Kind.CERTIFICATE and assessment.provisional:
-            _set_status(document, Status.FLAGGED, "The evidence no longer supports a final grade.", None)
-        elif _soh_has_fallen(document.assessment, assessment):
-            reason = f"A later assessment gives a state of health of {assessment.soh_percent:.1f} %."
-            _set_status(document, Status.FLAGGED, reason, None)
+    review(assessment.battery)
 
 
 def flag_set_aside(battery: Battery, **_: Any) -> None:
-    for document in battery.certificates.filter(status=Status.VALID).exclude(assessment__grade=RECYCLE):
-        _set_status(document, Status.FLAGGED, f"The battery has since been {battery.status}.", None)
+    review(battery)

@@ -10,12 +10,13 @@ from django.views.decorators.http import require_safe
 from grading.admin.base import needs_role, shows_errors
 from grading.downloads import file_response, streamed_response
 from grading.models import Battery, Lot
+from grading.models.reviews import Review
 from grading.roles import Role
 from reports.labels import labels_pdf
 from reports.lots import LOT_FILES
 from reports.models import Certificate
 from reports.passport import passport_of
-from reports.services import pdf_of
+from reports.services import confirm_status, pdf_of
 
 
 def lot_file_response(lot: Lot, name: str) -> FileResponse:
@@ -62,7 +63,9 @@ def passport(request: HttpRequest, pk: int) -> HttpResponse:
 @never_cache
 def verify(request: HttpRequest, token: str) -> HttpResponse:
     certificate = get_object_or_404(Certificate.objects.select_related("assessment"), token=token)
-    context = {"certificate": certificate, "result": certificate.assessment.result}
+    confirm_status(certificate)
+    under_review = Review.objects.filter(battery=certificate.battery_id).exclude(inherited=[]).exists()
+    context = {"certificate": certificate, "result": certificate.assessment.result, "under_review": under_review}
     response = render(request, "reports/verify.html", context)
     response["X-Robots-Tag"] = "noindex"
     return response

@@ -3,6 +3,7 @@
 from typing import Any
 
 from estimation.messages import Wording
+from grading.readers.wording import is_routine
 from reports.figures import Result, Rows, figure, milliohms
 from reports.tables import tables as tables
 
@@ -12,6 +13,7 @@ class Caution(Wording):
     CELLS_OUT_OF_BALANCE = "Cells out of balance: {count} of {total} (no. {numbers})"
     CELLS_UNTOLD = "Cells that could not be judged: {count} of {total} (no. {numbers})"
     BALANCE_UNMEASURED = "Balance of its cells: not measured"
+    DATE_ASSUMED = "Date of test: not recorded, so that of its upload is given"
     CRASH_HISTORY_UNKNOWN = "Crash history: not known"
     RECALLS_UNCHECKED = "Recalls: not checked"
     NOT_INSPECTED = "Visual inspection: not made"
@@ -60,12 +62,10 @@ def outlook(result: Result) -> dict[str, Any] | None:
     return {"title": "Outlook (unvalidated)", "text": f"{caveat} {found['text']}", "validated": False}
 
 
-def remarks(result: Result, evidence: list[dict[str, Any]]) -> list[str]:
-    """The warnings about the battery, without a reader's notes on how it understood a file."""
-    of_readers = {note for record in evidence for note in record.get("warnings", ())}
-    found = [warning for warning in result.get("warnings", ()) if warning not in of_readers]
-    shared = (record["name"] for record in evidence if record.get("shared"))
-    return found + [f"{name} is also on record for another battery." for name in shared]
+def remarks(result: Result) -> list[str]:
+    """The warnings, without a reader's notes on how it understood a file."""
+    routine = {one["text"] for one in result.get("messages", {}).get("warnings", ()) if is_routine(one["code"])}
+    return [warning for warning in result.get("warnings", ()) if warning not in routine]
 
 
 def headline(result: Result) -> Rows:

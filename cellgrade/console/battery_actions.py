@@ -280,7 +280,7 @@ class Reissue(Action):
     role = Role.ENGINEER
 
     def offered(self) -> bool:
-        return bool(self.battery.grade)
+        return bool(self.battery.grade) and not self.battery.taken_apart
 
     def perform(self, actor: User) -> str:
         return f"{certificates.reissue_document(battery=self.battery, actor=actor)} is issued."

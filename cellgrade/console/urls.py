@@ -1,6 +1,6 @@
 from django.urls import path
 
-from cellgrade.console.pages import battery, bench, home, intake, lot, policy, sheets, soc, upload, usage
+from cellgrade.console.pages import battery, bench, doubts, home, intake, lot, policy, sheets, soc, upload, usage
 
 app_name = "console"
 urlpatterns = [
@@ -17,6 +17,8 @@ urlpatterns = [
     path("bench/channel/<int:pk>/<slug:name>/", bench.channel_action, name="channel-action"),
     path("battery/<int:pk>/", battery.page, name="battery"),
     path("battery/<int:pk>/<slug:name>/", battery.action, name="battery-action"),
+    path("doubts/", doubts.page, name="doubts"),
+    path("doubts/assess/", doubts.assess_all, name="doubts-assess"),
     path("usage/<int:pk>/", usage.page, name="usage"),
     path("soc/<int:pk>/", soc.page, name="soc"),
     path("upload/", upload.page, name="upload"),

@@ -1,6 +1,7 @@
 """Batteries, addressed by their own serials."""
 
 import django_filters
+from django.db.models import QuerySet
 from drf_spectacular.utils import extend_schema
 from rest_framework import mixins, serializers
 from rest_framework.decorators import action
@@ -10,7 +11,7 @@ from rest_framework.routers import SimpleRouter
 
 from grading.api.base import BATTERY_PREFIX, BatteryResource, Resource
 from grading.models import Battery, BatteryType, Event, Lot
-from grading.services import audit, batteries
+from grading.services import audit, batteries, stock
 
 
 class BatterySerializer(serializers.ModelSerializer):
@@ -36,10 +37,14 @@ class BatteryFilter(django_filters.FilterSet):
     min_soh_percent = django_filters.NumberFilter("soh_percent", "gte")
     max_soh_percent = django_filters.NumberFilter("soh_percent", "lte")
     registered_after = django_filters.IsoDateTimeFilter("registered_at", "gte")
+    for_sale = django_filters.BooleanFilter(method="_for_sale", help_text="Whether it may be sold today.")
 
     class Meta:
         model = Battery
         fields = ["status", "grade", "location"]
+
+    def _for_sale(self, batteries: QuerySet[Battery], name: str, wanted: bool) -> QuerySet[Battery]:
+        return stock.for_sale(batteries) if wanted else batteries.exclude(pk__in=stock.for_sale().values("pk"))
 
 
 class StatusSerializer(serializers.Serializer):

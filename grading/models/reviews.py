@@ -1,10 +1,14 @@
 from django.db import models
+from django.db.models import F, Q
+from django.utils import timezone
+
+from estimation.version import VERSION
 
 
 class Review(models.Model):
     """A battery's standing as last worked out, so that lists need not work it out again.
 
-    It counts only while what it was drawn from is unchanged: see `grading.services.stock.up_to_date`.
+    It counts only while what it was drawn from is unchanged: see `up_to_date`.
     """
 
     battery = models.OneToOneField("grading.Battery", models.CASCADE, primary_key=True, related_name="review")
@@ -24,3 +28,18 @@ class Review(models.Model):
 
     def __str__(self) -> str:
         return f"Review of {self.battery}"
+
+
+def up_to_date() -> Q:
+    """Of batteries: those whose review can be trusted."""
+    same_lot = Q(lot=None) | Q(review__lot_revision=F("lot__revision"))
+    return same_lot & Q(
+        review__assessment=F("assessment"),
+        review__type_revision=F("type__revision"),
+        review__software_version=VERSION,
+        review__good_until__gte=timezone.localdate(),
+    )
+
+
+def out_of_date() -> Q:
+    return Q(assessment__isnull=False) & (Q(review__isnull=True) | ~up_to_date())

@@ -9,7 +9,7 @@ from django.dispatch import Signal
 
 from estimation.errors import InputError
 from estimation.version import VERSION
-from grading.decision.grades import GRADES, RECYCLE, rank
+from grading.decision.grades import GRADES
 from grading.decision.result import Result
 from grading.errors import Conflict
 from grading.models import Approval, Assessment, Battery, Lot, Operation, Policy
@@ -17,9 +17,11 @@ from grading.roles import Actor, Role, name_of, require
 from grading.services import audit, operations
 from grading.services.batches import Batch, register
 from grading.services.batteries import lock, resting_status, set_status, wholes_of
-from grading.services.inputs import analyse_ahead, compute, fresh_result, gate_failed, gather_inputs, same_evidence
+from grading.services.inputs import analyse_ahead, compute, gate_failed, gather_inputs, same_evidence
 from grading.services.policies import policy_for
 from grading.services.recomputing import recompute as recompute
+from grading.services.standing import require_supported
+from grading.services.stock import in_doubt
 
 # Sent with `assessment`, inside the transaction that stores it.
 assessed = Signal()
@@ -58,7 +60,7 @@ def _store(battery: Battery, policy: Policy, inputs: dict[str, Any], actor: Acto
     return assessment
 
 
-def _still_stands(present: Assessment, policy: Policy, inputs: dict[str, Any]) -> bool:
+def _nothing_has_changed(present: Assessment, policy: Policy, inputs: dict[str, Any]) -> bool:
     if (present.policy_id, present.software_version) != (policy.pk, VERSION):
         return False
     if not same_evidence(present.inputs, inputs):
@@ -75,7 +77,7 @@ def assess(*, battery: Battery, actor: Actor) -> Assessment:
     with transaction.atomic():
         lock(battery)
         policy, inputs, present = policy_for(battery), gather_inputs(battery), battery.assessment
-        if present and _still_stands(present, policy, inputs):
+        if present and _nothing_has_changed(present, policy, inputs):
             return present
         return _store(battery, policy, inputs, actor)
 
@@ -96,42 +98,31 @@ def override_grade(*, battery: Battery, grade: str, reason: str, actor: User) ->
     return _store(battery, present.policy, present.inputs | {"override": override}, actor)
 
 
-def _require_still_deserved(assessment: Assessment) -> None:
-    """A lot's later tests, a new policy or the calendar can overtake a grade without touching its battery."""
-    battery = assessment.battery
-    rules = policy_for(battery).parsed_rules()
-    today, stated = fresh_result(battery, rules), Result.from_json(assessment.result)
-    computed, then = (result.override.computed_grade if result.override else result.grade for result in (today, stated))
-    newly_failed = assessment.grade != RECYCLE and today.gate_failed
-    if today.provisional or newly_failed or rank(str(computed)) > rank(str(then)):
-        why = today.reasons[-1 if today.provisional else 0]
-        raise Conflict(f"The grade of {battery} no longer holds. {why} Assess it again.")
-
-
-@transaction.atomic
 def approve(*, assessment: Assessment, actor: Actor) -> Approval:
     require(actor, Role.OPERATOR)
     battery = assessment.battery
-    lock(battery)
-    if battery.assessment_id != assessment.pk:
-        raise Conflict(f"{battery} has a newer assessment. Review that one.")
-    if assessment.provisional:
-        raise Conflict(f"The grade of {battery} is provisional. {assessment.result['next_test']}")
-    _require_still_deserved(assessment)
-    if approval := Approval.objects.filter(assessment=assessment).first():
-        return approval
-    audit.record("assessment.approved", f"Grade {assessment.grade} approved", actor=actor, battery=battery)
-    return Approval.objects.create(assessment=assessment, approved_by=name_of(actor))
+    if not connection.in_atomic_block:
+        analyse_ahead(battery)
+    with transaction.atomic():
+        lock(battery)
+        if battery.assessment_id != assessment.pk:
+            raise Conflict(f"{battery} has a newer assessment. Review that one.")
+        if assessment.provisional:
+            raise Conflict(f"The grade of {battery} is provisional. {assessment.result['next_test']}")
+        require_supported(battery)
+        if approval := Approval.objects.filter(assessment=assessment).first():
+            return approval
+        audit.record("assessment.approved", f"Grade {assessment.grade} approved", actor=actor, battery=battery)
+        return Approval.objects.create(assessment=assessment, approved_by=name_of(actor))
 
 
 def assessments_in_doubt() -> QuerySet[Assessment]:
-    """Those whose document was revoked or flagged, and not issued again."""
-    doubted = Assessment.objects.filter(certificates__status__in=("revoked", "flagged"))
-    return doubted.exclude(certificates__status="valid")
+    """The present assessments of `stock.in_doubt`."""
+    return Assessment.objects.filter(current_for__in=in_doubt())
 
 
 def awaiting_approval() -> QuerySet[Battery]:
-    return Battery.objects.filter(status=Battery.Status.GRADED, assessment__approval=None)
+    return Battery.objects.filter(status=Battery.Status.GRADED, assessment__approval=None).exclude(review__stands=False)
 
 
 def start_assessing_lot(*, lot: Lot, actor: Actor) -> Operation:
@@ -144,6 +135,15 @@ def start_approving_lot(*, lot: Lot, actor: Actor) -> Operation:
     return operations.start("approve_lot", actor=actor, lot_id=lot.pk)
 
 
+def start_assessing_doubted(*, actor: Actor) -> Operation:
+    require(actor, Role.ENGINEER)
+    return operations.start("assess_doubted", actor=actor)
+
+
+def _unapproved(lot_id: int) -> QuerySet[Battery]:
+    return Battery.objects.filter(lot=lot_id, status=Battery.Status.GRADED, assessment__approval=None)
+
+
 def _approve_present(*, battery: Battery, actor: Actor) -> None:
     assert battery.assessment is not None
     approve(assessment=battery.assessment, actor=actor)
@@ -151,4 +151,5 @@ def _approve_present(*, battery: Battery, actor: Actor) -> None:
 
 register("assess_lot", Batch(lambda lot_id: Battery.objects.filter(lot=lot_id), assess, "assessed"))
 register("assess_batteries", Batch(lambda battery_ids: Battery.objects.filter(pk__in=battery_ids), assess, "assessed"))
-register("approve_lot", Batch(lambda lot_id: awaiting_approval().filter(lot=lot_id), _approve_present, "approved"))
+register("assess_doubted", Batch(in_doubt, assess, "assessed"))
+register("approve_lot", Batch(_unapproved, _approve_present, "approved"))

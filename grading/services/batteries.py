@@ -46,11 +46,11 @@ def wholes_of(battery: Battery) -> list[Battery]:
     return [whole for whole in (battery.parent, *built_into) if whole and not whole.taken_apart]
 
 
-def contents_of(battery: Battery) -> list[Battery]:
+def contents_of(battery: Battery, *, even_if_apart: bool = False) -> list[Battery]:
     """Its parts and theirs, with their types. What was taken apart contains nothing."""
     found: list[Battery] = []
     holders = [battery]
-    while holders := [holder for holder in holders if holder.level != Level.CELL and not holder.taken_apart]:
+    while holders := [one for one in holders if one.level != Level.CELL and (even_if_apart or not one.taken_apart)]:
         built_in = PackMember.objects.filter(pack__in=holders, released_at=None).values("cell")
         parts = Battery.objects.select_related("type").order_by("id")
         holders = [*parts.filter(parent__in=holders), *parts.filter(pk__in=built_in)]

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from datetime import timedelta
 from typing import Any
 
+from django.core.exceptions import PermissionDenied
 from django.db import transaction
 from django.utils import timezone
 from PIL import Image
@@ -18,8 +19,9 @@ from grading.models import Battery, Photograph, Reading, SafetyCheck
 from grading.models.base import Evidence
 from grading.roles import Actor, Role, has_role, name_of, require
 from grading.services import audit
+from grading.services.adverse import Charges, flatters
 from grading.services.assessments import assess
-from grading.services.batteries import parts_of, set_status
+from grading.services.batteries import lock, parts_of, set_status
 from grading.services.inputs import INHERITED_CHECKS
 from grading.services.policies import policy_for
 
@@ -41,10 +43,23 @@ def assess_with_parts(battery: Battery, actor: Actor) -> None:
 
 
 def _assess_affected(evidence: Evidence, actor: Actor) -> None:
-    if (isinstance(evidence, SafetyCheck) and evidence.kind not in INHERITED_CHECKS) or isinstance(evidence, Reading):
-        assess(battery=evidence.battery, actor=actor)
-    else:
-        assess_with_parts(evidence.battery, actor)
+    """A reading bears on a battery's parts only where it breaches, or breached, a limit."""
+    battery = evidence.battery
+    if isinstance(evidence, SafetyCheck) and evidence.kind not in INHERITED_CHECKS:
+        assess(battery=battery, actor=actor)
+        return
+    if isinstance(evidence, Reading):
+        either = (battery.assessment, assess(battery=battery, actor=actor))
+        if not any(assessment and assessment.inputs.get("breaches") for assessment in either):
+            return
+    assess_with_parts(battery, actor)
+
+
+def _require_may_close_recall(battery: Battery, actor: Actor) -> None:
+    lock(battery)
+    last = battery.safetychecks.filter(kind=SafetyCheck.Kind.RECALL, voided_at=None).last()
+    if last and not last.passed and actor and not has_role(actor, Role.ENGINEER):
+        raise PermissionDenied(f"{battery} has an open recall on record. Closing it takes an engineer.")
 
 
 @transaction.atomic
@@ -71,6 +86,8 @@ def record_check(
         raise InputError(f"{check.get_kind_display()}: give the measured value, in volts or ohms.")
     if kind not in MEASURED and passed is None:
         raise InputError(f"{check.get_kind_display()}: say whether it passed.")
+    if kind == SafetyCheck.Kind.RECALL and passed:
+        _require_may_close_recall(battery, actor)
     content_types = [_content_type(photograph) for photograph in photographs]
     check.save()
     for photograph, content_type in zip(photographs, content_types, strict=True):
@@ -111,16 +128,25 @@ def record_reading(
     return reading
 
 
+def _feeds_a_gate(evidence: Evidence) -> bool:
+    leak = isinstance(evidence, Reading) and evidence.kind == Reading.Kind.SELF_DISCHARGE
+    return leak or isinstance(evidence, SafetyCheck)
+
+
 @transaction.atomic
 def void(*, evidence: Evidence, reason: str, actor: Actor) -> None:
-    """Withdraw mistaken evidence. It stays on record, and what feeds a safety gate takes an engineer."""
-    leak = isinstance(evidence, Reading) and evidence.kind == Reading.Kind.SELF_DISCHARGE
-    require(actor, Role.ENGINEER if leak or isinstance(evidence, SafetyCheck) else Role.OPERATOR)
+    """Withdraw mistaken evidence. It stays on record, and what speaks against the battery takes an engineer."""
+    require(actor, Role.ENGINEER if _feeds_a_gate(evidence) else Role.OPERATOR)
     if not reason.strip():
         raise InputError("Say why it is void.")
-    if evidence.voided_at is not None:
+    lock(battery := evidence.battery)
+    if type(evidence)._default_manager.filter(pk=evidence.pk).exclude(voided_at=None).exists():
         raise Conflict(f"{evidence} is already void.")
-    evidence.voided_at, evidence.voided_by, evidence.void_reason = timezone.now(), name_of(actor), reason.strip()
-    evidence.save(update_fields=["voided_at", "voided_by", "void_reason"])
-    audit.record("evidence.voided", f"{evidence} voided: {reason}", actor=actor, battery=evidence.battery)
+    before = None if actor is None or has_role(actor, Role.ENGINEER) else Charges.of(battery)
+    withdrawal = {"voided_at": timezone.now(), "voided_by": name_of(actor), "void_reason": reason.strip()}
+    type(evidence)._default_manager.filter(pk=evidence.pk).update(**withdrawal)
+    if before and flatters(before, Charges.of(battery)):
+        raise PermissionDenied(f"{evidence} speaks against {battery}, so voiding it takes an engineer.")
+    vars(evidence).update(withdrawal)
+    audit.record("evidence.voided", f"{evidence} voided: {reason}", actor=actor, battery=battery)
     _assess_affected(evidence, actor)

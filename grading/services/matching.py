@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from django.db import transaction
-from django.db.models import F, QuerySet
+from django.db.models import Exists, F, OuterRef, QuerySet
 
 from estimation.cell.typical import typical_model
 from estimation.errors import InputError
@@ -17,16 +17,17 @@ from estimation.matching.stock import ADVISED, Stock, Tolerances
 from estimation.plain import plain
 from estimation.series import FloatArray
 from grading.decision.facts import Facts
-from grading.decision.grades import REUSE_GRADES, rank
+from grading.decision.grades import rank
 from grading.decision.resistances import RESISTANCES
 from grading.errors import Conflict
 from grading.models import Battery, BatteryType, Lot, Operation
 from grading.models.batteries import Level
 from grading.models.packs import PackMember, PackProposal, ProposedPack
-from grading.models.screening import ScreeningModel
+from grading.models.reviews import out_of_date
 from grading.roles import Actor, Role, name_of, require
 from grading.services import audit, operations
-from grading.services.assessments import assessments_in_doubt
+from grading.services.reviews import catch_up
+from grading.services.stock import graded_for_reuse, in_stock
 from grading.spreadsheets import inert
 
 Cell = dict[str, Any]
@@ -35,22 +36,17 @@ PICK_LIST_COLUMNS = ("pack", "group", "serial", "location", "grade", "capacity_a
 
 
 def graded_stock() -> QuerySet[Battery]:
-    """Batteries with a final grade for reuse, and in no pack built here."""
-    built_in = PackMember.objects.filter(released_at=None).values("cell")
-    stock = Battery.objects.filter(status=Battery.Status.GRADED, grade__in=REUSE_GRADES, assessment__provisional=False)
-    suspended = ScreeningModel.objects.filter(state=ScreeningModel.State.SUSPENDED).values_list("pk", flat=True)
-    # They stay graded for the moment that it takes to assess them again.
-    doubted = Battery.objects.filter(assessment__inputs__estimate__model_id__in=list(suspended)).values("pk")
-    return (
-        stock.exclude(pk__in=built_in)
-        .exclude(pk__in=doubted)
-        .exclude(assessment__in=assessments_in_doubt().values("pk"))
-    )
+    """Batteries whose grade for reuse stands, and that are in no pack built here."""
+    return _in_no_pack(in_stock())
 
 
-def _offered(type: BatteryType, lot: Lot | None, simulated: bool) -> QuerySet[Battery]:
-    stock = graded_stock().filter(type=type, assessment__simulated=simulated)
-    return stock.filter(lot=lot) if lot else stock
+def _in_no_pack(batteries: QuerySet[Battery]) -> QuerySet[Battery]:
+    return batteries.exclude(Exists(PackMember.objects.filter(cell=OuterRef("pk"), released_at=None)))
+
+
+def _candidates(type: BatteryType, lot: Lot | None, simulated: bool) -> QuerySet[Battery]:
+    graded = _in_no_pack(graded_for_reuse()).filter(type=type, assessment__simulated=simulated)
+    return graded.filter(lot=lot) if lot else graded
 
 
 def _cells(stock: QuerySet[Battery], type: BatteryType) -> Iterator[Cell]:
@@ -58,7 +54,7 @@ def _cells(stock: QuerySet[Battery], type: BatteryType) -> Iterator[Cell]:
         "id", "serial", "grade", "location", "assessment",
         capacity_ah=F("assessment__capacity_ah"),
         holder=F("parent__serial"),
-        holder_status=F("parent__status"),
+        loose=F("review__loose"),
         readings_used=F("assessment__inputs__readings"),
         r0_ohm=F("assessment__result__r0_ohm"),
         soh_estimated=F("assessment__result__soh_estimated"),
@@ -75,7 +71,7 @@ def _cells(stock: QuerySet[Battery], type: BatteryType) -> Iterator[Cell]:
 
 
 def _why_barred(cell: Cell, lowest_grade: str, measured_only: bool) -> str | None:
-    if cell["holder"] and cell["holder_status"] != Battery.Status.DISASSEMBLED:
+    if not cell["loose"]:
         return f"It is still part of {cell['holder']}."
     if rank(cell["grade"]) > rank(lowest_grade):
         return f"Its grade, {cell['grade']}, is below {lowest_grade}."
@@ -98,7 +94,8 @@ def _check_request(type: BatteryType, series: int, parallel: int, lot: Lot | Non
         raise InputError(f"{type} is a pack. Packs are built from cells or modules.")
     if min(series, parallel) < 1 or max(series * type.series, parallel * type.parallel) > MOST_IN_SERIES_OR_PARALLEL:
         raise InputError(f"A pack has 1 to {MOST_IN_SERIES_OR_PARALLEL} cells in series, and as many in parallel.")
-    if not _offered(type, lot, simulated).exists():
+    candidates = _candidates(type, lot, simulated)
+    if not (in_stock(candidates).exists() or candidates.filter(out_of_date()).exists()):
         kind, place = "simulated" if simulated else "real", f" in {lot}" if lot else ""
         raise Conflict(f"No {kind} battery of the type {type}{place} is in stock with a final grade for reuse.")
 
@@ -127,8 +124,9 @@ def propose_packs(
     actor: Actor,
 ) -> PackProposal:
     require(actor, Role.OPERATOR)
+    catch_up(candidates := _candidates(type, lot, simulated))
     _check_request(type, series, parallel, lot, simulated)
-    cells = list(_cells(_offered(type, lot, simulated), type))
+    cells = list(_cells(in_stock(candidates), type))
     # Resistances of different kinds cannot be compared, so the kind that most cells have is used for all.
     resistance = max(RESISTANCES, key=lambda kind: sum(cell[kind] is not None for cell in cells))
     for cell in cells:

@@ -11,10 +11,12 @@ from grading.errors import Conflict
 from grading.models import Battery, BatteryType, Event
 from grading.models.batteries import Level
 from grading.models.packs import PackMember, PackProposal, ProposedPack
+from grading.models.reviews import Review
 from grading.roles import Actor, Role, require
 from grading.services import audit
 from grading.services.batteries import lock, register_battery, resting_status, set_status
-from grading.services.matching import graded_stock
+from grading.services.reviews import catch_up, review
+from grading.services.stock import for_sale
 from grading.statuses import require_change
 
 Status = Battery.Status
@@ -71,12 +73,14 @@ def _reserve(packs: Sequence[ProposedPack], actor: Actor) -> None:
     for ids in _in_parts(sorted(wanted)):
         rows = Battery.objects.filter(pk__in=ids)
         statuses = dict(rows.select_for_update(no_key=True).order_by("id").values_list("pk", "status"))
-        in_stock = dict(graded_stock().filter(pk__in=ids).values_list("pk", "assessment"))
+        catch_up(rows)
+        in_stock = dict(for_sale(rows).values_list("pk", "assessment"))
         for pk in ids:
             if in_stock.get(pk) != wanted[pk]["assessment"]:
                 change = "has been assessed again" if pk in in_stock else f"is no longer in stock ({statuses[pk]})"
                 raise Conflict(f"{wanted[pk]['serial']} {change}, so nothing was reserved. Propose the packs again.")
         rows.update(status=Status.RESERVED)
+        Review.objects.filter(battery__in=ids).update(loose=False)
 
 
 def _build(pack: ProposedPack, serial: str, kind: BatteryType, actor: Actor) -> Battery:
@@ -147,4 +151,6 @@ def release_pack(*, pack: Battery, reason: str, actor: Actor) -> None:
         lock(cell)
         if cell.status == Status.RESERVED:
             set_status(battery=cell, status=resting_status(cell), reason=f"released from {pack}", actor=actor)
+        else:
+            review(cell)
     set_status(battery=pack, status=Status.DISASSEMBLED, reason=reason.strip(), actor=actor)

@@ -1,3 +1,5 @@
+from typing import Any
+
 from django.http import HttpResponse
 from django.urls import reverse
 from drf_spectacular.utils import extend_schema
@@ -11,7 +13,10 @@ from grading.api.base import BATTERY_PREFIX, BatteryResource, Resource
 from grading.api.negotiation import FileNegotiation as FileNegotiation
 from grading.api.schema import a_file
 from grading.downloads import file_response
+from grading.models import Battery
 from grading.roles import Role
+from grading.services.reviews import current_standing
+from grading.services.stock import renew_the_newest
 from reports import services
 from reports.models import Certificate
 
@@ -42,6 +47,10 @@ class BatteryCertificateResource(BatteryResource):
     queryset = Certificate.objects.all()
     serializer_class = CertificateSerializer
 
+    def list(self, request: Request, *args: Any, **kwargs: Any) -> Response:
+        current_standing(self.battery())
+        return super().list(request, *args, **kwargs)
+
     @extend_schema(request=None)
     def create(self, request: Request, serial: str) -> Response:
         """Issue the document of the present assessment. Asking again returns the same one."""
@@ -64,6 +73,21 @@ class CertificateResource(mixins.ListModelMixin, mixins.RetrieveModelMixin, Reso
     filterset_fields = ["kind", "status", "battery__lot__code"]
     lookup_field = "number"
     lookup_value_regex = "[A-Z0-9-]+"
+
+    def list(self, request: Request, *args: Any, **kwargs: Any) -> Response:
+        # So that a filter on the status finds those that have just been flagged.
+        renew_the_newest(Battery.objects.exclude(assessment=None))
+        return super().list(request, *args, **kwargs)
+
+    def paginate_queryset(self, queryset: Any) -> Any:
+        page = super().paginate_queryset(queryset)
+        services.confirm_statuses(page or [])
+        wanted = self.request.query_params.get("status")
+        return page and [document for document in page if not wanted or document.status == wanted]
+
+    def get_object(self) -> Certificate:
+        services.confirm_status(document := super().get_object())
+        return document
 
     @extend_schema(responses=a_file("application/pdf"))
     @action(detail=True)

@@ -8,6 +8,8 @@ from pyhanko.pdf_utils.reader import PdfFileReader
 from pypdf import PdfReader
 
 from grading import storage
+from grading.evidence.wording import UploadWarning
+from grading.readers.wording import ReadNote
 from grading.services.evidence import record_check
 from reports import services
 from reports.document import render_test_report
@@ -39,16 +41,17 @@ def test_the_first_page_tells_the_worst_and_promises_nothing_unvalidated():
 
 def test_bad_cells_are_on_the_first_page_and_a_readers_notes_on_none():
     findings = ["normal", "out of balance", "weak", "out of balance"]
+    warnings = [ReadNote.NEWEST_FIRST(), UploadWarning.SHARED(name="a.csv")]
     result = {
         "cells": [{"number": number, "finding": finding} for number, finding in enumerate(findings, 1)],
-        "warnings": ["Two blank rows were skipped.", "Its insulation is low."],
+        "warnings": warnings,
+        "messages": {"warnings": [warning.as_json() for warning in warnings]},
     }
-    evidence = [{"name": "a.csv", "warnings": result["warnings"][:1], "shared": True}]
-    pages = pages_of(render_test_report(identity={"serial": "M", "series": 4}, result=result, evidence=evidence))
+    pages = pages_of(render_test_report(identity={"serial": "M", "series": 4}, result=result, evidence=[]))
     for told in ("Cells out of balance: 2 of 4 (no. 2, 4)", "Weak cells: 1 of 4", "Date of test not known"):
         assert told in pages[0]
     text = " ".join(pages)
-    assert "insulation is low" in text and "for another battery" in text and "blank rows" not in text
+    assert "for another battery" in text and "reversed" not in text
 
 
 def test_numbers_go_on_after_those_of_an_earlier_release_and_a_failure_leaves_no_gap(monkeypatch):

@@ -1,8 +1,11 @@
 """A battery's page: its grade and why, what to do next, and everything on record."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from django.contrib import messages
+from django.core.exceptions import PermissionDenied
 from django.db.models import Q
 from django.http import Http404, HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404, redirect
@@ -18,8 +21,10 @@ from grading.services.batteries import parts_of
 from grading.services.cell_models import model_status
 from grading.services.life import capacity_history
 from grading.services.packs import built_into
+from grading.services.reviews import current_standing
 from instruments.models import Channel
 from reports import wording
+from reports.cautions import offered_uses
 from reports.tables import tables
 
 LATEST = 50
@@ -52,7 +57,8 @@ def _records(battery: Battery) -> dict[str, Any]:
 def _render(request: HttpRequest, battery: Battery, refused: dict[str, Action]) -> HttpResponse:
     from reports.charts import OF_A_BATTERY
 
-    result, step = battery.assessment.result if battery.assessment else {}, next_step(battery)
+    standing = current_standing(battery)
+    result, step = battery.assessment.result if battery.assessment else {}, next_step(battery, standing)
     forms = {
         name: refused.get(name) or form(battery, auto_id=f"{name}_%s", initial={"procedure": step.procedure})
         for name, form in ACTIONS.items()
@@ -67,6 +73,10 @@ def _render(request: HttpRequest, battery: Battery, refused: dict[str, Action]) 
         battery=battery,
         result=result,
         step=step,
+        standing=standing,
+        in_doubt=bool(result) and not result["provisional"] and not standing.stands,
+        uses=offered_uses(result),
+        outlook=wording.outlook(result),
         headline=wording.headline(result) if result else [],
         notices=wording.notices(result | {"provisional": False}),
         tables=tables(result, []) if result else [],
@@ -82,6 +92,15 @@ def page(request: HttpRequest, pk: int) -> HttpResponse:
     return _render(request, _find(pk), {})
 
 
+@contextmanager
+def _role_refusals_on(form: Action) -> Iterator[None]:
+    """Whether an action takes an engineer can depend on what it would undo, which no page knows beforehand."""
+    try:
+        yield
+    except PermissionDenied as refusal:
+        form.add_error(None, str(refusal))
+
+
 @needs_role(Role.VIEWER)
 def action(request: HttpRequest, pk: int, name: str) -> HttpResponse:
     if name not in ACTIONS:
@@ -91,7 +110,7 @@ def action(request: HttpRequest, pk: int, name: str) -> HttpResponse:
         return redirect("console:battery", pk)
     form = ACTIONS[name](_find(pk), request.POST, request.FILES, auto_id=f"{name}_%s")
     if form.is_valid():
-        with errors_on(form):
+        with errors_on(form), _role_refusals_on(form):
             messages.success(request, form.perform(actor_of(request)))
             return redirect("console:battery", pk)
     return _render(request, _find(pk), {name: form})

@@ -13,6 +13,7 @@ from grading.decision.grades import GRADES
 from grading.models import Assessment, Battery, BatteryType, Event, Measurement
 from grading.roles import Role
 from grading.services.assessments import awaiting_approval
+from grading.services.stock import in_doubt
 from instruments.models import Channel, Instrument, Job
 from reports.models import Certificate
 
@@ -28,6 +29,7 @@ def _needs(now: datetime) -> dict[str, Any]:
         "stopped": jobs.filter(state__in=("failed", "safety_stop"), finished_at__gte=now - timedelta(days=1)),
         "to_load": jobs.filter(state=Job.State.WAITING),
         "to_unload": Channel.objects.exclude(awaiting_unload=None).select_related("station", "awaiting_unload"),
+        "in_doubt": in_doubt().select_related("review"),
         "to_approve": awaiting_approval(),
         "flagged": Certificate.objects.filter(status=Certificate.Status.FLAGGED),
         "calibration": Instrument.objects.filter(calibration_due__lte=due).order_by("calibration_due"),

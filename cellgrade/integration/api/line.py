@@ -22,6 +22,8 @@ from grading.decision.grades import GRADES
 from grading.models import Battery, BatteryType, Lot
 from grading.roles import Role
 from grading.services.checklist import find_or_register, record_checklist
+from grading.services.reviews import recorded_standings
+from grading.services.standing import Standing
 from instruments.services.jobs import queue_job
 
 
@@ -63,7 +65,7 @@ class LotQueueSerializer(serializers.Serializer):
     procedure = serializers.CharField(default="", allow_blank=True, help_text="Empty: the test that each needs next.")
 
 
-def _answer(battery: Battery, ignored: Iterable[str] = ()) -> dict[str, Any]:
+def _answer(battery: Battery, ignored: Iterable[str] = (), standing: Standing | None = None) -> dict[str, Any]:
     battery.refresh_from_db()
     result = battery.assessment.result if battery.assessment else {}
     warnings = [
@@ -71,7 +73,7 @@ def _answer(battery: Battery, ignored: Iterable[str] = ()) -> dict[str, Any]:
         *result.get("warnings", ()),
     ]
     found = {"battery": battery, "reasons": result.get("reasons", []), "warnings": warnings}
-    return NextStepSerializer(found | asdict(routing.next_step(battery))).data
+    return NextStepSerializer(found | asdict(routing.next_step(battery, standing))).data
 
 
 class ScanResource(Resource):
@@ -84,10 +86,11 @@ class ScanResource(Resource):
         queue = scan.pop("queue")
         battery, new = find_or_register(**identity, actor=self.actor)
         record_checklist(battery=battery, **scan, actor=self.actor)
-        if queue and (step := routing.next_step(battery)).step == "test":
+        standing = recorded_standings([battery])[battery.pk]
+        if queue and (step := routing.next_step(battery, standing)).step == "test":
             queue_job(battery=battery, procedure=str(step.procedure), actor=self.actor)
         ignored = sorted(set(request.data) - set(ScanSerializer().fields))
-        return Response(_answer(battery, ignored), status=201 if new else 200)
+        return Response(_answer(battery, ignored, standing), status=201 if new else 200)
 
 
 class NextStepResource(Resource):

@@ -1,0 +1,119 @@
+"""Changes that bear on the standing of many batteries at once, and make their reviews out of date.
+
+They are caught as their records are saved, so that the API, the admin and the command line cannot differ.
+"""
+
+from itertools import zip_longest
+from typing import Any
+from uuid import uuid4
+
+from django.db.models import Q, QuerySet
+from django.db.models.signals import post_save
+
+from grading.decision.grades import GRADES, rank
+from grading.decision.rules import Rules
+from grading.evidence.peers import LEAST_ACIR_SIGMA, LEAST_SOH_SIGMA_POINTS, MOST_PEERS, LotStatistics
+from grading.models import Assessment, Battery, BatteryType, Customer, Lot, Policy
+from grading.models.assessments import DEFAULT_POLICY_NAME
+from grading.models.batteries import Level
+from grading.models.screening import ScreeningModel
+from grading.services import reviews
+from grading.services.assessments import assessed
+from grading.services.batteries import holders_of, status_changed
+from grading.services.waking import wake
+
+Fields = frozenset[str] | None
+_NO_GRADE_RESTS_ON = {"name", "manufacturer", "nominal_capacity_ah", "has_own_protection"}
+
+
+def _revise(records: QuerySet[Any], batteries: QuerySet[Battery]) -> None:
+    """Also the types of what holds those batteries, since the standing of a whole follows that of its parts."""
+    revision = uuid4().hex
+    records.update(revision=revision)
+    for _ in Level.values[1:]:
+        built = batteries.filter(memberships__released_at=None).values("memberships__pack")
+        batteries = Battery.objects.filter(Q(pk__in=batteries.values("parent")) | Q(pk__in=built))
+        BatteryType.objects.filter(pk__in=batteries.values("type")).update(revision=revision)
+    wake(reviews.sweep_reviews)
+
+
+def revise_types(types: QuerySet[BatteryType]) -> None:
+    _revise(types, Battery.objects.filter(type__in=types))
+
+
+def revise_lots(lots: QuerySet[Lot]) -> None:
+    _revise(lots, Battery.objects.filter(lot__in=lots))
+
+
+def _type_saved(instance: BatteryType, created: bool, update_fields: Fields, **_: Any) -> None:
+    if not created and not (update_fields and update_fields <= _NO_GRADE_RESTS_ON):
+        # Its limits are also held against the parts of its batteries.
+        inside = Q(parent__type=instance) | Q(parent__parent__type=instance) | Q(memberships__pack__type=instance)
+        of_parts = [] if instance.level == Level.CELL else Battery.objects.filter(inside).values_list("type", flat=True)
+        revise_types(BatteryType.objects.filter(Q(pk=instance.pk) | Q(pk__in=of_parts)))
+
+
+def _lot_saved(instance: Lot, created: bool, update_fields: Fields, **_: Any) -> None:
+    if not created and "customer" in (update_fields or ["customer"]):
+        revise_lots(Lot.objects.filter(pk=instance.pk))
+
+
+def _customer_saved(instance: Customer, created: bool, update_fields: Fields, **_: Any) -> None:
+    if not created and "policy_name" in (update_fields or ["policy_name"]):
+        revise_lots(instance.lots.all())
+
+
+def _policy_saved(instance: Policy, **_: Any) -> None:
+    if instance.adopted_at is not None:
+        names = [instance.name, ""] if instance.name == DEFAULT_POLICY_NAME else [instance.name]
+        revise_types(BatteryType.objects.filter(policy_name__in=names))
+        revise_lots(Lot.objects.filter(customer__policy_name=instance.name))
+
+
+def _screening_model_saved(instance: ScreeningModel, **_: Any) -> None:
+    if instance.activated_at is not None:
+        revise_types(BatteryType.objects.filter(pk=instance.type_id))
+
+
+def _battery_saved(instance: Battery, created: bool, **_: Any) -> None:
+    if created and instance.parent_id:
+        reviews.review_soon(holder.pk for holder in holders_of(instance))
+
+
+def _far_from_the_rest(figures: list[tuple[float | None, float | None]], rules: Rules) -> Q:
+    """A battery is judged against the others, and for any outlier those have the statistics of all but the worst."""
+    sohs = sorted(soh for soh, _ in figures if soh is not None)[1:]
+    acirs = sorted(acir for _, acir in figures if acir is not None)[:-1]
+    peers, far = LotStatistics.of(list(zip_longest(sohs, acirs))) or LotStatistics(), Q()
+    if peers.median_soh_percent and peers.count >= rules.outlier_min_peers:
+        sigma = max(peers.sigma_points or 0, LEAST_SOH_SIGMA_POINTS)
+        far |= Q(soh_percent__lt=peers.median_soh_percent - rules.outlier_sigmas * sigma)
+    if peers.median_acir_ohm and peers.acir_count >= rules.outlier_min_peers:
+        sigma = max(peers.sigma_acir_ohm or 0, LEAST_ACIR_SIGMA * peers.median_acir_ohm)
+        far |= Q(assessment__acir_ohm__gt=peers.median_acir_ohm + rules.outlier_sigmas * sigma)
+    return far
+
+
+def _peer_assessed(assessment: Assessment, **_: Any) -> None:
+    """New figures can make an outlier of another battery in the lot."""
+    battery, rules = assessment.battery, assessment.policy.parsed_rules()
+    if battery.lot_id is None or not assessment.inputs["peers"]:
+        return
+    alike = Battery.objects.filter(lot=battery.lot_id, type=battery.type_id).exclude(assessment=None)
+    figures = list(alike.values_list("soh_percent", "assessment__acir_ohm")[: MOST_PEERS + 1])
+    if far := _far_from_the_rest(figures, rules):
+        uncapped = alike.filter(far, review__stands=True, grade__in=GRADES[: rank(rules.outlier_cap)])
+        outliers = uncapped.exclude(pk=battery.pk)
+        reviews.review_soon(one.pk for outlier in outliers for one in (outlier, *holders_of(outlier)))
+
+
+def connect() -> None:
+    assessed.connect(reviews.follow_assessment)
+    assessed.connect(_peer_assessed)
+    status_changed.connect(reviews.follow_status)
+    post_save.connect(_battery_saved, sender=Battery)
+    post_save.connect(_type_saved, sender=BatteryType)
+    post_save.connect(_lot_saved, sender=Lot)
+    post_save.connect(_customer_saved, sender=Customer)
+    post_save.connect(_policy_saved, sender=Policy)
+    post_save.connect(_screening_model_saved, sender=ScreeningModel)
