@@ -50,6 +50,11 @@ def date_made_field() -> forms.DateField:
     return forms.DateField(required=False, label="Made on", widget=forms.DateInput({"type": "date"}, format="%Y-%m-%d"))
 
 
+def date_tested_field(**options: Any) -> forms.DateTimeField:
+    """A day, cleaned to its start."""
+    return forms.DateTimeField(label="Tested on", widget=forms.DateInput({"type": "date"}), **options)
+
+
 def procedure_choices(kind: BatteryType | None) -> list[tuple[str, str]]:
     """With how long each would take, where the type is known."""
     choices = []

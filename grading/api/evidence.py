@@ -19,7 +19,8 @@ from grading.models import Measurement, Photograph, Reading, SafetyCheck
 from grading.models.evidence import Source
 from grading.readers.bdf import write_bdf
 from grading.services import evidence
-from grading.services.measurements import correct_test_date, upload_measurements
+from grading.services.measurements import upload_measurements
+from grading.services.redating import correct_test_date
 
 _PROVENANCE = ["id", "recorded_at", "recorded_by", "simulated", "voided_at", "voided_by", "void_reason"]
 _ENTERED_SOURCES = [Source.SITE.value, Source.CUSTOMER.value]

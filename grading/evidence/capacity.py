@@ -24,12 +24,12 @@ from grading.evidence.tables import MOST_ROWS, Stored, Table, budget_table, figu
 from grading.evidence.wording import CapacityDoubt, Label, Remedy
 
 if TYPE_CHECKING:
-    from grading.models import Battery
+    from grading.models import Battery, Measurement
 
 # Capacity tests further apart than this describe different states of the battery, so only the later ones count.
 CAMPAIGN = timedelta(days=30)
-# A new cell holds up to about 115 % of its rating, and one that can still be cycled seldom under a fifth of it.
-_PLAUSIBLE_SOH_PERCENT = (20, 125)
+# The bench stops at the upper one. A cell that can still be cycled seldom holds under a fifth of its rating.
+_PLAUSIBLE_SOH_PERCENT = (20, 130)
 # The mean voltage that a rated energy implies, as a share of the middle of the type's window.
 _PLAUSIBLE_MEAN_VOLTAGE = (0.7, 1.4)
 _MOST_GAIN_POINTS = 3.0
@@ -86,10 +86,10 @@ def analyse_stored(tests: Sequence[CapacityTest], spec: CellSpec, *, afresh: boo
     return analyse(spec, tuple((test.samples_sha256, test.name, test.accuracy) for test in tests))
 
 
-def campaigns_of(battery: "Battery") -> Iterator[list[Dated]]:
+def campaigns_of(battery: "Battery", adding: Sequence["Measurement"] = ()) -> Iterator[list[Dated]]:
     """Its capacity tests in groups that describe one state of it: the newest group first, each oldest first."""
     stored = battery.measurements.filter(purpose="capacity", voided_at=None).order_by("id")
-    tests = sorted(map(dated, stored), key=lambda test: test.at)
+    tests = sorted(map(dated, [*stored, *adding]), key=lambda test: test.at)
     while tests:
         since = tests[-1].at - CAMPAIGN
         yield [test for test in tests if test.at >= since]

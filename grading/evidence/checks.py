@@ -22,8 +22,9 @@ CHECKS = ("visual", "incident", "recall", "incoming_voltage", "insulation", "ben
 INHERITED = ("incident", "recall")
 # Times the type's highest voltage. No cell survives being charged to it.
 _HIGHEST_POSSIBLE = 1.5
-# Insulation testers show megohms, in numbers below this.
-_TYPED_MEGOHMS_BELOW = 1000
+_LOW_VOLTAGE_V = 60
+# Insulation testers show megohms, in numbers below these: for low voltage, and for high.
+_TYPED_MEGOHMS_BELOW = (1_000, 10_000)
 _VERDICTS = {True: "Passed", False: "FAILED", None: "No record"}
 
 
@@ -59,9 +60,12 @@ class Check:
         """Why its value looks like a slip. A check that was marked as failed is taken at its word."""
         if self.value is None or self.passed is False:
             return None
-        if self.kind == "incoming_voltage" and not 0 <= self.value <= _HIGHEST_POSSIBLE * spec.v_max * spec.series:
-            return CheckDoubt.VOLTAGE(voltage_v=self.value)
-        if self.kind == "insulation" and self.value and self.value < _TYPED_MEGOHMS_BELOW:
+        highest_v = spec.v_max * spec.series
+        if self.kind == "incoming_voltage":
+            of_one_cell = spec.series > 1 and spec.v_min <= self.value <= spec.v_max
+            if of_one_cell or not 0 <= self.value <= _HIGHEST_POSSIBLE * highest_v:
+                return CheckDoubt.VOLTAGE(voltage_v=self.value)
+        if self.kind == "insulation" and self.value and self.value < _TYPED_MEGOHMS_BELOW[highest_v > _LOW_VOLTAGE_V]:
             return CheckDoubt.INSULATION(ohm=self.value)
         return None
 

@@ -25,10 +25,13 @@ def on_site_clock(stamp: datetime) -> datetime:
     return timezone.make_aware(stamp.replace(tzinfo=None))
 
 
-def _start_in_file(measurement: "Measurement") -> datetime | None:
+def start_in_file(measurement: "Measurement") -> datetime | None:
     from grading import storage
     from grading.derived import remembered
     from grading.readers import read_log
+
+    if not measurement.original_sha256:
+        return None
 
     def read() -> str | None:
         content = storage.load(measurement.original_sha256)
@@ -47,6 +50,6 @@ def dated(measurement: "Measurement") -> Dated:
     from django.utils import timezone
 
     at, by = measurement.taken_at, measurement.dated_by
-    if not by and measurement.original_sha256 and (started_at := _start_in_file(measurement)):
+    if not by and (started_at := start_in_file(measurement)):
         at, by = started_at, "file"
     return Dated(measurement, timezone.localtime(at), by or ("bench" if measurement.source == "bench" else "upload"))

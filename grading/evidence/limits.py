@@ -31,7 +31,7 @@ _OVERSHOOT_V = 0.15
 # Where the window is only typical of the chemistry.
 _UNSTATED_WINDOW_V = 0.3
 # Cells are rated to work up to this, which is above the limit that most types set for a test.
-SERVICE_LIMIT_C = 60.0
+_SERVICE_LIMIT_C = 60.0
 # From here the anode's protective film breaks down, and no inspection can clear the cell.
 _DAMAGING_C = 80.0
 
@@ -44,7 +44,8 @@ class Window:
     coldest_charge_c: float
 
     @classmethod
-    def of(cls, spec: CellSpec, hottest_c: float = SERVICE_LIMIT_C, coldest_c: float = 0.0) -> Self:
+    def of(cls, spec: CellSpec, hottest_c: float = _DAMAGING_C, coldest_c: float = 0.0) -> Self:
+        """The defaults are for a file that is graded without a type."""
         window = cls(spec.v_min - _UNDERVOLTAGE_V, spec.v_max + _OVERVOLTAGE_V, hottest_c, min(coldest_c, 0.0))
         return window if spec.window_stated else window.widened(_UNSTATED_WINDOW_V)
 
@@ -95,7 +96,7 @@ def _breaches_of(battery: "Battery", released_at: datetime | None = None, *, own
             extremes = Extremes(extremes.hottest_c) if unassessed_run else extremes
             allowed = window if test.purpose == "capacity" else window.widened(_OVERSHOOT_V)
             yield from breaches_in(test.name, extremes, allowed, clearable=not own)
-    in_service = replace(window.widened(_OVERSHOOT_V), hottest_c=max(window.hottest_c, SERVICE_LIMIT_C))
+    in_service = replace(window.widened(_OVERSHOOT_V), hottest_c=max(window.hottest_c, _SERVICE_LIMIT_C))
     for log in until(battery.usagelogs.filter(voided_at=None), released_at):
         extremes = stored_extremes(log.samples_sha256, spec, vehicle=True)
         yield from breaches_in(log.name, extremes, in_service, clearable=True)

@@ -107,9 +107,7 @@ class Checked(Wording):
 
 
 class CheckDoubt(Wording):
-    VOLTAGE = (
-        "An incoming voltage of {voltage_v:g} V is not possible for its type. Check the unit, the probes and the type."
-    )
+    VOLTAGE = "An incoming voltage of {voltage_v:g} V does not fit its type. Check the unit, the probes and the type."
     INSULATION = "Insulation of {ohm:g} Ω would be a dead short. Megohms may have been meant."
 
 

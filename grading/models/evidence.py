@@ -80,7 +80,7 @@ class Measurement(Evidence):
         BENCH = "bench", "The bench"
         UPLOAD = "upload", "The upload, since the file gives no date"
 
-    mutable_fields = Evidence.mutable_fields | {"taken_at", "dated_by"}
+    mutable_fields = Evidence.mutable_fields | {"taken_at", "dated_by", "warnings", "messages"}
 
     dated_by = models.CharField(
         max_length=10,

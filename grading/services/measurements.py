@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from datetime import datetime
 from typing import Any
 
-from django.core.exceptions import PermissionDenied
 from django.db import transaction
 from django.db.models import Q
 from django.utils import timezone
@@ -14,26 +13,23 @@ from estimation.errors import InputError
 from estimation.messages import Message
 from estimation.series import Series
 from grading import storage
-from grading.decision.grades import rank
 from grading.decision.result import Result
-from grading.errors import Conflict
+from grading.evidence.capacity import CapacityTest, analyse_stored, campaigns_of
 from grading.evidence.dating import dated, on_site_clock
-from grading.evidence.wording import DateDoubt, UploadWarning
+from grading.evidence.limits import stored_extremes
+from grading.evidence.wording import UploadWarning
 from grading.models import Battery, BatteryType, Measurement
 from grading.models.evidence import Source
 from grading.readers import Log, read_log
 from grading.readers.preview import preview
-from grading.roles import Actor, Role, has_role, name_of, require
+from grading.roles import Actor, Role, name_of, require
 from grading.services import audit
 from grading.services.assessments import assess
 from grading.services.batteries import contents_of, lock
-from grading.services.inputs import fresh_result
 from grading.services.maps import resolve_map
-from grading.services.policies import policy_for
+from grading.services.redating import contradiction, correct_test_date, require_a_date
 
 DatedBy = Measurement.DatedBy
-_YEARS = range(1990, 2200)
-_OF_DATES = {wording.code for wording in DateDoubt}
 
 
 @transaction.atomic
@@ -95,53 +91,26 @@ def _require_capacity_test(logs: list[Series], kind: BatteryType) -> None:
         ) from error
 
 
-def _require_a_date(taken_at: datetime) -> None:
-    if taken_at.year not in _YEARS:
-        raise InputError(f"No battery was tested in the year {taken_at.year}. Write the date as 2024-03-31.")
-
-
 def _dating(log: Log, name: str, stated_at: datetime | None) -> tuple[datetime, str, list[Message]]:
     """When the test was run, who says so, and a warning if a person contradicts the file."""
     file_at = log.started_at and on_site_clock(log.started_at)
     if stated_at is None:
         return (file_at, DatedBy.FILE, []) if file_at else (timezone.now(), DatedBy.UPLOAD, [])
-    stated_on = timezone.localdate(stated_at)
-    if file_at is None:
-        return stated_at, DatedBy.STATED, []
-    if file_at.date() == stated_on:
+    if file_at and file_at.date() == timezone.localdate(stated_at):
         return file_at, DatedBy.FILE, []
-    warning = UploadWarning.DATE_STATED(name=name, stated_on=stated_on.isoformat(), file_on=file_at.date().isoformat())
-    return stated_at, DatedBy.STATED, [warning]
+    return stated_at, DatedBy.STATED, contradiction(name, stated_at, file_at)
 
 
-def _undoes_adverse_evidence(before: Result, after: Result) -> bool:
-    lifted = {hold.code for hold in before.holds} - {hold.code for hold in after.holds} - _OF_DATES
-    return bool(lifted or (before.grade and after.grade and rank(after.grade) < rank(before.grade)))
-
-
-@transaction.atomic
-def correct_test_date(*, measurement: Measurement, taken_at: datetime, reason: str, actor: Actor) -> None:
-    """Dates decide which tests count, so one that sets a worse test aside takes an engineer."""
-    require(actor, Role.OPERATOR)
-    if not reason.strip():
-        raise InputError("Say why the date is corrected.")
-    _require_a_date(taken_at)
-    lock(battery := measurement.battery)
-    measurement.refresh_from_db()
-    if measurement.voided_at is not None:
-        raise Conflict(f"{measurement} is void.")
-    if measurement.source == Source.BENCH:
-        require(actor, Role.ENGINEER)
-    rules, old = policy_for(battery).parsed_rules(), dated(measurement).at
-    before = fresh_result(battery, rules)
-    measurement.taken_at, measurement.dated_by = taken_at, DatedBy.STATED
-    measurement.save(update_fields=["taken_at", "dated_by"])
-    if actor and not has_role(actor, Role.ENGINEER) and _undoes_adverse_evidence(before, fresh_result(battery, rules)):
-        raise PermissionDenied("That date would set a worse test aside, which takes an engineer.")
-    summary = f"The date of {measurement} changed from {old:%Y-%m-%d} to {timezone.localdate(taken_at)}: {reason}"
-    change = {"measurement": measurement.pk, "before": old.isoformat(), "taken_at": taken_at.isoformat()}
-    audit.record("measurement.redated", summary, actor=actor, battery=battery, **change)
-    assess(battery=battery, actor=actor)
+def _prepare(battery: Battery, named: Sequence[tuple[str, Log]], stated_at: datetime | None, purpose: str) -> None:
+    """Do the slow part of the assessment before the transaction, which on SQLite shuts out every other writer."""
+    spec, drafts = battery.type.spec(), []
+    for name, log in named:
+        taken_at, dated_by, _ = _dating(log, name, stated_at)
+        stored_extremes(sha256 := storage.store_series(log.series), spec)
+        if not battery.measurements.filter(samples_sha256=sha256, voided_at=None).exists():
+            drafts.append(Measurement(name=name[-255:], samples_sha256=sha256, taken_at=taken_at, dated_by=dated_by))
+    if drafts and purpose == Measurement.Purpose.CAPACITY:
+        analyse_stored([CapacityTest.of(test) for test in next(campaigns_of(battery, drafts))], spec)
 
 
 def _store_upload(
@@ -183,7 +152,7 @@ def upload_measurements(
     """
     require(actor, Role.OPERATOR)
     if taken_at:
-        _require_a_date(taken_at)
+        require_a_date(taken_at)
     if not files:
         raise InputError("Choose at least one file.")
     if source == Source.BENCH:
@@ -194,6 +163,7 @@ def upload_measurements(
         check_fit(log.series, spec)
     if purpose == Measurement.Purpose.CAPACITY:
         _require_capacity_test([log.series for log in logs], battery.type)
+    _prepare(battery, [(name, log) for (name, _), log in zip(files, logs, strict=True)], taken_at, purpose)
     details = {"purpose": purpose, "source": source, "column_map": column_map}
     with transaction.atomic():
         measurements = [

@@ -104,6 +104,7 @@ def test_a_failed_gate_outranks_an_estimate_and_saves_no_hours(model):
     [
         (lambda log: screening_log(cell(90, scatter=2.2)), "unlike the training batteries"),
         (lambda log: replace(log, temperature_c=log.temperature_c - 10), "screened at 15 °C"),
+        (lambda log: replace(log, temperature_c=None), "logged no temperature"),
         (lambda log: log.take(log.time_s < 350), "rest after pulse 5"),
     ],
 )

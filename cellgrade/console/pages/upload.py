@@ -8,7 +8,7 @@ from django import forms
 from django.http import HttpRequest, HttpResponse
 from django.views.decorators.http import require_POST, require_safe
 
-from cellgrade.console.forms import ManyFilesField, named_content
+from cellgrade.console.forms import ManyFilesField, date_tested_field, named_content
 from cellgrade.console.rendering import errors_on, render_page, render_part
 from estimation.errors import InputError
 from grading.admin.base import actor_of, needs_role
@@ -39,6 +39,7 @@ class StoreForm(FileForm):
     source = forms.ChoiceField(
         label="Origin", choices=[choice for choice in Source.choices if choice[0] != Source.BENCH]
     )
+    taken_at = date_tested_field(required=False, help_text="Empty: the date that each file gives, or else today.")
     map_name = forms.CharField(required=False)
 
 
