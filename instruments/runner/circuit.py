@@ -5,6 +5,7 @@ the resistance, and an open clip stops the current.
 """
 
 import math
+from collections import deque
 
 from instruments.procedures.plan import Limits
 from instruments.runner.diagnosis import DropUnderCurrent, FallAtRest, change, fall_per_s
@@ -27,6 +28,8 @@ _NEAR_LIMIT_V, _WANDER_V = 0.05, 0.002
 _JUMP_V, _DRIFT_V, _V_PER_PERCENT = 0.015, 0.04, 0.01
 # Per cell: how far the surface charge of a recent charge can still sink after a discharge of less than 2 %.
 _SURFACE_V, _SURFACE_PERCENT = 0.3, 2.0
+# What the voltage did this long before an edge may still be undone during it.
+_SWING_S = 3.0
 
 
 class CircuitJudge:
@@ -38,10 +41,15 @@ class CircuitJudge:
         # What the cycler reads when no current flows.
         self.zero_a = 0.0
         self._last: Sample | None = None
-        self._set_a = self._drawn_percent = 0.0
+        self._recent: deque[Sample] = deque()
+        self._set_a = self._drawn_percent = self._charged_at_a = 0.0
         self._begin_step(0.0, -math.inf)
 
     def _begin_step(self, set_a: float, began_s: float) -> None:
+        if self._set_a > 0 and self._last:
+            self._charged_at_a = self._last.current_a
+        recent_v = [sample.voltage_v for sample in self._recent] or [0.0]
+        self._swing_v = max(recent_v) - min(recent_v)
         self._was_a, self._set_a, self._began_s, self._before_step = self._set_a, set_a, began_s, self._last
         self._edge: Edge | None = None
         self._peak_a, self._drifts = 0.0, 0
@@ -57,6 +65,12 @@ class CircuitJudge:
         """The last sample may be a fault's, so no step should end on it."""
         finders = (self._source, self._current, *self._cells)
         return bool(self._drifts or self._first_without_current) or any(finder.undecided for finder in finders)
+
+    @property
+    def overpotential_v(self) -> float:
+        """What this step's current added to the voltage at its start."""
+        at_edge_v = abs(self._edge.change_v) if self._edge and self._set_a else 0.0
+        return max(at_edge_v, self.resistance.ohm * abs(self._set_a))
 
     def near_limit(self, sample: Sample) -> bool:
         """Whether the voltage may be at the limit of this charge or discharge, given the read-out's error."""
@@ -86,8 +100,12 @@ class CircuitJudge:
 
     def _learn(self, sample: Sample) -> None:
         last, self._last = self._last or sample, sample
+        self._recent.append(sample)
+        while self._recent[0].time_s < sample.time_s - _SWING_S:
+            self._recent.popleft()
         drawn_percent = -self._set_a * (sample.time_s - last.time_s) / 36 / self._spec.rated_ah
         self._drawn_percent = 0.0 if self._set_a > 0 else self._drawn_percent + drawn_percent
+        self._charged_at_a *= self._drawn_percent < _SURFACE_PERCENT
         if self._edge and not self.undecided:
             self._noise_v.add(sample.voltage_v)
             self._noise_a.add(sample.current_a)
@@ -135,7 +153,7 @@ class CircuitJudge:
     def _check_edge(self, sample: Sample) -> None:
         edge = self._edge = Edge(self._before_step or sample, sample)
         before, noise_v = edge.before, self._noise_v.band
-        margin_v = self._margin_v(_DRIFT_V)
+        margin_v = self._margin_v(_DRIFT_V) + self._swing_v
         # Where the charging current grew or the discharge eased, the voltage cannot have fallen.
         backwards = edge.sharp and edge.change_a > self._noise_a.band and edge.change_v < -margin_v
         if backwards or self.resistance.has_grown(edge, margin_v):
@@ -189,10 +207,15 @@ class CircuitJudge:
         if jump := self._current.add(sample, math.log(flowing_a), 0.25, self._noise_a.band / flowing_a):
             if not self.near_limit(jump.before if jump.size > 0 else sample):
                 return
+            if jump.size > 0 and sample.voltage_v > jump.before.voltage_v + self._held_within_v():
+                return
             size_v = self._source_v(jump.after) - self._source_v(jump.before)
             if jump.size < 0:
                 raise BenchFault(BenchProblem.CONTACT(**change(jump.before, sample)))
             self._judge_source(Jump(jump.before, jump.after, min(size_v, -1e-6), 0.0), sample)
+
+    def _held_within_v(self) -> float:
+        return _WANDER_V * self._spec.series + self._noise_v.band
 
     def _wander_a(self) -> float:
         wander_v = _WANDER_V * self._spec.series
@@ -239,11 +262,13 @@ class CircuitJudge:
         elif self._drift and self._edge:
             # A battery that warms up needs less overpotential.
             margin_v += abs(self._edge.change_v)
+            margin_v += (self._charged_at_a > 1.1 * self._set_a) * _SURFACE_V * self._spec.series
             margin_a = 2 * self._noise_a.band + 0.05 * self._spec.rated_ah + self._wander_a()
+            self._drift.forget_current_below(sample.voltage_v - self._held_within_v())
             earlier = self._drift.add(sample, margin_v, margin_a, holds_voltage=self.holds_voltage(sample))
         self._drifts = self._drifts + 1 if earlier else 0
         if earlier is None or self._drifts < 3 or self._source.undecided or self._current.undecided:
             return
-        if self._taps_stayed(earlier, sample) or sample.voltage_v > earlier.voltage_v + self._margin_v(_JUMP_V):
+        if self._taps_stayed(earlier, sample):
             raise BenchFault(BenchProblem.CONTACT(**change(earlier, sample)))
         raise SafetyStop(CellFault.SHORT(**change(earlier, sample))) if self._set_a else FallAtRest(earlier, sample)

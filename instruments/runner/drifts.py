@@ -29,6 +29,11 @@ class ChargeDrift:
         self._peak = self._last = first
         self._least: Sample | None = None
 
+    def forget_current_below(self, voltage_v: float) -> None:
+        """A higher voltage rightly draws a higher current."""
+        if self._least and self._least.voltage_v < voltage_v:
+            self._least = None
+
     def add(self, sample: Sample, margin_v: float, margin_a: float, *, holds_voltage: bool) -> Sample | None:
         # The milder of two samples, so that one wrong reading sets no record.
         last, self._last = self._last, sample

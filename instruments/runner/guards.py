@@ -167,7 +167,7 @@ class Guard:
         """Returns the temperature."""
         now_c, spec = check_overheating(sample.temperature_c, self._limits), self._limits.spec
         # Polarisation about doubles the resistance that an edge shows.
-        heat_w = 2 * self.circuit.resistance.ohm * sample.current_a**2
+        heat_w = 2 * self.circuit.overpotential_v * abs(sample.current_a)
         ohmic_c_per_min = 60 * heat_w / (_HEAT_CAPACITY_J_PER_K_AH * spec.rated_ah * spec.series)
         if ohmic_c_per_min >= self._ohmic[0] or sample.time_s - self._ohmic[1] > 2 * RISE_WINDOW_S:
             self._ohmic = (ohmic_c_per_min, sample.time_s)
