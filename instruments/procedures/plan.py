@@ -26,6 +26,8 @@ class Limits:
     min_temperature_c: float
     max_temperature_c: float
     has_own_protection: bool = False
+    # This very battery's last AC-IR, against which its leads are checked.
+    acir_ohm: float | None = None
 
     @property
     def low_v(self) -> float:

@@ -41,6 +41,7 @@ class CircuitJudge:
         # What the cycler reads when no current flows.
         self.zero_a = 0.0
         self._last: Sample | None = None
+        self._edge: Edge | None = None
         self._recent: deque[Sample] = deque()
         self._set_a = self._drawn_percent = self._charged_at_a = 0.0
         self._begin_step(0.0, -math.inf)
@@ -49,9 +50,10 @@ class CircuitJudge:
         if self._set_a > 0 and self._last:
             self._charged_at_a = self._last.current_a
         recent_v = [sample.voltage_v for sample in self._recent] or [0.0]
-        self._swing_v = max(recent_v) - min(recent_v)
+        # A step that was over before it settled leaves nothing to compare the next with.
+        self._swing_v = max(recent_v) - min(recent_v) if self._edge else math.inf
         self._was_a, self._set_a, self._began_s, self._before_step = self._set_a, set_a, began_s, self._last
-        self._edge: Edge | None = None
+        self._edge = None
         self._peak_a, self._drifts = 0.0, 0
         self._source, self._current = JumpFinder(), JumpFinder(bend_share=0.2)
         self._cells = [JumpFinder() for _ in range(self._spec.series)]
@@ -163,6 +165,9 @@ class CircuitJudge:
                 raise FallAtRest(before, sample)
             source_v = before.voltage_v - max(before.current_a, 0) * 2 * self.resistance.ohm
             raise DropUnderCurrent(before, sample, source_v + 0.6 * edge.change_v, noise_v)
+        if (acir_ohm := self._limits.acir_ohm) and self.resistance.exceeds(edge, acir_ohm, self._margin_v(_JUMP_V)):
+            values = {"change_v": abs(edge.change_v), "change_a": abs(edge.change_a), "acir_mohm": 1000 * acir_ohm}
+            raise BenchFault(BenchProblem.LEADS_IN_READING(**values))
         self.resistance.add(edge, noise_v, self._noise_a.band)
         if self._set_a > 0:
             self._drift = ChargeDrift(sample)

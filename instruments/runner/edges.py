@@ -11,6 +11,8 @@ from instruments.runner.journal import Sample
 _LONGEST_EDGE_S = 5.0
 _MOST_GROWTH = 3.0
 _COOLED_K = 5.0
+# In a warm battery the resistance over a second is up to about three times the AC-IR.
+_MOST_OVER_ACIR, _WARM_C = 4.0, 18.0
 # Above this an LFP cell is at the steep top of its curve.
 _LFP_PLATEAU_TOP_V = 3.4
 
@@ -60,6 +62,13 @@ class Resistance:
         ratios = ((abs(known.change_v), abs(edge.change_a / known.change_a)) for known in self._edges)
         expected_v = max(known_v * max(ratio, math.sqrt(ratio)) for known_v, ratio in ratios)
         return abs(edge.change_v) > _MOST_GROWTH * expected_v + margin_v
+
+    def exceeds(self, edge: Edge, acir_ohm: float, margin_v: float) -> bool:
+        """Whether a first edge is more than the AC-IR explains. Taps show a lead's resistance without that."""
+        if self._edges or edge.after.cells_v or (edge.after.temperature_c or 0) < _WARM_C:
+            return False
+        most_v = _MOST_OVER_ACIR * acir_ohm * abs(edge.change_a) + margin_v
+        return edge.sharp and self._on_plateau(edge.before) and abs(edge.change_v) > most_v
 
     def _on_plateau(self, sample: Sample) -> bool:
         cell_v, chemistry = sample.voltage_v / self._spec.series, self._spec.chemistry

@@ -45,14 +45,15 @@ class Pacer:
         self.start_s = self._due_s = switched_s if self._timed else self.first.time_s
         self._end_s = self.start_s + (math.inf if action.duration_s is None else action.duration_s)
         self._closed = False
-        # A pulse's first voltage is its resistance, so it must not be read on the ramp.
-        while self._timed and self._pulse and self._on_ramp(self.first):
+        # A pulse's resistance and a discharge's capacity count from the first sample at the full current.
+        while self._timed and (self._pulse or action.current_a < 0) and self._on_ramp(self.first):
             bench.wait_until(self.first.time_s + _LONGEST_RAMP_WAIT_S / 10)
             self.first = self._take(at_edge=True)
 
     def _on_ramp(self, sample: Sample) -> bool:
         short = abs(sample.current_a) < 0.95 * abs(self._action.current_a)
-        return short and self._bench.now_s() + self._cost_s(at_edge=True) < self.start_s + _LONGEST_RAMP_WAIT_S
+        spare_s = self._cost_s(at_edge=True) if self._pulse else 0
+        return short and self._bench.now_s() + spare_s < self.start_s + _LONGEST_RAMP_WAIT_S
 
     def _skips_logger(self, *, at_edge: bool) -> bool:
         return at_edge and self._timed and self._pulse and not self._needs_taps and self._bench.scan_s > _SLOW_SCAN_S
@@ -76,6 +77,9 @@ class Pacer:
 
     def wait(self, sample: Sample, left_s: float) -> None:
         """Until the next sample is due. `left_s` is the estimated time to an end other than the duration's."""
+        if self._action.duration_s is None and 0 < left_s < SHORTEST_PERIOD_S:
+            self._bench.wait_until(sample.time_s + max(left_s, SHORTEST_PERIOD_S / 4))
+            return
         left_s = min(left_s, self._end_s - sample.time_s)
         # Closer together after an edge, where the voltage relaxes, and before the end, so as not to overshoot it.
         period_s = min(

@@ -26,7 +26,7 @@ def needs_taps_for_voltage(plan: Plan, precision: Precision, *, has_taps: bool) 
 def two_tier_ohm(before: Sample, after: Sample, set_a: float, precision: Precision) -> float | Message:
     """The resistance between the ends of the two tiers, or why it is left out."""
     if after.current_a > set_a * 0.9 + precision.current_step_a or after.current_a >= before.current_a:
-        raise BenchFault(BenchProblem.TIER_NOT_REACHED())
+        return RunRemark.TIER_NOT_REACHED()
     drop_v, step_v = before.voltage_v - after.voltage_v, precision.voltage_step_v
     if before.cells_v and after.cells_v and precision.cell_step_v < step_v and abs(drop_v) < 100 * step_v:
         drop_v, step_v = sum(before.cells_v) - sum(after.cells_v), precision.cell_step_v

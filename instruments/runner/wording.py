@@ -40,6 +40,10 @@ class BenchProblem(Wording):
         "The reading went from {before_v:.3f} V at {before_a:.3g} A to {after_v:.3f} V at {after_a:.3g} A, "
         "as it does when a sense lead or a clip comes loose. If they are sound, have the battery examined."
     )
+    LEADS_IN_READING = (
+        "A step of {change_a:.3g} A moved the voltage by {change_v:.3f} V, far more than the battery's AC-IR of "
+        "{acir_mohm:.3g} mΩ explains. Check the sense leads, and that AC-IR."
+    )
     TAP_JUMPED = "The tap of cell {cell} went from {before_v:.3f} to {after_v:.3f} V, and the terminals did not follow."
     FROZEN = "The cycler has read {voltage_v:.3f} V for {seconds:.0f} s: its reading is frozen."
     TEMPERATURE_FROZEN = "The logger has read {temperature_c:.2f} °C for {seconds:.0f} s: its reading is frozen."
@@ -64,7 +68,6 @@ class BenchProblem(Wording):
         "The meter reads {meter_v:.3f} V and the cycler {cycler_v:.3f} V: they are not on the same battery."
     )
     IMPOSSIBLE_READING = "{value:.4g} is not a possible reading. Check the sense leads and the zero-adjust."
-    TIER_NOT_REACHED = "The high current of the two-tier resistance test was not reached."
     TOO_COARSE = (
         "The procedure needs the voltage to {needed_mv:g} mV a cell, and this channel reads it to {step_mv:.3g} mV. "
         "Put a logger's tap on each cell, or use a finer cycler."
@@ -77,4 +80,5 @@ class RunRemark(Wording):
         "The AC-IR of {acir_mohm:.1f} mΩ was not recorded, because the cycler's capacitors lie across the battery and "
         "make it read low. Run `incoming` with the power leads off."
     )
+    TIER_NOT_REACHED = "A two-tier resistance was not recorded, because the cycler did not reach its current in time."
     TWO_TIER_LEFT_OUT = "A two-tier resistance was not recorded, because the voltage is read too coarsely for it."

@@ -1,5 +1,6 @@
 """Finding, adding and resolving procedures."""
 
+from dataclasses import replace
 from typing import Any
 
 from django.db import transaction
@@ -7,7 +8,7 @@ from django.db import transaction
 from estimation.errors import InputError
 from estimation.spec import CellSpec
 from grading.errors import Conflict
-from grading.models import BatteryType
+from grading.models import BatteryType, Reading
 from grading.roles import Actor, Role, require
 from grading.services import audit
 from instruments.models import Job, StoredProcedure
@@ -71,7 +72,9 @@ def expected_duration_s(definition: Definition) -> float:
 
 
 def plan_of(job: Job) -> Plan:
-    return plan_for(job.definition, job.battery.type)
+    acir = job.battery.readings.filter(kind=Reading.Kind.ACIR, voided_at=None).order_by("id").last()
+    limits = replace(_limits_of(job.battery.type), acir_ohm=acir and acir.value)
+    return resolve(parse_procedure(job.definition), limits)
 
 
 def steps_of(job: Job) -> Plan:

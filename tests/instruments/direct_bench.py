@@ -82,7 +82,7 @@ class DirectBench:
                 self.events.pop(0)[1]()
             current_a = self._terminals()[1]
             # While the voltage is held, a long step would overshoot.
-            longest_s = 30 if current_a == self._set_a else 0.1 if self._clock_s - self._set_at_s < 3 else 0.5
+            longest_s = 30 if current_a == self._set_a else 0.1 if self._clock_s - self._set_at_s < 3 else 1.0
             longest_s = min(longest_s, 5 * self.battery.spec.rated_ah / max(abs(current_a), 1e-9))
             until_s = min(time_s, self._clock_s + longest_s, self.events[0][0] if self.events else math.inf)
             self.battery.carry(current_a, until_s - self._clock_s)
@@ -145,10 +145,10 @@ class Log:
         pass
 
 
-def perform(bench, steps, **needs):
+def perform(bench, steps, acir_ohm=None, **needs):
     """The stop, or None if the run finished. The bench keeps the run and its log."""
     spec = bench.battery.spec
-    limits = Limits(spec, 20 * spec.rated_ah, 20 * spec.rated_ah, 5, 80)
+    limits = Limits(spec, 20 * spec.rated_ah, 20 * spec.rated_ah, 5, 80, acir_ohm=acir_ohm)
     plan = resolve(parse_procedure({"title": "test", "steps": steps, **needs}), limits)
     bench.run, bench.log = Run(plan, threading.Event()), Log()
     try:
@@ -189,7 +189,7 @@ def _any_instruments(chance, spec, c_rate):
         cell_offset_v=chance.uniform(-0.005, 0.005),
         floor_margin_v=chance.choice((0.1, 0.1, 0.1, 0.0)),
         outage=chance.choice((0, 0, 0.002)) if c_rate <= 2 else 0,
-        period_s=max(1.0, 1 / c_rate),
+        period_s=max(1.0, 2 / c_rate),
         **{"step_c": chance.choice((1e-6, 0.1))} | bms,
     )
 
@@ -217,4 +217,4 @@ def sound_test(seed):
     chance = random.Random(seed)
     battery, c_rate = _any_battery(chance), chance.choice((0.05, 0.2, 0.5, 1, 1, 2, 3, 5))
     bench = DirectBench(battery, _any_instruments(chance, battery.spec, c_rate), seed)
-    return bench, perform(bench, _any_steps(chance, c_rate))
+    return bench, perform(bench, _any_steps(chance, c_rate), battery.acir_ohm)

@@ -63,6 +63,13 @@ def test_a_sense_lead_that_falls_off_fails_the_job(phase, series):
     assert isinstance(stop, BenchFault) and stop.reason.code.startswith("bench_problem."), stop
 
 
+@pytest.mark.parametrize("step", [FILL, DRAIN], ids=["charge", "discharge"])
+def test_a_sense_lead_that_was_never_on_is_found_by_the_ac_ir(step):
+    bench = bench_for(60)
+    bench.battery.lead_ohm = 0.015
+    assert perform(bench, [step], bench.battery.acir_ohm).reason.code == "bench_problem.leads_in_reading"
+
+
 @pytest.mark.parametrize("lasting_s", [2, math.inf])
 @pytest.mark.parametrize("series", [1, 6])
 @pytest.mark.parametrize("phase", PHASES)
@@ -171,8 +178,13 @@ def test_a_sound_test_is_not_stopped(seed):
 
 
 def test_a_real_log_is_not_stopped_until_a_short_is_put_into_it(shared_data):
-    series, spec = read_log_file(shared_data / "leaf/cell-discharge-bitrode-3c.csv").series, CellSpec.create(33.1, "lmo")
+    series, spec = (
+        read_log_file(shared_data / "leaf/cell-discharge-bitrode-3c.csv").series,
+        CellSpec.create(33.1, "lmo"),
+    )
     assert not list(replay(series, spec))
     row = int((series.current_a > 0).argmax()) + 40
-    shorted = replace(series, voltage_v=series.voltage_v - 0.4 * (series.time_s >= series.time_s[row])).take(slice(row + 5))
+    shorted = replace(series, voltage_v=series.voltage_v - 0.4 * (series.time_s >= series.time_s[row])).take(
+        slice(row + 5)
+    )
     assert isinstance(next(replay(shorted, spec))[1], SafetyStop)

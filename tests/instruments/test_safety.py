@@ -3,14 +3,16 @@
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import pytest
 
 from instruments.drivers import base
 from instruments.models import Channel, Instrument, Station
-from instruments.runner.bench import VisaBench
+from instruments.runner.bench import VisaBench, confirm_off
 from instruments.runner.sharing import SharedLogger
 from instruments.runner.stops import LinkFault
+from instruments.services.execution import wiring_of
 from instruments.virtual.battery import WeakCell
 from instruments.virtual.twins import CYCLER_TWINS
 from tests.instruments.rig import (
@@ -235,3 +237,39 @@ def test_an_open_probe_fails_the_job_and_records_nothing(battery, wire, station)
     station.meters["S1"].probes = "open"
     job = run(queue(battery, "incoming"))
     assert job.state == "failed" and "probe is open" in job.message and not battery.readings.exists()
+
+
+def away(twin, seconds):
+    """The twin hangs up on everyone for this long."""
+    answer, back_at = twin.answer, time.monotonic() + seconds
+    twin.answer = lambda line: answer(line) if time.monotonic() > back_at else drop_connection(line)
+
+
+@pytest.mark.parametrize("instruments", ["cyclers", "loggers"])
+def test_a_link_that_is_away_for_less_than_the_watchdogs_time_costs_nothing(battery, wire, station, instruments):
+    twin = wire(battery)
+    Station.objects.update(real_time=True)
+    once(twin, lambda: discharging(twin), lambda: away(getattr(station, instruments)["S1"], 1.5))
+    job = run(queue(battery, procedure(pulse(-1, 1))))
+    assert job.state == "done" and "asked for again" in job.message
+
+
+def test_switching_off_is_tried_until_the_cycler_is_back(battery, wire, station):
+    twin = wire(battery)
+    twin.words["OUTP"] = "ON"
+    away(twin, 1.5)
+    assert confirm_off(replace(wiring_of(station.channels["S1"]), real_time=True)) and not twin.live
+
+
+def test_the_incoming_check_works_with_the_power_leads_off(battery, wire):
+    twin = wire(battery)
+    twin.reading = lambda: (0.0, 0.0)
+    assert run(queue(battery, "incoming")).state == "done"
+    assert battery.safetychecks.get().value == pytest.approx(twin.battery.source_v, abs=0.01)
+
+
+def test_a_reading_that_is_left_out_is_named_in_the_jobs_message(wire, monkeypatch):
+    monkeypatch.setattr(VisaBench, "meter_sees_cycler", True)
+    wire(battery := new_battery(rated_capacity_ah=2))
+    job = run(queue(battery, "incoming"))
+    assert job.state == "done" and "power leads off" in job.message and not battery.readings.exists()
