@@ -83,7 +83,6 @@ class QuarantinedSerializer(serializers.Serializer):
 class IntakeReportSerializer(serializers.Serializer):
     dry_run = serializers.BooleanField()
     rows = serializers.IntegerField()
-    started_at = serializers.CharField(allow_null=True, help_text="When the test began, if the file says (ISO 8601).")
     batteries = serializers.IntegerField()
     already_registered = serializers.IntegerField()
     checks = serializers.IntegerField()

@@ -63,12 +63,18 @@ def counts_cycles(labels: list[str]) -> bool:
     return any(re.search("cyc|zyk|循环|사이클", label.lower()) for label in labels)
 
 
-def shows_breaks(time: FloatArray, voltage: FloatArray) -> bool:
+def shows_breaks(time: FloatArray, current: FloatArray, voltage: FloatArray) -> bool:
     """Whether anything in the samples suggests a change of battery. Few logs do, so other columns stay unread."""
     if (time[1:] <= time[:-1]).any() or len(_refills(voltage)):
         return True
-    moves = np.diff(voltage[:2000])
-    return bool(np.abs(moves).sum() > 10 * np.ptp(voltage[:2000]))
+    starts = (current[:2000], voltage[:2000])
+    return any(np.abs(np.diff(start)).sum() > 10 * np.ptp(start) or _zigzags(start) for start in starts)
+
+
+def _zigzags(values: FloatArray) -> bool:
+    """Whether they turn at most rows, as those of two batteries do when they are logged in turn."""
+    moves = np.diff(values)
+    return bool(len(moves) > 1 and (moves[1:] * moves[:-1] < 0).mean() > 0.4)
 
 
 def _refills(voltage: FloatArray) -> np.ndarray:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from functools import partial
@@ -186,10 +185,10 @@ def _one_battery(
     """The rows of the file's one battery, or of the one chosen, and the row that starts each sheet."""
     frame, starts = load([])
     chosen = channels.one_channel(frame, layout, name)
-    builder = SampleBuilder(frame if chosen is None else chosen, deepcopy(layout), table.decimal, name, spec)
+    builder = SampleBuilder(frame if chosen is None else chosen, layout.copy(), table.decimal, name, spec)
     wanted = layout.only_channel if chosen is None else None
     suspects = [] if layout.one_battery else channels.suspects(table, layout.positions())
-    if suspects and (wanted or channels.shows_breaks(builder.time, builder.voltage)):
+    if suspects and (wanted or channels.shows_breaks(builder.time, builder.current, builder.voltage)):
         frame = load([column.position for column in suspects])[0]
         for column in suspects:
             codes, names = channels.names_of(frame[column.position].loc[builder.frame.index].ffill().bfill())

@@ -65,20 +65,6 @@ class Rows:
             found, form = dates.from_numbers(found, bare=not column.unit, named_date="date" in column.label.lower())
         return values.within_range(found), form
 
-    def stamps(self) -> tuple[dict[str, FloatArray], str]:
-        """The dates of some rows, from the first on, under each order that reads them, and one of them as written."""
-        if self._calendar is None:
-            return {}, ""
-        rows = slice(None, None, max(1, len(self.time) // 400))
-        moments, form = self.moments("clock", rows, self._calendar)
-        if form not in ("date", "unix"):
-            return {}, ""
-        text = self.frame[self._calendar.position].iloc[rows].dropna().astype(str)
-        readings = dates.readings_by_order(text) if dates.is_stamp(text) else {days.YEAR_FIRST: moments}
-        apart = self._calendar not in self.layout.columns.values()
-        of_day = self.time[0] % days.DAY_S if apart and self.time_form == "date" else 0
-        return {order: one + of_day for order, one in readings.items()}, text.iloc[0]
-
     def _settle_two_parts(self) -> None:
         cells = self.cells(self.time_key)
         if self.time_form != "duration" or ":" in self.layout.columns[self.time_key].unit:

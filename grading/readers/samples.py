@@ -1,23 +1,17 @@
 """From a table's rows to a `Series`, cross-checking every quantity against the others on the way."""
 
-from datetime import datetime
-
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from estimation.messages import Message
 from estimation.series import FloatArray, Series
 from estimation.spec import CellSpec
 from grading.readers import (
     channels,
-    cleaning,
     counters,
-    dating,
-    days,
     integration,
     magnitudes,
-    rivals,
+    sensors,
     sign,
     testers,
     timeline,
@@ -25,37 +19,25 @@ from grading.readers import (
 )
 from grading.readers.charge import Counter, read_counters
 from grading.readers.columns import REQUIRED, Column, Layout
-from grading.readers.findings import Findings
-from grading.readers.rows import Rows
+from grading.readers.timing import TimedRows
 from grading.readers.vendors import OTHER
-from grading.readers.wording import ReadHold, ReadNote, ReadWarning
-
-# A clock this coarse holds the grade if one tick can hide more than this share of the charge.
-_SLOW_TICK_S, _MOST_A_TICK = 10, 0.03
+from grading.readers.wording import ReadHold, ReadNote
 
 
-class SampleBuilder(Rows):
+class SampleBuilder(TimedRows):
     def __init__(self, frame: pd.DataFrame, layout: Layout, decimal: str, name: str, spec: CellSpec | None) -> None:
         super().__init__(frame, layout, decimal, name)
         self.spec = spec
-        self.time_unit_known = self.time_form != "number" or not layout.vendor.time_unit_varies
-        self.time_unit_known |= layout.columns[self.time_key].unit.isalpha()
-        self.time_unit_known &= not self.two_parts_assumed
-        self.time_scale = 1.0
         # Columns that the samples draw on, beside those of the layout's quantities.
         self.also_used: list[Column] = [self._calendar] if self._calendar else []
         self.charge_source, self.cancelled_ah = "current", 0.0
-        # The lines above the header.
-        self.preamble = ""
         # The Ah of each step by the file's own summary.
         self.steps_ah: tuple[float, ...] = ()
         # Whether it is known that discharges which each start their time again are one battery's.
         self.one_battery = layout.one_battery
-        self.possible_starts: tuple[datetime, ...] = ()
 
     def build(self) -> Series:
         self.put_in_order()
-        stamps, written = self.stamps()
         known = self.one_battery or "step" in self.layout.columns
         if not known and (tests := channels.joined_tests(self.time, self.current, self.voltage)):
             self.found.holds.append(ReadHold.SEVERAL_TESTS(count=tests))
@@ -64,81 +46,26 @@ class SampleBuilder(Rows):
         self.voltage = magnitudes.settle_voltage(self.voltage, self.layout, self.spec, self.found)
         self._settle_sign()
         net_ah = self._net_charge(step_time)
-        self._compare_rivals()
+        sensors.compare_rivals(self, counted=self.charge_source == "counter")
         integration.check_voltage_bursts(self.time, self.current, self.voltage, self.found)
         timeline.check_duration(self.time, self.found)
-        stamps = stamps or self._stated_start()
-        context = f"{written}\n{self.preamble}"
-        self.possible_starts = dating.possible_starts(stamps, context, self.layout.date_order, self.found)
+        taps, tap_columns = sensors.taps(self)
+        self.also_used += tap_columns
         edges = self.step_edges()
         series = Series(
             self.time,
             self.current,
             self.voltage,
-            temperature_c=self._temperature("temperature"),
-            ambient_c=self._temperature("ambient"),
+            temperature_c=sensors.temperature(self, "temperature"),
+            ambient_c=sensors.temperature(self, "ambient"),
             net_ah=net_ah,
-            cell_voltages_v=self._taps(),
+            cell_voltages_v=taps,
             step=None if edges is None else np.cumsum(np.append(False, edges), dtype=np.int64),
             name=self.name,
         )
         if self.spec:
             magnitudes.check_against_rating(series, self.spec, self.found)
         return series
-
-    def restarts_at(self, row: int) -> bool:
-        """Whether test time goes back at this row of the table."""
-        later = int(self.frame.index.searchsorted(row))
-        if not 0 < later < len(self.time) or self.time[later] >= self.time[later - 1]:
-            return False
-        edges = self.step_edges()
-        return edges is None or not timeline.is_step_time(self.time, edges & (np.arange(len(edges)) != later - 1))
-
-    def _stated_start(self) -> dict[str, FloatArray]:
-        """The header gives the start of the test, from which its time counts, unless that is the time of day."""
-        stated, first_s = dating.stated_start(self.preamble), self.time[0]
-        of_day = self.time_form == "duration" and 600 < first_s < days.DAY_S
-        return {
-            order: start + first_s - (start % days.DAY_S if of_day and first_s > start % days.DAY_S - 60 else 0)
-            for order, start in stated.items()
-        }
-
-    def _settle_time(self) -> FloatArray | None:
-        """Makes time continuous and in seconds. Returns the time as written, if that was step time."""
-        written, edges = self.time, self.step_edges()
-        by_step = timeline.is_step_time(written, edges)
-        self.time = timeline.straighten(
-            written, self.current, self.voltage, self.time_form, self.found, edges if by_step else None
-        )
-        if self.time_form in ("date", "unix"):
-            self.time = np.round(self.time - self.time[0], 6)
-        if self.time_key != "clock" and "clock" in self.layout.columns:
-            self._compare_with_clock()
-            # Dates are the bulkiest column of a long log.
-            del self.frame[self.layout.columns["clock"].position]
-            pa.default_memory_pool().release_unused()
-        return written if by_step else None
-
-    def _compare_with_clock(self) -> None:
-        # A few hundred stamps settle the ratio, and dates are slow to parse.
-        rows = slice(None, None, max(1, len(self.time) // 400))
-        clock, form = self.moments("clock", rows)
-        if form == "duration" and np.fmax.reduce(clock) < 86400:
-            clock = clock + 86400 * np.cumsum(np.diff(clock, prepend=0) < -43200)
-        ratio = None if form == "number" else timeline.clock_ratio(self.time[rows], clock)
-        if ratio is None:
-            return
-        scale = timeline.unit_scale(ratio)
-        if scale is None or abs(ratio / scale - 1) > timeline.CLOCK_AGREEMENT:
-            self.found.holds.append(ReadHold.CLOCKS_DISAGREE(ratio=ratio))
-        else:
-            self._rescale_time(scale, ReadNote.TIME_UNIT_BY_CLOCK)
-
-    def _rescale_time(self, scale: float, note: ReadNote) -> None:
-        if scale != 1:
-            self.time, self.time_scale = self.time * scale, scale
-            self.found.warnings.append(note(unit=timeline.TIME_UNITS[scale]))
-        self.time_unit_known = True
 
     def _check_labels(self) -> None:
         columns = self.layout.columns
@@ -147,17 +74,6 @@ class SampleBuilder(Rows):
         bare = [key for key in ("current", "voltage") if not columns[key].unit and not self._cells_have_units(key)]
         if bare and self.layout.vendor is OTHER:
             self.found.warnings.append(ReadNote.UNITS_ASSUMED(quantities=" or ".join(bare)))
-
-    def _compare_rivals(self) -> None:
-        for quantity in ("current", "voltage"):
-            used, *others = self.layout.options(quantity)
-            for rival in others:
-                ratio = rivals.ratio_of(self.numbers(quantity, rival), self.numbers(quantity))
-                # A bare header of an unknown source may mean the same readings in another unit.
-                bare = not (used.unit and rival.unit) and self.layout.vendor is OTHER
-                if ratio and not (bare and abs(abs(np.log10(ratio)) - 3) < 0.02):
-                    confirmed = quantity == "current" and self.charge_source == "counter"
-                    rivals.compare(quantity, used, rival, ratio, self.found, confirmed=confirmed)
 
     def _cells_have_units(self, quantity: str) -> bool:
         return str(self.cells(quantity).iloc[0])[-1].isalpha()
@@ -187,21 +103,6 @@ class SampleBuilder(Rows):
             stated_ah = sum(map(abs, self.steps_ah))
             self.found.holds.append(ReadHold.SUMMARY_DISAGREES(stated_ah=stated_ah, moved_ah=moved_ah))
         return testers.states_by_steps(steps_ah, self.time, sizes, self.voltage) if self.current.min() >= 0 else None
-
-    def _spread_coarse_clock(self, *, counted: bool) -> None:
-        if not cleaning.is_coarse(self.time, self.current):
-            return
-        tick_s = timeline.usual_interval(self.time)
-        self.time = cleaning.spread_ties(self.time)
-        at_stake_ah = np.abs(self.current).max() * tick_s / 3600
-        if (
-            not counted
-            and tick_s >= _SLOW_TICK_S
-            and at_stake_ah > _MOST_A_TICK * counters.swing(self.time, self.current)
-        ):
-            self.found.holds.append(ReadHold.COARSE_CLOCK(tick_s=tick_s, charge_ah=at_stake_ah))
-        else:
-            self.found.warnings.append(ReadWarning.COARSE_CLOCK(tick_s=tick_s))
 
     def _net_charge(self, step_time: FloatArray | None) -> FloatArray | None:
         counter, net_ah = self._from_counters()
@@ -272,36 +173,3 @@ class SampleBuilder(Rows):
             counter.rescale(1 / thousandfold)
             unit = "mAh" if thousandfold > 1 else "Ah"
             self.found.warnings.append(ReadNote.COUNTER_UNIT_BY_CURRENT(unit=unit))
-
-    def _temperature(self, quantity: str) -> FloatArray | None:
-        """That of the first sensor with possible readings."""
-        sensors, notes = {}, []
-        for column in self.layout.options(quantity):
-            written, found = self.numbers(quantity, column), Findings()
-            if (degrees := values.celsius(written, magnitudes.temperature_unit(written, column, found))) is not None:
-                sensors[column] = degrees
-                bare = not column.unit and self.layout.vendor is OTHER
-                notes.append(found.warnings or [ReadNote.CELSIUS_ASSUMED(label=column.label)] * bare)
-        if not sensors:
-            self.layout.columns.pop(quantity, None)
-            return None
-        used = self.layout.columns[quantity] = next(iter(sensors))
-        self.found.warnings += notes[0]
-        degrees = sensors.pop(used)
-        rivals.compare_thermometers(used, degrees, sensors, self.found)
-        return degrees
-
-    def _taps(self) -> FloatArray | None:
-        taps = [self.numbers("voltage", column) for column in self.layout.taps or self.layout.auxiliary]
-        taps = [tap / 1000 if np.median(np.nan_to_num(tap)) > 100 else tap for tap in taps]
-        # Spare inputs after the last cell read zero. A dead one between cells stays, to keep the numbering.
-        while taps and not (np.abs(taps[-1]) > 0.05).any():
-            taps.pop()
-        if len(taps) < 2:
-            return None
-        stacked = np.column_stack(taps)
-        add_up = abs(np.median(np.nansum(stacked, axis=1) / self.voltage) - 1) < 0.05
-        if not self.layout.taps and not add_up:
-            return None
-        self.also_used += (self.layout.taps or self.layout.auxiliary)[: len(taps)]
-        return stacked

@@ -84,7 +84,7 @@ def _bt2(text: str, name: str, only: str | None) -> tuple[Table, Stated]:
 
 def stated_above(table: Table, only: str | None) -> Stated:
     """From the lines above the header of a ZKE or a CBA export."""
-    above = table.preamble.replace('"', "").replace(";", ",").replace("\t", ",")
+    above = re.sub(r" *[,;\t] *", ",", table.preamble.replace('"', ""))
     if "EB Tester" in above:
         steps = re.findall(rf"(?m)^\*[0-9]+-[0-9]+,([CD])-\w+,{_NUMBER},", above)[:_MOST_STEPS]
         return Stated("ZKE", steps_ah=tuple(float(size) * (1 if way == "C" else -1) for way, size in steps))

@@ -57,6 +57,10 @@ def as_bytes(content):
     return content.encode() if isinstance(content, str) else content
 
 
+def codes(messages):
+    return [message.code for message in messages]
+
+
 def assert_is_the_cycle(log):
     series = log.series
     assert series.charge_ah().min() == pytest.approx(-2, rel=0.004)
