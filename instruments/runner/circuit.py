@@ -214,10 +214,12 @@ class CircuitJudge:
                 return
             if jump.size > 0 and sample.voltage_v > jump.before.voltage_v + self._held_within_v():
                 return
-            size_v = self._source_v(jump.after) - self._source_v(jump.before)
-            if jump.size < 0:
+            if jump.size > 0:
+                size_v = self._source_v(jump.after) - self._source_v(jump.before)
+                self._judge_source(Jump(jump.before, jump.after, min(size_v, -1e-6), 0.0), sample)
+            # Over a longer gap, the quick taper of LFP looks the same.
+            elif jump.after.time_s - jump.before.time_s <= RAMP_S:
                 raise BenchFault(BenchProblem.CONTACT(**change(jump.before, sample)))
-            self._judge_source(Jump(jump.before, jump.after, min(size_v, -1e-6), 0.0), sample)
 
     def _held_within_v(self) -> float:
         return _WANDER_V * self._spec.series + self._noise_v.band
