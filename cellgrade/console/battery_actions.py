@@ -15,6 +15,7 @@ from cellgrade.console.forms import (
     UploadForm,
     UsageForm,
     date_made_field,
+    date_tested_field,
     named_content,
     procedure_choices,
 )
@@ -29,6 +30,7 @@ from grading.services.cell_models import battery_runtime, start_fit
 from grading.services.checklist import record_checklist
 from grading.services.life import add_capacity_history
 from grading.services.measurements import upload_measurements
+from grading.services.redating import correct_test_date
 from grading.services.usage import add_usage_log
 from grading.statuses import CHANGES
 from instruments.services.jobs import queue_job
@@ -237,6 +239,20 @@ class Void(Action):
         return f"{found} is void."
 
 
+class Redate(Action):
+    title = "Correct the date of this test"
+    listed = False
+    target = forms.IntegerField(widget=forms.HiddenInput, min_value=1, max_value=10**18)
+    taken_at = date_tested_field()
+    reason = forms.CharField(help_text="It goes in the audit trail, with the old date.")
+
+    def perform(self, actor: User) -> str:
+        if not (found := self.battery.measurements.filter(pk=self.cleaned_data.pop("target")).first()):
+            raise InputError("This battery has no such test.")
+        correct_test_date(measurement=found, **self.cleaned_data, actor=actor)
+        return f"The date of {found} is corrected."
+
+
 class Correct(Action):
     title = "Correct its registration"
     role = Role.ENGINEER
@@ -319,5 +335,6 @@ ACTIONS: dict[str, type[Action]] = {
     "override": Override,
     "reissue": Reissue,
     "void": Void,
+    "date": Redate,
     "revoke": Revoke,
 }

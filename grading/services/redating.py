@@ -8,22 +8,18 @@ from django.utils import timezone
 
 from estimation.errors import InputError
 from estimation.messages import Message
-from grading.decision.grades import rank
-from grading.decision.result import Result
 from grading.errors import Conflict
 from grading.evidence.dating import dated, start_in_file
-from grading.evidence.wording import DateDoubt, UploadWarning
+from grading.evidence.wording import UploadWarning
 from grading.models import Measurement
 from grading.models.evidence import Source
 from grading.roles import Actor, Role, has_role, require
 from grading.services import audit
+from grading.services.adverse import Charges, flatters
 from grading.services.assessments import assess
 from grading.services.batteries import lock
-from grading.services.inputs import fresh_result
-from grading.services.policies import policy_for
 
 _YEARS = range(1990, 2200)
-_OF_DATES = {wording.code for wording in DateDoubt}
 
 
 def require_a_date(taken_at: datetime) -> None:
@@ -36,11 +32,6 @@ def contradiction(name: str, stated_at: datetime, file_at: datetime | None) -> l
     if file_at is None or file_at.date() == stated_on:
         return []
     return [UploadWarning.DATE_STATED(name=name, stated_on=stated_on.isoformat(), file_on=file_at.date().isoformat())]
-
-
-def _undoes_adverse_evidence(before: Result, after: Result) -> bool:
-    lifted = {hold.code for hold in before.holds} - {hold.code for hold in after.holds} - _OF_DATES
-    return bool(lifted or (before.grade and after.grade and rank(after.grade) < rank(before.grade)))
 
 
 def _note_contradiction(measurement: Measurement) -> None:
@@ -66,12 +57,12 @@ def correct_test_date(*, measurement: Measurement, taken_at: datetime, reason: s
         raise Conflict(f"{measurement} is void.")
     if measurement.source == Source.BENCH:
         require(actor, Role.ENGINEER)
-    rules, old = policy_for(battery).parsed_rules(), dated(measurement).at
-    before = fresh_result(battery, rules)
+    old = dated(measurement).at
+    before = None if actor is None or has_role(actor, Role.ENGINEER) else Charges.of(battery)
     measurement.taken_at, measurement.dated_by = taken_at, Measurement.DatedBy.STATED
     _note_contradiction(measurement)
     measurement.save(update_fields=["taken_at", "dated_by", "warnings", "messages"])
-    if actor and not has_role(actor, Role.ENGINEER) and _undoes_adverse_evidence(before, fresh_result(battery, rules)):
+    if before and flatters(before, Charges.of(battery)):
         raise PermissionDenied("That date would set a worse test aside, which takes an engineer.")
     summary = f"The date of {measurement} changed from {old:%Y-%m-%d} to {timezone.localdate(taken_at)}: {reason}"
     change = {"measurement": measurement.pk, "before": old.isoformat(), "taken_at": taken_at.isoformat()}

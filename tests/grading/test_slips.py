@@ -10,12 +10,16 @@ from estimation.spec import CellSpec
 from grading.decision.facts import Facts
 from grading.decision.rules import Rules
 from grading.decision.verdict import decide
+from grading.errors import Conflict
 from grading.models import Battery, BatteryType
 from grading.models.packs import PackMember
 from grading.services.assessments import approve, assess, override_grade
+from grading.services.batteries import set_status
+from grading.services.checklist import record_checklist
 from grading.services.evidence import record_check, record_reading, void
 from grading.services.measurements import upload_measurements
 from grading.services.usage import add_usage_log
+from reports.services import issue_document
 from tests.grading.exports import discharge_csv
 from tests.records import CELL, checked_battery, graded_battery
 
@@ -205,6 +209,17 @@ def test_a_pack_expires_with_its_first_cell_though_nobody_assessed_that_again(db
     assert assess(battery=pack, actor=None).result["stands_until"] == str(made_on + timedelta(days=3652))
     BatteryType.objects.filter(pk=cell.type_id).update(calendar_life_years=8)
     assert assess(battery=pack, actor=None).result["messages"]["reasons"][0]["code"] == "of_part.expired"
+
+
+def test_a_pack_with_a_cell_in_quarantine_is_not_certified(db):
+    pack, cell = a_module(), graded_battery()
+    PackMember.objects.create(pack=pack, cell=cell, group=1)
+    record_checklist(battery=pack, visual_passed=True, voltage_v=14.8, insulation_ohm=5e8, acir_ohm=0.016, actor=None)
+    upload(pack, discharge_csv(series=4))
+    approve(assessment=pack.assessment, actor=None)
+    set_status(battery=cell, status="quarantined", reason="It smells", actor=None)
+    with pytest.raises(Conflict, match="B1"):
+        issue_document(battery=pack, actor=None)
 
 
 def test_the_command_line_holds_a_file_beyond_the_limits(cli, tmp_path):

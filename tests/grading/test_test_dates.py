@@ -112,11 +112,14 @@ def test_a_date_that_sets_a_worse_test_aside_takes_an_engineer(operator, enginee
 
 
 def test_the_pages_state_and_correct_a_date(client, operator):
-    checked_battery()
+    battery = checked_battery()
     client.force_login(operator)
     form = {"serial": "B1", "purpose": "capacity", "source": "site", "taken_at": days_ago(300)}
     client.post(reverse("console:upload-store"), form | {"files": SimpleUploadedFile("test.csv", discharge_csv())})
     assert result()["test_too_old"]
+    form = {"target": Measurement.objects.get().pk, "taken_at": days_ago(30), "reason": "Typo"}
+    client.post(reverse("console:battery-action", args=[battery.pk, "date"]), form)
+    assert result()["tested_on"] == str(days_ago(30))
 
 
 def test_the_command_line_dates_a_test(cli, tmp_path):
