@@ -35,16 +35,19 @@ def refusal(name: str, column: Column, names: list[str], otherwise: str = "") ->
 def one_channel(frame: pd.DataFrame, layout: Layout, name: str) -> pd.DataFrame | None:
     """The rows of the chosen channel, by a column that is known to name channels. None if no such column chooses."""
     for column in layout.options("channel"):
-        # Rows without a voltage are repeated headers and notes, whose words are no channels.
-        voltage = frame[layout.columns["voltage"].position]
-        is_text = not pd.api.types.is_numeric_dtype(voltage)
-        is_sample = voltage.isna() | voltage.astype(str).str.match(r"\d") if is_text else True
-        codes, names = names_of(frame[column.position].where(is_sample) if is_text else frame[column.position])
+        # Rows without a reading are repeated headers and notes, whose words are no channels.
+        is_sample = _has_reading(frame, layout, "voltage") | _has_reading(frame, layout, "current")
+        codes, names = names_of(frame[column.position].where(is_sample))
         if layout.only_channel in names:
             return frame[codes == names.index(layout.only_channel)]
         if 1 < len(names) <= len(frame) / 2:
             raise refusal(name, column, names)
     return None
+
+
+def _has_reading(frame: pd.DataFrame, layout: Layout, quantity: str) -> pd.Series:
+    cells = frame[layout.columns[quantity].position]
+    return cells.notna() if pd.api.types.is_numeric_dtype(cells) else cells.astype(str).str.match(r"[-+]?\d")
 
 
 def suspects(table: Table, used: Collection[int]) -> list[Column]:

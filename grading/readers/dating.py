@@ -28,7 +28,7 @@ _LONGEST_PREAMBLE = 200_000
 
 def stated_start(preamble: str) -> dict[str, FloatArray]:
     """The start that the lines above the header give, under each order of day and month that reads it."""
-    for label in _START_LABELS:
+    for label in _START_LABELS if re.search("[0-9]", preamble) else ():
         pattern = rf"(?im)(?<![a-z])(?:{label})[\s:：=,;\"']{{1,9}}({_DATE})(?:(?:{_BEFORE_TIME})({_TIME}))?"
         if match := re.search(pattern, preamble[:_LONGEST_PREAMBLE]):
             return dates.readings_by_order(pd.Series([f"{match[1]} {match[2] or ''}".strip()], dtype="str"))

@@ -10,9 +10,13 @@ import numpy as np
 from estimation.errors import InputError
 from estimation.series import FloatArray
 from grading.readers import columns, containers
+from grading.readers.cells import split_line
 from grading.readers.tables import Table, open_tables
 
-_ICHARGER_ROW = re.compile(rb"(?m)^\$[0-9];([0-9]{1,3});([0-9]*);[-0-9;]{20,}\r?$")
+# The channel, the type of record, the time and many more numbers. A spreadsheet may have changed the delimiter.
+_ICHARGER_ROW = re.compile(
+    rb'(?m)^"?\$[0-9]"?([;,\t])[ "]*([0-9]{1,3})[.0"]*\1[ "]*([0-9]?)(?:[^\n;,\t]*[;,\t]){11}[^\n]*'
+)
 _ICHARGER_LABELS = (
     "Channel;Record type;Time (ms);Program;Loop;Current (10mA);Supply (mV);Voltage (mV);Net Capacity (mAh);"
     "Charger (0.1C);Temperature (0.1C)"
@@ -50,16 +54,18 @@ def open_special(content: bytes, name: str, only: str | None) -> tuple[Table, St
 
 def _icharger(content: bytes, name: str) -> tuple[Table, Stated]:
     text = containers.as_utf8(content, name)
-    first = next((row for row in _ICHARGER_ROW.finditer(text) if int(row[1]) < _ICHARGER_STATUS), None)
-    if first is None or not first[2]:
+    first = next((row for row in _ICHARGER_ROW.finditer(text) if int(row[2]) < _ICHARGER_STATUS), None)
+    if first is None or not first[3]:
         raise InputError(f"{name} is an iCharger log without times, as the older models send: add a column of times.")
-    labels = _ICHARGER_LABELS.split(";")
-    cells = range(len(labels), min(first[0].count(b";"), containers.MAX_COLUMNS - 1))
-    labels += [*(f"Cell {at - cells.start + 1} (mV)" for at in cells), "Checksum"]
-    # Other lines are emptied, which keeps the numbers of the rows.
-    rows = re.sub(rb"(?m)^(?:\$[0-9];(?:12[89]|1[3-9][0-9]|2[0-9][0-9]);.*|@.*|\$)", b"", text)
-    (table,) = open_tables(";".join(labels).encode() + b"\n" + rows, name, lambda found: found == labels)
-    table = replace(table, first_row=table.first_row - 1, nul_runs=containers.nul_runs(content))
+    delimiter, labels = first[1].decode(), _ICHARGER_LABELS.split(";")
+    width = min(len(split_line(first[0].decode(errors="replace").strip(), delimiter)), containers.MAX_COLUMNS)
+    labels += [*(f"Cell {number} (mV)" for number in range(1, width - len(labels))), "Checksum"]
+    # Other records are emptied, which keeps the numbers of the rows.
+    rows = re.sub(rb'(?m)^"?\$[0-9][";,\t ]+(?:12[89]|1[3-9][0-9]|2[0-9][0-9])\b.*', b"", text[first.start() :])
+    rows = re.sub(rb'(?m)^("?)\$', rb"\1", rows)
+    (table,) = open_tables(delimiter.join(labels).encode() + b"\n" + rows, name, lambda found: found == labels)
+    first_row = text.count(b"\n", 0, first.start()) + 1
+    table = replace(table, first_row=first_row, nul_runs=containers.nul_runs(content))
     return table, Stated("iCharger", {"current": "6:10mA", "temperature": "11:0.1C"})
 
 

@@ -12,6 +12,7 @@ from estimation.errors import InputError
 from estimation.history.summary import sources_of, summarise
 from grading.readers.vehicle import pieces, read_vehicle_log
 from grading.readers.vehicle.signals import readings_of
+from grading.readers.wording import ReadWarning
 from tests import vehicles
 from tests.vehicles import CAPACITY_AH, RATED_AH, RESISTANCE_OHM, START_S, telematics, trip
 
@@ -161,6 +162,53 @@ def test_sentinels_are_left_out():
         "empty": 0,
     }
     assert "6 of current" in log.warnings[0]
+
+
+def said(log):
+    return {warning.code: warning.values for warning in log.warnings}
+
+
+def test_a_stretch_with_a_dead_current_sensor_gives_no_capacity():
+    table = frame()
+    table.loc[600:1199, "pack_current_a"] = 0
+    log = read(csv(table))
+    lost_points = table.soc_percent[600] - table.soc_percent[1200]
+    assert said(log)[ReadWarning.UNLOGGED_DISCHARGE.code]["points"] == pytest.approx(lost_points, abs=1)
+    assert usage(log)["capacity_ah"] == pytest.approx(CAPACITY_AH, rel=0.03)
+
+
+def test_a_leap_of_the_soc_gives_no_capacity():
+    table = frame()
+    table.loc[900:, "soc_percent"] -= 8
+    assert usage(read(csv(table)))["capacity_ah"] == pytest.approx(CAPACITY_AH, rel=0.03)
+
+
+def test_the_soc_shows_a_bare_time_to_be_in_milliseconds():
+    assert_is_the_trip(read(csv(frame().assign(timestamp=np.arange(1800) * 1000))))
+
+
+@pytest.mark.parametrize(
+    "signals",
+    [
+        {"O2 Sensor1 Wide Range Current(mA)": 0.1},
+        {"AFS B1S1 Current(mA)": 0.1, "Voltage (OBD Adapter)(V)": 14.1},
+        {"Courant LSU(mA)": 0.1},
+        {"Battery Current(A)": 12.0, "Battery Voltage(V)": 14.1},
+    ],
+)
+def test_a_petrol_cars_log_is_refused(signals):
+    with pytest.raises(InputError, match=r"recognised as the current|no current of a traction battery"):
+        read(csv(pd.DataFrame({"Device Time": frame().timestamp, **signals})))
+
+
+def test_a_second_current_is_compared():
+    table = frame().assign(battery_current_a=TRIP.current_a * 1.2)
+    assert said(read(csv(table)))[ReadWarning.RIVAL_COLUMN.code]["ratio"] == pytest.approx(1.2, abs=0.01)
+
+
+def test_a_map_takes_a_factor():
+    table = frame().assign(pack_current_a=TRIP.current_a * 10, soc_percent=TRIP.soc_percent * 2)
+    assert_is_the_trip(read(csv(table), "current=3:0.1A,soc=5:0.5%"))
 
 
 def test_a_map_names_columns_by_number_or_name_with_units():

@@ -88,6 +88,10 @@ def test_a_testers_log_needs_no_map(maker):
     assert (log.started_at and str(log.started_at.date())) == ("2024-03-14" if maker in ("PowerLab", "Gamry") else None)
 
 
+def test_an_icharger_log_may_have_been_through_a_spreadsheet():
+    assert_is_the_cycle(read("Pack 7\n" + icharger().replace(";", ",") + "Total\r\n"))
+
+
 def test_the_chargers_probe_and_balancer_are_read():
     assert read(icharger()).series.temperature_c[0] == pytest.approx(25.1)
     assert read(powerlab()).series.cell_voltages_v.shape == (420, 2)
