@@ -46,7 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_json(parser)
 
 
-def _battery(args: argparse.Namespace) -> CellModel | Pack:
+def _battery(args: argparse.Namespace, warnings: list[str]) -> CellModel | Pack:
     model = from_json(args.model.read_bytes(), args.model.name)
     if args.cycles is not None:
         ages = model.ocv.shift.cycles if model.ocv.shift else [model.ocv.cycles]
@@ -59,7 +59,7 @@ def _battery(args: argparse.Namespace) -> CellModel | Pack:
         raise InputError(
             "--cells sets the pack's shape and has no Thevenin form: drop --series, --parallel and --pybamm."
         )
-    return read_pack_file(args.cells, model, args.connection_ohm)
+    return read_pack_file(args.cells, model, args.connection_ohm, warnings)
 
 
 def _follow_log(args: argparse.Namespace, battery: CellModel | Pack) -> dict[str, Any]:
@@ -82,7 +82,8 @@ def run(args: argparse.Namespace) -> None:
         raise InputError("--initial-soc must lie from 0 to 100 %, and --ambient between -60 and 150 °C.")
     if args.out and not args.log:
         raise InputError("--out needs a LOG to follow.")
-    battery, result = _battery(args), dict[str, Any](warnings=[])
+    notes: list[str] = []
+    battery, result = _battery(args, notes), dict[str, Any](warnings=[])
     if args.log:
         result = _follow_log(args, battery)
     elif args.current or args.power:
@@ -110,4 +111,4 @@ def run(args: argparse.Namespace) -> None:
             result["impedance_1khz_ohm"], args.acir_ohm, args.normal_ratio
         )
         result["warnings"] += [warning] if warning else []
-    report(args, result)
+    report(args, result | {"warnings": [*notes, *result["warnings"]]})

@@ -41,11 +41,16 @@ class FadeCohortAdmin(WorkflowAdmin):
         form = CohortForm(request.POST or None, request.FILES or None)
         if form.is_valid():
             file = form.cleaned_data.pop("file")
+            warnings: list[str] = []
             try:
-                life.add_cohort(name=file.name, content=file.read(), **form.cleaned_data, actor=actor_of(request))
+                life.add_cohort(
+                    name=file.name, content=file.read(), **form.cleaned_data, actor=actor_of(request), warnings=warnings
+                )
             except InputError as error:
                 form.add_error(None, str(error))
             else:
+                for warning in warnings:
+                    self.message_user(request, warning, "warning")
                 return redirect("admin:grading_fadecohort_changelist")
         return self._render(request, self.page_template, title="Upload a cohort", form=form)
 

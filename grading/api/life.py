@@ -33,6 +33,18 @@ class FadeCohortSerializer(serializers.ModelSerializer):
         fields = "__all__"
 
 
+class ReadingNotesSerializer(serializers.Serializer):
+    warnings = serializers.ListField(child=serializers.CharField(), help_text="Such as the columns that were ignored.")
+
+
+class UploadedHistorySerializer(ReadingNotesSerializer, CapacityHistorySerializer):
+    pass
+
+
+class UploadedCohortSerializer(ReadingNotesSerializer, FadeCohortSerializer):
+    pass
+
+
 class CapacityUploadSerializer(serializers.Serializer):
     file = serializers.FileField(allow_empty_file=True)
 
@@ -63,14 +75,17 @@ class CapacityHistoryResource(EvidenceResource):
     queryset = CapacityHistory.objects.all()
     serializer_class = CapacityHistorySerializer
 
-    @extend_schema(request={"multipart/form-data": CapacityUploadSerializer})
+    @extend_schema(
+        request={"multipart/form-data": CapacityUploadSerializer}, responses={201: UploadedHistorySerializer}
+    )
     def create(self, request: Request, serial: str) -> Response:
         """Upload a table of `cycle` and `capacity_ah`."""
         file = self.validated(CapacityUploadSerializer)["file"]
+        warnings: list[str] = []
         history = life.add_capacity_history(
-            battery=self.battery(), name=file.name, content=file.read(), actor=self.actor
+            battery=self.battery(), name=file.name, content=file.read(), actor=self.actor, warnings=warnings
         )
-        return Response(CapacityHistorySerializer(history).data, status=201)
+        return Response({**CapacityHistorySerializer(history).data, "warnings": warnings}, status=201)
 
 
 class FadeCohortResource(mixins.ListModelMixin, mixins.RetrieveModelMixin, Resource):
@@ -78,13 +93,16 @@ class FadeCohortResource(mixins.ListModelMixin, mixins.RetrieveModelMixin, Resou
     serializer_class = FadeCohortSerializer
     write_role = Role.ENGINEER
 
-    @extend_schema(request={"multipart/form-data": CohortUploadSerializer})
+    @extend_schema(request={"multipart/form-data": CohortUploadSerializer}, responses={201: UploadedCohortSerializer})
     def create(self, request: Request) -> Response:
         """Upload a table of `serial`, `cycle` and `capacity_ah`. It takes the place of the type's earlier cohort."""
         upload = self.validated(CohortUploadSerializer)
         file, kind, duty = upload["file"], upload["type"], upload["duty"]
-        cohort = life.add_cohort(battery_type=kind, name=file.name, content=file.read(), duty=duty, actor=self.actor)
-        return Response(FadeCohortSerializer(cohort).data, status=201)
+        warnings: list[str] = []
+        cohort = life.add_cohort(
+            battery_type=kind, name=file.name, content=file.read(), duty=duty, actor=self.actor, warnings=warnings
+        )
+        return Response({**FadeCohortSerializer(cohort).data, "warnings": warnings}, status=201)
 
     @extend_schema(request=VoidSerializer)
     @action(detail=True, methods=["post"])

@@ -99,13 +99,13 @@ def at_rows(time_s: FloatArray, column: np.ndarray, wanted_s: FloatArray, within
     return result
 
 
-def is_coarse(time: FloatArray, current: np.ndarray) -> bool:
-    """Whether rows share stamps because the clock is coarser than the logging, and not to mark the edges of steps."""
+def is_coarse(time: FloatArray, current: np.ndarray, voltage: np.ndarray) -> bool:
+    """Whether rows share stamps because the clock is coarser than the logging, and are neither repeats nor edges."""
     tied = np.flatnonzero(time[1:] == time[:-1])
     if len(tied) < _COARSE_SHARE * len(time):
         return False
-    edges = np.abs(current[tied + 1] - current[tied]) > 0.1 * np.abs(current).max()
-    return bool(edges.mean() < 0.9 and len(tied) - edges.sum() >= 3)
+    within = tied[np.abs(current[tied + 1] - current[tied]) <= 0.1 * np.abs(current).max()]
+    return bool(len(within) >= max(3, _COARSE_SHARE * len(time)) and (voltage[within + 1] != voltage[within]).any())
 
 
 def spread_ties(time: FloatArray) -> FloatArray:

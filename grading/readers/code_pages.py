@@ -4,7 +4,13 @@ import codecs
 import re
 from typing import NamedTuple
 
-NAMES = {"cp1252": "Western (cp1252)", "cp949": "Korean (cp949)", "gb18030": "Chinese (GBK)"}
+NAMES = {
+    "cp1252": "Western (cp1252)",
+    "cp1251": "Cyrillic (cp1251)",
+    "cp949": "Korean (cp949)",
+    "gb18030": "Chinese (GBK)",
+    "cp932": "Japanese (Shift JIS)",
+}
 _SAMPLE_BYTES = 2**20
 # A code page is right when it spells a usual header word or unit.
 _TELLTALE_WORDS = {
@@ -50,6 +56,10 @@ def _guess(sample: bytes) -> Guess:
     for encoding, words in _TELLTALE_WORDS.items():
         if re.search(words, sample.decode(encoding, "replace")):
             return Guess(encoding)
+    # Kana lie on bytes that the other code pages hardly use.
+    japanese = sample.decode("cp932", "replace")
+    if "\ufffd" not in japanese and re.search("[\u3041-\u30ff]{2}", japanese):
+        return Guess("cp932", proven=False)
     # Western letters stand alone among ASCII, where Korean and Chinese come in runs of two bytes each.
     runs = [run for run in re.findall(rb"[\x80-\xff]+", sample) if len(run) > 1]
     if 2 * sum(map(len, runs)) < len(re.findall(rb"[\x80-\xff]", sample)):
@@ -57,6 +67,9 @@ def _guess(sample: bytes) -> Guess:
     western = all(re.fullmatch(rb"[\xc0-\xd6\xd8-\xf6\xf8-\xff]{2,3}|\xc2[\xb0\xb5]", run) for run in runs)
     if western and re.search(rb"[a-z][\xc0-\xff]{2}|[\xc0-\xff]{2}[a-z]", sample):
         return Guess("cp1252", proven=False)
+    # A word with at most its first letter a capital lies on the bytes of rare Chinese characters.
+    if all(re.fullmatch(rb"[\xc0-\xdf]?[\xe0-\xff]+", run) for run in runs) and max(map(len, runs), default=0) > 3:
+        return Guess("cp1251", proven=False)
     korean = set(re.sub("[\x00-\x7f]", "", sample.decode("cp949", "replace")))
     # The syllables that cp949 adds to the standard ones are rare, and lie on the bytes of traditional Chinese.
     is_korean = not any(re.match("[\u4e00-\u9fff\ud7a4-\ufaff\ufffd]", letter) for letter in korean)

@@ -6,6 +6,7 @@ import pandas as pd
 from estimation.errors import InputError
 from estimation.life.fade import Fade
 from grading.readers.plain import read_table
+from grading.readers.wording import ReadNote
 
 POSSIBLE_SOH_PERCENT = (20, 200)
 MOST_CYCLES = 10**7
@@ -41,6 +42,8 @@ def read_capacities(
         if wrong.any():
             raise InputError(f"{table.place(int(wrong.idxmax()), column)}: {cause}.")
     # Cyclers leave the capacity of an unfinished cycle empty or at zero.
+    if unfinished := int((~(rows.capacity_ah > 0)).sum()):
+        table.warnings.append(ReadNote.NO_CAPACITY(name=name, count=unfinished))
     rows = rows[rows.capacity_ah > 0].drop_duplicates()
     typical_ah = rows.groupby("serial").capacity_ah.transform("median")
     if (wrong := ~(100 * typical_ah / rated_ah).between(*POSSIBLE_SOH_PERCENT)).any():

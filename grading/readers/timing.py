@@ -106,7 +106,9 @@ class TimedRows(Rows):
         self.time_unit_known = True
 
     def _spread_coarse_clock(self, *, counted: bool) -> None:
-        if not cleaning.is_coarse(self.time, self.current):
+        lacks_seconds = str(self.cells(self.time_key).iloc[0]).count(":") == 1 and self.time_form == "date"
+        shares_stamps = lacks_seconds and (self.time[1:] == self.time[:-1]).any()
+        if not shares_stamps and not cleaning.is_coarse(self.time, self.current, self.voltage):
             return
         tick_s = timeline.usual_interval(self.time)
         self.time = cleaning.spread_ties(self.time)

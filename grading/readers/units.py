@@ -39,7 +39,8 @@ FAMILIES = (SECONDS, AMPERES, VOLTS, AMPERE_HOURS, OHMS, PERCENT, LENGTHS, DEGRE
 
 
 def clean_unit(unit: str) -> str:
-    text = re.sub("M ?(?:Ω|[oO]hms?)", "megohm", unicodedata.normalize("NFKC", unit)).lower()
+    # Saved in the Greek code page, an omega is read as Ù.
+    text = re.sub("M ?(?:Ω|[oO]hms?)", "megohm", unicodedata.normalize("NFKC", unit).replace("Ù", "Ω")).lower()
     # Gamry names the reference electrode after the unit.
     text = re.sub(r" vs\b.*", "", text).replace("μ", "u").replace("ω", "ohm")
     # A micro sign that went through the wrong code page must not vanish and leave amperes.

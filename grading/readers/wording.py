@@ -11,6 +11,7 @@ class ReadNote(Wording):
     LINES_WITHOUT_SAMPLE = "{count} line(s) hold no sample, first row {row}; they were left out."
     REPEATED_ROWS = "{count} row(s), from row {row}, repeat earlier ones, as overlapping exports do, and were left out."
     SUMMARY_ROWS = "{name}: row(s) {rows} sum up or rule off the others and were left out."
+    NO_CAPACITY = "{name}: {count} row(s) have no capacity and were left out."
     IGNORED_COLUMNS = "These columns were ignored: {labels}."
     ALTERNATE_ROWS = "Current and voltage stand on different rows; each was joined to the nearest of the other."
     COLUMN_GUESSED = "{label!r} was taken for the {quantity}."

@@ -34,10 +34,12 @@ def _stored(name: str, content: bytes, rows: pd.DataFrame, actor: Actor) -> dict
 
 
 @transaction.atomic
-def add_capacity_history(*, battery: Battery, name: str, content: bytes, actor: Actor) -> CapacityHistory:
+def add_capacity_history(
+    *, battery: Battery, name: str, content: bytes, actor: Actor, warnings: list[str] | None = None
+) -> CapacityHistory:
     """From a table of `cycle` and `capacity_ah`. If it has a `serial` column, only this battery's rows are taken."""
     require(actor, Role.OPERATOR)
-    rows = read_capacities(content, name, battery.type.rated_capacity_ah, serial=battery.serial)
+    rows = read_capacities(content, name, battery.type.rated_capacity_ah, serial=battery.serial, warnings=warnings)
     history = CapacityHistory(battery=battery, rows=len(rows), **_stored(name, content, rows, actor))
     lock(battery)
     if known := battery.capacityhistorys.filter(samples_sha256=history.samples_sha256, voided_at=None).first():
@@ -50,10 +52,18 @@ def add_capacity_history(*, battery: Battery, name: str, content: bytes, actor: 
 
 
 @transaction.atomic
-def add_cohort(*, battery_type: BatteryType, name: str, content: bytes, duty: str = "", actor: Actor) -> FadeCohort:
+def add_cohort(
+    *,
+    battery_type: BatteryType,
+    name: str,
+    content: bytes,
+    duty: str = "",
+    actor: Actor,
+    warnings: list[str] | None = None,
+) -> FadeCohort:
     """It takes the place of the type's earlier cohort, from each battery's next assessment on."""
     require(actor, Role.ENGINEER)
-    rows = read_capacities(content, name, battery_type.rated_capacity_ah)
+    rows = read_capacities(content, name, battery_type.rated_capacity_ah, warnings=warnings)
     if (cells := rows.serial.nunique()) < FEWEST_PEERS:
         raise InputError(f"{name} has {cells} cells; a cohort needs at least {FEWEST_PEERS}.")
     cohort = FadeCohort(type=battery_type, duty=duty.strip(), cells=cells, **_stored(name, content, rows, actor))

@@ -50,3 +50,9 @@ def test_a_capacity_table_passes_its_doubt_on():
     warnings = []
     read_capacities("serial,cycle,capacity_ah\nÄ12,1,9\n".encode("cp1252"), "fade", 10, warnings=warnings)
     assert "'Ä12' was read as" in warnings[0]
+
+
+@pytest.mark.parametrize(("serial", "encoding"), [("Ячейка-1", "cp1251"), ("電池セル-1", "cp932")])
+def test_cyrillic_and_kana_are_not_taken_for_chinese(serial, encoding):
+    table = read_table(f"serial,capacity_ah\n{serial},2\n".encode(encoding), "stock", expect=["serial"])
+    assert table.text("serial", required=True) == [serial] and table.warnings

@@ -3,9 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+from django.core.files.uploadedfile import SimpleUploadedFile
 
 from estimation.errors import InputError
 from estimation.screening.features import VOLTAGE_NAMES
+from grading.models import Battery, BatteryType
 from grading.readers import read_log
 from grading.readers.fade_tables import read_capacities
 from grading.readers.preview import preview
@@ -159,3 +161,11 @@ def test_a_suggested_map_reads_the_file_right(form):
 def test_no_map_is_suggested_for_a_table_without_a_current():
     found = preview(changed({"Humidity": 40 + np.sin(TIME)}, [A]).encode(), "log")
     assert found["suggested_map"] == "" and "This one" not in found["error"]
+
+
+def test_an_uploaded_capacity_history_names_what_was_ignored(api, operator):
+    kind = BatteryType.objects.create(name="cell", chemistry="nmc", rated_capacity_ah=10, cell_v_min=3, cell_v_max=4.2)
+    Battery.objects.create(serial="007", type=kind)
+    file = SimpleUploadedFile("fade.csv", b"cycle,capacity_ah,Charge (Ah)\n1,9,9.1\n50,8.8,8.9\n")
+    answer = api(operator).post("/api/v1/batteries/007/capacity-histories/", {"file": file}, format="multipart")
+    assert answer.json()["warnings"] == ["These columns were ignored: Charge (Ah)."]
