@@ -24,7 +24,7 @@ CHECK_EVERY_S, LISTEN_EVERY_S, LOOK_EVERY_S, RETRY_OFF_EVERY_S, MAIL_EVERY_S = 0
 # Longer than any exchange may take with all its retries.
 STALLED_AFTER_S = 30.0
 OUTAGE_AFTER_S = 45.0
-_RESUMING_TURN_S = 2.0
+_RESUMING_TURN_S, _PAUSE_S = 2.0, 10.0
 _EQUIPMENT = ("station", "cycler", "meter", "logger")
 
 
@@ -71,7 +71,7 @@ class Sentry:
 
     def _stop_stalled(self) -> None:
         # If the whole process stood still, each run notices that itself.
-        paused, self._checked_at = time.monotonic() - self._checked_at > STALLED_AFTER_S / 3, time.monotonic()
+        paused, self._checked_at = time.monotonic() - self._checked_at > _PAUSE_S, time.monotonic()
         for watch in watches():
             if paused:
                 watch.note_life()
