@@ -20,6 +20,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
+from unittest import mock
 
 import numpy as np
 import psutil
@@ -45,6 +46,7 @@ class Figures:
     samples: int
     missed: int
     longest_gap_s: float
+    missed_while_all_run: int
     late_s: np.ndarray
     idle_late_s: np.ndarray
     breach_s: np.ndarray
@@ -79,10 +81,13 @@ class Witness:
     def on(self) -> bool:
         return self.twin.words["OUTP"] == "ON"
 
+    def samples_s(self, began: float, ended: float) -> np.ndarray:
+        asked_at = np.array([at for at in self.asked_at if began <= at <= ended])
+        return asked_at[np.diff(asked_at, prepend=-np.inf) > 0.5]  # Not the readings that check a jump.
+
     def late_s(self, began: float, ended: float) -> np.ndarray:
         """How long after its place on the channel's grid of seconds each reading was asked for."""
-        asked_at = np.array([at for at in self.asked_at if began <= at <= ended])
-        asked_at = asked_at[np.diff(asked_at, prepend=-np.inf) > 0.5]  # Not those that check a jump.
+        asked_at = self.samples_s(began, ended)
         behind_s = asked_at - np.cumsum(np.round(np.diff(asked_at, prepend=asked_at[0])))
         return behind_s - behind_s.min()
 
@@ -191,19 +196,29 @@ def overheat(witnesses: list[Witness]) -> np.ndarray:
     return np.array([witness.off_at for witness in witnesses]) - breached_at
 
 
+def require_no_failure() -> None:
+    from instruments.models import Job
+
+    if ended := Job.objects.filter(state="failed").first():
+        sys.exit(f"A test failed: {ended.message}")
+
+
 def start_all(bench: Any, units: list[Any]) -> None:
     """All at once, as after a power cut."""
     from django.db import transaction
 
+    from instruments.services.dispatch import dispatch
     from instruments.services.jobs import confirm_connection, queue_job
 
     with transaction.atomic():
-        jobs = [queue_job(battery=unit.battery, procedure="drain", actor=None) for unit in units]
+        with mock.patch("instruments.services.jobs.dispatch"):  # Once for all of them is enough.
+            jobs = [queue_job(battery=unit.battery, procedure="drain", actor=None) for unit in units]
+        dispatch()
     with transaction.atomic():
         for job in jobs:
             confirm_connection(job=job, serial=job.battery.serial, actor=None)
     twins = [bench.cyclers[unit.battery.serial] for unit in units]
-    wait_for(lambda: all(twin.words["OUTP"] == "ON" for twin in twins), "every output to go on")
+    wait_for(lambda: require_no_failure() or all(twin.words["OUTP"] == "ON" for twin in twins), "every output to go on")
 
 
 def missed_in(time_s: np.ndarray) -> int:
@@ -237,8 +252,7 @@ def measure(count: int, seconds: int, journal: str) -> Figures:
                 station.append(station_bytes())
         ended = time.monotonic()
         cores = (cpu_s() - cpu_before_s) / (ended - began)
-        if not all(witness.on for witness in witnesses):
-            sys.exit(f"Tests ended early: {set(Job.objects.filter(state='failed').values_list('message', flat=True))}")
+        require_no_failure()
         breach_s = overheat(witnesses)
         print(f"{count} outputs are off", flush=True)
         wait_for(lambda: not Job.objects.filter(state="running").exists(), "the jobs to end")
@@ -247,7 +261,8 @@ def measure(count: int, seconds: int, journal: str) -> Figures:
     times_s = [storage.load_series(unit.battery.measurements.get().samples_sha256).time_s for unit in units]
     late_s = np.concatenate([witness.late_s(began, ended) for witness in witnesses])
     counts = sum(map(len, times_s)), sum(map(missed_in, times_s)), max(np.diff(time_s).max() for time_s in times_s)
-    return Figures(*counts, late_s, np.array(idle_late_s), breach_s, memory, station, *cores)
+    missed_midway = sum(missed_in(witness.samples_s(began, ended)) for witness in witnesses)
+    return Figures(*counts, missed_midway, late_s, np.array(idle_late_s), breach_s, memory, station, *cores)
 
 
 def half_way_and_end(sizes: list[int]) -> str:
@@ -261,6 +276,7 @@ def print_targets(count: int, seconds: int, found: Figures) -> None:
         [
             ("Figure", "Target", "Baseline", "Measured"),
             ("Samples missed", "0", None, f"{found.missed} of {found.samples}"),
+            ("Of those, between the last start and the first stop", "0", None, str(found.missed_while_all_run)),
             ("Longest gap between samples", f"{LONGEST_GAP_S:g} s", None, f"{found.longest_gap_s:.2f} s"),
             ("Lateness, p99", None, f"{idle_ms[0]:.1f} ms", f"{late_ms[0]:.1f} ms"),
             ("Lateness, worst", None, f"{idle_ms[1]:.1f} ms", f"{late_ms[1]:.1f} ms"),

@@ -17,7 +17,8 @@ from unfold.widgets import UnfoldAdminSelectWidget, UnfoldAdminTextInputWidget
 
 from estimation.errors import InputError
 from grading.admin.base import ReadOnlyAdmin, RoleAdmin, actor_of, shows_errors
-from instruments import admin_alarms, admin_instruments  # noqa: F401
+from instruments import admin_alarms  # noqa: F401
+from instruments.admin_instruments import InstrumentAdmin, report_tests  # noqa: F401
 from instruments.models import Channel, Job, Station, StoredProcedure
 from instruments.models.jobs import OPEN
 from instruments.services import channels, jobs
@@ -50,7 +51,7 @@ class ChannelAdmin(RoleAdmin):
 
     @admin.action(description="Test the connections of its instruments", permissions=["engineer"])
     def test_connections(self, request: HttpRequest, queryset: QuerySet[Channel]) -> None:
-        admin_instruments.report_tests(request, {used for channel in queryset for used in channel.instruments()})
+        report_tests(request, {used for channel in queryset for used in channel.instruments()})
 
     @admin.action(description="The finished battery has been taken off", permissions=["operator"])
     def unload(self, request: HttpRequest, queryset: QuerySet[Channel]) -> None:

@@ -1,7 +1,7 @@
 import argparse
 import gc
+import resource
 import signal
-import sys
 import threading
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
@@ -17,8 +17,8 @@ if TYPE_CHECKING:
     from instruments.models import Station
 
 MOST_CHANNELS = 256
-# While one thread analyses a finished test, the others get their turn this soon.
-_SWITCH_INTERVAL_S = 0.0005
+# Sockets, a journal and its sync for each channel, with room to spare. The usual limit is 1024.
+_OPEN_FILES = 16 * MOST_CHANNELS
 _VERDICTS = {True: "ok", False: "FAILED", None: "skipped"}
 
 
@@ -72,6 +72,12 @@ def _stop_all() -> int:
     return 0
 
 
+def _allow_open_files() -> None:
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if 0 <= soft < _OPEN_FILES:
+        resource.setrlimit(resource.RLIMIT_NOFILE, (min(_OPEN_FILES, hard) if hard > 0 else _OPEN_FILES, hard))
+
+
 def _serve(stations: "QuerySet[Station]") -> None:
     from celery.bootsteps import StartStopStep
     from celery.signals import worker_ready, worker_shutting_down
@@ -109,7 +115,9 @@ def _serve(stations: "QuerySet[Station]") -> None:
     def on_ready(sender: Any, **_: Any) -> None:
         threading.Thread(target=follow_new_stations, args=(sender,), daemon=True).start()
 
-    sys.setswitchinterval(_SWITCH_INTERVAL_S)
+    # Python's switch interval stays at 5 ms. Every waiting thread wakes that often, and with hundreds of them a
+    # shorter one spends the processor on wake-ups.
+    _allow_open_files()
     app.steps["worker"].add(Supervising)
     worker_ready.connect(on_ready, weak=False)
     worker_shutting_down.connect(lambda **_: shutting_down.set(), weak=False)

@@ -21,7 +21,7 @@ from instruments.runner.steps import Run, position_in
 from instruments.runner.stops import BenchFault, Interrupted, SafetyStop
 from instruments.services.attempts import HELD, SHELVED, Outcome, journal_path, starting_point
 from instruments.services.conclusion import NOT_OFF, conclude, database_turn, release_connection
-from instruments.services.heartbeat import Watch, pass_on_stops, shutting_down, watching
+from instruments.services.heartbeat import Watch, is_watched, pass_on_stops, shutting_down, watching
 from instruments.services.identities import ForeignCycler, hold_instruments
 from instruments.services.interlocks import why_unsafe_to_start
 from instruments.services.jobs import expire_confirmations, require_fit
@@ -111,9 +111,7 @@ def _drive(start: _Start, channel: Channel) -> int:
         raise _Held(reason)
     if shutil.disk_usage(journal.path.parent).free < LEAST_FREE_BYTES:
         raise BenchFault("The station's disk is nearly full, so the test was not started.")
-    wiring = wiring_of(channel)
-    hold_instruments(channel, wiring.patience_s)
-    with closing(VisaBench(wiring, run.plan)) as bench:
+    with closing(VisaBench(wiring_of(channel), run.plan)) as bench:
         _note_origin(journal, channel, bench)
         _require_expected_voltage(start, bench)
         if bench.has_meter and run.plan.uses_meter_from(run.step):
@@ -126,6 +124,8 @@ def _drive(start: _Start, channel: Channel) -> int:
 def _perform(watch: Watch, start: _Start) -> Outcome:
     run = start.run
     try:
+        with watch.waiting():  # When hundreds of tests start together, their turns at the database take a while.
+            hold_instruments(watch.channel, wiring_of(watch.channel).patience_s)
         retries = _drive(start, watch.channel)
     except _Held as held:
         return held.outcome
@@ -196,6 +196,8 @@ def _outcome_of_dead_run(job: Job) -> Outcome:
 
 def _claim(job_id: int, held: ExitStack) -> tuple[Watch, Journal | None, _Start | Outcome] | None:
     """None if the job is not to be run, or is in the hands of a live worker."""
+    if is_watched(job_id):
+        return None
     expire_confirmations(Job.objects.filter(pk=job_id))
     job = Job.objects.select_related(*_RELATED).filter(pk=job_id, state=Job.State.RUNNING).first()
     if job is None or shutting_down.is_set() or not (_began_here(job) or unattended().filter(pk=job_id).exists()):

@@ -10,8 +10,10 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Any
 
 from django.db import connection, transaction
+from django.db.models.expressions import RawSQL
 from django.utils import timezone
 
 from instruments.models import Channel, Job
@@ -21,6 +23,8 @@ from instruments.services.dispatch import TESTABLE, dispatch
 logger = logging.getLogger(__name__)
 
 shutting_down = threading.Event()
+# Seven parameters each, within the 999 of an old SQLite.
+_JOBS_AT_ONCE = 128
 
 
 class Stop(threading.Event):
@@ -73,6 +77,15 @@ class Watch:
     def note_life(self) -> None:
         self._alive_at = time.monotonic()
 
+    @contextmanager
+    def waiting(self) -> Iterator[None]:
+        """For a wait, with the output still off, that is not an instrument's doing."""
+        self._alive_at = math.inf
+        try:
+            yield
+        finally:
+            self.note_life()
+
     def idle_s(self) -> float:
         """Since its last sample or other sign of life, as far as calls to this have seen."""
         if self.run and self.run.latest is not self._sample:
@@ -103,22 +116,36 @@ def pass_on_stops(watches: list[Watch]) -> None:
             watch.stop.ask(f"Stopped, because the battery is {status},")
 
 
+def _by_job(name: str, values: dict[int, Any]) -> RawSQL:
+    """A value for each job. The ORM's own CASE takes longer to build than one UPDATE a job."""
+    column = Job._meta.get_field(name)
+    pairs = [part for pk, value in values.items() for part in (pk, column.get_db_prep_save(value, connection))]
+    return RawSQL(f"CASE id {'WHEN %s THEN %s ' * len(values)}END", pairs)
+
+
+def _write_progress(runs: list[tuple[Watch, Run]]) -> None:
+    Job.objects.filter(pk__in=[watch.job.pk for watch, _ in runs]).update(
+        progress_percent=_by_job("progress_percent", {watch.job.pk: run.progress_percent for watch, run in runs}),
+        latest=_by_job("latest", {watch.job.pk: run.latest_values() for watch, run in runs}),
+        message=_by_job("message", {watch.job.pk: watch.message or run.position for watch, run in runs}),
+    )
+
+
 def _report(watches: list[Watch]) -> None:
-    running, freed = Job.objects.filter(state=Job.State.RUNNING), []
+    """In few statements: after each, this thread queues behind every channel's while it holds the write lock."""
+    running = Job.objects.filter(state=Job.State.RUNNING, pk__in=[watch.job.pk for watch in watches])
     with transaction.atomic():
         # A job that someone else is changing must not hold up the others.
-        mine = running.filter(pk__in=[watch.job.pk for watch in watches])
-        meters = dict(mine.select_for_update(skip_locked=True, no_key=True).values_list("pk", "meter"))
-        for watch in (watch for watch in watches if watch.job.pk in meters):
-            run = watch.run
-            changes: dict[str, object] = {"heartbeat_at": timezone.now()}
-            if run:
-                changes |= {"progress_percent": run.progress_percent, "latest": run.latest_values()}
-                changes["message"] = watch.message or run.position
-                if meters[watch.job.pk] and not run.plan.uses_meter_from(run.step):
-                    changes["meter"] = None
-                    freed.append(watch)
-            running.filter(pk=watch.job.pk, attempt=watch.job.attempt).update(**changes)
+        rows = running.select_for_update(skip_locked=True, no_key=True).values_list("pk", "attempt", "meter")
+        meters = {(pk, attempt): meter for pk, attempt, meter in rows}
+        mine = [watch for watch in watches if (watch.job.pk, watch.job.attempt) in meters]
+        Job.objects.filter(pk__in=[watch.job.pk for watch in mine]).update(heartbeat_at=timezone.now())
+        runs = [(watch, watch.run) for watch in mine if watch.run]
+        for first in range(0, len(runs), _JOBS_AT_ONCE):
+            _write_progress(runs[first : first + _JOBS_AT_ONCE])
+        holding = [(watch.job.pk, run) for watch, run in runs if meters[watch.job.pk, watch.job.attempt]]
+        freed = [pk for pk, run in holding if not run.plan.uses_meter_from(run.step)]
+        Job.objects.filter(pk__in=freed).update(meter=None)
     if freed:
         dispatch()
 

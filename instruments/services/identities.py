@@ -35,7 +35,8 @@ def _refuse_if_held(cycler: Instrument, unit: str) -> None:
     in_service = Q(enabled=True) | Q(jobs__state=Job.State.RUNNING)
     if channel := Channel.objects.filter(in_service, cycler__in=holders).first():
         raise ForeignCycler(ConnectionNote.HELD(resource=cycler.resource, unit=unit, channel=str(channel)))
-    holders.update(unit="")
+    if holders.exists():
+        holders.update(unit="")
 
 
 def note_answer(instrument: Instrument, identity: str, unit: str) -> None:
@@ -110,7 +111,8 @@ def _hold(cycler: Instrument, identity: str, unit: str) -> None:
     except ForeignCycler as fault:
         note_test(cycler, str(fault), passed=False)
         raise
-    note_test(cycler, "", passed=None)
+    if cycler.test_passed is False:
+        note_test(cycler, "", passed=None)
 
 
 def hold_instruments(channel: Channel, patience_s: float) -> None:
