@@ -33,8 +33,9 @@ NOT_OFF = BenchAlarm.NOT_OFF()
 _NOT_STORED = "Its samples could not be stored yet, and wait in the station's journal"
 _ASSESSED = (Job.State.DONE, Job.State.SAFETY_STOP)
 Result = TypeVar("Result")
-# However many jobs start or end together, a station opens few connections and analyses one battery at a time.
-database_turn = threading.BoundedSemaphore(4)
+# However many jobs start or end together, one at a time uses the database and one is analysed. Each further busy
+# thread would add 5 ms to every wait of every channel for the interpreter, and a sample has a dozen of those.
+database_turn = threading.BoundedSemaphore(1)
 _recording = threading.Lock()
 
 
@@ -110,10 +111,9 @@ def _store(job: Job, outcome: Outcome, path: Path) -> list[str]:
 
 def _analyse(job: Job) -> None:
     """Outside a transaction, which on SQLite would keep aborts from being written. `assess` meets any failure again."""
-    with database_turn:
-        with suppress(Exception):
-            analyse_ahead(job.battery)
-        release_connection()
+    with suppress(Exception):
+        analyse_ahead(job.battery)
+    release_connection()
 
 
 def _close(job: Job, outcome: Outcome, remarks: list[str]) -> None:
