@@ -4,18 +4,23 @@ import secrets
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Self
 
 from django.db import transaction
 from django.utils import timezone
 
+from grading.bms.makes import find_make
 from grading.models import Battery
+from instruments.drivers.pack_bms import CELL_INPUTS, TEMPERATURE_INPUT
 from instruments.models import Channel, Instrument, Station
 from instruments.services.dispatch import dispatch
-from instruments.virtual import twins
+from instruments.virtual import can_adapters, twins
 from instruments.virtual.battery import SimulatedBattery, WeakCell
+from instruments.virtual.bms import VirtualBms, state_on
 from instruments.virtual.cycler import CyclerTwin
 from instruments.virtual.flaws import Flaws
+from instruments.virtual.keysight_rp7900 import Rp7900PackTwin
 from instruments.virtual.scpi import Twin
 
 TYPICAL_CELL_OHM_AH = 0.04
@@ -33,6 +38,10 @@ class VirtualUnit:
     driver: str = "ea-psb"
     # Those of its instruments. None means the ones typical of the cycler's model.
     flaws: Flaws | None = None
+    # The make of a pack's BMS. Its channel then has a cycler for packs, that BMS, and no other instrument.
+    bms: str = ""
+    # What that BMS claims. One that was reset says 100.
+    claimed_soh_percent: float = 100.0
 
     def simulated(self) -> SimulatedBattery:
         kind = self.battery.type
@@ -56,6 +65,7 @@ class VirtualStation:
         self.cyclers: dict[str, CyclerTwin] = {}
         self.meters: dict[str, twins.HiokiTwin] = {}
         self.loggers: dict[str, twins.DaqTwin] = {}
+        self.bmss: dict[str, VirtualBms] = {}
 
     def __enter__(self) -> Self:
         clock = {"real_time": self._real_time}
@@ -75,9 +85,13 @@ class VirtualStation:
 
     def _serve(self, twin: Twin, name: str, role: str, **details: Any) -> Instrument:
         model = f"Virtual {twin.identity.split(',')[1].strip()}"
-        details |= {"role": role, "model": model, "resource": self._servers.enter_context(twin.served())}
+        details |= {"model": model, "resource": self._servers.enter_context(twin.served())}
+        return self._record(name, role, twin.identity, details)
+
+    def _record(self, name: str, role: str, identity: str, details: dict[str, Any]) -> Instrument:
+        details = details | {"role": role}
         record = Instrument.objects.update_or_create(station=self.station, name=f"{name} {role}", defaults=details)[0]
-        record.identity, record.answered_at = twin.identity, timezone.now()
+        record.identity, record.answered_at = identity, timezone.now()
         record.save(update_fields=["identity", "answered_at"])
         return record
 
@@ -86,25 +100,34 @@ class VirtualStation:
         dispatch()
         return self.channels[unit.battery.serial]
 
+    def _meter_and_logger(self, name: str, cycler: CyclerTwin) -> dict[str, Any]:
+        self.meters[name], self.loggers[name] = twins.HiokiTwin(cycler), twins.DaqTwin(cycler)
+        return {
+            "meter": self._serve(self.meters[name], name, "meter", driver="hioki-bt356x"),
+            "logger": self._serve(self.loggers[name], name, "logger", driver="keysight-daq"),
+            "temperature_input": 101,
+            "tap_inputs": list(range(102, 102 + cycler.battery.spec.series)),
+        }
+
+    def _own_bms(self, name: str, cycler: CyclerTwin, unit: VirtualUnit) -> dict[str, Any]:
+        bms = self.bmss[name] = VirtualBms(find_make(unit.bms), partial(state_on, cycler, unit.claimed_soh_percent))
+        address = self._servers.enter_context(can_adapters.serving(bms))
+        details = {"driver": f"bms-{unit.bms}", "model": f"Virtual {bms.make.label} BMS", "resource": address}
+        logger = self._record(name, "logger", details["model"], details)
+        return {"logger": logger, "temperature_input": TEMPERATURE_INPUT, "tap_inputs": list(CELL_INPUTS)}
+
     def _wire(self, unit: VirtualUnit) -> None:
-        name, series = unit.battery.serial, unit.battery.type.series
+        name = unit.battery.serial
         # A serial of its own, so that whatever gets its port later is not taken for it.
         serial = f"VIRTUAL{secrets.token_hex(3).upper()}"
-        cycler = twins.CYCLER_TWINS[unit.driver](
-            unit.simulated(), serial=serial, real_time=self._real_time, flaws=unit.flaws
-        )
-        meter, logger = twins.HiokiTwin(cycler), twins.DaqTwin(cycler)
+        driver = "keysight-rp7900" if unit.bms else unit.driver
+        kind = Rp7900PackTwin if unit.bms else twins.CYCLER_TWINS[driver]
+        cycler = self.cyclers[name] = kind(unit.simulated(), serial=serial, real_time=self._real_time, flaws=unit.flaws)
         wiring = {
-            "cycler": self._serve(
-                cycler, name, "cycler", driver=unit.driver, serial=serial, allow_without_watchdog=True
-            ),
-            "meter": self._serve(meter, name, "meter", driver="hioki-bt356x"),
-            "logger": self._serve(logger, name, "logger", driver="keysight-daq"),
-            "temperature_input": 101,
-            "tap_inputs": list(range(102, 102 + series)),
+            "cycler": self._serve(cycler, name, "cycler", driver=driver, serial=serial, allow_without_watchdog=True),
+            **(self._own_bms(name, cycler, unit) if unit.bms else self._meter_and_logger(name, cycler)),
             "simulates": unit.battery,
             "enabled": True,
             **dict(zip(("max_voltage_v", "max_current_a", "max_power_w"), cycler.rated, strict=True)),
         }
-        self.cyclers[name], self.meters[name], self.loggers[name] = cycler, meter, logger
         self.channels[name] = Channel.objects.update_or_create(station=self.station, name=name, defaults=wiring)[0]

@@ -1,7 +1,7 @@
 from celery import shared_task
 
 from instruments.models import Job
-from instruments.services import alerting, execution
+from instruments.services import alerting, bms, execution
 from instruments.services.channels import raise_silence_alarms
 from instruments.services.dispatch import dispatch
 from instruments.services.jobs import RUN_TASK, expire_confirmations, wake_station
@@ -29,3 +29,13 @@ def mail_alarms() -> None:
 @shared_task(every_s=60)
 def send_heartbeat() -> None:
     alerting.send_heartbeat()
+
+
+@shared_task(name=bms.READ_TASK)
+def read_bms(operation_id: int) -> None:
+    bms.read_bms(operation_id)
+
+
+@shared_task(every_s=15)
+def expire_bms_requests() -> None:
+    bms.expire_requests()

@@ -1,5 +1,6 @@
 """Any adapter that python-can drives."""
 
+import logging
 import time
 from collections.abc import Mapping
 from contextlib import suppress
@@ -11,6 +12,8 @@ from instruments.bms.link import BmsFault, Link
 
 _DEFAULT_BITRATE = 500_000
 _SEND_WITHIN_S = 1.0
+# It warns whenever TCP splits a frame, which it then joins correctly.
+logging.getLogger("can.interfaces.socketcand.socketcand").setLevel(logging.ERROR)
 
 
 class CanLink(Link):

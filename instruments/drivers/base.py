@@ -221,6 +221,10 @@ class Logger(Driver):
     role = "logger"
     # The highest voltage at any tap.
     highest_v: ClassVar[float]
+    # How finely it reads, and how much older than the cycler's reading its cell voltages may be.
+    cell_step_v: ClassVar[float] = 0.0001
+    temperature_step_c: ClassVar[float] = 0.1
+    cell_lag_s: ClassVar[float] = 0.0
 
     def require_taps(self, tap_inputs: Sequence[int], voltage_v: float) -> None:
         """Refuse a battery whose cells these inputs cannot take."""

@@ -12,6 +12,7 @@ from instruments.drivers.itech_it6000c import ItechIt6000c
 from instruments.drivers.keithley_smu import KeithleySmu
 from instruments.drivers.keysight_daq import KeysightScanner
 from instruments.drivers.keysight_rp7900 import KeysightRp7900, KeysightRp7900Sds
+from instruments.drivers.pack_bms import bms_drivers
 from instruments.runner.stops import BenchFault
 
 logger = logging.getLogger(__name__)
@@ -31,7 +32,7 @@ _BUILT_IN: dict[str, type[Driver]] = {
 @cache
 def installed_drivers() -> dict[str, type[Driver]]:
     """A plug-in that is broken or takes a used name is left out, so that the other channels keep running."""
-    drivers = dict(_BUILT_IN)
+    drivers = {**_BUILT_IN, **bms_drivers()}
     for entry in entry_points(group=ENTRY_POINT_GROUP):
         try:
             driver = entry.load()

@@ -6,8 +6,11 @@ from django.core.exceptions import ValidationError
 from django.db import models
 from django.utils import timezone
 
+from estimation.errors import InputError
 from grading.models.batteries import POSITIVE, validate_code
+from instruments.bms.adapters import Adapter
 from instruments.drivers.address import Address, canonical, parsed
+from instruments.drivers.pack_bms import CELL_INPUTS, TEMPERATURE_INPUT, PackBms
 from instruments.drivers.registry import driver_choices, installed_drivers
 from instruments.models.link_record import LINK_FIELDS, NEVER_ANSWERED, LinkRecord
 
@@ -108,11 +111,7 @@ class Instrument(LinkRecord):
         suitable = [name for name, driver in installed_drivers().items() if driver.role == self.role]
         if suitable and self.driver not in suitable:
             raise ValidationError({"driver": f"A {self.role} takes one of these drivers: {', '.join(suitable)}."})
-        try:
-            parsed(self.resource or "")
-        except ValueError as error:
-            problem = "Give a VISA address, such as TCPIP0::192.0.2.7::5025::SOCKET or ASRL/dev/ttyUSB0::INSTR."
-            raise ValidationError({"resource": problem}) from error
+        self._require_an_address()
         others = Instrument.objects.filter(station=self.station_id).exclude(pk=self.pk)
         if canonical(self.resource) in map(canonical, others.values_list("resource", flat=True)):
             raise ValidationError({"resource": "Another instrument of this station has this address."})
@@ -123,6 +122,17 @@ class Instrument(LinkRecord):
         # The output of a run that dies is switched off at the address on record.
         if _changes(self, "driver", "resource", "serial", *LINK_FIELDS) and _running(self.channels()):
             raise ValidationError("A running job uses this instrument. Change this when it has ended.")
+
+    @property
+    def is_bms(self) -> bool:
+        return issubclass(installed_drivers().get(self.driver, object), PackBms)
+
+    def _require_an_address(self) -> None:
+        try:
+            (Adapter.parse if self.is_bms else parsed)(self.resource or "")
+        except (InputError, ValueError) as error:
+            problem = "Give a VISA address, such as TCPIP0::192.0.2.7::5025::SOCKET or ASRL/dev/ttyUSB0::INSTR."
+            raise ValidationError({"resource": str(error) if self.is_bms else problem}) from error
 
     def channels(self) -> "models.QuerySet[Channel]":
         return Channel.objects.filter(models.Q(cycler=self) | models.Q(meter=self) | models.Q(logger=self))
@@ -187,6 +197,8 @@ class Channel(models.Model):
             instrument = getattr(self, role, None)
             if instrument and (instrument.role != role or instrument.station_id != self.station_id):
                 raise ValidationError({role: f"Choose a {role} of the same station."})
+        if self.logger and self.logger.is_bms:
+            self.temperature_input, self.tap_inputs = TEMPERATURE_INPUT, list(CELL_INPUTS)
         taps = self.tap_inputs
         if not isinstance(taps, list) or not all(type(tap) is int and 0 < tap < 10_000 for tap in taps):
             raise ValidationError({"tap_inputs": "Give a list of input numbers, such as [102, 103]."})

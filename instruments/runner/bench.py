@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import TypeVar
 
 from instruments.drivers.base import WATCHDOG_S, Meter
+from instruments.drivers.registry import logger_driver
 from instruments.procedures.plan import Plan
 from instruments.runner import guards
 from instruments.runner.journal import Sample
@@ -67,6 +68,10 @@ class VisaBench:
             self._persistently(lambda: logger.require_taps(self._taps, high_v))
         self._on_cycler(cycler.rest)
         self.precision = Precision(**self._on_cycler(cycler.readout)._asdict())
+        if logger:
+            kind = logger_driver(wiring.logger_driver)
+            steps = {"cell_step_v": kind.cell_step_v, "temperature_step_c": kind.temperature_step_c}
+            self.precision = replace(self.precision, cell_lag_s=kind.cell_lag_s, **steps)
 
     @property
     def simulated(self) -> bool:

@@ -5,8 +5,10 @@ from collections.abc import Callable, Sequence
 from grading.bms.isotp import FLOW_CONTROL, FRAME_BYTES, single_frame, split
 from grading.bms.make import Make, answer_to
 from grading.bms.signals import Values
+from instruments.virtual.cycler import CyclerTwin
 
 _OUT_OF_RANGE = 0x31
+_CELL_NOISE_V = 0.0005
 
 
 def pack_values(cells_v: Sequence[float], temperature_c: float, **others: float) -> Values:
@@ -27,6 +29,19 @@ def pack_values(cells_v: Sequence[float], temperature_c: float, **others: float)
         "highest_temperature_c": temperature_c,
         **others,
     }
+
+
+def state_on(cycler: CyclerTwin, claimed_soh_percent: float) -> Values:
+    """What the BMS of the battery on this cycler measures now."""
+    with cycler.lock:
+        cycler.catch_up()
+        battery, current_a = cycler.battery, cycler.terminals()[1]
+        # Equal cells are one object, and each reading has noise of its own.
+        true_v = {cell: cell.source_v + current_a * cell.r0_ohm for cell in set(battery.cells)}
+        cells_v = [cycler.chance.gauss(true_v[cell], _CELL_NOISE_V) for cell in battery.cells]
+        soc_percent = min(max(min(cell.soc_percent for cell in true_v), 0), 100)
+        claims = {"soc_percent": soc_percent, "soh_percent": claimed_soh_percent}
+        return pack_values(cells_v, battery.temperature_c, current_a=current_a, **claims)
 
 
 class VirtualBms:

@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from importlib.util import find_spec
 from typing import ClassVar
 
 from grading.bms.isotp import FIRST, FRAME_BYTES
@@ -81,19 +82,20 @@ class Dongle(_VirtualAdapter):
 
 
 @contextmanager
-def serving(bms: VirtualBms, kind: type[_VirtualAdapter] = Socketcand) -> Iterator[str]:
-    """Yields the adapter's address."""
+def serving(bms: VirtualBms, kind: type[_VirtualAdapter] | None = None) -> Iterator[str]:
+    """Yields the adapter's address. By default it is a socketcand server, or a dongle if python-can is missing."""
+    served = kind or (Socketcand if find_spec("can") else Dongle)
     clients: list[socket.socket] = []
 
     class Conversation(socketserver.BaseRequestHandler):
         def handle(self) -> None:
-            adapter, pending = kind(bms), b""
+            adapter, pending = served(bms), b""
             clients.append(self.request)
             with suppress(OSError):
                 self.request.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-                self.request.sendall(kind.greeting.encode())
+                self.request.sendall(served.greeting.encode())
                 while received := self.request.recv(4096):
-                    *lines, pending = (pending + received).split(kind.ending)
+                    *lines, pending = (pending + received).split(served.ending)
                     for line in lines:
                         self.request.sendall(adapter.answer(line.decode()).encode())
 
@@ -101,7 +103,7 @@ def serving(bms: VirtualBms, kind: type[_VirtualAdapter] = Socketcand) -> Iterat
         server.daemon_threads = True
         threading.Thread(target=server.serve_forever, args=(0.05,), daemon=True).start()
         try:
-            yield kind.address.format(port=server.server_address[1])
+            yield served.address.format(port=server.server_address[1])
         finally:
             server.shutdown()
             for client in clients:

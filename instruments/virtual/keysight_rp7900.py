@@ -14,6 +14,7 @@ _UV = 64 << 16
 
 
 class Rp7900Twin(CyclerTwin):
+    model = "RP7935A"
     rated = (RATED_V, RATED_A, RATED_W)
     typical_flaws = replace(
         COMMON,
@@ -29,11 +30,12 @@ class Rp7900Twin(CyclerTwin):
     }
 
     def _power_on(self) -> None:
-        self.identity = f"Keysight Technologies,RP7935A,{self.serial},B.03.02"
-        self._add_level("CURR", -1.02 * RATED_A, 1.02 * RATED_A)
+        rated_v, rated_a, _ = self.rated
+        self.identity = f"Keysight Technologies,{self.model},{self.serial},B.03.02"
+        self._add_level("CURR", -1.02 * rated_a, 1.02 * rated_a)
         for name in ("VOLT", "VOLT:LIM", "VOLT:PROT:LOW"):
-            self._add_level(name, 0, 1.02 * RATED_V)
-        self._add_level("VOLT:PROT", 0, 1.2 * RATED_V, 1.2 * RATED_V)
+            self._add_level(name, 0, 1.02 * rated_v)
+        self._add_level("VOLT:PROT", 0, 1.2 * rated_v, 1.2 * rated_v)
         self._add_level("OUTP:PROT:WDOG:DEL", 1, 3600, 60)
 
     def _regulated_a(self) -> float:
@@ -46,7 +48,7 @@ class Rp7900Twin(CyclerTwin):
         if self._conducts():
             undervoltage = self.words["VOLT:PROT:LOW:STAT"] == "ON" and voltage_v < self.levels["VOLT:PROT:LOW"]
             overvoltage = voltage_v > self.levels["VOLT:PROT"]
-            self.alarms |= _OV * overvoltage | _OC * (abs(current_a) > 1.05 * RATED_A) | _UV * undervoltage
+            self.alarms |= _OV * overvoltage | _OC * (abs(current_a) > 1.05 * self.rated[1]) | _UV * undervoltage
 
     def _watchdog_s(self) -> float:
         return self.levels["OUTP:PROT:WDOG:DEL"] if self.words["OUTP:PROT:WDOG"] == "ON" else math.inf
@@ -84,3 +86,10 @@ class Rp7900SdsTwin(Rp7900Twin):
     def reading(self) -> tuple[float, float]:
         voltage_v, current_a = super().reading()
         return voltage_v if self._conducts() else 0.0, current_a
+
+
+class Rp7900PackTwin(Rp7900Twin):
+    """A model for whole packs."""
+
+    model = "RP7962A"
+    rated = (500.0, 40.0, 10_000.0)
