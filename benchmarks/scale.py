@@ -11,13 +11,15 @@ import requests
 
 from benchmarks.sites import joined_site, serve, signed_in
 from cellgrade.commands.output import print_table
+from estimation.version import VERSION
 
 SIZES = (100_000, 1_000_000)
 PER_LOT = 500
 REQUESTS = 200
 _GROW = """
-INSERT INTO grading_lot (id, code, supplier, received_on, note)
-SELECT n, 'LOT' || n, '', current_date, '' FROM generate_series(%(start)s / %(per_lot)s + 1, %(end)s / %(per_lot)s) n;
+INSERT INTO grading_lot (id, code, supplier, received_on, note, revision)
+SELECT n, 'LOT' || n, '', current_date, '', ''
+FROM generate_series(%(start)s / %(per_lot)s + 1, %(end)s / %(per_lot)s) n;
 INSERT INTO grading_battery
     (id, serial, type_id, lot_id, origin, location, status, registered_at, assessment_id, grade, soh_percent)
 SELECT n, upper(left(md5(n::text), 14)), %(type)s, (n - 1) / %(per_lot)s + 1, '', '',
@@ -29,12 +31,19 @@ INSERT INTO grading_assessment
     created_at)
 SELECT id, id, %(policy)s, grade, false, true, soh_percent, '{}', '{}', '', now()
 FROM grading_battery WHERE id > %(start)s;
+INSERT INTO grading_review
+    (battery_id, assessment_id, type_revision, lot_revision, software_version, good_until, stands, loose, in_doubt,
+    doubts, inherited)
+SELECT n, n, '', '', %(version)s, current_date + 90, n %% 101 > 0, true, n %% 101 = 0, '[]', '[]'
+FROM generate_series(%(start)s + 1, %(end)s) n;
 SELECT setval('grading_battery_id_seq', %(end)s)
 """
 ROUTES = {
     "API: lookup by serial": "/api/v1/batteries/{serial}/",
     "API: list by grade and status": "/api/v1/batteries/?grade={grade}&status=graded",
     "API: list by lot and SOH": "/api/v1/batteries/?lot={lot}&min_soh_percent=70",
+    "API: list for sale by grade": "/api/v1/batteries/?grade={grade}&for_sale=true",
+    "API: list in doubt": "/api/v1/doubts/",
     "Admin: list": "/admin/grading/battery/",
     "Admin: list by grade and status": "/admin/grading/battery/?grade__exact={grade}&status__exact=quarantined",
     "Admin: search by serial": "/admin/grading/battery/?q={serial:.8}",
@@ -50,6 +59,7 @@ def _grow(start, end):
 
     policy = create_policy(name="benchmark", rules={}, actor=None)
     values = {"start": start, "end": end, "per_lot": PER_LOT, "type": cell_type().pk, "policy": policy.pk}
+    values["version"] = VERSION
     with connection.cursor() as cursor:
         with transaction.atomic():
             cursor.execute(_GROW, values)

@@ -4,6 +4,7 @@ A change to one battery reviews it at once. A change to many, such as an edited 
 their reviews out of date. Nothing trusts such a review: a reader renews it, or else the sweep does.
 """
 
+import logging
 import time
 from collections.abc import Iterable
 from datetime import date
@@ -23,6 +24,8 @@ from grading.models.reviews import Review, out_of_date, up_to_date
 from grading.services.batteries import contents_of, holders_of
 from grading.services.standing import Standing, as_stored, judge, standing_of
 from grading.services.waking import send, wake
+
+logger = logging.getLogger(__name__)
 
 Status = Battery.Status
 # Sent with `doubts`, by document id, inside the transaction that finds those documents unsupported.
@@ -140,9 +143,9 @@ def current_standing(battery: Battery) -> Standing:
     return standing if as_recorded else review(battery, changed=False)
 
 
-def catch_up(batteries: QuerySet[Battery]) -> None:
+def catch_up(batteries: QuerySet[Battery], most: int | None = None) -> None:
     """Renew the reviews among these that are out of date."""
-    for battery in list(batteries.filter(out_of_date()).order_by("id").only("id")):
+    for battery in list(batteries.filter(out_of_date()).order_by("id").only("id")[:most]):
         review(battery, changed=False)
 
 
@@ -162,7 +165,10 @@ def sweep_reviews(after: int = 0, slices: int = _SLICES_A_SWEEP) -> None:
     due = Battery.objects.filter(out_of_date()).order_by("id").only("id")
     while batteries := list(due.filter(pk__gt=after)[:_BATTERIES_A_QUERY]):
         for battery in batteries:
-            review(battery, changed=False)
+            try:
+                review(battery, changed=False)
+            except Exception:  # One damaged record must not keep all that follow it off the market.
+                logger.exception("Battery %s could not be reviewed", battery.pk)
             after = battery.pk
             if time.monotonic() > until:
                 if slices > 1:

@@ -7,13 +7,13 @@ from grading.models import Battery
 from grading.models.reviews import out_of_date, up_to_date
 from grading.services.reviews import catch_up
 
-# A reader renews this many of the newest, and leaves the rest to the sweep.
-_RENEWED_ON_READING = 100
+# A reader renews a few reviews, which on a small site is all of them. The sweep does the rest.
+_LOOKED_AT, _MOST_RENEWED = 200, 25
 
 
 def renew_the_newest(batteries: QuerySet[Battery]) -> None:
-    newest = list(batteries.order_by("-id").values_list("pk", flat=True)[:_RENEWED_ON_READING])
-    catch_up(Battery.objects.filter(pk__in=newest))
+    newest = list(batteries.order_by("-id").values_list("pk", flat=True)[:_LOOKED_AT])
+    catch_up(Battery.objects.filter(pk__in=newest), most=_MOST_RENEWED)
 
 
 def graded_for_reuse(among: QuerySet[Battery] | None = None) -> QuerySet[Battery]:
@@ -37,9 +37,10 @@ def awaiting_review() -> QuerySet[Battery]:
     return Battery.objects.filter(out_of_date())
 
 
-def in_doubt() -> QuerySet[Battery]:
+def in_doubt(*, renew: bool = True) -> QuerySet[Battery]:
     """Those with a final grade on site, or a valid document anywhere, that today's facts and rules do not support."""
-    renew_the_newest(Battery.objects.exclude(assessment=None))
+    if renew:
+        renew_the_newest(Battery.objects.exclude(assessment=None))
     return Battery.objects.filter(review__in_doubt=True)
 
 

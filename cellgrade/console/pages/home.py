@@ -29,7 +29,7 @@ def _needs(now: datetime) -> dict[str, Any]:
         "stopped": jobs.filter(state__in=("failed", "safety_stop"), finished_at__gte=now - timedelta(days=1)),
         "to_load": jobs.filter(state=Job.State.WAITING),
         "to_unload": Channel.objects.exclude(awaiting_unload=None).select_related("station", "awaiting_unload"),
-        "in_doubt": in_doubt().select_related("review"),
+        "in_doubt": in_doubt(renew=False).select_related("review"),
         "to_approve": awaiting_approval(),
         "flagged": Certificate.objects.filter(status=Certificate.Status.FLAGGED),
         "calibration": Instrument.objects.filter(calibration_due__lte=due).order_by("calibration_due"),

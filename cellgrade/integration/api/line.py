@@ -71,6 +71,7 @@ def _answer(battery: Battery, ignored: Iterable[str] = (), standing: Standing | 
     warnings = [
         *(f"A scan has no field {name!r}, so that was ignored." for name in ignored),
         *result.get("warnings", ()),
+        *result.get("holds", ()),
     ]
     found = {"battery": battery, "reasons": result.get("reasons", []), "warnings": warnings}
     return NextStepSerializer(found | asdict(routing.next_step(battery, standing))).data
