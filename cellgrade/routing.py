@@ -15,6 +15,7 @@ from grading.roles import Actor, Role, require
 from grading.services import operations
 from grading.services.batches import Batch, register
 from grading.services.estimates import capacity_tests
+from grading.services.grounds import type_doubts
 from grading.services.inputs import baselines_of
 from grading.services.reviews import current_standing
 from grading.services.standing import Standing, settled_by_assessing
@@ -83,6 +84,8 @@ def _toward_a_resistance(battery: Battery) -> NextStep:
 def _toward_a_grade(battery: Battery, assessment: Assessment) -> NextStep:
     result = assessment.result
     missing = missing_keys_of(result)
+    if changed := next(type_doubts(assessment, battery), None):
+        return NextStep("evidence", f"{changed} Assess it again.", remedy="assess")
     if result.get("unsafe"):
         return NextStep("evidence", result["next_test"], bin=QUARANTINE, remedy="void")
     if reason := not result["holds"] and _beyond_saving(result):

@@ -4,7 +4,7 @@ from typing import Any
 
 from django.contrib.auth.models import User
 from django.db import connection, transaction
-from django.db.models import QuerySet
+from django.db.models import Q, QuerySet
 from django.dispatch import Signal
 
 from estimation.errors import InputError
@@ -117,8 +117,10 @@ def approve(*, assessment: Assessment, actor: Actor) -> Approval:
 
 
 def assessments_in_doubt() -> QuerySet[Assessment]:
-    """The present assessments of `stock.in_doubt`."""
-    return Assessment.objects.filter(current_for__in=in_doubt())
+    """The present assessments of `stock.in_doubt`, and any whose document was withdrawn and not issued again."""
+    withdrawn = Assessment.objects.filter(certificates__status__in=("revoked", "flagged"))
+    withdrawn = withdrawn.exclude(certificates__status="valid")
+    return Assessment.objects.filter(Q(current_for__in=in_doubt()) | Q(pk__in=withdrawn.values("pk")))
 
 
 def awaiting_approval() -> QuerySet[Battery]:

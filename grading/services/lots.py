@@ -33,6 +33,7 @@ def lot_rows(lot: Lot) -> list[dict[str, Any]]:
         lot.batteries.order_by("serial").values(
             "id", "serial", "status", "grade", "soh_percent", "location",
             type_name=F("type__name"),
+            in_doubt=F("review__in_doubt"),
             approved_by=F("assessment__approval__approved_by"),
             **{name: F(f"assessment__{name}") for name in of_assessment},
             **{key: F(f"assessment__result__{key}") for key in _RESULT_KEYS},
