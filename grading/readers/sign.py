@@ -100,26 +100,33 @@ def _by_trend(trend: Trend) -> int:
 def _by_voltage(current: np.ndarray, voltage: np.ndarray, gaps: NDArray[np.bool_] | None) -> tuple[int, str]:
     """The voltage jumps the way the current does, and then drifts the way the current flows."""
     floor, drift = 0.01 * max(current.max(), -current.min()), 0.0
-    steps, answers = [np.empty(0)], [np.empty(0)]
+    volts = max(np.fmax.reduce(voltage), -np.fmin.reduce(voltage))
     for start in range(0, len(current), BLOCK):
-        rows = slice(start, start + BLOCK + 1)
-        changes, moves = np.diff(current[rows]), np.diff(voltage[rows])
-        if gaps is not None:
-            unseen = gaps[start : start + BLOCK] | np.isnan(moves)
-            changes[unseen] = moves[unseen] = 0
-        sizes = np.abs(changes)
-        cause = np.where(sizes > 10 * floor, changes, current[rows][1:])
+        changes, moves = _differences(current, voltage, gaps, start)
+        cause = np.where(np.abs(changes) > 10 * floor, changes, current[start + 1 : start + BLOCK + 1])
         drift += dot(np.sign(cause) * (np.abs(cause) > floor), moves)
-        if sum(map(len, steps)) < BLOCK:
-            steps.append(changes[sizes > 2 * floor])
-            answers.append(moves[sizes > 2 * floor])
-    response = Trend("the voltage's response to current", np.concatenate(steps), np.concatenate(answers))
+    if abs(drift) > _CLEAR_MOVE * volts:
+        return -int(np.sign(drift)), _VOLTAGE_TREND
+    # A log too short to move the voltage may still show how it answers a varying load.
+    changes, moves = _differences(current, voltage, gaps, 0)
+    steps = np.abs(changes) > 2 * floor
+    response = Trend("the voltage's response to current", changes[steps], moves[steps])
     # Through a resistor the current follows the voltage instead, and changes one way only.
     varied = min(np.count_nonzero(way * response.charges > 0) for way in (1, -1)) >= _FEWEST_STEPS
-    if varied and (sign := _by_trend(response)):
-        return sign, response.evidence
-    clear = abs(drift) > _CLEAR_MOVE * max(np.fmax.reduce(voltage), -np.fmin.reduce(voltage))
-    return -int(np.sign(drift)) if clear else 0, _VOLTAGE_TREND
+    answered = varied and np.abs(response.changes).mean() > _CLEAR_MOVE / 20 * volts
+    return _by_trend(response) if answered else 0, response.evidence
+
+
+def _differences(
+    current: np.ndarray, voltage: np.ndarray, gaps: NDArray[np.bool_] | None, start: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Over one block of rows, and zero across a gap or a missing voltage."""
+    rows = slice(start, start + BLOCK + 1)
+    changes, moves = np.diff(current[rows]), np.diff(voltage[rows])
+    if gaps is not None:
+        unseen = gaps[start : start + BLOCK] | np.isnan(moves)
+        changes[unseen] = moves[unseen] = 0
+    return changes, moves
 
 
 def states_by_counters(charged: FloatArray, discharged: FloatArray, current: FloatArray) -> FloatArray:

@@ -36,7 +36,7 @@ def within_range(values: FloatArray) -> FloatArray:
 
 def sample_of(cells: pd.Series) -> pd.Series:
     """A few hundred of the cells, as text."""
-    return cells.iloc[:: max(1, len(cells) // 300)].dropna().astype(str)
+    return cells.take(np.arange(0, len(cells), max(1, len(cells) // 300))).dropna().astype(str)
 
 
 def _from_text(text: pd.Series, decimal: str, units: Units | None, scale: float) -> FloatArray:

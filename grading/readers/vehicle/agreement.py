@@ -49,17 +49,26 @@ def _unexplained(drive: Drive, rated_ah: float, gap_s: float) -> tuple[np.ndarra
     moves[unknown] = expected[unknown] = 0
     windows = [_starts(drive.time_s, span_s) for span_s in _WINDOWS_S]
     expected *= _points_per_percent(*(np.add.reduceat(one, windows[0]) for one in (moves, expected)))
-    unexplained, left = np.zeros(len(moves), dtype=bool), moves - expected
-    for starts in (np.arange(len(moves)), *windows):
-        over, due, spread = (np.add.reduceat(one * ~unexplained, starts) for one in (left, expected, variance))
-        wrong = np.abs(over) > _SLACK_PERCENT + 0.5 * np.abs(due) + 3 * np.sqrt(spread)
+    left = moves - expected
+    unexplained = _too_far(left, expected, variance)
+    for starts in windows:
+        parts = (one * ~unexplained if unexplained.any() else one for one in (left, expected, variance))
+        wrong = _too_far(*(np.add.reduceat(one, starts) for one in parts))
         unexplained |= np.repeat(wrong, np.diff(starts, append=len(moves)))
     return unexplained, _net_by_run(left, unexplained)
 
 
+def _too_far(left: FloatArray, expected: FloatArray, variance: FloatArray) -> np.ndarray:
+    rows = np.flatnonzero(np.abs(left) > _SLACK_PERCENT)
+    far = np.zeros(len(left), dtype=bool)
+    far[rows] = np.abs(left[rows]) > _SLACK_PERCENT + 0.5 * np.abs(expected[rows]) + 3 * np.sqrt(variance[rows])
+    return far
+
+
 def _starts(time_s: FloatArray, span_s: float) -> np.ndarray:
     """The first interval of each window."""
-    return np.flatnonzero(np.diff((time_s[:-1] - time_s[0]) // span_s, prepend=-1))
+    windows = np.floor((time_s[:-1] - time_s[0]) / span_s)
+    return np.flatnonzero(np.append(True, windows[1:] != windows[:-1]))
 
 
 def _points_per_percent(moves: FloatArray, expected: FloatArray) -> float:
@@ -69,6 +78,8 @@ def _points_per_percent(moves: FloatArray, expected: FloatArray) -> float:
 
 
 def _net_by_run(left: FloatArray, unexplained: np.ndarray) -> FloatArray:
+    if not unexplained.any():
+        return np.zeros(0)
     totals = np.append(0, np.cumsum(left))
     starts, ends = runs(unexplained)
     return totals[ends] - totals[starts]

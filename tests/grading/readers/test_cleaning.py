@@ -118,6 +118,12 @@ def test_a_map_or_a_counter_says_what_two_part_times_are(more, column_map, hours
     assert (np.ptp(log.series.time_s) / 3600, log.holds) == (pytest.approx(hours, rel=0.01), ())
 
 
+def test_a_voltage_that_is_read_a_row_late_does_not_turn_the_current_over():
+    amps, volts = np.tile(CURRENT, 12), np.roll(np.tile(VOLTAGE, 12), 1)
+    log = read_log(table({T: np.arange(len(amps)) * 20, A: amps, V: volts}).encode(), "log")
+    np.testing.assert_array_equal(log.series.current_a, amps)
+
+
 def test_routine_notes_are_told_from_what_a_buyer_should_see():
     content = with_rows(slice(100, 101), amps=0, volts=0).replace(T, "Time")
     assert {one.code: is_routine(one.code) for one in read_log(content.encode(), "log").warnings} == {
