@@ -18,6 +18,7 @@ from grading.services.packs import accept_packs
 from grading.services.screening import activate_model, train_model
 from instruments.demo import VirtualUnit
 from instruments.services.triage import channel_hours_saved
+from instruments.virtual.flaws import EXACT
 from instruments.virtual.logs import capacity_log, screening_log
 
 TYPE_NAME = "Demo screened cell"
@@ -32,8 +33,9 @@ Table = list[tuple[Any, ...]]
 def _unit(lot: Lot, suffix: str, soh_percent: float, soc_percent: float, scatter: float = 1.0) -> VirtualUnit:
     kind = BatteryType.objects.get_or_create(name=TYPE_NAME, defaults=CELL)[0]
     resistance_ratio = scatter * (1 + 0.008 * (100 - soh_percent))
-    # Screening reads tenths of a millivolt, which this cycler resolves.
-    return VirtualUnit(receive(lot, suffix, kind), soh_percent, resistance_ratio, soc_percent, driver="keysight-rp7900")
+    # The model learns from exact logs, and declines the pulses of a bench with other offsets and timing.
+    battery = receive(lot, suffix, kind)
+    return VirtualUnit(battery, soh_percent, resistance_ratio, soc_percent, driver="keysight-rp7900", flaws=EXACT)
 
 
 def record_both_tests(unit: VirtualUnit, socs_percent: Sequence[float]) -> None:

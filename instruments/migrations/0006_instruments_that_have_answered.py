@@ -1,8 +1,10 @@
+from typing import Any
+
 from django.db import migrations
 from django.db.models import Max
 
 
-def note_answers(apps, schema_editor):
+def note_answers(apps: Any, schema_editor: Any) -> None:
     """A channel that has finished a test stays free on the board."""
     instruments = apps.get_model("instruments", "Instrument").objects
     finished = apps.get_model("instruments", "Job").objects.filter(state="done").exclude(channel=None)

@@ -26,6 +26,8 @@ from instruments.services.identities import ForeignCycler, as_recorded, connecte
 from instruments.services.wording import ConnectionNote
 
 logger = logging.getLogger(__name__)
+# Gives the instrument's identity, and what else was found.
+_Check = Callable[[Instrument], tuple[str, str]]
 
 
 @dataclass(frozen=True)
@@ -101,7 +103,7 @@ def _check_logger(instrument: Instrument) -> tuple[str, str]:
         return identity, " ".join(readings)
 
 
-def _checked(instrument: Instrument, check: Callable[[Instrument], tuple[str, str]]) -> Checked:
+def _checked(instrument: Instrument, check: _Check) -> Checked:
     names = instrument.station.name, instrument.name, instrument.role
     try:
         identity, detail = check(instrument)
@@ -120,7 +122,8 @@ def _check(instrument: Instrument, *, zero_adjust: bool) -> Checked:
         return Checked(*names, None, None, "A job is using it.")
     if channels.exists() and not channels.filter(enabled=True).exists():
         return Checked(*names, None, None, "Its channel is disabled.")
-    checks = {"cycler": _prove_cycler, "meter": partial(_check_meter, zero_adjust=zero_adjust), "logger": _check_logger}
+    check_meter = partial(_check_meter, zero_adjust=zero_adjust)
+    checks: dict[str, _Check] = {"cycler": _prove_cycler, "meter": check_meter, "logger": _check_logger}
     return _checked(instrument, checks[instrument.role])
 
 
@@ -140,7 +143,7 @@ def request_connection_test(*, instrument: Instrument, actor: Actor) -> None:
 
 def _test_connection(instrument: Instrument) -> None:
     """It asks questions and switches nothing, and leaves a running test's instruments alone."""
-    checks = {"cycler": _read_cycler, "meter": _check_meter, "logger": _check_logger}
+    checks: dict[str, _Check] = {"cycler": _read_cycler, "meter": _check_meter, "logger": _check_logger}
     try:
         if instrument.role != "meter" and instrument.channels().filter(jobs__state=Job.State.RUNNING).exists():
             note_test(instrument, ConnectionNote.IN_USE(), passed=None)

@@ -118,7 +118,7 @@ def pass_on_stops(watches: list[Watch]) -> None:
 
 def _by_job(name: str, values: dict[int, Any]) -> RawSQL:
     """A value for each job. The ORM's own CASE takes longer to build than one UPDATE a job."""
-    column = Job._meta.get_field(name)
+    column: Any = Job._meta.get_field(name)
     pairs = [part for pk, value in values.items() for part in (pk, column.get_db_prep_save(value, connection))]
     return RawSQL(f"CASE id {'WHEN %s THEN %s ' * len(values)}END", pairs)
 
