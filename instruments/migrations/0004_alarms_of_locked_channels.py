@@ -1,9 +1,11 @@
+from typing import Any
+
 from django.db import migrations, models
 
 _SILENT = "Its station has fallen silent during a job"
 
 
-def carry_over(apps, schema_editor):
+def carry_over(apps: Any, schema_editor: Any) -> None:
     """A lock gets its alarm, and a confirmation that no station has taken up gets a time from which to expire."""
     Alarm, Channel, Job = (apps.get_model("instruments", name) for name in ("Alarm", "Channel", "Job"))
     for channel in Channel.objects.exclude(alarm=""):
