@@ -22,7 +22,8 @@ _Point = tuple[float, float]
 
 
 def _gain_k(points: list[_Point], from_s: float, to_s: float) -> float:
-    earlier_c, later_c = np.interp((from_s, to_s), *zip(*points, strict=True))
+    times_s, readings_c = np.array(points).T
+    earlier_c, later_c = np.interp([from_s, to_s], times_s, readings_c)
     return float(later_c - earlier_c)
 
 

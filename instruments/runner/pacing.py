@@ -36,11 +36,12 @@ class Pacer:
     """One action's samples. Its time runs from the moment that the cycler was set, and its last sample ends with it."""
 
     def __init__(self, bench: Bench, action: Action, *, needs_taps: bool) -> None:
+        # Its optional members are looked up as they are needed.
         self._bench: Any = bench
         self._action, self._needs_taps = action, needs_taps
         self._pulse = bool(action.current_a and action.duration_s)
         self._timed = hasattr(bench, "now_s")
-        switched_s = self._bench.now_s() if self._timed else 0.0
+        switched_s = self._now_s(0.0)
         self.first = self._take(at_edge=(action.duration_s or math.inf) < 2 * self._cost_s(at_edge=False))
         self.start_s = self._due_s = switched_s if self._timed else self.first.time_s
         self._end_s = self.start_s + (math.inf if action.duration_s is None else action.duration_s)
@@ -49,6 +50,9 @@ class Pacer:
         while self._timed and (self._pulse or action.current_a < 0) and self._on_ramp(self.first):
             bench.wait_until(self.first.time_s + _LONGEST_RAMP_WAIT_S / 10)
             self.first = self._take(at_edge=True)
+
+    def _now_s(self, without_clock_s: float) -> float:
+        return self._bench.now_s() if self._timed else without_clock_s
 
     def _on_ramp(self, sample: Sample) -> bool:
         short = abs(sample.current_a) < 0.95 * abs(self._action.current_a)
@@ -68,7 +72,7 @@ class Pacer:
 
     def is_over(self, sample: Sample) -> bool:
         """Whether the action's duration has passed, or no further sample fits into it."""
-        now_s = self._bench.now_s() if self._timed else sample.time_s
+        now_s = self._now_s(sample.time_s)
         return self._closed or now_s + max(self._cost_s(at_edge=True) / 2, 0.1) >= self._end_s
 
     def follow_up(self, sample: Sample) -> Sample:
@@ -88,7 +92,7 @@ class Pacer:
         # Samples keep to their grid: one that came late does not move the others.
         self._due_s += period_s * max(math.ceil((sample.time_s - self._due_s) / period_s), 1)
         closing_s = self._end_s - self._cost_s(at_edge=True)
-        begins_s = max(self._due_s, self._bench.now_s()) if self._timed else self._due_s
+        begins_s = max(self._due_s, self._now_s(self._due_s))
         self._closed = begins_s + self._cost_s(at_edge=False) >= closing_s - 0.1
         self._bench.wait_until(closing_s if self._closed else self._due_s)
 
