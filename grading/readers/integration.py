@@ -75,12 +75,14 @@ def _check_bursts(
     rows = np.flatnonzero(jumps)
     rows = rows[(np.abs(voltage[rows + 1] - voltage[rows]) < 0.005 * np.abs(voltage[rows])) & (current[rows] != 0)]
     rows = rows[np.abs(current[rows + 1] - current[rows]) > 0.9 * np.abs(current[rows])]
-    material_ah = counters.MATERIAL * counters.swing(time, current) if len(rows) else 0
+    allowed_ah = counters.MATERIAL * counters.swing(time, current) if len(rows) else 0
     for burst in cleaning.bursts(current, rows):
         ends = [burst.start - 1, burst.stop]
         answer = np.abs(voltage[burst] / np.interp(time[burst], time[ends], voltage[ends]) - 1).max()
         excess = current[ends[0] : ends[1] + 1] - current[ends].mean()
-        if answer < 0.001 and np.abs(counters.integrate(time[ends[0] : ends[1] + 1], excess)).sum() > material_ah:
+        if answer < 0.001:
+            allowed_ah -= np.abs(counters.integrate(time[ends[0] : ends[1] + 1], excess)).sum()
+        if allowed_ah < 0:
             found.holds.append(ReadHold.UNANSWERED_CURRENT(current_a=current[burst.start], time_s=time[burst.start]))
             return
 

@@ -165,8 +165,8 @@ class ReadHold(Wording):
         "The file's own summary gives {stated_ah:.4g} Ah, but its rows hold {moved_ah:.4g} Ah: export it again, whole."
     )
     UNANSWERED_CURRENT = (
-        "A reading of {current_a:.4g} A at {time_s:.0f} s is not answered by the voltage, yet counts for much of "
-        "the charge."
+        "A reading of {current_a:.4g} A at {time_s:.0f} s is not answered by the voltage, and such readings count "
+        "for much of the charge."
     )
     UNCAUSED_VOLTAGE = (
         "The voltage leaps to {voltage_v:.4g} V at {time_s:.0f} s and back while the current stays: a bad reading or "

@@ -89,6 +89,10 @@ HELD = {
     "10:30 from zero": (changed({T: clock(TIME * 3, "{h}:{m:02}")}), ReadHold.TWO_PART_TIME),
     "a burst of possible currents": (with_rows(slice(100, 103), amps=-15), ReadHold.UNANSWERED_CURRENT),
     "a burst of no current": (with_rows(slice(100, 103), amps=0), ReadHold.UNANSWERED_CURRENT),
+    "many lone readings": (
+        table({T: np.arange(999), A: np.where(np.arange(999) % 100 == 50, 2, -2), V: np.linspace(4, 3, 999)}),
+        ReadHold.UNANSWERED_CURRENT,
+    ),
     "a dip under the cut-off": (with_rows(slice(100, 102), volts=1.2), ReadHold.UNCAUSED_VOLTAGE),
     "many zero rows": (with_rows(slice(100, 140), amps=0, volts=0), ReadHold.UNCOVERED_GAP),
     "voltage lost under load": (with_rows(slice(150, None), amps=0, volts=0), ReadHold.VOLTAGE_LOST),
