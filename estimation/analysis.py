@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from estimation.budgets import REFERENCE_C, Budget, CurrentAccuracy, resistance_budget
+from estimation.budgets import REFERENCE_C, REFERENCE_SOC_PERCENT, Budget, CurrentAccuracy, resistance_budget
 from estimation.capacity_bounds import CapacityBounds, combine
 from estimation.capacity_budget import ASSUMED_CURRENT_ACCURACY_PERCENT, budgeted_test
 from estimation.capacity_tests import discharges_of, is_evidence
@@ -108,12 +108,15 @@ def _with_circuit(
 ) -> Analysis:
     if ecm is None:
         return replace(analysis, warnings=(*analysis.warnings, OcvWarning.NO_CIRCUIT()))
-    r0_ohm = float(ecm.r0_ohm[0])
+    at_half_charge = ecm.r0_measured_at_percent[0] <= REFERENCE_SOC_PERCENT
+    soc_percent = REFERENCE_SOC_PERCENT if at_half_charge else ecm.r0_measured_at_percent[0]
+    r0_ohm = float(np.interp(soc_percent, ecm.soc_percent, ecm.r0_ohm))
     budget = resistance_budget(
         "r0_ohm",
         r0_ohm,
         accuracy_percent=accuracy.reading_percent,
         temperature_c=reference.start_temperature_c,
+        soc_percent=soc_percent if at_half_charge else None,
         extra={"sampling and fit": 100 * ecm.r0_uncertainty_ohm / r0_ohm},
     )
     return replace(
@@ -121,7 +124,7 @@ def _with_circuit(
         ecm=ecm,
         r0_ohm=r0_ohm,
         r0_uncertainty_ohm=budget.of(r0_ohm),
-        r0_soc_percent=100.0,
+        r0_soc_percent=soc_percent,
         resistance_budget=budget.terms(),
         impedance_1khz_ohm=ecm.impedance_1khz_ohm,
     )

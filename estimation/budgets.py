@@ -15,6 +15,7 @@ REFERENCE_SOC_PERCENT = 50.0
 THERMOMETER_K = 1.0
 # A room whose temperature nobody wrote down.
 UNLOGGED_K = 4.0
+LEAST_LISTED_PERCENT = 0.01
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,7 @@ class Budget:
             *(
                 BudgetTerm(source, float(percent), True, upper_bound_only=True)
                 for source, percent in self.understating.items()
-                if 0 < percent < math.inf
+                if LEAST_LISTED_PERCENT < percent < math.inf
             ),
         )
 

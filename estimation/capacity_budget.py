@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from estimation.budgets import REFERENCE_C, THERMOMETER_K, UNLOGGED_K, Budget, CurrentAccuracy
+from estimation.budgets import LEAST_LISTED_PERCENT, REFERENCE_C, THERMOMETER_K, UNLOGGED_K, Budget, CurrentAccuracy
 from estimation.capacity_bounds import CapacityTest
 from estimation.cc_discharges import Discharge
 from estimation.messages import Message
@@ -129,7 +129,8 @@ def _budget(discharge: Discharge, spec: CellSpec, accuracy: CurrentAccuracy, oth
         _RATE: _narrowed(held_back, discharge, others, spec) if at_reference and c_rate > 0.25 else held_back,
         _COOL: 0.0 if coldest_c is None else COOL_PERCENT_PER_K * max(REFERENCE_C - coldest_c, 0),
     }
-    return Budget(either_way, {source: size for source, size in flattering.items() if size > 0.01}, understating)
+    flattering = {source: percent for source, percent in flattering.items() if percent > LEAST_LISTED_PERCENT}
+    return Budget(either_way, flattering, understating)
 
 
 def _understated_because(discharge: Discharge, budget: Budget, spec: CellSpec) -> Iterator[Message]:

@@ -28,6 +28,8 @@ FLAT_CHEMISTRIES = ("lfp", "lto")
 LOAD_DROP_V_PER_C = 0.15
 # With more, it is a pulse test, whose rests let it give more than a constant current would.
 MOST_PAUSES = 4
+# Interruptions that measure resistance are too short to add capacity.
+SHORT_PAUSE_S, MOST_SHORT_PAUSES = 100, 20
 NEGLIGIBLE_SHARE = 0.001
 SAME_RATE_WITHIN = 0.1
 SAME_TEMPERATURE_K = 8
@@ -93,6 +95,10 @@ class Discharge:
         known_c = [value for value in (self.start_temperature_c, self.mean_temperature_c) if value is not None]
         return min(known_c, default=None)
 
+    @property
+    def resting_a(self) -> float:
+        return _resting_a(self.current_a)
+
     def began_within(self, kelvin: float, other: "Discharge") -> bool:
         """An unlogged temperature is taken to be the other's."""
         own_c, other_c = self.start_temperature_c, other.start_temperature_c
@@ -104,7 +110,7 @@ class Discharge:
         if self.log is None:
             return None
         following_a = self.log.current_a[self.rows.stop :]
-        length = int(np.argmax(np.append(np.abs(following_a) > _resting_a(self.current_a), True)))
+        length = int(np.argmax(np.append(np.abs(following_a) > self.resting_a, True)))
         return self.log.take(slice(self.rows.stop, self.rows.stop + length)) if length else None
 
 
@@ -196,7 +202,8 @@ def _discharge(log: Series, charge_ah: FloatArray, load: SteadyLoad, spec: CellS
     start_v, end_v = _end_points_v(samples, rest_v, spec)
     load_c_rate = 0.0 if rest_v else load.current_a / spec.rated_ah
     why = _why_not_empty(end_v, spec, log_ends=rows[-1] + 1 == len(log))
-    if not why and len(resumed_at) > MOST_PAUSES:
+    long_pauses = np.count_nonzero(np.diff(samples.time_s)[resumed_at - 1] > SHORT_PAUSE_S)
+    if not why and (long_pauses > MOST_PAUSES or len(resumed_at) > MOST_SHORT_PAUSES):
         why = SetAsideBecause.PULSE_TEST(pauses=len(resumed_at))
     if not why and drawn_ah[-1] <= 0:
         why = SetAsideBecause.COUNTER_STILL()

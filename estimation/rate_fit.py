@@ -10,6 +10,7 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 
 from estimation.cc_discharges import Discharge, one_per_rate
+from estimation.ocv.overpotential import settled_v
 from estimation.series import FloatArray
 
 SOC_PERCENT = np.arange(5.0, 96.0, 5.0)
@@ -24,7 +25,7 @@ def extrapolate(
     """The OCV curve and the total resistance at each of its points. Curves are compared at equal charge drawn."""
     rates = one_per_rate(discharges)[:rates_used]
     currents = np.array([rate.current_a for rate in rates])
-    volts = np.array([rate.voltage_at(capacity_ah * (1 - SOC_PERCENT / 100)) for rate in rates])
+    volts = np.array([settled_v(rate, capacity_ah * (1 - SOC_PERCENT / 100), capacity_ah / 1e6) for rate in rates])
     points = []
     for soc, column in zip(SOC_PERCENT, volts.T, strict=True):
         if (running := np.isfinite(column)).sum() >= 2:

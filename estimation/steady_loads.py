@@ -83,7 +83,9 @@ def _resumes(before: SteadyLoad, after: SteadyLoad, log: Series, sign: int) -> b
     if back_s > np.clip(under_load_as / before.current_a / 2, *BACK_AFTER_S):
         return False
     margin_v = SAME_CUT_OFF * abs(paused_v)
-    return bool(onward_v[-1] > paused_v + margin_v or paused_v - onward_v[0] < 4 * margin_v)
+    # On a flat curve the voltage hardly moves on, but the load does.
+    went_on = np.ptp(log.time_s[after.rows]) > 2 * max(back_s, BACK_AFTER_S[0])
+    return bool(went_on or onward_v[-1] > paused_v + margin_v or paused_v - onward_v[0] < 4 * margin_v)
 
 
 def _loaded_stretches(log: Series, sign: int, resting_a: float) -> Iterator[tuple[int, int]]:

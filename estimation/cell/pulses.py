@@ -58,7 +58,9 @@ def fit_pulse(time_s: FloatArray, current_a: FloatArray, voltage_v: FloatArray) 
     tried = np.linspace(np.log(min(sampling_s, duration_s / 2) / 3), np.log(duration_s), _TRIED_TAUS)
     best = int(np.argmin([unexplained(log_tau) for log_tau in tried]))
     bounds = tried[max(best - 1, 0)], tried[min(best + 1, _TRIED_TAUS - 1)]
-    log_tau = minimize_scalar(unexplained, bounds=bounds, method="bounded", options={"xatol": _NUDGE}).x
+    log_tau = minimize_scalar(unexplained, bounds=bounds, method="bounded", options={"xatol": 1e-6}).x
+    # A minimum is found to half the digits at best, and the rest would differ between processors.
+    log_tau = _NUDGE * round(log_tau / _NUDGE)
 
     columns = np.column_stack([fixed, pair_a(log_tau), pair_a(log_tau + _NUDGE)])
     linear = np.linalg.lstsq(columns[:, :4], voltage_v)[0]

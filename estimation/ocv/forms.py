@@ -1,13 +1,12 @@
 """Analytic forms of one cell's OCV curve. In their formulas SOC is a fraction and OCV is in volts."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
-from scipy.optimize import least_squares, minimize_scalar
 
 from estimation.errors import InputError
+from estimation.ocv.descent import best_on_grid, descend
 from estimation.series import FloatArray
 
 FORMULAS = {
@@ -18,6 +17,9 @@ FORMULAS = {
 # Chen and Rincón-Mora's own cell, as Lee and Lee quote it.
 CHEN_COEFFICIENTS = {"k0": -1.031, "k1": 35.0, "k2": 3.685, "k3": 0.2156, "k4": -0.1178, "k5": 0.3201}
 FEWEST_POINTS = 12
+# With a smaller exponent the polynomial can imitate the exponential, and the coefficients are not determined.
+_EXPONENTS = np.linspace(4, 15, 6)
+_DIFFERENCE = 1e-3
 
 Parameters = dict[str, float]
 
@@ -68,13 +70,8 @@ def _solve(terms: FloatArray, target: FloatArray, weights: FloatArray) -> tuple[
     return coefficients, (terms @ coefficients - target) * weights
 
 
-def _best_exponent(residuals: Callable[[float], FloatArray], candidates: FloatArray) -> float:
-    def cost(exponent: float) -> float:
-        return float(np.sum(residuals(exponent) ** 2))
-
-    best = int(np.argmin([cost(candidate) for candidate in candidates]))
-    bounds = candidates[max(best - 1, 0)], candidates[min(best + 1, len(candidates) - 1)]
-    return float(minimize_scalar(cost, bounds=bounds, method="bounded").x)
+def _misfit(terms: FloatArray, target: FloatArray, weights: FloatArray) -> float:
+    return float(np.sum(_solve(terms, target, weights)[1] ** 2))
 
 
 def _weighted_for_voltage(soc: FloatArray, voltage_v: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
@@ -93,7 +90,7 @@ def _weighted_for_voltage(soc: FloatArray, voltage_v: FloatArray) -> tuple[Float
 
 def _fit_chen(soc: FloatArray, voltage_v: FloatArray) -> Parameters:
     even = np.ones_like(soc)
-    k1 = _best_exponent(lambda k1: _solve(_chen_terms(soc, k1), voltage_v, even)[1], np.geomspace(2, 150, 15))
+    k1 = best_on_grid(lambda k1: _misfit(_chen_terms(soc, k1), voltage_v, even), np.geomspace(2, 150, 15), zooms=7)
     k0, *cubic = _solve(_chen_terms(soc, k1), voltage_v, even)[0]
     return dict(zip(CHEN_COEFFICIENTS, (k0, k1, *cubic), strict=True))
 
@@ -103,7 +100,11 @@ def _fit_polynomial(soc: FloatArray, voltage_v: FloatArray) -> Parameters:
     # Sixth powers of a raw voltage would need every digit of a double.
     centre, half_range = (voltage_v[0] + voltage_v[-1]) / 2, np.ptp(voltage_v) / 2
     x = (voltage_v - centre) / half_range
-    b2 = _best_exponent(lambda b2: _solve(_polynomial_terms(x, b2), soc, weights)[1], np.linspace(-15, 15, 12))
+
+    def misfit(b2: float) -> float:
+        return _misfit(_polynomial_terms(x, b2), soc, weights)
+
+    b2 = min((best_on_grid(misfit, sign * _EXPONENTS) for sign in (-1, 1)), key=misfit)
     b1, *powers = _solve(_polynomial_terms(x, b2), soc, weights)[0]
     polynomial = {f"a{power}": value for power, value in enumerate(powers)}
     return {"b1": b1, "b2": b2, **polynomial, "centre": centre, "half_range": half_range}
@@ -129,7 +130,7 @@ def _fit_arctangent(soc: FloatArray, voltage_v: FloatArray) -> Parameters:
     bounds = np.array([[voltage_v[0] - span_v, span_v / 200] * 2, [voltage_v[-1] + span_v, 5 * span_v] * 2])
 
     def solved(shape: FloatArray) -> tuple[FloatArray, FloatArray]:
-        middle_v, width_v, p6, p7 = shape
+        middle_v, width_v, p6, p7 = np.clip(shape, *bounds)
         return _solve(_arctangent_terms(voltage_v, 1 / width_v, -middle_v / width_v, p6, p7), soc, weights)
 
     def grid(places: int, widths: int) -> FloatArray:
@@ -141,12 +142,9 @@ def _fit_arctangent(soc: FloatArray, voltage_v: FloatArray) -> Parameters:
         scores = _pair_scores(soc, voltage_v, weights, steps, bells)
         step, bell = np.unravel_index(np.argmax(scores), scores.shape)
         start = np.concatenate([steps[step], bells[bell]])
-        fits.append(
-            least_squares(
-                lambda shape: solved(shape)[1], start, bounds=bounds, x_scale=span_v, ftol=1e-3, gtol=1e-12, max_nfev=15
-            )
-        )
-    shape = min(fits, key=lambda fit: fit.cost).x
+        steps_v = _DIFFERENCE * start[[1, 1, 3, 3]]
+        fits.append(np.clip(descend(lambda shape: solved(shape)[1], start, steps_v), *bounds))
+    shape = min(fits, key=lambda shape: float(f"{np.sum(solved(shape)[1] ** 2):.6e}"))
     p1, p4, p5 = solved(shape)[0]
     return {
         "p1": p1,
@@ -171,8 +169,9 @@ def _polished(name: str, first: Parameters, soc_percent: FloatArray, voltage_v: 
         with np.errstate(over="ignore", invalid="ignore"):
             return form_voltage_v(name, trial, soc_percent, (voltage_v[0], voltage_v[-1])) - voltage_v
 
-    fit = least_squares(errors_v, [first[key] for key in free], x_scale="jac", ftol=1e-3, max_nfev=15)
-    return first | dict(zip(free, fit.x, strict=True))
+    start = np.array([first[key] for key in free])
+    steps = _DIFFERENCE / 10 * np.where([key == "b1" for key in free], np.abs(start), np.maximum(np.abs(start), 0.1))
+    return first | dict(zip(free, descend(errors_v, start, steps), strict=True))
 
 
 def can_fit(soc_percent: FloatArray, voltage_v: FloatArray) -> bool:

@@ -60,12 +60,13 @@ def _temperature_c(discharge: Discharge, drawn_ah: FloatArray) -> FloatArray | N
     )
 
 
-def _settled_v(discharge: Discharge, drawn_ah: FloatArray) -> FloatArray:
+def settled_v(discharge: Discharge, drawn_ah: FloatArray, width_ah: float) -> FloatArray:
+    """The voltage under load, bridging the recovery after each pause."""
     time_s = discharge.samples.time_s
     kept = np.ones(len(time_s), bool)
     for resumed in discharge.resumed_at:
         kept[resumed:-1] &= time_s[resumed:-1] > time_s[resumed] + min(SETTLES_AFTER_PAUSE_S, np.ptp(time_s) / 20)
-    return resample(discharge.drawn_ah[kept], discharge.samples.voltage_v[kept], drawn_ah, drawn_ah[-1] / 100)
+    return resample(discharge.drawn_ah[kept], discharge.samples.voltage_v[kept], drawn_ah, width_ah)
 
 
 def _head_start(discharge: Discharge, slowest: Discharge, spec: CellSpec) -> float:
@@ -86,7 +87,7 @@ def rate_curves(rates: Sequence[Discharge], spec: CellSpec) -> list[RateCurve]:
     return [
         RateCurve(
             rate,
-            _settled_v(rate, drawn) / spec.series,
+            settled_v(rate, drawn, drawn[-1] / 100) / spec.series,
             np.exp(-PER_KELVIN * np.clip(warming, -50, 50)),
             start,
             start + rate.capacity_ah / capacity_ah,

@@ -172,10 +172,14 @@ def _check_current(action: Action, limits: Limits) -> None:
 
 def unroll(procedure: schema.Procedure, limits: Limits) -> Plan:
     """The actions with their currents unchecked, for reading what a run has logged. To run them, use `resolve`."""
-    actions = []
+    actions, drawn_percent = [], 0.0
     for assessed, steps in ((False, procedure.conditioning), (True, procedure.steps)):
         for action in _expand(steps, limits.spec.rated_ah):
-            actions.append(replace(action, assessed=assessed and action.assessed))
+            # A discharge to empty has less to do after partial ones.
+            expected_s = action.expected_s * (max(1 - drawn_percent / 100, 0.01) if action.empties else 1)
+            drawn_percent += (action.percent or 0) * (action.current_a < 0)
+            drawn_percent *= not (action.fills or action.empties)
+            actions.append(replace(action, expected_s=expected_s, assessed=assessed and action.assessed))
             if len(actions) > MAX_ACTIONS:
                 raise InputError(f"The procedure unrolls to more than {MAX_ACTIONS} steps.")
     if actions[-1].shelves:

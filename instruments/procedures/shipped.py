@@ -13,6 +13,13 @@ def _cycle(c_rate: float) -> list[Definition]:
     return [*_FILL, {"kind": "discharge", "c_rate": c_rate}, _rest(30)]
 
 
+def _interrupted_cycle(c_rate: float) -> list[Definition]:
+    """A minute's pause at every tenth of the capacity, down to 20 % SOC, shows the circuit there."""
+    discharge = {"kind": "discharge", "c_rate": c_rate}
+    tenths = {"kind": "loop", "times": 8, "steps": [discharge | {"percent": 10}, _rest(1)]}
+    return [*_FILL, tenths, discharge, _rest(30)]
+
+
 _ACIR = {"kind": "acir"}
 _ACIR_IF_METER = _ACIR | {"optional": True}
 _OCV = {"kind": "ocv"}
@@ -40,11 +47,11 @@ def _pulse_and_rest(c_rate: float) -> list[Definition]:
 # Name: (version, definition).
 SHIPPED: dict[str, tuple[int, Definition]] = {
     "five-rate": (
-        1,
+        2,
         {
             "title": "AC-IR, a conditioning cycle, and discharges at 0.2, 0.33, 0.5, 1 and 2C",
             "conditioning": [_ACIR, *_cycle(0.5)],
-            "steps": [*(step for c_rate in (0.2, 0.33, 0.5, 1, 2) for step in _cycle(c_rate)), _STORE],
+            "steps": [*_cycle(0.2), *_cycle(0.33), *_cycle(0.5), *_interrupted_cycle(1), *_cycle(2), _STORE],
         },
     ),
     "capacity": (2, {"title": "One discharge at 0.2C", "steps": [_ACIR_IF_METER, *_cycle(0.2), _STORE]}),

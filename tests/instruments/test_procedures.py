@@ -41,6 +41,9 @@ def test_the_expected_duration_is_that_of_a_healthy_battery(wire, monkeypatch):
     twin = wire(battery := new_battery(), soh_percent=100)
     job = run(queue(battery, "five-rate"))
     assert len(job.battery.assessment.result["discharges"]) == 5
+    ecm = job.battery.assessment.result["ecm"]
+    assert ecm["r0_measured_at_percent"] == pytest.approx(range(20, 101, 10), abs=2)
+    assert ecm["r0_ohm"][9] == pytest.approx(twin.battery.r0_ohm, rel=0.25)
     assert twin.clock_s == pytest.approx(job.expected_duration_s, rel=0.1)
 
 
