@@ -6,6 +6,7 @@ from importlib.util import find_spec
 import numpy as np
 
 from benchmarks.dfn_cell import DfnCell
+from benchmarks.dfn_tests import TestedCell
 from benchmarks.made_cells import as_logged
 from benchmarks.ocv_accuracy import SOC_PERCENT, Case, subset_table
 from cellgrade.commands.output import print_table
@@ -23,6 +24,8 @@ OCV_CELLS = (
     ("NCA_Kim2011", "nca", 0),
     ("Prada2013", "lfp", 35),
 )
+# A 21700 cell with a silicon-graphite anode, which heats itself. The second set has silicon's hysteresis.
+SILICON_CELLS = (("ORegan2022", 25), ("ORegan2022", 10), ("Chen2020_composite", 25))
 C_RATES = (0.15, 0.4, 0.7, 1.5)
 # Each cell's size and its charge at the start: one is weak, one out of balance, and one a little of both.
 STRING = ((1.0, 100), (0.99, 100), (0.88, 100), (1.0, 92), (1.01, 99.5), (0.97, 97))
@@ -48,6 +51,15 @@ def _ocv_case(parameter_set, chemistry, temperature_c, rng):
     rates = full_discharges([as_logged(log, rng) for log in logs], spec)
     true_v = cell.ocv_v(100 - (100 - SOC_PERCENT) * rates[0].capacity_ah / cell.capacity_ah)
     return Case(f"{parameter_set} at {temperature_c} °C", spec, rates, rates[0].capacity_ah, true_v)
+
+
+def _silicon_case(parameter_set, temperature_c, rng):
+    """The truth is a discharge at C/50."""
+    cell = TestedCell(parameter_set, CellSpec.create(5, "nmc", 1, 2.5, 4.2))
+    logs = [as_logged(cell.discharge(c_rate, temperature_c), rng) for c_rate in (0.2, 0.5, 1, 2)]
+    slow, *rates = full_discharges([cell.discharge(0.02, temperature_c), *logs], cell.spec)
+    true_v = slow.voltage_at(rates[0].capacity_ah * (1 - SOC_PERCENT / 100))
+    return Case(f"{parameter_set} at {temperature_c} °C", cell.spec, rates, rates[0].capacity_ah, true_v)
 
 
 def _string_row(parameter_set, chemistry, c_rate, rng):
@@ -89,7 +101,8 @@ def main():
     if not find_spec("pybamm"):
         raise SystemExit("This benchmark needs PyBaMM.")
     rng = np.random.default_rng(0)
-    print_table(subset_table([_ocv_case(*cell, rng) for cell in OCV_CELLS]))
+    cases = [_ocv_case(*cell, rng) for cell in OCV_CELLS] + [_silicon_case(*cell, rng) for cell in SILICON_CELLS]
+    print_table(subset_table(cases))
     print()
     strings = [("Chen2020", "nmc", 0.2), ("Chen2020", "nmc", 1), ("Mohtat2020", "nmc", 0.33), ("Prada2013", "lfp", 0.2)]
     header = (

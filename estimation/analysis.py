@@ -125,6 +125,7 @@ def _with_circuit(
         r0_ohm=r0_ohm,
         r0_uncertainty_ohm=budget.of(r0_ohm),
         r0_soc_percent=soc_percent,
+        r0_temperature_c=reference.start_temperature_c,
         resistance_budget=budget.terms(),
         impedance_1khz_ohm=ecm.impedance_1khz_ohm,
     )
@@ -168,7 +169,6 @@ def _capacity(bounds: CapacityBounds, found: Sequence[Discharge], spec: CellSpec
         soh_uncertainty_percent=percent_per_ah * budget.of(summary.capacity_ah),
         soh_low_percent=percent_per_ah * bounds.low_ah,
         soh_high_percent=percent_per_ah * bounds.high_ah if bounded else None,
-        energy_low_wh=mean_v * bounds.low_ah,
         energy_high_wh=(mean_v + lost_v) * bounds.high_ah if bounded else None,
         understated_because=because,
         retest=retest if because else None,

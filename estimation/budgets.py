@@ -4,7 +4,7 @@ import math
 import statistics
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import Any, Self
 
 from scipy.special import stdtrit
 
@@ -16,6 +16,8 @@ THERMOMETER_K = 1.0
 # A room whose temperature nobody wrote down.
 UNLOGGED_K = 4.0
 LEAST_LISTED_PERCENT = 0.01
+WORST_ACCURACY_PERCENT = 10
+WIDEST_RANGE_A = 100_000
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,27 @@ class CurrentAccuracy:
     range_percent: float | None = None
     range_a: float | None = None
 
-    def range_term_percent(self, current_a: float) -> float:
+    @classmethod
+    def stated(cls, reading_percent: float | None, range_percent: float | None, range_a: float | None) -> Self:
+        """From figures that a person typed."""
+        for percent in (reading_percent, range_percent):
+            if percent is not None and not 0 <= percent <= WORST_ACCURACY_PERCENT:
+                raise InputError(f"A cycler's accuracy must be 0 to {WORST_ACCURACY_PERCENT} %, not {percent:g}.")
+        if range_a is not None and not 0 < range_a <= WIDEST_RANGE_A:
+            raise InputError(f"A cycler's range must be above 0 and at most {WIDEST_RANGE_A:,} A, not {range_a:g}.")
+        if range_percent and range_a is None:
+            raise InputError("An accuracy in percent of the range needs the range, in amperes.")
+        if range_a and not (reading_percent or range_percent):
+            raise InputError("With a cycler's range, give its accuracy too.")
+        return cls(reading_percent, range_percent, range_a)
+
+    def percent_at(self, current_a: float, assumed_percent: float) -> float:
+        """Of the reading. `assumed_percent` stands in if no accuracy is stated."""
+        if not (self.reading_percent or (self.range_percent and self.range_a)):
+            return assumed_percent
+        return (self.reading_percent or 0.0) + self._range_term_percent(current_a)
+
+    def _range_term_percent(self, current_a: float) -> float:
         """Of the reading. A cycler with a range and one figure is taken to state that figure of its range."""
         share_percent = self.reading_percent if self.range_percent is None else self.range_percent
         return (share_percent or 0.0) * (self.range_a or 0.0) / current_a

@@ -101,8 +101,7 @@ def _budget(discharge: Discharge, spec: CellSpec, accuracy: CurrentAccuracy, oth
     other_cut_off = not spec.window_stated and abs(discharge.end_v - spec.v_min) > 0.02
     mean_a = 3600 * discharge.capacity_ah / np.ptp(discharge.samples.time_s) if discharge.first_stage else None
     either_way = {
-        "current accuracy": (accuracy.reading_percent or ASSUMED_CURRENT_ACCURACY_PERCENT)
-        + accuracy.range_term_percent(mean_a or discharge.current_a),
+        "current accuracy": accuracy.percent_at(mean_a or discharge.current_a, ASSUMED_CURRENT_ACCURACY_PERCENT),
         "noise": _noise_percent(discharge),
         "temperature": PERCENT_PER_K * (UNLOGGED_K if coldest_c is None else THERMOMETER_K),
         "start of the discharge": FULL_PERCENT,

@@ -69,7 +69,6 @@ class Analysis(CellDiagnosis):
     soh_low_percent: float
     soh_high_percent: float | None
     energy_wh: float
-    energy_low_wh: float | None = None
     energy_high_wh: float | None = None
     # Why the tests may understate the battery, and the test that would tell.
     understated_because: tuple[Message, ...] = ()
@@ -90,6 +89,7 @@ class Analysis(CellDiagnosis):
     r0_uncertainty_ohm: float | None = None
     # Where `r0_ohm` was measured.
     r0_soc_percent: float | None = None
+    r0_temperature_c: float | None = None
     resistance_budget: tuple[BudgetTerm, ...] | None = None
     impedance_1khz_ohm: float | None = None
     dcr_10s_ohm: float | None = None
@@ -97,6 +97,12 @@ class Analysis(CellDiagnosis):
     dcr_conditions: Mapping[str, PulseConditions] = field(default_factory=dict)
     warnings: tuple[Message, ...] = ()
     holds: tuple[Message, ...] = ()
+
+    @property
+    def soh_reach_percent(self) -> float:
+        """The distance to the further bound, for what treats an uncertainty as even. Without a bound, that to 100 %."""
+        high = max(100.0, self.soh_percent) if self.soh_high_percent is None else self.soh_high_percent
+        return max(high - self.soh_percent, self.soh_uncertainty_percent)
 
     def as_json(self) -> dict[str, Any]:
         """An assessment adds to `warnings` and `holds`, so `analysis_notes` keeps the analysis's own."""
@@ -115,6 +121,6 @@ class Analysis(CellDiagnosis):
         below, above = 1 - uncertainty / soh_percent, 1 + uncertainty / soh_percent
         symmetric = {"soh_low_percent": below * soh_percent, "soh_high_percent": above * soh_percent}
         if energy_wh := stored.get("energy_wh"):
-            symmetric |= {"energy_low_wh": below * energy_wh, "energy_high_wh": above * energy_wh}
+            symmetric |= {"energy_high_wh": above * energy_wh}
         coded = {message["text"]: Message(**message) for message in stored.get("analysis_messages", ())}
         return restore(cls, {**symmetric, **stored, **stored.get("analysis_notes", {})}, coded)

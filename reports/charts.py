@@ -11,6 +11,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from grading.evidence.tables import r0_measured
+
 Result = dict[str, Any]
 Rows = list[dict[str, Any]]
 
@@ -93,8 +95,13 @@ def circuit_svg(result: Result) -> str | None:
     if not (ecm := result.get("ecm")):
         return None
     axes = _axes("State of charge (%)", "Resistance (mΩ)")
-    for key, label, colour in (("r0_ohm", "R0", BLUE), ("r1_ohm", "R1", ORANGE)):
-        axes.plot(ecm["soc_percent"], 1000 * _numbers(ecm[key]), color=colour, lw=1.3, marker="o", ms=2.5, label=label)
+    soc_percent, r0_ohm, measured = _numbers(ecm["soc_percent"]), _numbers(ecm["r0_ohm"]), r0_measured(ecm)
+    style: dict[str, Any] = {"lw": 1.3, "marker": "o", "ms": 2.5}
+    if any(measured):
+        axes.plot(soc_percent[measured], 1000 * r0_ohm[measured], color=BLUE, label="R0", **style)
+    else:
+        axes.plot([100], [1000 * r0_ohm[-1]], color=BLUE, label="R0, at full charge", **style | {"ms": 4})
+    axes.plot(soc_percent, 1000 * _numbers(ecm["r1_ohm"]), color=ORANGE, label="R1", **style)
     axes.set_ylim(bottom=0)
     return _svg(axes)
 

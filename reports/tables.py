@@ -8,11 +8,20 @@ from grading.evidence.tables import Table
 from reports.figures import Result
 
 
+def _accuracy(used: dict[str, Any]) -> str:
+    reading, of_range = used.get("accuracy_percent"), used.get("range_percent")
+    of_range = reading if of_range is None else of_range
+    terms = [f"{reading:g} %"] if reading else []
+    if of_range and used.get("range_a"):
+        terms.append(f"{of_range:g} % of {used['range_a']:g} A")
+    return f"± {' + '.join(terms)}" if terms else "–"
+
+
 def _instruments(records: list[dict[str, Any]]) -> Table:
     rows = dict.fromkeys(
         (
             *(str(used.get(key) or "–") for key in ("role", "model", "serial")),
-            f"± {used['accuracy_percent']:g} %" if used.get("accuracy_percent") else "–",
+            _accuracy(used),
             str(used.get("calibration_due") or "not recorded"),
         )
         for record in records

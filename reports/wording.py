@@ -3,6 +3,7 @@
 from typing import Any
 
 from estimation.messages import Wording
+from grading.evidence.tables import r0_place
 from grading.readers.wording import is_routine
 from reports.figures import Result, Rows, figure, milliohms
 from reports.tables import tables as tables
@@ -74,6 +75,8 @@ def headline(result: Result) -> Rows:
     rows = [
         ["State of health", "–" if soh is None else f"{soh:.1f} %", f"± {doubt:.1f} points (95 %)" if doubt else ""]
     ]
+    if result.get("understated_because"):
+        rows = [["State of health, at least", f"{result['soh_low_percent']:.1f} %", f"{soh:.1f} % was measured"]]
     energy = result.get("energy_wh")
     rows.append(["Capacity", figure(result.get("capacity_ah"), "Ah", 3), figure(energy, "Wh") if energy else ""])
     if result.get("soh_estimated"):
@@ -83,7 +86,7 @@ def headline(result: Result) -> Rows:
         growth = f"{acir['ratio']:.2f} × new" if acir.get("ratio") else "no value when new"
         rows.append(["1 kHz resistance", milliohms(acir["ohm"]), growth])
     elif result.get("r0_ohm"):
-        rows.append(["Fitted R0", milliohms(result["r0_ohm"]), "at mid charge"])
+        rows.append(["Fitted R0", milliohms(result["r0_ohm"]), r0_place(result)])
     return rows
 
 

@@ -7,6 +7,7 @@ from typing import Any
 from cellgrade.commands.arguments import add_cell, add_json, add_map, cell_spec
 from cellgrade.commands.output import report
 from estimation.analysis import analyse_tests
+from estimation.budgets import CurrentAccuracy
 from estimation.extremes import extremes_of_test
 from estimation.ocv.choice import OCV_METHODS
 from estimation.spec import CellSpec
@@ -16,6 +17,7 @@ from grading.evidence.calendar import Calendar, misdating
 from grading.evidence.capacity import CapacityTest, CapacityTests
 from grading.evidence.kinds import judge
 from grading.evidence.limits import LimitBreaches, Window, breaches_in
+from grading.evidence.tables import r0_place, soh_text
 from grading.readers import Log, read_log_file
 
 
@@ -34,6 +36,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="rates: an overpotential model; line: the straight line of Jung et al.; slow: slow curves; "
         "rests: the rests of a pulse test; auto: the best that the files support",
     )
+    cycler = parser.add_argument_group("the cycler's current, as its maker states it")
+    cycler.add_argument("--accuracy-percent", type=float, metavar="P", help="of the reading (default 0.5)")
+    cycler.add_argument("--range-a", type=float, metavar="A", help="the full scale of the range that was used")
+    cycler.add_argument("--range-percent", type=float, metavar="P", help="of the range (default: as of the reading)")
     add_map(parser)
     add_json(parser)
 
@@ -51,9 +57,9 @@ def _cell_text(cell: dict[str, Any]) -> str:
 
 def _rows(result: dict[str, Any]) -> list[tuple[str, Any]]:
     rows = [
-        ("Grade", result["grade"] + (" (provisional)" if result["provisional"] else "")),
+        ("Grade", result["grade"] + " (provisional)" * result["provisional"] if result["grade"] else "cannot tell"),
         ("Capacity", f"{result['capacity_ah']:.4g} Ah"),
-        ("SOH", f"{result['soh_percent']:.1f} ± {result['soh_uncertainty_percent']:.1f} %"),
+        ("SOH", soh_text(result)),
     ]
     if result["tested_on"]:
         rows.append(("Tested", result["tested_on"]))
@@ -65,11 +71,14 @@ def _rows(result: dict[str, Any]) -> list[tuple[str, Any]]:
     if peaks := result["dqdv"]["peaks"]:
         rows.append(("dQ/dV peaks", ", ".join(f"{peak['voltage_v']:.3f}" for peak in peaks) + " V"))
     if result["r0_ohm"]:
-        rows.append(("R0", f"{1000 * result['r0_ohm']:.3g} ± {1000 * result['r0_uncertainty_ohm']:.2g} mΩ"))
+        r0 = f"{1000 * result['r0_ohm']:.3g} ± {1000 * result['r0_uncertainty_ohm']:.2g} mΩ"
+        rows.append(("R0", f"{r0}, {r0_place(result)}"))
     if result["limiting_cell"]:
         rows.append(("Limiting cell", result["limiting_cell"]))
     rows += [(f"Cell {cell['number']}", _cell_text(cell)) for cell in result["cells"] or ()]
     rows += [("Advice", sentence) for sentence in result["cell_advice"]]
+    if result["grade"] and result["retest"] and result["criteria"][0]["in_doubt"]:
+        rows.append(("For a better grade", result["retest"]))
     return rows + [("Reason", reason) for reason in result["reasons"]]
 
 
@@ -84,7 +93,7 @@ def _test(log: Log, stated_on: date | None) -> CapacityTest:
     )
 
 
-def _case(logs: list[Log], spec: CellSpec, stated_on: date | None, ocv_method: str) -> Case:
+def _case(logs: list[Log], spec: CellSpec, stated_on: date | None, ocv_method: str, accuracy: CurrentAccuracy) -> Case:
     if all(log.started_at for log in logs):
         logs = sorted(logs, key=lambda log: str(log.started_at))
     tests, today, window = [_test(log, stated_on) for log in logs], datetime.now().astimezone().date(), Window.of(spec)
@@ -94,7 +103,9 @@ def _case(logs: list[Log], spec: CellSpec, stated_on: date | None, ocv_method: s
     return Case(
         spec=spec,
         judged_on=today.isoformat(),
-        analysis=analyse_tests([log.series for log in logs], spec, ocv_method=ocv_method),
+        analysis=analyse_tests(
+            [log.series for log in logs], spec, accuracies=[accuracy] * len(logs), ocv_method=ocv_method
+        ),
         evidence=(
             CapacityTests(tuple(tests)),
             Calendar(misdated=tuple(filter(None, doubts))),
@@ -104,9 +115,9 @@ def _case(logs: list[Log], spec: CellSpec, stated_on: date | None, ocv_method: s
 
 
 def run(args: argparse.Namespace) -> None:
-    spec = cell_spec(args)
+    spec, accuracy = cell_spec(args), CurrentAccuracy.stated(args.accuracy_percent, args.range_percent, args.range_a)
     logs = [read_log_file(path, column_map=args.map, spec=spec) for path in args.files]
-    result = judge(_case(logs, spec, args.tested_on, args.ocv_method), Rules()).as_json()
+    result = judge(_case(logs, spec, args.tested_on, args.ocv_method, accuracy), Rules()).as_json()
     if args.pdf:
         from reports.document import render_test_report
 

@@ -4,10 +4,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d, maximum_filter1d
+from scipy.ndimage import gaussian_filter1d
 
 from estimation.cc_discharges import SAME_TEMPERATURE_K, Discharge, one_per_rate
 from estimation.messages import Message
+from estimation.ocv.band import Extrapolation, band_v
 from estimation.ocv.curve import SOC_GRID_PERCENT, VOLTMETER_V, OcvCurve, banded_curve
 from estimation.ocv.overpotential import (
     DEPTH,
@@ -29,12 +30,6 @@ from estimation.wording import OcvWarning
 RATE_STEP = 1.4
 # The share of the capacity over which a rest corrects the curve.
 REST_REACH = 0.15
-# Of the slowest curve's overpotential, what the model misses even where its bend is known.
-MODEL_DOUBT = 0.15
-# Per cell and per C of the slowest rate. A power cell's small overpotential says little of the steps that load hides.
-HIDDEN_V_PER_C = 0.008
-# Per cell. Measured LFP loses this much at almost any current, which no extrapolation can see.
-LFP_UNSEEN_V = 0.01
 FASTEST_TRUSTED_C_RATE = 0.6
 
 
@@ -58,7 +53,9 @@ def _rests(curves: Sequence[RateCurve], spec: CellSpec) -> Iterator[tuple[float,
             yield curve.end_depth, voltage_v / spec.series, doubt_v / spec.series
 
 
-def _pull_of_rests_v(ocv_v: FloatArray, band_v: FloatArray, curves: Sequence[RateCurve], spec: CellSpec) -> FloatArray:
+def _pull_of_rests_v(
+    ocv_v: FloatArray, spread_v: FloatArray, curves: Sequence[RateCurve], spec: CellSpec
+) -> FloatArray:
     """Kriging: each rest draws the curve towards itself, as far as it is the surer of the two."""
     if not (rests := list(_rests(curves, spec))):
         return np.zeros_like(ocv_v)
@@ -69,7 +66,7 @@ def _pull_of_rests_v(ocv_v: FloatArray, band_v: FloatArray, curves: Sequence[Rat
     reach = np.where(depth > 0, REST_REACH, 0.005)
 
     def covariance(at: FloatArray) -> FloatArray:
-        scale = np.outer(np.interp(at, DEPTH, band_v), np.interp(depth, DEPTH, band_v))
+        scale = np.outer(np.interp(at, DEPTH, spread_v), np.interp(depth, DEPTH, spread_v))
         return scale * np.exp(-np.abs(at[:, None] - depth) / reach)
 
     among_rests = np.minimum(covariance(depth), covariance(depth).T)
@@ -77,8 +74,7 @@ def _pull_of_rests_v(ocv_v: FloatArray, band_v: FloatArray, curves: Sequence[Rat
     return covariance(DEPTH) @ np.linalg.solve(among_rests + noise, rest_v - np.interp(depth, DEPTH, ocv_v))
 
 
-def _extrapolated(curves: Sequence[RateCurve], spec: CellSpec) -> tuple[FloatArray, FloatArray] | None:
-    """The OCV over DEPTH and its 95 % half-width, per cell."""
+def _extrapolated(curves: Sequence[RateCurve], spec: CellSpec) -> Extrapolation | None:
     bend = estimate_bend(curves, spec)
     drive = drives(curves[:2], bend.value)
     if (drive[1] < 1.03 * drive[0]).any():
@@ -89,19 +85,7 @@ def _extrapolated(curves: Sequence[RateCurve], spec: CellSpec) -> tuple[FloatArr
     leverage = drive[0] / (drive[1] - drive[0])
     raw_v = np.interp(DEPTH, DEPTH[both], ((slow_v - fast_v) * leverage)[both])
     resistive_v = np.maximum(gaussian_filter1d(raw_v, 4, mode="nearest"), 0)
-    ocv_v = slow_v + resistive_v
-    overpotential_v = np.maximum(ocv_v - curves[0].voltage_v, np.median(resistive_v))
-    # Load smears the steps of the curve. What the two rates disagree on there shows how much is hidden.
-    uneven_v = maximum_filter1d(np.abs(raw_v - gaussian_filter1d(raw_v, 20, mode="nearest")), 31)
-    past_second_rate = np.clip((DEPTH - DEPTH[both][-1]) / 0.05, 0, 1)
-    terms_v = [
-        VOLTMETER_V * np.hypot(1, leverage / 2),
-        (MODEL_DOUBT + 1.5 * bend.doubt + np.abs(1 - curves[0].warmed) + past_second_rate) * overpotential_v,
-        np.full_like(DEPTH, HIDDEN_V_PER_C * curves[0].discharge.current_a / spec.rated_ah),
-        1.5 * gaussian_filter1d(uneven_v, 4, mode="nearest"),
-        (0.002 + abs(curves[1].head_start) * leverage) * np.abs(np.gradient(ocv_v, DEPTH)),
-    ]
-    return ocv_v, np.linalg.norm(terms_v, axis=0)
+    return Extrapolation(slow_v + resistive_v, slow_v, raw_v, leverage, bend.doubt, DEPTH[both][-1])
 
 
 def _warnings(used: Sequence[Discharge], spec: CellSpec) -> Iterator[Message]:
@@ -135,16 +119,15 @@ def ocv_from_rates(discharges: Sequence[Discharge], spec: CellSpec, capacity_ah:
     gaps_v = gap_v(curves)
     if len(gaps_v) < 10 or np.median(gaps_v) <= 0 or not (found := _extrapolated(curves, spec)):
         return None
-    ocv_v, band_v = found
-    ocv_v = ocv_v + _pull_of_rests_v(ocv_v, band_v, every_curve, spec)
+    under_v, over_v = band_v(found, curves, spec)
+    ocv_v = found.ocv_v + _pull_of_rests_v(found.ocv_v, under_v, every_curve, spec)
     depth = (1 - SOC_GRID_PERCENT / 100) * capacity_ah / rates[0].capacity_ah
     reached = depth <= 1.001
     # Whatever the model says, a discharging cell reads below its OCV.
     room_v = np.maximum(ocv_v - curves[0].voltage_v, 0) + VOLTMETER_V
-    unseen_v = LFP_UNSEEN_V * (spec.chemistry == "lfp")
     estimate_v, below_v, above_v = (
         spec.series * np.interp(depth[reached], DEPTH, values)
-        for values in (ocv_v, np.minimum(band_v, room_v), np.hypot(band_v, unseen_v))
+        for values in (ocv_v, np.minimum(under_v, room_v), over_v)
     )
     c_rates = ", ".join(f"{one.current_a / spec.rated_ah:.2g}C" for one in used)
     method = f"overpotential model through {c_rates}"

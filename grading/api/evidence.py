@@ -61,6 +61,16 @@ class UploadSerializer(serializers.Serializer):
         required=False,
         help_text="When the tests were run: a date will do. By default each file's own date, or else now.",
     )
+    cycler = serializers.CharField(
+        required=False,
+        allow_blank=True,
+        help_text="The name or serial of the site's cycler that ran the tests. For another, add the figures below.",
+    )
+    accuracy_percent = serializers.FloatField(required=False, help_text="Of its current, as a share of the reading.")
+    range_a = serializers.FloatField(required=False, help_text="The full scale of the current range that was used.")
+    range_percent = serializers.FloatField(
+        required=False, help_text="Its accuracy as a share of the range. By default the same as of the reading."
+    )
 
 
 class VoidSerializer(serializers.Serializer):

@@ -18,11 +18,22 @@ from grading.decision.findings import (
     Hold,
     Origin,
     Remark,
+    Undecided,
 )
 from grading.decision.grades import RECYCLE, rank
 from grading.decision.result import AppliedOverride, Result
 from grading.decision.rules import Rules
-from grading.decision.wording import DecisionRule, NextTest, Overdue, OverrideHold, Reason, Retest, Wanted, coded
+from grading.decision.wording import (
+    DecisionRule,
+    Inconclusive,
+    NextTest,
+    Overdue,
+    OverrideHold,
+    Reason,
+    Retest,
+    Wanted,
+    coded,
+)
 
 _Found = TypeVar("_Found")
 _SETTLED_BY = {
@@ -142,12 +153,19 @@ def conclude(
     too_old = bool(not failed and today and last_fresh_day and today > last_fresh_day)
     # After a failed gate no further test could change the outcome, and cycling the battery may be unsafe.
     wanted = {} if failed else _missing(findings, rules, health if too_old else None)
-    missing = list(wanted.values())
     grade = RECYCLE if failed else criteria[0].grade if criteria and health else None
+    if (undecided := _all(Undecided, findings)) and grade != RECYCLE:
+        grade, wanted["soh"] = None, Inconclusive.TEST(retest=undecided[0].retest)
+    elif undecided and not too_old:
+        wanted.pop("soh", None)
+    missing = list(wanted.values())
     holds = _open_holds(_all(Hold, findings), failed, override) + _lapsed_downgrade(override, grade)
     held = tuple(dict.fromkeys(coded(hold.message) for hold in holds))
     deciding = [] if failed else [criterion for criterion in criteria if criterion.grade == grade]
-    reasons, applied = [gate.text for gate in failed] or [criterion.text for criterion in criteria], None
+    performance = [criterion.text for criterion in criteria]
+    unknown = [one.text for one in undecided]
+    reasons = [gate.text for gate in failed] or (performance + unknown if grade else unknown + performance)
+    applied = None
     if override and grade and not failed and not override.lapsed:
         applied = AppliedOverride(override.grade, override.engineer, override.reason, computed_grade=grade)
         reasons.insert(0, Reason.OVERRIDDEN(engineer=override.engineer, computed_grade=grade, grade=override.grade))

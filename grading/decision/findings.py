@@ -33,6 +33,15 @@ class Criterion:
 
 
 @dataclass(frozen=True)
+class Undecided:
+    """A criterion that the test neither passes nor can fail. There is no grade, unless something else condemns."""
+
+    text: Message
+    # The test that would tell.
+    retest: Message
+
+
+@dataclass(frozen=True)
 class Hold:
     """A doubt that keeps the grade provisional, be it good or bad."""
 
@@ -101,4 +110,4 @@ class Figures:
     record: object
 
 
-Finding = Gate | Criterion | Hold | Caution | Remark | Covers | Health | Expiry | Origin | Figures
+Finding = Gate | Criterion | Undecided | Hold | Caution | Remark | Covers | Health | Expiry | Origin | Figures

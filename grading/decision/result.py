@@ -25,6 +25,7 @@ _MISSING_AS_RELEASED = {
     "a usage log": "usage",
     "a capacity test with cell taps": "cell_spread",
 }
+_WITHOUT_ANALYSIS = {"soh_low_percent": None, "soh_high_percent": None, "analysis_notes": {"warnings": [], "holds": []}}
 _DATES = ("tested_on", "stands_until")
 
 
@@ -95,7 +96,7 @@ class Result:
         """Flat, with sentences as text. `messages` repeats them under the same keys, with their codes and values."""
         own = {one.name: getattr(self, one.name) for one in fields(self) if one.name not in ("analysis", "figures")}
         own |= {name: own[name] and own[name].isoformat() for name in _DATES}
-        analysis = self.analysis.as_json() if self.analysis else {"analysis_notes": {"warnings": [], "holds": []}}
+        analysis = self.analysis.as_json() if self.analysis else _WITHOUT_ANALYSIS
         return analysis | plain({**self.figures, **own}) | {"messages": self._messages()}
 
     @classmethod

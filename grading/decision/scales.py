@@ -1,12 +1,25 @@
 """A policy's limits for one quantity, and the criterion that a measured value earns on them."""
 
+import math
 from dataclasses import dataclass
+from typing import Any
 
 from estimation.messages import Message
-from grading.decision.findings import Criterion
+from grading.decision.findings import Criterion, Undecided
 from grading.decision.grades import RECYCLE, REUSE_GRADES, rank
 from grading.decision.rules import Limits, Rules
 from grading.decision.wording import Limit, LimitPhrase
+
+
+@dataclass(frozen=True)
+class Understated:
+    """A measured value, where higher is better, that the reference test may exceed. Bounds are at 95 %."""
+
+    value: float
+    low: float
+    high: float | None
+    because: str
+    retest: Message
 
 
 @dataclass(frozen=True)
@@ -28,10 +41,30 @@ class Scale:
 
     def judge(self, key: str, label: str, value: float, uncertainty: float, rules: Rules) -> Criterion:
         toward_worse = -uncertainty if self.higher_is_better else uncertainty
-        judged = value + toward_worse if rules.decision_rule == "guarded" else value
+        measured = LimitPhrase.MEASURED(value=value, uncertainty=uncertainty, **self._quantity(label))
+        return self._criterion(key, label, measured, (value + toward_worse, value, value - toward_worse), rules)
+
+    def judge_understated(self, key: str, label: str, found: Understated, rules: Rules) -> Criterion | Undecided:
+        """It earns what its lower bound proves, and condemns only if its upper bound fails too."""
+        phrase, high = (LimitPhrase.OPEN, math.inf) if found.high is None else (LimitPhrase.BOUNDED, found.high)
+        measured = phrase(low=found.low, high=found.high, **self._quantity(label))
+        criterion = self._criterion(key, label, measured, (found.low, found.value, high), rules)
+        if criterion.grade != RECYCLE or not criterion.in_doubt:
+            return criterion
+        lowest = REUSE_GRADES[-1]
+        said = {"measured": measured, "criterion": key, "grade": lowest, "because": found.because}
+        return Undecided(Limit.UNDECIDED(limit=self._bound(lowest), **said), found.retest)
+
+    def _quantity(self, label: str) -> dict[str, Any]:
+        return {"label": label, "unit": self.unit, "decimals": self.decimals}
+
+    def _criterion(
+        self, key: str, label: str, measured: Message, interval: tuple[float, float, float], rules: Rules
+    ) -> Criterion:
+        """`interval` is the worst that the value may be, the value, and the best."""
+        worst, value, best = interval
+        judged, uncertainty = worst if rules.decision_rule == "guarded" else value, abs(value - worst)
         grade, margin = self.grade(judged), None
-        quantity = {"label": label, "unit": self.unit, "decimals": self.decimals}
-        measured = LimitPhrase.MEASURED(value=value, uncertainty=uncertainty, **quantity)
         said = {"measured": measured, "criterion": key, "value": value, "uncertainty": uncertainty, "grade": grade}
         if grade == "A":
             text = Limit.MEETS(limit=self._bound(grade), **said)
@@ -40,6 +73,6 @@ class Scale:
             guard = LimitPhrase.GUARDED() if self.grade(value) != grade else ""
             said |= {"better": better, "better_limit": self._bound(better), "guard": guard}
             text = Limit.MISSES(**said) if grade == RECYCLE else Limit.MEETS_LOWER(limit=self._bound(grade), **said)
-            margin = Limit.MARGIN(gap=abs(self.limit(better) - judged), better=better, **quantity)
-        in_doubt = self.grade(value - toward_worse) != grade
+            margin = Limit.MARGIN(gap=abs(self.limit(better) - judged), better=better, **self._quantity(label))
+        in_doubt = self.grade(best) != grade
         return Criterion(key, label, grade, text, value, uncertainty, self.unit, margin, in_doubt)

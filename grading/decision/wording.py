@@ -14,11 +14,14 @@ class Limit(Wording):
     MEETS = "{measured}, which meets grade {grade} ({limit})."
     MEETS_LOWER = "{measured}, which meets grade {grade} ({limit}) but not grade {better} ({better_limit}){guard}."
     MISSES = "{measured}, which misses grade {better} ({better_limit}){guard}."
+    UNDECIDED = "{measured}. That cannot show whether it meets grade {grade} ({limit}), because {because}."
     MARGIN = "{label} is {gap:.{decimals}f} {unit} short of grade {better}."
 
 
 class LimitPhrase(Wording):
     MEASURED = "{label} is {value:.{decimals}f} ± {uncertainty:.{decimals}f} {unit}"
+    OPEN = "{label} is at least {low:.{decimals}f} {unit}"
+    BOUNDED = "{label} is at least {low:.{decimals}f} and at most {high:.{decimals}f} {unit}"
     AT_LEAST = "at least {limit:g}"
     AT_MOST = "at most {limit:g}"
     GUARDED = " once its uncertainty is allowed for"
@@ -38,6 +41,10 @@ class Wanted(Wording):
     EXPIRY = "the date of manufacture, with the type's calendar life"
     USAGE = "a usage log"
     CELL_SPREAD = "a capacity test with cell taps"
+
+
+class Inconclusive(Wording):
+    TEST = "a capacity test that can tell ({retest})"
 
 
 class Overdue(Wording):

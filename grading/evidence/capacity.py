@@ -17,10 +17,10 @@ from estimation.spec import CellSpec
 from grading.decision.findings import Caution, Covers, Finding, Health, Hold, Origin
 from grading.decision.grades import RECYCLE
 from grading.decision.rules import Rules
-from grading.decision.scales import Scale
+from grading.decision.scales import Scale, Understated
 from grading.evidence.base import Case, Evidence
 from grading.evidence.dating import Dated, dated
-from grading.evidence.tables import MOST_ROWS, Stored, Table, budget_table, figure, milliohms
+from grading.evidence.tables import MOST_ROWS, Stored, Table, budget_table, figure, milliohms, r0_measured, r0_place
 from grading.evidence.wording import CapacityDoubt, Label, Remedy
 
 if TYPE_CHECKING:
@@ -165,12 +165,23 @@ class CapacityTests(Evidence):
         measured = {"capacity_ah": analysis.soh_percent * spec.rated_ah / 100, "rated_ah": spec.rated_ah}
         if analysis.soh_percent > _PLAUSIBLE_SOH_PERCENT[1]:
             yield Hold(CapacityDoubt.TOO_HIGH(**measured), Remedy.CORRECT_ENTRY())
-        if analysis.soh_percent < _PLAUSIBLE_SOH_PERCENT[0]:
+        if analysis.soh_percent < _PLAUSIBLE_SOH_PERCENT[0] and analysis.soh_high_percent is not None:
             yield Hold(CapacityDoubt.TOO_LOW(**measured), Remedy.CONFIRM_RECYCLE(), lifted_by=(RECYCLE,))
         if older := self.older_test:
             explained = _MOST_GAIN_POINTS + analysis.soh_uncertainty_percent + older.soh_uncertainty_percent
             if analysis.soh_percent - older.soh_percent > explained:
                 yield Hold(CapacityDoubt.GAINED(soh_percent=older.soh_percent))
+
+
+def _judge_share(
+    key: str, label: str, scale: Scale, percents: tuple[float, float, float | None], analysis: Analysis, rules: Rules
+) -> Finding:
+    """`percents` are the measured share of a rating, and its lower and upper bound."""
+    value, low, high = percents
+    if analysis.retest is None:
+        return scale.judge(key, label, value, value - low, rules)
+    found = Understated(value, low, high, " and ".join(analysis.understated_because), analysis.retest)
+    return scale.judge_understated(key, label, found, rules)
 
 
 def _energy(analysis: Analysis, rated_wh: float, spec: CellSpec, rules: Rules) -> Finding:
@@ -179,13 +190,17 @@ def _energy(analysis: Analysis, rated_wh: float, spec: CellSpec, rules: Rules) -
         doubt = CapacityDoubt.RATED_ENERGY(energy_wh=rated_wh, rated_ah=spec.rated_ah, voltage_v=middle_v)
         return Hold(doubt, Remedy.CORRECT_ENTRY())
     energy = 100 * analysis.energy_wh / rated_wh
-    uncertainty = analysis.soh_uncertainty_percent * energy / analysis.soh_percent
-    return Scale(rules.min_energy_soh_percent, "%", True).judge("energy", Label.ENERGY(), energy, uncertainty, rules)
+    low = energy * analysis.soh_low_percent / analysis.soh_percent
+    percents = energy, low, analysis.energy_high_wh and 100 * analysis.energy_high_wh / rated_wh
+    return _judge_share(
+        "energy", Label.ENERGY(), Scale(rules.min_energy_soh_percent, "%", True), percents, analysis, rules
+    )
 
 
 def _criteria(analysis: Analysis, case: Case, rules: Rules) -> Iterator[Finding]:
     scale = Scale(rules.min_soh_percent, "%", True)
-    yield scale.judge("soh", Label.SOH(), analysis.soh_percent, analysis.soh_uncertainty_percent, rules)
+    percents = analysis.soh_percent, analysis.soh_low_percent, analysis.soh_high_percent
+    yield _judge_share("soh", Label.SOH(), scale, percents, analysis, rules)
     if case.baselines.energy_wh:
         yield _energy(analysis, case.baselines.energy_wh, case.spec, rules)
     if (spread := analysis.cell_spread_points) is not None:
@@ -213,11 +228,15 @@ def _discharges_table(result: Stored) -> Table:
 def _circuit_table(result: Stored) -> Table:
     ecm = result.get("ecm") or {}
     points = list(zip(*(ecm.get(key, ()) for key in ("soc_percent", "r0_ohm", "r1_ohm", "c1_f")), strict=True))
+    measured = r0_measured(ecm)
     rows = [
-        [f"{soc:.0f} %", milliohms(r0), milliohms(r1), figure(c1, "F", 3)]
-        for soc, r0, r1, c1 in points[:: 1 + len(points) // 8]
+        [f"{soc:.0f} %", milliohms(r0 if seen else None), milliohms(r1), figure(c1, "F", 3)]
+        for (soc, r0, r1, c1), seen in list(zip(points, measured, strict=True))[:: 1 + len(points) // 8]
     ]
-    return Table("Equivalent circuit (1RC)", ["State of charge", "R0", "R1", "C1"], rows, [1] * 4)
+    note = "R0 is shown where it was measured, by interrupting a discharge. R1 is the rest of the resistance."
+    if points and not any(measured):
+        note = f"R0 was measured only {r0_place(result)}: {milliohms(points[-1][1])}. R1 is the rest of the resistance."
+    return Table("Equivalent circuit (1RC)", ["State of charge", "R0", "R1", "C1"], rows, [1] * 4, note if rows else "")
 
 
 def _cells_table(result: Stored) -> Table:

@@ -11,7 +11,7 @@ from grading.decision.rules import Rules
 from grading.decision.scales import Scale
 from grading.evidence.base import Case, Evidence
 from grading.evidence.readings import Reading, Readings
-from grading.evidence.tables import Stored, Table, budget_table, figure, milliohms
+from grading.evidence.tables import Stored, Table, budget_table, figure, milliohms, r0_place
 from grading.evidence.wording import Label, Remedy, ResistanceDoubt, ResistanceWarning
 
 RESISTANCES = {kind: str(Label[kind.upper()]()) for kind in ("acir_ohm", "dcr_two_tier_ohm", "dcr_10s_ohm", "r0_ohm")}
@@ -65,8 +65,8 @@ def _from_analysis(kind: str, analysis: Analysis | None, new_ohm: float | None) 
     if analysis is None or not (ohm := getattr(analysis, kind, None)):
         return None
     if kind == "r0_ohm" and analysis.r0_uncertainty_ohm:
-        budget = analysis.resistance_budget or ()
-        return Resistance(kind, RESISTANCES[kind], new_ohm, ohm, analysis.r0_uncertainty_ohm, budget)
+        budget, temperature_c = analysis.resistance_budget or (), analysis.r0_temperature_c
+        return Resistance(kind, RESISTANCES[kind], new_ohm, ohm, analysis.r0_uncertainty_ohm, budget, temperature_c)
     pulse = analysis.dcr_conditions.get(kind)
     soc_percent, temperature_c = (pulse.soc_percent, pulse.temperature_c) if pulse else (None, None)
     return _from_reading(Reading(kind, ohm, soc_percent=soc_percent, temperature_c=temperature_c), new_ohm)
@@ -165,7 +165,7 @@ def _resistances_table(result: Stored) -> Table:
     found, acir = result.get("resistances", ()), result.get("acir") or {}
     rows = [
         [
-            one["label"],
+            f"{one['label']}, {r0_place(result)}" if one["kind"] == "r0_ohm" else one["label"],
             f"{milliohms(one['ohm'])} ± {100 * one['uncertainty_ohm'] / one['ohm']:.1f} %",
             milliohms(one["new_ohm"]),
             figure(one["new_ohm"] and one["ohm"] / one["new_ohm"], "×", 3),

@@ -32,9 +32,34 @@ def milliohms(ohm: float | None) -> str:
     return figure(ohm, "mΩ", 3, 1000)
 
 
+def soh_text(result: Stored) -> str:
+    if not result.get("understated_because"):
+        return f"{result['soh_percent']:.1f} ± {result['soh_uncertainty_percent']:.1f} %"
+    at_most = "" if result["soh_high_percent"] is None else f", at most {result['soh_high_percent']:.1f} %"
+    return f"at least {result['soh_low_percent']:.1f} %{at_most} (measured {result['soh_percent']:.1f} %)"
+
+
+def r0_place(result: Stored) -> str:
+    """Earlier releases measured it at full charge alone."""
+    soc_percent = result.get("r0_soc_percent") or 100
+    return "at full charge" if soc_percent == 100 else f"at {soc_percent:.0f} % SOC"
+
+
+def r0_measured(ecm: Stored) -> list[bool]:
+    """For each SOC of a circuit, whether R0 was measured at or on both sides of it."""
+    lowest = (ecm.get("r0_measured_at_percent") or [100])[0]
+    return [soc_percent >= lowest - 2 for soc_percent in ecm.get("soc_percent", ())]
+
+
 def budget_table(title: str, parts: list[dict[str, Any]]) -> Table:
-    rows = [[part["source"] + " *" * part.get("added_in_full", False), f"{part['percent']:.2f} %"] for part in parts]
+    marks = ["†" if part.get("upper_bound_only") else "*" if part.get("added_in_full") else "" for part in parts]
+    rows = [
+        [f"{part['source']} {mark}".strip(), f"{part['percent']:.2f} %"]
+        for part, mark in zip(parts, marks, strict=True)
+    ]
     note = "At 95 %, added as a root sum of squares."
-    if any(part.get("added_in_full") for part in parts):
+    if "*" in marks:
         note += " * Flatters the battery, so it is added in full."
+    if "†" in marks:
+        note += " † Can only understate it, so it raises the upper bound alone."
     return Table(f"Uncertainty: {title}", ["Source", "Contribution"], rows, [3, 2], note, narrow=True)

@@ -9,11 +9,13 @@ from django.db.models import Q
 from django.utils import timezone
 
 from estimation.analysis import check_capacity_test, check_fit
+from estimation.budgets import CurrentAccuracy
 from estimation.errors import InputError
 from estimation.messages import Message
 from estimation.series import Series
 from grading import storage
 from grading.decision.result import Result
+from grading.errors import Conflict
 from grading.evidence.capacity import CapacityTest, analyse_stored, campaigns_of
 from grading.evidence.dating import dated, on_site_clock
 from grading.evidence.limits import stored_extremes
@@ -26,6 +28,7 @@ from grading.roles import Actor, Role, name_of, require
 from grading.services import audit
 from grading.services.assessments import assess
 from grading.services.batteries import contents_of, lock
+from grading.services.cyclers import Record, cycler_records
 from grading.services.maps import resolve_map
 from grading.services.redating import contradiction, correct_test_date, require_a_date
 
@@ -101,14 +104,21 @@ def _dating(log: Log, name: str, stated_at: datetime | None) -> tuple[datetime, 
     return stated_at, DatedBy.STATED, contradiction(name, stated_at, file_at)
 
 
-def _prepare(battery: Battery, named: Sequence[tuple[str, Log]], stated_at: datetime | None, purpose: str) -> None:
+def _prepare(
+    battery: Battery,
+    named: Sequence[tuple[str, Log]],
+    stated_at: datetime | None,
+    purpose: str,
+    instruments: list[Record],
+) -> None:
     """Do the slow part of the assessment before the transaction, which on SQLite shuts out every other writer."""
     spec, drafts = battery.type.spec(), []
     for name, log in named:
         taken_at, dated_by, _ = _dating(log, name, stated_at)
         stored_extremes(sha256 := storage.store_series(log.series), spec)
         if not battery.measurements.filter(samples_sha256=sha256, voided_at=None).exists():
-            drafts.append(Measurement(name=name[-255:], samples_sha256=sha256, taken_at=taken_at, dated_by=dated_by))
+            dating = {"taken_at": taken_at, "dated_by": dated_by}
+            drafts.append(Measurement(name=name[-255:], samples_sha256=sha256, instruments=instruments, **dating))
     if drafts and purpose == Measurement.Purpose.CAPACITY:
         analyse_stored([CapacityTest.of(test) for test in next(campaigns_of(battery, drafts))], spec)
 
@@ -130,6 +140,8 @@ def _store_upload(
         actor=actor,
         **details,
     )
+    if details["instruments"] and measurement.instruments != details["instruments"]:
+        raise Conflict(f"{name} is on record with another cycler, or none. Void it, then upload it again.")
     if stated_at and dated(measurement).at.date() != timezone.localdate(stated_at):
         reason = "stated when it was uploaded again"
         correct_test_date(measurement=measurement, taken_at=stated_at, reason=reason, actor=actor)
@@ -144,11 +156,16 @@ def upload_measurements(
     source: str = Source.SITE,
     column_map: str = "",
     taken_at: datetime | None = None,
+    cycler: str = "",
+    accuracy_percent: float | None = None,
+    range_percent: float | None = None,
+    range_a: float | None = None,
     actor: Actor,
 ) -> list[Measurement]:
     """Store all of the files and assess the battery, or store none and say why.
 
-    `taken_at` states when they were run. Without it each is dated by its own stamps, or else now.
+    `taken_at` states when they were run. Without it each is dated by its own stamps, or else now. `cycler` is the
+    name or serial of one of the site's. For any other, the three figures after it state the accuracy of its current.
     """
     require(actor, Role.OPERATOR)
     if taken_at:
@@ -157,14 +174,15 @@ def upload_measurements(
         raise InputError("Choose at least one file.")
     if source == Source.BENCH:
         raise InputError("An upload cannot be marked as measured on this site's bench.")
+    instruments = cycler_records(cycler, CurrentAccuracy.stated(accuracy_percent, range_percent, range_a))
     spec, column_map = battery.type.spec(), resolve_map(column_map)
     logs = [read_log(content, name, column_map=column_map or None, spec=spec) for name, content in files]
     for log in logs:
         check_fit(log.series, spec)
     if purpose == Measurement.Purpose.CAPACITY:
         _require_capacity_test([log.series for log in logs], battery.type)
-    _prepare(battery, [(name, log) for (name, _), log in zip(files, logs, strict=True)], taken_at, purpose)
-    details = {"purpose": purpose, "source": source, "column_map": column_map}
+    _prepare(battery, [(name, log) for (name, _), log in zip(files, logs, strict=True)], taken_at, purpose, instruments)
+    details = {"purpose": purpose, "source": source, "column_map": column_map, "instruments": instruments}
     with transaction.atomic():
         measurements = [
             _store_upload(battery, name, storage.store(content), log, taken_at, actor, **details)

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import pytest
 
-from benchmarks.false_acceptance import CASES, TARGET_PERCENT, accepted_percent
+from benchmarks.false_acceptance import CASES, TARGET_PERCENT, UNDERSTATING, accepted_percent, condemned_percent
 from benchmarks.made_cells import MadeCell, discharge, spec_of
 from estimation.analysis import analyse
 from estimation.budgets import Budget, resistance_budget
@@ -48,6 +48,12 @@ def test_a_second_rate_replaces_the_allowance_with_the_batterys_own_loss():
 def test_a_battery_just_under_a_limit_is_seldom_accepted(case):
     guarded, simple = accepted_percent(CASES[case], 120)
     assert guarded <= TARGET_PERCENT < simple
+
+
+def test_a_battery_just_above_the_recycle_limit_is_seldom_condemned_by_an_imperfect_test():
+    condemned, by_measured_soh, _, within_bounds = condemned_percent(UNDERSTATING["All three"], 60)
+    assert condemned <= TARGET_PERCENT < 50 < by_measured_soh
+    assert within_bounds >= 95
 
 
 def test_a_battery_well_above_a_limit_is_accepted():

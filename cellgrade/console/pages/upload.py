@@ -40,6 +40,12 @@ class StoreForm(FileForm):
         label="Origin", choices=[choice for choice in Source.choices if choice[0] != Source.BENCH]
     )
     taken_at = date_tested_field(required=False, help_text="Empty: the date that each file gives, or else today.")
+    cycler = forms.CharField(
+        required=False, help_text="Name or serial. For one that is not set up here, add its figures."
+    )
+    accuracy_percent = forms.FloatField(required=False, label="Accuracy (% of reading)")
+    range_a = forms.FloatField(required=False, label="Current range (A)")
+    range_percent = forms.FloatField(required=False, label="Accuracy (% of range)")
     map_name = forms.CharField(required=False)
 
 
