@@ -46,6 +46,7 @@ class InstrumentSerializer(OfStationSerializer):
             "id", "station", "name", "role", "driver", "resource", "model", "serial", "accuracy_percent",
             "calibration_due", "overdue", "allow_without_watchdog", "isolated", "baud_rate", "framing", "flow_control",
             "visa_library", "connection", "identity", "answered_at", "tested_at", "test_detail",
+            "range_a", "range_percent",
         ]  # fmt: skip
 
 

@@ -73,6 +73,16 @@ class Instrument(LinkRecord):
     model = models.CharField(max_length=100, blank=True, help_text="A meter's sets the highest voltage it is given.")
     serial = models.CharField(max_length=100, blank=True, help_text="If it reports a serial, it must be this one.")
     accuracy_percent = models.FloatField("accuracy (%)", null=True, blank=True, validators=POSITIVE)
+    range_a = models.FloatField(
+        "current range (A)", null=True, blank=True, validators=POSITIVE, help_text="A cycler's full scale."
+    )
+    range_percent = models.FloatField(
+        "accuracy (% of range)",
+        null=True,
+        blank=True,
+        validators=POSITIVE,
+        help_text="Added to the share of the reading. If empty, the one accuracy applies to both.",
+    )
     calibration_due = models.DateField(null=True, blank=True, help_text="After this day it takes no job.")
     allow_without_watchdog = models.BooleanField(
         default=False, help_text="Use this cycler although its output may stay on if the PC dies."
@@ -108,6 +118,8 @@ class Instrument(LinkRecord):
         return Address(self.resource, self.link_settings)
 
     def clean(self) -> None:
+        if self.range_percent and not self.range_a:
+            raise ValidationError({"range_a": "An accuracy in percent of the range needs the range."})
         suitable = [name for name, driver in installed_drivers().items() if driver.role == self.role]
         if suitable and self.driver not in suitable:
             raise ValidationError({"driver": f"A {self.role} takes one of these drivers: {', '.join(suitable)}."})
@@ -148,6 +160,8 @@ class Instrument(LinkRecord):
             "model": self.model or self.driver,
             "serial": self.serial,
             "accuracy_percent": self.accuracy_percent,
+            "range_a": self.range_a,
+            "range_percent": self.range_percent,
             "calibration_due": self.calibration_due and self.calibration_due.isoformat(),
         }
 
