@@ -80,7 +80,8 @@ def test_a_much_better_upload_is_held_until_one_test_is_voided(days_between):
     battery = graded_battery(capacity_ah=6.5)
     Measurement.objects.update(taken_at=timezone.now() - timedelta(days=days_between))
     flattering = upload(battery, 8.5)
-    assert standing(battery) == ("A", "provisional") and not recompute(battery.assessment)
+    # Within one campaign the bounds span both tests, so the worse of them sets the held grade.
+    assert standing(battery) == ("A" if days_between else "C", "provisional") and not recompute(battery.assessment)
     void(evidence=flattering, reason="Last year's log", actor=None)
     assert standing(battery) == ("C", "final")
 
