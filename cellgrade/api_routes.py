@@ -6,6 +6,7 @@ import cellgrade.integration.api.events
 import cellgrade.integration.api.line
 import grading.api.assessments
 import grading.api.batteries
+import grading.api.bms
 import grading.api.bulk
 import grading.api.catalogue
 import grading.api.cell_models
@@ -19,6 +20,7 @@ import grading.api.soc
 import grading.api.standing
 import grading.api.usage
 import instruments.api.alarms
+import instruments.api.bms
 import instruments.api.equipment
 import instruments.api.jobs
 import instruments.api.screening
@@ -28,6 +30,7 @@ import reports.api.exports
 router = SimpleRouter()
 grading.api.assessments.register(router)
 grading.api.batteries.register(router)
+grading.api.bms.register(router)
 grading.api.bulk.register(router)
 grading.api.catalogue.register(router)
 grading.api.cell_models.register(router)
@@ -41,6 +44,7 @@ grading.api.soc.register(router)
 grading.api.standing.register(router)
 grading.api.usage.register(router)
 instruments.api.alarms.register(router)
+instruments.api.bms.register(router)
 instruments.api.equipment.register(router)
 instruments.api.jobs.register(router)
 instruments.api.screening.register(router)

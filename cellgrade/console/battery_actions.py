@@ -36,7 +36,7 @@ from grading.statuses import CHANGES
 from instruments.services.jobs import queue_job
 from reports import services as certificates
 
-EVIDENCE_KINDS = ("safetychecks", "readings", "measurements", "usagelogs", "capacityhistorys")
+EVIDENCE_KINDS = ("safetychecks", "readings", "measurements", "usagelogs", "capacityhistorys", "bmsreadings")
 
 
 class Action(forms.Form):

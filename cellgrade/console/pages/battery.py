@@ -12,6 +12,8 @@ from django.shortcuts import get_object_or_404, redirect
 from django.views.decorators.http import require_safe
 
 from cellgrade.console.battery_actions import ACTIONS, Action
+from cellgrade.console.bms_actions import BMS_ACTIONS
+from cellgrade.console.pack_map import pack_map
 from cellgrade.console.rendering import errors_on, pictures, render_page
 from cellgrade.routing import next_step
 from grading.admin.base import actor_of, needs_role
@@ -23,11 +25,13 @@ from grading.services.life import capacity_history
 from grading.services.packs import built_into
 from grading.services.reviews import current_standing
 from instruments.models import Channel
+from instruments.services.bms import last_request
 from reports import wording
 from reports.cautions import offered_uses
 from reports.tables import tables
 
 LATEST = 50
+_ACTIONS = ACTIONS | BMS_ACTIONS
 
 
 def _find(pk: int) -> Battery:
@@ -49,6 +53,8 @@ def _records(battery: Battery) -> dict[str, Any]:
         "readings": battery.readings.order_by("-id")[:LATEST],
         "measurements": battery.measurements.order_by("-id")[:LATEST],
         "usage_logs": battery.usagelogs.order_by("-id")[:LATEST],
+        "bms_readings": battery.bmsreadings.order_by("-id")[:LATEST],
+        "bms_request": last_request(battery) if battery.level == "pack" else None,
         "histories": battery.capacityhistorys.order_by("-id")[:LATEST],
         "events": battery.events.all()[:LATEST],
     }
@@ -61,7 +67,7 @@ def _render(request: HttpRequest, battery: Battery, refused: dict[str, Action]) 
     result, step = battery.assessment.result if battery.assessment else {}, next_step(battery, standing)
     forms = {
         name: refused.get(name) or form(battery, auto_id=f"{name}_%s", initial={"procedure": step.procedure})
-        for name, form in ACTIONS.items()
+        for name, form in _ACTIONS.items()
         if has_role(request.user, form.role)
     }
     for form in forms.values():
@@ -72,6 +78,7 @@ def _render(request: HttpRequest, battery: Battery, refused: dict[str, Action]) 
         battery.serial,
         battery=battery,
         result=result,
+        pack=pack_map(battery, result),
         step=step,
         standing=standing,
         in_doubt=bool(result) and not result["provisional"] and not standing.stands,
@@ -103,12 +110,12 @@ def _role_refusals_on(form: Action) -> Iterator[None]:
 
 @needs_role(Role.VIEWER)
 def action(request: HttpRequest, pk: int, name: str) -> HttpResponse:
-    if name not in ACTIONS:
+    if name not in _ACTIONS:
         raise Http404
-    require(actor_of(request), ACTIONS[name].role)
+    require(actor_of(request), _ACTIONS[name].role)
     if request.method != "POST":
         return redirect("console:battery", pk)
-    form = ACTIONS[name](_find(pk), request.POST, request.FILES, auto_id=f"{name}_%s")
+    form = _ACTIONS[name](_find(pk), request.POST, request.FILES, auto_id=f"{name}_%s")
     if form.is_valid():
         with errors_on(form), _role_refusals_on(form):
             messages.success(request, form.perform(actor_of(request)))

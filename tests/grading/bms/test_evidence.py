@@ -47,8 +47,8 @@ def warning_codes(battery):
 
 def open_up(pack, series, count):
     kind = battery_type("Module", "module", series)
-    modules = disassemble(battery=pack, type=kind, serials=[f"M{n + 1}" for n in range(count)], actor=None)
-    return [assess(battery=module, actor=None) for module in modules]
+    disassemble(battery=pack, type=kind, serials=[f"M{n + 1}" for n in range(count)], actor=None)
+    return [module.assessment for module in pack.children.order_by("position")]
 
 
 def test_a_reading_is_kept_once_with_the_frames_of_the_bms_alone(pack, tmp_path):
@@ -66,12 +66,14 @@ def test_a_reading_is_kept_once_with_the_frames_of_the_bms_alone(pack, tmp_path)
 
 
 @pytest.mark.parametrize("millivolts", [1900, 4400])
-def test_a_cell_outside_its_window_fails_the_gate_until_the_reading_is_void(pack, millivolts, engineer):
+def test_a_cell_outside_its_window_fails_the_gate_until_the_reading_is_void(pack, millivolts, operator, engineer):
     record = add(pack, leaf_cells(cells_with(17, millivolts)))
     add(pack, leaf_cells([3900] * 96))
     result = pack.assessment.result
     assert (pack.status, pack.grade, result["deciding_criterion"]) == ("quarantined", "recycle", "incoming_voltage")
     assert "cell 17" in result["reasons"][0]
+    with pytest.raises(PermissionDenied):
+        void(evidence=record, reason="Another pack's", actor=operator)
     void(evidence=record, reason="Another pack's", actor=engineer)
     pack.refresh_from_db()
     assert pack.grade == ""
@@ -81,6 +83,7 @@ def test_only_the_module_with_the_dead_cell_inherits_its_failure(pack):
     add(pack, leaf_cells(cells_with(17, 1900)))
     assessments = open_up(pack, 8, 4)
     assert [assessment.grade for assessment in assessments] == ["", "", "recycle", ""]
+    assert [one.battery.serial for one in assessments if one.battery.status == "quarantined"] == ["M3"]
     assert "cell 1 at 1.900 V" in assessments[2].result["reasons"][0]
 
 

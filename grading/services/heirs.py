@@ -1,0 +1,20 @@
+"""When a pack that was read or tested cell by cell is taken apart, its parts are assessed on what they inherit."""
+
+from typing import Any
+
+from grading.decision.result import Result
+from grading.models import Battery
+from grading.services.batteries import set_status
+
+
+def assess_heirs(battery: Battery, **_: Any) -> None:
+    if battery.status != Battery.Status.DISASSEMBLED or battery.assessment is None:
+        return
+    if not (battery.assessment.result.get("cells") or battery.assessment.result.get("bms")):
+        return
+    from grading.services.assessments import assess  # It is slow to import, and this module is loaded at start-up.
+
+    for part in battery.children.filter(status=Battery.Status.RECEIVED).order_by("position"):
+        result = Result.from_json(assess(battery=part, actor=None).result)
+        if result.gate_failed:
+            set_status(battery=part, status=Battery.Status.QUARANTINED, reason=result.reasons[0], actor=None)
