@@ -239,9 +239,9 @@ def measure(count: int, seconds: int, journal: str) -> Figures:
         *units, finishing = (new_unit(f"{count}-{number}") for number in range(count + 1))
     with VirtualStation(f"bench of {count}", [*units, finishing], real_time=True) as bench:
         witnesses = [Witness(bench.cyclers[unit.battery.serial]) for unit in units]
+        gc.freeze()  # A collection here would delay the twins' replies.
         start_all(bench, units)
         print(f"{count} outputs are on", flush=True)
-        gc.freeze()  # A collection here would delay the twins' replies.
         long_test = finish_long_test(finishing.battery, journal)
         began, cpu_before_s, memory, station, idle_late_s = time.monotonic(), cpu_s(), [], [], []
         for second in range(1, seconds + 1):

@@ -140,7 +140,7 @@ class Link:
         with self._exchanging(command, timeout_ms) as deadline:
             self._require_silence(self._port.receive(deadline=0))
             self._send(command, deadline)
-            reply = self._line(deadline)
+            reply = self._line(time.monotonic() + timeout_ms / 1000)  # A busy station may have sent it late.
             self._require_silence()
             if not reply.isascii():
                 raise ValueError("the reply was garbled")

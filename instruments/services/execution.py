@@ -2,6 +2,8 @@
 
 import logging
 import shutil
+import threading
+import time
 from contextlib import ExitStack, closing, suppress
 from dataclasses import asdict, dataclass
 from datetime import timedelta
@@ -34,6 +36,8 @@ logger = logging.getLogger(__name__)
 HEARTBEAT_S = 1.0
 PRESUMED_DEAD_AFTER = timedelta(seconds=60)
 LEAST_FREE_BYTES = 50_000_000
+_STARTS_APART_S = 0.2
+_starting, _last_start = threading.Lock(), 0.0
 _RELATED = ("battery__type", *(f"channel__{name}" for name in ("station", "cycler", "meter", "logger")))
 
 
@@ -121,11 +125,21 @@ def _drive(start: _Start, channel: Channel) -> int:
     return bench.retries
 
 
+def _await_turn_to_start() -> None:
+    """Setting a cycler up takes as many exchanges as 25 samples, which must not crowd out the running tests."""
+    global _last_start
+    with _starting:
+        shutting_down.wait(max(_last_start + _STARTS_APART_S - time.monotonic(), 0))
+        _last_start = time.monotonic()
+
+
 def _perform(watch: Watch, start: _Start) -> Outcome:
     run = start.run
     try:
-        with watch.waiting():  # When hundreds of tests start together, their turns at the database take a while.
+        with watch.waiting():  # When hundreds of tests start together, their turns take a while.
             hold_instruments(watch.channel, wiring_of(watch.channel).patience_s)
+            if watch.on_the_clock:
+                _await_turn_to_start()
         retries = _drive(start, watch.channel)
     except _Held as held:
         return held.outcome
