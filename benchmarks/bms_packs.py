@@ -72,7 +72,7 @@ def trial(seed: int, tallies: dict[float, Counter[str]]) -> None:
 
 def main() -> None:
     tallies: dict[float, Counter[str]] = {0.001: Counter(), 0.02: Counter()}
-    for seed in range(int(sys.argv[1]) if sys.argv[1:] else 24):
+    for seed in range(int(sys.argv[1]) if sys.argv[1:] else 6):
         trial(seed, tallies)
     for step_v, tally in tallies.items():
         print(
