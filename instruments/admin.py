@@ -178,6 +178,8 @@ class JobAdmin(ReadOnlyAdmin):
     def abort(self, request: HttpRequest, queryset: QuerySet[Job]) -> None:
         for job in queryset.filter(state__in=OPEN):
             jobs.abort_job(job=job, actor=actor_of(request))
+            if jobs.run_by_hand().filter(pk=job.pk).exists():
+                messages.error(request, f"{job.battery}: {job.message}")
 
     @admin.action(description="Resume from the last valid point", permissions=["operator"])
     @shows_errors

@@ -69,6 +69,7 @@ def _stop_all() -> int:
         print("Nothing was stopped: no station answered. Use the emergency stop.")
         return 1
     print(f"Heard by {', '.join(heard.stations)} (tests stopping: {heard.tests}). No other station answered.")
+    print("A cycler with a watched folder cannot be switched off from here: stop it in its own software.")
     return 0
 
 

@@ -62,7 +62,7 @@ class ChannelSerializer(OfStationSerializer):
         model = Channel
         fields = [
             "id", "station", "name", "max_voltage_v", "max_current_a", "max_power_w", "enabled", "alarm", "cycler",
-            "meter", "logger", "temperature_input", "tap_inputs", "simulates", "awaiting_unload",
+            "cycler_channel", "meter", "logger", "temperature_input", "tap_inputs", "simulates", "awaiting_unload",
         ]  # fmt: skip
 
 

@@ -13,8 +13,7 @@ from grading.api.base import BATTERY_PREFIX, BatteryResource, Resource
 from instruments.models import Channel, Job
 from instruments.services import jobs
 from instruments.services.procedures import available_procedures, plan_for
-from instruments.services.stop_signal import stop_everything
-from instruments.services.wording import StopReport
+from instruments.services.stop_signal import beyond_reach, stop_everything, stop_report
 
 _JOBS = Job.objects.select_related("battery")
 _NOTHING_STOPPED = OpenApiResponse({"$ref": "#/components/schemas/Error"}, "Nothing was stopped.")
@@ -64,6 +63,9 @@ class StoppedSerializer(serializers.Serializer):
     stopped = serializers.IntegerField()
     recorded = serializers.BooleanField(help_text="False if the database did not answer: only `stations` heard it.")
     stations = serializers.ListField(child=serializers.CharField(), required=False)
+    not_stopped = serializers.ListField(
+        child=serializers.CharField(), required=False, help_text="Channels whose cycler only a person can stop."
+    )
     message = serializers.CharField()
 
 
@@ -118,6 +120,13 @@ class JobResource(mixins.ListModelMixin, mixins.RetrieveModelMixin, Resource):
         return self.retrieve(request)
 
     @extend_schema(request=None)
+    @action(detail=True, methods=["post"], url_path="confirm-stopped")
+    def confirm_stopped(self, request: Request, pk: str) -> Response:
+        """End a job on a cycler with a watched folder, which `abort` cannot switch off, once a person has."""
+        jobs.confirm_stopped(job=self.get_object(), actor=self.actor)
+        return self.retrieve(request)
+
+    @extend_schema(request=None)
     @action(detail=True, methods=["post"])
     def resume(self, request: Request, pk: str) -> Response:
         """Queue a failed or aborted job again, from the last point that keeps its measurement valid."""
@@ -128,8 +137,9 @@ class JobResource(mixins.ListModelMixin, mixins.RetrieveModelMixin, Resource):
     @action(detail=False, methods=["post"], url_path="stop-all")
     def stop_all(self, request: Request) -> Response:
         """Abort every running job. Without the database it answers 503 if nothing could be stopped."""
-        count = stop_everything(actor=self.actor)
-        return Response({"stopped": count, "recorded": True, "message": StopReport.REQUESTED(count=count)})
+        count, left = stop_everything(actor=self.actor), beyond_reach()
+        answer = {"stopped": count, "recorded": True, "message": stop_report(count, left)}
+        return Response(answer | ({"not_stopped": left} if left else {}))
 
 
 def register(router: SimpleRouter) -> None:

@@ -14,6 +14,7 @@ from instruments.drivers.keysight_daq import KeysightScanner
 from instruments.drivers.keysight_rp7900 import KeysightRp7900, KeysightRp7900Sds
 from instruments.drivers.pack_bms import bms_drivers
 from instruments.runner.stops import BenchFault
+from instruments.scheduled.kinds import KINDS
 
 logger = logging.getLogger(__name__)
 
@@ -46,7 +47,7 @@ def installed_drivers() -> dict[str, type[Driver]]:
 
 
 def driver_choices() -> list[tuple[str, str]]:
-    return [(name, name) for name in installed_drivers()]
+    return [(name, name) for name in (*installed_drivers(), *KINDS)]
 
 
 def _find(name: str, kind: type) -> type:

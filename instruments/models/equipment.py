@@ -1,6 +1,6 @@
 """Stations, their instruments, and the channels that batteries are connected to."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from django.core.exceptions import ValidationError
 from django.db import models
@@ -13,6 +13,10 @@ from instruments.drivers.address import Address, canonical, parsed
 from instruments.drivers.pack_bms import CELL_INPUTS, TEMPERATURE_INPUT, PackBms
 from instruments.drivers.registry import driver_choices, installed_drivers
 from instruments.models.link_record import LINK_FIELDS, NEVER_ANSWERED, LinkRecord
+from instruments.scheduled.kinds import KINDS, scheduled_kind
+
+if TYPE_CHECKING:
+    from instruments.scheduled.base import ScheduledCycler
 
 # The usual driver of each role.
 DRIVERS = {"cycler": "ea-psb", "meter": "hioki-bt356x", "logger": "keysight-daq"}
@@ -69,7 +73,7 @@ class Instrument(LinkRecord):
     name = models.CharField(max_length=150)
     role = models.CharField(max_length=10, choices=Role)
     driver = models.CharField(max_length=60, choices=driver_choices)
-    resource = models.CharField(max_length=200, help_text="Its VISA address.")
+    resource = models.CharField(max_length=200, help_text="Its VISA address, or a watched cycler's folder.")
     model = models.CharField(max_length=100, blank=True, help_text="A meter's sets the highest voltage it is given.")
     serial = models.CharField(max_length=100, blank=True, help_text="If it reports a serial, it must be this one.")
     accuracy_percent = models.FloatField("accuracy (%)", null=True, blank=True, validators=POSITIVE)
@@ -121,6 +125,7 @@ class Instrument(LinkRecord):
         if self.range_percent and not self.range_a:
             raise ValidationError({"range_a": "An accuracy in percent of the range needs the range."})
         suitable = [name for name, driver in installed_drivers().items() if driver.role == self.role]
+        suitable += KINDS if self.role == self.Role.CYCLER else ()
         if suitable and self.driver not in suitable:
             raise ValidationError({"driver": f"A {self.role} takes one of these drivers: {', '.join(suitable)}."})
         self._require_an_address()
@@ -131,6 +136,8 @@ class Instrument(LinkRecord):
             raise ValidationError(
                 "A channel or an interlock uses this instrument, so its role and station cannot change."
             )
+        if self._changes_kind() and self.channels().exists():
+            raise ValidationError({"driver": "Its channels are of another kind. Add a new instrument instead."})
         # The output of a run that dies is switched off at the address on record.
         if _changes(self, "driver", "resource", "serial", *LINK_FIELDS) and _running(self.channels()):
             raise ValidationError("A running job uses this instrument. Change this when it has ended.")
@@ -139,7 +146,27 @@ class Instrument(LinkRecord):
     def is_bms(self) -> bool:
         return issubclass(installed_drivers().get(self.driver, object), PackBms)
 
+    @property
+    def scheduled(self) -> "ScheduledCycler | None":
+        """None unless it is a cycler that runs its own schedule."""
+        kind = scheduled_kind(self.driver)
+        return kind(self) if kind else None
+
+    @property
+    def uncontrolled(self) -> bool:
+        """Only a person can start and stop it."""
+        return (scheduled := self.scheduled) is not None and not scheduled.controlled
+
+    def _changes_kind(self) -> bool:
+        was_scheduled = Instrument.objects.filter(pk=self.pk, driver__in=KINDS).exists()
+        return _changes(self, "driver") and (was_scheduled or self.driver in KINDS)
+
     def _require_an_address(self) -> None:
+        if scheduled := self.scheduled:
+            try:
+                return scheduled.check_address()
+            except InputError as error:
+                raise ValidationError({"resource": str(error)}) from error
         try:
             (Adapter.parse if self.is_bms else parsed)(self.resource or "")
         except (InputError, ValueError) as error:
@@ -167,11 +194,17 @@ class Instrument(LinkRecord):
 
 
 class Channel(models.Model):
-    """A place for one battery. It has a cycler of its own, and may share a meter and a logger."""
+    """A place for one battery. It has a cycler, or one channel of a cycler, and may share a meter and a logger."""
 
     station = models.ForeignKey(Station, models.PROTECT, related_name="channels")
     name = models.CharField(max_length=150)
-    cycler = models.OneToOneField(Instrument, models.PROTECT, related_name="+")
+    cycler = models.ForeignKey(Instrument, models.PROTECT, related_name="+")
+    cycler_channel = models.CharField(
+        max_length=150,
+        blank=True,
+        default="",
+        help_text="If the cycler runs its own schedule: this channel as its software and file names call it.",
+    )
     meter = models.ForeignKey(Instrument, models.PROTECT, null=True, blank=True, related_name="+")
     logger = models.ForeignKey(Instrument, models.PROTECT, null=True, blank=True, related_name="+")
     temperature_input = models.PositiveSmallIntegerField(null=True, blank=True, help_text="On the logger, such as 101.")
@@ -201,7 +234,10 @@ class Channel(models.Model):
 
     class Meta:
         ordering = ["station", "name"]
-        constraints = [models.UniqueConstraint(fields=["station", "name"], name="channel_name_once")]
+        constraints = [
+            models.UniqueConstraint(fields=["station", "name"], name="channel_name_once"),
+            models.UniqueConstraint(fields=["cycler", "cycler_channel"], name="cycler_channel_once"),
+        ]
 
     def __str__(self) -> str:
         return f"{self.station}/{self.name}"
@@ -211,6 +247,8 @@ class Channel(models.Model):
             instrument = getattr(self, role, None)
             if instrument and (instrument.role != role or instrument.station_id != self.station_id):
                 raise ValidationError({role: f"Choose a {role} of the same station."})
+        if self.cycler_id:
+            self._require_own_output()
         if self.logger and self.logger.is_bms:
             self.temperature_input, self.tap_inputs = TEMPERATURE_INPUT, list(CELL_INPUTS)
         taps = self.tap_inputs
@@ -228,8 +266,17 @@ class Channel(models.Model):
             raise ValidationError({"logger": f"The interlock {interlock} already uses input {interlock.input}."})
         if self.simulates_id and self.station_id and not self.station.simulated:
             raise ValidationError({"simulates": "Only a channel of a simulated station simulates a battery."})
-        if _changes(self, "station_id", "cycler_id") and _running(Channel.objects.filter(pk=self.pk)):
+        if _changes(self, "station_id", "cycler_id", "cycler_channel") and _running(Channel.objects.filter(pk=self.pk)):
             raise ValidationError("The channel is running a job. Change its cycler when that has ended.")
+
+    def _require_own_output(self) -> None:
+        if not self.cycler.scheduled:
+            if self.cycler_channel:
+                raise ValidationError({"cycler_channel": f"{self.cycler} has one output, so leave this empty."})
+            return
+        self.cycler_channel = self.cycler_channel.strip() or self.name
+        if self.cycler.uncontrolled and (self.meter or self.logger):
+            raise ValidationError(f"The station cannot follow a test on {self.cycler}, so it reads no meter or logger.")
 
     def inputs(self) -> list[int]:
         return [*self.tap_inputs, *filter(None, [self.temperature_input])]

@@ -106,7 +106,7 @@ def _check_logger(instrument: Instrument) -> tuple[str, str]:
 def _checked(instrument: Instrument, check: _Check) -> Checked:
     names = instrument.station.name, instrument.name, instrument.role
     try:
-        identity, detail = check(instrument)
+        identity, detail = scheduled.test_connection() if (scheduled := instrument.scheduled) else check(instrument)
     except BenchFault as fault:
         note_test(instrument, str(fault), passed=False)
         return Checked(*names, False, None, str(fault))
@@ -145,7 +145,8 @@ def _test_connection(instrument: Instrument) -> None:
     """It asks questions and switches nothing, and leaves a running test's instruments alone."""
     checks: dict[str, _Check] = {"cycler": _read_cycler, "meter": _check_meter, "logger": _check_logger}
     try:
-        if instrument.role != "meter" and instrument.channels().filter(jobs__state=Job.State.RUNNING).exists():
+        shares = instrument.role == "meter" or instrument.scheduled
+        if not shares and instrument.channels().filter(jobs__state=Job.State.RUNNING).exists():
             note_test(instrument, ConnectionNote.IN_USE(), passed=None)
         else:
             _checked(instrument, checks[instrument.role])
@@ -166,6 +167,8 @@ def run_requested_tests(stations: QuerySet[Station]) -> None:
 
 def why_unproven(channel: Channel) -> str:
     """Why the channel cannot be called free, or nothing. It may still be given a job, which then tries it."""
+    if channel.cycler.uncontrolled:
+        return ""
     for instrument in channel.instruments():
         if instrument.test_passed is False:
             return ConnectionNote.FAILED(instrument=instrument.name, detail=instrument.test_detail)

@@ -13,6 +13,7 @@ from instruments.drivers.registry import cycler_driver, installed_drivers, logge
 from instruments.models import Channel, Job
 from instruments.models.jobs import ON_CHANNEL, OPEN
 from instruments.procedures.plan import Plan
+from instruments.scheduled.wording import ScheduledNote
 from instruments.services.procedures import plan_of
 
 TESTABLE = (Battery.Status.RECEIVED, Battery.Status.TESTING, Battery.Status.GRADED)
@@ -28,12 +29,13 @@ def why_unusable(channel: Channel) -> str:
     for instrument in channel.instruments():
         if instrument.overdue:
             return f"the calibration of {instrument} was due on {instrument.calibration_due}"
-        if getattr(installed_drivers().get(instrument.driver), "role", None) != instrument.role:
+        role = getattr(installed_drivers().get(instrument.driver), "role", None)
+        if role != instrument.role and not instrument.scheduled:
             return f"the driver {instrument.driver} of {instrument} is not installed"
     return ""
 
 
-def _shortfalls(channel: Channel, plan: Plan) -> Iterator[str]:
+def _beyond_ratings(channel: Channel, plan: Plan) -> Iterator[str]:
     high_v, series = plan.limits.high_v, plan.limits.spec.series
     needs = [
         (high_v, channel.max_voltage_v, "V", "the channel has"),
@@ -48,6 +50,16 @@ def _shortfalls(channel: Channel, plan: Plan) -> Iterator[str]:
     for needed, available, unit, limited in needs:
         if needed > available:
             yield f"the test needs {needed:g} {unit} and {limited} {available:g} {unit}"
+
+
+def _shortfalls(channel: Channel, plan: Plan) -> Iterator[str]:
+    yield from _beyond_ratings(channel, plan)
+    series = plan.limits.spec.series
+    if scheduled := channel.cycler.scheduled:
+        if plan.needs_taps:
+            yield ScheduledNote.UNPROTECTED_STRING(series=series)
+        yield from scheduled.shortfalls(channel, plan)
+        return
     if plan.needs_meter and channel.meter is None:
         yield "it has no meter"
     if plan.peak_a and channel.temperature_input is None:

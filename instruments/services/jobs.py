@@ -17,6 +17,8 @@ from grading.services.waking import wake
 from instruments.models import Channel, Job
 from instruments.models.jobs import OPEN
 from instruments.procedures.plan import Plan
+from instruments.scheduled.kinds import uncontrolled_drivers
+from instruments.scheduled.wording import FolderNote
 from instruments.services.alarms import raise_alarm, why_interlocked
 from instruments.services.attempts import starting_point
 from instruments.services.dispatch import TESTABLE, dispatch, why_unfit
@@ -31,6 +33,11 @@ CONFIRMATION_LASTS = timedelta(seconds=120)
 
 def lock_job(job: Job) -> None:
     job.refresh_from_db(from_queryset=Job.objects.select_for_update(no_key=True))
+
+
+def run_by_hand() -> QuerySet[Job]:
+    """Running jobs on cyclers that only a person can start and stop."""
+    return Job.objects.filter(state=Job.State.RUNNING, channel__cycler__driver__in=uncontrolled_drivers())
 
 
 def _require_testable(battery: Battery) -> None:
@@ -112,11 +119,14 @@ def confirm_connection(*, job: Job, serial: str, accept_voltage: bool = False, a
         _accept_voltage(job, actor)
     job.state, job.confirmed_by, job.message = Job.State.RUNNING, name_of(actor), "Waiting for the station."
     job.confirmed_at, job.unexpected_voltage_v, job.resumed_unattended = timezone.now(), None, False
+    if job.channel.cycler.uncontrolled:
+        job.started_at, job.message = job.confirmed_at, FolderNote.START_IT()
     job.save()
     Channel.objects.filter(Q(pk=job.channel_id) | Q(awaiting_unload=job.battery)).update(awaiting_unload=None)
     set_status(battery=job.battery, status=Battery.Status.TESTING, actor=actor)
     audit.record("job.confirmed", f"Connected to {job.channel}", actor=actor, battery=job.battery, job=job.pk)
-    wake_station(job)
+    if job.started_at is None:
+        wake_station(job)
 
 
 def _leave_channel(job: Job) -> None:
@@ -193,13 +203,15 @@ def _abort(job: Job, actor: Actor) -> None:
         )
         return
     job.abort_requested = True
-    job.save(update_fields=["abort_requested"])
+    if job.channel and job.channel.cycler.uncontrolled:
+        job.message = FolderNote.NOT_STOPPED(channel=job.channel.cycler_channel)
+    job.save(update_fields=["abort_requested", "message"])
     audit.record("job.abort_requested", "Abort requested", actor=actor, battery=job.battery, job=job.pk)
 
 
 @transaction.atomic
 def abort_job(*, job: Job, actor: Actor) -> None:
-    """A job under way stays running until its station has switched the output off."""
+    """A job under way stays running until its station has switched the output off, or `confirm_stopped` is called."""
     require(actor, Role.OPERATOR)
     lock_job(job)
     if job.state not in OPEN:
@@ -208,14 +220,24 @@ def abort_job(*, job: Job, actor: Actor) -> None:
 
 
 @transaction.atomic
+def confirm_stopped(*, job: Job, actor: Actor) -> None:
+    """A person has stopped the test at a cycler that the station cannot switch off."""
+    require(actor, Role.OPERATOR)
+    lock_job(job)
+    if not run_by_hand().filter(pk=job.pk).exists():
+        raise Conflict(f"Job {job.pk} is not running on a cycler that is stopped by hand.")
+    close_job(job, Job.State.ABORTED, FolderNote.STOPPED_BY_HAND(), actor)
+
+
+@transaction.atomic
 def stop_all(*, actor: Actor) -> int:
-    """Abort every running job and return their number. The others cannot start without a confirmation."""
+    """Abort every running job, and return how many can be switched off. No other starts without a confirmation."""
     require(actor, Role.OPERATOR)
     running = list(Job.objects.select_for_update(no_key=True).filter(state=Job.State.RUNNING).order_by("id"))
     for job in running:
         _abort(job, actor)
     Job.objects.exclude(interrupted_at=None).update(interrupted_at=None)
-    return len(running)
+    return len(running) - run_by_hand().count()
 
 
 @transaction.atomic

@@ -10,9 +10,10 @@ from typing import ClassVar
 from estimation.messages import Message
 from grading.roles import Actor, Role, require
 from instruments.models import Job
+from instruments.scheduled.wording import FolderNote
 from instruments.services import noticeboard
 from instruments.services.heartbeat import Watch, watches
-from instruments.services.jobs import stop_all
+from instruments.services.jobs import run_by_hand, stop_all
 from instruments.services.wording import StopReport
 
 ANSWER_WITHIN_S = 3.0
@@ -46,8 +47,20 @@ def stop_everything(*, actor: Actor) -> int:
     require(actor, Role.OPERATOR)
     signal_stop()
     # Some may have ended before the aborts are written.
-    running = Job.objects.filter(state=Job.State.RUNNING).count()
+    running = Job.objects.filter(state=Job.State.RUNNING).exclude(pk__in=run_by_hand()).count()
     return max(stop_all(actor=actor), running)
+
+
+def beyond_reach() -> list[str]:
+    """The channels that are running and that Stop all cannot switch off."""
+    return sorted(str(job.channel) for job in run_by_hand().select_related("channel__station"))
+
+
+def stop_report(count: int, not_stopped: Sequence[str]) -> str:
+    if not not_stopped:
+        return StopReport.REQUESTED(count=count)
+    warning = FolderNote.NONE_STOPPED(channels=", ".join(not_stopped))
+    return f"{warning} {StopReport.REQUESTED(count=count)}" if count else warning
 
 
 def await_answers(signal_s: float) -> Heard:

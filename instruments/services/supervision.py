@@ -14,6 +14,7 @@ from instruments.services import checks, execution
 from instruments.services.conclusion import store_left_journals
 from instruments.services.dispatch import dispatch
 from instruments.services.heartbeat import is_watched, shutting_down
+from instruments.services.jobs import run_by_hand
 from instruments.services.rounds import start_round
 from instruments.services.sentry import Sentry
 
@@ -46,7 +47,7 @@ class Supervisor(threading.Thread):
     def _look(self) -> None:
         self._runs = {job_id: thread for job_id, thread in self._runs.items() if thread.is_alive()}
         running = Job.objects.filter(state=Job.State.RUNNING, channel__station__in=self._stations.all())
-        for job_id in list(running.values_list("pk", flat=True)):
+        for job_id in list(running.exclude(pk__in=run_by_hand()).values_list("pk", flat=True)):
             if job_id not in self._runs and not is_watched(job_id):
                 self._runs[job_id] = threading.Thread(target=_run, args=(job_id,), name=f"job-{job_id}")
                 self._runs[job_id].start()

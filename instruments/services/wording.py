@@ -42,7 +42,7 @@ class StopReport(Wording):
     REQUESTED = "Stop requested for {count} running tests. Watch until each channel shows that it ended."
     UNRECORDED = (
         "The database does not answer. These stations heard Stop all: {stations} (tests stopping: {count}). "
-        "Nothing was stopped on any other station: use its emergency stop."
+        "Nothing was stopped on any other station, or on a cycler with a watched folder: use its emergency stop."
     )
     UNHEARD = "Nothing was stopped: the database does not answer, and neither does any station. Use the emergency stop."
     UNCHECKED = (

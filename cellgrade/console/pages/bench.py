@@ -14,14 +14,21 @@ from grading.admin.base import actor_of, go_back, needs_role, shows_errors
 from grading.roles import Role
 from instruments.models import Alarm, Alerting, Channel, Interlock, Job
 from instruments.models.jobs import ON_CHANNEL
+from instruments.scheduled.steps import protections_to_set, steps_to_set
 from instruments.services import alarms, channels, jobs, stop_signal
 from instruments.services.checks import why_unproven
 from instruments.services.dispatch import why_unusable
-from instruments.services.wording import StopReport
+from instruments.services.procedures import steps_of
 
 STALE_AFTER_S = 10
 QUEUE_SHOWN = 30
 ALARMS_SHOWN = 8
+
+
+def _by_hand(job: Job) -> dict[str, Any]:
+    plan = steps_of(job)
+    ran_s = (timezone.now() - job.started_at).total_seconds() if job.started_at else 0
+    return {"by_hand": True, "steps": steps_to_set(plan), "protections": protections_to_set(plan), "ran_s": ran_s}
 
 
 def _card(channel: Channel, job: Job | None) -> dict[str, Any]:
@@ -34,7 +41,9 @@ def _card(channel: Channel, job: Job | None) -> dict[str, Any]:
         card["unusable"], card["unproven"] = why_unusable(channel), why_unproven(channel)
         if card["state"] == "free" and card["unproven"]:
             card["state"] = "unproven"
-    if job and job.state == Job.State.RUNNING:
+    if job and channel.cycler.uncontrolled:
+        card |= _by_hand(job)
+    elif job and job.state == Job.State.RUNNING:
         card["age_s"] = job.heartbeat_at and (timezone.now() - job.heartbeat_at).total_seconds()
         card["stale"] = job.heartbeat_at is None or card["age_s"] > STALE_AFTER_S
         card["left_s"] = job.expected_duration_s * (1 - job.progress_percent / 100)
@@ -66,7 +75,8 @@ def _safety() -> dict[str, Any]:
 
 def _board() -> dict[str, Any]:
     open_jobs = Job.objects.select_related("battery").defer("definition")
-    on_channel = {job.channel_id: job for job in open_jobs.filter(state__in=ON_CHANNEL)}
+    loaded = Job.objects.filter(state__in=ON_CHANNEL).select_related("battery__type")
+    on_channel = {job.channel_id: job for job in loaded}
     shown = Channel.objects.filter(Q(enabled=True) | ~Q(alarm="") | Q(pk__in=on_channel))
     shown = shown.select_related("station", "awaiting_unload__assessment", "cycler", "meter", "logger")
     queued = open_jobs.filter(state=Job.State.QUEUED).order_by("-priority", "id")
@@ -94,7 +104,8 @@ def live(request: HttpRequest) -> HttpResponse:
 @require_POST
 @needs_role(Role.OPERATOR)
 def stop_everything(request: HttpRequest) -> HttpResponse:
-    messages.warning(request, StopReport.REQUESTED(count=stop_signal.stop_everything(actor=actor_of(request))))
+    count, left = stop_signal.stop_everything(actor=actor_of(request)), stop_signal.beyond_reach()
+    messages.add_message(request, messages.ERROR if left else messages.WARNING, stop_signal.stop_report(count, left))
     return go_back(request)
 
 
@@ -115,12 +126,18 @@ def job_action(request: HttpRequest, pk: int, name: str) -> HttpResponse:
     if name == "confirm":
         serial, accepted = request.POST.get("serial", ""), "accept_voltage" in request.POST
         jobs.confirm_connection(job=job, serial=serial, accept_voltage=accepted, actor=actor)
-        messages.success(request, f"{job.battery} is confirmed on {job.channel}. Its test is starting.")
+        then = job.message if job.started_at else "Its test is starting."
+        messages.success(request, f"{job.battery} is confirmed on {job.channel}. {then}")
     elif name == "abort":
         jobs.abort_job(job=job, actor=actor)
         job.refresh_from_db()
         said = "The test of {} is cancelled." if job.finished_at else "Abort requested for {}."
-        messages.warning(request, said.format(job.battery))
+        if jobs.run_by_hand().filter(pk=pk).exists():
+            messages.error(request, job.message)
+        else:
+            messages.warning(request, said.format(job.battery))
+    elif name == "confirm-stopped":
+        jobs.confirm_stopped(job=job, actor=actor)
     elif name == "resume":
         jobs.resume_job(job=job, actor=actor)
         messages.success(request, f"The test of {job.battery} is queued again.")

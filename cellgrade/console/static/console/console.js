@@ -84,6 +84,7 @@
       const old = before[index];
       const field = old.querySelector("input[name=serial]");
       const inUse = old.matches(":active, :has(:checked)") || field?.value || (field && field === document.activeElement);
+      if (old.dataset.key === card.dataset.key) card.querySelector("details")?.toggleAttribute("open", old.querySelector("details")?.open);
       if (!inUse || old.dataset.key !== card.dataset.key) old.replaceWith(card);
     });
     if (!present.querySelector("#queue:active")) present.querySelector("#queue").replaceWith(fresh.querySelector("#queue"));

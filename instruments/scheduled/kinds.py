@@ -1,0 +1,20 @@
+"""The kinds of scheduled cycler, by the name that an instrument gives as its driver."""
+
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from instruments.scheduled.base import ScheduledCycler
+
+WATCHED_FOLDER = "watched-folder"
+# Imported on first use, since they need the models that name them.
+KINDS = {WATCHED_FOLDER: "instruments.scheduled.folder:WatchedFolder"}
+
+
+def scheduled_kind(driver: str) -> "type[ScheduledCycler] | None":
+    return resolve_name(KINDS[driver]) if driver in KINDS else None
+
+
+def uncontrolled_drivers() -> list[str]:
+    """Those whose tests only a person can start and stop."""
+    return [driver for driver, path in KINDS.items() if not resolve_name(path).controlled]
