@@ -21,6 +21,7 @@ from instruments.runner.bench import VisaBench, Wiring, confirm_off
 from instruments.runner.journal import Journal, read_notes
 from instruments.runner.steps import Run, position_in
 from instruments.runner.stops import BenchFault, Interrupted, SafetyStop
+from instruments.scheduled.kinds import KINDS
 from instruments.services.attempts import HELD, SHELVED, Outcome, journal_path, starting_point
 from instruments.services.conclusion import NOT_OFF, conclude, database_turn, release_connection
 from instruments.services.heartbeat import Watch, is_watched, pass_on_stops, shutting_down, watching
@@ -76,6 +77,8 @@ def wiring_of(channel: Channel) -> Wiring:
 
 def switch_off(channel: Channel) -> bool:
     """Whether the channel's cycler confirmed it."""
+    if scheduled := channel.cycler.scheduled:
+        return scheduled.switch_off(channel)
     return confirm_off(wiring_of(channel))
 
 
@@ -250,14 +253,22 @@ def _hidden_harm(job: Job, channel: Channel, outcome: Outcome) -> str:
     return ""
 
 
+def _on_scheduled_cycler(job_id: int) -> Job | None:
+    running = Job.objects.filter(pk=job_id, state=Job.State.RUNNING, channel__cycler__driver__in=KINDS)
+    return running.select_related(*_RELATED).first()
+
+
 def run_job(job_id: int) -> None:
     """Claim the job, so that a second message for it does nothing. One whose worker died is only made safe."""
     with ExitStack() as held:
         with database_turn:
             try:
-                claimed = _claim(job_id, held)
+                elsewhere = _on_scheduled_cycler(job_id)
+                claimed = None if elsewhere else _claim(job_id, held)
             finally:
                 release_connection()
+        if elsewhere and elsewhere.channel and (scheduled := elsewhere.channel.cycler.scheduled):
+            scheduled.run(elsewhere)
         if claimed is None:
             return
         watch, journal, work = claimed
