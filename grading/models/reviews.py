@@ -1,5 +1,5 @@
 from django.db import models
-from django.db.models import F, Q
+from django.db.models import Case, F, Q, When
 from django.utils import timezone
 
 from estimation.version import VERSION
@@ -33,13 +33,15 @@ class Review(models.Model):
 def up_to_date() -> Q:
     """Of batteries: those whose review can be trusted."""
     same_lot = Q(lot=None) | Q(review__lot_revision=F("lot__revision"))
-    return same_lot & Q(
+    unchanged = same_lot & Q(
         review__assessment=F("assessment"),
         review__type_revision=F("type__revision"),
         review__software_version=VERSION,
         review__good_until__gte=timezone.localdate(),
     )
+    # As a bare condition, PostgreSQL expects one row in a million to meet it, and plans joins that take minutes.
+    return Q(Case(When(unchanged, then=True), default=False))
 
 
 def out_of_date() -> Q:
-    return Q(assessment__isnull=False) & (Q(review__isnull=True) | ~up_to_date())
+    return Q(assessment__isnull=False) & ~up_to_date()
