@@ -25,7 +25,11 @@ _MISSING_AS_RELEASED = {
     "a usage log": "usage",
     "a capacity test with cell taps": "cell_spread",
 }
-_WITHOUT_ANALYSIS = {"soh_low_percent": None, "soh_high_percent": None, "analysis_notes": {"warnings": [], "holds": []}}
+_WITHOUT_ANALYSIS: dict[str, Any] = {
+    "soh_low_percent": None,
+    "soh_high_percent": None,
+    "analysis_notes": {"warnings": [], "holds": []},
+}
 _DATES = ("tested_on", "stands_until")
 
 
