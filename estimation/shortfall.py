@@ -45,6 +45,8 @@ _LEAST_KNEE_V = 0.3
 # What diffusion holds back without showing in the shape of the curve, per C above the reference.
 _UNSEEN_SHARE_PER_C = {"lfp": 0.22}
 _UNSEEN_SHARE_PER_C_DEFAULT = 0.1
+# And per volt of a cell's drop, which goes on growing after the first seconds.
+_UNSEEN_SHARE_PER_V = 0.5
 
 
 def _percent_of_measured(share_of_true: float) -> float:
@@ -127,7 +129,7 @@ def _held_back_share(discharge: Discharge, spec: CellSpec, equivalent_c_rate: fl
         return 1.0
     knee = _share_below(min(end_v + 4 * drop_v, middle_v - _LEAST_KNEE_V / 2), discharge, spec)
     unseen = _UNSEEN_SHARE_PER_C.get(spec.chemistry, _UNSEEN_SHARE_PER_C_DEFAULT) * equivalent_c_rate
-    return max(knee, unseen, _REST_MARGIN * discharge.past_cut_off_ah / discharge.capacity_ah)
+    return max(knee + unseen + _UNSEEN_SHARE_PER_V * drop_v, _REST_MARGIN * discharge.past_cut_off_ah / discharge.capacity_ah)
 
 
 def held_back_percent(discharge: Discharge, spec: CellSpec) -> float:
