@@ -18,6 +18,7 @@ from grading.decision.verdict import decide
 
 TARGET_PERCENT = 2.5
 TRIALS = 500
+MIRROR_TRIALS = 200
 JUST_UNDER_PERCENT = Rules().min_soh_percent.A - 0.01
 JUST_ABOVE_PERCENT = Rules().min_soh_percent.C + 3
 
@@ -133,10 +134,12 @@ def main():
         )
     guarded, simple = accepted_percent(Conditions(), TRIALS, soh_percent=83)
     print_table([*table, ("SOH 83 %: Everything at random", f"{guarded:.1f} %", "-", f"{simple:.1f} %")])
-    table = [(f"Condemned, of {TRIALS} tests", "Recycle", "By the measured SOH", "No grade", "Truth within bounds")]
+    table = [
+        (f"Condemned, of {MIRROR_TRIALS} tests", "Recycle", "By the measured SOH", "No grade", "Truth within bounds")
+    ]
     cases = [(name, JUST_ABOVE_PERCENT) for name in UNDERSTATING] + [("Fast, 0.5 to 3C", 40)]
     for name, soh_percent in cases:
-        shares = condemned_percent(UNDERSTATING[name], TRIALS, soh_percent)
+        shares = condemned_percent(UNDERSTATING[name], MIRROR_TRIALS, soh_percent)
         table.append((f"SOH {soh_percent:g} %: {name}", *(f"{share:.1f} %" for share in shares)))
     print()
     print_table(table)

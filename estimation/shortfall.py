@@ -129,7 +129,8 @@ def _held_back_share(discharge: Discharge, spec: CellSpec, equivalent_c_rate: fl
         return 1.0
     knee = _share_below(min(end_v + 4 * drop_v, middle_v - _LEAST_KNEE_V / 2), discharge, spec)
     unseen = _UNSEEN_SHARE_PER_C.get(spec.chemistry, _UNSEEN_SHARE_PER_C_DEFAULT) * equivalent_c_rate
-    return max(knee + unseen + _UNSEEN_SHARE_PER_V * drop_v, _REST_MARGIN * discharge.past_cut_off_ah / discharge.capacity_ah)
+    unseen += _UNSEEN_SHARE_PER_V * drop_v
+    return max(knee + unseen, _REST_MARGIN * discharge.past_cut_off_ah / discharge.capacity_ah)
 
 
 def held_back_percent(discharge: Discharge, spec: CellSpec) -> float:
