@@ -82,6 +82,8 @@ class Plan:
     # What the procedure asks of the channel's voltage reading.
     resolution_mv: float | None = None
     read_within_s: float | None = None
+    # A lab's own Neware step file. The actions then only describe it, and no other cycler can run them.
+    step_file: str = ""
 
     @cached_property
     def starts_s(self) -> list[float]:
@@ -158,7 +160,7 @@ def _expand(steps: Iterable[schema.Step], rated_ah: float) -> Iterator[Action]:
                     yield from _expand(step.steps, rated_ah)
 
 
-def _check_current(action: Action, limits: Limits) -> None:
+def check_current(action: Action, limits: Limits) -> None:
     direction = "charge" if action.current_a > 0 else "discharge"
     allowed_a = limits.max_charge_a if action.current_a > 0 else limits.max_discharge_a
     if allowed_a is None:
@@ -192,7 +194,7 @@ def resolve(procedure: schema.Procedure, limits: Limits) -> Plan:
     plan = unroll(procedure, limits)
     for action in plan.actions:
         if action.current_a:
-            _check_current(action, limits)
+            check_current(action, limits)
     by_voltage = any(action.shelves for action in plan.actions) and any(action.read == "ocv" for action in plan.actions)
     if by_voltage and limits.spec.chemistry == "lfp":
         raise InputError("The flat voltage curve of LFP hides self-discharge. Use the charge-retention procedure.")

@@ -4,7 +4,6 @@ import math
 import threading
 from contextlib import suppress
 from dataclasses import asdict, replace
-from typing import Any
 
 from estimation.messages import Message
 from instruments.procedures.plan import Action, Plan
@@ -16,6 +15,7 @@ from instruments.runner.endings import AT_LIMIT_V, HIGHEST_CELL_MARGIN_V, Ending
 from instruments.runner.journal import Journal, Sample
 from instruments.runner.pacing import FOLLOW_UP_S, SHORTEST_PERIOD_S, Bench, Pacer
 from instruments.runner.precision import Precision
+from instruments.runner.progress import Progress, position_in
 from instruments.runner.stops import BenchFault, Interrupted, SafetyStop
 from instruments.runner.wording import BenchProblem
 
@@ -26,7 +26,7 @@ _AT_REST = Action("Rest", math.inf)
 _READS_TIMED = 4
 
 
-class Run:
+class Run(Progress):
     """One pass through a plan, up to its end or a shelf.
 
     Other threads may read its progress and set `stop`; the caller switches off.
@@ -34,30 +34,16 @@ class Run:
 
     def __init__(self, plan: Plan, stop: threading.Event, start: Checkpoint | None = None) -> None:
         self._start = start or Checkpoint()
-        self.plan, self.step, self.stop = plan, self._start.step, stop
+        super().__init__(plan, self._start.step)
+        self.stop = stop
         self.findings: list[Finding] = []
         # Readings that were left out, and why.
         self.remarks: list[Message] = []
-        self.latest: Sample | None = None
         # Set if the run ended at a shelf: how long the battery must stay there.
         self.shelf_s: float | None = None
         self._precision, self._guard = Precision(), guards.Guard(plan.limits)
-        self._elapsed_s, self._count = 0.0, self._start.count
+        self._count = self._start.count
         self._floor_margin_v, self._taps, self._voltage_from_taps = FLOOR_MARGIN_V, 0, False
-
-    @property
-    def progress_percent(self) -> float:
-        step = self.step
-        done_s = self.plan.starts_s[step] + min(self._elapsed_s, self.plan.actions[step].expected_s)
-        return 100 * done_s / self.plan.expected_s
-
-    @property
-    def position(self) -> str:
-        return position_in(self.plan, self.step)
-
-    def latest_values(self) -> dict[str, Any]:
-        values = asdict(self.latest) | {"step": self.plan.actions[self.step].label} if self.latest else {}
-        return {name: value for name, value in values.items() if name != "cells_v" or value}
 
     def _prepare(self, bench: Bench) -> Sample:
         self._require_go()
@@ -217,7 +203,3 @@ class Run:
         finding = Finding(self.step, kind, value, *conditions, self._count.below_full_ah, sample.cells_v)
         journal.note("finding", asdict(finding))
         self.findings.append(finding)
-
-
-def position_in(plan: Plan, step: int) -> str:
-    return f"step {step + 1} of {len(plan.actions)} ({plan.actions[step].label})"

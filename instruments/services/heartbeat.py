@@ -17,7 +17,7 @@ from django.db.models.expressions import RawSQL
 from django.utils import timezone
 
 from instruments.models import Channel, Job
-from instruments.runner.steps import Run
+from instruments.runner.progress import Progress
 from instruments.services.dispatch import TESTABLE, dispatch
 
 logger = logging.getLogger(__name__)
@@ -50,7 +50,7 @@ class Stop(threading.Event):
 class Watch:
     job: Job
     stop: Stop
-    run: Run | None = None
+    run: Progress | None = None
     # Shown in place of the run's position.
     message: str = ""
     # Until the run is done with its instruments.
@@ -123,7 +123,7 @@ def _by_job(name: str, values: dict[int, Any]) -> RawSQL:
     return RawSQL(f"CASE id {'WHEN %s THEN %s ' * len(values)}END", pairs)
 
 
-def _write_progress(runs: list[tuple[Watch, Run]]) -> None:
+def _write_progress(runs: list[tuple[Watch, Progress]]) -> None:
     Job.objects.filter(pk__in=[watch.job.pk for watch, _ in runs]).update(
         progress_percent=_by_job("progress_percent", {watch.job.pk: run.progress_percent for watch, run in runs}),
         latest=_by_job("latest", {watch.job.pk: run.latest_values() for watch, run in runs}),

@@ -20,8 +20,12 @@ def serving(
     *,
     idle_limit_s: float | None = None,
     one_client: bool = False,
+    ending: bytes = b"",
 ) -> Iterator[str]:
-    """Yields the VISA address. If `answer` raises ConnectionError, the connection is dropped."""
+    """Yields the VISA address. If `answer` raises ConnectionError, the connection is dropped.
+
+    `ending` ends a request that may span several lines.
+    """
     clients: set[socket.socket] = set()
     turn: AbstractContextManager[object] = threading.Lock() if one_client else nullcontext()
     closed = threading.Event()
@@ -31,7 +35,7 @@ def serving(
             client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             client.settimeout(idle_limit_s)
             # A unit that ends its lines with CR+LF acts on the CR, and never on a bare LF.
-            for line in _lines(client, termination[0].encode()):
+            for line in _lines(client, ending or termination[0].encode()):
                 if (reply := answer(line)) is not None:
                     client.sendall((reply + termination).encode())
         clients.discard(client)
