@@ -16,6 +16,7 @@ from instruments.services.jobs import confirm_connection, queue_job
 from reports.services import issue_document, pdf_of
 
 PROGRESS_EVERY_S = 3
+PACK_PROCEDURE = "demo-pack"
 CELL: dict[str, Any] = {
     "level": "cell",
     "series": 1,
@@ -69,14 +70,19 @@ def test_on_bench(
     units: Sequence[VirtualUnit],
     require_alive: Callable[[], None],
     screened: Sequence[VirtualUnit] = (),
+    packs: Sequence[VirtualUnit] = (),
 ) -> None:
     """Stands in for the operator, who confirms each battery's connection, also for the tests that triage queues."""
     also = f", and screening {len(screened)} cells" if screened else ""
     print(f"Running the five-rate test on {len(units)} virtual channels{also}", flush=True)
-    for procedure, chosen in (("screening", screened), ("five-rate", units)):
+    if packs:
+        print("Testing the capacity of a whole pack through its BMS", flush=True)
+    for procedure, chosen in ((PACK_PROCEDURE, packs), ("screening", screened), ("five-rate", units)):
         for battery in (unit.battery for unit in chosen):
             queue_job(battery=battery, procedure=procedure, channel=bench.channels[battery.serial], actor=None)
-    ours = Job.objects.filter(battery__in=[unit.battery for unit in (*units, *screened)]).select_related("battery")
+    ours = Job.objects.filter(battery__in=[unit.battery for unit in (*units, *screened, *packs)]).select_related(
+        "battery"
+    )
     shown_at = time.monotonic()
     while jobs := list(ours.exclude(state=Job.State.DONE).order_by("id")):
         for job in jobs:
@@ -106,5 +112,6 @@ def certify(units: Sequence[VirtualUnit], folder: Path) -> list[tuple[str, ...]]
         grade = result["grade"] + (" (provisional)" if result["provisional"] else "")
         soh = f"{result['soh_percent']:.1f} ± {result['soh_uncertainty_percent']:.1f} %"
         soh += " (estimated)" * result["soh_estimated"]
-        rows.append((battery.serial, grade, soh, f"{result['acir']['ratio']:.2f} x new", str(path)))
+        acir = f"{result['acir']['ratio']:.2f} x new" if result["acir"] else "-"
+        rows.append((battery.serial, grade, soh, acir, str(path)))
     return rows

@@ -23,7 +23,7 @@ def run(args: argparse.Namespace) -> None:
     set_up_django()
     from django.conf import settings
 
-    from cellgrade import demo, demo_line
+    from cellgrade import demo, demo_line, demo_pack
     from cellgrade.access.users import set_up_user
     from grading.roles import Role
     from instruments.demo import VirtualStation
@@ -34,12 +34,15 @@ def run(args: argparse.Namespace) -> None:
         units = demo.receive_lot()
         code = str(units[0].battery.lot)
         new_cells = demo_line.receive_new_cells(code)
-        with VirtualStation("demo", [*units, *new_cells]) as bench:
+        pack = demo_pack.receive_pack(code)
+        with VirtualStation("demo", [*units, *new_cells, pack]) as bench:
             try:
+                demo_pack.read_at_intake(bench, pack)
                 processes.start_background(embedded_broker=not settings.REDIS_URL)
                 demo_line.learn_from_earlier_cells(code)
-                demo.test_on_bench(bench, units, processes.require_alive, screened=new_cells)
-                print_table(demo.certify([*units, *new_cells], settings.CELLGRADE_HOME / "certificates"))
+                demo.test_on_bench(bench, units, processes.require_alive, screened=new_cells, packs=[pack])
+                print_table(demo.certify([*units, *new_cells, pack], settings.CELLGRADE_HOME / "certificates"))
+                demo_pack.show_modules(pack)
                 demo_line.show_triage(new_cells)
                 demo_line.build_packs(new_cells[0].battery.type)
                 if not args.no_serve:

@@ -16,6 +16,9 @@ def test_the_demo_earns_every_grade_serves_and_leaves_no_process(site):
     assert grades == {"C1": "A", "C2": "B", "C3": "C", "C4": "recycle", "M1": "A"}
     page = PdfReader(site.home / "certificates" / "DEMO-1-M1.pdf").pages[0].extract_text()
     assert "DEMO-1-M1" in page and "simulated" in page.lower()
+    assert re.search(r"^DEMO-1-PACK-P1 +C +7\d", demo.log.read_text(), re.M)
+    assert re.findall(r"^Module (\d+): (\w+).*cell (\d+)", demo.log.read_text(), re.M) == [("7", "replace", "53")]
+    assert "Keep 11 of its 12 modules" in demo.log.read_text()
     # Each of the others may be drawn for the random check.
     outcomes = dict(re.findall(r"^DEMO-1-LINE-(S\d) .*\) +(graded on|in doubt|random)", demo.log.read_text(), re.M))
     assert outcomes.pop("S4") != "graded on" and len(outcomes) == 4 and "in doubt" not in outcomes.values()
