@@ -122,7 +122,7 @@ class JobAdmin(ReadOnlyAdmin):
     list_select_related = ["battery", "channel__station"]
     search_fields = ["battery__serial"]
     raw_id_fields = ["battery"]
-    exclude = ["checkpoint", "stored_attempts", "last_voltage"]
+    exclude = ["checkpoint", "stored_attempts", "last_voltage", "storage_remark"]
     actions = ["abort", "resume"]
     actions_detail = ["confirm"]
 

@@ -12,7 +12,7 @@ from grading.admin.base import ReadOnlyAdmin, RoleAdmin, actor_of, shows_errors
 from grading.roles import Role
 from instruments.models import Alarm, Alerting, Instrument, Interlock
 from instruments.services.alarms import acknowledge_alarm
-from instruments.services.alerting import save_alerting, send_test_mail
+from instruments.services.alerting import keep_password, save_alerting, send_test_mail
 
 
 @admin.register(Alarm)
@@ -51,8 +51,13 @@ class AlertingForm(forms.ModelForm):
         help_text="Leave it empty to keep the stored one.",
     )
 
-    def clean_smtp_password(self) -> str:
-        return self.cleaned_data["smtp_password"] or self.instance.smtp_password
+    def clean(self) -> dict[str, Any]:
+        values = self.cleaned_data
+        if values.get("smtp_password") == "":
+            wanted = Alerting(**values | {"smtp_password": self.instance.smtp_password})
+            keep_password(wanted)
+            values["smtp_password"] = wanted.smtp_password
+        return values
 
 
 @admin.register(Alerting)
@@ -66,8 +71,12 @@ class AlertingAdmin(RoleAdmin):
     def has_add_permission(self, request: HttpRequest) -> bool:
         return super().has_add_permission(request) and not Alerting.objects.exists()
 
+    def lookup_allowed(self, lookup: str, value: str, request: HttpRequest | None = None) -> bool:
+        """A filter on the password would spell it out."""
+        return False
+
     def save_model(self, request: HttpRequest, obj: Any, form: Any, change: bool) -> None:
-        save_alerting(alerting=obj, actor=actor_of(request))
+        save_alerting(alerting=obj, password_given=bool(form.data.get("smtp_password")), actor=actor_of(request))
 
     @admin.action(description="Send a test e-mail", permissions=["administrator"])
     @shows_errors

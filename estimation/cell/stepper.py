@@ -33,15 +33,18 @@ class SteppedCell:
         ocv = model.ocv
         self._ocv_v = ocv.at(ocv.soc_percent, self.temperature_c) if ocv.shift else ocv.voltage_v
         self._read_at = self._surface_percent, self.temperature_c, current_a
+        self._ocv_at: tuple[float, float] | None = None
 
     @property
     def source_v(self) -> float:
         """The voltage behind R0: the terminals show `source_v + current_a * r0_ohm`."""
-        ocv = self.model.ocv
-        voltage_v = np.interp(self._surface_percent, ocv.soc_percent, self._ocv_v)
-        if ocv.hysteresis_v is not None:
-            voltage_v += self.branch * np.interp(self._surface_percent, ocv.soc_percent, ocv.hysteresis_v)
-        return float(voltage_v) + sum(self.rc_v)
+        if self._ocv_at != (self._surface_percent, self.branch):  # It is asked for many times between two steps.
+            ocv = self.model.ocv
+            voltage_v = np.interp(self._surface_percent, ocv.soc_percent, self._ocv_v)
+            if ocv.hysteresis_v is not None:
+                voltage_v += self.branch * np.interp(self._surface_percent, ocv.soc_percent, ocv.hysteresis_v)
+            self._ocv_at, self._ocv_now_v = (self._surface_percent, self.branch), float(voltage_v)
+        return self._ocv_now_v + sum(self.rc_v)
 
     def carry(self, current_a: float, seconds: float) -> None:
         model = self.model

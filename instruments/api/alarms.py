@@ -93,9 +93,10 @@ class AlertingResource(Resource):
     @current.mapping.patch
     def change(self, request: Request) -> Response:
         alerting = Alerting.current()
-        for name, value in self.validated(AlertingSerializer, partial=True).items():
+        changes = self.validated(AlertingSerializer, partial=True)
+        for name, value in changes.items():
             setattr(alerting, name, value)
-        save_alerting(alerting=alerting, actor=self.actor)
+        save_alerting(alerting=alerting, password_given="smtp_password" in changes, actor=self.actor)
         return self.current(request)
 
     @extend_schema(request=None)

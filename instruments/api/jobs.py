@@ -25,7 +25,7 @@ class JobSerializer(serializers.ModelSerializer):
 
     class Meta:
         model = Job
-        exclude = ["definition", "checkpoint", "stored_attempts", "last_voltage"]
+        exclude = ["definition", "checkpoint", "stored_attempts", "last_voltage", "storage_remark"]
 
 
 class JobFilter(filters.FilterSet):
@@ -38,7 +38,7 @@ class JobFilter(filters.FilterSet):
 
     class Meta:
         model = Job
-        fields = ["channel", "procedure"]
+        fields = ["channel", "procedure", "end_code"]
 
 
 class QueueSerializer(serializers.Serializer):

@@ -171,15 +171,25 @@ class Cycler(Driver):
     def measure(self) -> tuple[float, float]:
         """Volts and amperes. Once armed, a trip is a fault."""
 
+    def stuck_current_a(self, channel_a: float) -> float:
+        """Before `switch_off`, if no reading can follow it: what flows although none is set, or zero."""
+        return 0.0
+
     def require_no_current(self, channel_a: float) -> None:
         """After `switch_off`: a unit with a welded relay or a shorted stage still says that it is off."""
+        if current_a := self._lasting_current_a(channel_a):
+            raise OutputStaysOn(f"The cycler says that it is off, but {current_a:g} A flow.")
+
+    def _lasting_current_a(self, channel_a: float) -> float:
+        """Zero as soon as it reads as an idle unit does."""
         idle_a, deadline = _IDLE_SHARE_OF_CHANNEL * channel_a, time.monotonic() + SETTLE_S
         if math.isfinite(rated_a := self.ratings().current_a):
             idle_a = max(idle_a, _IDLE_SHARE_OF_RATING * rated_a)
         while abs(current_a := self.measure()[1]) > idle_a:
             if time.monotonic() > deadline:
-                raise OutputStaysOn(f"The cycler says that it is off, but {current_a:g} A flow.")
+                return current_a
             time.sleep(SETTLE_S / 10)
+        return 0.0
 
     def require_still_on(self, wanted_a: float, current_a: float) -> None:
         """Late in a charge, an output that went off would pass for a current that has tapered."""

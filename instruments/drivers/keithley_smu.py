@@ -10,6 +10,7 @@ _CLAMPS_V = (5, 10, 20)
 _RANGE_A = {7: 7.0, 10: 5.25, 20: 4.2}
 # The range must also hold the overvoltage margin above the battery's window.
 _RANGE_HEADROOM = 1.05
+_LEAST_LIMIT_A = 1e-5
 
 
 class KeithleySmu(Cycler):
@@ -95,6 +96,14 @@ class KeithleySmu(Cycler):
         self.set("OUTP", "OFF")
         for source in ("VOLT", "CURR"):
             self.set(f"OUTP:{source}:SMOD", "HIMP")
+
+    def stuck_current_a(self, channel_a: float) -> float:
+        """The current is cut while the relay is still closed. An output that is off is never switched on for this."""
+        if self._mode == "off":
+            return 0.0
+        if self._mode != "rest":
+            self.set("SOUR:VOLT:ILIM", _LEAST_LIMIT_A)
+        return self._lasting_current_a(channel_a)
 
     def require_no_current(self, channel_a: float) -> None:
         """With its relay open it takes no reading, so the state that `switch_off` read back stands."""

@@ -137,7 +137,16 @@ class Alerting(models.Model):
     def addresses(self) -> list[str]:
         return re.findall(r"[^\s,;]+", self.recipients)
 
+    def hands_password_to_another_server(self) -> bool:
+        """Whether the stored password would go elsewhere, or unencrypted, than where it was entered for."""
+        stored = Alerting.current()
+        moved = (self.smtp_host, self.smtp_port) != (stored.smtp_host, stored.smtp_port)
+        exposed = self.smtp_security == self.Security.NONE != stored.smtp_security
+        return bool(stored.smtp_password) and (moved or exposed)
+
     def clean(self) -> None:
+        if not self.smtp_password.isascii():
+            raise ValidationError({"smtp_password": "Signing in to a mail server works only with ASCII characters."})
         for address in self.addresses():
             try:
                 validate_email(address)

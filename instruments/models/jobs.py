@@ -60,6 +60,11 @@ class Job(models.Model):
     expected_duration_s = models.FloatField(default=0)
     progress_percent = models.FloatField("progress (%)", default=0)
     message = models.TextField(blank=True)
+    end_code = models.CharField(
+        max_length=100, blank=True, help_text="Why it ended, as a code that outlasts any rewording of the message."
+    )
+    # The part of the message that is withdrawn once its samples have been stored.
+    storage_remark = models.TextField(blank=True, editable=False)
     latest = models.JSONField(default=dict, blank=True, help_text="The newest sample.")
     # Raised by every resume and shelf, so that a worker can tell that the job is no longer its own.
     attempt = models.PositiveSmallIntegerField(default=1)

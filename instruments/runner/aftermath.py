@@ -2,6 +2,7 @@
 
 from contextlib import closing, suppress
 
+from estimation.messages import Message
 from instruments.procedures.plan import Plan
 from instruments.runner import guards
 from instruments.runner.bench import Wiring
@@ -10,7 +11,7 @@ from instruments.runner.sharing import SharedLogger
 from instruments.runner.stops import SafetyStop
 
 
-def _look(wiring: Wiring, plan: Plan, logger: SharedLogger, sensor: int) -> str:
+def _look(wiring: Wiring, plan: Plan, logger: SharedLogger, sensor: int) -> Message | None:
     try:
         guards.check_overheating(logger.scan(sensor, ())[0], plan.limits)
         # With the output off, the terminals alone do not tell a ruined battery from a lead that has come away.
@@ -19,15 +20,15 @@ def _look(wiring: Wiring, plan: Plan, logger: SharedLogger, sensor: int) -> str:
                 sample = Sample(0, 0, cycler.measure()[0], *logger.scan(sensor, taps))
             guards.check_window(sample, plan.limits)
     except SafetyStop as stop:
-        return str(stop)
-    return ""
+        return stop.reason
+    return None
 
 
-def harm_to_battery(wiring: Wiring, plan: Plan) -> str:
+def harm_to_battery(wiring: Wiring, plan: Plan) -> Message | None:
     """The limit that the battery is beyond in two readings running, or nothing. Nothing is switched on."""
     if not (sensor := wiring.temperature_input):
-        return ""
+        return None
     # What cannot be read condemns no battery.
     with suppress(Exception), SharedLogger.using(wiring.logger, wiring.logger_driver, wiring.logger_serial) as logger:
         return _look(wiring, plan, logger, sensor) and _look(wiring, plan, logger, sensor)
-    return ""
+    return None

@@ -34,8 +34,12 @@ Result = TypeVar("Result")
 class VisaBench:
     """An exchange that fails is tried again over a new connection, and a reading that jumps is taken again."""
 
-    def __init__(self, wiring: Wiring, plan: Plan) -> None:
-        self._wiring, self._plan = wiring, plan
+    def __init__(self, wiring: Wiring, plan: Plan, note_life: Callable[[], None] = lambda: None) -> None:
+        """`note_life` is called during the work that takes long and yields no sample."""
+        self._wiring, self._plan, self._note_life = wiring, plan, note_life
+        # What still flowed when the run ended, for a cycler that cannot be read once it is off.
+        self.stuck_a = 0.0
+        self.said_off = False
         self.period_s = VIRTUAL_PERIOD_S if wiring.lock_step else REAL_PERIOD_S
         self.has_meter, self.retries = bool(wiring.meter), 0
         self._started, self._virtual_s, self.epoch_s = time.monotonic(), 0.0, time.time()
@@ -92,14 +96,19 @@ class VisaBench:
         """Whether the cycler's output capacitors lie across the battery while AC-IR is read. A twin has none."""
         return not (self._detached or self._wiring.cycler_isolated or self._cycler.isolates or self._cycler.virtual)
 
-    def _persistently(self, exchange: Callable[[], Result]) -> Result:
-        """A link that comes back before the watchdog runs out costs only the samples in between."""
+    def _persistently(self, exchange: Callable[[], Result], *, lengthy: bool = False) -> Result:
+        """A link that comes back before the watchdog runs out costs only the samples in between.
+
+        A `lengthy` exchange may outlast that time by itself, so its first failures each start the time anew.
+        """
         tries, deadline = 0, time.monotonic() + self._wiring.patience_s
         while True:
             try:
                 return exchange()
             except LinkFault:
                 tries += 1
+                if lengthy and tries <= MOST_TRIES:
+                    deadline = time.monotonic() + self._wiring.patience_s
                 if time.monotonic() > deadline and (tries >= MOST_TRIES or not self._wiring.lock_step):
                     raise
                 self.retries += 1
@@ -202,7 +211,12 @@ class VisaBench:
             raise BenchFault(BenchProblem.NO_WATCHDOG())
         highest_v = limits.high_v + TRIP_MARGIN_V_PER_CELL * limits.spec.series
         lowest_v = max(limits.low_v - (guards.UNDERVOLTAGE_V + TRIP_MARGIN_V_PER_CELL) * limits.spec.series, 0)
-        self._on_cycler(lambda: self._cycler.arm(highest_v, TRIP_CURRENT_FACTOR * peak_a, lowest_v))
+
+        def set_trips() -> None:
+            self._note_life()
+            self._cycler.arm(highest_v, TRIP_CURRENT_FACTOR * peak_a, lowest_v)
+
+        self._persistently(lambda: self._connected(set_trips), lengthy=True)
 
     def drive(self, current_a: float, limit_v: float) -> None:
         self._on_cycler(lambda: self._cycler.drive(current_a, limit_v))
@@ -238,4 +252,8 @@ class VisaBench:
 
     def close(self) -> None:
         with self._opened, suppress(BenchFault):
-            self._cycler.switch_off()
+            try:
+                self.stuck_a = self._cycler.stuck_current_a(self._wiring.highest_a)
+            finally:
+                self._cycler.switch_off()
+                self.said_off = True

@@ -61,9 +61,11 @@ class SharedLogger:
         self._logger, self._configured = None, set()
 
     @contextmanager
-    def turn(self) -> Iterator[Logger]:
-        """Sole use of the connected logger."""
+    def turn(self, *, anew: bool = False) -> Iterator[Logger]:
+        """Sole use of the connected logger. `anew` asks who is there now: a kept connection may have died unnoticed."""
         with turn_at(self._resource):
+            if anew:
+                self._disconnect()
             try:
                 if self._logger is None:
                     self._logger = self._driver(self._resource, self._serial)

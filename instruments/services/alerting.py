@@ -11,6 +11,7 @@ from email.utils import formatdate, make_msgid
 from typing import NamedTuple
 
 from django.conf import settings
+from django.core.exceptions import ValidationError
 from django.db import transaction
 from django.db.models import Q
 from django.utils import timezone
@@ -20,7 +21,7 @@ from grading.roles import Actor, Role, require
 from grading.services import audit
 from instruments.models import Alarm, Alerting
 from instruments.services.alarms import unacknowledged
-from instruments.services.wording import BenchAlarm
+from instruments.services.wording import AlertingProblem, BenchAlarm
 
 logger = logging.getLogger(__name__)
 
@@ -32,9 +33,19 @@ _STATION_STEPS_IN_AFTER = timedelta(seconds=30)
 _MOST_LISTED = 100
 
 
+def keep_password(alerting: Alerting) -> None:
+    """For the same server only, or a test e-mail to another would give it away. It goes when its user name does."""
+    if alerting.smtp_user and alerting.hands_password_to_another_server():
+        raise ValidationError({"smtp_password": AlertingProblem.PASSWORD_AGAIN()})
+    if not alerting.smtp_user:
+        alerting.smtp_password = ""
+
+
 @transaction.atomic
-def save_alerting(*, alerting: Alerting, actor: Actor) -> None:
+def save_alerting(*, alerting: Alerting, password_given: bool, actor: Actor) -> None:
     require(actor, Role.ADMINISTRATOR)
+    if not password_given:
+        keep_password(alerting)
     alerting.pk, alerting.mail_due_at = 1, timezone.now()
     alerting.mail_error = alerting.heartbeat_error = ""
     alerting.clean_fields()
@@ -72,6 +83,8 @@ def _mail(alerting: Alerting, subject: str, body: str) -> _Sent:
             if alerting.smtp_user:
                 server.login(alerting.smtp_user, alerting.smtp_password)
             refused = server.send_message(mail)
+    except smtplib.SMTPAuthenticationError as error:  # Its reply may quote what was sent.
+        return _Sent(False, AlertingProblem.SIGN_IN_REFUSED(host=alerting.smtp_host, status=error.smtp_code))
     except (OSError, ValueError) as error:
         return _Sent(False, f"{alerting.smtp_host} did not take the e-mail: {error}")
     return _Sent(True, f"{alerting.smtp_host} refused {', '.join(refused)}." if refused else "")

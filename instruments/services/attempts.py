@@ -3,13 +3,14 @@
 from dataclasses import dataclass, replace
 from datetime import timedelta
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from django.conf import settings
 from django.db.models import Max
 from django.utils import timezone
 
+from estimation.messages import Message
 from instruments.models import Job
 from instruments.procedures.plan import Plan
 from instruments.runner.checkpoint import (
@@ -37,6 +38,14 @@ class Outcome:
     # By the station's shutdown or death.
     interrupted: bool = False
     unexpected_voltage_v: float | None = None
+    # Of the reason that the message begins with.
+    code: str = ""
+    # The cycler still passed this current when it was set to none.
+    stuck_a: float = 0.0
+
+    @classmethod
+    def of(cls, state: str, reason: Message, *remarks: str, **details: Any) -> Self:
+        return cls(state, " ".join(filter(None, [reason, *remarks])), code=reason.code, **details)
 
 
 def journal_folder() -> Path:

@@ -12,7 +12,7 @@ from instruments.models import Channel, Job, Station
 from instruments.services.alarms import acknowledge_alarm, end_alarms, raise_alarm, standing, unacknowledged
 from instruments.services.dispatch import dispatch
 from instruments.services.jobs import close_job
-from instruments.services.wording import BenchAlarm
+from instruments.services.wording import BenchAlarm, JobEnd
 
 # Longer than a write may wait for the database.
 SILENT_AFTER = timedelta(seconds=45)
@@ -41,7 +41,7 @@ def unlock_channel(*, channel: Channel, actor: Actor) -> None:
     stalled = standing(BenchAlarm.STALLED).filter(channel=channel).exists()
     hung = Job.objects.filter(state=Job.State.RUNNING) if stalled else _silent_jobs()
     for job in hung.select_for_update(no_key=True).filter(channel=channel):
-        close_job(job, Job.State.FAILED, "Its station fell silent, and the output was checked by hand.", actor)
+        close_job(job, Job.State.FAILED, JobEnd.STATION_SILENT(), actor)
     end_alarms(channel.alarms.filter(locks=True), actor)
     for alarm in unacknowledged().filter(channel=channel, locks=True) if actor else ():
         acknowledge_alarm(alarm=alarm, actor=actor)

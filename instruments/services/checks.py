@@ -13,13 +13,13 @@ from grading.roles import Actor, Role, require
 from grading.services import audit
 from instruments.drivers.base import Cycler, Meter
 from instruments.drivers.registry import cycler_driver
-from instruments.models import Channel, Instrument, Job, Station
+from instruments.models import Channel, Instrument, Interlock, Job, Station
 from instruments.models.jobs import ON_CHANNEL
 from instruments.runner.proof import prove_off
 from instruments.runner.sharing import SharedLogger
 from instruments.runner.stops import BenchFault, OutputStaysOn
 from instruments.runner.wiring import Wiring, confirm_off
-from instruments.services.channels import lock_channel
+from instruments.services.channels import SILENT_AFTER, loaded_channels, lock_channel
 from instruments.services.conclusion import NOT_OFF
 from instruments.services.execution import wiring_of
 from instruments.services.identities import ForeignCycler, as_recorded, connected, identify, note_answer, note_test
@@ -116,12 +116,23 @@ def _checked(instrument: Instrument, check: _Check) -> Checked:
     return Checked(*names, True, identity, detail)
 
 
+def _kept_open_by_station(instrument: Instrument) -> bool:
+    """A serial port opens once, and a running station reads its interlocks and loaded batteries all the time."""
+    seen_at = instrument.station.seen_at
+    if not (seen_at and timezone.now() - seen_at < SILENT_AFTER and instrument.resource.upper().startswith("ASRL")):
+        return False
+    interlocks = Interlock.objects.filter(logger=instrument, enabled=True)
+    return interlocks.exists() or loaded_channels().filter(logger=instrument).exists()
+
+
 def _check(instrument: Instrument, *, zero_adjust: bool) -> Checked:
     names, channels = (instrument.station.name, instrument.name, instrument.role), instrument.channels()
     if channels.filter(jobs__state__in=ON_CHANNEL).exists():
         return Checked(*names, None, None, "A job is using it.")
     if channels.exists() and not channels.filter(enabled=True).exists():
         return Checked(*names, None, None, "Its channel is disabled.")
+    if _kept_open_by_station(instrument):
+        return Checked(*names, None, None, ConnectionNote.KEPT_OPEN())
     check_meter = partial(_check_meter, zero_adjust=zero_adjust)
     checks: dict[str, _Check] = {"cycler": _prove_cycler, "meter": check_meter, "logger": _check_logger}
     return _checked(instrument, checks[instrument.role])

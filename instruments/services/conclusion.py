@@ -12,6 +12,7 @@ from typing import TypeVar
 
 from django.db import DataError, Error, IntegrityError, connection, transaction
 
+from estimation.messages import Message
 from grading.services.assessments import assess
 from grading.services.inputs import analyse_ahead
 from instruments.models import Job
@@ -24,7 +25,7 @@ from instruments.services.jobs import close_job, hold_job, lock_job, shelve_job
 from instruments.services.procedures import steps_of
 from instruments.services.relaxation import KnownVoltage
 from instruments.services.results import record_safety_stop, store_attempt
-from instruments.services.wording import BenchAlarm
+from instruments.services.wording import BenchAlarm, JobEnd
 
 logger = logging.getLogger(__name__)
 
@@ -80,6 +81,8 @@ def _secure(job: Job, outcome: Outcome, *, off: bool) -> None:
     assert job.channel is not None
     if not off:
         lock_channel(job.channel, NOT_OFF)
+    elif outcome.stuck_a:
+        lock_channel(job.channel, BenchAlarm.STUCK(current_a=outcome.stuck_a))
     if outcome.state == Job.State.SAFETY_STOP:
         record_safety_stop(job, outcome.message)
 
@@ -99,14 +102,17 @@ def _store(job: Job, outcome: Outcome, path: Path) -> list[str]:
         job.checkpoint = next_checkpoint(job, steps_of(job), path, outcome.state).dump()
         job.save(update_fields=["checkpoint"])
 
-    done = outcome.state == Job.State.DONE
-    return [
+    def store() -> str:
+        return store_attempt(job, steps_of(job), path, attempt=job.attempt, done=outcome.state == Job.State.DONE)
+
+    remarks = [
         _as_far_as_possible(note_checkpoint, "It cannot go on from here"),
         _as_far_as_possible(lambda: _note_last_voltage(job, outcome, path), "Its last voltage is not known"),
-        _as_far_as_possible(
-            lambda: store_attempt(job, steps_of(job), path, attempt=job.attempt, done=done), _NOT_STORED
-        ),
+        _as_far_as_possible(store, _NOT_STORED),
     ]
+    job.storage_remark = "" if job.attempt in job.stored_attempts else remarks[-1]
+    job.save(update_fields=["storage_remark"])
+    return remarks
 
 
 def _analyse(job: Job) -> None:
@@ -128,7 +134,8 @@ def _close(job: Job, outcome: Outcome, remarks: list[str]) -> None:
         hold_job(job, outcome.message, outcome.unexpected_voltage_v)
     else:
         state = Job.State.ABORTED if outcome.state in (SHELVED, HELD) else outcome.state
-        close_job(job, state, " ".join(filter(None, [outcome.message, *remarks])))
+        code = JobEnd.NOT_STARTED.code if outcome.state == HELD else outcome.code
+        close_job(job, state, Message(" ".join(filter(None, [outcome.message, *remarks])), code))
 
 
 def conclude(job: Job, outcome: Outcome, path: Path, *, off: bool) -> None:
@@ -137,6 +144,8 @@ def conclude(job: Job, outcome: Outcome, path: Path, *, off: bool) -> None:
     _until_written(lambda: _secure(job, outcome, off=off))
     if not off:
         outcome = replace(outcome, message=f"{outcome.message} {NOT_OFF}")
+    elif outcome.stuck_a:
+        outcome = replace(outcome, message=f"{outcome.message} {BenchAlarm.STUCK(current_a=outcome.stuck_a)}")
     with _recording:
         remarks = _until_written(lambda: _store(job, outcome, path) if _still_open(job, attempt) else [])
         if outcome.state in _ASSESSED:
@@ -157,9 +166,9 @@ def _store_left_journal(job: Job, attempt: int, path: Path) -> None:
         remark = store_attempt(job, steps_of(job), path, attempt=attempt, done=done)
         if done:
             assess(battery=job.battery, actor=None)
-        if _NOT_STORED in job.message:
-            job.message = f"{job.message.partition(_NOT_STORED)[0]}{remark}".strip()
-            job.save(update_fields=["message"])
+        if job.storage_remark and job.attempt == attempt:
+            job.message, job.storage_remark = job.message.replace(job.storage_remark, remark).strip(), ""
+            job.save(update_fields=["message", "storage_remark"])
 
 
 def store_left_journals() -> None:

@@ -2,10 +2,8 @@
 
 import logging
 import shutil
-import threading
-import time
 from contextlib import ExitStack, closing, suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from datetime import timedelta
 from typing import Any
 
@@ -14,6 +12,7 @@ from django.db.models import Q, QuerySet
 from django.utils import timezone
 
 from estimation.errors import InputError
+from estimation.messages import Message
 from instruments.models import Channel, Interlock, Job
 from instruments.runner import guards
 from instruments.runner.aftermath import harm_to_battery
@@ -31,14 +30,16 @@ from instruments.services.jobs import expire_confirmations, require_fit
 from instruments.services.known_voltage import Expectation, expectation_of
 from instruments.services.procedures import plan_of, steps_of
 from instruments.services.stop_signal import obey_last_stop
+from instruments.services.turnstile import Turnstile
+from instruments.services.wording import JobEnd
 
 logger = logging.getLogger(__name__)
 
 HEARTBEAT_S = 1.0
 PRESUMED_DEAD_AFTER = timedelta(seconds=60)
 LEAST_FREE_BYTES = 50_000_000
-_STARTS_APART_S = 0.2
-_starting, _last_start = threading.Lock(), 0.0
+# Setting a cycler up takes as many exchanges as 25 samples, and seeing it off and watching its battery as many as 10.
+_starts, _second_looks = Turnstile(apart_s=0.2), Turnstile(apart_s=0.05)
 _RELATED = ("battery__type", *(f"channel__{name}" for name in ("station", "cycler", "meter", "logger")))
 
 
@@ -111,29 +112,25 @@ def _require_expected_voltage(start: _Start, bench: VisaBench) -> None:
             raise _Held(objection, sample.voltage_v)
 
 
-def _drive(start: _Start, channel: Channel) -> int:
+def _drive(start: _Start, watch: Watch) -> int:
     """Returns how many exchanges had to be repeated."""
-    run, journal = start.run, start.journal
+    run, journal, channel = start.run, start.journal, watch.channel
     if reason := why_unsafe_to_start(start.interlocks):
         raise _Held(reason)
     if shutil.disk_usage(journal.path.parent).free < LEAST_FREE_BYTES:
-        raise BenchFault("The station's disk is nearly full, so the test was not started.")
-    with closing(VisaBench(wiring_of(channel), run.plan)) as bench:
+        raise BenchFault(JobEnd.DISK_FULL())
+    bench = VisaBench(wiring_of(channel), run.plan, watch.note_life)
+    try:
         _note_origin(journal, channel, bench)
         _require_expected_voltage(start, bench)
         if bench.has_meter and run.plan.uses_meter_from(run.step):
             bench.check_meter()
         run.execute(bench, journal)
+    finally:
+        bench.close()
+        watch.stuck_a, watch.said_off = bench.stuck_a, bench.said_off
     _note_origin(journal, channel, bench)  # By now the meter and the logger have named themselves too.
     return bench.retries
-
-
-def _await_turn_to_start() -> None:
-    """Setting a cycler up takes as many exchanges as 25 samples, which must not crowd out the running tests."""
-    global _last_start
-    with _starting:
-        shutting_down.wait(max(_last_start + _STARTS_APART_S - time.monotonic(), 0))
-        _last_start = time.monotonic()
 
 
 def _perform(watch: Watch, start: _Start) -> Outcome:
@@ -142,33 +139,34 @@ def _perform(watch: Watch, start: _Start) -> Outcome:
         with watch.waiting():  # When hundreds of tests start together, their turns take a while.
             hold_instruments(watch.channel, wiring_of(watch.channel).patience_s)
             if watch.on_the_clock:
-                _await_turn_to_start()
-        retries = _drive(start, watch.channel)
+                _starts.wait()
+        retries = _drive(start, watch)
     except _Held as held:
         return held.outcome
     except ForeignCycler as fault:
         watch.foreign_cycler = True
-        return Outcome(Job.State.FAILED, str(fault))
-    except SafetyStop as stop:
-        return Outcome(Job.State.SAFETY_STOP, f"{stop} Stopped at {run.position}.")
+        return Outcome.of(Job.State.FAILED, _reason_of(fault))
     except Interrupted:
         if watch.stop.asked:
-            return Outcome(watch.stop.state, f"{watch.stop.reason} at {run.position}.")
-        return Outcome(Job.State.FAILED, f"The station was shut down at {run.position}.", interrupted=True)
-    except OSError as error:
-        return Outcome(Job.State.FAILED, f"{_disk_problem(error)} Stopped at {run.position}.")
+            return Outcome.of(watch.stop.state, JobEnd.STOP_REQUESTED(reason=watch.stop.reason, position=run.position))
+        return Outcome.of(Job.State.FAILED, JobEnd.SHUT_DOWN(position=run.position), interrupted=True)
     except Exception as fault:
-        if not isinstance(fault, BenchFault):
+        if not isinstance(fault, BenchFault | SafetyStop | OSError):
             logger.exception("%s failed", watch.job)
-        return Outcome(Job.State.FAILED, f"{fault} Stopped at {run.position}.")
+        state = Job.State.SAFETY_STOP if isinstance(fault, SafetyStop) else Job.State.FAILED
+        return Outcome.of(state, _reason_of(fault), f"Stopped at {run.position}.")
     if run.shelf_s is not None:
-        return Outcome(SHELVED, f"Aborted at {run.position}.", run.shelf_s)
-    repeated = f" Replies that were late, missing or garbled, and asked for again: {retries}." if retries else ""
-    return Outcome(Job.State.DONE, " ".join([f"Finished.{repeated}", *run.remarks]))
+        return Outcome.of(SHELVED, JobEnd.STOP_REQUESTED(reason="Aborted", position=run.position), shelf_s=run.shelf_s)
+    repeated = f"Replies that were late, missing or garbled, and asked for again: {retries}." if retries else ""
+    return Outcome.of(Job.State.DONE, JobEnd.FINISHED(), repeated, *run.remarks)
 
 
-def _disk_problem(error: OSError) -> str:
-    return f"The station cannot write to its disk: {error.strerror or error}."
+def _reason_of(fault: Exception) -> Message:
+    if isinstance(fault, OSError):
+        return JobEnd.DISK_FAILED(reason=str(fault.strerror or fault))
+    if isinstance(fault, BenchFault | SafetyStop) and fault.reason.code:
+        return fault.reason
+    return JobEnd.FAULT(reason=str(fault))
 
 
 def _hold_meter(job: Job, channel: Channel) -> None:
@@ -192,10 +190,8 @@ def _prepare(watch: Watch, journal: Journal) -> _Start | Outcome:
         journal.note("start", start.dump())
         if plan.uses_meter_from(start.step):
             _hold_meter(job, job.channel)
-    except InputError as error:
-        return Outcome(Job.State.FAILED, str(error))
-    except OSError as error:
-        return Outcome(Job.State.FAILED, _disk_problem(error))
+    except (InputError, OSError) as error:
+        return Outcome.of(Job.State.FAILED, _reason_of(error))
     pass_on_stops([watch])
     obey_last_stop(watch)
     watch.run = Run(plan, watch.stop, start)
@@ -207,8 +203,8 @@ def _outcome_of_dead_run(job: Job) -> Outcome:
     notes = read_notes(journal_path(job))
     if "outcome" in notes:
         return Outcome(**notes["outcome"][-1])
-    where = f" Stopped at {position_in(steps_of(job), notes['step'][-1]['step'])}." if "step" in notes else ""
-    return Outcome(Job.State.FAILED, f"Its worker died.{where}", interrupted=True)
+    where = f"Stopped at {position_in(steps_of(job), notes['step'][-1]['step'])}." if "step" in notes else ""
+    return Outcome.of(Job.State.FAILED, JobEnd.WORKER_DIED(), where, interrupted=True)
 
 
 def _claim(job_id: int, held: ExitStack) -> tuple[Watch, Journal | None, _Start | Outcome] | None:
@@ -225,7 +221,7 @@ def _claim(job_id: int, held: ExitStack) -> tuple[Watch, Journal | None, _Start 
     except BlockingIOError:
         return None
     except OSError as error:
-        unwritable = Outcome(Job.State.FAILED, _disk_problem(error))
+        unwritable = Outcome.of(Job.State.FAILED, _reason_of(error))
     this_attempt = {"pk": job_id, "attempt": job.attempt, "state": Job.State.RUNNING}
     fresh = Job.objects.filter(started_at=None, **this_attempt).update(started_at=now, heartbeat_at=now)
     # A journal that nobody holds proves at once that its worker is dead. Without one, only a long silence does.
@@ -245,12 +241,12 @@ def _note_outcome(journal: Journal | None, outcome: Outcome) -> None:
             journal.note("outcome", asdict(outcome))
 
 
-def _hidden_harm(job: Job, channel: Channel, outcome: Outcome) -> str:
+def _hidden_harm(job: Job, channel: Channel, outcome: Outcome) -> Message | None:
     """Only once a step has begun is it known that the right battery is on the channel."""
     with suppress(OSError, InputError):
         if outcome.state in (Job.State.FAILED, Job.State.ABORTED) and "step" in read_notes(journal_path(job)):
             return harm_to_battery(wiring_of(channel), steps_of(job))
-    return ""
+    return None
 
 
 def _on_scheduled_cycler(job_id: int) -> Job | None:
@@ -276,15 +272,19 @@ def run_job(job_id: int) -> None:
         assert job.channel is not None
         watch.note_life()
         try:
-            outcome = work if isinstance(work, Outcome) else _perform(watch, work)
+            outcome = work if isinstance(work, Outcome) else replace(_perform(watch, work), stuck_a=watch.stuck_a)
             if isinstance(work, _Start):
                 _note_outcome(journal, outcome)
         finally:
-            watch.note_life()
+            with watch.waiting():
+                if watch.said_off and watch.on_the_clock:  # Outputs that are still on come first.
+                    _second_looks.wait()
             off = watch.foreign_cycler or switch_off(job.channel)
             watch.note_life()
         if harm := _hidden_harm(job, job.channel, outcome):
-            outcome = Outcome(Job.State.SAFETY_STOP, f"{harm} That was found after this: {outcome.message}")
+            outcome = Outcome.of(
+                Job.State.SAFETY_STOP, harm, f"That was found after this: {outcome.message}", stuck_a=outcome.stuck_a
+            )
             _note_outcome(journal, outcome)
         if outcome.state == Job.State.SAFETY_STOP or not off:
             watch.alarm = f"{job.channel}: {outcome.message} {'' if off else NOT_OFF}".strip()

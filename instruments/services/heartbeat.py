@@ -57,6 +57,10 @@ class Watch:
     driving: bool = True
     stalled: bool = False
     output_in_doubt: bool = False
+    # What a cycler that cannot be read once it is off still passed just before.
+    stuck_a: float = 0.0
+    # On the run's own connection. A second look, over a new one, confirms it.
+    said_off: bool = False
     # Another channel's cycler answered at its address, and must not be switched off.
     foreign_cycler: bool = False
     # How it ended, if that needs a person and may have to wait for the database.

@@ -66,7 +66,7 @@ def connected(instrument: Instrument) -> Iterator[Driver]:
     if instrument.role == Instrument.Role.LOGGER:
         with (
             SharedLogger.using(instrument.address, instrument.driver, instrument.serial) as shared,
-            shared.turn() as logger,
+            shared.turn(anew=True) as logger,
         ):
             yield logger
         return

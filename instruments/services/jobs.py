@@ -8,6 +8,7 @@ from django.db.models import Q, QuerySet
 from django.utils import timezone
 
 from estimation.errors import InputError
+from estimation.messages import Message
 from grading.errors import Conflict
 from grading.models import Battery
 from grading.roles import Actor, Role, name_of, require
@@ -24,7 +25,7 @@ from instruments.services.attempts import starting_point
 from instruments.services.dispatch import TESTABLE, dispatch, why_unfit
 from instruments.services.procedures import find_procedure, plan_for, plan_of
 from instruments.services.relaxation import KnownVoltage
-from instruments.services.wording import BenchAlarm, JobHold
+from instruments.services.wording import BenchAlarm, JobEnd, JobHold
 
 RUN_TASK = "instruments.run_job"
 # After this, another battery may be on the leads and nobody at the bench.
@@ -136,7 +137,7 @@ def _leave_channel(job: Job) -> None:
 
 
 def _next_attempt(job: Job) -> None:
-    job.attempt, job.abort_requested = job.attempt + 1, False
+    job.attempt, job.abort_requested, job.end_code = job.attempt + 1, False, ""
     job.started_at = job.heartbeat_at = job.finished_at = job.interrupted_at = None
     job.save()
 
@@ -185,7 +186,8 @@ def close_job(job: Job, state: str, message: str, actor: Actor = None) -> None:
     """End a locked job, free its battery and channel, and let the queue move on."""
     held_battery = job.state == Job.State.RUNNING or job.not_before is not None
     _leave_channel(job)
-    job.state, job.message, job.finished_at = state, message, timezone.now()
+    job.state, job.message, job.finished_at = state, str(message), timezone.now()
+    job.end_code = message.code if isinstance(message, Message) else ""
     job.save()
     battery = job.battery
     lock(battery)
@@ -198,9 +200,7 @@ def close_job(job: Job, state: str, message: str, actor: Actor = None) -> None:
 
 def _abort(job: Job, actor: Actor) -> None:
     if job.started_at is None:
-        close_job(
-            job, Job.State.ABORTED, "Aborted on the shelf." if job.not_before else "Aborted before it started.", actor
-        )
+        close_job(job, Job.State.ABORTED, JobEnd.ON_SHELF() if job.not_before else JobEnd.NOT_STARTED(), actor)
         return
     job.abort_requested = True
     if job.channel and job.channel.cycler.uncontrolled:

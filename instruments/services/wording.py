@@ -6,6 +6,7 @@ from estimation.messages import Wording
 class BenchAlarm(Wording):
     NOT_OFF = "The cycler did not confirm that its output is off. Check it by hand."
     OFF_LATE = "The cycler confirmed only later that its output is off. Find out why before it is used again."
+    STUCK = "The cycler still passed {current_a:.3g} A when it was set to none. Disconnect the battery by hand."
     SILENT = "Its station has fallen silent during a job, so the output is not confirmed off. Check it by hand."
     STALLED = "Its test has had no reply for {seconds:.0f} s, so nothing guards the battery. Check it by hand."
     SAFETY_STOP = "Safety stop of {battery}: {reason} Make the battery safe and inspect the channel."
@@ -20,6 +21,22 @@ class BenchAlarm(Wording):
         "Tests that go on under their own guards: {tests}."
     )
     INTERLOCK = "The interlock {name} {problem}. The station's tests are stopped."
+
+
+class JobEnd(Wording):
+    """Why a job ended, where the runner gave no reason of its own."""
+
+    FINISHED = "Finished."
+    STOP_REQUESTED = "{reason} at {position}."
+    NOT_STARTED = "Aborted before it started."
+    ON_SHELF = "Aborted on the shelf."
+    SHUT_DOWN = "The station was shut down at {position}."
+    WORKER_DIED = "Its worker died."
+    STATION_SILENT = "Its station fell silent, and the output was checked by hand."
+    DISK_FULL = "The station's disk is nearly full, so the test was not started."
+    DISK_FAILED = "The station cannot write to its disk: {reason}."
+    # It passes on what a driver or a check said.
+    FAULT = "{reason}"
 
 
 class JobHold(Wording):
@@ -60,6 +77,12 @@ class ConnectionNote(Wording):
         "{resource} was the {known} and is now the {unit}. Nothing was sent to it. Check which cycler is wired to "
         "this channel, then use Test connection to accept it."
     )
+    KEPT_OPEN = "The running station keeps its serial port open. Use Test connection."
     IN_USE = "A running test is using it, so it was left alone."
     NEVER_ANSWERED = "{instrument} has never answered."
     FAILED = "{instrument} failed its last test: {detail}"
+
+
+class AlertingProblem(Wording):
+    PASSWORD_AGAIN = "Enter the password again: the stored one is sent only to the server that it was entered for."
+    SIGN_IN_REFUSED = "{host} refused the user name or the password (status {status})."

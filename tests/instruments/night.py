@@ -19,7 +19,7 @@ QUICK = {
     heat_watch: ("READ_EVERY_S",),
     interlocks: ("READ_EVERY_S",),
 }
-DUTIES = ("sentry", "listener", "look", "alarm", "switching", "interlock", "heat")
+DUTIES = ("sentry", "listener", "look", "alarm", "switching", "interlock", "heat", "connection")
 
 
 class Night:

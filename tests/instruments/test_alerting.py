@@ -174,3 +174,20 @@ def test_a_station_that_stops_while_a_battery_is_connected_raises_an_alarm(chann
     Station.objects.update(seen_at=timezone.now())
     raise_silence_alarms()
     assert Alarm.objects.get().has_passed
+
+
+def test_the_password_cannot_be_got_back_out(mailbox, admin_api, client, administrator):
+    client.force_login(administrator)
+    listing = reverse("admin:instruments_alerting_changelist")
+    assert client.get(listing, {"smtp_password__startswith": "s"}).status_code == 400
+    page, port = reverse("admin:instruments_alerting_change", args=[1]), Alerting.current().smtp_port
+    refused = client.post(
+        page, client.get(page).context["adminform"].form.initial | {"smtp_password": "", "smtp_port": 1}
+    )
+    assert "Enter the password again" in refused.text and "secret" not in refused.text
+    assert admin_api.patch(SETTINGS, {"smtp_port": 1}).status_code == 400
+    assert "ä" not in admin_api.patch(SETTINGS, {"smtp_password": "gehäuse"}).text
+    assert (Alerting.current().smtp_port, Alerting.current().smtp_password) == (port, "secret")
+    assert admin_api.patch(SETTINGS, {"smtp_port": 1, "smtp_user": ""}).status_code == 200
+    assert not Alerting.current().smtp_password
+    assert admin_api.patch(SETTINGS, {"smtp_port": 2, "smtp_user": "u", "smtp_password": "new"}).status_code == 200

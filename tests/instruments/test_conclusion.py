@@ -5,7 +5,7 @@ from datetime import timedelta
 import pytest
 from django.db import connection
 
-from grading.services import inputs
+from grading.evidence import capacity
 from instruments.models import Job
 from instruments.services import conclusion, execution, results
 from instruments.services.conclusion import store_left_journals
@@ -31,10 +31,10 @@ def battery(station):
 
 def test_a_finished_test_is_analysed_outside_any_transaction(transactional_db, battery, wire, monkeypatch):
     wire(battery, soc_percent=100)
-    in_transaction, analyse = [], inputs.analyse
+    in_transaction, analyse = [], capacity.analyse_tests
     monkeypatch.setattr(
-        inputs,
-        "analyse",
+        capacity,
+        "analyse_tests",
         lambda *logs, **how: in_transaction.append(connection.in_atomic_block) or analyse(*logs, **how),
     )
     assert drain(battery).battery.soh_percent and in_transaction == [False]

@@ -14,7 +14,10 @@ from instruments.models import Channel, Instrument, Station
 from instruments.models.link_record import NEVER_ANSWERED
 from instruments.services.checks import check_station, request_connection_test, run_requested_tests
 from instruments.services.execution import wiring_of
-from tests.instruments.rig import fresh, new_battery, procedure, pulse, queue, run
+from instruments.services.loggers import LoggerAddress
+from tests.instruments.night import Night
+from tests.instruments.rig import drop_connection, fresh, new_battery, procedure, pulse, queue, run
+from tests.sites import wait_for
 
 
 def brief_test(battery):
@@ -166,3 +169,34 @@ def test_a_disconnect_unit_trips_on_a_battery_above_its_limit_and_does_not_drain
     twin.battery.cells[0].rc_v[1] = 0.7
     job = brief_test(battery)
     assert job.state == "failed" and "overvoltage" in job.message and twin.battery.cells[0].soc_percent > 49.99
+
+
+def test_a_logger_that_is_kept_open_is_really_asked(wire, station):
+    wire(new_battery())
+    logger, twin = station.channels["S1"].logger, station.loggers["S1"]
+    Channel.objects.update(enabled=False)  # As with a logger that only reads interlocks.
+    with LoggerAddress.of(logger).open() as kept:
+        kept.scan(101, ())
+        assert after_test(logger).connection == "ok" and kept.scan(101, ())[0] > 20
+        twin.answer = drop_connection
+        assert after_test(logger).connection == "failed"
+
+
+def test_the_check_leaves_a_serial_logger_to_the_station_that_reads_it(wire, station, tmp_path):
+    wire(battery := new_battery())
+    Instrument.objects.filter(role="logger").update(resource=f"ASRL{tmp_path}/port::INSTR")
+    Station.objects.update(real_time=True, seen_at=timezone.now())
+    Channel.objects.update(awaiting_unload=battery)
+    assert [found.passed for found in check_station(fresh(station.station)) if found.role == "logger"] == [None]
+
+
+def test_a_running_station_tests_a_connection_when_asked(transactional_db, wire, station, monkeypatch):
+    wire(new_battery())
+    cycler, night = station.channels["S1"].cycler, Night(station, monkeypatch)
+    night.start()
+    try:
+        request_connection_test(instrument=cycler, actor=None)
+        wait_for(lambda: fresh(cycler).test_requested_at is None, "the test")
+    finally:
+        night.stop()
+    assert fresh(cycler).connection == "ok" and "It reads 3." in fresh(cycler).test_detail
