@@ -22,6 +22,7 @@ import grading.api.usage
 import instruments.api.alarms
 import instruments.api.bms
 import instruments.api.equipment
+import instruments.api.inbox
 import instruments.api.jobs
 import instruments.api.screening
 import reports.api.certificates
@@ -46,6 +47,7 @@ grading.api.usage.register(router)
 instruments.api.alarms.register(router)
 instruments.api.bms.register(router)
 instruments.api.equipment.register(router)
+instruments.api.inbox.register(router)
 instruments.api.jobs.register(router)
 instruments.api.screening.register(router)
 reports.api.certificates.register(router)

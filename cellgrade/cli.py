@@ -4,6 +4,7 @@ Such a module has `add_arguments(parser)` and `run(args)`, which returns the exi
 """
 
 import argparse
+import io
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -22,6 +23,7 @@ COMMANDS = {
     "backup": "Write the site's database, evidence and keys to one file",
     "restore": "Restore a backup into an empty home",
     "manage": "Run a Django management command",
+    "watch": "Send a cycler's finished exports from a folder to a site",
     "read": "Read a cycler export and say what it holds",
     "grade": "Grade a battery from its test files",
     "fit": "Fit a cell model to test files",
@@ -35,6 +37,8 @@ COMMANDS = {
     "match": "Build packs from graded cells",
     "verify": "Check a certificate's signature",
 }
+# These need a site's home, whose locks, signals and broker are those of POSIX.
+NEED_POSIX = frozenset({"demo", "serve", "worker", "station", "user", "recompute", "backup", "restore", "manage"})
 
 
 class _Parser(argparse.ArgumentParser):
@@ -42,7 +46,16 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message} (see {self.prog} --help)")
 
 
+def _prepare_for_windows(command: str) -> None:
+    if command in NEED_POSIX:
+        raise InputError(f"{command} needs Linux or macOS. On Windows, use watch, verify and the commands for files.")
+    if isinstance(sys.stdout, io.TextIOWrapper):  # Redirected, it has a code page that may lack Ω.
+        sys.stdout.reconfigure(errors="backslashreplace")
+
+
 def _run(argv: list[str]) -> int:
+    if argv and sys.platform.startswith("win"):
+        _prepare_for_windows(argv[0])
     if argv[:1] == ["manage"]:
         return import_module("cellgrade.commands.manage").run(argv[1:]) or 0
     parser = _Parser(prog="cellgrade", description="Test, grade and certify second-life batteries.")

@@ -39,6 +39,7 @@ NAVIGATION = [
         _entry("Batteries", "battery_full", "grading_battery"),
         _entry("Lots", "pallet", "grading_lot"),
         _entry("Upload tests", "upload_file", "console:upload", "OPERATOR"),
+        _entry("Inbox", "inbox", "console:inbox"),
         _entry("Intake sheet", "table_view", "console:intake-sheet", "OPERATOR"),
         _entry("Build packs", "grid_view", "grading_packproposal"),
         _entry("Certificates", "verified", "reports_certificate"),

@@ -1,6 +1,6 @@
 from django.urls import path
 
-from cellgrade.console.pages import battery, bench, doubts, home, intake, lot, policy, sheets, soc, upload, usage
+from cellgrade.console.pages import battery, bench, doubts, home, inbox, intake, lot, policy, sheets, soc, upload, usage
 
 app_name = "console"
 urlpatterns = [
@@ -21,6 +21,10 @@ urlpatterns = [
     path("doubts/assess/", doubts.assess_all, name="doubts-assess"),
     path("usage/<int:pk>/", usage.page, name="usage"),
     path("soc/<int:pk>/", soc.page, name="soc"),
+    path("inbox/", inbox.page, name="inbox"),
+    path("inbox/watcher.py", inbox.watcher, name="watcher"),
+    path("inbox/<int:pk>/file/", inbox.download, name="inbox-download"),
+    path("inbox/<int:pk>/<slug:name>/", inbox.action, name="inbox-action"),
     path("upload/", upload.page, name="upload"),
     path("upload/preview/", upload.preview, name="upload-preview"),
     path("upload/store/", upload.store, name="upload-store"),

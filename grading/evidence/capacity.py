@@ -86,10 +86,12 @@ def analyse_stored(tests: Sequence[CapacityTest], spec: CellSpec, *, afresh: boo
     return analyse(spec, tuple((test.samples_sha256, test.name, test.accuracy) for test in tests))
 
 
-def campaigns_of(battery: "Battery", adding: Sequence["Measurement"] = ()) -> Iterator[list[Dated]]:
+def campaigns_of(
+    battery: "Battery", adding: Sequence["Measurement"] = (), without: Sequence["Measurement"] = ()
+) -> Iterator[list[Dated]]:
     """Its capacity tests in groups that describe one state of it: the newest group first, each oldest first."""
     stored = battery.measurements.filter(purpose="capacity", voided_at=None).order_by("id")
-    tests = sorted(map(dated, [*stored, *adding]), key=lambda test: test.at)
+    tests = sorted(map(dated, [*(test for test in stored if test not in without), *adding]), key=lambda test: test.at)
     while tests:
         since = tests[-1].at - CAMPAIGN
         yield [test for test in tests if test.at >= since]

@@ -133,6 +133,18 @@ def _feeds_a_gate(evidence: Evidence) -> bool:
     return leak or isinstance(evidence, SafetyCheck)
 
 
+def _withdraw(evidence: Evidence, reason: str, actor: Actor) -> dict[str, Any]:
+    withdrawal = {"voided_at": timezone.now(), "voided_by": name_of(actor), "void_reason": reason.strip()}
+    type(evidence)._default_manager.filter(pk=evidence.pk, voided_at=None).update(**withdrawal)
+    return withdrawal
+
+
+def supersede(evidence: Evidence, reason: str, actor: Actor) -> None:
+    """Void what newer evidence holds in full, so that nothing is hidden. The caller assesses the battery."""
+    _withdraw(evidence, reason, actor)
+    audit.record("evidence.voided", f"{evidence} voided: {reason}", actor=actor, battery=evidence.battery)
+
+
 @transaction.atomic
 def void(*, evidence: Evidence, reason: str, actor: Actor) -> None:
     """Withdraw mistaken evidence. It stays on record, and what speaks against the battery takes an engineer."""
@@ -143,8 +155,7 @@ def void(*, evidence: Evidence, reason: str, actor: Actor) -> None:
     if type(evidence)._default_manager.filter(pk=evidence.pk).exclude(voided_at=None).exists():
         raise Conflict(f"{evidence} is already void.")
     before = None if actor is None or has_role(actor, Role.ENGINEER) else Charges.of(battery)
-    withdrawal = {"voided_at": timezone.now(), "voided_by": name_of(actor), "void_reason": reason.strip()}
-    type(evidence)._default_manager.filter(pk=evidence.pk).update(**withdrawal)
+    withdrawal = _withdraw(evidence, reason, actor)
     if before and flatters(before, Charges.of(battery)):
         raise PermissionDenied(f"{evidence} speaks against {battery}, so voiding it takes an engineer.")
     vars(evidence).update(withdrawal)

@@ -29,6 +29,7 @@ from grading.services import audit
 from grading.services.assessments import assess
 from grading.services.batteries import contents_of, lock
 from grading.services.cyclers import Record, cycler_records
+from grading.services.evidence import supersede
 from grading.services.maps import resolve_map
 from grading.services.redating import contradiction, correct_test_date, require_a_date
 
@@ -110,6 +111,7 @@ def _prepare(
     stated_at: datetime | None,
     purpose: str,
     instruments: list[Record],
+    replaces: Sequence[Measurement],
 ) -> None:
     """Do the slow part of the assessment before the transaction, which on SQLite shuts out every other writer."""
     spec, drafts = battery.type.spec(), []
@@ -120,7 +122,7 @@ def _prepare(
             dating = {"taken_at": taken_at, "dated_by": dated_by}
             drafts.append(Measurement(name=name[-255:], samples_sha256=sha256, instruments=instruments, **dating))
     if drafts and purpose == Measurement.Purpose.CAPACITY:
-        analyse_stored([CapacityTest.of(test) for test in next(campaigns_of(battery, drafts))], spec)
+        analyse_stored([CapacityTest.of(test) for test in next(campaigns_of(battery, drafts, replaces))], spec)
 
 
 def _store_upload(
@@ -160,12 +162,14 @@ def upload_measurements(
     accuracy_percent: float | None = None,
     range_percent: float | None = None,
     range_a: float | None = None,
+    replaces: Sequence[Measurement] = (),
     actor: Actor,
 ) -> list[Measurement]:
     """Store all of the files and assess the battery, or store none and say why.
 
     `taken_at` states when they were run. Without it each is dated by its own stamps, or else now. `cycler` is the
     name or serial of one of the site's. For any other, the three figures after it state the accuracy of its current.
+    `replaces` are shorter exports of the same test, which are voided.
     """
     require(actor, Role.OPERATOR)
     if taken_at:
@@ -181,13 +185,16 @@ def upload_measurements(
         check_fit(log.series, spec)
     if purpose == Measurement.Purpose.CAPACITY:
         _require_capacity_test([log.series for log in logs], battery.type)
-    _prepare(battery, [(name, log) for (name, _), log in zip(files, logs, strict=True)], taken_at, purpose, instruments)
+    named = [(name, log) for (name, _), log in zip(files, logs, strict=True)]
+    _prepare(battery, named, taken_at, purpose, instruments, replaces)
     details = {"purpose": purpose, "source": source, "column_map": column_map, "instruments": instruments}
     with transaction.atomic():
         measurements = [
             _store_upload(battery, name, storage.store(content), log, taken_at, actor, **details)
             for (name, content), log in zip(files, logs, strict=True)
         ]
+        for shorter in replaces:
+            supersede(shorter, f"The test was exported again with more rows, as {measurements[0]}.", actor)
         if Result.from_json(assess(battery=battery, actor=actor).result).unsafe:
             for part in contents_of(battery):
                 assess(battery=part, actor=actor)

@@ -18,6 +18,7 @@ from instruments.scheduled.steps import protections_to_set, steps_to_set
 from instruments.services import alarms, channels, jobs, stop_signal
 from instruments.services.checks import why_unproven
 from instruments.services.dispatch import why_unusable
+from instruments.services.inbox import waiting_files
 from instruments.services.procedures import steps_of
 
 STALE_AFTER_S = 10
@@ -81,8 +82,10 @@ def _board() -> dict[str, Any]:
     shown = shown.select_related("station", "awaiting_unload__assessment", "cycler", "meter", "logger")
     queued = open_jobs.filter(state=Job.State.QUEUED).order_by("-priority", "id")
     shown = shown.defer("awaiting_unload__assessment__inputs", "awaiting_unload__assessment__result")
+    held = waiting_files().filter(candidates__jobs__state=Job.State.RUNNING).values_list("candidates", flat=True)
     return {
         "cards": [_card(channel, on_channel.get(channel.pk)) for channel in shown],
+        "with_file_held": set(held),
         "queue": queued[:QUEUE_SHOWN],
         "queued": queued.count(),
         **_safety(),

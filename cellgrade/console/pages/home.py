@@ -15,6 +15,7 @@ from grading.roles import Role
 from grading.services.assessments import awaiting_approval
 from grading.services.stock import in_doubt
 from instruments.models import Channel, Instrument, Job
+from instruments.services.inbox import waiting_files
 from reports.models import Certificate
 
 SHOWN = 8
@@ -29,6 +30,7 @@ def _needs(now: datetime) -> dict[str, Any]:
         "stopped": jobs.filter(state__in=("failed", "safety_stop"), finished_at__gte=now - timedelta(days=1)),
         "to_load": jobs.filter(state=Job.State.WAITING),
         "to_unload": Channel.objects.exclude(awaiting_unload=None).select_related("station", "awaiting_unload"),
+        "inbox": waiting_files(),
         "in_doubt": in_doubt(renew=False).select_related("review"),
         "to_approve": awaiting_approval(),
         "flagged": Certificate.objects.filter(status=Certificate.Status.FLAGGED),

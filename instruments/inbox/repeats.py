@@ -1,0 +1,70 @@
+"""Telling by its samples that a file holds a known test: renamed, in another format, or with more rows or fewer."""
+
+import numpy as np
+from django.db.models import Q
+
+from estimation.series import Series
+from grading import storage
+from grading.models import Battery, Measurement
+from instruments.models import InboxFile
+
+OPENING_ROWS = 200
+_MOST_COMPARED = 20
+# Formats round to a second, a millivolt and a milliampere at worst.
+_SAME_S, _SAME_V, _SAME_A = 1.0, 0.0006, 0.0006
+
+
+def opening_of(series: Series) -> str:
+    rows = series.take(slice(OPENING_ROWS))
+    opening = np.rint([rows.time_s - rows.time_s[0], rows.voltage_v * 10_000]).astype("<i8")
+    return storage.sha256_of(opening.tobytes())
+
+
+def _same_test(series: Series, samples_sha256: str) -> bool:
+    """Whether one begins with the other. The shorter one's last row may have been cut off in a number."""
+    try:
+        other = storage.load_series(samples_sha256)
+    except storage.EvidenceDamaged:
+        return False
+    rows = slice(max(min(len(series), len(other)) - 1, 1))
+    one, other = series.take(rows), other.take(rows)
+    return bool(
+        np.allclose(one.time_s - one.time_s[0], other.time_s - other.time_s[0], rtol=0, atol=_SAME_S)
+        and np.allclose(one.voltage_v, other.voltage_v, rtol=0, atol=_SAME_V)
+        and np.allclose(abs(one.current_a), abs(other.current_a), rtol=0, atol=_SAME_A)
+    )
+
+
+def _alike(entry: InboxFile) -> Q:
+    same_opening = Q(opening_sha256=entry.opening_sha256) if entry.opening_sha256 else Q()
+    return Q(sha256=entry.sha256) | Q(path=entry.path) | same_opening
+
+
+def measurements_of_test(entry: InboxFile, series: Series, battery: Battery | None) -> list[Measurement]:
+    """Those that hold the same test, void or not, the longest first. `battery` is searched besides the inbox."""
+    alike = InboxFile.objects.filter(_alike(entry)).exclude(measurement=None).select_related("measurement__battery")
+    suspects = {known.measurement for known in alike[:_MOST_COMPARED] if known.measurement}
+    suspects.update(battery.measurements.order_by("-id")[:_MOST_COMPARED] if battery else ())
+    same = {known for known in suspects if _same_test(series, known.samples_sha256)}
+    same.update(Measurement.objects.filter(original_sha256=entry.sha256)[:_MOST_COMPARED])
+    return sorted(same, key=lambda known: (-known.rows, known.pk))
+
+
+def outdated_by(entry: InboxFile, series: Series | None, batteries: list[Battery]) -> list[InboxFile]:
+    """The waiting files that hold nothing beyond this one, unless they are offered to other batteries."""
+
+    def outdated(other: InboxFile) -> bool:
+        offered = set(other.candidates.all())
+        if other.path != entry.path and offered and not offered & set(batteries):
+            return False
+        if other.sha256 == entry.sha256:
+            return True
+        if not other.samples_sha256:
+            return other.path == entry.path and storage.load(entry.sha256).startswith(storage.load(other.sha256))
+        if series is None or not _same_test(series, other.samples_sha256):
+            return False
+        return len(storage.load_series(other.samples_sha256)) <= len(series)
+
+    waiting = InboxFile.objects.filter(state=InboxFile.State.WAITING).exclude(pk=entry.pk)
+    suspects = waiting.filter(_alike(entry) | Q(candidates__in=batteries)).distinct()
+    return [other for other in suspects[:_MOST_COMPARED] if outdated(other)]

@@ -1,0 +1,35 @@
+"""What became of a file, or why it waits."""
+
+from estimation.messages import Wording
+
+
+class InboxNote(Wording):
+    STORED = "Stored for {battery}."
+    ENDED_JOB = "Stored for {battery}, which ends its job on {channel}."
+    OLDER_THAN_JOB = "Stored for {battery}. It dates from before the scan onto {channel}, so that job goes on."
+    REPEAT = "{battery} has this test already, as {name}."
+    REPLACED = "Replaced by {name}."
+    DISMISSED = "Dismissed by {who}."
+    JOB_DONE = "Finished: its export {name} has arrived."
+
+
+class InboxHold(Wording):
+    REFUSED = "{problem}"
+    FAULT = "The site failed while reading it. Its log has details."
+    NO_BATTERY = "Neither its name nor its header gives a registered serial, or a channel with a battery scanned on."
+    PART_OF_SERIAL = "It names {text}, which may be another serial than {battery}."
+    SEVERAL = "It fits several batteries: {batteries}."
+    OTHER_ON_CHANNEL = "It names {battery}, but {other} is scanned onto {channel}."
+    BEFORE_SCAN = "It names {channel}, but dates from before {battery} was scanned onto it."
+    AFTER_ABORT = (
+        "It names {channel}, but its test lasted longer than {battery} has been on it. It may be that of {earlier}, "
+        "whose job there ended without a file."
+    )
+    OF_ANOTHER = "This very test is stored for {owner}, as {name}. If it is that of {battery}, void it there first."
+    VOIDED = "An earlier export of this test was voided for {battery}: {why}"
+    NOT_IN_STOCK = "{battery} is {status}, so no test is added to it unasked."
+    MID_DISCHARGE = "It ends in the middle of a discharge, at {voltage_v:.3f} V. Export it again once it has ended."
+    TOO_FEW_DISCHARGES = (
+        "It holds {found} of the {expected} full discharges of the {procedure} test of {battery}. Export the test "
+        "again when it has ended."
+    )

@@ -1,0 +1,243 @@
+import gzip
+import io
+from datetime import timedelta
+
+import openpyxl
+import pytest
+from django.db import OperationalError
+from django.urls import reverse
+from django.utils import timezone
+from hypothesis import given
+from hypothesis import strategies as st
+
+from estimation.errors import InputError
+from grading.models import Battery, Measurement
+from grading.readers.heading import heading_of
+from grading.services.evidence import void
+from instruments.inbox import filing
+from instruments.inbox.clues import Clues
+from instruments.inbox.matching import named_in
+from instruments.inbox.wording import InboxHold
+from instruments.models import InboxFile, Job
+from instruments.services import inbox, jobs
+from tests.grading.exports import discharge_csv
+from tests.instruments.watched import scanned_on, watched_channel
+from tests.records import cell_type, checked_battery
+
+pytestmark = pytest.mark.usefixtures("db", "home")
+WHOLE = discharge_csv(9.0)
+# It stops in the rest after the discharge.
+EARLY = b"".join(WHOLE.splitlines(keepends=True)[:-15])
+HALF = WHOLE[: len(WHOLE) // 2]
+
+
+def send(path, content=WHOLE, **details):
+    return inbox.receive_file(path=path, content=content, actor=None, **details)[0]
+
+
+def waits(entry, reason):
+    return (entry.state, entry.reason_code) == ("waiting", reason.code)
+
+
+def standing():
+    return list(Measurement.objects.filter(voided_at=None).values_list("battery__serial", "name"))
+
+
+@pytest.mark.parametrize(
+    ("path", "heading", "serials"),
+    [
+        ("B1.csv", [], ["B1"]),
+        ("2026-12-01_b1_capacity.csv.gz", [], ["B1"]),
+        ("B1-20261201.csv", [], ["B1"]),
+        ("B1/export.csv", [], ["B1"]),
+        ("B12.csv", [], ["B12"]),
+        ("B123.csv", [], []),
+        ("XB1.csv", [], []),
+        ("M7-03 test.csv", [], ["M7-03"]),
+        ("M7-capacity.csv", [], ["M7"]),
+        ("M7-04.csv", [], []),
+        ("M7-0A.csv", [], []),
+        ("B1_B12.csv", [], ["B1", "B12"]),
+        ("12.csv", [], ["12"]),
+        ("12_capacity_ch3.csv", [], ["12"]),
+        ("2026-12-01_ch12.csv", [], []),
+        ("B1_12.csv", [], ["B1"]),
+        ("x.csv", ["Barcode:\tB12", "Rated;12;Ah", "12,3.7,0"], ["B12"]),
+        ("x.csv", ["Cell ID,12"], ["12"]),
+        ("x.csv", ["Serial: A/5"], ["A/5"]),
+    ],
+)
+def test_a_serial_counts_only_whole(path, heading, serials):
+    known = ("B1", "B12", "M7", "M7-03", "12", "A/5")
+    Battery.objects.bulk_create(Battery(serial=serial, type=cell_type()) for serial in known)
+    assert sorted(map(str, named_in(Clues.of(path, heading), InboxFile()).by_serial)) == serials
+
+
+@pytest.mark.parametrize(
+    ("label", "path", "heading", "named"),
+    [
+        ("3", "test_Channel_03.xlsx", [], True),
+        ("3", "ch3/data.csv", [], True),
+        ("3", "x.csv", ["Channel Number: 3"], True),
+        ("3", "ch13.csv", [], False),
+        ("3", "ch31.csv", [], False),
+        ("3", "batch3_run_3.csv", [], False),
+        ("1-3-7", "lot_1_3_7_2818573.nda", [], True),
+        ("1-3", "2-1-3.nda", [], False),
+        ("1-3", "2026-01-03.csv", [], False),
+        ("A1", "tray A01.csv", [], True),
+        ("A1", "BA1.csv", [], False),
+    ],
+)
+def test_a_channel_counts_only_whole(label, path, heading, named):
+    assert Clues.of(path, heading).names_channel(label) == named
+
+
+@given(st.text(max_size=60), st.binary(max_size=200), st.sampled_from([b"", b"PK\3\4", b"\xff\xfe", b"\x1f\x8b"]))
+def test_damaged_names_and_headings_are_read_or_refused(path, content, magic):
+    try:
+        clues = Clues.of(path, heading_of(magic + content, "x"))
+    except InputError:
+        return
+    assert all(mention.text in mention.line for mention in clues.mentions())
+    assert clues.names_channel(path) in (True, False)
+
+
+def test_a_workbook_names_its_battery_on_another_sheet():
+    checked_battery("B1")
+    book, file = openpyxl.Workbook(), io.BytesIO()
+    book.active.append(["Barcode", "B1"])
+    sheet, (labels, *rows) = book.create_sheet("record"), WHOLE.decode().splitlines()
+    for row in [labels.split(","), *(list(map(float, row.split(","))) for row in rows)]:
+        sheet.append(row)
+    book.save(file)
+    assert send("export.xlsx", file.getvalue()).state == "stored"
+    assert send("B1.csv").state == "repeat"
+
+
+def test_a_test_is_stored_once_however_it_comes_again():
+    battery = checked_battery("B1")
+    assert send("B1.csv").state == "stored"
+    again = [("B1.csv", WHOLE), ("done/renamed.csv", WHOLE), ("B1.csv.gz", gzip.compress(WHOLE)), ("B1 old.csv", HALF)]
+    assert [send(*file).state for file in again] == ["stored", "repeat", "repeat", "repeat"]
+    assert Measurement.objects.count() == 1
+    battery.refresh_from_db()
+    assert battery.grade == "A"
+
+
+def test_a_longer_export_replaces_a_shorter_and_half_a_test_waits():
+    battery = checked_battery("B1")
+    half = send("B1.csv", HALF)
+    assert waits(half, InboxHold.MID_DISCHARGE) and not standing()
+    send("B1.csv", EARLY)
+    send("B1 final.csv")
+    assert standing() == [("B1", "B1 final.csv")]
+    assert list(InboxFile.objects.order_by("id").values_list("state", flat=True)) == ["replaced", "replaced", "stored"]
+    battery.refresh_from_db()
+    assert battery.assessment.capacity_ah == pytest.approx(9, abs=0.02)
+
+
+def test_a_new_test_under_an_old_name_replaces_nothing():
+    checked_battery("B1")
+    send("B1.csv"), send("B1.csv", discharge_csv(8.8))
+    send("unknown.csv", discharge_csv(8.5)), send("unknown.csv", discharge_csv(8.2))
+    assert (len(standing()), inbox.waiting_files().count()) == (2, 2)
+
+
+def test_one_test_does_not_grade_two_batteries():
+    checked_battery("B1"), checked_battery("B2")
+    wrong = send("B1.csv")
+    renamed = send("B2.csv")
+    assert waits(renamed, InboxHold.OF_ANOTHER)
+    with pytest.raises(InputError, match="void it there first"):
+        inbox.assign_file(entry=renamed, serial="B2", actor=None)
+    void(evidence=wrong.measurement, reason="It is B2's.", actor=None)
+    assert waits(send("B1 copy.csv"), InboxHold.VOIDED)
+    inbox.look_again(entry=renamed, actor=None)
+    assert standing() == [("B2", "B2.csv")]
+
+
+def test_the_export_of_a_channel_ends_its_job_and_never_the_next():
+    channel = watched_channel("3")
+    first = scanned_on(checked_battery("B1"), channel)
+    assert waits(send("ch3.csv", HALF), InboxHold.TOO_FEW_DISCHARGES)
+    assert send("ch3.csv", EARLY).state == "stored"
+    first.refresh_from_db(), channel.refresh_from_db()
+    assert (first.state, channel.awaiting_unload.status) == ("done", "graded")
+    assert first.battery.measurements.get().instruments[0]["model"] == "watched-folder"
+    second = scanned_on(checked_battery("B2"), channel)
+    send("ch3 again.csv")
+    second.refresh_from_db()
+    assert standing() == [("B1", "ch3 again.csv")] and second.state == "running"
+
+
+def test_a_job_is_not_ended_by_a_part_of_its_test_or_by_an_older_one():
+    scanned_on(checked_battery("B1"), watched_channel("3"), "five-rate")
+    assert "1 of the 6 full discharges" in send("ch3.csv").reason
+    assert waits(send("old ch3.csv", discharge_csv(8.5), age_s=3600), InboxHold.BEFORE_SCAN)
+    assert "that job goes on" in send("B1.csv", discharge_csv(8.8), age_s=3600).reason
+    assert Job.objects.get().state == "running"
+
+
+def test_the_late_export_of_an_aborted_test_is_not_given_to_the_next_battery():
+    channel = watched_channel("3")
+    jobs.confirm_stopped(job=scanned_on(checked_battery("B1"), channel), actor=None)
+    scanned_on(checked_battery("B2"), channel)
+    late = send("ch3.csv")
+    assert waits(late, InboxHold.AFTER_ABORT) and late.candidates.count() == 2
+    assert waits(send("B1_ch3.csv", discharge_csv(8.5)), InboxHold.OTHER_ON_CHANNEL)
+
+
+def test_two_cyclers_with_the_same_channel_need_the_watcher_to_name_its_own():
+    scanned_on(checked_battery("B1"), watched_channel("3", "arbin"))
+    scanned_on(checked_battery("B2"), watched_channel("3", "maccor"))
+    assert waits(send("ch3.csv"), InboxHold.SEVERAL)
+    send("maccor/ch3.csv", cycler="maccor")
+    assert standing() == [("B2", "ch3.csv")] and not inbox.waiting_files()
+    with pytest.raises(InputError, match="There are: arbin, maccor"):
+        send("x.csv", cycler="neware")
+
+
+def test_a_crash_after_the_upload_is_mended_without_a_second_copy(monkeypatch):
+    job = scanned_on(checked_battery("B1"), watched_channel())
+
+    def fail(*_):
+        raise OperationalError("the database is away")
+
+    with monkeypatch.context() as patch, pytest.raises(OperationalError):
+        patch.setattr(filing, "_end_job", fail)
+        send("ch3.csv")
+    InboxFile.objects.update(attempted_at=timezone.now() - timedelta(minutes=5))
+    inbox.file_abandoned()
+    job.refresh_from_db()
+    assert (InboxFile.objects.get().state, job.state, Measurement.objects.count()) == ("stored", "done", 1)
+
+
+def test_an_operator_assigns_with_a_click(client, operator, viewer):
+    checked_battery("B1"), checked_battery("B2")
+    both, junk = send("<b>B1 B2.csv"), send("notes.pdf", b"%PDF-1.7")
+    assert waits(junk, InboxHold.REFUSED)
+    client.force_login(viewer)
+    assert "Store for" not in client.get(reverse("console:inbox")).text
+    client.force_login(operator)
+    page = client.get(reverse("console:inbox")).text
+    assert "It fits several batteries: B1, B2." in page and "Store for B2" in page and "<b>B1" not in page
+    assert "notes.pdf" in client.get(reverse("console:home")).text
+    assert client.get(reverse("console:inbox-download", args=[both.pk])).content == WHOLE
+    for _ in range(2):
+        client.post(reverse("console:inbox-action", args=[both.pk, "assign"]), {"serial": "B2"})
+    client.post(reverse("console:inbox-action", args=[junk.pk, "dismiss"]))
+    assert standing() == [("B2", "<b>B1 B2.csv")] and not inbox.waiting_files()
+
+
+def test_the_api_assigns_with_a_column_map(api, operator, viewer):
+    checked_battery("B1")
+    file = io.BytesIO(WHOLE.replace(WHOLE.splitlines()[0], b"a,b,c,d"))
+    file.name = "B1.csv"
+    assert api(viewer).post("/api/v1/inbox/check-in/").status_code == 403
+    client = api(operator)
+    held = client.post("/api/v1/inbox/", {"file": file}, format="multipart").json()
+    assert (held["state"], held["candidates"], held["battery"]) == ("waiting", ["B1"], None)
+    assignment = {"serial": "B1", "column_map": "time=a:s,current=b:A,voltage=c:V"}
+    assert client.post(f"/api/v1/inbox/{held['id']}/assign/", assignment).json()["battery"] == "B1"
+    assert client.post(f"/api/v1/inbox/{held['id']}/dismiss/").status_code == 409
