@@ -21,6 +21,7 @@ from estimation.ocv.curve import OcvCurve
 from estimation.ocv.dqdv import dqdv_of
 from estimation.ocv.forms import FORMULAS, can_fit, fit_form
 from estimation.ocv.rates import ocv_from_line
+from estimation.own_charge import left_out
 from estimation.results import Analysis, DischargeCurve, FullDischarge, OcvForm, PulseConditions, SetAside
 from estimation.series import Series
 from estimation.shortfall import REFERENCE_C_RATE, load_drop_v
@@ -181,7 +182,7 @@ def _capacity(bounds: CapacityBounds, found: Sequence[Discharge], spec: CellSpec
             if one.set_aside_because and one is not reference
         ),
         warnings=tuple(warnings),
-        holds=(*dead, *bounds.contradictions),
+        holds=(*dead, *left_out(reference, spec), *bounds.contradictions),
     )
 
 

@@ -52,6 +52,10 @@ class CapacityWarning(Wording):
 
 class CapacityHold(Wording):
     DEAD_TAP = "Tap {number} reads almost no voltage: its lead is broken or its cell is dead."
+    FAR_FROM_THE_FILE = (
+        "Only {graded_ah:.4g} Ah could be graded, of {own_ah:.4g} Ah that {name} shows flowing without a break. "
+        "Check its readings, or test again at one current."
+    )
     CONTRADICTED = (
         "{other} gave {other_ah:.4g} Ah and {graded} {graded_ah:.4g} Ah, which their conditions do not explain. "
         "Leave out the one that is wrong."

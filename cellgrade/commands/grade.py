@@ -19,6 +19,7 @@ from grading.evidence.kinds import judge
 from grading.evidence.limits import LimitBreaches, Window, breaches_in
 from grading.evidence.tables import r0_place, soh_text
 from grading.readers import Log, read_log_file
+from grading.readers.log import doubts_in_refusals
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -117,7 +118,8 @@ def _case(logs: list[Log], spec: CellSpec, stated_on: date | None, ocv_method: s
 def run(args: argparse.Namespace) -> None:
     spec, accuracy = cell_spec(args), CurrentAccuracy.stated(args.accuracy_percent, args.range_percent, args.range_a)
     logs = [read_log_file(path, column_map=args.map, spec=spec) for path in args.files]
-    result = judge(_case(logs, spec, args.tested_on, args.ocv_method, accuracy), Rules()).as_json()
+    with doubts_in_refusals(logs):
+        result = judge(_case(logs, spec, args.tested_on, args.ocv_method, accuracy), Rules()).as_json()
     if args.pdf:
         from reports.document import render_test_report
 

@@ -12,6 +12,7 @@ from estimation.series import FloatArray
 FEWEST_POINTS = 4
 # A rise or fall of this many points that is then undone is a leg of its own.
 _TURN_PERCENT = 10
+_ROWS_TO_A_STEP = 3
 
 
 def capacity_steps(
@@ -25,9 +26,9 @@ def capacity_steps(
     for leg in _legs(drive, drive.soc_percent, phases, by_counters):
         soc = drive.soc_percent[leg]
         direction = 1 if soc[-1] > soc[0] else -1
-        passed, charge_ah = _passages(direction * soc, net_ah[leg])
+        passed, point_ah = _passages(direction * soc, net_ah[leg])
         rows.append(leg.start + passed[1:])
-        capacities.append(100 * direction * np.diff(charge_ah))
+        capacities.append(100 * direction * point_ah)
     found = np.concatenate(capacities)
     too_few = f"The SOC passes fewer than {FEWEST_POINTS} whole points while the log runs without a gap."
     return np.concatenate(rows), found, too_few if len(found) < FEWEST_POINTS else ""
@@ -78,9 +79,12 @@ def _turns(soc: np.ndarray) -> np.ndarray:
 
 
 def _passages(rising: np.ndarray, net_ah: FloatArray) -> tuple[np.ndarray, FloatArray]:
-    """Row and charge at the first passage of each whole point. Regeneration in between then cancels out."""
+    """The rows of the first passages of whole points, and the Ah a point between them. Regeneration cancels out."""
     reached = np.maximum.accumulate(rising)
     levels = np.arange(np.floor(reached[0]) + 1, np.floor(reached[-1]) + 1, dtype=rising.dtype)
+    # Points that fall between the same few rows share their error, and would pass for independent estimates.
+    points = max(1, min(round(_ROWS_TO_A_STEP * len(levels) / len(rising)), len(levels) // (FEWEST_POINTS + 1)))
+    levels = levels[::points]
     after = np.searchsorted(reached, levels)
     share = (levels - rising[after - 1]) / (rising[after] - rising[after - 1])
-    return after, net_ah[after - 1] + share * (net_ah[after] - net_ah[after - 1])
+    return after, np.diff(net_ah[after - 1] + share * (net_ah[after] - net_ah[after - 1])) / points

@@ -9,11 +9,16 @@ import pandas as pd
 
 from estimation.errors import InputError
 from estimation.series import FloatArray
+from grading.readers import counters
 from grading.readers.columns import Column, Layout, parse_label
 from grading.readers.tables import Table
 
 # These count the parts of one battery's test.
-_OF_ONE_TEST = re.compile("cyc|step|loop|zyk|schritt|mode|stat|phase|stage|segment|range|循环|工步|사이클|스텝")
+_OF_ONE_TEST = re.compile(
+    "cyc(?!ler)|step|loop|zyk|schritt|mode(?!l)|stat(?!ion)|phase|stage|segment|range|循环|工步|사이클|스텝"
+)
+# Under these, 1.2 is a name, such as rack and place.
+_OF_A_BATTERY = re.compile("(?:akku|batt(?:ery|erie)?|cell|zelle|module?|pack|sample|pos(?:ition)?)?(?:id|n[or])?")
 _MOST_CHANNELS = 256
 _MOST_SUSPECTS = 12
 _SHORTEST_TEST = 5
@@ -57,13 +62,14 @@ def suspects(table: Table, used: Collection[int]) -> list[Column]:
         key, unit = parse_label(label)
         cells = {row[at] for row in rows if at < len(row)} - {""}
         readings = any(re.fullmatch(r"[-+]?\d*[.,]\d*[1-9]\d*(?:[eE].*)?|-\d.*", cell) for cell in cells)
+        readings &= not _OF_A_BATTERY.fullmatch(key)
         if at not in used and not unit and not readings and not _OF_ONE_TEST.search(key):
             found += [Column(at, label)] * (0 < len(cells) <= max(1, len(rows) / 2))
     return found[:_MOST_SUSPECTS]
 
 
 def counts_cycles(labels: list[str]) -> bool:
-    return any(re.search("cyc|zyk|循环|사이클", label.lower()) for label in labels)
+    return any(re.search("cyc(?!ler)|zyk|循环|사이클", label.lower()) for label in labels)
 
 
 def shows_breaks(time: FloatArray, current: FloatArray, voltage: FloatArray) -> bool:
@@ -85,6 +91,34 @@ def _refills(voltage: FloatArray) -> np.ndarray:
     low, high = voltage.min(), voltage.max()
     rows = np.flatnonzero((voltage[:-1] < low + 0.4 * (high - low)) & (voltage[1:] > low + 0.8 * (high - low)))
     return rows[voltage[rows + 1] - voltage[rows] > 0.15 * high]
+
+
+def unexplained_refill(time: FloatArray, current: FloatArray, voltage: FloatArray, *, one_battery: bool) -> int | None:
+    """The row at which a discharge starts again from full, at the same current and with no charge before it.
+
+    One battery's discharges may be exported without its charges, but only a rest keeps them from being summed.
+    """
+    rows = _refills(voltage)[:_MOST_CHANNELS] + 1
+    if one_battery:
+        # A single row at rest, such as the first of an export, does not part them.
+        after = current[np.minimum(rows + 1, len(current) - 1)]
+        rows = rows[np.maximum(current[rows - 1], after) < 0.05 * current.min()]
+    if not len(rows):
+        return None
+    moved = counters.integrate(time, current)
+    for start, row, stop in zip([0, *rows], rows, [*rows[1:], len(time)], strict=False):
+        charging = np.flatnonzero(current[start:stop] > -0.05 * current.min()) + start
+        start, stop = max(charging[charging < row], default=start), min(charging[charging >= row], default=stop)
+        if min(row - start, stop - row) < _SHORTEST_TEST:
+            continue
+        # What a rest or a slower rate lets a battery give after its cut-off is little, or at another current.
+        charges = -moved[start : row - 1].sum(), -moved[row : stop - 1].sum()
+        loads = -current[start:row].min(), -current[row:stop].min()
+        # After a few false low readings, it carries on from where it was.
+        anew = voltage[row] > np.median(voltage[start:row])
+        if anew and min(charges) > 0.25 * max(charges) > 0 and loads[1] > 0.7 * loads[0]:
+            return int(row)
+    return None
 
 
 def tells_apart(codes: np.ndarray, time: FloatArray, current: FloatArray, voltage: FloatArray) -> bool:

@@ -1,6 +1,7 @@
 """The repairs that cycler logs and vehicle logs share: garbled readings, sparse columns and coarse clocks."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +20,10 @@ _WILD_VOLTAGE_V = 10
 _WHOLE_CELL_V = 1
 _ZERO = 0.02  # of the usual level
 _COARSE_SHARE = 0.05
+_SURGE, _IMPOSSIBLE_SURGE = 5, 100  # times the load
+_LEAST_LOAD_A = 1
+_UNANSWERED = 0.002  # of the voltage
+_MOST_SURGES = 0.05  # of the rows
 
 
 def level(values: np.ndarray, percentile: float) -> float:
@@ -37,6 +42,31 @@ def bursts(values: np.ndarray, leaps: np.ndarray) -> Iterator[slice]:
         if last >= free and len(back):
             free = last + 1 + int(back[0])
             yield slice(last + 1, free)
+
+
+def unanswered_runs(current: FloatArray, voltage: FloatArray, leaps: np.ndarray) -> Iterator[slice]:
+    """Runs of any length between two of the rows `leaps`, in which a load changes and the voltage takes no notice."""
+    for first, last in pairwise(leaps[:_MOST_BURSTS].tolist()):
+        if current[first] and abs(current[last + 1] / current[first] - 1) < 0.1:
+            trace = voltage[first : last + 2]
+            moves = np.diff(trace)
+            # Without the load that it had, a battery would also stop running down.
+            carries_on = (trace[-1] - trace[0]) * np.sign(current[first]) > _UNANSWERED * abs(trace[0])
+            surge = np.abs(current[first + 1 : last + 1]).min() > _SURGE * abs(current[first])
+            if (surge or carries_on) and np.abs(moves - np.median(moves)).max() < _UNANSWERED * abs(trace[0]):
+                yield slice(first + 1, last + 1)
+
+
+def unanswered_surges(current: FloatArray, voltage: FloatArray) -> Mask:
+    """Rows at many times the usual load, which no battery could give without its voltage moving."""
+    surges, usual_a = np.zeros(len(current), dtype=bool), level(current, 50)
+    least_a = _IMPOSSIBLE_SURGE * max(usual_a, _LEAST_LOAD_A)
+    if max(current.max(), -current.min()) > least_a:
+        high = np.abs(current) > least_a
+        for run in unanswered_runs(current, voltage, np.flatnonzero(high[1:] != high[:-1])):
+            steady = abs(abs(current[run.start - 1]) / usual_a - 1) < 0.1
+            surges[run] = high[run] & steady
+    return surges if surges.mean() < _MOST_SURGES else np.zeros(len(current), dtype=bool)
 
 
 def damaged_readings(current: np.ndarray, voltage: np.ndarray) -> tuple[Mask, Mask]:
@@ -59,7 +89,8 @@ def damaged_readings(current: np.ndarray, voltage: np.ndarray) -> tuple[Mask, Ma
 
 def _dropouts(voltage: np.ndarray, idle: Mask, usual_v: float) -> Mask:
     """Leaps to zero volts and back, or at an end of the log without current. A flat or shorted cell shows neither."""
-    zero = np.abs(voltage) <= _ZERO * usual_v
+    # Under load, a negative reading between sound ones is a logger's mark for none.
+    zero = (np.abs(voltage) <= _ZERO * usual_v) | ((voltage < 0) & ~idle)
     starts, ends = runs(zero)
     sound = np.concatenate(([True], voltage > 0.5 * usual_v, [True]))
     at_an_end = (starts == 0) | (ends == len(voltage))

@@ -36,6 +36,9 @@ _OF_OTHER_THINGS = re.compile(
     "supply|input|aux|fan|bal|leak|limit|max|min|range|peak|rms|ripple|offset|abs|delta|diff|phase|ambient|amb|chamber|"
     "env|room|air|int|cpu|circuit|board|pcb|mos|fet|sink|station|charger|chiller|cool|oil|set|target|dt$"
 )
+_BARE_CURRENT = re.compile(r"(?:load|shunt|dmm|meter|out(?:put)?|batt(?:ery)?|cell|pack)(?:current|i)|current\d|iload")
+_NOT_MOVED = re.compile("rated|nom|design|full|remain|left|spec|esti|life")
+_THERMOMETER = re.compile(r"(?:tc|ntc|rtd|pt|therm[a-z]*|probe|sensor|surface|cell|batt[a-z]*)\d*")
 _MOST_RIVALS = 2
 _MOST_SENSORS = 16
 
@@ -72,6 +75,8 @@ class Layout:
     date_order: str | None = None
     # The user has said that no column tells batteries apart.
     one_battery: bool = False
+    # Columns of charge whose names do not say what they count.
+    other_charges: list[Column] = field(default_factory=list)
 
     def copy(self) -> "Layout":
         return replace(self, columns=dict(self.columns), guessed=set(self.guessed))
@@ -88,7 +93,7 @@ class Layout:
 
     def positions(self) -> list[int]:
         used = [column for quantity in self.columns for column in self.options(quantity)]
-        return sorted({column.position for column in (*used, *self.taps, *self.auxiliary)})
+        return sorted({column.position for column in (*used, *self.taps, *self.auxiliary, *self.other_charges)})
 
 
 @cache
@@ -197,10 +202,22 @@ def recognise(labels: list[str]) -> Layout:
         _take_discharge_for_current(layout)
     layout.auxiliary = [] if layout.taps else _numbered(parsed, _AUXILIARY)
     taken = list(layout.columns.values())
+    if vendor is OTHER:
+        layout.other_charges = _other_charges([one for one in parsed if one[1] not in taken])
     for quantity in ("current", "voltage", "temperature"):
         if quantity in layout.columns:
             layout.rivals[quantity] = _rivals([one for one in parsed if one[1] not in taken], quantity, layout)
     return layout
+
+
+def _other_charges(columns: list[tuple[str, Column]]) -> list[Column]:
+    found = []
+    for key, column in columns:
+        word = re.search(r"(?i)(?<![a-z])m?ah(?![a-z/])", column.label)
+        unit = column.unit or (word[0].lower() if word else "")
+        if unit in QUANTITIES["counter"][0] and of_the_battery(column) and not _NOT_MOVED.search(key):
+            found.append(replace(column, unit=unit))
+    return found[: 2 * _MOST_RIVALS]
 
 
 def _take_discharge_for_current(layout: Layout) -> None:
@@ -215,6 +232,7 @@ def _rivals(columns: list[tuple[str, Column]], quantity: str, layout: Layout) ->
     if quantity == "temperature":
         sensors = [*_candidates(columns, quantity, layout.vendor), *_loose(columns, quantity)]
         sensors += [one for key, one in columns if re.fullmatch(r"(?:temp\w*|t)\d+", key) and _fits(quantity, one.unit)]
+        sensors += [one for key, one in columns if _THERMOMETER.fullmatch(key) and one.unit in units]
         return list(dict.fromkeys(sensors))[:_MOST_SENSORS]
     own = _MEASURED.sub("", parse_label(layout.columns[quantity].label)[0])
     alike = [one for key, one in columns if _MEASURED.sub("", key) == own and _fits(quantity, one.unit)]
@@ -223,6 +241,7 @@ def _rivals(columns: list[tuple[str, Column]], quantity: str, layout: Layout) ->
             one
             for key, one in columns
             if (one.unit in units and of_the_battery(one) and not re.search("charg", key))
+            or (not one.unit and layout.vendor is OTHER and _BARE_CURRENT.fullmatch(key))
             or (_SETPOINT.sub("", key) in names and key not in ("a", "im") and _fits(quantity, one.unit))
         ]
     return list(dict.fromkeys(alike))[: 2 * _MOST_RIVALS]

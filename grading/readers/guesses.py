@@ -10,7 +10,7 @@ import pandas as pd
 from estimation.errors import InputError
 from estimation.series import FloatArray
 from grading.readers import values
-from grading.readers.columns import QUANTITIES, Layout, parse_label
+from grading.readers.columns import QUANTITIES, Column, Layout, is_setpoint, parse_label
 from grading.readers.units import AMPERES, VOLTS, family_of, split_factor
 
 _MOST_COLUMNS = 60
@@ -34,6 +34,7 @@ def likely_maps(layout: Layout, rows: list[list[str]], labels: Sequence[str] = (
             return {at: column for at, column in numbers.items() if at == known[quantity]}
         family = QUANTITIES[quantity][0]
         fitting = {at for at in numbers if family_of(split_factor(units.get(at, ""))[1]) in (None, family)}
+        fitting -= {at for at, label in enumerate(labels) if is_setpoint(Column(at, label))}
         return {at: numbers[at] for at in sorted(fitting - set(known.values()))}
 
     def entry(quantity: str, at: int, usual: str) -> str:

@@ -24,6 +24,7 @@ def net_charge(
             counters.step_aware_integral(time, current, step_time),
         )
     _check_bursts(time, current, voltage, jumps, found)
+    _check_long_runs(time, current, voltage, jumps, found)
     if step_time is None and len(jumps) > 20 and jumps.mean() > 0.5:
         _check_sparse_pulses(time, current, found)
     paused = np.empty(0, dtype=int)
@@ -84,6 +85,23 @@ def _check_bursts(
             allowed_ah -= np.abs(counters.integrate(time[ends[0] : ends[1] + 1], excess)).sum()
         if allowed_ah < 0:
             found.holds.append(ReadHold.UNANSWERED_CURRENT(current_a=current[burst.start], time_s=time[burst.start]))
+            return
+
+
+def _check_long_runs(
+    time: FloatArray, current: FloatArray, voltage: FloatArray, jumps: np.ndarray, found: Findings
+) -> None:
+    """A meter that drops out for a while reads no load, while the voltage runs on as before."""
+    rows = np.flatnonzero(jumps)
+    sizes = np.maximum(np.abs(current[rows]), np.abs(current[rows + 1]))
+    for run in cleaning.unanswered_runs(
+        current, voltage, rows[np.abs(current[rows + 1] - current[rows]) > 0.8 * sizes]
+    ):
+        missed_ah = abs(current[run.start] - current[run.start - 1]) * (time[run.stop] - time[run.start]) / 3600
+        if run.stop - run.start > cleaning.LONGEST_BURST and missed_ah > counters.MATERIAL * counters.swing(
+            time, current
+        ):
+            found.holds.append(ReadHold.UNANSWERED_CURRENT(current_a=current[run.start], time_s=time[run.start]))
             return
 
 

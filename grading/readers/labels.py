@@ -25,7 +25,7 @@ QUANTITIES: dict[str, tuple[Units, str]] = {
         AMPERES,
         "current i amps mamps currentmeasured measuredcurrent batterycurrent packcurrent cellcurrent cur curr amp "
         "amperes strom stromstärke courant intensité corriente corrente 电流 電流 전류 ibat ibatt icell "
-        "iactual ccur im a ma",
+        "iactual iout iload ccur im a ma",
     ),
     "discharge_current": (
         AMPERES,

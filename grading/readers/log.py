@@ -1,7 +1,7 @@
 """Reads one cycler export, whatever made it."""
 
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from functools import partial
@@ -79,6 +79,18 @@ def read_log(content: bytes, name: str, *, column_map: str | None = None, spec: 
     """The format is told from the content; `name` only appears in messages."""
     entries = _entries(column_map)
     return _read(lambda: _open(content, name, entries), name, entries, spec)
+
+
+@contextmanager
+def doubts_in_refusals(logs: Sequence[Log]) -> Iterator[None]:
+    """What was in doubt when the files were read is the likely cause if they then seem to hold no test."""
+    try:
+        yield
+    except InputError as error:
+        held = next((log for log in logs if log.holds), None)
+        if held is None:
+            raise
+        raise InputError(f"{error} But {held.series.name} may have been misread. {held.holds[0]}") from error
 
 
 def log_tables(content: bytes, name: str) -> list[Table]:
@@ -165,7 +177,8 @@ def _builder(
 
     builder, starts = _one_battery(load, first, layout, name, spec)
     builder.preamble, builder.steps_ah = f"{stated.start}\n{first.preamble}", stated.steps_ah
-    builder.one_battery |= channels.counts_cycles(first.labels)
+    builder.found.warnings += stated.warnings
+    builder.counts_cycles = channels.counts_cycles(first.labels)
     if any(map(builder.restarts_at, starts[1:])):
         raise InputError(
             f"{name} has several sheets that each start a test ({', '.join(table.sheet for table in tables[:9])}): "

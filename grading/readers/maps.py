@@ -61,6 +61,7 @@ def apply_map(entries: dict[str, str], layout: Layout, labels: list[str], name: 
             for quantity in ("counter", "charged", "discharged") if key == "counter" else (key,):
                 layout.columns.pop(quantity, None)
             layout.one_battery |= key == "channel"
+            layout.other_charges *= key != "counter"
         elif key != "sheet":
             mapped[key] = _column(value, key, labels, name)
             layout.rivals.pop(key, None)

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from estimation.errors import InputError
 from estimation.messages import Wording
 from estimation.series import FloatArray
-from grading.readers import cleaning, dates, days, timeline, values
+from grading.readers import cleaning, dates, days, rivals, timeline, values
 from grading.readers.cells import MISFIT
 from grading.readers.columns import QUANTITIES, Column, Layout, parse_label
 from grading.readers.findings import Findings
@@ -36,6 +36,7 @@ class Rows:
         self.current, self.voltage = self.numbers("current"), self.numbers("voltage")
         if "discharge_current" in layout.columns:
             self._join_currents()
+        self._blank_placeholders()
         self._drop_unreadable()
         self.rows = len(self.time)
         self._drop_damaged()
@@ -96,7 +97,9 @@ class Rows:
         charge, discharge = (self.layout.columns[key].label for key in ("current", "discharge_current"))
         discharging = outward > floor
         if (discharging & (inward > floor)).sum() > _MOST_OVERLAP * discharging.sum():
-            if "current" in self.layout.guessed:
+            if "current" in self.layout.guessed or (
+                "current" not in self.layout.stated and rivals.ratio_of(outward, inward)
+            ):
                 self.found.holds.append(ReadHold.TWO_CURRENTS(charge=charge, discharge=discharge))
             del self.layout.columns["discharge_current"]
         elif discharging.any():
@@ -109,6 +112,14 @@ class Rows:
     def keep(self, rows: np.ndarray | slice) -> None:
         self.frame = self.frame.iloc[rows]
         self.time, self.current, self.voltage = self.time[rows], self.current[rows], self.voltage[rows]
+
+    def _blank_placeholders(self) -> None:
+        """Where current and voltage take turns, a logger may write zero for the one that it did not read."""
+        no_voltage = self.voltage == 0
+        taking_turns = np.count_nonzero(no_voltage[1:] != no_voltage[:-1]) > _SPARSE_SHARE * len(no_voltage)
+        if taking_turns and self.current[no_voltage].any() and not self.current[~no_voltage].any():
+            self.current = np.where(no_voltage, self.current, np.nan)
+            self.voltage = np.where(no_voltage, np.nan, self.voltage)
 
     def _drop_unreadable(self) -> None:
         if np.isfinite(self.time.sum() + self.current.sum() + self.voltage.sum()) and MISFIT not in self.frame:
@@ -143,10 +154,12 @@ class Rows:
 
     def _drop_damaged(self) -> None:
         damaged = np.logical_or(*cleaning.damaged_readings(self.current, self.voltage))
+        damaged |= cleaning.unanswered_surges(self.current, self.voltage)
         if damaged.any() and len(damaged) - damaged.sum() >= 2:
             last = len(damaged) - 1 - int(damaged[::-1].argmin())
             loaded = abs(self.current[last]) > 0.05 * cleaning.level(self.current, 90)
-            if damaged[-1] and loaded and abs(self.voltage[-1]) < self.voltage[last]:
+            # Rows without even a time only pad the file.
+            if damaged[-1] and self.time[-1] and loaded and abs(self.voltage[-1]) < self.voltage[last]:
                 self.found.holds.append(ReadHold.VOLTAGE_LOST(row=self.frame.index[last + 1]))
             self._leave_out(damaged, ReadWarning.GARBLED_ROWS)
 

@@ -11,6 +11,7 @@ from grading.readers import (
     counters,
     integration,
     magnitudes,
+    own_charge,
     sensors,
     sign,
     testers,
@@ -23,6 +24,9 @@ from grading.readers.timing import TimedRows
 from grading.readers.vendors import OTHER
 from grading.readers.wording import ReadHold, ReadNote
 
+# Small testers log their current to 10 mA.
+_HALF_A_DIGIT_A = 0.005
+
 
 class SampleBuilder(TimedRows):
     def __init__(self, frame: pd.DataFrame, layout: Layout, decimal: str, name: str, spec: CellSpec | None) -> None:
@@ -33,12 +37,12 @@ class SampleBuilder(TimedRows):
         self.charge_source, self.cancelled_ah = "current", 0.0
         # The Ah of each step by the file's own summary.
         self.steps_ah: tuple[float, ...] = ()
-        # Whether it is known that discharges which each start their time again are one battery's.
-        self.one_battery = layout.one_battery
+        # Whether a column numbers the cycles, so that discharges which each start their time again are one battery's.
+        self.counts_cycles = False
 
     def build(self) -> Series:
         self.put_in_order()
-        known = self.one_battery or "step" in self.layout.columns
+        known = self.layout.one_battery or self.counts_cycles or "step" in self.layout.columns
         if not known and (tests := channels.joined_tests(self.time, self.current, self.voltage)):
             self.found.holds.append(ReadHold.SEVERAL_TESTS(count=tests))
         step_time = self._settle_time()
@@ -46,8 +50,14 @@ class SampleBuilder(TimedRows):
         self.voltage = magnitudes.settle_voltage(self.voltage, self.layout, self.spec, self.found)
         self._settle_sign()
         net_ah = self._net_charge(step_time)
-        sensors.compare_rivals(self, counted=self.charge_source == "counter")
         integration.check_voltage_bursts(self.time, self.current, self.voltage, self.found)
+        if not self.found.holds:
+            own_charge.check(self, self.preamble, counted=self.charge_source == "counter")
+        if not self.found.holds and (
+            row := channels.unexplained_refill(self.time, self.current, self.voltage, one_battery=known)
+        ):
+            self.found.holds.append(ReadHold.REFILLED(row=self.frame.index[row]))
+        sensors.compare_rivals(self, counted=self.charge_source == "counter")
         timeline.check_duration(self.time, self.found)
         taps, tap_columns = sensors.taps(self)
         self.also_used += tap_columns
@@ -99,8 +109,12 @@ class SampleBuilder(TimedRows):
         """Compares the rows with the file's own summary, and gives each row's direction if that shows it."""
         sizes = np.abs(self.current)
         moved_ah = float(counters.integrate(self.time, sizes).sum())
-        if not (steps_ah := testers.logged_steps(self.steps_ah, moved_ah)):
-            stated_ah = sum(map(abs, self.steps_ah))
+        stated_ah = sum(map(abs, self.steps_ah))
+        if not self.time_unit_known and moved_ah and (scale := timeline.unit_scale(stated_ah / moved_ah)):
+            self._rescale_time(scale, ReadNote.TIME_UNIT_BY_COUNTER)
+            moved_ah *= scale
+        rounding_ah = _HALF_A_DIGIT_A * float(np.diff(self.time)[sizes[1:] > 0].sum()) / 3600
+        if not (steps_ah := testers.logged_steps(self.steps_ah, moved_ah, min(rounding_ah, 0.05 * moved_ah))):
             self.found.holds.append(ReadHold.SUMMARY_DISAGREES(stated_ah=stated_ah, moved_ah=moved_ah))
         return testers.states_by_steps(steps_ah, self.time, sizes, self.voltage) if self.current.min() >= 0 else None
 

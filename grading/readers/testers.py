@@ -7,22 +7,13 @@ from itertools import groupby
 
 import numpy as np
 
-from estimation.errors import InputError
+from estimation.messages import Message
 from estimation.series import FloatArray
-from grading.readers import columns, containers
-from grading.readers.cells import split_line
+from grading.readers import columns, icharger
 from grading.readers.tables import Table, open_tables
+from grading.readers.units import AMPERE_HOURS
+from grading.readers.wording import ReadWarning
 
-# The channel, the type of record, the time and many more numbers. A spreadsheet may have changed the delimiter.
-_ICHARGER_ROW = re.compile(
-    rb'(?m)^"?\$[0-9]"?([;,\t])[ "]*([0-9]{1,3})[.0"]*\1[ "]*([0-9]?)(?:[^\n;,\t]*[;,\t]){11}[^\n]*'
-)
-_ICHARGER_LABELS = (
-    "Channel;Record type;Time (ms);Program;Loop;Current (10mA);Supply (mV);Voltage (mV);Net Capacity (mAh);"
-    "Charger (0.1C);Temperature (0.1C)"
-)
-# From this type on, a record holds resistances or a summary.
-_ICHARGER_STATUS = 128
 _CBA = "West Mountain CBA"
 _NUMBER = r"([0-9]{1,9}(?:\.[0-9]{1,9})?)"
 _AGREEMENT = 0.03
@@ -40,6 +31,7 @@ class Stated:
     steps_ah: tuple[float, ...] = ()
     # A line that gives the start of the test in a usual form.
     start: str = ""
+    warnings: tuple[Message, ...] = ()
 
 
 def open_special(content: bytes, name: str, only: str | None) -> tuple[Table, Stated] | None:
@@ -47,26 +39,11 @@ def open_special(content: bytes, name: str, only: str | None) -> tuple[Table, St
     head = content[:4000].replace(b"\0", b"")
     if b"<CBATest" in head:
         return _bt2(content.decode("utf-16" if b"\0" in content[:9] else "utf-8", "replace"), name, only)
-    if len(_ICHARGER_ROW.findall(head.removeprefix(b"\xef\xbb\xbf").replace(b"\r", b"\n"))) >= 2:
-        return _icharger(content, name)
+    if icharger.is_log(head):
+        table, entries, interval_s = icharger.open_log(content, name)
+        warnings = (ReadWarning.TIMED_BY_COUNTER(interval_s=interval_s),) if interval_s else ()
+        return table, Stated("iCharger", entries, warnings=warnings)
     return None
-
-
-def _icharger(content: bytes, name: str) -> tuple[Table, Stated]:
-    text = containers.as_utf8(content, name)
-    first = next((row for row in _ICHARGER_ROW.finditer(text) if int(row[2]) < _ICHARGER_STATUS), None)
-    if first is None or not first[3]:
-        raise InputError(f"{name} is an iCharger log without times, as the older models send: add a column of times.")
-    delimiter, labels = first[1].decode(), _ICHARGER_LABELS.split(";")
-    width = min(len(split_line(first[0].decode(errors="replace").strip(), delimiter)), containers.MAX_COLUMNS)
-    labels += [*(f"Cell {number} (mV)" for number in range(1, width - len(labels))), "Checksum"]
-    # Other records are emptied, which keeps the numbers of the rows.
-    rows = re.sub(rb'(?m)^"?\$[0-9][";,\t ]+(?:12[89]|1[3-9][0-9]|2[0-9][0-9])\b.*', b"", text[first.start() :])
-    rows = re.sub(rb'(?m)^("?)\$', rb"\1", rows)
-    (table,) = open_tables(delimiter.join(labels).encode() + b"\n" + rows, name, lambda found: found == labels)
-    first_row = text.count(b"\n", 0, first.start()) + 1
-    table = replace(table, first_row=first_row, nul_runs=containers.nul_runs(content))
-    return table, Stated("iCharger", {"current": "6:10mA", "temperature": "11:0.1C"})
 
 
 def _bt2(text: str, name: str, only: str | None) -> tuple[Table, Stated]:
@@ -89,25 +66,51 @@ def _bt2(text: str, name: str, only: str | None) -> tuple[Table, Stated]:
 
 
 def stated_above(table: Table, only: str | None) -> Stated:
-    """From the lines above the header of a ZKE or a CBA export."""
+    """From the lines above the header of a ZKE or a CBA export, or the first rows of a PowerLab's."""
     above = re.sub(r" *[,;\t] *", ",", table.preamble.replace('"', ""))
     if "EB Tester" in above:
-        steps = re.findall(rf"(?m)^\*[0-9]+-[0-9]+,([CD])-\w+,{_NUMBER},", above)[:_MOST_STEPS]
-        return Stated("ZKE", steps_ah=tuple(float(size) * (1 if way == "C" else -1) for way, size in steps))
+        return Stated("ZKE", steps_ah=_zke_steps(above))
     if "Tested Capacity" in above and table.labels[0] == "Test":
         started = re.search(r"Date,Time.*\n([^,]+),([^,]+)", above)
         tested = re.search(rf"Rated Capacity,Tested Capacity.*\n[^,]*,{_NUMBER} Ah", above)
         # The figures above several tests do not say whose they are.
         steps_ah = (-float(tested[1]),) if tested and not only else ()
         return Stated(_CBA, {"channel": "1"}, steps_ah, f"Started {started[1]} {started[2]}" if started else "")
+    if "AhrOUT" in table.labels:
+        return Stated(entries=_single_tap(table))
     return Stated()
 
 
-def logged_steps(steps_ah: tuple[float, ...], moved_ah: float) -> tuple[float, ...]:
+def _single_tap(table: Table) -> dict[str, str]:
+    """A PowerLab reads the pack at its power leads, some 40 mV off. One cell's voltage is that of its balance lead."""
+    if not {"Cell1Volts", "Cell2Volts"} <= set(table.labels):
+        return {}
+    first, second = table.labels.index("Cell1Volts"), table.labels.index("Cell2Volts")
+    rows = [row for row in table.first_rows() if len(row) > max(first, second)]
+    alone = rows and not any(row[second].strip("0.,") for row in rows) and all(row[first].strip("0.,") for row in rows)
+    return {"voltage": "Cell1Volts:V"} if alone else {}
+
+
+def _zke_steps(above: str) -> tuple[float, ...]:
+    """A single test gives its mode and capacity on lines of their own, and a cycle test in a table of steps."""
+    if single := re.search(rf"(?ms)^Mode: ?([CD])-.*^Capacity: ?{_NUMBER} ?(m?Ah)", above):
+        return (float(single[2]) * AMPERE_HOURS[single[3].lower()] * (1 if single[1] == "C" else -1),)
+    steps, capacity, scale = [], None, 1.0
+    for cells in (line.split(",") for line in above.splitlines()):
+        way = next((cell[0] for cell in cells if re.match("[CD]-[A-Z]", cell)), None)
+        if way is None:
+            for at, (key, unit) in enumerate(map(columns.parse_label, cells)):
+                capacity, scale = (at, AMPERE_HOURS.get(unit, 1.0)) if key == "capacity" else (capacity, scale)
+        elif capacity is not None and re.fullmatch(_NUMBER, size := "".join(cells[capacity : capacity + 1])):
+            steps.append(float(size) * scale * (1 if way == "C" else -1))
+    return tuple(steps[:_MOST_STEPS])
+
+
+def logged_steps(steps_ah: tuple[float, ...], moved_ah: float, rounding_ah: float = 0.0) -> tuple[float, ...]:
     """The run of steps that the rows hold, by its charge, since an export may leave some out. Empty if none fits."""
     totals = np.cumsum([0.0, *np.abs(steps_ah)])
     misfits = np.abs(totals[None, :] - totals[:, None] - moved_ah)
-    allowed = _AGREEMENT * moved_ah + 0.01
+    allowed = _AGREEMENT * moved_ah + 0.01 + rounding_ah
     first, last = (0, len(steps_ah)) if misfits[0, -1] <= allowed else np.unravel_index(misfits.argmin(), misfits.shape)
     return steps_ah[first:last] if misfits[first, last] <= allowed else ()
 

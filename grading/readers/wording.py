@@ -74,6 +74,12 @@ class ReadWarning(Wording):
     MAY_BE_FAHRENHEIT = (
         "{label!r} has no unit and stays above {degrees}. It was read as °C: if it is in °F, say so in a column map."
     )
+    TIMED_BY_COUNTER = "The file has no times. By its counter and its current, the rows are {interval_s:.3g} s apart."
+    READ_AS_MILLISECONDS = (
+        "No unit is given for time. In seconds, more charge would flow than the voltage or the rating allows, so it "
+        "was read as milliseconds. A column map can say, as in time=COL:s."
+    )
+    CHARGE_COLUMN_DIFFERS = "The column {label!r} gives {stated_ah:.4g} Ah, but the rows hold {moved_ah:.4g} Ah."
     CODE_PAGE_GUESSED = "{place}: {text!r} {doubt}."
 
     COARSE_CLOCK = "The clock is coarse: it ticks every {tick_s:.3g} s, and rows that share a stamp were spaced evenly."
@@ -125,6 +131,14 @@ class ReadHold(Wording):
     RIVAL_THERMOMETER = (
         "{rival!r} differs by up to {kelvins:.0f} K from {used!r}, which was taken for the battery's temperature: "
         "give the right one in a column map."
+    )
+    REFILLED = (
+        "At row {row} a discharge starts again from full, with no charge before it, as if two tests were joined. "
+        "Save each as its own file."
+    )
+    CHARGE_COLUMN_DIFFERS = (
+        "The column {label!r} gives {stated_ah:.4g} Ah, but the rows hold {moved_ah:.4g} Ah: check the units. If it "
+        "does not count this test's charge, give counter=none in a column map."
     )
     SEVERAL_TESTS = (
         "The file holds {count} tests that each start their time again. Save each as its own file, or if all are one "

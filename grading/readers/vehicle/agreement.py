@@ -12,6 +12,9 @@ _WINDOWS_S = (300, 1800)
 # Points by which the SOC may stray from the charge: its rounding, and a BMS's small corrections.
 _SLACK_PERCENT = 2.5
 _LEAST_MOVE_PERCENT = 0.5
+_FROZEN_ROWS = 30
+# Even LFP's voltage changes by more than this share of itself over this share of its charge.
+_FLAT_VOLTAGE, _CLEAR_CHARGE = 0.001, 0.3
 
 
 def check_against_soc(drive: Drive, rated_ah: float) -> list[Message]:
@@ -48,14 +51,27 @@ def _unexplained(drive: Drive, rated_ah: float, gap_s: float) -> tuple[np.ndarra
     unknown = np.isnan(moves)
     moves[unknown] = expected[unknown] = 0
     windows = [_starts(drive.time_s, span_s) for span_s in _WINDOWS_S]
-    expected *= _points_per_percent(*(np.add.reduceat(one, windows[0]) for one in (moves, expected)))
+    frozen = _frozen(drive.current_a, spans_s <= gap_s)
+    expected *= _points_per_percent(*(np.add.reduceat(one * ~frozen, windows[0]) for one in (moves, expected)))
     left = moves - expected
     unexplained = _too_far(left, expected, variance)
+    if frozen.any() and not frozen.all():
+        starts = np.flatnonzero(np.append(True, frozen[1:] != frozen[:-1]))
+        sums = [np.add.reduceat(one * (frozen & ~unexplained), starts) for one in (left, expected)]
+        unexplained |= np.repeat(_too_far(sums[0], sums[1], 0 * sums[0]), np.diff(starts, append=len(moves)))
     for starts in windows:
         parts = (one * ~unexplained if unexplained.any() else one for one in (left, expected, variance))
         wrong = _too_far(*(np.add.reduceat(one, starts) for one in parts))
         unexplained |= np.repeat(wrong, np.diff(starts, append=len(moves)))
     return unexplained, _net_by_run(left, unexplained)
+
+
+def _frozen(current_a: np.ndarray, logged: np.ndarray) -> np.ndarray:
+    """The intervals of long runs of one reading, as a logger repeats it once its sensor has stopped answering."""
+    frozen = (current_a[1:] == current_a[:-1]) & logged
+    starts, ends = runs(frozen)
+    frozen[frozen] = np.repeat(ends - starts >= _FROZEN_ROWS, ends - starts)
+    return frozen
 
 
 def _too_far(left: FloatArray, expected: FloatArray, variance: FloatArray) -> np.ndarray:
@@ -93,3 +109,22 @@ def is_in_milliseconds(drive: Drive, rated_ah: float) -> bool:
     charge_ah = np.ptp(np.cumsum(part.current_a[1:] * np.diff(part.time_s))) / 3600
     soc = drive.soc_percent[: len(part)]
     return bool(100 * charge_ah / rated_ah > max(20, 200 * (np.fmax.reduce(soc) - np.fmin.reduce(soc))))
+
+
+def moves_too_much_charge(drive: Drive, rated_ah: float) -> bool:
+    """Whether, with its time read as seconds, one unbroken stretch moves more than the rating or the voltage allows."""
+    part = drive.take(next(blocks(len(drive))))
+    starts, ends = runs(np.diff(part.time_s) <= 3 * drive.period_s)
+    if not len(starts) or (part.time_s % 1).any():
+        return False
+    longest = int(np.argmax(ends - starts))
+    part = part.take(slice(starts[longest], ends[longest] + 1))
+    moved = np.append(0, np.cumsum(part.current_a[1:] * np.diff(part.time_s))) / 3600 / rated_ah
+    if np.ptp(moved) > 20:
+        return True
+    if part.voltage_v is None or np.ptp(moved) < _CLEAR_CHARGE or (known := np.isfinite(part.voltage_v)).sum() < 50:
+        return False
+    volts, terms = part.voltage_v[known], np.column_stack((np.ones(len(part)), part.current_a, moved))[known]
+    drift_v = np.linalg.lstsq(terms, volts)[0][2] * np.ptp(moved)
+    # A voltage that is only a nominal figure shows nothing.
+    return bool(abs(drift_v) < _FLAT_VOLTAGE * volts.mean() < np.ptp(volts))

@@ -13,7 +13,7 @@ from estimation.series import FloatArray
 from grading.readers import rivals, values
 from grading.readers.cells import MISFIT
 from grading.readers.tables import Table
-from grading.readers.vehicle import layouts
+from grading.readers.vehicle import fleet, layouts
 from grading.readers.vehicle.clock import Clock
 from grading.readers.vehicle.growing import GrowingColumn
 from grading.readers.vehicle.signals import QUANTITIES, Signal, split_label
@@ -49,8 +49,18 @@ class Collector:
         # Every column or signal that was met, and whether it tells the time or the vehicle.
         self._met: dict[str, bool] = {}
         self._vehicles: set[str] = set()
+        # For a table that does not say which column, if any, tells vehicles apart.
+        self.fleet: fleet.Labels | None = None
         self._columns: dict[str, GrowingColumn] = {}
         self._unmatched = {key for key, value in entries.items() if key in QUANTITIES and value.lower() != "none"}
+
+    def watch_for_fleet(self, table: Table) -> None:
+        if "channel" not in self.entries and self._vehicle_column(table.labels) is None:
+            used = {at for choices in layouts.candidates(table.labels, self.entries).values() for _, at in choices}
+            self.fleet = None if layouts.long_columns(table.labels) else fleet.Labels(table, used)
+
+    def _vehicle_column(self, labels: list[str]) -> int | None:
+        return layouts.vehicle_column(labels, self.entries.get("channel", ""))
 
     def load(self, table: Table) -> Loaded:
         """Parse the columns that may be wanted. It changes nothing here, so it can run a piece ahead of `add`."""
@@ -61,7 +71,8 @@ class Collector:
         if not clock:
             raise layouts.not_found(self.name, "no column was recognised as time", table.labels)
         wanted = long or [position for key in found for _, position in self._shortlist(found[key])]
-        others = {at for at in (*wanted, layouts.vehicle_column(table.labels)) if at is not None}
+        others = {at for at in (*wanted, self._vehicle_column(table.labels)) if at is not None}
+        others.update(self.fleet.positions(table.labels).values() if self.fleet else ())
         frame = table.load(sorted({at for _, at in clock} | others))
         return Loaded(table, frame, clock, found)
 
@@ -78,9 +89,11 @@ class Collector:
         if long := layouts.long_columns(table.labels):
             self._add_long(frame, table, *long)
         else:
-            framing = {layouts.vehicle_column(table.labels), *(at for _, at in clock)}
+            framing = {self._vehicle_column(table.labels), *(at for _, at in clock)}
             self._met |= {label: at in framing for at, label in enumerate(table.labels)}
             self._keep(found, lambda position, signal: _converted(frame[position], table, signal))
+        if self.fleet:
+            self.fleet.add(frame, table.labels, self.rows)
         self.rows += len(frame)
         if self.rows > MAX_ROWS:
             raise InputError(f"{self.name} has more than the limit of {MAX_ROWS:,} rows: split it.")
@@ -93,7 +106,7 @@ class Collector:
         return frame[~misfits]
 
     def _one_vehicle(self, frame: pd.DataFrame, labels: list[str]) -> pd.DataFrame:
-        position, only = layouts.vehicle_column(labels), self.entries.get("only")
+        position, only = self._vehicle_column(labels), self.entries.get("only")
         if position is None:
             if only:
                 raise InputError(f"{self.name} has no column of vehicles to choose {only!r} from.")

@@ -11,7 +11,7 @@ from grading.readers.units import HOURS_MINUTES, MINUTES_SECONDS, split_factor
 from grading.readers.vehicle.signals import ENGINE_PARTS, QUANTITIES, Signal, readings_of, split_label
 
 EXAMPLE = "time=1:s,current=2:A,voltage=3:V,soc=4,temperature=5:C"
-MAP_KEYS = (*QUANTITIES, "sign", "only", "dates")
+MAP_KEYS = (*QUANTITIES, "sign", "only", "dates", "channel")
 
 
 class SeveralVehicles(InputError):
@@ -67,8 +67,12 @@ def long_columns(labels: Sequence[str]) -> tuple[int, int, int | None] | None:
     return None if signal is None or value is None else (signal, value, find("units", "unit"))
 
 
-def vehicle_column(labels: Sequence[str]) -> int | None:
+def vehicle_column(labels: Sequence[str], mapped: str = "") -> int | None:
     """The column that tells vehicles apart, in a table that may hold a whole fleet."""
+    if mapped:
+        names = [label.strip().casefold() for label in labels]
+        numbers = {str(at + 1): at for at in range(len(labels))}
+        return names.index(mapped.casefold()) if mapped.casefold() in names else numbers.get(mapped)
     if app_of(labels).discharge_sign is not None:
         return None
     return next((at for at, label in enumerate(labels) if _VEHICLE.fullmatch("".join(split_label(label)[0]))), None)

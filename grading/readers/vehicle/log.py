@@ -94,6 +94,8 @@ def _collect(file: BinaryIO, name: str, entries: dict[str, str]) -> tuple[Collec
     collector, app = Collector(name, entries), layouts.app_of(first.labels)
     if app.discharge_sign is None and _is_cycler_export(first.labels, entries):
         return None
+    if app.discharge_sign is None:
+        collector.watch_for_fleet(first)
     loaded = collector.load(first)
     # Parsing and converting take about as long as each other, so the next piece is parsed meanwhile.
     with ThreadPoolExecutor(1) as parser:
@@ -120,6 +122,8 @@ def _assemble(collector: Collector, app: layouts.App, rated_ah: float | None) ->
     time_s, columns = collector.clock.seconds(name), collector.columns()
     if np.isfinite(time_s).sum() <= len(time_s) / 2:
         raise layouts.not_found(name, "most of its times cannot be read", collector.labels)
+    if collector.fleet:
+        collector.fleet.refuse_several(name, time_s, columns.get("soc", columns.get("voltage")))
     if collector.misfits:
         warnings.append(ReadWarning.MISSHAPEN_ROWS(count=collector.misfits))
     if collector.nul_runs:
@@ -185,6 +189,9 @@ def _settle_units(drive: Drive, collector: Collector, app: layouts.App, rated_ah
         collector.warnings.append(ReadNote.SECONDS_ASSUMED())
     elif rated_ah and agreement.is_in_milliseconds(drive, rated_ah):
         collector.warnings.append(ReadNote.TIME_UNIT_BY_SOC())
+        return replace(drive, time_s=drive.time_s / 1000)
+    elif rated_ah and drive.soc_percent is None and agreement.moves_too_much_charge(drive, rated_ah):
+        collector.warnings.append(ReadWarning.READ_AS_MILLISECONDS())
         return replace(drive, time_s=drive.time_s / 1000)
     else:
         collector.warnings.append(ReadWarning.MAY_BE_MILLISECONDS())

@@ -84,15 +84,17 @@ def test_an_oxygen_sensor_alone_is_refused(cli, tmp_path):
     assert "recognised as the current" in cli.error("history", tmp_path / "petrol.csv", "--rated-ah", 180)
 
 
-def test_bare_times_that_may_be_milliseconds_are_reported(cli):
-    assert "seconds are assumed. If it is milliseconds" in said(history(cli, "tesla_milliseconds.csv", 180))
-    mapped = cli.json("history", FILES / "tesla_milliseconds.csv", "--rated-ah", 180, "--map", "time=1:ms")
-    assert (mapped["hours"], mapped["discharged_ah"]) == pytest.approx((0.00133, 0.0696), rel=0.01)
+def test_the_voltage_shows_a_bare_time_to_be_in_milliseconds(cli):
+    found = history(cli, "tesla_milliseconds.csv", 180)
+    assert (found["hours"], found["discharged_ah"]) == pytest.approx((0.00133, 0.0696), rel=0.01)
+    assert "read as milliseconds" in said(found)
+    mapped = cli.json("history", FILES / "tesla_milliseconds.csv", "--rated-ah", 180, "--map", "time=1:s")
+    assert mapped["hours"] == pytest.approx(1.33, rel=0.01)
 
 
 def test_charges_between_rows_do_not_drag_the_soh_down(cli):
     found = history(cli, "leafspy_five_minutes.csv", 176)
-    assert found["soh_percent"] == pytest.approx(96.6, abs=found["soh_uncertainty_percent"])
+    assert found["soh_percent"] == pytest.approx(96.6, abs=0.8 * found["soh_uncertainty_percent"])
     assert "rises by 44 points" in said(found)
 
 

@@ -97,6 +97,26 @@ def test_the_chargers_probe_and_balancer_are_read():
     assert read(powerlab()).series.cell_voltages_v.shape == (420, 2)
 
 
+def test_an_ichargers_serial_stream_is_timed_by_its_counter():
+    rows = (
+        f"$1;2;;12000;{v * 1000:.0f};200;0;0;0;0;0;0;328;251;{-ah * 1000:.0f};40\n" for _, _, v, ah in SAMPLES[30:210]
+    )
+    log = read("".join(rows))
+    assert (log.series.charge_ah()[-1], np.ptp(log.series.time_s)) == pytest.approx((-1.989, 3580), rel=0.002)
+    assert "20 s apart" in " ".join(log.warnings) and not log.holds
+
+
+def test_one_cell_on_a_powerlab_is_read_at_its_balance_lead():
+    columns = {"DateTime": stamps(), "AvgAmps": CURRENT, "AhrIN": CHARGED, "AhrOUT": DISCHARGED}
+    assert_is_the_cycle(read(table(columns | {"PackVolts": VOLTAGE + 0.04, "Cell1Volts": VOLTAGE, "Cell2Volts": 0})))
+
+
+@pytest.mark.parametrize(("mah", "held"), [(2000, False), (1600, True)])
+def test_a_single_zke_test_states_its_capacity_on_a_line(mah, held):
+    above = f"---EB Tester Software---\nMode:D-CC  2.00A  3.00V\nCapacity:{mah}mAh\n"
+    assert bool(read(above + text(CLEAN[STEP < 3].abs(), header=["Time(S)", "Cur(A)", "Vol(V)"])).holds) == held
+
+
 def test_an_icharger_log_without_times_says_so():
     with pytest.raises(InputError, match="without times"):
         read("$1;1;;12000;4190;7;0;0;0;0;0;0;328;0;6;40\n" * 9)
