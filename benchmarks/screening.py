@@ -29,6 +29,8 @@ TABLES = {
 
 
 def _mean_and_range(values: list[float]) -> str:
+    if None in values:
+        return "none"
     return f"{np.mean(values):.2f} ({min(values):.2f} to {max(values):.2f})"
 
 

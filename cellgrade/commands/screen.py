@@ -1,21 +1,51 @@
 import argparse
 import json
-from dataclasses import astuple
+from dataclasses import dataclass
 from pathlib import Path
+
+import numpy as np
 
 from cellgrade.commands.arguments import add_json, positive_number
 from cellgrade.commands.output import report, write_csv
 from estimation.errors import InputError
 from estimation.plain import plain
-from estimation.screening.model import Model, train, usable_for_training
-from estimation.screening.validation import ACCURACY_LABELS, learning_curve
+from estimation.screening.curve_model import CurveModel, cross_validate_curves, train_on_curves
+from estimation.screening.documents import model_from_document
+from estimation.screening.model import Estimate, Model, train, usable_for_training
+from estimation.screening.references import FEWEST_REFERENCES, Correction
+from estimation.screening.validation import ACCURACY_LABELS, Accuracy, learning_curve
+from estimation.series import FloatArray
+from grading.readers.curve_tables import read_curve_table
+from grading.readers.plain import read_table_file
 from grading.readers.pulse_tables import read_pulse_table
+
+
+@dataclass(frozen=True)
+class _Trained:
+    model: Model | CurveModel
+    tests: int
+    cells: int
+    learning_curve: list[Accuracy]
+
+
+@dataclass(frozen=True)
+class _Estimated:
+    serials: list[str]
+    estimates: list[Estimate]
+    measured_percent: FloatArray
+    # Curves have one.
+    test_names: list[str] | None = None
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     actions = parser.add_subparsers(metavar="ACTION", required=True)
-    training = actions.add_parser("train", help="learn from cells that had both a pulse test and a capacity test")
-    training.add_argument("table", type=Path, help="serial, rated_ah, capacity_ah, U1 to U21, optionally acir_ohm")
+    training = actions.add_parser("train", help="learn from pulse tests or curves of cells with a measured capacity")
+    training.add_argument(
+        "table",
+        type=Path,
+        help="serial, rated_ah, capacity_ah, optionally acir_ohm, and U1 to U21 or test, time_s, current_a, voltage_v",
+    )
+    training.add_argument("--minutes", type=positive_number, help="for curves: how long a segment will be")
     training.add_argument("--out", type=Path, required=True, help="write the model here, as JSON")
     training.add_argument(
         "--limits",
@@ -26,57 +56,121 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     training.set_defaults(action=_train)
     predicting = actions.add_parser("predict", help="estimate SOH with a 90 %% interval")
-    predicting.add_argument("table", type=Path, help="serial, U1 to U21, optionally rated_ah and acir_ohm")
+    predicting.add_argument("table", type=Path, help="as for training, without capacity_ah")
     predicting.add_argument("--model", type=Path, required=True)
-    predicting.add_argument("--out", type=Path, required=True, help="write a row for each row of the table here")
+    predicting.add_argument(
+        "--reference",
+        type=Path,
+        metavar="TABLE",
+        help="a few measured cells, tested along with these, to correct the model by",
+    )
+    predicting.add_argument("--out", type=Path, required=True, help="write a row for each test here")
     predicting.set_defaults(action=_predict)
     for action in (training, predicting):
         add_json(action)
 
 
-def _train(args: argparse.Namespace) -> None:
-    warnings: list[str] = []
-    tests = read_pulse_table(args.table, labelled=True, warnings=warnings)
-    usable = tests.take(usable_for_training(tests))
+def _train_on_pulses(args: argparse.Namespace, warnings: list[str]) -> _Trained:
     try:
-        model = train(usable)
+        tests = read_pulse_table(args.table, labelled=True, warnings=warnings)
     except InputError as error:
-        raise InputError(f"{args.table.name}: {error}") from error
-    curve = learning_curve(usable, args.limits)
+        if read_table_file(args.table).find("time_s"):
+            raise InputError(f"{args.table.name} holds curves: say with --minutes how long a segment is.") from error
+        raise
+    usable = tests.take(usable_for_training(tests))
     if skipped := len(tests) - len(usable):
         warnings.append(f"Rows left out for want of a capacity or of voltages that follow the pulses: {skipped}.")
+    try:
+        return _Trained(train(usable), len(usable), usable.cell_count, learning_curve(usable, args.limits))
+    except InputError as error:
+        raise InputError(f"{args.table.name}: {error}") from error
+
+
+def _train_on_curves(args: argparse.Namespace, warnings: list[str]) -> _Trained:
+    tests = read_curve_table(args.table, labelled=True, warnings=warnings)
+    usable = [test for test in tests if test.soh_percent > 0 and test.sweeps]
+    if skipped := len(tests) - len(usable):
+        warnings.append(f"Tests left out for want of a capacity or of a constant current: {skipped}.")
+    try:
+        model = train_on_curves(usable, args.minutes)
+    except InputError as error:
+        raise InputError(f"{args.table.name}: {error}") from error
+    accuracy = cross_validate_curves(usable, args.minutes, args.limits)
+    return _Trained(model, len(usable), len({test.serial for test in usable}), [accuracy])
+
+
+def _train(args: argparse.Namespace) -> None:
+    warnings: list[str] = []
+    trained = (_train_on_curves if args.minutes else _train_on_pulses)(args, warnings)
+    model, curve = trained.model, trained.learning_curve
     if len(model.ratings_ah) > 1:
         warnings.append("The table holds several rated capacities. A model for each battery type is more accurate.")
     summary = {
         **plain(curve[-1]),
-        "training_cells": usable.cell_count,
-        "uses_acir": model.with_acir is not None,
+        "training_cells": trained.cells,
+        "uses_acir": model.uses_acir,
         "learning_curve": plain(curve),
     }
     args.out.write_text(json.dumps(model.to_document() | {"held_out": summary}))
     rows = [(label, *(getattr(point, key) for point in curve)) for key, label in ACCURACY_LABELS.items()]
     if not args.json:
-        print(f"Trained on {len(usable)} tests of {usable.cell_count} cells. On held-out cells, in five folds:")
+        print(f"Trained on {trained.tests} tests of {trained.cells} cells. On held-out cells, in five folds:")
     report(args, summary | {"warnings": warnings}, rows)
 
 
-def _load(path: Path) -> Model:
+def _load(path: Path) -> Model | CurveModel:
     try:
-        return Model.from_document(json.loads(path.read_bytes()))
+        return model_from_document(json.loads(path.read_bytes()))
     except InputError as error:
         raise InputError(f"{path.name} is {error}.") from error
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path.name} is not a screening model: it is not valid JSON.") from error
 
 
+def _estimate(model: Model | CurveModel, path: Path, warnings: list[str], *, labelled: bool) -> _Estimated:
+    if isinstance(model, Model):
+        pulses = read_pulse_table(path, labelled=labelled, warnings=warnings)
+        return _Estimated(pulses.serials.tolist(), model.predict(pulses), pulses.soh_percent)
+    tests = read_curve_table(path, labelled=labelled, warnings=warnings)
+    measured_percent, names = np.array([test.soh_percent for test in tests]), [test.test for test in tests]
+    return _Estimated([test.serial for test in tests], model.predict(tests), measured_percent, names)
+
+
+def _correction(model: Model | CurveModel, path: Path, warnings: list[str]) -> Correction:
+    found = _estimate(model, path, warnings, labelled=True)
+    serials = np.array(found.serials)
+    if (count := len(set(serials[found.measured_percent > 0]))) < FEWEST_REFERENCES:
+        raise InputError(
+            f"{path.name}: a model needs at least {FEWEST_REFERENCES} reference cells with a measured capacity, "
+            f"and better ten. There are {count}."
+        )
+    correction = Correction.fit(found.estimates, found.measured_percent, serials)
+    if correction.cells < count:
+        warnings.append(f"The model declined {count - correction.cells} of the {count} reference cells.")
+    return correction
+
+
 def _predict(args: argparse.Namespace) -> None:
     warnings: list[str] = []
-    model, tests = _load(args.model), read_pulse_table(args.table, labelled=False, warnings=warnings)
-    rows = [(str(serial), *astuple(found)) for serial, found in zip(tests.serials, model.predict(tests), strict=True)]
-    write_csv(args.out, ("serial", "soh_percent", "low", "high", "declined"), rows)
+    model = _load(args.model)
+    found = _estimate(model, args.table, warnings, labelled=False)
+    estimates, proof = found.estimates, {}
+    if args.reference:
+        correction = _correction(model, args.reference, warnings)
+        estimates = [correction.apply(estimate) for estimate in estimates]
+        bias_points = round(correction.bias_points, 3) if correction.cells >= FEWEST_REFERENCES else None
+        proof = {"reference_cells": correction.cells, "bias_points": bias_points}
+    header = ["serial", "soh_percent", "low", "high", "declined"]
+    rows = [
+        [serial, one.soh_percent, one.low, one.high, one.declined]
+        for serial, one in zip(found.serials, estimates, strict=True)
+    ]
     declined = [f"{serial}: {reason}" for serial, *_, reason in rows if reason]
+    if found.test_names is not None:
+        header, rows = [*header, "test"], [[*row, name] for row, name in zip(rows, found.test_names, strict=True)]
+    write_csv(args.out, header, rows)
     warnings += [f"Declined rows need a capacity test. The first is {declined[0]}"] if declined else []
-    report(args, {"rows": len(rows), "declined": len(declined), "warnings": warnings})
+    report(args, {"rows": len(rows), "declined": len(declined), **proof, "warnings": warnings})
 
 
 def run(args: argparse.Namespace) -> None:

@@ -16,7 +16,7 @@ FEWEST_CELLS = 12
 # Training takes time with the cube of this.
 MOST_TRAINING_TESTS = 1500
 FORMAT = "cellgrade-screening-model/1"
-_RATING_TOLERANCE = 0.02
+RATING_TOLERANCE = 0.02
 _PREDICTED_AT_ONCE = 500
 
 
@@ -50,12 +50,22 @@ class Estimate:
     high: float | None = None
     declined: str | None = None
 
+    @classmethod
+    def around(cls, soh_percent: float, below: float, above: float | None = None) -> Self:
+        """The interval is even unless `above` is given."""
+        offsets = (0, -below, below if above is None else above)
+        return cls(*(round(max(0.0, float(soh_percent + offset)), 3) for offset in offsets))
+
 
 @dataclass(frozen=True, eq=False)
 class Model:
     pulse_only: Predictor
     with_acir: Predictor | None
     ratings_ah: tuple[float, ...]
+
+    @property
+    def uses_acir(self) -> bool:
+        return self.with_acir is not None
 
     def predict(self, tests: PulseTests) -> list[Estimate]:
         """No row's estimate depends on any other row."""
@@ -70,15 +80,14 @@ class Model:
                 acir_ohm = tests.acir_ohm[batch] if predictor is self.with_acir else None
                 found = predictor.predict(pulse_features(tests.voltages_v[batch], acir_ohm))
                 for row, soh, half_width, unlike in zip(batch, *found, strict=True):
-                    low, middle, high = (round(max(0.0, float(soh + side * half_width)), 3) for side in (-1, 0, 1))
                     declined = Estimate(declined=f"It is unlike the training batteries: {unlike}.")
-                    estimates[row] = declined if unlike else Estimate(middle, low, high)
+                    estimates[row] = declined if unlike else Estimate.around(soh, half_width)
         return estimates
 
     def _refusals(self, tests: PulseTests) -> list[str | None]:
         reasons: list[str | None] = [None] * len(tests)
         mismatch = np.abs(tests.rated_ah[:, None] / np.array(self.ratings_ah) - 1).min(axis=1)
-        for row in np.flatnonzero(mismatch > _RATING_TOLERANCE):
+        for row in np.flatnonzero(mismatch > RATING_TOLERANCE):
             reasons[row] = f"It is unlike the training batteries: none of them is rated {tests.rated_ah[row]:g} Ah."
         for row in np.flatnonzero(~follows_pulses(tests.voltages_v)):
             reasons[row] = "Its voltages are incomplete or do not follow the pulses."
@@ -96,13 +105,13 @@ class Model:
             return cls(
                 _read_predictor(document["pulse_only"], len(KINDS) - 1),
                 None if acir is None else _read_predictor(acir, len(KINDS)),
-                tuple(_numbers(document, "ratings_ah", len(document["ratings_ah"]) or 1, positive=True).tolist()),
+                tuple(stored_numbers(document, "ratings_ah", len(document["ratings_ah"]) or 1, positive=True).tolist()),
             )
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(f"a damaged screening model ({error}): train it again") from error
 
 
-def _numbers(part: dict[str, Any], key: str, *shape: int, positive: bool = False) -> FloatArray:
+def stored_numbers(part: dict[str, Any], key: str, *shape: int, positive: bool = False) -> FloatArray:
     values = np.array(part[key], dtype=float)
     if values.shape != shape or not np.isfinite(values).all() or (positive and (values <= 0).any()):
         raise ValueError(f"{key} is not as it was written")
@@ -114,15 +123,15 @@ def _read_predictor(part: dict[str, Any], columns: int) -> Predictor:
     if rows < FEWEST_CELLS // 2 or not part["processes"]:
         raise ValueError("it is incomplete")
     return Predictor(
-        _numbers(part, "features", rows, columns),
-        _numbers(part, "weights", rows, positive=True),
-        _numbers(part, "held_out_percent", rows),
-        _numbers(part, "error_per_distance", rows),
+        stored_numbers(part, "features", rows, columns),
+        stored_numbers(part, "weights", rows, positive=True),
+        stored_numbers(part, "held_out_percent", rows),
+        stored_numbers(part, "error_per_distance", rows),
         tuple(
-            Process(_numbers(process, "inverse_lengths", columns), _numbers(process, "coefficients", rows))
+            Process(stored_numbers(process, "inverse_lengths", columns), stored_numbers(process, "coefficients", rows))
             for process in part["processes"]
         ),
-        *(float(_numbers(part, key)) for key in ("mean_percent", "interval_factor", "usual_distance")),
+        *(float(stored_numbers(part, key)) for key in ("mean_percent", "interval_factor", "usual_distance")),
     )
 
 
@@ -130,14 +139,14 @@ def usable_for_training(tests: PulseTests) -> np.ndarray:
     return follows_pulses(tests.voltages_v) & (tests.soh_percent > 0)
 
 
-def _thinned(tests: PulseTests) -> PulseTests:
-    """At most MOST_TRAINING_TESTS, taken from every cell in turn."""
-    if len(tests) <= MOST_TRAINING_TESTS:
-        return tests
-    order = np.random.default_rng(0).permutation(len(tests))
-    order = order[np.argsort(tests.serials[order], kind="stable")]
-    turn = np.arange(len(order)) - np.searchsorted(tests.serials[order], tests.serials[order])
-    return tests.take(order[np.lexsort((np.random.default_rng(1).random(len(order)), turn))[:MOST_TRAINING_TESTS]])
+def in_turn(serials: np.ndarray, most: int) -> np.ndarray:
+    """At most this many rows, taken from every cell in turn."""
+    if len(serials) <= most:
+        return np.arange(len(serials))
+    order = np.random.default_rng(0).permutation(len(serials))
+    order = order[np.argsort(serials[order], kind="stable")]
+    turn = np.arange(len(order)) - np.searchsorted(serials[order], serials[order])
+    return order[np.lexsort((np.random.default_rng(1).random(len(order)), turn))[:most]]
 
 
 def require_enough(cell_count: int, fewest_cells: int = FEWEST_CELLS) -> None:
@@ -150,7 +159,8 @@ def require_enough(cell_count: int, fewest_cells: int = FEWEST_CELLS) -> None:
 
 def train(tests: PulseTests, fewest_cells: int = FEWEST_CELLS) -> Model:
     """AC-IR is used where enough cells have it and it lowers their held-out error."""
-    tests = _thinned(tests.take(usable_for_training(tests)))
+    tests = tests.take(usable_for_training(tests))
+    tests = tests.take(in_turn(tests.serials, MOST_TRAINING_TESTS))
     require_enough(tests.cell_count, fewest_cells)
     pulse_only, with_acir = Predictor.fit(pulse_features(tests.voltages_v), tests.soh_percent, tests.serials), None
     has_acir = tests.acir_ohm > 0

@@ -27,7 +27,7 @@ _USELESS_HALF_WIDTH_POINTS = 35
 # How far the rest voltage may lie outside the training range: this, or a third of the range.
 _REST_MARGIN_V = 0.05
 # The factor by which a resistance may lie outside those of the training tests nearest in rest voltage.
-_LEVEL_MARGIN = 1.3
+LEVEL_MARGIN = 1.3
 _FEWEST_NEAR_IN_VOLTAGE = 60
 _LEVEL_NAMES = {1: "resistance", 2: "polarisation", len(KINDS) - 1: "AC-IR"}
 
@@ -50,7 +50,7 @@ def _pooled(estimates: FloatArray, known: FloatArray, errors: FloatArray, weight
     return (similar @ errors + errors.mean()) / (similar.sum(axis=1) + 1) + 1e-9
 
 
-def _conformal_quantile(scores: FloatArray, cells: np.ndarray, weights: FloatArray) -> float:
+def conformal_quantile(scores: FloatArray, cells: np.ndarray, weights: FloatArray) -> float:
     """The score that a new cell's test stays under with the wanted chance. Every cell counts the same.
 
     The allowance for a small sample is that of the number of independent tests: the more alike one cell's
@@ -68,7 +68,7 @@ def _out_of_range(row: FloatArray, training: FloatArray) -> str | None:
     rest_v = training[:, 0]
     near = training[np.argsort(np.abs(rest_v - row[0]))[: max(_FEWEST_NEAR_IN_VOLTAGE, len(training) // 3)]]
     checks = [("rest voltage", row[0], rest_v, max(_REST_MARGIN_V, np.ptp(rest_v) / 3))] + [
-        (name, row[column], near[:, column], np.log(_LEVEL_MARGIN))
+        (name, row[column], near[:, column], np.log(LEVEL_MARGIN))
         for column, name in _LEVEL_NAMES.items()
         if column < len(row)
     ]
@@ -101,7 +101,7 @@ class Predictor:
         distance = _nearness(np.where(other_cell, cdist(rows, rows), np.inf))
         held_out, relative = soh_percent - errors, np.abs(errors) / distance
         scores = relative / _pooled(held_out, held_out, relative, weights * other_cell)
-        factor = _conformal_quantile(scores, cells, weights)
+        factor = conformal_quantile(scores, cells, weights)
         return cls(features, weights, held_out, relative, processes, mean, factor, float(np.quantile(distance, 0.95)))
 
     def predict(self, features: FloatArray) -> tuple[FloatArray, FloatArray, list[str | None]]:

@@ -28,12 +28,22 @@ class Process:
     coefficients: FloatArray
 
     def predict(self, rows: FloatArray, training_rows: FloatArray) -> FloatArray:
-        return _matern(rows, training_rows, self.inverse_lengths) @ self.coefficients
+        return _covariance(rows, training_rows, self.inverse_lengths) @ self.coefficients
 
 
-def _matern(rows: FloatArray, others: FloatArray, inverse_lengths: FloatArray) -> FloatArray:
-    distance = np.sqrt(3) * cdist(rows * inverse_lengths, others * inverse_lengths)
-    return (1 + distance) * np.exp(-distance)
+def matern(distances: FloatArray) -> FloatArray:
+    return (1 + np.sqrt(3) * distances) * np.exp(-np.sqrt(3) * distances)
+
+
+def _covariance(rows: FloatArray, others: FloatArray, inverse_lengths: FloatArray) -> FloatArray:
+    return matern(cdist(rows * inverse_lengths, others * inverse_lengths))
+
+
+def blend_shares(errors: FloatArray) -> FloatArray:
+    """From a row of held-out errors for each view."""
+    mean_errors = np.abs(errors).mean(axis=1) + 1e-9
+    shares = (mean_errors.min() / mean_errors) ** _BLEND_SHARPNESS
+    return shares / shares.sum()
 
 
 def _held_out_errors(covariance: FloatArray, targets: FloatArray, cells: np.ndarray) -> FloatArray:
@@ -51,14 +61,12 @@ def fit_blend(rows: FloatArray, targets: FloatArray, cells: np.ndarray) -> tuple
     fitted, errors = [], []
     for by_kind, noise in _VIEWS:
         inverse_lengths = np.array(by_kind)[KINDS[: rows.shape[1]]]
-        covariance = _matern(rows, rows, inverse_lengths)
+        covariance = _covariance(rows, rows, inverse_lengths)
         error = _held_out_errors(covariance + noise * np.eye(len(rows)), targets, cells)
         # Rows that the other cells cannot explain count for less, so that one bad label does not bend the fit.
         row_noise = noise * (0.5 + 0.25 * (error / (np.abs(error).mean() + 1e-9)) ** 2)
         fitted.append((inverse_lengths, cho_solve(cho_factor(covariance + np.diag(row_noise)), targets)))
         errors.append(error)
-    mean_errors = np.abs(errors).mean(axis=1) + 1e-9
-    shares = (mean_errors.min() / mean_errors) ** _BLEND_SHARPNESS
-    shares /= shares.sum()
+    shares = blend_shares(np.array(errors))
     processes = tuple(Process(lengths, share * found) for share, (lengths, found) in zip(shares, fitted, strict=True))
     return processes, shares @ np.array(errors)

@@ -11,6 +11,7 @@ from estimation.screening.predictor import COVERAGE
 from estimation.series import FloatArray
 
 FOLDS = 5
+WORN_BELOW_PERCENT = 85
 # Drift is looked for in the newest checks, at each of these counts.
 DRIFT_WINDOWS = (5, 10, 20, 40)
 # A window counts as drift when a sound model would do as badly less often than this.
@@ -32,6 +33,10 @@ class Accuracy:
     # Of all tests, those whose whole interval lies in one grade; and of those, the ones graded above the truth.
     settled_percent: float
     graded_too_high_percent: float | None
+    # Worn batteries are rare in a young lot, so the figures above may say little about them.
+    worn_tests: int = 0
+    worn_mape_percent: float | None = None
+    worn_coverage_percent: float | None = None
 
 
 ACCURACY_LABELS = {
@@ -42,6 +47,9 @@ ACCURACY_LABELS = {
     "settled_percent": "Settled in one grade (%)",
     "graded_too_high_percent": "Of those, graded too high (%)",
     "declined_percent": "Declined (%)",
+    "worn_tests": f"Tests of worn cells, under {WORN_BELOW_PERCENT} % SOH",
+    "worn_mape_percent": "Their mean absolute error (%)",
+    "worn_coverage_percent": "Of them, inside the interval (%)",
 }
 
 
@@ -56,16 +64,20 @@ def score(
     given = np.isfinite(table[:, 0])
     (soh, low, high), truth = table[given].T, soh_percent[given]
     low_grade, high_grade, true_grade = np.digitize([low, high, truth], sorted(limits_percent))
-    settled = low_grade == high_grade
+    settled, worn = low_grade == high_grade, truth < WORN_BELOW_PERCENT
+    errors, inside = np.abs(soh / truth - 1), (low <= truth) & (truth <= high)
     return Accuracy(
         training_cells=training_cells,
         tests=len(estimates),
         declined_percent=round(100 * float((~given).mean()), 3),
-        mape_percent=_percent(np.abs(soh / truth - 1)),
-        coverage_percent=_percent((low <= truth) & (truth <= high)),
+        mape_percent=_percent(errors),
+        coverage_percent=_percent(inside),
         mean_width_points=_percent((high - low) / 100),
         settled_percent=round(100 * int(settled.sum()) / len(estimates), 3),
         graded_too_high_percent=_percent((low_grade > true_grade)[settled]),
+        worn_tests=int(worn.sum()),
+        worn_mape_percent=_percent(errors[worn]),
+        worn_coverage_percent=_percent(inside[worn]),
     )
 
 

@@ -63,7 +63,7 @@ class ScreeningModelAdmin(WorkflowAdmin):
         return {
             "model": record,
             "headings": ACCURACY_LABELS.values(),
-            "curve": [[point[key] for key in ACCURACY_LABELS] for point in record.learning_curve],
+            "curve": [[point.get(key) for key in ACCURACY_LABELS] for point in record.learning_curve],
             "screened": record.screenings.count(),
             "checked": checks.count(),
             "checks": checks.reverse().select_related("battery")[:_CHECKS_SHOWN],

@@ -28,6 +28,9 @@ class AccuracySerializer(serializers.Serializer):
     mean_width_points = serializers.FloatField(allow_null=True)
     settled_percent = serializers.FloatField()
     graded_too_high_percent = serializers.FloatField(allow_null=True)
+    worn_tests = serializers.IntegerField(allow_null=True)
+    worn_mape_percent = serializers.FloatField(allow_null=True)
+    worn_coverage_percent = serializers.FloatField(allow_null=True)
 
 
 class ScreeningModelSerializer(serializers.ModelSerializer):

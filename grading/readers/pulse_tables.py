@@ -23,6 +23,15 @@ def positive_column(table: PlainTable, name: str, *, required: bool = False) -> 
     return values
 
 
+def measured_soh_percent(table: PlainTable, rated_ah: FloatArray) -> FloatArray:
+    soh_percent = 100 * positive_column(table, "capacity_ah") / rated_ah
+    for row in np.flatnonzero(soh_percent > _HIGHEST_SOH_PERCENT)[:1]:
+        raise InputError(
+            f"{table.place(row, 'capacity_ah')} is {soh_percent[row]:.0f} % of the rated capacity: give both in Ah."
+        )
+    return soh_percent
+
+
 def read_pulse_table(path: Path, *, labelled: bool, warnings: list[str] | None = None) -> PulseTests:
     """Capacity is read only if `labelled`, and the state of charge never: a line does not know it.
 
@@ -30,11 +39,7 @@ def read_pulse_table(path: Path, *, labelled: bool, warnings: list[str] | None =
     """
     table = read_table_file(path, expect=["serial", *VOLTAGE_NAMES, *(["rated_ah", "capacity_ah"] if labelled else [])])
     rated_ah = positive_column(table, "rated_ah", required=labelled)
-    soh_percent = 100 * positive_column(table, "capacity_ah") / rated_ah if labelled else np.full(len(table), np.nan)
-    for row in np.flatnonzero(soh_percent > _HIGHEST_SOH_PERCENT)[:1]:
-        raise InputError(
-            f"{table.place(row, 'capacity_ah')} is {soh_percent[row]:.0f} % of the rated capacity: give both in Ah."
-        )
+    soh_percent = measured_soh_percent(table, rated_ah) if labelled else np.full(len(table), np.nan)
     tests = PulseTests(
         serials=np.array(table.text("serial", required=True)),
         voltages_v=np.column_stack(

@@ -1,0 +1,106 @@
+"""An estimate with a calibrated interval from one window, among training curves at its current."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from estimation.screening.curve_regression import VIEWS, Curves, LocalProcess, binned
+from estimation.screening.model import Estimate
+from estimation.screening.predictor import LEVEL_MARGIN, conformal_quantile
+from estimation.screening.regression import blend_shares
+from estimation.screening.sweeps import STEPS_PER_WINDOW
+from estimation.screening.wording import Declined
+from estimation.series import FloatArray
+
+FEWEST_CURVES, FEWEST_CURVE_CELLS = 8, 4
+_CALIBRATION_VOLTAGES = 16
+_LEAST_SHARE = 0.03
+# What two capacity tests on one channel differ by.
+_LEAST_HALF_WIDTH_POINTS = 0.3
+# As a multiple of the deviation that 95 % of held-out training windows stay under.
+_FARTHEST = 3.0
+# How far an estimate may lie outside the training SOH: this, or a third of their range.
+_SOH_MARGIN_POINTS = 3.0
+
+
+def enough(curves: Curves) -> bool:
+    return len(curves.cells) >= FEWEST_CURVES and len(np.unique(curves.cells)) >= FEWEST_CURVE_CELLS
+
+
+def _processes(
+    curves: Curves, mean_v: float, steps: int, shares: FloatArray, uses_acir: bool
+) -> tuple[np.ndarray, list[LocalProcess]]:
+    """The cell of each matched window, and a process for each view with a share. None, if too few curves match."""
+    near, windows_v = curves.matched(mean_v, steps)
+    if not enough(matched := curves.take(near)):
+        return matched.cells, []
+    log_acir = np.log(matched.acir_ohm) if uses_acir else None
+    views = [view for view, share in zip(VIEWS, shares, strict=True) if share]
+    return matched.cells, [LocalProcess(view, windows_v, log_acir, matched) for view in views]
+
+
+def _blend(shares: FloatArray, values: list) -> FloatArray:
+    return np.tensordot(shares[shares > 0], np.array(values), 1)
+
+
+def _error_per_deviation(
+    shares: FloatArray, processes: list[LocalProcess], distances: FloatArray, counted: np.ndarray | bool = True
+) -> FloatArray:
+    """For each row of `distances`, the mean among the matched windows, in which the nearer count for more."""
+    errors = _blend(shares, [one.errors for one in processes])
+    relative = np.abs(errors) / _blend(shares, [one.deviations for one in processes])
+    weights = counted / (distances**2 + np.quantile(distances, 0.25, axis=-1, keepdims=True) ** 2 + 1e-12)
+    return weights @ relative / weights.sum(axis=-1) + 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """What holding out each cell in turn showed, at voltages that span the curves."""
+
+    uses_acir: bool
+    shares: FloatArray
+    interval_factor: float
+    mean_error_points: float
+
+    @classmethod
+    def fit(cls, curves: Curves, *, uses_acir: bool) -> Self | None:
+        """None if the curves share too little of their range."""
+        if not enough(curves):
+            return None
+        levels = (np.arange(_CALIBRATION_VOLTAGES) + 0.5) / _CALIBRATION_VOLTAGES
+        voltages_v = np.nanquantile(curves.window_means_v(STEPS_PER_WINDOW), levels)
+        fits = [_processes(curves, mean_v, STEPS_PER_WINDOW, np.ones(len(VIEWS)), uses_acir) for mean_v in voltages_v]
+        if not (fits := [fit for fit in fits if fit[1]]):
+            return None
+        shares = blend_shares(np.hstack([[one.errors for one in processes] for _, processes in fits]))
+        shares = np.where(shares < _LEAST_SHARE, 0, shares)
+        shares /= shares.sum()
+        errors, scores = [], []
+        for cells, every_view in fits:
+            processes = [one for one, share in zip(every_view, shares, strict=True) if share]
+            distances = _blend(shares, [one.distances for one in processes])
+            scale = _error_per_deviation(shares, processes, distances, cells[:, None] != cells)
+            errors.append(np.abs(_blend(shares, [one.errors for one in processes])))
+            scores.append(errors[-1] / scale / _blend(shares, [one.deviations for one in processes]))
+        _, cells, sizes = np.unique(np.concatenate([fit[0] for fit in fits]), return_inverse=True, return_counts=True)
+        factor = conformal_quantile(np.concatenate(scores), cells, 1 / sizes[cells])
+        return cls(uses_acir, shares, factor, float(np.concatenate(errors).mean()))
+
+    def predict(self, curves: Curves, steps_v: FloatArray, acir_ohm: float) -> Estimate:
+        known_ohm = curves.acir_ohm
+        if self.uses_acir and not known_ohm.min() / LEVEL_MARGIN <= acir_ohm <= known_ohm.max() * LEVEL_MARGIN:
+            return Estimate(declined=Declined.OTHER_ACIR())
+        mean_v = float(steps_v.mean())
+        _, processes = _processes(curves, mean_v, len(steps_v), self.shares, self.uses_acir)
+        if not processes:
+            return Estimate(declined=Declined.OTHER_VOLTAGE(voltage_v=mean_v))
+        found = [one.predict(binned(steps_v), np.log(acir_ohm) if self.uses_acir else 0.0) for one in processes]
+        soh, deviation, distances = (_blend(self.shares, list(values)) for values in zip(*found, strict=True))
+        if deviation > _FARTHEST * np.quantile(_blend(self.shares, [one.deviations for one in processes]), 0.95):
+            return Estimate(declined=Declined.OTHER_SHAPE())
+        low, high = curves.soh_percent.min(), curves.soh_percent.max()
+        if max(low - soh, soh - high) > max(_SOH_MARGIN_POINTS, (high - low) / 3):
+            return Estimate(declined=Declined.OTHER_SOH(low=float(low), high=float(high)))
+        half_width = self.interval_factor * deviation * _error_per_deviation(self.shares, processes, distances)
+        return Estimate.around(float(soh), max(float(half_width), _LEAST_HALF_WIDTH_POINTS))

@@ -1,0 +1,124 @@
+"""SOH from one window, by Gaussian processes over the windows that have its mean voltage in each training curve.
+
+Matching by voltage takes the unknown state of charge out of the problem. What differs between the matched windows
+is then the battery.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from estimation.screening.regression import matern
+from estimation.series import FloatArray
+
+_BINS = 12
+# As shares of the voltage, so that they hold for strings: noise, and how far a curve may stop short of a match.
+_NOISE, _MATCHED_WITHIN = 5e-5, 0.01
+# Of the logarithm.
+_LEAST_ACIR_SPREAD = 0.02
+
+
+@dataclass(frozen=True)
+class View:
+    # From 0, where the largest differences between curves dominate, to 1, where every direction counts alike.
+    whitening: float
+    length: float
+    noise: float
+    acir_weight: float
+
+
+VIEWS = (
+    View(0.0, 8, 0.003, 0.3),
+    View(0.5, 8, 0.003, 0.3),
+    View(0.5, 2, 0.01, 1.0),
+    View(1.0, 8, 0.03, 0.3),
+    View(1.0, 8, 0.3, 2.0),
+)
+
+
+def binned(steps_v: FloatArray) -> FloatArray:
+    edges = np.linspace(0, steps_v.shape[-1], _BINS + 1).round().astype(int)
+    return np.add.reduceat(steps_v, edges[:-1], axis=-1) / np.diff(edges)
+
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    """Training curves at one current, as mean voltages in equal steps. The other arrays have an entry per curve."""
+
+    c_rate: float
+    steps_v: tuple[FloatArray, ...]
+    cells: np.ndarray
+    soh_percent: FloatArray
+    acir_ohm: FloatArray
+
+    def take(self, rows: np.ndarray) -> "Curves":
+        steps_v = tuple(self.steps_v[row] for row in np.flatnonzero(rows))
+        return Curves(self.c_rate, steps_v, self.cells[rows], self.soh_percent[rows], self.acir_ohm[rows])
+
+    @cached_property
+    def _padded_v(self) -> FloatArray:
+        padded_v = np.full((len(self.steps_v), max(map(len, self.steps_v)) + 1), np.nan)
+        for row, steps_v in zip(padded_v, self.steps_v, strict=True):
+            row[: len(steps_v)] = steps_v
+        return padded_v
+
+    def window_means_v(self, steps: int) -> FloatArray:
+        """A row per curve and a column per start; NaN where the curve ends too soon."""
+        sums = np.cumsum(np.pad(self._padded_v, ((0, 0), (1, 0))), axis=1)
+        return (sums[:, steps:] - sums[:, :-steps]) / steps
+
+    def matched(self, mean_v: float, steps: int) -> tuple[np.ndarray, FloatArray]:
+        """Which curves have a window with about this mean voltage, and those windows."""
+        beyond_v = np.maximum.accumulate(np.sign(self.c_rate) * (self.window_means_v(steps) - mean_v), axis=1)
+        rows = np.arange(len(beyond_v))
+        before = np.clip((beyond_v < 0).sum(axis=1) - 1, 0, np.isfinite(beyond_v).sum(axis=1) - 2)
+        short_v, past_v = beyond_v[rows, before], beyond_v[rows, before + 1]
+        share = np.clip(-short_v / np.maximum(past_v - short_v, 1e-12), 0, 1)[:, None]
+        columns = before[:, None] + np.arange(steps)
+        first_v, second_v = (self._padded_v[rows[:, None], columns + shift] for shift in (0, 1))
+        windows_v = first_v + share * (second_v - first_v)
+        near = np.abs(windows_v.mean(axis=1) / mean_v - 1) < _MATCHED_WITHIN
+        return near, binned(windows_v[near])
+
+
+class LocalProcess:
+    """One view of the matched windows. `errors` and `deviations` are each window's, with its whole cell left out."""
+
+    def __init__(self, view: View, windows_v: FloatArray, log_acir: FloatArray | None, curves: Curves) -> None:
+        self._view, self._centre_v, self._log_acir = view, windows_v.mean(axis=0), log_acir
+        variances, axes = np.linalg.eigh(np.cov(windows_v.T))
+        variances = np.maximum(variances, 0) + (_NOISE * self._centre_v.mean()) ** 2
+        gains = variances ** (-view.whitening / 2)
+        self._projection = axes * gains / np.sqrt(variances @ gains**2)
+        self._rows = self._scaled(windows_v, log_acir)
+        self.distances = cdist(self._rows, self._rows)
+        self._precision = np.linalg.inv(self._covariance(self.distances) + view.noise * np.eye(len(windows_v)))
+        self._mean_percent = curves.soh_percent.mean()
+        self._coefficients = self._precision @ (curves.soh_percent - self._mean_percent)
+        variances = 1 / np.diag(self._precision)
+        self.errors = variances * self._coefficients
+        for cell in np.flatnonzero(np.bincount(curves.cells) > 1):
+            own = np.flatnonzero(curves.cells == cell)
+            covariance = np.linalg.inv(self._precision[np.ix_(own, own)])
+            self.errors[own], variances[own] = covariance @ self._coefficients[own], np.diag(covariance)
+        self.deviations = np.sqrt(variances)
+
+    def _scaled(self, windows_v: FloatArray, log_acir: FloatArray | None) -> FloatArray:
+        rows = (windows_v - self._centre_v) @ self._projection
+        if log_acir is None or self._log_acir is None:
+            return rows
+        spread = max(self._log_acir.std(), _LEAST_ACIR_SPREAD)
+        return np.column_stack([rows, self._view.acir_weight * log_acir / spread])
+
+    def _covariance(self, distances: FloatArray) -> FloatArray:
+        return 1 + self._view.length**2 / 4 * matern(distances / self._view.length)
+
+    def predict(self, window_v: FloatArray, log_acir: float) -> tuple[float, float, FloatArray]:
+        """The SOH, its deviation on the scale of `deviations`, and the distance to each matched window."""
+        distances = cdist(self._scaled(window_v[None], np.array([log_acir])), self._rows)[0]
+        covariance = self._covariance(distances)
+        variance = self._covariance(np.zeros(1))[0] - covariance @ self._precision @ covariance
+        deviation = np.sqrt(max(variance, 0) + self._view.noise)
+        return float(self._mean_percent + covariance @ self._coefficients), float(deviation), distances

@@ -1,0 +1,64 @@
+"""Correcting a model by a few reference cells that were tested along with the new ones, and then measured."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.special import ndtri, stdtrit
+
+from estimation.screening.model import Estimate
+from estimation.screening.predictor import COVERAGE, LEAST_HALF_WIDTH_POINTS
+from estimation.screening.wording import Declined
+from estimation.series import FloatArray
+
+FEWEST_REFERENCES = 3
+# The model's own interval counts as this many more references, which steadies a scatter taken from so few.
+_PRIOR_CELLS = 1
+# The chance of an SOH below the interval. That miss earns a grade too high, so most of the misses are left above.
+_BELOW = 0.02
+
+
+def _half_width(estimate: Estimate) -> float:
+    assert estimate.high is not None and estimate.soh_percent is not None
+    return max(estimate.high - estimate.soh_percent, LEAST_HALF_WIDTH_POINTS)
+
+
+@dataclass(frozen=True)
+class Correction:
+    """A Student's t prediction interval around the estimate less its bias.
+
+    An error's variance is taken to grow with the model's own half-width, and not with its square: in another
+    set-up the model still ranks its doubts, but less well.
+    """
+
+    cells: int
+    # Estimated less measured SOH.
+    bias_points: float
+    bias_variance: float
+    variance_per_half_width: float
+
+    @classmethod
+    def fit(cls, estimates: Sequence[Estimate], soh_percent: FloatArray, serials: np.ndarray) -> Self:
+        """A cell counts once, however many tests it has."""
+        given = [row for row, found in enumerate(estimates) if found.declined is None and soh_percent[row] > 0]
+        names, cells, sizes = np.unique(serials[given], return_inverse=True, return_counts=True)
+        if len(names) < FEWEST_REFERENCES:
+            return cls(len(names), 0.0, 0.0, 0.0)
+        errors = np.array([estimates[row].soh_percent for row in given]) - soh_percent[given]
+        half_widths = np.array([_half_width(estimates[row]) for row in given])
+        weights = 1 / (half_widths * sizes[cells])
+        bias = np.average(errors, weights=weights)
+        prior = np.median(half_widths) / ndtri((1 + COVERAGE) / 2) ** 2
+        variance = (weights @ (errors - bias) ** 2 + _PRIOR_CELLS * prior) / (len(names) - 1 + _PRIOR_CELLS)
+        return cls(len(names), float(bias), float(variance / weights.sum()), float(variance))
+
+    def apply(self, estimate: Estimate) -> Estimate:
+        if estimate.soh_percent is None:
+            return estimate
+        if self.cells < FEWEST_REFERENCES:
+            return Estimate(declined=Declined.UNPROVEN(count=self.cells, fewest=FEWEST_REFERENCES))
+        deviation = np.sqrt(self.variance_per_half_width * _half_width(estimate) + self.bias_variance)
+        reach = stdtrit(self.cells - 1 + _PRIOR_CELLS, [1 - _BELOW, COVERAGE + _BELOW]) * deviation
+        below, above = np.maximum(reach, LEAST_HALF_WIDTH_POINTS)
+        return Estimate.around(estimate.soh_percent - self.bias_points, below, above)

@@ -1,0 +1,61 @@
+import csv
+import random
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from estimation.errors import InputError
+from estimation.screening.curve_model import random_windows
+from grading.readers.curve_tables import read_curve_table
+from tests.curves import discharges, write_curves
+from tests.pulses import simulated_tests, write_table
+
+
+def column(path, name):
+    with path.open(newline="") as file:
+        return [row[name] for row in csv.DictReader(file)]
+
+
+def test_references_correct_a_lot_that_has_less_capacity_than_its_pulses_say(cli, tmp_path):
+    model, out, lot = tmp_path / "model.json", tmp_path / "out.csv", simulated_tests(6, seed=1)
+    cli.json("screen", "train", write_table(tmp_path / "train.csv", simulated_tests(40)), "--out", model)
+    lot = replace(lot, soh_percent=lot.soh_percent - 6)
+    predict = ("screen", "predict", write_table(tmp_path / "new.csv", lot, labelled=False), "--model", model)
+    predict += ("--out", out, "--reference", tmp_path / "reference.csv")
+    write_table(predict[-1], lot.take(lot.serials < "004"))
+    found = cli.json(*predict)
+    assert (found["reference_cells"], found["bias_points"]) == (4, pytest.approx(6, abs=1.5))
+    assert np.abs(np.array(column(out, "soh_percent"), dtype=float) - lot.soh_percent).mean() < 2
+    write_table(predict[-1], lot.take(lot.serials < "002"))
+    assert "at least 3 reference cells" in cli.error(*predict)
+
+
+def test_each_serial_and_test_gets_a_row_whenever_its_clock_starts(cli, tmp_path):
+    model, out, table = tmp_path / "model.json", tmp_path / "out.csv", write_curves(tmp_path / "t.csv", discharges(20))
+    assert "say with --minutes" in cli.error("screen", "train", table, "--out", model)
+    assert "Too few examples" in cli.error("screen", "train", table, "--minutes", 60, "--out", model)
+    assert cli.json("screen", "train", table, "--minutes", 15, "--out", model)["mape_percent"] < 3
+    cut = random_windows(discharges(3, seed=1), 15, 6, np.random.default_rng(0))
+    segments, found = [replace(test, test=str(number)) for number, test in enumerate(cut)], []
+    for start_s in (0, 4096):
+        write_curves(table, segments, labelled=False, start_s=start_s)
+        assert cli.json("screen", "predict", table, "--model", model, "--out", out)["declined"] == 0
+        found.append([float(soh) for soh in column(out, "soh_percent")])
+    assert column(out, "test") == list("012345") and found[0] == pytest.approx(found[1], abs=0.002)
+    assert found[0] == pytest.approx([test.soh_percent for test in segments], abs=6)
+    write_curves(table, cut, labelled=False)
+    assert "goes back in time" in cli.error("screen", "predict", table, "--model", model, "--out", out)
+
+
+def test_a_damaged_curve_table_is_read_or_refused(tmp_path):
+    path, draw = write_curves(tmp_path / "t.csv", discharges(2)), random.Random(0)
+    rows = [line.split(",") for line in path.read_text().splitlines()[::20]]
+    for _ in range(25):
+        damaged = [list(row) for row in rows]
+        draw.choice(damaged)[draw.randrange(7)] = draw.choice(["", "x", "-1", "0", "1e300", "inf", "nan"])
+        path.write_text("\n".join(map(",".join, damaged)))
+        with suppress(InputError):
+            sweeps = [sweep for test in read_curve_table(path, labelled=True) for sweep in test.sweeps]
+            assert all(np.isfinite(sweep.step_means_v(60)).all() for sweep in sweeps)
