@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
+from functools import partial
 from typing import TypeVar
 
 from instruments.drivers.base import WATCHDOG_S, Meter
@@ -177,16 +178,29 @@ class VisaBench:
 
         Without `scan` the logger is left out, and the sample has the last temperature and no cell voltages.
         """
+        read = partial(self._read_once, scan=scan)
         for _ in range(MOST_TRIES):
             before, retries = self._previous, self.retries
-            sample = self._previous = self._persistently(lambda: self._read_once(scan=scan))
+            sample = self._previous = self._persistently(read)
             blind_s = sample.time_s - before.time_s if before and self._driving and not self._wiring.lock_step else 0
             if blind_s > (_LONGEST_BLIND_S if self.retries > retries else WATCHDOG_S) and not self._after_edge:
                 raise BenchFault(BenchProblem.STALLED(seconds=blind_s))
             expected, self._after_edge = self._after_edge and self._is_harmless(before, sample), False
             if expected or (before and not guards.jumps(before, sample, self._plan.limits, self.precision)):
                 break
+            only_heat = before and not guards.jumps(
+                replace(before, temperature_c=sample.temperature_c), sample, self._plan.limits, self.precision
+            )
+            read = partial(self._read_heat_again, sample) if only_heat else partial(self._read_once, scan=scan)
         return self._by_meter_if_detached(sample)
+
+    def _read_heat_again(self, sample: Sample) -> Sample:
+        """Asking the cycler again too would leave a hot battery under current for longer."""
+        logger, sensor = self._logger, self._wiring.temperature_input
+        if not (logger and sensor) or self.now_s() - sample.time_s > REAL_PERIOD_S:
+            return self._read_once(scan=True)
+        self._scanned = replace(sample, temperature_c=logger.scan(sensor, self._taps)[0])
+        return self._scanned
 
     def _is_harmless(self, before: Sample | None, sample: Sample) -> bool:
         """Whether it meets no limit, so that nothing hangs on its being right."""

@@ -20,6 +20,7 @@ from instruments.runner.wording import BenchProblem, CellFault
 # Per cell, beyond the type's window.
 OVERVOLTAGE_V = 0.05
 UNDERVOLTAGE_V = 0.2
+_OVERSHOOT_V, _ONSET_OVERSHOOT_V = 0.1, 0.25
 # Less than this per cell is an open lead, not a battery.
 CONNECTED_V = 0.1
 MAX_RISE_C_PER_MIN, RISE_WINDOW_S = heat.MAX_RISE_C_PER_MIN, heat.RISE_WINDOW_S
@@ -146,10 +147,13 @@ class Guard:
         lowest_v = min(*cells_v, sample.voltage_v / limits.spec.series)
         if lowest_v >= low_v and not (sample.cells_v and highest_cell_v(sample, limits) > high_v):
             raise BenchFault(BenchProblem.OVER_SET_VOLTAGE(breach=breach))
-        # A worn battery can sag this far when a load comes on, and a string's fullest cell can overshoot between two
-        # samples. Either ends the step, and is a breach only if it lasts.
-        sags = action.current_a < 0 and elapsed_s < RAMP_S + self._precision.cell_lag_s and lowest_v > 0.75 * low_v
-        overshoots = action.current_a > 0 and lowest_v >= low_v and max(cells_v) < high_v + 2 * OVERVOLTAGE_V
+        # A worn battery can sag this far when a load comes on. A string's fullest cell can overshoot between two
+        # samples, and its most resistive one by more when a charge comes on. Each ends the step, and is a breach only
+        # if it lasts.
+        at_onset = elapsed_s < RAMP_S + self._precision.cell_lag_s
+        sags = action.current_a < 0 and at_onset and lowest_v > 0.75 * low_v
+        most_v = high_v + (_ONSET_OVERSHOOT_V if at_onset else _OVERSHOOT_V)
+        overshoots = action.current_a > 0 and lowest_v >= low_v and max(cells_v) < most_v
         stale = bool(sample.cells_v) and elapsed_s < self._precision.cell_lag_s
         self._strikes["overshoot"] += not stale
         if (sags or overshoots or stale) and self._strikes["overshoot"] < DISAGREEING_SAMPLES:

@@ -39,7 +39,7 @@ HEARTBEAT_S = 1.0
 PRESUMED_DEAD_AFTER = timedelta(seconds=60)
 LEAST_FREE_BYTES = 50_000_000
 # Setting a cycler up takes as many exchanges as 25 samples, and seeing it off and watching its battery as many as 10.
-_starts, _second_looks = Turnstile(apart_s=0.2), Turnstile(apart_s=0.05)
+_starts, _second_looks = Turnstile(apart_s=0.2), Turnstile(apart_s=0.05, crowd_waits_s=4.0)
 _RELATED = ("battery__type", *(f"channel__{name}" for name in ("station", "cycler", "meter", "logger")))
 
 

@@ -10,7 +10,7 @@ from instruments.models import Channel, Station
 from instruments.services import heat_watch, interlocks, rounds, sentry, supervision
 from instruments.services.heartbeat import shutting_down
 from instruments.services.stop_signal import StopListener
-from tests.instruments.rig import confirm, fresh, new_battery, procedure, pulse, queue
+from tests.instruments.rig import PROMPT, confirm, fresh, new_battery, procedure, pulse, queue
 from tests.sites import wait_for
 
 QUICK = {
@@ -45,7 +45,7 @@ class Night:
 
     def wire(self, serial):
         """A job that waits on a channel which may have any battery on its leads, and the channel's cycler."""
-        channel = self.bench.add(VirtualUnit(battery := new_battery(serial), 80))
+        channel = self.bench.add(VirtualUnit(battery := new_battery(serial), 80, flaws=PROMPT))
         Channel.objects.filter(pk=channel.pk).update(simulates=None)
         job = queue(battery, procedure(pulse(-1, 600), name=serial), channel=fresh(channel))
         return job, self.bench.cyclers[serial]

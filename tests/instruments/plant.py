@@ -1,6 +1,7 @@
 """A station process and a broker of the test's own, on the test's database, with twins on the real clock."""
 
 import socket
+import sys
 import threading
 import time
 from contextlib import contextmanager, suppress
@@ -16,10 +17,18 @@ from instruments.models import Channel
 from instruments.services.channels import unlock_channel
 from instruments.services.jobs import RUN_TASK
 from instruments.virtual.battery import AMBIENT_C
-from tests.instruments.rig import confirm, fresh, new_battery, procedure, pulse, queue, samples
+from tests.instruments.rig import PROMPT, confirm, fresh, new_battery, procedure, pulse, queue, samples
 from tests.sites import POSTGRES_URL, Site, wait_for
 
 MOST_LOST_S = 5
+# The command line, with a dead link given up sooner.
+_IMPATIENT = """
+import sys
+from cellgrade.cli import main
+from instruments.runner import wiring
+wiring.RETRY_WITHIN_S = 4.0
+sys.exit(main())
+"""
 
 
 class Relay:
@@ -80,7 +89,7 @@ class Plant(Site):
             self._relay.close()
 
     def start_station(self):
-        self.station = self.start("station", self.bench.station.name)
+        self.station = self.spawn([sys.executable, "-c", _IMPATIENT, "station", self.bench.station.name])
 
     def send(self, job):
         """The message that wakes the station."""
@@ -111,7 +120,7 @@ class Discharge:
 
     def __init__(self, plant, serial, seconds, **truth):
         battery = new_battery(serial, series=4)
-        self.channel = plant.bench.add(VirtualUnit(battery, 80, **truth))
+        self.channel = plant.bench.add(VirtualUnit(battery, 80, flaws=PROMPT, **truth))
         Channel.objects.filter(pk=self.channel.pk).update(simulates=None)
         self.channel = fresh(self.channel)
         self.twin, self.switched_on_at, self.off_at = plant.bench.cyclers[serial], [], None

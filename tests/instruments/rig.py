@@ -1,5 +1,7 @@
 """Batteries, jobs and tampering for the bench's tests."""
 
+from dataclasses import replace
+
 from django.db import connection
 
 from grading import storage
@@ -7,7 +9,10 @@ from grading.models import BatteryType
 from grading.services.batteries import register_battery
 from instruments.services import execution, jobs
 from instruments.services.procedures import add_procedure
+from instruments.virtual.twins import CYCLER_TWINS
 
+# For tests on the real clock, where setting a cycler up would otherwise take five seconds.
+PROMPT = replace(CYCLER_TWINS["ea-psb"].typical_flaws, latency_s=(0.002, 0.01))
 CELL = {
     "chemistry": "nmc",
     "rated_capacity_ah": 60,

@@ -172,7 +172,7 @@ def test_an_ac_ir_that_the_cyclers_capacitors_may_have_lowered_is_left_out():
     assert value(0.02, True).code == "run_remark.acir_left_out"
 
 
-@pytest.mark.parametrize("seed", range(16, 28))
+@pytest.mark.parametrize("seed", [*range(16, 28), 432])
 def test_a_sound_test_is_not_stopped(seed):
     assert sound_test(seed)[1] is None
 
