@@ -10,6 +10,7 @@ from grading.readers.labels import REQUIRED as REQUIRED
 from grading.readers.labels import TIMES as TIMES
 from grading.readers.labels import parse_label as parse_label
 from grading.readers.units import Units
+from grading.readers.units import clean_unit as clean_unit
 from grading.readers.vendors import OTHER, VENDORS, Vendor
 
 # A name that only contains one of these words counts if it is the only such column and is nothing of the second kind.
