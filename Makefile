@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# The suite starts many processes, and each would compile the source again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: install demo test lint wheel-check
 

@@ -33,7 +33,7 @@ LEAST_ROLES = [
     (r"battery-prediction-", "", Role.VIEWER),
     (r"console:policy|-(override|reissue|revoke|correct)$|^(batterytype|customer|policy)-", "", Role.ENGINEER),
     (r"^(station|instrument|interlock|channel|storedprocedure)-(list|detail|unlock)", "", Role.ENGINEER),
-    (r"^(fadecohort|screeningmodel)-|-release-cells$", "", Role.ENGINEER),
+    (r"^(fadecohort|screeningmodel)-|-release-cells$|doubts?-assess$|-test-connection$", "", Role.ENGINEER),
     (r"", "", Role.OPERATOR),
 ]
 
