@@ -21,6 +21,7 @@ from instruments import admin_alarms  # noqa: F401
 from instruments.admin_instruments import InstrumentAdmin, report_tests  # noqa: F401
 from instruments.models import Channel, Job, Station, StoredProcedure
 from instruments.models.jobs import OPEN
+from instruments.procedure_form import ProcedureForm
 from instruments.services import channels, jobs
 from instruments.services.procedures import add_procedure, available_procedures, expected_duration_s
 
@@ -83,6 +84,7 @@ def _procedure_choices() -> list[tuple[str, str]]:
 
 @admin.register(StoredProcedure)
 class ProcedureAdmin(ReadOnlyAdmin):
+    form = ProcedureForm
     list_display = ["name", "version", "created_at"]
     list_before_template = "instruments/procedures_on_offer.html"
 
@@ -96,6 +98,9 @@ class ProcedureAdmin(ReadOnlyAdmin):
     @shows_errors
     def add_view(self, request: HttpRequest, *args: Any, **kwargs: Any) -> HttpResponse:
         return super().add_view(request, *args, **kwargs)
+
+    def get_fields(self, request: HttpRequest, obj: Any = None) -> Any:
+        return [name for name in super().get_fields(request, obj) if not (obj and name == "step_file")]
 
     def save_model(self, request: HttpRequest, obj: Any, form: Any, change: bool) -> None:
         obj.pk = add_procedure(name=obj.name, definition=obj.definition, actor=actor_of(request)).pk

@@ -10,10 +10,12 @@ from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 from unfold.decorators import action
 
-from grading.admin.base import RoleAdmin, actor_of
+from grading.admin.base import RoleAdmin, actor_of, shows_errors
 from instruments.models import Instrument
 from instruments.models.link_record import LINK_FIELDS, Connection
+from instruments.neware.wording import BtsNote
 from instruments.services.checks import request_connection_test
+from instruments.services.listed_channels import add_listed_channels
 
 # Long enough for a station to give up on an instrument that is silent.
 WAIT_FOR_STATION_S = 6.0
@@ -53,7 +55,7 @@ class InstrumentAdmin(RoleAdmin):
     list_display = ["name", "station", "role", "driver", "serial", "calibration_due", "state"]
     list_filter = ["station", "role"]
     readonly_fields = ["result", "tested_at"]
-    actions = ["test_connections"]
+    actions = ["test_connections", "add_channels"]
     actions_submit_line = ["save_and_test"]
 
     def get_fieldsets(self, request: HttpRequest, obj: Any = None) -> Any:
@@ -72,6 +74,13 @@ class InstrumentAdmin(RoleAdmin):
     @admin.action(description="Test connection", permissions=["engineer"])
     def test_connections(self, request: HttpRequest, queryset: QuerySet[Instrument]) -> None:
         report_tests(request, queryset)
+
+    @admin.action(description="Add the other channels that a Neware cycler has listed", permissions=["engineer"])
+    @shows_errors
+    def add_channels(self, request: HttpRequest, queryset: QuerySet[Instrument]) -> None:
+        for cycler in queryset:
+            added = add_listed_channels(cycler=cycler, actor=actor_of(request))
+            messages.success(request, BtsNote.CHANNELS_ADDED(cycler=cycler.name, count=len(added)))
 
     def changeform_view(self, request: HttpRequest, *args: Any, **kwargs: Any) -> HttpResponse:
         """The station sees the request only once the form's transaction has ended."""

@@ -38,6 +38,7 @@ class OfStationSerializer(serializers.ModelSerializer):
 
 class InstrumentSerializer(OfStationSerializer):
     overdue = serializers.BooleanField(read_only=True)
+    listed_channels = serializers.ListField(child=serializers.CharField(), read_only=True)
     connection = serializers.ChoiceField(Connection.choices, read_only=True)
 
     class Meta:
@@ -46,7 +47,7 @@ class InstrumentSerializer(OfStationSerializer):
             "id", "station", "name", "role", "driver", "resource", "model", "serial", "accuracy_percent",
             "calibration_due", "overdue", "allow_without_watchdog", "isolated", "baud_rate", "framing", "flow_control",
             "visa_library", "connection", "identity", "answered_at", "tested_at", "test_detail",
-            "range_a", "range_percent",
+            "range_a", "range_percent", "step_folder", "step_folder_on_cycler", "listed_channels",
         ]  # fmt: skip
 
 

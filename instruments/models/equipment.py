@@ -95,6 +95,19 @@ class Instrument(LinkRecord):
         default=False,
         help_text="A contactor opens this cycler's power leads, but not its sense leads, while it is off.",
     )
+    step_folder = models.CharField(
+        max_length=200, blank=True, default="", help_text="Neware: where the station writes step files for BTS."
+    )
+    step_folder_on_cycler = models.CharField(
+        "step folder on the BTS PC",
+        max_length=200,
+        blank=True,
+        default="",
+        help_text="Neware: the same folder as BTS sees it, such as D:\\cellgrade.",
+    )
+    listed_channels = models.JSONField(
+        default=list, blank=True, editable=False, help_text="The channels that its last connection test found."
+    )
 
     class Meta:
         ordering = ["station", "name"]

@@ -7,11 +7,12 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from instruments.neware.client import Client, Login
-from instruments.neware.replies import FINISHED, PROTECTED, STOPPED, LatestTest, Place, Status
+from instruments.neware.replies import FINISHED, PROTECTED, STOPPED, LatestTest, Place, Row, Status
 from instruments.neware.wording import BtsProblem
 from instruments.runner.stops import BenchFault, LinkFault
 
 _NO_CURRENT_A = 0.05
+_FOLLOWED_FOR_S, _TURN_WITHIN_S = 10.0, 1.0
 _servers: dict[Login, "Bts"] = {}
 _servers_lock = threading.Lock()
 
@@ -45,9 +46,10 @@ class Bts:
     def __init__(self, login: Login) -> None:
         self.client = Client(login)
         self._users = 0
-        self._surveying = threading.Lock()
-        self._asked: set[Place] = set()
-        self._views: dict[Place, View | ValueError] = {}
+        self._places: dict[str, Place] = {}
+        self._surveyed, self._surveying, self._downloading = threading.Condition(), False, threading.Lock()
+        self._asked_at: dict[Place, float] = {}
+        self._views: dict[Place, View | Exception] = {}
         self._surveyed_at = 0.0
 
     @classmethod
@@ -64,38 +66,56 @@ class Bts:
                 if not bts._users:
                     _servers.pop(login).client.close()
 
+    @property
+    def identity(self) -> str:
+        return "Virtual Neware BTS" if self.client.virtual else "Neware BTS"
+
     def place(self, name: str) -> Place:
-        places = self.client.places()
-        if not (found := [place for place in places if place.name == name]):
-            raise BenchFault(BtsProblem.NO_SUCH_CHANNEL(name=name, known=names_of(places)))
-        return found[0]
+        if name not in (places := self._places):
+            places = self._places = {place.name: place for place in self.client.places()}
+        if name not in places:
+            raise BenchFault(BtsProblem.NO_SUCH_CHANNEL(name=name, known=names_of(list(places.values()))))
+        return places[name]
 
     def views(self, places: list[Place]) -> dict[Place, View | ValueError]:
         both = zip(places, self.client.status(places), self.client.latest_tests(places), strict=True)
         return {place: View(status, test) if isinstance(status, Status) else status for place, status, test in both}
 
-    def view(self, place: Place) -> View:
-        """As it is now."""
-        if isinstance(view := self.views([place])[place], ValueError):
+    def _survey(self) -> None:
+        began_at, found = time.monotonic(), {}
+        followed = [place for place, at in self._asked_at.copy().items() if at > self._surveyed_at - _FOLLOWED_FOR_S]
+        try:
+            found = dict[Place, View | Exception](self.views(followed))
+        except BenchFault as fault:
+            # One channel may have spoilt a damaged reply, so each is then asked about alone.
+            found = {} if fault.reason.code == BtsProblem.DAMAGED.code else dict.fromkeys(followed, fault)
+        finally:
+            with self._surveyed:
+                self._views, self._surveyed_at, self._surveying = found, began_at, False
+                self._surveyed.notify_all()
+
+    def view(self, place: Place, within_s: float = 0.0) -> View:
+        """As it is now, or was at most this long ago. Threads that ask together share one inquiry."""
+        with self._surveyed:
+            self._asked_at[place] = time.monotonic()
+            oldest = time.monotonic() - within_s
+            self._surveyed.wait_for(lambda: self._surveyed_at > oldest or not self._surveying)
+            if surveys := self._surveyed_at <= oldest:
+                self._surveying = True
+        if surveys:
+            self._survey()
+        view = self._views.get(place) or self.views([place])[place]
+        if isinstance(view, ValueError):
             raise LinkFault(BtsProblem.DAMAGED(command="inquire", problem=str(view)))
+        if isinstance(view, Exception):
+            raise type(view)(*view.args)
         return view
 
-    def recent_view(self, place: Place, within_s: float) -> View:
-        """From a survey of the channels that have asked since the last. Whom that misses asks alone."""
-        self._asked.add(place)
-        if self._surveying.acquire(blocking=False):
-            try:
-                if time.monotonic() - self._surveyed_at > within_s:
-                    places, self._asked = [*self._asked.copy()], set()
-                    began_at = time.monotonic()
-                    self._views, self._surveyed_at = self._survey(places), began_at
-            finally:
-                self._surveying.release()
-        view = self._views.pop(place, None) if time.monotonic() - self._surveyed_at <= 2 * within_s else None
-        return view if isinstance(view, View) else self.view(place)
-
-    def _survey(self, places: list[Place]) -> dict[Place, View | ValueError]:
+    def rows(self, place: Place, test_id: int, first: int) -> list[Row] | None:
+        """None if it is not this channel's turn. A stop thus waits behind one download at most."""
+        if not self._downloading.acquire(timeout=_TURN_WITHIN_S):
+            return None
         try:
-            return self.views(places) if places else {}
-        except LinkFault:
-            return {}
+            return self.client.rows(place, test_id, first)
+        finally:
+            self._downloading.release()

@@ -80,7 +80,8 @@ class Client:
     def __init__(self, login: Login) -> None:
         self.login = login
         self._socket: socket.socket | None = None
-        self._turn = threading.Lock()
+        self._queue: list[object] = []
+        self._moved, self._answered_at = threading.Condition(), time.monotonic()
         # Whether our own twin answers.
         self.virtual = False
 
@@ -116,22 +117,34 @@ class Client:
             raise BenchFault(BtsProblem.LOGIN_REFUSED(user=login.user))
         self.virtual = reply.find("virtual") is not None
 
-    def _ask(self, command: str, body: Sequence[Element], read: Callable[[Element], Answer]) -> Answer:
-        frame = _frame(command, body)
-        if not self._turn.acquire(timeout=PATIENCE_S):
-            raise LinkFault(BtsProblem.BUSY(address=self.login.address))
+    def _converse(self, frame: bytes, command: str, read: Callable[[Element], Answer]) -> Answer:
         try:
             if self._socket is None:
                 self._connect()
-            return read(self._exchange(frame, command))
+            answer = read(self._exchange(frame, command))
         except OSError as error:
             self.close()
             raise LinkFault(BtsProblem.UNREACHABLE(address=self.login.address, error=str(error))) from error
         except ValueError as error:
             self.close()
             raise LinkFault(BtsProblem.DAMAGED(command=command, problem=str(error))) from error
+        self._answered_at = time.monotonic()
+        return answer
+
+    def _ask(self, command: str, body: Sequence[Element], read: Callable[[Element], Answer]) -> Answer:
+        """Commands go out in the order in which they came, and wait for as long as BTS answers the earlier ones."""
+        frame = _frame(command, body)
+        self._queue.append(turn := object())
+        try:
+            with self._moved:
+                while not self._moved.wait_for(lambda: self._queue[0] is turn, PATIENCE_S):
+                    if time.monotonic() - self._answered_at > PATIENCE_S:
+                        raise LinkFault(BtsProblem.UNREACHABLE(address=self.login.address, error="timed out"))
+            return self._converse(frame, command, read)
         finally:
-            self._turn.release()
+            with self._moved:
+                self._queue.remove(turn)
+                self._moved.notify_all()
 
     def places(self) -> list[Place]:
         return self._ask("getdevinfo", [], replies.read_places)

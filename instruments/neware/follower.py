@@ -12,7 +12,7 @@ from typing import TypeVar
 
 from instruments.neware.bts import Bts, View
 from instruments.neware.programme import Programme
-from instruments.neware.replies import FINISHED, PROTECTED, STOPPED, WORKING, Place, Row
+from instruments.neware.replies import FINISHED, PROTECTED, WORKING, Place, Row
 from instruments.neware.rows import RowJudge, guard_for
 from instruments.neware.ticket import Ticket, confirm_stop
 from instruments.neware.wording import BtsProblem
@@ -26,7 +26,7 @@ from instruments.runner.stops import BenchFault, Interrupted, LinkFault, SafetyS
 LOOK_EVERY_S = 2.0
 # Less than the sentry allows, which would also lock a channel whose stop is confirmed.
 SILENT_AFTER_S = 20.0
-_ROWS_DUE_S = 600.0
+_ROWS_DUE_S, _CATCH_UP_S = 600.0, 1.0
 # The battery as it is now says nothing about a fault that lies further back, and neither does its temperature.
 _RECENT_ROWS = 15
 Answer = TypeVar("Answer")
@@ -38,6 +38,10 @@ class ChannelInUse(BenchFault):
 
 class StartUnseen(BenchFault):
     """BTS may yet carry out the start."""
+
+
+class NeedsInspection(BenchFault):
+    """A limit was passed, and the rows do not show whose fault that is."""
 
 
 @dataclass(frozen=True)
@@ -61,6 +65,7 @@ class Follower(Progress):
         self._rows, self._heat = RowJudge(plan, programme.stages), guard_for(plan.limits)
         self._news_at = self._began_at = time.monotonic()
         self._logged_s, self._total_s, self._breaches = -math.inf, math.nan, 0
+        self._fetch_failed_at = self._ended_at = math.inf
         self._temperature_c: float | None = None
         self._place: Place
 
@@ -87,13 +92,10 @@ class Follower(Progress):
             self._heat.check_temperature(sample)
         return sample
 
-    def _locate(self) -> View:
-        self._place = self._patiently(partial(self._bts.place, self._posting.channel))
-        return self._patiently(partial(self._bts.view, self._place))
-
     def inspect(self) -> Sample:
         """The battery on a channel that is free."""
-        view = self._locate()
+        self._place = self._patiently(partial(self._bts.place, self._posting.channel))
+        view = self._patiently(partial(self._bts.view, self._place))
         if not view.off or view.status.state == PROTECTED:
             status = view.status
             raise ChannelInUse(BtsProblem.IN_USE(name=self._place.name, state=status.state, barcode=status.barcode))
@@ -105,8 +107,8 @@ class Follower(Progress):
     def start(self, barcode: str, step_file: str, backup_folder: str) -> None:
         """After `inspect`. It asks once: if the reply is lost, only the channel can tell what came of it."""
         self._pause(0)
-        self._ticket.save(self._posting.ticket_path)
-        accepted = None
+        replace(self._ticket, sent=True).save(self._posting.ticket_path)
+        self._ticket.sent, accepted = True, None
         with suppress(LinkFault):
             accepted = self._bts.client.start(self._place, barcode, step_file, backup_folder)
         if accepted is False:
@@ -117,7 +119,7 @@ class Follower(Progress):
         """The test that was started. No stop cuts this short, since only a test that is found can be stopped."""
         ticket, self._news_at = self._ticket, time.monotonic()
         while ticket.test_id is None:
-            with suppress(LinkFault):
+            with suppress(BenchFault):
                 view = self._bts.view(self._bts.place(self._posting.channel))
                 if ticket.is_new(view) and (accepted or ticket.owns(view)):
                     ticket.test_id = view.test.id
@@ -127,12 +129,13 @@ class Follower(Progress):
                 raise StartUnseen(BtsProblem.START_UNSEEN(name=self._posting.channel))
             time.sleep(LOOK_EVERY_S / 4)
         self._news_at = time.monotonic()
+        self._place = self._patiently(partial(self._bts.place, self._posting.channel))
 
     def follow(self, journal: Journal) -> None:
         """Every row is judged from the first, so also those that were logged while the station was away."""
         if logged := read_journal(journal.path):
             self._logged_s = float(logged.time_s[-1]) + 0.0005
-        view, rows_due_at = self._locate(), math.inf
+        view = self._patiently(partial(self._bts.view, self._place))
         while True:
             if not self._ticket.owns(view):
                 raise BenchFault(BtsProblem.REPLACED(name=self._place.name))
@@ -140,18 +143,26 @@ class Follower(Progress):
             self._catch_up(view.test.rows, journal)
             if view.status.state == WORKING:
                 self._check_present(view, present)
-            elif view.status.state not in (FINISHED, PROTECTED):
-                raise BenchFault(BtsProblem.ENDED_THERE(state=view.status.state.replace(STOPPED, "stopped")))
-            elif view.status.state == PROTECTED:
-                raise BenchFault(BtsProblem.PROTECTED(voltage_v=(self._rows.sample or present).voltage_v))
-            elif view.test.complete:
+            elif self._has_finished(view, present):
                 return
-            else:
-                self._news_at, self.latest = time.monotonic(), replace(present, time_s=self._time_s)
-                if self._news_at > (rows_due_at := min(rows_due_at, self._news_at + _ROWS_DUE_S)):
-                    raise BenchFault(BtsProblem.ROWS_MISSING())
             self._pause(LOOK_EVERY_S)
-            view = self._patiently(partial(self._bts.recent_view, self._place, LOOK_EVERY_S / 2))
+            view = self._patiently(partial(self._bts.view, self._place, LOOK_EVERY_S / 2))
+
+    def _has_finished(self, view: View, present: Sample) -> bool:
+        """Of a test that no longer runs. Its last rows may show why, so they come first."""
+        state, last = view.status.state, self._rows.sample or present
+        if self._rows.rows >= view.test.rows:
+            if state == PROTECTED:
+                raise NeedsInspection(BtsProblem.PROTECTED(voltage_v=last.voltage_v))
+            if state != FINISHED:
+                raise BenchFault(BtsProblem.ENDED_THERE(state=state))
+            if view.test.complete and view.off:
+                return True
+        self._news_at, self.latest = time.monotonic(), replace(present, time_s=self._time_s)
+        self._ended_at = min(self._ended_at, self._news_at)
+        if self._news_at - self._ended_at > _ROWS_DUE_S:
+            raise BenchFault(BtsProblem.ROWS_MISSING())
+        return False
 
     @property
     def _time_s(self) -> float:
@@ -170,24 +181,35 @@ class Follower(Progress):
         except (SafetyStop, BenchFault) as breach:
             self._breaches += 1
             if self._breaches >= guards.DISAGREEING_SAMPLES:
-                raise BenchFault(breach.reason) from None
+                raise NeedsInspection(breach.reason) from None
 
     def _fetch(self) -> list[Row]:
+        """Empty if they must wait."""
         assert self._ticket.test_id is not None
-        if not (rows := self._bts.client.rows(self._place, self._ticket.test_id, self._rows.rows + 1)):
-            raise LinkFault(BtsProblem.ROWS_MISSING())
-        return rows
+        try:
+            if (rows := self._bts.rows(self._place, self._ticket.test_id, self._rows.rows + 1)) == []:
+                raise LinkFault(BtsProblem.ROWS_MISSING())
+        except LinkFault:
+            self._fetch_failed_at = min(self._fetch_failed_at, time.monotonic())
+            if time.monotonic() - self._fetch_failed_at > SILENT_AFTER_S:
+                raise
+            return []
+        if rows:
+            self._fetch_failed_at = self._ended_at = math.inf
+        return rows or []
 
     def _catch_up(self, count: int, journal: Journal) -> None:
-        while self._rows.rows < count:
-            self._pause(0)
-            for row in self._patiently(self._fetch):
+        """A long backlog is left for later rounds, so that the battery as it is now stays guarded."""
+        until = time.monotonic() + _CATCH_UP_S
+        while self._rows.rows < count and time.monotonic() < until and (rows := self._fetch()):
+            for row in rows:
                 recent = count - row.number < _RECENT_ROWS
                 try:
                     self._take(row, journal, self._temperature_c if recent else None)
                 except Unexplained as fault:
                     raise (self._diagnose(fault) if recent else fault) from None
             self._news_at = time.monotonic()
+            self._pause(0)
 
     def _take(self, row: Row, journal: Journal, temperature_c: float | None) -> None:
         sample = self._rows.place(row)

@@ -52,25 +52,23 @@ def protection_for(limits: Limits) -> Protection:
     )
 
 
-def _steps(action: Action, limits: Limits) -> Iterator[Step]:
-    if action.uses_meter:
-        return
+def _step(action: Action, limits: Limits) -> Step:
     duration_s, current_a = action.duration_s, abs(action.current_a)
     record_s = _BRIEF_RECORD_S if duration_s and duration_s <= _BRIEF_S else None
     if not current_a:
-        yield Step(Kind.REST, duration_s=duration_s, record_s=record_s)
-        return
+        return Step(Kind.REST, duration_s=duration_s, record_s=record_s)
     if action.percent:
         duration_s = 36 * action.percent * limits.spec.rated_ah / current_a
     duration_s = duration_s or 2 * action.expected_s + 3600 + _AFTER_GUARD_S
-    kind, voltage_v = (Kind.CHARGE, limits.high_v) if action.current_a > 0 else (Kind.DISCHARGE, limits.low_v)
-    yield Step(kind, current_a, voltage_v, duration_s=duration_s, record_s=record_s)
     if action.fills:
-        yield Step(Kind.HOLD_CHARGE, current_a, voltage_v, action.taper_a, duration_s)
+        # As one step, since a constant current would take a full, worn battery past the protection at once.
+        return Step(Kind.CHARGE_AND_HOLD, current_a, limits.high_v, action.taper_a, duration_s)
+    kind, voltage_v = (Kind.CHARGE, limits.high_v) if action.current_a > 0 else (Kind.DISCHARGE, limits.low_v)
+    return Step(kind, current_a, voltage_v, duration_s=duration_s, record_s=record_s)
 
 
 def _stages(plan: Plan) -> tuple[Stage, ...]:
-    steps = [(step, index) for index, action in enumerate(plan.actions) for step in _steps(action, plan.limits)]
+    steps = [(_step(action, plan.limits), index) for index, action in enumerate(plan.actions) if not action.uses_meter]
     return tuple(Stage(step_id, *step) for step_id, step in enumerate(steps, start=1))
 
 

@@ -22,6 +22,8 @@ class Ticket:
     # BTS's numbers for the test before ours, and for ours once it has been seen.
     earlier_id: int | None = None
     test_id: int | None = None
+    # The start may have reached BTS.
+    sent: bool = False
 
     @classmethod
     def load(cls, path: Path) -> Self | None:

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from instruments.scheduled.base import ScheduledCycler
 
-WATCHED_FOLDER = "watched-folder"
+WATCHED_FOLDER, NEWARE = "watched-folder", "neware-bts"
 # Imported on first use, since they need the models that name them.
-KINDS = {WATCHED_FOLDER: "instruments.scheduled.folder:WatchedFolder"}
+KINDS = {WATCHED_FOLDER: "instruments.scheduled.folder:WatchedFolder", NEWARE: "instruments.scheduled.neware:Neware"}
 
 
 def scheduled_kind(driver: str) -> "type[ScheduledCycler] | None":

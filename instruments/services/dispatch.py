@@ -12,7 +12,9 @@ from grading.models import Battery
 from instruments.drivers.registry import cycler_driver, installed_drivers, logger_driver, meter_driver
 from instruments.models import Channel, Job
 from instruments.models.jobs import ON_CHANNEL, OPEN
+from instruments.neware.wording import BtsShortfall
 from instruments.procedures.plan import Plan
+from instruments.scheduled.kinds import NEWARE
 from instruments.scheduled.wording import ScheduledNote
 from instruments.services.procedures import plan_of
 
@@ -53,6 +55,8 @@ def _beyond_ratings(channel: Channel, plan: Plan) -> Iterator[str]:
 
 
 def _shortfalls(channel: Channel, plan: Plan) -> Iterator[str]:
+    if plan.step_file and channel.cycler.driver != NEWARE:
+        yield BtsShortfall.ONLY_NEWARE()
     yield from _beyond_ratings(channel, plan)
     series = plan.limits.spec.series
     if scheduled := channel.cycler.scheduled:

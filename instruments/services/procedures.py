@@ -12,11 +12,22 @@ from grading.models import BatteryType, Reading
 from grading.roles import Actor, Role, require
 from grading.services import audit
 from instruments.models import Job, StoredProcedure
+from instruments.neware.lab_procedure import LabProcedure
 from instruments.procedures.plan import Limits, Plan, resolve, unroll
 from instruments.procedures.schema import parse_procedure
 from instruments.procedures.shipped import SHIPPED, Definition
 
 _ANY_BATTERY = Limits(CellSpec.create(1, "nmc"), None, None, 0, 50)
+
+
+def _unrolled(definition: Definition, limits: Limits) -> Plan:
+    lab = LabProcedure.of(definition)
+    return lab.unroll(limits) if lab else unroll(parse_procedure(definition), limits)
+
+
+def _resolved(definition: Definition, limits: Limits) -> Plan:
+    lab = LabProcedure.of(definition)
+    return lab.resolve(limits) if lab else resolve(parse_procedure(definition), limits)
 
 
 def available_procedures() -> dict[str, tuple[int, Definition]]:
@@ -38,12 +49,11 @@ def add_procedure(*, name: str, definition: Any, actor: Actor) -> StoredProcedur
     require(actor, Role.ENGINEER)
     if name in SHIPPED and not StoredProcedure.objects.filter(name=name).exists():
         raise Conflict(f"{name} is a shipped procedure. Save your version under another name.")
-    parsed = parse_procedure(definition)
-    unroll(parsed, _ANY_BATTERY)  # Finds what no battery type could run.
+    _unrolled(definition, _ANY_BATTERY)  # Finds what no battery type could run.
     procedure = StoredProcedure(
         name=name,
         version=StoredProcedure.objects.filter(name=name).count() + 1,
-        definition=parsed.model_dump(mode="json"),
+        definition=definition if LabProcedure.of(definition) else parse_procedure(definition).model_dump(mode="json"),
     )
     procedure.full_clean()
     procedure.save()
@@ -63,20 +73,23 @@ def _limits_of(kind: BatteryType) -> Limits:
 
 
 def plan_for(definition: Definition, kind: BatteryType) -> Plan:
-    return resolve(parse_procedure(definition), _limits_of(kind))
+    return _resolved(definition, _limits_of(kind))
 
 
 def expected_duration_s(definition: Definition) -> float:
-    """Procedures are in C-rates, so they take as long on any battery that has its rated capacity."""
-    return unroll(parse_procedure(definition), _ANY_BATTERY).expected_s
+    """On a battery that has its rated capacity. A step file is in amperes, and is taken to sweep at 0.5C at most."""
+    plan = _unrolled(definition, _ANY_BATTERY)
+    if plan.step_file and plan.peak_a:
+        plan = _unrolled(definition, replace(_ANY_BATTERY, spec=CellSpec.create(2 * plan.peak_a, "nmc")))
+    return plan.expected_s
 
 
 def plan_of(job: Job) -> Plan:
     acir = job.battery.readings.filter(kind=Reading.Kind.ACIR, voided_at=None).order_by("id").last()
     limits = replace(_limits_of(job.battery.type), acir_ohm=acir and acir.value)
-    return resolve(parse_procedure(job.definition), limits)
+    return _resolved(job.definition, limits)
 
 
 def steps_of(job: Job) -> Plan:
     """The job's actions even if its type's limits have since been lowered. Not for running."""
-    return unroll(parse_procedure(job.definition), _limits_of(job.battery.type))
+    return _unrolled(job.definition, _limits_of(job.battery.type))

@@ -124,7 +124,8 @@ class NewareChannel:
         moved = (was.moved_ah + moved_ah, was.moved_wh + moved_ah * was.voltage_v)
         self.now = Logged(was.step_id, was.kind, *times, self._voltage_at(current_a), current_a, *moved)
         # The ticks shorten towards an end voltage, which a real cycler meets within a tenth of a second.
-        self._tick_s = _HOLD_TICK_S if was.kind.holds else _LONGEST_TICK_S
+        held = was.kind.holds and abs(self.now.voltage_v / (self._step.voltage_v or 1) - 1) < 0.02
+        self._tick_s = _HOLD_TICK_S if held else _LONGEST_TICK_S
         if headroom_v < math.inf and (closed_v := headroom_v - self._headroom_v()) > 0:
             self._tick_s = min(max(self._headroom_v() / closed_v * seconds / 2, _SHORTEST_TICK_S), _LONGEST_TICK_S)
         self._judge()

@@ -10,12 +10,15 @@ from estimation.errors import InputError
 from instruments.neware.lab_procedure import LabProcedure
 from instruments.neware.markup import parse
 from instruments.neware.programme import programme_of, shortfalls
+from instruments.neware.replies import Row
+from instruments.neware.rows import RowJudge
 from instruments.neware.step_file import decode_step_file, read_step_file, running_order
 from instruments.procedures.plan import resolve
 from instruments.procedures.schema import parse_procedure
 from instruments.procedures.shipped import SHIPPED
+from instruments.virtual.battery import SimulatedBattery
 from instruments.virtual.neware import NewareTwin
-from tests.instruments.neware.lab import DRAIN, FILL, LIMITS, REST, Clock, cell, lab_file, loop
+from tests.instruments.neware.lab import DRAIN, FILL, LIMITS, REST, SPEC, Clock, cell, lab_file, loop
 
 
 def shipped(name):
@@ -39,11 +42,11 @@ def test_our_file_holds_the_limits_of_the_type_in_newares_units():
         "Cap": {"Upper": "280800000"},
     }
     steps = config.find("Step_Info")
-    assert [step.get("Step_Type") for step in steps] == ["1", "3", "4", "2", "4", "1", "6"]
+    assert [step.get("Step_Type") for step in steps] == ["7", "4", "2", "4", "1", "6"]
     settings = [values(step.find("Limit/Main")) for step in steps[:-1]]
-    assert settings[1] == {"Curr": "30000", "Volt": "42000", "Stop_Curr": "3000", "Time": "21720000"}
-    assert settings[3] == {"Curr": "12000", "Stop_Volt": "30000", "Time": "39720000"}
-    assert settings[5] == {"Curr": "30000", "Stop_Volt": "42000", "Time": "2160000"}
+    assert settings[0] == {"Curr": "30000", "Volt": "42000", "Stop_Curr": "3000", "Time": "21720000"}
+    assert settings[2] == {"Curr": "12000", "Stop_Volt": "30000", "Time": "39720000"}
+    assert settings[4] == {"Curr": "30000", "Stop_Volt": "42000", "Time": "2160000"}
     assert config.find("Head_Info/Remark").get("Value") == '<"&>'
 
 
@@ -60,12 +63,21 @@ def test_what_needs_the_station_between_steps_is_refused(name):
 
 def test_our_file_protects_a_battery_that_nobody_watches():
     twin = NewareTwin([leaking := cell()], clock := Clock())
-    leaking.short(0.15)
     twin.start("21-1-1", programme_of(shipped("capacity"), "").step_file, "S1")
-    leaking.carry = lambda current_a, seconds: None  # The short takes all the charge.
+    leaking.carry = lambda current_a, seconds: None  # A short takes all the charge.
     clock.now_s = 86400
     channel = twin.channel("21-1-1")
     assert (channel.state, channel.current_a) == ("protect", 0) and channel.now.moved_ah == pytest.approx(78, abs=0.1)
+
+
+def test_a_full_worn_battery_passes_our_file_and_the_guards():
+    twin = NewareTwin([SimulatedBattery(SPEC, 60, 0.0025, soc_percent=99)], clock := Clock())
+    programme = programme_of(plan := shipped("capacity"), "")
+    twin.start("21-1-1", programme.step_file, "S1")
+    clock.now_s, judge = 86400, RowJudge(plan, programme.stages)
+    for number, row in enumerate(twin.channel("21-1-1").tests[0].rows, start=1):
+        judge.judge(judge.place(Row(number, row.step_id, row.step_s, row.voltage_v, row.current_a)))
+    assert twin.channel("21-1-1").state == "finish" and judge.action == len(plan.actions) - 1
 
 
 def test_a_labs_loops_are_unrolled():
