@@ -7,9 +7,11 @@ import random
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import islice
 from pathlib import Path
+
+import can
 
 from tests.can_logs import leaf_cells, leaf_power, leaf_soc
 
@@ -21,7 +23,8 @@ start = time.process_time()
 print(time.process_time() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
 """
 OURS = "assert read_bms_log(CanLog(sys.argv[1]), 'nissan-leaf').pack_v"
-PEER = "sum(1 for _ in can.CanutilsLogReader(sys.argv[1]))"
+PEER = "sum(1 for _ in can.LogReader(sys.argv[1]))"
+PEER_SUFFIXES = {"candump -L": "log", "ASC": "asc", "BLF": "blf", "TRC": "trc"}
 LINES = {
     "candump -L": lambda time_s, can_id, data: f"({time_s:.6f}) can0 {can_id:03X}#{data.hex().upper()}\n",
     "SavvyCAN": lambda time_s, can_id, data: f"{time_s * 1e6:.0f},{can_id:08X},false,Rx,0,8,{data.hex(',')},\n",
@@ -46,16 +49,25 @@ def measure(reading: str, path: Path) -> str:
     return f"{seconds:5.2f} s {megabytes:4.0f} MB"
 
 
+def write(path: Path, name: str, frames: Iterable[tuple[str, int, bytes]]) -> None:
+    rows = ((1.7e9 + n / 1000, can_id, data) for n, (_, can_id, data) in enumerate(frames))
+    if name in LINES:
+        with open(path, "w") as file:
+            file.writelines(LINES[name](*row) for row in rows)
+        return
+    with can.Logger(path) as logger:
+        for time_s, can_id, data in rows:
+            logger(can.Message(time_s, can_id, is_extended_id=False, data=data, channel=0))
+
+
 def main() -> None:
-    cases = [(name, "whole bus", 9) for name in LINES] + [("candump -L", "BMS only", 0)]
+    cases = [(name, "whole bus", 9) for name in LINES | PEER_SUFFIXES] + [("candump -L", "BMS only", 0)]
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "bus.log"
         for frames in map(int, sys.argv[1:] or ["100000", "1000000"]):
             for name, mix, others in cases:
-                with open(path, "w") as file:
-                    rows = enumerate(islice(traffic(others), frames))
-                    file.writelines(LINES[name](1.7e9 + n / 1000, can_id, data) for n, (_, can_id, data) in rows)
-                peer = f"   python-can, reading only {measure(PEER, path)}" if name == "candump -L" else ""
+                path = Path(folder) / f"bus.{PEER_SUFFIXES.get(name, 'txt')}"
+                write(path, name, islice(traffic(others), frames))
+                peer = f"   python-can, reading only {measure(PEER, path)}" if name in PEER_SUFFIXES else ""
                 print(f"{frames:>9} frames  {name:10}  {mix:9}  {measure(OURS, path)}{peer}", flush=True)
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 _ID = r"([0-9A-Fa-f]{1,8}+)"
 _SPACED = r"((?: +[0-9A-Fa-f]{2}\b)*)"
 _NONE = "()"
+_SINGLY_SPACED = r"((?: [0-9A-Fa-f]{2}\b)*+)"
 
 
 @dataclass(frozen=True)
@@ -60,14 +61,38 @@ TEXT_FORMATS = (
         order=(1, 0, 2),
     ),
     TextFormat(
+        "Vector ASC",
+        # A CAN FD channel writes classic frames in its own layout.
+        _lines(
+            rf"[ \t]*+([\d.]++) ++(?:CANFD ++)?(\d++) ++(?:[RT]x ++)?{_ID}x? ++"
+            rf"(?:[RT]x ++d|(?:[A-Za-z_]\S*+ ++)?[01] [01] \w) ++(\d\d?) *(?= |$){_SINGLY_SPACED}"
+        ),
+        remark=_lines(r"(?!.* [RT]x +d )[ \t]*\S"),
+    ),
+    TextFormat(
+        "PEAK TRC",
+        # Versions 1.0 to 2.1, with their usual columns.
+        _lines(
+            r" *+\d++\)? ++([\d.]++) ++(?:(?:DT|F[DBE]|BI) ++)?(?:(\d\d?) ++)?(?:[RT]x ++)?([0-9A-F]{3,8}+) ++"
+            r"(?:[RT]x ++)?(?:- ++)?(\d\d?)\b([0-9A-F ]*+)$"
+        ),
+        seconds_per_unit=1e-3,
+        remark=_lines(r";|.* (?:RTR|RR|ST|ER|EC|EV|Warng|Error)\b"),
+    ),
+    TextFormat(
+        "CANHacker",
+        # Its time gives no minutes, so it is not used.
+        _lines(rf"[\d.,]+\t{_NONE}(\d+)\t\w{{8}}\t{_ID}\t(\d)\t([0-9A-F ]*+)\t"),
+        remark=_lines("[@#] "),
+    ),
+    TextFormat(
         "ELM327",
         _lines(rf">?{_NONE}{_NONE}([67][0-9A-F]{{2}}|1[0-9A-F]{{7}}){_NONE}((?: ?[0-9A-F]{{2}}){{3,}}) *$"),
         remark=_lines(r">?(?:AT.*|OK|ELM327.*|2[12][0-9A-F ]+)?$"),
     ),
 )
-# What python-can reads, by the opening of the file.
+# What is left to python-can if none of those fits, by the opening of the file.
 PYTHON_CAN_READERS = (
-    (re.compile(rb"LOGG"), "BLFReader"),
     (re.compile(rb"SQLite format 3"), "SqliteReader"),
     (re.compile(rb"MDF |UnFinMF"), "MF4Reader"),
     (re.compile(rb"timestamp,arbitration_id"), "CSVReader"),

@@ -13,6 +13,7 @@ from typing import IO, Any, cast
 
 from estimation.errors import InputError
 from estimation.messages import Message
+from grading.bms import blf
 from grading.bms.formats import PYTHON_CAN_READERS, TEXT_FORMATS, TextFormat
 from grading.bms.listener import Frame
 from grading.bms.make import HIGHEST_STANDARD_ID
@@ -23,7 +24,9 @@ MOST_FRAMES = 1_000_000_000
 # Bounds what is unpacked of a file that holds few frames.
 _MOST_BYTES_A_FRAME = 100
 _CHUNK = 1 << 18
+_OPENING = 1 << 15
 _LONGEST_LINE = 1000
+_DECIMAL_ASC = re.compile(r"^base +dec", re.MULTILINE)
 _BLANK_LINE = re.compile(r"^[ \t]*\n", re.MULTILINE)
 _SEPARATORS = str.maketrans(",;\t", "   ")
 NEEDS_PYTHON_CAN = "needs python-can: install cellgrade[can]"
@@ -92,29 +95,37 @@ class CanLog:
             )
 
     def _read(self, file: IO[bytes], ids: Collection[int]) -> Iterator[Frame]:
-        head = file.read(256)
+        head = file.read(_OPENING)
         file.seek(0)
+        if head.startswith(blf.SIGNATURE):
+            yield from self._unpack(file, ids)
+            return
         encoding = "utf-16" if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
         text = io.TextIOWrapper(file, encoding, errors="replace")
-        opening = head.decode(encoding, "replace").lstrip().encode()
-        reader = next((name for start, name in PYTHON_CAN_READERS if start.match(opening)), None)
-        if reader is None:
+        if (reader := _python_can_reader(head.decode(encoding, "replace"))) is None:
             yield from self._parse(text, ids)
         else:
-            sources = {"SqliteReader": self.path, "BLFReader": file, "MF4Reader": file}
+            sources = {"SqliteReader": self.path, "MF4Reader": file}
             yield from self._through_python_can(reader, sources.get(reader, text), ids)
+
+    def _unpack(self, file: IO[bytes], ids: Collection[int]) -> Iterator[Frame]:
+        unpacked = 0
+        for size, count, frames in blf.read_blf(file, ids):
+            self.count, unpacked = self.count + count, unpacked + size
+            self._require_within_limit(max(self.count, unpacked // (2 * _MOST_BYTES_A_FRAME)))
+            yield from frames
 
     def _require_within_limit(self, frames: int) -> None:
         if frames > self._most_frames:
             raise InputError(f"{self.name} is longer than {self._most_frames:,} frames. Split it.")
 
     def _chunks(self, text: IO[str]) -> Iterator[str]:
-        """Whole lines, each with its line end."""
+        """Whole lines, each with its line end, and without the quotes that a spreadsheet puts around fields."""
         rest, size = "", 0
         while chunk := text.read(_CHUNK):
             size += len(chunk)
             self._require_within_limit(max(self.count, size // _MOST_BYTES_A_FRAME))
-            lines, end, rest = (rest + chunk).rpartition("\n")
+            lines, end, rest = (rest + chunk.replace('"', "")).rpartition("\n")
             rest = rest[:_LONGEST_LINE]
             yield lines + end
         yield rest and rest + "\n"
@@ -174,7 +185,15 @@ class CanLog:
                     messages.stop()
 
 
+def _python_can_reader(opening: str) -> str | None:
+    """None if the log is text that is read here, which is several times faster."""
+    if _DECIMAL_ASC.search(opening):
+        return "ASCReader"
+    reader = next((name for start, name in PYTHON_CAN_READERS if start.match(opening.lstrip().encode())), None)
+    return None if reader in ("ASCReader", "TRCReader") and _format_of(opening.replace("\r", "")) else reader
+
+
 def _format_of(chunk: str) -> TextFormat | None:
-    matches = {form: len(form.frame.findall(chunk[: _CHUNK // 8])) for form in TEXT_FORMATS}
+    matches = {form: len(form.frame.findall(chunk[:_OPENING])) for form in TEXT_FORMATS}
     best = max(matches, key=matches.__getitem__)
     return best if matches[best] else None
