@@ -6,6 +6,7 @@ from typing import ClassVar
 
 from estimation.errors import InputError
 from grading.bms.makes import installed_makes
+from grading.bms.reading import Reading
 from instruments.bms.session import BmsSession, Poll
 from instruments.bms.wording import BmsProblem
 from instruments.drivers.base import Logger
@@ -15,7 +16,7 @@ from instruments.runner.stops import BenchFault, LinkFault
 TEMPERATURE_INPUT, CELL_INPUTS = 255, range(1, 255)
 # The oldest that any value of a scan may be.
 FRESH_FOR_S = 3.0
-_TEMPERATURES = {"temperatures_c", "highest_temperature_c"}
+_TEMPERATURES = {"temperatures_c", "highest_temperature_c", "lowest_temperature_c"}
 
 
 @contextmanager
@@ -24,6 +25,13 @@ def _as_link_fault() -> Iterator[None]:
         yield
     except InputError as fault:
         raise LinkFault(str(fault)) from fault
+
+
+def _sensors(reading: Reading) -> list[float]:
+    """Empty if the BMS gives only its coldest."""
+    if reading.lowest_temperature_c is not None and reading.highest_temperature_c is None:
+        return []
+    return [degrees for degrees in reading.temperatures_c or () if degrees is not None]
 
 
 class PackBms(Logger):
@@ -39,6 +47,7 @@ class PackBms(Logger):
             self._session = BmsSession(self.pack, str(self._resource))
         self._for_cells: list[bytes] = []
         self._for_temperatures: list[bytes] = []
+        self._most_sensors = 0
         self.identity = f"Pack's own,{self._session.make.label} BMS,{'VIRTUAL' if self._session.virtual else 0},0"
 
     def close(self) -> None:
@@ -59,12 +68,22 @@ class PackBms(Logger):
         self._for_cells = [request for request, values in answers.items() if values.get("cells_v")]
         self._for_temperatures = [request for request, values in answers.items() if values.keys() & _TEMPERATURES]
 
+    def _read_with_every_sensor(self, requests: Sequence[bytes]) -> Reading:
+        """A lost sensor is no LinkFault, since a new connection would not know that it was ever there."""
+        for _ in range(2):
+            with _as_link_fault():
+                reading = self._session.read(requests, FRESH_FOR_S).reading()
+            if not (count := len(_sensors(reading))):
+                raise LinkFault(BmsProblem.NO_TEMPERATURE())
+            if count >= self._most_sensors:
+                self._most_sensors = count
+                return reading
+        raise BenchFault(BmsProblem.SENSOR_LOST())
+
     def scan(self, temperature_input: int, tap_inputs: Sequence[int]) -> tuple[float, tuple[float, ...]]:
         requests = dict.fromkeys([*self._for_temperatures, *(self._for_cells if tap_inputs else ())])
-        with _as_link_fault():
-            reading = self._session.read(list(requests), FRESH_FOR_S).reading()
-        if not (sensors := [degrees for degrees in reading.temperatures_c or () if degrees is not None]):
-            raise LinkFault(BmsProblem.NO_TEMPERATURE())
+        reading = self._read_with_every_sensor(list(requests))
+        sensors = _sensors(reading)
         if not tap_inputs:
             return max(sensors), ()
         cells_v = reading.cells_v or ()

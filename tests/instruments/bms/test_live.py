@@ -102,7 +102,7 @@ def test_an_adapter_must_be_named_exactly(address):
 
 
 def test_a_silent_pack_is_said_to_be(adapter, monkeypatch):
-    monkeypatch.setattr(session_module, "FRAME_WITHIN_S", 0.01)
+    monkeypatch.setattr(session_module, "FRAME_WITHIN_S", 0.0002)
     with serving(virtual("nissan-leaf"), adapter) as address, pytest.raises(BmsFault, match="No VW MEB answers"):
         read("vw-meb", address)
 

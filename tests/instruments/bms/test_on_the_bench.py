@@ -11,6 +11,7 @@ from cellgrade.demo_pack import PACK
 from grading.errors import Conflict
 from grading.models import BatteryType, Operation
 from grading.services.batteries import register_battery
+from instruments.bms import session
 from instruments.drivers import pack_bms
 from instruments.models import Channel, Instrument, Job
 from instruments.services import bms as requests
@@ -62,8 +63,8 @@ def test_one_test_through_a_coarse_bms_names_the_weak_module(pack, station, wire
 MISHAPS = {
     "no reading for cell 7": lambda bms, values: values["cells_v"].update({7: None}),
     "add up to": lambda bms, values: values["cells_v"].update(dict.fromkeys(range(1, 97), 3.4)),
+    "no longer gives a reading": lambda bms, values: values.update(temperatures_c=(25, 125, 25)),
     "no temperature": lambda bms, values: values.update(temperatures_c=()),
-    "no complete reply|No Nissan Leaf answers": lambda bms, values: setattr(bms, "awake", False),
 }
 
 
@@ -74,6 +75,18 @@ def test_a_bms_that_cannot_be_believed_stops_the_test_and_not_the_pack(pack, sta
     job = run(pack, station)
     assert (job.state, pack.grade, pack.status) == ("failed", "", "received")
     assert re.search(mishap, job.message)
+
+
+def test_a_silent_bms_stops_the_test(pack, station, wire, monkeypatch):
+    def fall_silent(values):
+        station.bmss["P1"].awake = False
+        monkeypatch.setattr(session, "FRAME_WITHIN_S", 0.001)
+
+    wire(pack, bms="nissan-leaf")
+    once_charging(station, fall_silent)
+    job = run(pack, station)
+    assert (job.state, pack.grade, pack.status) == ("failed", "", "received")
+    assert re.search("no complete reply|No Nissan Leaf answers", job.message)
 
 
 def test_a_hot_pack_is_stopped_on_its_bms_s_word(pack, station, wire):
