@@ -12,6 +12,8 @@ from grading.bms.signals import Cells, Values
 # Time in seconds (None if the log has none), bus, ID and data. A plain tuple, since logs hold millions.
 Frame = tuple[float | None, str, int, bytes]
 _REPLIES = -1
+# In the place of a cell's number, for the cell that the BMS itself calls its lowest.
+STATED_LOWEST = 0
 # After so many frames have fitted a broadcast, only the last sound one of each further batch is decoded.
 _ESTABLISHED_AFTER, _BATCH = 1000, 200
 
@@ -49,10 +51,12 @@ class Listener:
         self.cells_position = 0
         # The pack's voltage when cells were last read, to check their sum against.
         self.pack_v_at_cells: float | None = None
+        self.current_at_cell: dict[int, float | None] = {}
         self.unknown_layouts: set[bytes] = set()
         self.fitting: defaultdict[int, int] = defaultdict(int)
         self.unfitting: defaultdict[int, int] = defaultdict(int)
         self._pack_v: float | None = None
+        self._current_a: float | None = None
         self._latest: dict[tuple[int, tuple[str, ...]], tuple[int, Values]] = {}
         self._broadcasts = {broadcast.can_id: _broadcast_decoder(broadcast) for broadcast in make.broadcasts}
         self._transfers: dict[bytes, Reassembler] = {}
@@ -108,10 +112,12 @@ class Listener:
             return None
         self.settle()
         self._keep(position, _REPLIES, values)
-        if cells := values.get("cells_v"):
-            if None in cells.values():
-                cells = {cell: volts or self.cells_v.get(cell) for cell, volts in cells.items()}
+        if "lowest_cell_v" in values:
+            self.current_at_cell[STATED_LOWEST] = self._current_a
+        # A reply without any reading leaves the last one standing. A gap in a reply is not filled with an older value.
+        if (cells := values.get("cells_v")) and (any(cells.values()) or not cells.keys() <= self.cells_v.keys()):
             self.cells_v.update(cells)
+            self.current_at_cell.update(dict.fromkeys(cells, self._current_a))
             self.cells_position, self.pack_v_at_cells = position, self._pack_v
         return values
 
@@ -119,6 +125,7 @@ class Listener:
         self.fitting[source] += 1
         self._latest[source, tuple(values)] = position, values
         self._pack_v = values.get("pack_v", self._pack_v)
+        self._current_a = values.get("current_a", self._current_a)
 
     def _overhear_request(self, data: bytes) -> None:
         if addresses := self.make.addresses:

@@ -18,6 +18,8 @@ LOW, HIGH, NO_READING = "low", "high", "no reading"
 _SUSPECT_V = 0.03
 # Above this C-rate a cell's voltage says more of its resistance than of its charge.
 _RESTING_C_RATE = 0.1
+# The most that 1C takes from a cell's voltage, cold and worn: 8 mΩ at 60 Ah.
+_SAG_V_PER_C_RATE = 0.5
 
 
 def module_cells(layout: str, series: int) -> list[range]:
@@ -34,8 +36,11 @@ def module_cells(layout: str, series: int) -> list[range]:
     return [range(first, end) for first, end in pairwise(accumulate(sizes, initial=1))]
 
 
-def under_load(reading: Reading, spec: CellSpec) -> bool:
-    return abs(reading.current_a or 0) > _RESTING_C_RATE * spec.rated_ah
+def possible_sag_v(reading: Reading, spec: CellSpec) -> float:
+    """How far a discharge may have pulled the lowest cell down when it was read."""
+    current_a = reading.current_a if reading.current_at_lowest_cell_a is None else reading.current_at_lowest_cell_a
+    c_rate = -(current_a or 0) / spec.rated_ah
+    return _SAG_V_PER_C_RATE * c_rate if c_rate > _RESTING_C_RATE else 0.0
 
 
 def suspect_cells(reading: Reading) -> dict[int, str]:

@@ -41,6 +41,8 @@ class Reading:
     cell_sum_v: float | None = None
     cell_count: int | None = None
     cell_step_v: float | None = None
+    # What flowed when the lowest cell was read, which in the log of a drive is not the last current.
+    current_at_lowest_cell_a: float | None = None
     lowest_temperature_c: float | None = None
     highest_temperature_c: float | None = None
     warnings: tuple[Message, ...] = ()

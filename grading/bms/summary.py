@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import groupby
 
 from estimation.messages import Message
-from grading.bms.listener import Listener
+from grading.bms.listener import STATED_LOWEST, Listener
 from grading.bms.reading import Reading
 from grading.bms.signals import Values
 from grading.bms.wording import BmsWarning
@@ -80,10 +80,26 @@ def _cells(listeners: Sequence[Listener], values: Values) -> Iterator[Message]:
             yield BmsWarning.CELLS_DO_NOT_ADD_UP(count=count, sum_v=sum_v, pack_v=pack_v)
 
 
+def _current_at_lowest_cell(listeners: Sequence[Listener], values: Values) -> float | None:
+    cells = {STATED_LOWEST: values.get("lowest_cell_v"), **dict(enumerate(values.get("cells_v", ()), 1))}
+    _, lowest = min(((volts, cell) for cell, volts in cells.items() if volts), default=(None, -1))
+    newest_first = sorted(listeners, key=lambda listener: -listener.cells_position)
+    return next((bus.current_at_cell[lowest] for bus in newest_first if lowest in bus.current_at_cell), None)
+
+
+def _capacity_warnings(values: Values) -> Iterator[Message]:
+    capacities = [values[name] for name in ("capacity_ah", "mean_cell_ah", "highest_cell_ah") if name in values]
+    if capacities != sorted(capacities):
+        yield BmsWarning.CAPACITIES_CONTRADICT()
+
+
 def summarise(buses: Mapping[str, Listener], warnings: Iterable[Message] = ()) -> Reading:
     listeners, about_buses = _choose(buses)
     values = _latest(listeners)
     found = [*warnings, *about_buses, *_link_warnings(listeners), *_cells(listeners, values)]
+    found += _capacity_warnings(values)
+    if (current_a := _current_at_lowest_cell(listeners, values)) is not None:
+        values["current_at_lowest_cell_a"] = current_a + 0.0
     extremes = tuple(values[name] for name in ("lowest_temperature_c", "highest_temperature_c") if name in values)
     if extremes:
         values.setdefault("temperatures_c", extremes)

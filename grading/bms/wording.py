@@ -24,6 +24,10 @@ class BmsWarning(Wording):
         "The {count} cells add up to {sum_v:.1f} V and the pack reads {pack_v:.1f} V. It has cells that were not "
         "read, or the load changed between the replies."
     )
+    CAPACITIES_CONTRADICT = (
+        "The BMS's lowest, mean and highest cell capacity are not in that order, so at least one of them is wrong. "
+        "Read it again."
+    )
     NOTHING_SOUND = "The BMS was heard, but gave no sound value."
     DRIVE_UNUSED = "The drive in this log was not added to the usage history. {cause}"
 

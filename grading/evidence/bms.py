@@ -5,14 +5,14 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
 
 from estimation.spec import CellSpec
-from grading.bms.modules import LOW, suspect_cells, under_load
+from grading.bms.modules import LOW, possible_sag_v, suspect_cells
 from grading.bms.summary import numbers_in_ranges
 from grading.bms.wording import BmsFinding
 from grading.decision.findings import Caution, Figures, Finding, Gate, Origin
 from grading.decision.rules import Rules
 from grading.evidence.base import Case, Evidence
 from grading.evidence.lineage import arrived_in
-from grading.evidence.modules import cells_in
+from grading.evidence.places import cells_in
 from grading.evidence.tables import Stored, Table
 
 if TYPE_CHECKING:
@@ -25,8 +25,12 @@ _DISAGREES_POINTS = 10.0
 _AS_NEW_PERCENT, _WORN_AFTER_CYCLES = 99.5, 1000
 
 
+def _window_v(spec: CellSpec, rules: Rules) -> tuple[float, float]:
+    return spec.v_min - rules.max_undervoltage_v, spec.v_max + rules.max_overvoltage_v
+
+
 @dataclass(frozen=True)
-class Extreme:
+class CellReading:
     voltage_v: float
     # In this battery's own numbering. None if the BMS does not say which.
     cell: int | None = None
@@ -42,11 +46,11 @@ class BmsRecord:
     make: str
     simulated: bool = False
     inherited: bool = False
-    lowest: Extreme | None = None
-    highest: Extreme | None = None
+    # Those outside the type's own window, and the lowest and the highest. By voltage.
+    extremes: tuple[CellReading, ...] = ()
     # A BMS rounds down, so a cell may lie up to this far above its reading.
     step_v: float = 0.0
-    under_load: bool = False
+    sag_v: float = 0.0
     low_cells: tuple[int, ...] = ()
     unread_cells: tuple[int, ...] = ()
     soh_percent: float | None = None
@@ -61,11 +65,13 @@ class BmsRecord:
         numbers = cells_in(battery, row.battery) or range(0)
         by_number = dict(enumerate(reading.cells_v or (), 1))
         cells = {cell: by_number.get(number) for cell, number in enumerate(numbers, 1)} if by_number else {}
-        extremes = [Extreme(volts, cell) for cell, volts in cells.items() if volts]
+        read = [CellReading(volts, cell) for cell, volts in cells.items() if volts]
         stated = ((reading.lowest_cell_v, reading.lowest_cell), (reading.highest_cell_v, reading.highest_cell))
         for volts, number in stated:
             if volts and (own or number in numbers):
-                extremes.append(Extreme(volts, number and number - numbers[0] + 1))
+                read.append(CellReading(volts, number and number - numbers[0] + 1))
+        read.sort(key=lambda cell: cell.voltage_v)
+        ends = (*read[:1], *read[-1:])
         suspects = suspect_cells(reading)
         return cls(
             id=row.pk,
@@ -74,10 +80,9 @@ class BmsRecord:
             make=row.make,
             simulated=row.simulated,
             inherited=not own,
-            lowest=min(extremes, key=lambda extreme: extreme.voltage_v, default=None),
-            highest=max(extremes, key=lambda extreme: extreme.voltage_v, default=None),
+            extremes=tuple(cell for cell in read if cell in ends or not spec.v_min <= cell.voltage_v <= spec.v_max),
             step_v=reading.cell_step_v or 0.0,
-            under_load=under_load(reading, spec),
+            sag_v=possible_sag_v(reading, spec),
             low_cells=tuple(cell for cell, number in enumerate(numbers, 1) if suspects.get(number) == LOW),
             unread_cells=tuple(cell for cell, volts in cells.items() if volts is None),
             soh_percent=reading.soh_percent if own else None,
@@ -87,22 +92,25 @@ class BmsRecord:
             insulation_ohm=reading.insulation_ohm if own else None,
         )
 
+    def outside(self, spec: CellSpec, rules: Rules) -> list[CellReading]:
+        """The cells that are certainly outside the incoming window. One that sags under load may not be."""
+        low_v, high_v = _window_v(spec, rules)
+        least_v = low_v - self.step_v - self.sag_v
+        return [cell for cell in self.extremes if not least_v + 1e-9 <= cell.voltage_v <= high_v + 1e-9]
+
     def gate(self, spec: CellSpec, rules: Rules) -> Gate | None:
-        """The failed gate, if a cell is certainly outside its window. A cell that sags under load may not be."""
-        low_v, high_v = spec.v_min - rules.max_undervoltage_v, spec.v_max + rules.max_overvoltage_v
-        if self.highest and self.highest.voltage_v > high_v + 1e-9:
-            outside = self.highest
-        elif self.lowest and self.lowest.voltage_v + self.step_v < low_v + 1e-9 and not self.under_load:
-            outside = self.lowest
-        else:
+        """The failed gate, if there is one."""
+        if not (cells := self.outside(spec, rules)):
             return None
+        low_v, high_v = _window_v(spec, rules)
+        outside = cells[-1] if cells[-1].voltage_v > high_v else cells[0]
         wording = BmsFinding.CELL_OUTSIDE if outside.cell else BmsFinding.SOME_CELL_OUTSIDE
         text = wording(cell=outside.cell, voltage_v=outside.voltage_v, low_v=low_v, high_v=high_v)
         return Gate("incoming_voltage", BmsFinding.GATE(), False, text)
 
     def cautions(self, spec: CellSpec, rules: Rules) -> Iterator[Caution]:
-        if self.lowest and self.lowest.voltage_v < spec.v_min - rules.max_undervoltage_v and not self.gate(spec, rules):
-            yield Caution(BmsFinding.PERHAPS_TOO_LOW(voltage_v=self.lowest.voltage_v))
+        if self.extremes and self.extremes[0].voltage_v < _window_v(spec, rules)[0] and not self.gate(spec, rules):
+            yield Caution(BmsFinding.PERHAPS_TOO_LOW(voltage_v=self.extremes[0].voltage_v))
         if self.low_cells:
             yield Caution(BmsFinding.LOW_CELLS(cells=numbers_in_ranges(self.low_cells)))
         if self.unread_cells:
@@ -137,6 +145,10 @@ class BmsReadings(Evidence):
         values = (getattr(record, name) for record in reversed(self.bms_readings))
         return next((value for value in values if value is not None), None)
 
+    def failed_cells(self, spec: CellSpec, rules: Rules) -> set[int | None]:
+        """The numbers of the cells that failed the gate, and None if a BMS did not say which."""
+        return {cell.cell for record in self.bms_readings for cell in record.outside(spec, rules)}
+
     def claims(self) -> BmsClaims | None:
         if not self.bms_readings:
             return None
@@ -151,7 +163,7 @@ class BmsReadings(Evidence):
         # A cell that was once outside its window is not mended by coming back into it.
         if failed := next(filter(None, (record.gate(case.spec, rules) for record in self.bms_readings)), None):
             yield failed
-        with_cells = [record for record in self.bms_readings if record.lowest]
+        with_cells = [record for record in self.bms_readings if record.extremes]
         for record in (*with_cells[-1:], self.bms_readings[-1]):
             yield from record.cautions(case.spec, rules)
         if claims.soh_percent is None:

@@ -1,53 +1,25 @@
 """What one test of a pack says about each of its modules, before it is opened and after."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from itertools import takewhile
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Self
 
 from estimation.results import Analysis
 from estimation.taps.diagnosis import CellFinding
-from grading.bms.modules import REPLACE, ModuleFinding, module_cells, module_finding, module_findings
+from grading.bms.modules import CANNOT_TELL, KEEP, REPLACE, ModuleFinding, module_cells, module_finding, module_findings
 from grading.bms.summary import numbers_in_ranges
 from grading.bms.wording import ModuleNote
 from grading.decision.findings import Caution, Figures, Finding, Origin, Remark
 from grading.decision.rules import Rules
 from grading.decision.scales import Scale
 from grading.evidence.base import Case, Evidence
+from grading.evidence.bms import BmsReadings
 from grading.evidence.lineage import arrived_in
+from grading.evidence.places import cells_in
 from grading.evidence.tables import Stored, Table
 
 if TYPE_CHECKING:
     from grading.models import Battery
-
-# Parts in series have their pack's rating, give or take the rounding of data sheets.
-_SAME_RATING = 0.25
-
-
-def _cells_in_parent(part: "Battery", whole: "Battery") -> range | None:
-    if not part.position or abs(part.type.rated_capacity_ah / whole.type.rated_capacity_ah - 1) > _SAME_RATING:
-        return None
-    places = list(whole.children.order_by("position").values_list("position", "type__series"))
-    if sum(place == part.position for place, _ in places) > 1:
-        return None
-    if modules := whole.type.modules():
-        fits = part.position <= len(modules) and len(modules[part.position - 1]) == part.type.series
-        return modules[part.position - 1] if fits else None
-    # Without a layout, only a whole set of parts shows where each one lay.
-    if [place for place, _ in places] != list(range(1, len(places) + 1)):
-        return None
-    first = 1 + sum(series for _, series in places[: part.position - 1])
-    return range(first, first + part.type.series) if sum(series for _, series in places) == whole.type.series else None
-
-
-def cells_in(battery: "Battery", holder: "Battery") -> range | None:
-    """The numbers that the battery's cells had in something that it arrived in, or None if that is not certain."""
-    numbers = range(1, battery.type.series + 1)
-    for part in takewhile(lambda inner: inner.pk != holder.pk, arrived_in(battery)):
-        if part.parent is None or (outer := _cells_in_parent(part, part.parent)) is None:
-            return None
-        numbers = outer[numbers.start - 1 : numbers.stop - 1]
-    return numbers
 
 
 @dataclass(frozen=True)
@@ -79,6 +51,12 @@ class ModuleVerdict:
         soh, low, high = (ah and 100 * ah / rated_ah for ah in (found.capacity_ah, found.low_ah, found.high_ah))
         place = (found.number, found.first_cell, found.last_cell)
         return cls(*place, found.verdict(least_ah), found.weak_cells, found.capacity_ah, soh, low, high)
+
+    def given(self, *, failed_gate: bool, in_doubt: bool = False) -> Self:
+        """Capacity alone does not make a module worth keeping."""
+        if failed_gate:
+            return replace(self, verdict=REPLACE)
+        return replace(self, verdict=CANNOT_TELL) if in_doubt and self.verdict == KEEP else self
 
 
 @dataclass(frozen=True)
@@ -124,7 +102,8 @@ class Modules(Evidence):
             yield from self._verdicts(case.analysis, case, rules)
         elif inherited := self.inheritance:
             # It rests on the order in which the parts were scanned, so it earns no grade.
-            module = ModuleVerdict.of(inherited.finding, case.spec.rated_ah, rules)
+            failed = case.of(BmsReadings).failed_cells(case.spec, rules)
+            module = ModuleVerdict.of(inherited.finding, case.spec.rated_ah, rules).given(failed_gate=bool(failed))
             yield Figures("inherited_estimate", InheritedEstimate(inherited.serial, module, inherited.cells))
             yield Origin(inherited.simulated)
             yield Remark(ModuleNote.INHERITED(serial=inherited.serial, soh=soh_with_bounds(vars(module))))
@@ -133,7 +112,15 @@ class Modules(Evidence):
 
     def _verdicts(self, analysis: Analysis, case: Case, rules: Rules) -> Iterator[Finding]:
         findings = module_findings(analysis, module_cells(self.module_layout, case.spec.series))
-        if verdicts := [ModuleVerdict.of(found, case.spec.rated_ah, rules) for found in findings]:
+        failed = case.of(BmsReadings).failed_cells(case.spec, rules)
+        verdicts = [
+            ModuleVerdict.of(found, case.spec.rated_ah, rules).given(
+                failed_gate=any(cell and found.first_cell <= cell <= found.last_cell for cell in failed),
+                in_doubt=bool(analysis.holds) or None in failed,
+            )
+            for found in findings
+        ]
+        if verdicts:
             yield Figures("module_verdicts", verdicts)
         if bad := [module.number for module in verdicts if module.verdict == REPLACE]:
             wording = ModuleNote.REPLACE_ONE if len(bad) == 1 else ModuleNote.REPLACE

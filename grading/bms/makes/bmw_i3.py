@@ -4,8 +4,9 @@ from grading.bms.make import Broadcast, CellRoutine, Make, Reply
 from grading.bms.signals import Number
 
 # A series string holds what its smallest cell holds.
-_EXTREME_CAPACITIES = (Number("capacity_ah", 0, 2, 100), Number("highest_cell_ah", 2, 2, 100))
 _CELLS = (
+    Number("capacity_ah", 0, 2, 100),
+    Number("highest_cell_ah", 2, 2, 100),
     Number("mean_cell_ah", 4, 2, 100),
     Number("lowest_cell_v", 6, 2, 10_000),
     Number("highest_cell_v", 8, 2, 10_000),
@@ -20,12 +21,6 @@ _POWER = (
     Number("current_a", 0, 2, 10, little_endian=True, bias=-8192, within=(-800, 800)),
 )
 
-
-def _extremes_enclose_mean(data: bytes) -> bool:
-    """At times the two hold leftovers."""
-    return bytes(2) < data[0:2] <= data[4:6] <= data[2:4]
-
-
 MAKE = Make(
     label="BMW i3",
     request_id=0x6F1,
@@ -37,7 +32,6 @@ MAKE = Make(
         Reply("22DDBC", range(2, 9), [Number("soc_percent", 0, 2, 10)]),
         Reply("22DDC0", range(4, 9), _TEMPERATURES),
         Reply("22DF71", range(2, 9), [Number("cell_count", 0)]),
-        Reply("22DFA0", range(12, 65), [*_EXTREME_CAPACITIES, *_CELLS], when=_extremes_enclose_mean),
         Reply("22DFA0", range(12, 65), _CELLS),
         Reply("226335", range(4, 9), [Number("soh_percent", 3, 1)]),
     ),

@@ -93,6 +93,20 @@ def test_a_cell_that_sags_under_load_or_gives_no_reading_condemns_nothing(pack):
     assert {"bms_finding.perhaps_too_low", "bms_finding.unread_cells"} <= set(warning_codes(pack))
 
 
+@pytest.mark.parametrize(
+    ("then_a", "millivolts", "last_a", "status"),
+    [
+        (-250, 2400, 0, "received"),
+        (0, 2400, -250, "quarantined"),
+        (30, 2700, 30, "quarantined"),
+        (-10, 2400, -10, "quarantined"),
+    ],
+)
+def test_a_low_cell_is_judged_by_the_current_when_it_was_read(pack, then_a, millivolts, last_a, status):
+    add(pack, [*leaf_power(300, then_a), *leaf_cells(cells_with(5, millivolts, 3100)), *leaf_power(300, last_a)])
+    assert pack.status == status
+
+
 def test_an_i3_fails_on_its_lowest_cell(pack):
     add(pack, isotp(0x607, bytes.fromhex("62DFA0 1100 1200 1180 4E20 9800 9700") + bytes(26), b"\xf1"), "bmw-i3")
     assert "a cell at 2.000 V" in pack.assessment.result["reasons"][0]
@@ -175,6 +189,15 @@ def test_each_module_inherits_an_estimate_and_no_grade(capacity_test, layout):
     assert (weak["weak_cells"], weak["verdict"]) == ([6], "replace")
     assert all(one.provisional and not one.grade for one in assessments)
     assert recompute(second) == []
+
+
+def test_a_module_with_a_cell_outside_its_window_is_never_kept(capacity_test):
+    battery = pack_after(capacity_test, "3")
+    cells = [90, *[185] * 10, 100, *[0] * 20]
+    add(battery, isotp(0x7EC, bytes([0x62, 1, 2, 0xFF, 0xF0, 0, 0, *cells])), "hyundai-kia")
+    expected = ["replace", "replace", "keep", "replace"]
+    assert [module["verdict"] for module in battery.assessment.result["module_verdicts"]] == expected
+    assert [one.result["inherited_estimate"]["module"]["verdict"] for one in open_up(battery, 3, 4)] == expected
 
 
 def test_nothing_is_inherited_by_parts_whose_places_are_not_certain(capacity_test):

@@ -2,6 +2,7 @@ import gzip
 import json
 import random
 import sys
+from contextlib import suppress
 from types import SimpleNamespace
 
 import pytest
@@ -27,6 +28,13 @@ LINES = {
     "python-can's log": lambda t, i, d: f"({t:.6f}) vcan0 {i:03X}#{d.hex()} R",
     "SavvyCAN": lambda t, i, d: f"{int(t * 1e6) - 10**15},{i:08X},false,Rx,0,8,{d.hex(',').upper()},",
     "SavvyCAN by a spreadsheet": lambda t, i, d: f"{int(t * 1e6)};{i:X};FALSE;0;8;" + ";".join(f"{b:X}" for b in d),
+    "SavvyCAN in quotes": lambda t, i, d: ",".join(f'"{f}"' for f in LINES["SavvyCAN"](t, i, d).split(",")),
+    "ASC": lambda t, i, d: f"  {t:.6f} 1  {i:X}     Rx   d 8 {d.hex(' ')}  Length = 228000 BitCount = 117 ID = {i}",
+    "ASC of CAN FD": lambda t, i, d: f" {t:.6f} CANFD   1 Rx   {i:x}  Battery  0 0 8  8 {d.hex(' ')}   130000  130",
+    "TRC 1.1": lambda t, i, d: f"     1)  {t * 1000:.1f}  Rx   {i:04X}  8  {d.hex(' ').upper()} ",
+    "TRC 1.3": lambda t, i, d: f"     1)  {t * 1000:.3f} 1  Rx   {i:04X} -  8    {d.hex(' ').upper()}",
+    "TRC 2.0": lambda t, i, d: f"     1   {t * 1000:.3f} DT   {i:04X} Rx 8  {d.hex(' ').upper()}",
+    "CANHacker": lambda t, i, d: f"26,641405\t1\t00000004\t{i:X}\t8\t{d.hex(' ').upper()}\t00000000\t   r  \t",
     "CRTD": lambda t, i, d: f"{t:.6f} 1R11 {i:03X} {d.hex(' ')}",
     "analyser": lambda t, i, d: f"1\t0\t7\tRX\t{int(t * 1000)}\t\t0x{i:08x}\t8\t0x{d.hex(' ')} \tDefault Parser\t",
 }
@@ -72,11 +80,61 @@ def test_what_python_can_writes(read, tmp_path, suffix):
     assert_is_the_leaf(read(path.read_bytes()))
 
 
+@pytest.mark.parametrize("suffix", ["asc", "blf", "trc"])
+def test_every_frame_is_read_as_python_can_wrote_it(tmp_path, suffix):
+    can, noise = pytest.importorskip("can"), random.Random(2)
+    frames = [(noise.choice([0x112, 0x7BB, 0x17FE007B]), noise.randbytes(noise.randint(1, 8))) for _ in range(3000)]
+    with can.Logger(path := tmp_path / f"log.{suffix}") as logger:
+        for n, (i, data) in enumerate(frames):
+            kind = {"is_extended_id": i > 0x7FF, "is_fd": suffix != "trc" and n % 7 == 0, "channel": 0}
+            logger(can.Message(1.7e9 + n / 100, i, data=data, **kind))
+    log = CanLog(path)
+    found = list(log.frames({0x112, 0x7BB, 0x17FE007B}))
+    assert [frame[2:] for frame in found] == frames and not log.warnings
+    assert found[-1][0] - found[0][0] == pytest.approx(29.99, abs=0.001)
+
+
+def test_an_asc_log_in_decimal_is_not_taken_for_hex(read):
+    pytest.importorskip("can")
+    lines = (f" 1.0 1 {i} Rx d 8 {' '.join(f'{byte:02}' for byte in data)}" for _, i, data in LEAF)
+    assert_is_the_leaf(read("\n".join(["base dec  timestamps absolute", "no internal events logged", *lines])))
+
+
+@pytest.fixture(scope="module")
+def blf(tmp_path_factory):
+    can = pytest.importorskip("can")
+    with can.BLFWriter(
+        path := tmp_path_factory.mktemp("blf") / "log", compression_level=0, max_container_size=500
+    ) as out:
+        for _, i, data in LEAF:
+            out(can.Message(1.7e9, i, is_extended_id=False, data=data))
+    return path.read_bytes()
+
+
+@given(st.integers(4, 2500), st.integers(0, 3000), st.binary(max_size=8))
+def test_a_damaged_blf_is_read_or_refused(read, blf, start, length, patch):
+    with suppress(InputError):
+        assert read(blf[:start]).cells_v in (None, CELLS_V)
+    with suppress(InputError):
+        assert len(read(blf[:start] + patch + blf[start + length :]).cells_v or CELLS_V) == 96
+
+
+def test_a_gap_in_the_cells_is_not_filled_from_an_older_reply(read):
+    earlier = leaf_cells([4100] * 96)
+    assert read([*earlier, *leaf_cells([0xFFFF, *[3600] * 95])]).cells_v[:2] == (None, 3.6)
+    assert read([*earlier, *leaf_cells([0xFFFF] * 96)]).cells_v == (4.1,) * 96
+
+
+def test_capacities_that_contradict_each_other_are_pointed_out(read):
+    reply = isotp(0x607, bytes.fromhex("62DFA0 0300 0400 0100 9600 9800 9700") + bytes(26), b"\xf1")
+    assert codes(read(reply, "bmw-i3")) == ["capacities_contradict"]
+
+
 def test_without_python_can_only_its_formats_are_refused(read, monkeypatch):
     monkeypatch.setitem(sys.modules, "can", None)
     assert_is_the_leaf(read(LEAF))
     with pytest.raises(InputError, match=r"cellgrade\[can\]"):
-        read(b"LOGG" + bytes(200))
+        read(b"SQLite format 3" + bytes(200))
 
 
 def test_a_waking_leaf_gives_no_numbers(read):

@@ -55,9 +55,7 @@ def without_artefacts(exchange, expected):
     if sound.get("cell_v_min_max_mean") == [6.5535] * 3:
         sound["cell_v_min_max_mean"] = [None] * 3
     if capacities := sound.get("cell_ah_min_max_mean"):
-        lowest, highest, mean = capacities
-        if not 0 < lowest <= mean <= highest:
-            sound["cell_ah_min_max_mean"] = [None, None, mean]
+        sound["cell_ah_min_max_mean"] = [ah if 0 < ah < 600 else None for ah in capacities]
     return sound
 
 
@@ -76,5 +74,5 @@ def test_every_recorded_reply_decodes_as_expected_or_is_refused(shared_data, tmp
             for key in expected.keys() - {"first_cell", "cell"}:
                 if (found := decoded(reading, key, expected)) != pytest.approx(sound[key], abs=0.0051):
                     wrong.append((name, exchange, key, found, expected[key]))
-    assert (count, amended) == (1488, 46)
+    assert (count, amended) == (1488, 40)
     assert not wrong
