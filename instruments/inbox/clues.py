@@ -13,10 +13,11 @@ _STAMP = re.compile(
     r"(?:[-_ T][0-2]\d[-_.]?[0-5]\d(?:[-_.]?[0-5]\d)?)?(?![^\W_])"
 )
 _CHANNEL = r"(?<![^\W_])(?:channel|chan|chl|ch|kanal|通道)[\W_]*(?:(?:index|number|no|id)[\W_]*)?"
-_SERIAL_LABEL = re.compile(
-    r"(?i)(?<![^\W_])(?:bar ?code|serial|s/?n|battery|cell|module|pack|sample|条码)"
-    r"[\W_]*(?:(?:id|no|number|name)[\W_]*)?$"
-)
+_SERIAL_WORD = r"(?:bar ?code|serial|s/?n|battery|cell|module|pack|sample|条码)"
+_SERIAL_LABEL = rf"(?i)(?<![^\W_]){_SERIAL_WORD}[\W_]*(?:id|no|number|name)?"
+_LABEL_IN_NAME = re.compile(rf"{_SERIAL_LABEL}[\W_]*$")
+# Without the separator, "Cell 1" is the name of a column.
+_LABEL_IN_HEADING = re.compile(rf"{_SERIAL_LABEL}[ .\"]*[:：=,;\t][\W_]*$")
 _EXTENSIONS = re.compile(r"(?i)(?:\.(?:[a-z][a-z0-9]{1,6}))+$")
 _DATA_ROW = re.compile(r"[-+\d\s.,;:/eE\"]*")
 
@@ -55,8 +56,8 @@ def _is_number(text: str) -> bool:
     return not re.search(r"[^\W\d_]", text)
 
 
-def _labelled(mention: Mention) -> bool:
-    return bool(_SERIAL_LABEL.search(mention.line[max(mention.start - 40, 0) : mention.start]))
+def _labelled(mention: Mention, label: re.Pattern[str]) -> bool:
+    return bool(label.search(mention.line[max(mention.start - 40, 0) : mention.start]))
 
 
 def _in_name(name: str, *, of_file: bool) -> Iterator[Mention]:
@@ -64,7 +65,7 @@ def _in_name(name: str, *, of_file: bool) -> Iterator[Mention]:
     numbers = re.findall(r"\d+", re.sub(rf"(?i){_CHANNEL}\d+", "", _STAMP.sub("", name)))
     for mention in _runs(name):
         text = mention.text
-        if not _is_number(text) or _labelled(mention) or (of_file and text == name):
+        if not _is_number(text) or _labelled(mention, _LABEL_IN_NAME) or (of_file and text == name):
             yield mention
         elif not any(mention.within(stamp) or mention == stamp for stamp in stamps):
             of_channel = re.search(rf"(?i){_CHANNEL}$", name[: mention.start])
@@ -73,11 +74,12 @@ def _in_name(name: str, *, of_file: bool) -> Iterator[Mention]:
 
 
 def _in_heading(line: str) -> Iterator[Mention]:
-    """Amid samples and column names, a number or a plain word is a serial only where a label says so."""
+    """Headers are full of numbers and of words such as T1 or VAR10, so those need a label to be a serial."""
     for cell in re.finditer(r"[^,;\t\"]+", line):
         for mention in _runs(line, *cell.span()):
-            text = mention.text
-            if (not _is_number(text) and re.search(r"\d", text)) or (_labelled(mention) and not text.isalpha()):
+            text, digits = mention.text, len(re.findall(r"\d", mention.text))
+            distinct = not _is_number(text) and (digits >= 3 or (digits and len(text) >= 7))
+            if distinct or (not text.isalpha() and _labelled(mention, _LABEL_IN_HEADING)):
                 yield mention
 
 

@@ -30,6 +30,6 @@ class InboxHold(Wording):
     NOT_IN_STOCK = "{battery} is {status}, so no test is added to it unasked."
     MID_DISCHARGE = "It ends in the middle of a discharge, at {voltage_v:.3f} V. Export it again once it has ended."
     TOO_FEW_DISCHARGES = (
-        "It holds {found} of the {expected} full discharges of the {procedure} test of {battery}. Export the test "
-        "again when it has ended."
+        "The {procedure} test of {battery} is not complete in it: full discharges {found} of {expected}. "
+        "Export it again when it has ended."
     )

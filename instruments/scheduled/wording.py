@@ -14,7 +14,7 @@ class FolderNote(Wording):
     LAST_HEARD = "Its watcher last started or sent a file at {at:%Y-%m-%d %H:%M}."
     START_IT = "Start the test in the cycler's own software. Its export will end this job."
     NOT_STOPPED = (
-        "Not stopped: cellgrade cannot switch this cycler off. Stop {channel} in the cycler's own software, "
+        "Not stopped: cellgrade cannot switch this cycler off. Stop channel {channel} in the cycler's own software, "
         "then confirm that it is stopped."
     )
     NONE_STOPPED = (

@@ -64,6 +64,8 @@ def standing():
         ("B1_12.csv", [], ["B1"]),
         ("x.csv", ["Barcode:\tB12", "Rated;12;Ah", "12,3.7,0"], ["B12"]),
         ("x.csv", ["Cell ID,12"], ["12"]),
+        ("x.csv", ["Run on channel : B1 (SN 0335)", "Time,Cell 12 (V),B12"], []),
+        ("x.csv", ["Comment: second run of M7-03"], ["M7-03"]),
         ("x.csv", ["Serial: A/5"], ["A/5"]),
     ],
 )
@@ -173,7 +175,7 @@ def test_the_export_of_a_channel_ends_its_job_and_never_the_next():
 
 def test_a_job_is_not_ended_by_a_part_of_its_test_or_by_an_older_one():
     scanned_on(checked_battery("B1"), watched_channel("3"), "five-rate")
-    assert "1 of the 6 full discharges" in send("ch3.csv").reason
+    assert "full discharges 1 of 6" in send("ch3.csv").reason
     assert waits(send("old ch3.csv", discharge_csv(8.5), age_s=3600), InboxHold.BEFORE_SCAN)
     assert "that job goes on" in send("B1.csv", discharge_csv(8.8), age_s=3600).reason
     assert Job.objects.get().state == "running"
