@@ -22,7 +22,7 @@ def _figures(time: FloatArray, current: FloatArray) -> FloatArray:
     moved = counters.integrate(time, current)
     flowing = moved[np.abs(current[1:]) > 0.02 * np.abs(current).max()]
     starts = np.flatnonzero(np.diff(np.sign(flowing), prepend=0))
-    runs = np.add.reduceat(flowing, starts) if len(flowing) else []
+    runs = np.add.reduceat(flowing, starts) if len(flowing) else flowing
     totals = [moved[moved > 0].sum(), moved[moved < 0].sum(), np.abs(moved).sum(), counters.swing(time, current)]
     return np.abs([*runs, *totals])
 

@@ -1,5 +1,7 @@
 """Which rows of a table are samples, and in what order. None is left out without a word."""
 
+import re
+
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
@@ -17,6 +19,7 @@ from grading.readers.wording import ReadHold, ReadNote, ReadWarning
 _MOST_DAMAGE = 0.05
 _MOST_OVERLAP = 0.02
 _SPARSE_SHARE = 0.3
+_TOTAL = re.compile(r"(?i)\W*(?:total|sum|gesamt|average|mean|合计|합계)")
 
 
 class Rows:
@@ -183,6 +186,7 @@ class Rows:
 
     def _report(self, readable: NDArray[np.bool_], complete: NDArray[np.bool_]) -> None:
         damaged = readable.any(axis=0) & ~complete
+        damaged[-1:] &= not _TOTAL.match("".join(map(str, self.cells(self.time_key).iloc[-1:])))
         if words := np.count_nonzero(~complete & ~damaged):
             first = self.frame.index[(~complete & ~damaged).argmax()]
             self.found.warnings.append(ReadNote.LINES_WITHOUT_SAMPLE(count=words, row=first))

@@ -76,19 +76,18 @@ def stated_above(table: Table, only: str | None) -> Stated:
         # The figures above several tests do not say whose they are.
         steps_ah = (-float(tested[1]),) if tested and not only else ()
         return Stated(_CBA, {"channel": "1"}, steps_ah, f"Started {started[1]} {started[2]}" if started else "")
-    if "AhrOUT" in table.labels:
-        return Stated(entries=_single_tap(table))
-    return Stated()
+    return Stated(entries=_single_tap(table))
 
 
 def _single_tap(table: Table) -> dict[str, str]:
     """A PowerLab reads the pack at its power leads, some 40 mV off. One cell's voltage is that of its balance lead."""
-    if not {"Cell1Volts", "Cell2Volts"} <= set(table.labels):
+    layout = columns.recognise(table.labels)
+    if layout.format != "PowerLab" or len(layout.taps) < 2:
         return {}
-    first, second = table.labels.index("Cell1Volts"), table.labels.index("Cell2Volts")
+    first, second = (tap.position for tap in layout.taps[:2])
     rows = [row for row in table.first_rows() if len(row) > max(first, second)]
     alone = rows and not any(row[second].strip("0.,") for row in rows) and all(row[first].strip("0.,") for row in rows)
-    return {"voltage": "Cell1Volts:V"} if alone else {}
+    return {"voltage": str(first + 1)} if alone else {}
 
 
 def _zke_steps(above: str) -> tuple[float, ...]:

@@ -101,6 +101,10 @@ def test_zero_may_stand_for_the_quantity_that_a_row_lacks():
     assert_is_the_cycle(read(text(both.sort_values(T))))
 
 
+def test_a_row_of_totals_is_no_damage():
+    assert not read(text(DISCHARGE[:9]) + "Total,-18,36\n").holds
+
+
 def test_a_graded_charge_far_from_the_files_own_is_held():
     # A bad contact drags the voltage to the cut-off, and the load then runs on at another current.
     amps = np.where(ROW[:210] < 150, CURRENT[:210], 0.7 * CURRENT[:210])
