@@ -7,6 +7,7 @@ import numpy as np
 
 from estimation.plain import plain
 from estimation.series import FloatArray
+from estimation.usage_wording import StressReason
 
 IDLE_C = 0.01
 # Lights and heating alone stay below this.
@@ -64,9 +65,9 @@ def rate_stress(statistics: Mapping[str, Any], aggravations: Sequence[str] = ())
     """The rating by mean discharge rate, made one step harder by each of the `aggravations`."""
     mean, hours = statistics["mean_discharge_c_rate"], statistics["hours"]
     if mean is None or hours * 3600 < SHORTEST_RATED_S or statistics["driving_hours"] * 3600 < SHORTEST_DRIVING_S:
-        return {"stress": "unknown", "stress_reasons": ["The logs hold too little driving to rate.", *aggravations]}
+        return {"stress": "unknown", "stress_reasons": [StressReason.TOO_LITTLE_DRIVING(), *aggravations]}
     step = next(step for step, lowest in enumerate(RATINGS.values()) if round(mean, 6) >= lowest)
-    reason = f"Its mean discharge rate was {mean:.2f}C over {hours:.1f} logged hours."
+    reason = StressReason.MEAN_RATE(c_rate=mean, hours=hours)
     return {"stress": list(RATINGS)[max(step - len(aggravations), 0)], "stress_reasons": [reason, *aggravations]}
 
 

@@ -7,6 +7,7 @@ from itertools import combinations
 from typing import Any
 
 from estimation.plain import plain
+from estimation.usage_wording import UsageWarning
 
 # 95 % allowances in points, for figures that come without one.
 BMS_UNCERTAINTY_PERCENT = 5.0
@@ -60,8 +61,12 @@ def compare_soh(
         figures = [replace(figure, combined=figure.combined and not figure.differs_from(bench)) for figure in figures]
         figures.append(bench)
     disagreements = [
-        f"{first.label} SOH ({first.soh_percent:.1f} %) and {second.label.lower()} SOH ({second.soh_percent:.1f} %) "
-        "differ by more than their uncertainties allow."
+        UsageWarning.SOH_DISAGREES(
+            first=first.label,
+            first_percent=first.soh_percent,
+            second=second.label.lower(),
+            second_percent=second.soh_percent,
+        )
         for first, second in combinations(figures, 2)
         if first.differs_from(second)
     ]

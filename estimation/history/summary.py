@@ -19,6 +19,7 @@ from estimation.history.resistance import FEWEST_STEPS
 from estimation.history.tallies import Tallies, combine, describe
 from estimation.plain import plain
 from estimation.series import FloatArray
+from estimation.usage_wording import Coverage
 
 # A rating from less of the battery's life than this comes with a caution.
 THIN_COVERAGE_PERCENT = 5
@@ -97,18 +98,17 @@ def _coverage(sources: Sequence[Source], lifetime: dict[str, Any], service_days:
     parts = [(part, source.current_share) for source in sources for part in source.digests]
     lifetime_ah = max((part.lifetime_discharged_ah or 0) * share for part, share in parts)
     odometer_km = max(part.odometer_km or 0 for part, _ in parts)
-    for basis, logged, whole, text in (
-        ("charge", lifetime["discharged_ah"], lifetime_ah, "the {:,.0f} Ah that the BMS has counted out"),
-        ("distance", lifetime["distance_km"], odometer_km, "the {:,.0f} km on the odometer"),
-        ("time", lifetime["hours"] / 24, service_days, "the battery's {:,.0f} days in service"),
+    for basis, logged, whole, wording in (
+        ("charge", lifetime["discharged_ah"], lifetime_ah, Coverage.CHARGE),
+        ("distance", lifetime["distance_km"], odometer_km, Coverage.DISTANCE),
+        ("time", lifetime["hours"] / 24, service_days, Coverage.TIME),
     ):
         # A counter that shows little more than the log itself was reset with it, and says nothing of a lifetime.
         if logged and whole and (basis == "time" or whole > 1.05 * logged):
             percent = min(100 * logged / whole, 100)
             shown = np.format_float_positional(percent, 2, fractional=False, trim="-")
-            return {"percent": percent, "basis": basis, "text": f"The logs cover {shown} % of {text.format(whole)}."}
-    text = "How much of its life the logs cover is unknown: there is no lifetime counter, odometer or age."
-    return {"percent": None, "basis": None, "text": text}
+            return {"percent": percent, "basis": basis, "text": wording(percent=shown, whole=whole)}
+    return {"percent": None, "basis": None, "text": Coverage.UNKNOWN()}
 
 
 def named_warnings(logs: Iterable[tuple[str, Iterable[str]]]) -> list[str]:
@@ -149,6 +149,7 @@ def summarise(sources: Sequence[Source], rated_ah: float, service_days: float | 
             "rated_ah": rated_ah,
             "inherited": nearest.inherited,
             "coverage": coverage,
+            "messages": {"stress_reasons": [reason.as_json() for reason in lifetime["stress_reasons"]]},
             "routes": [
                 {"route": route, "trip_count": driven[routes == route].sum()}
                 | _describe(combine(tallies, routes == route), rated_ah)

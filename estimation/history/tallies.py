@@ -9,7 +9,9 @@ from estimation.c_rates import dwell_s, rate_statistics, rate_stress, tally_rate
 from estimation.history.charge import moved_ah
 from estimation.history.drive import BLOCK_ROWS, Drive, blocks
 from estimation.history.phases import Phases
+from estimation.messages import Message
 from estimation.series import FloatArray
+from estimation.usage_wording import StressReason
 
 # Each array has a row for every trip. Those named "peak_..." combine by maximum, the others by sum.
 Tallies = dict[str, FloatArray]
@@ -96,13 +98,13 @@ def describe(tally: Mapping[str, Any], rated_ah: float) -> dict[str, Any]:
     return statistics | rate_stress(statistics, _aggravations(tally, rated_ah))
 
 
-def _aggravations(tally: Mapping[str, Any], rated_ah: float) -> list[str]:
+def _aggravations(tally: Mapping[str, Any], rated_ah: float) -> list[Message]:
     """Habits that age a battery beyond its discharge rate. Each needs enough evidence to be called a habit."""
     found = []
     if tally["hot_s"] >= max(3600, 0.25 * tally["temperature_s"]):
-        found.append(f"It spent {tally['hot_s'] / tally['temperature_s']:.0%} of the time at {HOT_C} °C or more.")
+        found.append(StressReason.HOT(share=tally["hot_s"] / tally["temperature_s"], temperature_c=HOT_C))
     if tally["fast_charged_ah"] >= max(3 * rated_ah, 0.5 * tally["charged_ah"]):
-        found.append(f"Fast chargers gave it {tally['fast_charged_ah'] / tally['charged_ah']:.0%} of its charge.")
+        found.append(StressReason.FAST_CHARGED(share=tally["fast_charged_ah"] / tally["charged_ah"]))
     if tally["full_s"] >= max(48 * 3600, 0.5 * tally["soc_s"]):
-        found.append(f"It spent {tally['full_s'] / tally['soc_s']:.0%} of the time at {FULL_PERCENT} % SOC or more.")
+        found.append(StressReason.KEPT_FULL(share=tally["full_s"] / tally["soc_s"], soc_percent=FULL_PERCENT))
     return found

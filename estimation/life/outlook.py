@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypedDict
 
 from estimation.c_rates import RATINGS
 from estimation.life.ageing import HORIZON_YEARS, MODELS, STORAGE_DUTY, YEAR_DAYS, Duty, remaining_days
@@ -21,22 +21,56 @@ PAST_RANGE_C = (0.2, 2.0)
 LIFE_BY_C_RATE = -0.49
 
 
+class LifeOutlook(TypedDict):
+    """A dict, as earlier releases returned. `low` and `high` bound `cycles`."""
+
+    method: str
+    cycles: int
+    low: int
+    high: int
+    years: float | None
+    end_soh_percent: float
+    indicative: bool
+    duty: str
+    accelerating: bool | None
+    text: str
+
+
 def _rounded(cycles: float) -> int:
     return int(float(f"{max(cycles, 0):.3g}"))
 
 
-def _outlook(method: str, cycles: Sequence[float], end_soh_percent: float, **details: Any) -> dict[str, Any]:
+def _outlook(
+    method: str,
+    cycles: Sequence[float],
+    end_soh_percent: float,
+    *,
+    indicative: bool,
+    duty: str,
+    accelerating: bool | None,
+    notes: Sequence[str],
+    years: float | None = None,
+) -> LifeOutlook:
     likely, low, high = map(_rounded, cycles)
     reach = f"About {likely:,} more cycles ({low:,} to {high:,}) to {end_soh_percent:g} % SOH"
-    opening = f"{reach}, under {details['duty']}." if high else f"It is already at or below {end_soh_percent:g} % SOH."
-    notes = [opening, *details.pop("notes"), details["accelerating"] and "Its fade is accelerating."]
-    figures = {"cycles": likely, "low": low, "high": high, "years": None, "end_soh_percent": end_soh_percent}
-    return {"method": method} | figures | details | {"text": " ".join(filter(None, notes))}
+    opening = f"{reach}, under {duty}." if high else f"It is already at or below {end_soh_percent:g} % SOH."
+    return LifeOutlook(
+        method=method,
+        cycles=likely,
+        low=low,
+        high=high,
+        years=years,
+        end_soh_percent=end_soh_percent,
+        indicative=indicative,
+        duty=duty,
+        accelerating=accelerating,
+        text=" ".join(filter(None, [opening, *notes, "Its fade is accelerating." if accelerating else ""])),
+    )
 
 
 def outlook_from_history(
     history: Fade, cohort: Cohort, soh_percent: float | None, cohort_duty: str = ""
-) -> dict[str, Any] | None:
+) -> LifeOutlook | None:
     forecast, end_soh, last_soh = cohort.forecast(history), cohort.end_soh_percent, history.soh_percent[-1]
     if forecast.end_cycle is None or forecast.low is None or forecast.high is None:
         return None
@@ -90,7 +124,7 @@ def outlook_from_model(
     duty: Duty = STORAGE_DUTY,
     end_soh_percent: float = END_SOH_PERCENT,
     accelerating: bool | None = None,
-) -> dict[str, Any]:
+) -> LifeOutlook:
     model = MODELS[chemistry]
     days = remaining_days(model, duty, soh_percent, checked_end_soh(end_soh_percent), age_years)
     factors, past = _past_factors(usage)

@@ -1,10 +1,11 @@
 """Vehicle logs of a battery, and of the module and pack that it arrived in. Harsh use caps the grade."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
 
 from estimation.history.comparison import compare_soh
+from estimation.messages import Message
 from grading.decision.findings import Caution, Covers, Criterion, Figures, Finding
 from grading.decision.rules import Rules
 from grading.decision.wording import coded
@@ -38,6 +39,19 @@ class VehicleLog:
     inherited: bool = False
     service_days: int | None = None
     model_sha256: str | None = None
+
+
+@dataclass(frozen=True)
+class Stress:
+    """The part of a usage summary that bears on the grade."""
+
+    rating: str
+    reasons: tuple[Message, ...]
+
+    @classmethod
+    def of(cls, summary: Mapping[str, Any]) -> Self:
+        known = {said["text"]: Message(**said) for said in summary.get("messages", {}).get("stress_reasons", ())}
+        return cls(summary["stress"], tuple(coded(known.get(text, text)) for text in summary["stress_reasons"]))
 
 
 def _current_share(part: "BatteryType", whole: "BatteryType") -> float:
@@ -81,12 +95,14 @@ class UsageLogs(Evidence):
             return
         bench = (case.analysis.soh_percent, case.analysis.soh_reach_percent) if case.analysis else (None, None)
         yield Figures("soh_comparison", comparison := compare_soh(summary, *bench))
-        yield from (Caution(coded(text)) for text in comparison["disagreements"])
-        if (stress := summary["stress"]) != "unknown":
+        yield from map(Caution, comparison["disagreements"])
+        if (stress := Stress.of(summary)).rating != "unknown":
             yield Covers("usage")
-        if cap := {"harsh": rules.harsh_usage_cap, "severe": rules.severe_usage_cap}.get(stress):
-            reasons = "".join(f" {reason}" for reason in summary["stress_reasons"])
-            yield Criterion("usage", Label.USAGE(), cap, Capped.USAGE(stress=stress, grade=cap, reasons=reasons))
+        if cap := {"harsh": rules.harsh_usage_cap, "severe": rules.severe_usage_cap}.get(stress.rating):
+            reasons = "".join(f" {reason}" for reason in stress.reasons)
+            because = [reason.as_json() for reason in stress.reasons]
+            text = Capped.USAGE(stress=stress.rating, grade=cap, reasons=reasons, because=because)
+            yield Criterion("usage", Label.USAGE(), cap, text)
 
     @staticmethod
     def tables(result: Stored) -> list[Table]:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from estimation.life.ageing import STORAGE_DUTY, Duty
 from estimation.life.cohort import Cohort
-from estimation.life.outlook import END_SOH_PERCENT, outlook_from_history, outlook_from_model
+from estimation.life.outlook import END_SOH_PERCENT, LifeOutlook, outlook_from_history, outlook_from_model
 from estimation.plain import plain
 from grading import storage
 from grading.derived import remembered
@@ -20,7 +20,7 @@ def stored_capacities(hashes: list[str]) -> pd.DataFrame:
     return rows.drop_duplicates(["serial", "cycle"], keep="last")
 
 
-def _from_history(inputs: dict[str, Any], soh_percent: float | None, end_soh_percent: float) -> dict[str, Any] | None:
+def _from_history(inputs: dict[str, Any], soh_percent: float | None, end_soh_percent: float) -> LifeOutlook | None:
     rated_ah, cohort = inputs["rated_ah"], inputs["cohort"]
     # The battery's serial may have been corrected between two uploads.
     rows = stored_capacities(inputs["histories"])
@@ -36,7 +36,7 @@ def outlook_result(
     usage: Mapping[str, Any] | None,
     end_soh_percent: float = END_SOH_PERCENT,
     duty: Duty | None = None,
-) -> dict[str, Any] | None:
+) -> LifeOutlook | None:
     """None without an SOH or a history. A history speaks only for its own duty, so a stated `duty` takes the model."""
     if not inputs:
         return None
