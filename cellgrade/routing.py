@@ -14,6 +14,7 @@ from grading.models.evidence import Source
 from grading.roles import Actor, Role, require
 from grading.services import operations
 from grading.services.batches import Batch, register
+from grading.services.batteries import holders_of
 from grading.services.estimates import capacity_tests
 from grading.services.grounds import type_doubts
 from grading.services.inputs import baselines_of
@@ -126,6 +127,16 @@ def _with_a_final_grade(battery: Battery, assessment: Assessment, standing: Stan
     return NextStep("certify", "Approve the grade and issue the certificate.", bin=assessment.grade)
 
 
+def _with_its_holder(battery: Battery) -> NextStep | None:
+    """A part goes where its module or pack has gone, until that is disassembled."""
+    for holder in holders_of(battery):
+        if holder.status == Status.QUARANTINED:
+            return NextStep("quarantine", f"It is part of {holder}, which is in quarantine.", bin=QUARANTINE)
+        if holder.status in (Status.SHIPPED, Status.RECYCLED):
+            return NextStep("none", f"Nothing: it is part of {holder}, which is {holder.status}.")
+    return None
+
+
 def next_step(battery: Battery, standing: Standing | None = None) -> NextStep:
     """Pass its `standing` if that is already at hand."""
     if battery.status == Status.QUARANTINED:
@@ -133,6 +144,8 @@ def next_step(battery: Battery, standing: Standing | None = None) -> NextStep:
         return NextStep("quarantine", text, bin=QUARANTINE)
     if battery.status not in TESTABLE:
         return NextStep("none", f"Nothing: it is {battery.status}.")
+    if step := _with_its_holder(battery):
+        return step
     if job := battery.jobs.filter(state__in=OPEN).select_related("channel__station").order_by("channel", "id").last():
         return _on_the_bench(job, battery)
     if (assessment := battery.assessment) is None:

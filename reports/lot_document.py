@@ -17,6 +17,7 @@ _SPREADS = {
 def _row(row: dict[str, Any]) -> list[str]:
     grade = row["grade"] and row["grade"] + ("" if row["final"] else " (prov.)")
     marks = [name for name in ("outlier", "simulated") if row[name]] + ["SOH estimated"] * bool(row["soh_estimated"])
+    marks += ["grade does not stand"] * bool(row.get("doubt"))
     figures = [shown(row[key]) for key, (_, shown) in _SPREADS.items()]
     return [row["serial"], row["status"], grade or "–", *figures, row["certificate"] or "–", ", ".join(marks)]
 
@@ -24,11 +25,13 @@ def _row(row: dict[str, Any]) -> list[str]:
 def render_lot_report(
     *, heading: dict[str, str], rows: list[dict[str, Any]], summary: dict[str, Any], logo: str, font_dirs: Sequence[str]
 ) -> bytes:
+    fallen = len(summary.get("not_standing", ()))
+    graded = f"{summary['graded']} with a final grade" + f", {fallen} not standing" * bool(fallen)
     text = {
         **heading,
         "simulated": summary["simulated"],
         "headline": [
-            ["Batteries", str(summary["batteries"]), f"{summary['graded']} with a final grade"],
+            ["Batteries", str(summary["batteries"]), graded],
             ["Yield", figure(summary["yield_percent"], "%", 3), "of final grades"],
         ],
         "grades": [[grade, str(count)] for grade, count in summary["grades"].items()],

@@ -24,6 +24,7 @@ COLUMNS = {
     "approved_by": "Approved by",
     "certificate": "Certificate",
     "location": "Location",
+    "doubt": "Why the grade does not stand",
 }
 
 
@@ -34,12 +35,13 @@ def _cell(value: Any) -> Any:
 
 
 def _table(rows: list[dict[str, Any]]) -> list[list[Any]]:
-    return [list(COLUMNS.values()), *([_cell(row[key]) for key in COLUMNS] for row in rows)]
+    return [list(COLUMNS.values()), *([_cell(row.get(key)) for key in COLUMNS] for row in rows)]
 
 
 def _summary_table(summary: dict[str, Any]) -> Iterator[list[Any]]:
     yield ["Batteries", summary["batteries"]]
     yield ["With a final grade", summary["graded"]]
+    yield ["Of those, no longer standing", len(summary.get("not_standing", ()))]
     yield from ([f"Grade {grade}", count] for grade, count in summary["grades"].items())
     yield ["Yield (% of final grades fit for reuse)", _cell(summary["yield_percent"])]
     yield ["Holds simulated data", _cell(summary["simulated"])]

@@ -4,6 +4,9 @@ from typing import Any
 
 from grading.decision.grades import RECYCLE
 from grading.models import Assessment, Battery
+from grading.services.reviews import current_standing
+from grading.services.standing import Standing
+from grading.services.standing_wording import Doubt
 
 _GENERAL = (
     "productIdentifier", "batteryPassportIdentifier", "batteryCategory", "batteryStatus", "batteryMass",
@@ -47,11 +50,8 @@ UNITS = {
 }
 
 
-def _general(battery: Battery) -> dict[str, Any]:
-    assessment = battery.assessment
-    waste = battery.status == Battery.Status.RECYCLED or (
-        assessment is not None and not assessment.provisional and assessment.grade == RECYCLE
-    )
+def _general(battery: Battery, standing: Standing) -> dict[str, Any]:
+    waste = battery.status == Battery.Status.RECYCLED or (standing.stands and standing.grade == RECYCLE)
     return {
         "productIdentifier": battery.serial,
         "manufacturingDate": battery.manufactured_on and f"{battery.manufactured_on}T00:00:00Z",
@@ -72,13 +72,13 @@ def _technical(battery: Battery) -> dict[str, Any]:
     }
 
 
-def _condition(assessment: Assessment) -> dict[str, Any]:
+def _condition(assessment: Assessment, standing: Standing) -> dict[str, Any]:
     result = assessment.result
     updated = {"lastUpdate": assessment.created_at.isoformat(timespec="seconds")}
     leak = next((found["value"] for found in result["criteria"] if found["key"] == "self_discharge"), None)
     values = {"currentSelfDischargingRate": leak}
     # An estimate, or a measurement in doubt, is not a known capacity.
-    if result.get("discharges") and not result["holds"]:
+    if result.get("discharges") and not result["holds"] and not standing.doubt(Doubt.TYPE_CHANGED):
         values |= {
             "remainingCapacity": result["capacity_ah"],
             "remainingEnergy": result["energy_wh"] / 1000,
@@ -91,7 +91,9 @@ def _condition(assessment: Assessment) -> dict[str, Any]:
         increase = {"internalResistanceIncreaseValue": 100 * (ratio - 1), "batteryComponent": assessment.battery.level}
         known["internalResistanceIncrease"] = [increase | updated]
     # No failed gate is not proof of no harmful event, so the list is given only when it has an entry.
-    events = [{"negativeEvent": gate["text"], **updated} for gate in result["gates"] if gate["passed"] is False]
+    harms = [gate["text"] for gate in result["gates"] if gate["passed"] is False]
+    harms += [breach["finding"] for breach in assessment.inputs.get("breaches", ())]
+    events = [{"negativeEvent": harm, **updated} for harm in harms]
     return known | {"negativeEvents": events or None}
 
 
@@ -107,11 +109,14 @@ def passport_of(battery: Battery) -> dict[str, Any]:
         return {name: known}
 
     assessment, unstated = battery.assessment, "The maker's figure is not on record at this site."
-    condition = _condition(assessment) if assessment else {}
+    standing = current_standing(battery)
+    general = _general(battery, standing)
+    condition = _condition(assessment, standing) if assessment else {}
     return {
         "modelledOn": "Battery Pass data model: General Product Information 1.2.0, Performance and Durability 1.2.1",
         "simulated": bool(assessment and assessment.simulated),
-        **section("generalProductInformation", _GENERAL, _general(battery), "It is not on record at this site."),
+        "standing": {"stands": standing.stands, "doubts": [doubt.as_json() for doubt in standing.doubts]},
+        **section("generalProductInformation", _GENERAL, general, "It is not on record at this site."),
         "performanceAndDurability": {
             **section("batteryTechicalProperties", _TECHNICAL, _technical(battery), unstated),
             **section("batteryCondition", _CONDITION, condition, "It has not been measured at this site."),

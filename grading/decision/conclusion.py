@@ -94,7 +94,8 @@ def _open_holds(holds: list[Hold], failed: list[Gate], override: Override | None
 def _lapsed_downgrade(override: Override | None, grade: str | None) -> list[Hold]:
     if not (override and override.lapsed and grade and rank(override.grade) > rank(grade)):
         return []
-    return [Hold(OverrideHold.LAPSED(engineer=override.engineer, grade=override.grade, reason=override.reason))]
+    lapsed = OverrideHold.LAPSED(engineer=override.engineer, grade=override.grade, reason=override.reason)
+    return [Hold(lapsed, NextTest.OVERRIDE_AGAIN())]
 
 
 def _next_test(missing: list[Message], holds: list[Hold], deciding: list[Criterion]) -> Message | None:

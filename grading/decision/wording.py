@@ -54,6 +54,7 @@ class Overdue(Wording):
 class NextTest(Wording):
     RECORD = "Record {missing}."
     SETTLE = "Settle what holds the grade. For a file: void it, then test again or upload it with the right column map."
+    OVERRIDE_AGAIN = "An engineer lowered its grade before, and must set the grade again on the new evidence."
     IN_DOUBT = "{label} is within its uncertainty of a better grade: {remedy}."
 
 

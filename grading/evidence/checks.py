@@ -61,13 +61,16 @@ class Check:
         if self.value is None or self.passed is False:
             return None
         highest_v = spec.v_max * spec.series
-        if self.kind == "incoming_voltage":
-            of_one_cell = spec.series > 1 and spec.v_min <= self.value <= spec.v_max
-            if of_one_cell or not 0 <= self.value <= _HIGHEST_POSSIBLE * highest_v:
-                return CheckDoubt.VOLTAGE(voltage_v=self.value)
+        if self.kind == "incoming_voltage" and mistyped_voltage(self.value, spec):
+            return CheckDoubt.VOLTAGE(voltage_v=self.value)
         if self.kind == "insulation" and self.value and self.value < _TYPED_MEGOHMS_BELOW[highest_v > _LOW_VOLTAGE_V]:
             return CheckDoubt.INSULATION(ohm=self.value)
         return None
+
+
+def mistyped_voltage(voltage_v: float, spec: CellSpec) -> bool:
+    of_one_cell = spec.series > 1 and spec.v_min <= voltage_v <= spec.v_max
+    return of_one_cell or not 0 <= voltage_v <= _HIGHEST_POSSIBLE * spec.v_max * spec.series
 
 
 def _insulation(ohm: float) -> str:

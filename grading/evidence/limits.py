@@ -4,6 +4,7 @@ The bench stops a test that breaches them. A file or a typed value may be wrong 
 one holds the grade for an engineer. What happened to a module or pack is held against its parts too.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -22,7 +23,7 @@ from grading.evidence.lineage import holders, until
 from grading.evidence.wording import Breached, Inherited, Remedy
 
 if TYPE_CHECKING:
-    from grading.models import Battery
+    from grading.models import Battery, BatteryType, Reading
 
 # A cell, beyond the type's window, as on the bench.
 _UNDERVOLTAGE_V, _OVERVOLTAGE_V = 0.2, 0.05
@@ -34,6 +35,8 @@ _UNSTATED_WINDOW_V = 0.3
 _SERVICE_LIMIT_C = 60.0
 # From here the anode's protective film breaks down, and no inspection can clear the cell.
 _DAMAGING_C = 80.0
+# A cell this far outside the type's window dissolves copper, or plates lithium.
+_DAMAGING_UNDER_V, _DAMAGING_OVER_V = 1.0, 0.3
 
 
 @dataclass(frozen=True)
@@ -72,6 +75,21 @@ def breaches_in(name: str, extremes: Extremes, window: Window, *, clearable: boo
             yield Breach(wording(name=name, value=value, limit=limit), clearable and not damaged)
 
 
+def damage_in(name: str, extremes: Extremes, kind: "BatteryType") -> Message | None:
+    """A breach so far beyond the type's limits that the battery must be set aside at once."""
+    spec = kind.spec()
+    low_v, high_v = spec.v_min - _DAMAGING_UNDER_V, spec.v_max + _DAMAGING_OVER_V
+    window = Window(low_v, high_v, max(kind.max_temperature_c, _DAMAGING_C), -math.inf)
+    return next((breach.finding for breach in breaches_in(name, extremes, window)), None)
+
+
+def extremes_of_reading(reading: "Reading", spec: CellSpec) -> tuple[Message, Extremes]:
+    """With the name that it goes by in a breach."""
+    cell_v = reading.value / spec.series if reading.kind == "voltage_v" else None
+    name = Breached.READING(taken_on=reading.taken_at.date().isoformat())
+    return name, Extremes(reading.temperature_c, None, cell_v, cell_v)
+
+
 @lru_cache(maxsize=4096)
 def stored_extremes(samples_sha256: str, spec: CellSpec, *, vehicle: bool = False) -> Extremes:
     from grading import storage
@@ -101,9 +119,7 @@ def _breaches_of(battery: "Battery", released_at: datetime | None = None, *, own
         extremes = stored_extremes(log.samples_sha256, spec, vehicle=True)
         yield from breaches_in(log.name, extremes, in_service, clearable=True)
     for reading in until(battery.readings.filter(voided_at=None), released_at):
-        cell_v = reading.value / spec.series if reading.kind == "voltage_v" else None
-        name = Breached.READING(taken_on=reading.taken_at.date().isoformat())
-        yield from breaches_in(name, Extremes(reading.temperature_c, None, cell_v, cell_v), window, clearable=not own)
+        yield from breaches_in(*extremes_of_reading(reading, spec), window, clearable=not own)
 
 
 def _inherited(holder: "Battery", released_at: datetime | None) -> Iterator[Breach]:

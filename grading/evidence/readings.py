@@ -56,6 +56,11 @@ def judge_leak(percent_a_month: float, rules: Rules) -> Gate | None:
     return Gate("self_discharge", Label.SELF_DISCHARGE(), False, Leak.INTERNAL_SHORT(percent=percent_a_month))
 
 
+def _mistyped_leak(leak: Reading) -> bool:
+    """The bench may well find that a shorted cell would empty within a month."""
+    return leak.value > 100 and leak.source != "bench"
+
+
 def _possible_leak(leak: Reading) -> bool:
     uncertainty = leak.uncertainty or 0.0
     return leak.value + uncertainty >= -_MOST_GAIN_PERCENT and uncertainty <= _MOST_LEAK_UNCERTAINTY_PERCENT
@@ -79,9 +84,13 @@ class Readings(Evidence):
 
     def judge(self, case: Case, rules: Rules) -> Iterator[Finding]:
         yield from (Origin(reading.simulated, reading.source == "customer") for reading in self.readings)
-        ever = (reading.value for reading in self.readings if reading.kind == "self_discharge_percent")
-        if failed := judge_leak(max(ever, default=0.0), rules):
-            yield failed
+        ever = [reading for reading in self.readings if reading.kind == "self_discharge_percent"]
+        failing = [(leak, gate) for leak in ever if (gate := judge_leak(leak.value, rules))]
+        if failing:
+            deciding, gate = max(failing, key=lambda one: (not _mistyped_leak(one[0]), one[0].value))
+            yield gate
+            if _mistyped_leak(deciding):
+                yield Hold(Leak.MISTYPED(percent=deciding.value), Remedy.SET_ASIDE(), unsafe=True, gate=gate.key)
         leaks = self.in_force("self_discharge_percent")
         for leak in (leak for leak in leaks if not _possible_leak(leak)):
             yield Hold(Leak.IMPLAUSIBLE(percent=leak.value, uncertainty=leak.uncertainty or 0), Remedy.CORRECT_ENTRY())

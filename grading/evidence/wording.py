@@ -124,6 +124,7 @@ class DateDoubt(Wording):
 
 
 class Leak(Wording):
+    MISTYPED = "A self-discharge of {percent:g} % a month is more than the battery holds. Was it mistyped?"
     INTERNAL_SHORT = "It loses {percent:.1f} % a month at rest, which points to an internal short."
     IMPLAUSIBLE = (
         "A self-discharge of {percent:g} ± {uncertainty:g} % a month is not possible. Check its sign and unit."
@@ -161,7 +162,7 @@ class Breached(Wording):
 
 
 class Inherited(Wording):
-    BREACH = "It was part of {holder}, and there {breach}"
+    BREACH = "It was part of {holder}, which breached a limit: {breach}"
     SAFETY_STOP = "It was part of {holder}, whose test ended in a safety stop. {note}"
 
 

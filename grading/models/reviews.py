@@ -24,10 +24,23 @@ class Review(models.Model):
     inherited = models.JSONField(default=list, help_text="Codes of doubts that came with an upgrade, and flag nothing.")
 
     class Meta:
-        indexes = [models.Index(fields=["-battery"], condition=models.Q(in_doubt=True), name="review_in_doubt")]
+        indexes = [
+            models.Index(fields=["-battery"], condition=models.Q(in_doubt=True), name="review_in_doubt"),
+            models.Index(fields=["good_until"], name="review_good_until"),
+        ]
 
     def __str__(self) -> str:
         return f"Review of {self.battery}"
+
+
+class ReviewSweep(models.Model):
+    """How far the search for reviews that are out of date has got. There is one row."""
+
+    basis = models.CharField(max_length=64, help_text="A digest of the day, the version and every revision.")
+    reached = models.BigIntegerField(null=True, help_text="The last battery id searched. Empty once all have been.")
+
+    def __str__(self) -> str:
+        return "Sweep of reviews"
 
 
 def up_to_date() -> Q:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from estimation.messages import Message
+from estimation.wording import CapacityHold
 from grading.decision.grades import rank
 from grading.decision.result import Result
 from grading.evidence.limits import LimitBreaches
@@ -23,6 +24,7 @@ _SLIPS = {
 _NEUTRAL = {hold.code for hold in (*DateDoubt, CapacityDoubt.RATED_ENERGY)}
 # Milliohms given as ohms are a thousand times too high. Ten times may be the truth.
 _LEAST_SLIP_RATIO = 100
+_ROUNDING_POINTS = 0.01
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,13 @@ def _health_raised(before: Result, after: Result) -> bool:
     return soh_exceeds(after, before)
 
 
+def _worse_test_kept(before: Result, after: Result) -> bool:
+    """While tests contradict each other, the lower bound of the SOH is that of the worst."""
+    if before.analysis is None or after.analysis is None:
+        return False
+    return after.analysis.soh_low_percent <= before.analysis.soh_low_percent + _ROUNDING_POINTS
+
+
 def flatters(earlier: Charges, later: Charges) -> bool:
     """Leaving no grade at all counts too, or a bad test could be voided first and a better one added after."""
     before, after = earlier.result, later.result
@@ -66,7 +75,8 @@ def flatters(earlier: Charges, later: Charges) -> bool:
         return True
     if before.grade and after.grade and rank(after.grade) > rank(before.grade):
         return False
-    lifted = [hold for hold in before.holds if hold not in after.holds and hold.code not in _NEUTRAL]
+    neutral = _NEUTRAL | ({CapacityHold.CONTRADICTED.code} if _worse_test_kept(before, after) else set())
+    lifted = [hold for hold in before.holds if hold not in after.holds and hold.code not in neutral]
     if lifted:
         return not any(map(_is_slip, lifted))
     return _criterion_eased(before, after) or _health_raised(before, after)

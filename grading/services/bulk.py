@@ -10,7 +10,9 @@ from estimation.errors import InputError
 from grading.models import Battery, BatteryType, Event, Lot, Operation
 from grading.roles import Actor, Role, require
 from grading.services import audit, operations
+from grading.services.batteries import contents_of, holders_of
 from grading.services.evidence import record_reading
+from grading.services.reviews import review_holders_soon, review_soon
 
 Row = Mapping[str, Any]
 
@@ -65,6 +67,7 @@ def register_batteries(*, rows: Sequence[Row], actor: Actor) -> list[Battery]:
         raise BadRows("batteries", problems)
     for level in ("pack", "module", "cell"):
         Battery.objects.bulk_create([battery for battery in batteries if battery.level == level], batch_size=2000)
+    review_holders_soon(batteries)
     events = [
         audit.event("battery.registered", f"{battery} registered as {battery.type}", actor=actor, battery=battery)
         for battery in batteries
@@ -87,4 +90,7 @@ def record_readings(*, rows: Sequence[Row], actor: Actor) -> Operation:
             problems[index] = _messages(error)
     if problems:
         raise BadRows("readings", problems)
+    # Until they are assessed, nothing may rely on what was known of them, their parts or their wholes.
+    related = (one for battery in known.values() for one in (battery, *contents_of(battery), *holders_of(battery)))
+    review_soon(one.pk for one in related)
     return operations.start("assess_batteries", actor=actor, battery_ids=[battery.pk for battery in known.values()])

@@ -12,9 +12,12 @@ from django.utils import timezone
 from PIL import Image
 
 from estimation.errors import InputError
+from estimation.extremes import Extremes
 from grading import storage
 from grading.decision.gates import MEASURED, judge_check, judge_leak
 from grading.errors import Conflict
+from grading.evidence.checks import mistyped_voltage
+from grading.evidence.limits import damage_in, extremes_of_reading
 from grading.models import Battery, Photograph, Reading, SafetyCheck
 from grading.models.base import Evidence
 from grading.roles import Actor, Role, has_role, name_of, require
@@ -53,6 +56,15 @@ def _assess_affected(evidence: Evidence, actor: Actor) -> None:
         if not any(assessment and assessment.inputs.get("breaches") for assessment in either):
             return
     assess_with_parts(battery, actor)
+
+
+def quarantine_if_damaged(battery: Battery, name: str, extremes: Extremes, actor: Actor) -> None:
+    """A lesser breach only holds its grade. One that has left the site keeps its status."""
+    if (damage := damage_in(name, extremes, battery.type)) is None:
+        return
+    lock(battery)
+    if battery.status not in (Battery.Status.SHIPPED, Battery.Status.RECYCLED):
+        set_status(battery=battery, status=Battery.Status.QUARANTINED, reason=damage, actor=actor)
 
 
 def _require_may_close_recall(battery: Battery, actor: Actor) -> None:
@@ -123,6 +135,9 @@ def record_reading(
     audit.record("reading.recorded", summary, actor=actor, battery=battery, reading=reading.pk)
     if kind == Reading.Kind.SELF_DISCHARGE and (gate := judge_leak(reading.value, policy_for(battery).parsed_rules())):
         set_status(battery=battery, status=Battery.Status.QUARANTINED, reason=gate.text, actor=actor)
+    spec = battery.type.spec()
+    if not (kind == Reading.Kind.VOLTAGE and mistyped_voltage(reading.value, spec)):
+        quarantine_if_damaged(battery, *extremes_of_reading(reading, spec), actor)
     if reassess:
         _assess_affected(reading, actor)
     return reading

@@ -12,10 +12,21 @@ from grading.decision.grades import RECYCLE, rank
 from grading.decision.result import Result
 from grading.decision.rules import Rules
 from grading.evidence.dating import dated
+from grading.evidence.resistance import RESISTANCES
 from grading.models import Assessment, Battery, Measurement, Reading, SafetyCheck
 from grading.models.usage import UsageLog
 from grading.services.inputs import baselines_of
 from grading.services.standing_wording import Doubt
+
+_TYPE_FIGURES = {
+    "rated_ah": "rated capacity (Ah)",
+    "energy_wh": "rated energy (Wh)",
+    "series": "cells in series",
+    "v_min": "lowest cell voltage (V)",
+    "v_max": "highest cell voltage (V)",
+    "r0_acir_ratio": "normal ratio of R0 to 1 kHz resistance",
+    **{kind: f"{label} when new (Ω)" for kind, label in RESISTANCES.items()},
+}
 
 
 def type_doubts(stated: Assessment, battery: Battery) -> Iterator[Message]:
@@ -26,7 +37,9 @@ def type_doubts(stated: Assessment, battery: Battery) -> Iterator[Message]:
     # Whether the window was typed or taken as typical changes no figure.
     before.pop("window_stated", None)
     changes = [
-        f"{name} from {was} to {now[name]}" for name, was in before.items() if was not in (None, now.get(name, was))
+        f"{_TYPE_FIGURES.get(name, name)} from {was} to {'none' if now[name] is None else now[name]}"
+        for name, was in before.items()
+        if was not in (None, now.get(name, was))
     ]
     if changes:
         yield Doubt.TYPE_CHANGED(what=", ".join(changes))

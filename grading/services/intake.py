@@ -23,6 +23,7 @@ from grading.services.bulk import register_batteries
 from grading.services.evidence import record_check
 from grading.services.inputs import INHERITED_CHECKS
 from grading.services.policies import policy_for
+from grading.services.reviews import review_soon
 
 _DETAILS = ("position", "origin", "location", "manufactured_on")
 # A reading this many times off what its type allows is in another unit.
@@ -267,4 +268,5 @@ def _store(plan: _Plan, actor: Actor) -> Operation | None:
     parents = [check.battery.pk for check, _ in passed if check.kind in INHERITED_CHECKS]
     parts = Battery.objects.filter(Q(parent__in=parents) | Q(parent__parent__in=parents)).exclude(assessment=None)
     touched = sorted({*(finding.battery.pk for finding in findings), *parts.values_list("pk", flat=True)})
+    review_soon(touched)
     return operations.start("assess_batteries", actor=actor, battery_ids=touched) if touched else None

@@ -9,9 +9,12 @@ from django.db.models import F
 from grading.decision.grades import GRADES, REUSE_GRADES
 from grading.decision.outliers import high_resistance, low_soh, peer_statistics
 from grading.models import Lot
+from grading.models.reviews import up_to_date
 from grading.roles import Actor, Role, require
 from grading.services import audit
 from grading.services.policies import policy_for
+from grading.services.standing_wording import Doubt
+from grading.services.stock import renew_the_newest
 
 _RESULT_KEYS = ("soh_uncertainty_percent", "soh_estimated", "deciding_criterion")
 
@@ -28,12 +31,15 @@ def _mark_outliers(lot: Lot, rows: list[dict[str, Any]]) -> None:
 
 
 def lot_rows(lot: Lot) -> list[dict[str, Any]]:
+    renew_the_newest(lot.batteries.filter(assessment__provisional=False))
     of_assessment = ("provisional", "simulated", "capacity_ah", "acir_ohm")
     rows: list[Any] = list(
         lot.batteries.order_by("serial").values(
             "id", "serial", "status", "grade", "soh_percent", "location",
             type_name=F("type__name"),
             in_doubt=F("review__in_doubt"),
+            doubts=F("review__doubts"),
+            reviewed=up_to_date(),
             approved_by=F("assessment__approval__approved_by"),
             **{name: F(f"assessment__{name}") for name in of_assessment},
             **{key: F(f"assessment__result__{key}") for key in _RESULT_KEYS},
@@ -41,6 +47,9 @@ def lot_rows(lot: Lot) -> list[dict[str, Any]]:
     )  # fmt: skip
     for row in rows:
         row["final"] = row["provisional"] is False
+        doubts, reviewed = row.pop("doubts") or (), row.pop("reviewed")
+        said = " ".join(doubt["text"] for doubt in doubts) if reviewed else str(Doubt.AWAITS_REVIEW())
+        row["doubt"] = said if row["final"] else ""
     _mark_outliers(lot, rows)
     return rows
 
@@ -61,6 +70,7 @@ def summarise_lot(rows: list[dict[str, Any]]) -> dict[str, Any]:
         "batteries": len(rows),
         "graded": final.total(),
         "approved": sum(bool(row["approved_by"]) for row in rows),
+        "not_standing": [row["serial"] for row in rows if row.get("doubt")],
         "grades": {grade: final[grade] for grade in GRADES},
         "statuses": dict(Counter(row["status"] for row in rows)),
         "yield_percent": 100 * reusable / final.total() if final else None,

@@ -11,6 +11,7 @@ from django.utils import timezone
 from estimation.analysis import check_capacity_test, check_fit
 from estimation.budgets import CurrentAccuracy
 from estimation.errors import InputError
+from estimation.extremes import extremes_of_test
 from estimation.messages import Message
 from estimation.series import Series
 from grading import storage
@@ -18,7 +19,7 @@ from grading.decision.result import Result
 from grading.errors import Conflict
 from grading.evidence.capacity import CapacityTest, analyse_stored, campaigns_of
 from grading.evidence.dating import dated, on_site_clock
-from grading.evidence.limits import stored_extremes
+from grading.evidence.limits import damage_in, stored_extremes
 from grading.evidence.wording import UploadWarning
 from grading.models import Battery, BatteryType, Measurement
 from grading.models.evidence import Source
@@ -29,7 +30,7 @@ from grading.services import audit
 from grading.services.assessments import assess
 from grading.services.batteries import contents_of, lock
 from grading.services.cyclers import Record, cycler_records
-from grading.services.evidence import supersede
+from grading.services.evidence import quarantine_if_damaged, supersede
 from grading.services.maps import resolve_map
 from grading.services.redating import contradiction, correct_test_date, require_a_date
 
@@ -95,6 +96,24 @@ def _require_capacity_test(logs: list[Series], kind: BatteryType) -> None:
         ) from error
 
 
+def _shows_harm(log: Series, kind: BatteryType) -> bool:
+    extremes = extremes_of_test(log, kind.spec())
+    overheated = extremes.hottest_c is not None and extremes.hottest_c > kind.max_temperature_c
+    return overheated or damage_in(log.name, extremes, kind) is not None
+
+
+def _purpose_of(logs: list[Series], kind: BatteryType, wanted: str) -> str:
+    """A test that was cut short because the battery overheated is no capacity test, but it must stay on record."""
+    try:
+        if wanted == Measurement.Purpose.CAPACITY:
+            _require_capacity_test(logs, kind)
+    except InputError:
+        if not any(_shows_harm(log, kind) for log in logs):
+            raise
+        return Measurement.Purpose.RECORD
+    return wanted
+
+
 def _dating(log: Log, name: str, stated_at: datetime | None) -> tuple[datetime, str, list[Message]]:
     """When the test was run, who says so, and a warning if a person contradicts the file."""
     file_at = log.started_at and on_site_clock(log.started_at)
@@ -129,6 +148,10 @@ def _store_upload(
     battery: Battery, name: str, sha256: str, log: Log, stated_at: datetime | None, actor: Actor, **details: Any
 ) -> Measurement:
     taken_at, dated_by, warnings = _dating(log, name, stated_at)
+    first = battery.measurements.filter(original_sha256=sha256).order_by("id").first()
+    if first and dated_by == DatedBy.UPLOAD:
+        # Voiding a file and uploading it again makes no new test.
+        taken_at = first.recorded_at
     measurement = store_measurement(
         battery=battery,
         series=log.series,
@@ -183,8 +206,7 @@ def upload_measurements(
     logs = [read_log(content, name, column_map=column_map or None, spec=spec) for name, content in files]
     for log in logs:
         check_fit(log.series, spec)
-    if purpose == Measurement.Purpose.CAPACITY:
-        _require_capacity_test([log.series for log in logs], battery.type)
+    purpose = _purpose_of([log.series for log in logs], battery.type, purpose)
     named = [(name, log) for (name, _), log in zip(files, logs, strict=True)]
     _prepare(battery, named, taken_at, purpose, instruments, replaces)
     details = {"purpose": purpose, "source": source, "column_map": column_map, "instruments": instruments}
@@ -195,6 +217,8 @@ def upload_measurements(
         ]
         for shorter in replaces:
             supersede(shorter, f"The test was exported again with more rows, as {measurements[0]}.", actor)
+        for measurement in measurements:
+            quarantine_if_damaged(battery, measurement.name, stored_extremes(measurement.samples_sha256, spec), actor)
         if Result.from_json(assess(battery=battery, actor=actor).result).unsafe:
             for part in contents_of(battery):
                 assess(battery=part, actor=actor)

@@ -6,7 +6,7 @@ their reviews out of date. Nothing trusts such a review: a reader renews it, or 
 
 import logging
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from datetime import date
 from typing import Any
 
@@ -22,6 +22,7 @@ from grading.decision.result import Result
 from grading.models import Assessment, Battery
 from grading.models.reviews import Review, out_of_date, up_to_date
 from grading.services.batteries import contents_of, holders_of
+from grading.services.outdated import batches_to_review
 from grading.services.standing import Standing, as_stored, judge, standing_of
 from grading.services.waking import send, wake
 
@@ -33,7 +34,7 @@ documents_doubted = Signal()
 
 # Changes among these leave a grade as it stood.
 _IN_HOUSE = {Status.RECEIVED, Status.TESTING, Status.GRADED, Status.RESERVED}
-_SLICE_S, _SLICES_A_SWEEP, _BATTERIES_A_QUERY = 5, 10, 500
+_SLICE_S, _SLICES_A_SWEEP = 5, 10
 
 
 def _basis(battery: Battery) -> dict[str, Any]:
@@ -154,26 +155,39 @@ def review_soon(battery_ids: Iterable[int]) -> None:
         wake(sweep_reviews)
 
 
+def review_holders_soon(parts: Iterable[Battery]) -> None:
+    """For parts that have just been registered."""
+    one_in_each = {part.parent_id: part for part in parts if part.parent_id}
+    review_soon(holder.pk for part in one_in_each.values() for holder in holders_of(part))
+
+
 def review_parts_soon(battery: Battery) -> None:
     review_soon(part.pk for part in contents_of(battery, even_if_apart=True))
 
 
+def _renew(battery_id: int) -> None:
+    try:
+        review(Battery.objects.get(pk=battery_id), changed=False)
+    except Exception:  # One damaged record must not keep all that follow it off the market.
+        logger.exception("Battery %s could not be reviewed", battery_id)
+
+
+def _renewals() -> Iterator[None]:
+    """Pauses after each review and each query."""
+    for batch in batches_to_review():
+        yield from map(_renew, batch)
+        yield
+
+
 @shared_task(every_s=60)
-def sweep_reviews(after: int = 0, slices: int = _SLICES_A_SWEEP) -> None:
+def sweep_reviews(slices: int = _SLICES_A_SWEEP) -> None:
     """Renew reviews for a few seconds, then let other work have the worker."""
     until = time.monotonic() + _SLICE_S
-    due = Battery.objects.filter(out_of_date()).order_by("id").only("id")
-    while batteries := list(due.filter(pk__gt=after)[:_BATTERIES_A_QUERY]):
-        for battery in batteries:
-            try:
-                review(battery, changed=False)
-            except Exception:  # One damaged record must not keep all that follow it off the market.
-                logger.exception("Battery %s could not be reviewed", battery.pk)
-            after = battery.pk
-            if time.monotonic() > until:
-                if slices > 1:
-                    send(sweep_reviews, after, slices - 1)
-                return
+    for _ in _renewals():
+        if time.monotonic() > until:
+            if slices > 1:
+                send(sweep_reviews, slices - 1)
+            return
 
 
 def follow_assessment(assessment: Assessment, **_: Any) -> None:

@@ -76,8 +76,8 @@ def _screening_model_saved(instance: ScreeningModel, **_: Any) -> None:
 
 
 def _battery_saved(instance: Battery, created: bool, **_: Any) -> None:
-    if created and instance.parent_id:
-        reviews.review_soon(holder.pk for holder in holders_of(instance))
+    if created:
+        reviews.review_holders_soon([instance])
 
 
 def _far_from_the_rest(figures: list[tuple[float | None, float | None]], rules: Rules) -> Q:

@@ -8,6 +8,7 @@ class Doubt(Wording):
 
     NOT_ASSESSED = "It has not been assessed."
     PROVISIONAL = "Its grade is not final."
+    AWAITS_REVIEW = "Its grade has not been checked since the last change."
     CANNOT_JUDGE = "Its grade cannot be checked: {why}"
 
     TYPE_CHANGED = "Its type has changed since it was assessed: {what}."

@@ -4,7 +4,7 @@ from django.db.models import QuerySet
 
 from grading.decision.grades import REUSE_GRADES
 from grading.models import Battery
-from grading.models.reviews import out_of_date, up_to_date
+from grading.models.reviews import up_to_date
 from grading.services.reviews import catch_up
 
 # A reader renews a few reviews, which on a small site is all of them. The sweep does the rest.
@@ -31,10 +31,6 @@ def in_stock(among: QuerySet[Battery] | None = None) -> QuerySet[Battery]:
 def for_sale(among: QuerySet[Battery] | None = None) -> QuerySet[Battery]:
     """Those whose `Standing.may_sell` holds. Ask `reviews.review` for each again, in the transaction that sells it."""
     return in_stock(among).filter(review__loose=True)
-
-
-def awaiting_review() -> QuerySet[Battery]:
-    return Battery.objects.filter(out_of_date())
 
 
 def in_doubt(*, renew: bool = True) -> QuerySet[Battery]:

@@ -78,6 +78,7 @@ HOT = edited(3, 95 - np.abs(np.linspace(-70, 70, 200)), range(300, 500))
         ({"readings": [acir(1.25, uncertainty=1e-5, temperature_c=45)]}, "resistance_doubt.temperature"),
         ({"readings": [acir(2.6, temperature_c=-5)]}, "resistance_doubt.temperature"),
         ({"readings": [acir(1.25), {"kind": "self_discharge_percent", "value": -12}]}, "leak.implausible"),
+        ({"readings": [acir(1.25), {"kind": "self_discharge_percent", "value": 250}]}, "leak.mistyped"),
         ({"baselines": {"acir_ohm": 0.00125, "energy_wh": 0.037}}, "capacity_doubt.rated_energy"),
         ({"baselines": {"acir_ohm": 0.00125, "energy_wh": 3700}}, "capacity_doubt.rated_energy"),
         ({"checks": [*CHECKS, {"kind": "incoming_voltage", "value": 3700}]}, "check_doubt.voltage"),
@@ -153,6 +154,19 @@ def test_the_types_limits_judge_every_upload(content, purpose, codes):
     battery = graded_battery()
     upload(battery, content, purpose=purpose)
     assert now(battery) == ("A", codes) and battery.assessment.result["unsafe"] == bool(codes)
+
+
+@pytest.mark.parametrize(("volts", "status"), [(0.2, "quarantined"), (2.6, "received"), (3700, "received")])
+def test_only_a_believable_and_damaging_reading_quarantines(db, volts, status):
+    battery = graded_battery()
+    record_reading(battery=battery, kind="voltage_v", value=volts, actor=None)
+    assert now(battery)[1] and battery.status == status
+
+
+def test_a_test_that_was_cut_short_by_heat_is_kept_and_quarantines(db):
+    battery = graded_battery()
+    kept = upload(battery, edited(3, np.linspace(25, 95, 200), range(421, 621), discharge_csv(stop_at=0.6)))
+    assert (kept.purpose, now(battery)[1], battery.status) == ("record", ["breached.hot"], "quarantined")
 
 
 def test_a_breach_holds_however_old_it_is_until_it_is_voided(db):

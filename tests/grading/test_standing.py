@@ -10,7 +10,7 @@ from django.utils import timezone
 from cellgrade.routing import next_step
 from grading.errors import Conflict
 from grading.models import Assessment, Battery, BatteryType, Customer, Measurement
-from grading.models.reviews import Review
+from grading.models.reviews import Review, up_to_date
 from grading.services import audit, policies, stock
 from grading.services.assessments import override_grade
 from grading.services.batteries import disassemble, register_battery, set_status
@@ -19,6 +19,7 @@ from grading.services.evidence import record_check, record_reading, void
 from grading.services.lots import save_lot
 from grading.services.matching import graded_stock
 from grading.services.measurements import correct_test_date, upload_measurements
+from grading.services.outdated import reviews_pending
 from grading.services.reviews import sweep_reviews
 from grading.services.standing import standing_of
 from reports.models import Certificate
@@ -269,6 +270,27 @@ def test_an_operator_voids_a_slip_or_what_flatters(operator):
     assert standing_of(battery).grade == "C" and standing_of(battery).may_sell
 
 
+def test_an_operator_cannot_void_the_worse_of_two_tests_that_disagree(operator):
+    battery = graded_battery(capacity_ah=8.5)
+    with pytest.raises(PermissionDenied):
+        void(evidence=upload(battery, 6.5), reason="A slip", actor=operator)
+
+
+@pytest.mark.parametrize(("status", "bin"), [("quarantined", "quarantine"), ("shipped", None)])
+def test_a_part_goes_to_no_sale_bin_while_its_module_is_set_aside_or_gone(status, bin):
+    cell = graded_battery(parent=graded_module())
+    move(cell.parent, status)
+    assert next_step(Battery.objects.get(pk=cell.pk)).bin == bin
+
+
+def test_a_file_that_is_voided_and_uploaded_again_is_no_new_test(clock):
+    battery = graded_battery()
+    clock.advance(181)
+    void(evidence=battery.measurements.get(), reason="Too old", actor=None)
+    upload(battery, 9.0)
+    assert not standing_of(battery).stands
+
+
 def test_an_operator_cannot_tick_a_pass_over_a_recall(api, operator, engineer):
     record_check(battery=graded_battery(), kind="recall", passed=False, actor=operator)
     scan = {"serial": "B1", "recall_passed": True}
@@ -299,8 +321,8 @@ def test_an_upgrade_flags_nothing_but_lists_what_the_new_rules_would_not_support
 def test_lists_take_no_query_for_each_battery(django_assert_max_num_queries):
     for number, lot in enumerate([a_lot(), a_lot(), None, None]):
         graded_battery(f"B{number}", lot=lot)
-    assert not stock.awaiting_review()
+    assert not reviews_pending()
     with django_assert_max_num_queries(3):
         assert len(stock.for_sale()) == 4
     edit(cell_type(), max_charge_a=12)
-    assert len(stock.awaiting_review()) == 4
+    assert reviews_pending() and not Battery.objects.filter(up_to_date())

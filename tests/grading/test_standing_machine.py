@@ -23,10 +23,13 @@ from cellgrade.corrections import correct_registration
 from cellgrade.routing import next_step
 from estimation.errors import InputError
 from grading.decision.grades import REUSE_GRADES, rank
-from grading.models import Battery, BatteryType, Customer, Lot, Measurement
+from grading.evidence import capacity
+from grading.models import Battery, BatteryType, Customer, Event, Lot, Measurement
+from grading.models.reviews import Review
 from grading.services import audit, policies, stock
 from grading.services.assessments import assess, override_grade
 from grading.services.batteries import disassemble, register_battery, set_status
+from grading.services.bulk import record_readings
 from grading.services.checklist import record_checklist
 from grading.services.evidence import record_check, record_reading, void
 from grading.services.lots import save_lot
@@ -94,7 +97,7 @@ class Shop(RuleBasedStateMachine):
     def __init__(self, users, clock, seen):
         super().__init__()
         self.users, self.clock, self.seen = users, clock, seen
-        self.revoked, self.apart = set(), set()
+        self.revoked, self.apart, self.fresh, self.looked_at = set(), set(), {}, None
         # What each returned battery still owes, and the exports that each has had.
         self.owed, self.uploaded = {}, {serial: {9.0} for serial in SERIALS}
         clock.ahead = timedelta()
@@ -137,6 +140,10 @@ class Shop(RuleBasedStateMachine):
     @rule(serial=serials, reading=st.sampled_from(READINGS), engineer=by_engineer)
     def read(self, serial, reading, engineer):
         self.attempt(record_reading, engineer, battery=get(serial), kind=reading[0], value=reading[1])
+
+    @rule(serial=serials, reading=st.sampled_from([*READINGS, ("voltage_v", 2.5)]))
+    def read_in_bulk_while_no_worker_runs(self, serial, reading):
+        self.attempt(record_readings, False, rows=[{"serial": serial, "kind": reading[0], "value": reading[1]}])
 
     @rule(serial=serials, capacity_ah=st.sampled_from([9.0, 8.9, 7.5, 5.0]))
     def upload(self, serial, capacity_ah):
@@ -248,8 +255,14 @@ class Shop(RuleBasedStateMachine):
         if document and "Valid certificate" in Client().get(f"/v/{document.token}/").text:
             self.require_fit(battery, document.assessment)
 
+    def moment(self):
+        """Every change is audited, so while this is the same no grade can differ."""
+        return Event.objects.exclude(kind="certificate.flagged").count(), timezone.localdate()
+
     def require_fit(self, battery, stated):
-        fresh = assessed_afresh(battery)
+        if (key := (battery.pk, self.moment())) not in self.fresh:
+            self.fresh[key] = assessed_afresh(battery)
+        fresh = self.fresh[key]
         assert fresh and battery.serial not in self.revoked | self.apart
         assert not Measurement.objects.filter(pk__in=[one["id"] for one in stated.inputs["measurements"]]).exclude(
             voided_at=None
@@ -268,6 +281,9 @@ class Shop(RuleBasedStateMachine):
     @invariant()
     def the_lists_tell_the_truth(self):
         """Looking is undone, so that reviews stay as out of date as they would be with nobody watching."""
+        looked_at, self.looked_at = self.looked_at, (self.moment(), list(Review.objects.order_by("pk").values()))
+        if looked_at == self.looked_at:
+            return
         with rolled_back():
             documents = list(Certificate.objects.filter(kind="certificate", status="valid"))
             confirm_statuses(documents)
@@ -297,7 +313,9 @@ def stock_the_shop():
 
 
 @pytest.mark.timeout(100 * EXAMPLES)
-def test_no_sequence_leaves_a_false_certificate_or_an_unfit_offer(operator, engineer, clock, unprinted):
+def test_no_sequence_leaves_a_false_certificate_or_an_unfit_offer(operator, engineer, clock, unprinted, monkeypatch):
+    # The same few files come back under a few types, more than the service keeps analyses for.
+    monkeypatch.setattr(capacity, "_analyse", cache(capacity._analyse.__wrapped__))
     stock_the_shop()
     seen = Counter()
     shop = seed(14)(lambda: Shop((operator, engineer), clock, seen))

@@ -126,7 +126,10 @@ def test_it_never_changes_but_is_superseded_or_revoked(engineer):
     [
         (lambda battery: record_check(battery=battery, kind="recall", passed=False, actor=None), "quarantined"),
         (lambda battery: void(evidence=battery.measurements.get(), reason="Mixed up", actor=None), "no longer"),
-        (lambda battery: upload_measurements(battery=battery, files=[("b.csv", discharge_csv(8.4))], actor=None), "84"),
+        (
+            lambda battery: upload_measurements(battery=battery, files=[("b.csv", discharge_csv(8.4))], actor=None),
+            "8.4 Ah",
+        ),
     ],
 )
 def test_adverse_evidence_flags_it(news, reason):

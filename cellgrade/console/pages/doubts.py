@@ -10,6 +10,7 @@ from grading.admin.base import CappedPaginator, actor_of, needs_role
 from grading.roles import Role
 from grading.services import stock
 from grading.services.assessments import start_assessing_doubted
+from grading.services.outdated import reviews_pending
 
 ROWS_A_PAGE = 100
 
@@ -18,7 +19,7 @@ ROWS_A_PAGE = 100
 @needs_role(Role.VIEWER)
 def page(request: HttpRequest) -> HttpResponse:
     rows = CappedPaginator(stock.with_doubts(stock.in_doubt()), ROWS_A_PAGE).get_page(request.GET.get("page"))
-    return render_page(request, "doubts", "Grades in doubt", rows=rows, unfinished=stock.awaiting_review().exists())
+    return render_page(request, "doubts", "Grades in doubt", rows=rows, unfinished=reviews_pending())
 
 
 @require_POST

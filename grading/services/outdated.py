@@ -1,0 +1,64 @@
+"""Finding the reviews that are out of date, without reading every battery each time.
+
+One that has lapsed is found by its index. Any other takes a search, which is made only after a type, a lot, the
+version or the day has changed. It covers a range of ids with each query, and goes on from where it was left.
+"""
+
+import hashlib
+from collections.abc import Iterator
+
+from django.db.models import Max, QuerySet
+from django.utils import timezone
+
+from estimation.version import VERSION
+from grading.models import Battery, BatteryType, Lot
+from grading.models.reviews import Review, ReviewSweep, out_of_date
+
+_IDS_A_QUERY = 5000
+
+
+def _basis() -> str:
+    """The day is in it so that a review which raced with an edit is found too."""
+    revisions = [
+        list(records.order_by("revision").values_list("revision", flat=True).distinct())
+        for records in (BatteryType.objects, Lot.objects)
+    ]
+    return hashlib.sha256(repr((timezone.localdate(), VERSION, revisions)).encode()).hexdigest()
+
+
+def _reached(basis: str) -> int | None:
+    sweep = ReviewSweep.objects.filter(basis=basis).first()
+    return sweep.reached if sweep else 0
+
+
+def _last_id() -> int:
+    return Battery.objects.aggregate(last=Max("pk"))["last"] or 0
+
+
+def _lapsed() -> QuerySet[Review]:
+    return Review.objects.filter(good_until__lt=timezone.localdate()).order_by("good_until")
+
+
+def _following(battery_id: int) -> QuerySet[Battery]:
+    return Battery.objects.filter(out_of_date(), pk__gt=battery_id, pk__lte=battery_id + _IDS_A_QUERY).order_by("id")
+
+
+def batches_to_review() -> Iterator[list[int]]:
+    """Battery ids, in batches that may be empty. A batch counts as done once the next is asked for."""
+    offered: set[int] = set()
+    while lapsed := sorted(set(_lapsed().values_list("battery", flat=True)[:_IDS_A_QUERY]) - offered):
+        offered.update(lapsed)
+        yield lapsed
+    reached, last_id = _reached(basis := _basis()), _last_id()
+    while reached is not None:
+        yield list(_following(reached).values_list("pk", flat=True))
+        reached = reached + _IDS_A_QUERY if reached + _IDS_A_QUERY < last_id else None
+        ReviewSweep.objects.update_or_create(pk=1, defaults={"basis": basis, "reached": reached})
+
+
+def reviews_pending() -> bool:
+    """Whether any is out of date, or may be since the search is unfinished."""
+    if _lapsed().exists():
+        return True
+    reached = _reached(_basis())
+    return reached is not None and (reached + _IDS_A_QUERY < _last_id() or _following(reached).exists())
