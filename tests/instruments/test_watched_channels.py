@@ -91,3 +91,13 @@ def test_only_a_scheduled_cycler_has_several_channels():
     first.cycler.driver, first.cycler.resource = "ea-psb", address.replace("5025", "5026")
     with pytest.raises(ValidationError, match="another kind"):
         first.cycler.full_clean()
+
+
+def test_it_is_set_up_through_the_api(api, engineer):
+    client = api(engineer)
+    client.post("/api/v1/stations/", {"name": "lab"})
+    unit = {"station": "lab", "name": "arbin", "role": "cycler", "driver": "watched-folder", "resource": r"D:\Exports"}
+    channel = {"station": "lab", "cycler": client.post("/api/v1/instruments/", unit).json()["id"]}
+    channel |= {"max_voltage_v": 5, "max_current_a": 5, "max_power_w": 25}
+    added = [client.post("/api/v1/channels/", channel | {"name": name}).json() for name in ("1", "2")]
+    assert [one["cycler_channel"] for one in added] == ["1", "2"]
