@@ -85,7 +85,7 @@ def _single_tap(table: Table) -> dict[str, str]:
     if layout.format != "PowerLab" or len(layout.taps) < 2:
         return {}
     first, second = (tap.position for tap in layout.taps[:2])
-    rows = [row for row in table.first_rows() if len(row) > max(first, second)]
+    rows = [row for row in table.first_rows() if len(row) > max(first, second) and row[first][:1].isdigit()]
     alone = rows and not any(row[second].strip("0.,") for row in rows) and all(row[first].strip("0.,") for row in rows)
     return {"voltage": str(first + 1)} if alone else {}
 
