@@ -17,9 +17,10 @@ from grading.services.measurements import store_measurement
 from grading.services.packs import accept_packs
 from grading.services.screening import activate_model, train_model
 from instruments.demo import VirtualUnit
+from instruments.services.procedures import find_procedure, plan_for
 from instruments.services.triage import channel_hours_saved
-from instruments.virtual.flaws import EXACT
-from instruments.virtual.logs import capacity_log, screening_log
+from instruments.virtual.logs import capacity_log
+from instruments.virtual.rehearsal import rehearse
 
 TYPE_NAME = "Demo screened cell"
 EARLIER_CELLS = 20
@@ -33,16 +34,17 @@ Table = list[tuple[Any, ...]]
 def _unit(lot: Lot, suffix: str, soh_percent: float, soc_percent: float, scatter: float = 1.0) -> VirtualUnit:
     kind = BatteryType.objects.get_or_create(name=TYPE_NAME, defaults=CELL)[0]
     resistance_ratio = scatter * (1 + 0.008 * (100 - soh_percent))
-    # The model learns from exact logs, and declines the pulses of a bench with other offsets and timing.
     battery = receive(lot, suffix, kind)
-    return VirtualUnit(battery, soh_percent, resistance_ratio, soc_percent, driver="keysight-rp7900", flaws=EXACT)
+    return VirtualUnit(battery, soh_percent, resistance_ratio, soc_percent, driver="keysight-rp7900")
 
 
 def record_both_tests(unit: VirtualUnit, socs_percent: Sequence[float]) -> None:
     """As if it had been screened at each of these charges, and then had its capacity tested."""
     common: dict[str, Any] = {"battery": unit.battery, "simulated": True, "source": Source.SITE, "actor": None}
+    plan = plan_for(find_procedure("screening")[1], unit.battery.type)
     for seed, soc_percent in enumerate(socs_percent, start=round(1e3 * unit.soh_percent)):
-        series = screening_log(replace(unit, soc_percent=soc_percent).simulated(), seed)
+        # On the kind of bench that will screen the new cells: a model declines the pulses of one with other timing.
+        series = rehearse(plan, replace(unit, soc_percent=soc_percent).simulated(), unit.driver, seed)
         purpose = Measurement.Purpose.CHARACTERISATION
         store_measurement(series=series, name="Screening", format="simulated", purpose=purpose, **common)
     full = replace(unit, soc_percent=100).simulated()

@@ -30,6 +30,8 @@ _JUMP_V, _DRIFT_V, _V_PER_PERCENT = 0.015, 0.04, 0.01
 _SURFACE_V, _SURFACE_PERCENT = 0.3, 2.0
 # What the voltage did this long before an edge may still be undone during it.
 _SWING_S = 3.0
+# A sample that follows a suspect one this closely has caught the same flicker, and confirms nothing.
+_FLICKER_S = 0.08
 
 
 class CircuitJudge:
@@ -92,6 +94,8 @@ class CircuitJudge:
     def check(self, sample: Sample, set_a: float, elapsed_s: float) -> None:
         if set_a != self._set_a:
             self._begin_step(set_a, sample.time_s - elapsed_s)
+        elif self._last and sample.time_s - self._last.time_s < _FLICKER_S and self.undecided:
+            return
         if self._carries_current(sample):
             if self._edge is None and self._has_settled(sample):
                 self._check_edge(sample)
@@ -250,7 +254,8 @@ class CircuitJudge:
         if self._set_a > 0:
             raise DropUnderCurrent(before, now, source_v + jump.size / 2, noise_v)
         # The resistance was measured at another charge and temperature, so only part of it is relied on.
-        sunk_v = 2 * min(jump.slope, 0) * (now.time_s - before.time_s)
+        # Towards the cut-off a sound battery sinks ever faster.
+        sunk_v = (4 if self.near_limit(now) else 2) * min(jump.slope, 0) * (now.time_s - before.time_s)
         least_v = before.voltage_v + 0.4 * (source_v - before.voltage_v) + sunk_v
         raise DropUnderCurrent(before, now, least_v - noise_v / 2, noise_v)
 

@@ -1,13 +1,16 @@
 """Faults of the cell and of the bench under slow, coarse and noisy instruments, in simulated time."""
 
 import math
+from contextlib import nullcontext
 from dataclasses import replace
 
 import pytest
 
 from estimation.spec import CellSpec
 from grading.readers import read_log_file
+from instruments.procedures.plan import Action, Limits
 from instruments.procedures.shipped import SHIPPED
+from instruments.runner.guards import Guard
 from instruments.runner.journal import Sample
 from instruments.runner.readings import meter_value
 from instruments.runner.stops import BenchFault, SafetyStop
@@ -188,3 +191,21 @@ def test_a_real_log_is_not_stopped_until_a_short_is_put_into_it(shared_data):
         slice(row + 5)
     )
     assert isinstance(next(replay(shorted, spec))[1], SafetyStop)
+
+
+def test_a_sense_lead_that_falls_off_an_almost_empty_battery_does_not_condemn_it():
+    for at_s in range(19, 25):
+        battery = SimulatedBattery(CellSpec.create(20, "nca"), 85, 0.0002, soc_percent=10)
+        bench = DirectBench(battery)
+        bench.events = [(at_s - 0.5, lambda battery=battery: vars(battery).update(lead_ohm=battery.r0_ohm))]
+        assert not isinstance(perform(bench, [REST | {"duration_s": 4}, DRAIN | {"c_rate": 20}]), SafetyStop)
+
+
+@pytest.mark.parametrize(("period_s", "stops"), [(0.01, False), (1, True)])
+def test_a_dip_counts_by_how_long_it_lasts_and_not_by_its_samples(period_s, stops):
+    dip = [(30 + period_s * number, volts) for number, volts in enumerate([3.7, 3.5, 3.4, 3.4, 3.4, 3.9], start=1)]
+    rows = [(time_s, 3.9) for time_s in range(31)] + dip + [(time_s, 3.9) for time_s in range(37, 50)]
+    guard, rest = Guard(Limits(CellSpec.create(10, "nmc"), 10, 10, 5, 60)), Action("Rest", math.inf)
+    with pytest.raises((SafetyStop, BenchFault)) if stops else nullcontext():
+        for time_s, volts in rows:
+            guard.check(Sample(time_s, 0, volts, 25), rest, time_s, 0)

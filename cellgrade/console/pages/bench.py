@@ -53,6 +53,13 @@ def _card(channel: Channel, job: Job | None) -> dict[str, Any]:
     return card
 
 
+def _cut_short() -> dict[int | None, Job]:
+    """By channel, the job whose battery is still there although it did not finish."""
+    newest = Job.objects.filter(channel__awaiting_unload=F("battery")).values("channel").annotate(newest=Max("pk"))
+    ended = Job.objects.filter(pk__in=newest.values("newest"), state__in=(Job.State.FAILED, Job.State.ABORTED))
+    return {job.channel_id: job for job in ended.only("channel", "state", "message")}
+
+
 def _safety() -> dict[str, Any]:
     """A channel's card shows its own lock, so an acknowledged lock is not listed."""
     listed = Alarm.objects.filter(Q(acknowledged_at=None) | Q(ended_at=None, locks=False))
@@ -83,8 +90,9 @@ def _board() -> dict[str, Any]:
     queued = open_jobs.filter(state=Job.State.QUEUED).order_by("-priority", "id")
     shown = shown.defer("awaiting_unload__assessment__inputs", "awaiting_unload__assessment__result")
     held = waiting_files().filter(candidates__jobs__state=Job.State.RUNNING).values_list("candidates", flat=True)
+    cut_short = _cut_short()
     return {
-        "cards": [_card(channel, on_channel.get(channel.pk)) for channel in shown],
+        "cards": [_card(one, on_channel.get(one.pk)) | {"cut_short": cut_short.get(one.pk)} for one in shown],
         "with_file_held": set(held),
         "queue": queued[:QUEUE_SHOWN],
         "queued": queued.count(),

@@ -197,6 +197,15 @@ def test_the_board_marks_old_data_and_stops_everything(page):
     assert "did not confirm" in home and "overdue" in home and "2 of 2" in home
 
 
+def test_the_board_says_why_a_test_did_not_finish(page):
+    job = running_job(checked_battery("loose"), message="A clip has opened.")
+    Job.objects.update(state="failed")
+    Channel.objects.update(awaiting_unload=job.battery)
+    assert "A clip has opened." in page("console:bench-live")
+    Job.objects.create(battery=job.battery, channel=job.channel, procedure="capacity", state="done")
+    assert "did not finish" not in page("console:bench-live")
+
+
 def test_the_lot_page_marks_outliers_and_approves_in_bulk(page):
     for number in range(9):
         graded_battery(f"B{number}", 9.5 if number else 8.2)
