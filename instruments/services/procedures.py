@@ -86,7 +86,7 @@ def expected_duration_s(definition: Definition) -> float:
 
 def plan_of(job: Job) -> Plan:
     acir = job.battery.readings.filter(kind=Reading.Kind.ACIR, voided_at=None).order_by("id").last()
-    limits = replace(_limits_of(job.battery.type), acir_ohm=acir and acir.value)
+    limits = replace(_limits_of(job.battery.type), acir_ohm=acir.value if acir else None)
     return _resolved(job.definition, limits)
 
 
