@@ -15,8 +15,8 @@ from estimation.spec import CellSpec
 
 # Of the slowest curve's overpotential, what the model misses even where its bend is known.
 MODEL_DOUBT = 0.13
-# Of the greatest unevenness before the knee.
-UNEVEN_ELSEWHERE = 0.8
+# Of the greatest unevenness before the knee, at 25 °C and for each kelvin below. Cold smears the steps further.
+UNEVEN_ELSEWHERE, UNEVEN_PER_K = 0.45, 0.03
 # Of the correction for diffusion. The lag is measured at the knee, and diffusivity changes with charge.
 LAG_DOUBT = 0.4
 # Per C of the slowest rate. Overpotential that saturates at a low current is hidden, and puts the truth above.
@@ -24,10 +24,12 @@ HIDDEN_BELOW_V_PER_C, HIDDEN_ABOVE_V_PER_C = 0.004, 0.017
 # Measured LFP loses this much at almost any current, which no extrapolation can see.
 LFP_UNSEEN_V = 0.01
 # How much more than PER_KELVIN warming may lower the resistance at 25 °C, and the cooling that makes it e times more.
-PER_KELVIN_DOUBT, ACTIVATION_K = 0.008, 10.0
+PER_KELVIN_DOUBT, ACTIVATION_K = 0.005, 10.0
 # A graphite cell is still above this at 15 % SOC. Silicon gives its charge lower down, with a wide hysteresis.
 GRAPHITE_ABOVE_V = 3.42
 SILICON_BELOW_V, SILICON_SHARE, MOST_SILICON_V = 3.6, 0.25, 0.08
+# The share of silicon's allowance that also applies below the curve.
+SILICON_UNDER = 0.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,12 +47,15 @@ class Extrapolation:
     shared_depth: float
 
 
+def _cool_k(slowest: RateCurve) -> float:
+    start_c = slowest.discharge.start_temperature_c
+    return 0.0 if start_c is None else float(np.clip(REFERENCE_C - start_c, 0, 20))
+
+
 def _heating_v(found: Extrapolation, curves: Sequence[RateCurve], overpotential_v: FloatArray) -> FloatArray:
     """The faster discharge runs warmer, which narrows the gap, and the more so the colder the cell."""
     warmer_k = np.abs(np.log(curves[0].warmed / curves[1].warmed)) / PER_KELVIN
-    start_c = curves[0].discharge.start_temperature_c
-    cool_k = 0.0 if start_c is None else np.clip(REFERENCE_C - start_c, 0, 20)
-    share = PER_KELVIN_DOUBT * np.exp(cool_k / ACTIVATION_K) * warmer_k * (1 + found.leverage)
+    share = PER_KELVIN_DOUBT * np.exp(_cool_k(curves[0]) / ACTIVATION_K) * warmer_k * (1 + found.leverage)
     return np.minimum(share, 1) * overpotential_v
 
 
@@ -71,7 +76,8 @@ def band_v(found: Extrapolation, curves: Sequence[RateCurve], spec: CellSpec) ->
     sloping = spec.chemistry not in FLAT_CHEMISTRIES
     # A cell that shows such steps in one place can hide them in another.
     before_knee = (DEPTH > 0.1) & (min(found.shared_depth - 0.2, 0.6) > DEPTH)
-    uneven_v = np.maximum(uneven_v, sloping * UNEVEN_ELSEWHERE * uneven_v[before_knee].max(initial=0))
+    elsewhere = sloping * (UNEVEN_ELSEWHERE + UNEVEN_PER_K * _cool_k(slowest))
+    uneven_v = np.maximum(uneven_v, elsewhere * uneven_v[before_knee].max(initial=0))
     past_second_rate = np.clip((DEPTH - found.shared_depth) / 0.05, 0, 1)
     either_way_v = np.linalg.norm(
         [
@@ -85,6 +91,6 @@ def band_v(found: Extrapolation, curves: Sequence[RateCurve], spec: CellSpec) ->
     )
     c_rate, heating_v = slowest.discharge.current_a / spec.rated_ah, _heating_v(found, curves, overpotential_v)
     unseen_v, silicon_v = LFP_UNSEEN_V * (spec.chemistry == "lfp"), _silicon_v(ocv_v, spec)
-    below_v2 = (HIDDEN_BELOW_V_PER_C * c_rate) ** 2 + (heating_v / 2) ** 2 + (silicon_v / 2) ** 2
+    below_v2 = (HIDDEN_BELOW_V_PER_C * c_rate) ** 2 + (heating_v / 2) ** 2 + (SILICON_UNDER * silicon_v) ** 2
     above_v2 = (HIDDEN_ABOVE_V_PER_C * c_rate) ** 2 * min(c_rate, 1) + heating_v**2 + silicon_v**2 + unseen_v**2
     return np.sqrt(either_way_v**2 + below_v2), np.sqrt(either_way_v**2 + above_v2)
