@@ -21,6 +21,7 @@ TRIALS = 500
 MIRROR_TRIALS = 200
 JUST_UNDER_PERCENT = Rules().min_soh_percent.A - 0.01
 JUST_ABOVE_PERCENT = Rules().min_soh_percent.C + 3
+DEAD_PERCENT = 40
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,11 @@ UNDERSTATING = {
     "Cold, 10 to 20 °C, not logged": Conditions(temperature_c=(10, 20), c_rate=(0.2, 1), unlogged_temperature=1.0),
     "Undercharged by up to 20 %": Conditions(start_soc=(0.8, 1)),
     "All three": Conditions(temperature_c=(5, 25), c_rate=(0.2, 2), start_soc=(0.85, 1)),
+}
+OF_A_DEAD_CELL = {
+    "0.5C": Conditions(c_rate=(0.5, 0.5)),
+    "1C": Conditions(c_rate=(1, 1)),
+    "0.5 to 3C": Conditions(c_rate=(0.5, 3)),
 }
 
 
@@ -137,10 +143,10 @@ def main():
     table = [
         (f"Condemned, of {MIRROR_TRIALS} tests", "Recycle", "By the measured SOH", "No grade", "Truth within bounds")
     ]
-    cases = [(name, JUST_ABOVE_PERCENT) for name in UNDERSTATING] + [("Fast, 0.5 to 3C", 40)]
-    for name, soh_percent in cases:
-        shares = condemned_percent(UNDERSTATING[name], MIRROR_TRIALS, soh_percent)
-        table.append((f"SOH {soh_percent:g} %: {name}", *(f"{share:.1f} %" for share in shares)))
+    for soh_percent, cases in ((JUST_ABOVE_PERCENT, UNDERSTATING), (DEAD_PERCENT, OF_A_DEAD_CELL)):
+        for name, conditions in cases.items():
+            shares = condemned_percent(conditions, MIRROR_TRIALS, soh_percent)
+            table.append((f"SOH {soh_percent:g} %: {name}", *(f"{share:.1f} %" for share in shares)))
     print()
     print_table(table)
 

@@ -25,6 +25,8 @@ _UNBOUNDED_REPEATABILITY = 0.25
 # By which two bounds must miss each other to contradict. A battery regains up to the second with rest or cycling.
 _CONTRADICTION = 0.015
 _RECOVERY = 0.04
+# The most that it regains over the cycles of one log, as after long storage.
+_CONDITIONING = 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +82,10 @@ def _falls_short(one: CapacityTest, other: CapacityTest, margin: float) -> bool:
     return _repeats(one, other) and one.capacity_ah < (1 - _UNBOUNDED_REPEATABILITY) * other.capacity_ah
 
 
+def _regained(later: CapacityTest, earlier: CapacityTest, margin: float) -> bool:
+    return later.discharge.log is earlier.discharge.log and earlier.high_ah < (1 - margin) * later.low_ah
+
+
 def _faded(later: CapacityTest, earlier: CapacityTest, spec: CellSpec) -> bool:
     if _alike(later, earlier) and math.isfinite(later.high_ah):
         lacked_percent = 0.0 if _repeats(later, earlier) else later.incomplete_percent
@@ -114,6 +120,7 @@ def _reference(tests: Sequence[CapacityTest], spec: CellSpec) -> CapacityTest:
     def merit(test: CapacityTest) -> tuple[bool, bool, bool, float, float]:
         start_c = test.discharge.start_temperature_c
         outdone = bool(test.understated_because) and test.capacity_ah < (1 - _REPEATABILITY) * proven_ah
+        outdone |= any(_regained(later, test, _RECOVERY) for later in tests[tests.index(test) + 1 :])
         near_reference = start_c is None or abs(start_c - REFERENCE_C) <= SAME_TEMPERATURE_K
         nearest = min(
             (other for other in tests if _same_rate(other, test)), key=lambda other: other.discharge.current_a
@@ -138,6 +145,8 @@ def _rivals(reference: CapacityTest, tests: Sequence[CapacityTest]) -> Iterator[
     for log, of_log in by_log.items():
         if log is not reference.discharge.log:
             rivals = list(filter(contradicts, _latest_of_each_kind(of_log)))
+        elif leapt := [test for test in of_log[: of_log.index(reference)] if _regained(reference, test, _CONDITIONING)]:
+            rivals = leapt
         elif any(_same_rate(test, reference) for test in of_log if test is not reference):
             # Within one log, repeats show the battery's own course: conditioning, or fade.
             rivals = []

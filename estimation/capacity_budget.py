@@ -117,6 +117,7 @@ def _budget(discharge: Discharge, spec: CellSpec, accuracy: CurrentAccuracy, oth
         "slower than 0.2C": _narrowed(slower, discharge, others, spec),
         "start above the charge voltage": _overfull_percent(discharge, spec),
         "end below the cut-off": overdrawn,
+        "start between two samples": 100 * discharge.lead_in_ah / discharge.capacity_ah,
         "pause near the end": late_pause * 100 * discharge.current_a / 30 / discharge.capacity_ah,
     }
     held_back = held_back_percent(discharge, spec)

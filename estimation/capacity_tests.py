@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
 from estimation.cc_discharges import (
     EMPTY_WITHIN_V,
+    MOST_PAUSES,
     REST_C_RATE,
     SHORTEST_S,
     Discharge,
@@ -28,6 +30,7 @@ _UNDERCHARGED_WITHIN_DEFAULT_V = 0.27
 # Per cell and per C: an aged cell's drop, for a log that starts under load.
 _AGED_DROP_V_PER_C = 0.3
 _SAME_CUT_OFF_V = 0.02
+_RESUMES_WITHIN_V = 0.1
 
 
 def _with_second_stages(discharges: Iterator[Discharge], spec: CellSpec) -> Iterator[Discharge]:
@@ -75,7 +78,7 @@ def _why_no_steady_load(logs: Sequence[Series], spec: CellSpec) -> Message:
     longest = min(stretches, key=lambda one: one.charge_ah()[-1])
     if (seconds := float(np.ptp(longest.time_s))) < SHORTEST_S:
         end_v = longest.voltage_v[-1] / spec.series
-        collapsed = end_v <= spec.v_min + EMPTY_WITHIN_V[True]
+        collapsed = end_v <= spec.v_min + EMPTY_WITHIN_V[True] and len(stretches) <= MOST_PAUSES
         return (SetAsideBecause.COLLAPSED if collapsed else SetAsideBecause.TOO_SHORT)(seconds=seconds)
     if len(longest) <= FEWEST_SAMPLES:
         return SetAsideBecause.FEW_SAMPLES(samples=len(longest))
@@ -83,13 +86,30 @@ def _why_no_steady_load(logs: Sequence[Series], spec: CellSpec) -> Message:
     return SetAsideBecause.VARYING_LOAD(least_a=least_a, most_a=most_a)
 
 
+def _why_none_counts(found: Sequence[Discharge], spec: CellSpec) -> Message | None:
+    """The fault of the largest discharge, unless it is only one step or one part of the way down."""
+    largest = max(found, key=lambda one: one.capacity_ah)
+    steps = [one for one in repeats_of(largest, found) if one.log is largest.log]
+    if len(steps) > MOST_PAUSES + 1 and all(later.end_v < one.end_v for one, later in pairwise(steps)):
+        return SetAsideBecause.PULSE_TEST(pauses=len(steps) - 1)
+    for one, later in pairwise(found):
+        if one.log is not later.log and largest in (one, later) and _carries_on(one, later, spec):
+            return SetAsideBecause.SPLIT(end_v=one.end_v)
+    return largest.set_aside_because
+
+
+def _carries_on(one: Discharge, later: Discharge, spec: CellSpec) -> bool:
+    resumed_v = later.samples.voltage_v[0] / spec.series
+    broken_off = one.end_v > later.end_v + EMPTY_WITHIN_V[True]
+    return broken_off and bool(repeats_of(one, [later])) and abs(resumed_v - one.end_v) < _RESUMES_WITHIN_V
+
+
 def discharges_of(logs: Sequence[Series], spec: CellSpec) -> list[Discharge]:
     """Every constant-current discharge, in order. Refuses logs in which none is evidence of capacity."""
     found = [one for log in logs for one in _with_second_stages(find_discharges(log, spec), spec)]
     complete = [one for one in found if is_evidence(one, spec)]
     if not complete:
-        largest = max(found, key=lambda one: one.capacity_ah, default=None)
-        why = largest.set_aside_because if largest else _why_no_steady_load(logs, spec)
+        why = _why_none_counts(found, spec) if found else _why_no_steady_load(logs, spec)
         raise InputError(f"{', '.join(log.name for log in logs)}: no full constant-current discharge: {why}.")
     deepest: list[Discharge] = []
     for one in sorted(complete, key=lambda one: one.end_v):

@@ -61,6 +61,8 @@ class Discharge:
     past_cut_off_ah: float = 0.0
     # Of a two-stage discharge, whose `current_a` is that of its slow second stage.
     first_stage: "Discharge | None" = None
+    # Counted for the time between the last sample at rest and the first under load. It may not have flowed.
+    lead_in_ah: float = 0.0
 
     @property
     def capacity_ah(self) -> float:
@@ -176,6 +178,13 @@ def _unflowed_in_gaps(samples: Series, moved_ah: FloatArray) -> tuple[FloatArray
     return unflowed_ah, doubt_ah
 
 
+def _lead_in_ah(log: Series, start: int, samples: Series) -> float:
+    """The load began between two samples, on average half way. A slowly logged rest says nothing of when."""
+    span_s = min(log.time_s[start] - log.time_s[start - 1], np.median(np.diff(samples.time_s)))
+    matters = span_s / 2 > NEGLIGIBLE_SHARE * np.ptp(samples.time_s)
+    return float(-log.current_a[start] * span_s / 2 / 3600) if matters else 0.0
+
+
 def _discharge(log: Series, charge_ah: FloatArray, load: SteadyLoad, spec: CellSpec) -> Discharge:
     rows = _rows_to_cut_off(log, charge_ah, load.rows, spec)
     span, resumed_at = slice(int(rows[0]), int(rows[-1]) + 1), np.flatnonzero(np.diff(rows) > 1) + 1
@@ -193,7 +202,9 @@ def _discharge(log: Series, charge_ah: FloatArray, load: SteadyLoad, spec: CellS
     # The counter also holds what flowed between the step's start and its first sample.
     origin = start - 1 if rest_v and log.net_ah is not None else start
     drawn_ah, doubt_ah = charge_ah[origin] - charge_ah[rows], 0.0
+    lead_in_ah = _lead_in_ah(log, start, samples) if rest_v and log.net_ah is None else 0.0
     if log.net_ah is None:
+        drawn_ah += lead_in_ah
         moved_ah = np.diff(drawn_ah)
         # Across a pause the load may have flowed for no time at all, however far apart the samples of the rest lie.
         moved_ah[resumed_at - 1] = np.minimum(moved_ah[resumed_at - 1], np.median(moved_ah))
@@ -220,6 +231,7 @@ def _discharge(log: Series, charge_ah: FloatArray, load: SteadyLoad, spec: CellS
         float(charge_ah[load.rows[-1]] - charge_ah[load.stop - 1]),
         doubt_ah,
         float(charge_ah[rows[-1]] - charge_ah[load.rows[-1]]),
+        lead_in_ah=lead_in_ah,
     )
 
 

@@ -17,7 +17,7 @@ REFERENCE_C_RATE = 0.2
 # Below this a cell loses so much, and so differently from the next, that nothing bounds the loss.
 COLD_C = 15.0
 # Beyond this share of the true capacity, the measured part says too little about the rest.
-_MOST_MISSED = 0.3
+_MOST_MISSED = 0.5
 
 _FULL_TAPER_C_RATE = 0.11
 _LONGEST_WAIT_S = 24 * 3600
@@ -42,10 +42,15 @@ _REST_MARGIN = 1.6
 _FASTEST_UNRESTED_C_RATE = 2.1
 _LARGEST_UNRESTED_DROP_V = 0.35
 _LEAST_KNEE_V = 0.3
-# What diffusion holds back without showing in the shape of the curve, per C above the reference.
-_UNSEEN_SHARE_PER_C = {"lfp": 0.22}
-_UNSEEN_SHARE_PER_C_DEFAULT = 0.1
-# And per volt of a cell's drop, which goes on growing after the first seconds.
+# The end of the curve whose slope is read, and how many times its first drop a cell may lose there.
+_LAST_SHARE, _END_DROPS = 0.02, 4.0
+_DROP_GROWTH = 2.0
+# Below this, diffusion may hide more than the curve allows for, so only the rest is believed.
+_ROOM_C = 20.0
+# The seconds of current that diffusion holds back without showing in the shape of the curve.
+_LAG_S = {"lfp": 800.0}
+_LAG_DEFAULT_S = 500.0
+# Per volt of a cell's drop, which goes on growing after the first seconds.
 _UNSEEN_SHARE_PER_V = 0.5
 
 
@@ -112,25 +117,45 @@ def _share_below(level_v: float, discharge: Discharge, spec: CellSpec) -> float:
     return 1 - float(np.interp(-level_v, -fallen_v, discharge.depth))
 
 
-def _held_back_share(discharge: Discharge, spec: CellSpec, equivalent_c_rate: float) -> float:
-    """What was still in the battery at the cut-off.
+def _share_by_rest(rest_v: float, drop_v: float, discharge: Discharge, spec: CellSpec) -> float:
+    """Load brings the knee of the curve forward by about the charge that it leaves behind. So the voltage at rest
+    afterwards, less the load's drop, meets the curve about that far from its end."""
+    return _REST_MARGIN * _share_below(rest_v - drop_v, discharge, spec)
 
-    Load brings the knee of the curve forward by about the charge that it leaves behind. So the voltage at rest
-    afterwards, less the load's drop, meets the curve about that far from its end.
-    """
-    c_rate, drop_v = discharge.current_a / spec.rated_ah, load_drop_v(discharge, spec)
-    if (rest := discharge.rest_after) and np.ptp(rest.time_s) >= _SHORTEST_REST_S and not discharge.tail_ah:
-        level_v = settled_voltage(rest)[0] / spec.series - (drop_v or _LEAST_DROP_V_PER_C * c_rate)
-        return _REST_MARGIN * _share_below(level_v, discharge, spec) + 0.01 * equivalent_c_rate
+
+def _share_by_curve(discharge: Discharge, spec: CellSpec, drop_v: float | None, equivalent_c_rate: float) -> float:
+    """From the knee of the curve, with an allowance for what diffusion hides."""
+    c_rate = discharge.current_a / spec.rated_ah
     drop_v = _MOST_DROP_V_PER_C * c_rate if drop_v is None else drop_v
     middle_v, end_v = np.interp([0.5, 1], discharge.depth, discharge.samples.voltage_v) / spec.series
     no_knee = middle_v - end_v < min(_LEAST_KNEE_V, 3 * drop_v)
     if c_rate > _FASTEST_UNRESTED_C_RATE or drop_v > _LARGEST_UNRESTED_DROP_V or no_knee:
         return 1.0
     knee = _share_below(min(end_v + 4 * drop_v, middle_v - _LEAST_KNEE_V / 2), discharge, spec)
-    unseen = _UNSEEN_SHARE_PER_C.get(spec.chemistry, _UNSEEN_SHARE_PER_C_DEFAULT) * equivalent_c_rate
-    unseen += _UNSEEN_SHARE_PER_V * drop_v
-    return max(knee + unseen, _REST_MARGIN * discharge.past_cut_off_ah / discharge.capacity_ah)
+    # The knee only steepens, so its last slope overstates what a lower end would add.
+    last_fall_v = np.interp(1 - _LAST_SHARE, discharge.depth, discharge.samples.voltage_v) / spec.series - end_v
+    knee = min(knee, _END_DROPS * drop_v * _LAST_SHARE / max(last_fall_v, 1e-6))
+    seen = knee + _UNSEEN_SHARE_PER_V * drop_v
+    # Diffusion holds back some minutes of the current, which is a larger share of a worn battery.
+    lag_ah = _LAG_S.get(spec.chemistry, _LAG_DEFAULT_S) / 3600 * equivalent_c_rate * spec.rated_ah
+    share = 1 - (1 - seen) * discharge.capacity_ah / (discharge.capacity_ah + lag_ah)
+    return max(share, _REST_MARGIN * discharge.past_cut_off_ah / discharge.capacity_ah)
+
+
+def _held_back_share(discharge: Discharge, spec: CellSpec, equivalent_c_rate: float) -> float:
+    """What was still in the battery at the cut-off."""
+    drop_v = load_drop_v(discharge, spec)
+    by_curve = _share_by_curve(discharge, spec, drop_v, equivalent_c_rate)
+    rest = discharge.rest_after
+    if rest is None or np.ptp(rest.time_s) < _SHORTEST_REST_S or discharge.tail_ah:
+        return by_curve
+    rest_v = settled_voltage(rest)[0] / spec.series
+    drop_v = drop_v or _LEAST_DROP_V_PER_C * discharge.current_a / spec.rated_ah
+    # The drop grows after its first seconds. The curve's bound stands unless the rest shows more even so.
+    most, least = (_share_by_rest(rest_v, growth * drop_v, discharge, spec) for growth in (1, _DROP_GROWTH))
+    most += 0.01 * equivalent_c_rate
+    cool = discharge.coldest_c is not None and discharge.coldest_c < _ROOM_C
+    return most if cool else min(most, max(by_curve, least))
 
 
 def held_back_percent(discharge: Discharge, spec: CellSpec) -> float:

@@ -11,6 +11,10 @@ class SetAsideBecause(Wording):
     NOT_FULL = "it started at {start_v:.2f} V a cell, below full charge"
     START_UNSEEN = "the file begins under load, at {start_v:.2f} V a cell, which does not show a full charge"
     PULSE_TEST = "it was interrupted {pauses} times, as in a pulse test"
+    SPLIT = (
+        "one file stops at {end_v:.2f} V a cell and the next goes on from there. If they are one test of one battery, "
+        "export it as one file"
+    )
     COUNTER_STILL = "the charge counter did not move"
     NO_LOAD = "it holds only charge or rest"
     TOO_SHORT = "no load lasts longer than {seconds:.0f} s, as with pulses or a varying load"

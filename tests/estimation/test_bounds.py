@@ -53,7 +53,7 @@ def under_load(log):
 def test_an_imperfect_test_keeps_the_truth_inside_its_bounds_and_says_why(log, cause):
     found = analyse_tests([log], SPEC)
     assert found.soh_percent + found.soh_uncertainty_percent < soh_of(AGED) < (found.soh_high_percent or np.inf)
-    assert found.soh_low_percent > 0.99 * found.soh_percent
+    assert found.soh_low_percent > 0.99 * 100 * np.ptp(under_load(log).charge_ah()) / SPEC.rated_ah
     assert cause.code in codes(found.understated_because)
     assert "2 A (0.2C)" in found.retest
 
@@ -145,6 +145,7 @@ def test_capacity_is_counted_to_the_stated_cut_off():
         (discharge([replace(CELL, start_soc=0.5)]), "started at 3.69"),
         (under_load(discharge([replace(CELL, start_soc=0.5)])), "begins under load"),
         (discharge([MadeCell(r0_ohm=0.05, r1_ohm=0.015)], 2, period_s=1), "to the cut-off in"),
+        (one_export(*[discharge([MadeCell(r0_ohm=0.05, r1_ohm=0.015)], 2, period_s=1)] * 9), "no load lasts"),
         (discharge([CELL], period_s=2000), "only 9 samples"),
         (discharge([CELL]).take(slice(5)), SetAsideBecause.NO_LOAD()),
     ],
@@ -152,6 +153,48 @@ def test_capacity_is_counted_to_the_stated_cut_off():
 def test_a_refusal_names_the_true_cause(log, cause):
     with pytest.raises(InputError, match=cause):
         analyse_tests([log], SPEC)
+
+
+def test_a_discharge_split_over_two_files_is_refused_as_that():
+    log = discharge([CELL])
+    with pytest.raises(InputError, match="export it as one file"):
+        analyse_tests([log.take(slice(600)), log.take(slice(600, None))], SPEC)
+
+
+def test_a_real_pulse_test_is_refused_as_that(shared_data):
+    log = read_log_file(shared_data / "leaf/cell-low-current-hppc-25c-2.csv").series
+    with pytest.raises(InputError, match="as in a pulse test"):
+        analyse_tests([log], CellSpec.create(33.1, "lmo"))
+
+
+@pytest.mark.parametrize("c_rate", [0.5, 1])
+@pytest.mark.parametrize("rest_logged", [True, False])
+def test_a_dead_cell_is_shown_to_be_dead_at_an_ordinary_rate(c_rate, rest_logged):
+    cell = replace(AGED, capacity_ah=4.2, r0_ohm=0.012, r1_ohm=0.012)
+    log = discharge([cell], c_rate)
+    low, high = bounds(log if rest_logged else log.take(slice(np.flatnonzero(log.current_a)[-1] + 1)))
+    assert low < soh_of(cell) < high < 60
+
+
+@pytest.mark.parametrize("later", [discharge([replace(CELL, start_soc=0.95)]), discharge([CELL], 1)])
+@pytest.mark.parametrize(("first_ah", "held"), [(4.5, True), (7.6, False)])
+def test_a_later_discharge_that_proves_more_is_not_passed_over(later, first_ah, held):
+    found = analyse_tests([one_export(discharge([MadeCell(first_ah)]), later)], SPEC)
+    assert found.capacity_ah > 8
+    assert codes(found.holds) == [CapacityHold.CONTRADICTED.code] * held
+
+
+@pytest.mark.parametrize("rested_share", [0.01, 0.5, 0.99])
+def test_a_load_that_began_between_two_samples_counts_from_half_way(rested_share):
+    log = discharge([CELL], 2, period_s=10)
+    time_s = np.arange(50 + 10 * rested_share, log.time_s[-1], 10)
+    loaded = (time_s >= 60) & (time_s <= 60 + CELL.runtime_s(20))
+    time_s = np.r_[time_s[0] - 10, time_s[time_s < 60], time_s[loaded], 60 + CELL.runtime_s(20)]
+    current_a = np.where(time_s >= 60, -20.0, 0.0)
+    voltage_v = CELL.voltage_v(-current_a, np.maximum(time_s - 60, 0))
+    found = analyse_tests([Series(time_s, current_a, voltage_v)], SPEC)
+    assert found.capacity_ah == pytest.approx(CELL.full_capacity_ah(2), abs=20 * 5 / 3600)
+    assert "start between two samples" in [term.source for term in found.uncertainty_budget if term.added_in_full]
 
 
 def test_a_cyclers_range_counts_with_its_reading():
@@ -172,7 +215,8 @@ def test_a_two_stage_discharge_counts_as_its_slow_stage(rest_s):
     slow = replace(slow, time_s=slow.time_s + end_s + rest_s + 1)
     log = Series(**{name: np.r_[values, slow.channels()[name]] for name, values in fast.channels().items()})
     found = analyse_tests([log], SPEC)
-    assert found.capacity_ah == pytest.approx(AGED.full_capacity_ah(), rel=0.002)
+    lead_in_ah = 10 * 5 / 3600
+    assert found.capacity_ah - lead_in_ah == pytest.approx(AGED.full_capacity_ah(), rel=0.002)
     assert found.soh_high_percent - found.soh_low_percent < 1.5
     assert ([one.c_rate for one in found.discharges], found.set_aside) == ([0.2], ())
     assert CapacityWarning.TWO_STAGE.code in codes(found.warnings)
