@@ -33,8 +33,10 @@ def _headline(battery: Battery, standing: Standing) -> str:
 def _label(battery: Battery, standing: Standing) -> dict[str, Any]:
     lines, assessment = [battery.type.name], battery.assessment
     if assessment and standing.stands and assessment.soh_percent is not None:
-        estimated = "est. " if assessment.result.get("soh_estimated") else ""
-        lines.append(f"SOH {estimated}{assessment.soh_percent:.1f} % · {assessment.created_at:%Y-%m-%d}")
+        mark, soh_percent = "est. " if assessment.result.get("soh_estimated") else "", assessment.soh_percent
+        if assessment.result.get("understated_because"):
+            mark, soh_percent = "≥ ", assessment.result["soh_low_percent"]
+        lines.append(f"SOH {mark}{soh_percent:.1f} % · {assessment.created_at:%Y-%m-%d}")
     if assessment and assessment.simulated:
         lines.append("SIMULATED")
     return {"grade": _headline(battery, standing), "serial": battery.serial, "lines": lines}

@@ -19,6 +19,8 @@ def _row(row: dict[str, Any]) -> list[str]:
     marks = [name for name in ("outlier", "simulated") if row[name]] + ["SOH estimated"] * bool(row["soh_estimated"])
     marks += ["grade does not stand"] * bool(row.get("doubt"))
     figures = [shown(row[key]) for key, (_, shown) in _SPREADS.items()]
+    if row.get("soh_at_least"):
+        figures[0] = f"≥ {figure(row['soh_low_percent'], '%', 3)}"
     return [row["serial"], row["status"], grade or "–", *figures, row["certificate"] or "–", ", ".join(marks)]
 
 

@@ -25,6 +25,9 @@ COLUMNS = {
     "certificate": "Certificate",
     "location": "Location",
     "doubt": "Why the grade does not stand",
+    "soh_at_least": "SOH may be understated",
+    "soh_low_percent": "SOH at least (%)",
+    "soh_high_percent": "SOH at most (%)",
 }
 
 

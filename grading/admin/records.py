@@ -106,6 +106,7 @@ class BatteryAdmin(RoleAdmin):
 
     def get_queryset(self, request: HttpRequest) -> QuerySet[Battery]:
         shown = {"type_name": F("type__name"), "lot_code": F("lot__code"), "provisional": F("assessment__provisional")}
+        shown |= {key: F(f"assessment__result__{key}") for key in ("understated_because", "soh_low_percent")}
         return super().get_queryset(request).annotate(**shown)
 
     def get_search_results(self, request: HttpRequest, queryset: Any, search_term: str) -> tuple[Any, bool]:

@@ -31,6 +31,9 @@ _UNDERVOLTAGE_V, _OVERVOLTAGE_V = 0.2, 0.05
 _OVERSHOOT_V = 0.15
 # Where the window is only typical of the chemistry.
 _UNSTATED_WINDOW_V = 0.3
+# The lowest cut-off in common use, less what the last sample of a test overshoots it by.
+_LOWEST_TEST_V = {"lfp": 1.9}
+_LOWEST_TEST_DEFAULT_V = 2.4
 # Cells are rated to work up to this, which is above the limit that most types set for a test.
 _SERVICE_LIMIT_C = 60.0
 # From here the anode's protective film breaks down, and no inspection can clear the cell.
@@ -50,7 +53,10 @@ class Window:
     def of(cls, spec: CellSpec, hottest_c: float = _DAMAGING_C, coldest_c: float = 0.0) -> Self:
         """The defaults are for a file that is graded without a type."""
         window = cls(spec.v_min - _UNDERVOLTAGE_V, spec.v_max + _OVERVOLTAGE_V, hottest_c, min(coldest_c, 0.0))
-        return window if spec.window_stated else window.widened(_UNSTATED_WINDOW_V)
+        if spec.window_stated:
+            return window
+        window = window.widened(_UNSTATED_WINDOW_V)
+        return replace(window, low_v=min(window.low_v, _LOWEST_TEST_V.get(spec.chemistry, _LOWEST_TEST_DEFAULT_V)))
 
     def widened(self, by_v: float) -> Self:
         return replace(self, low_v=self.low_v - by_v, high_v=self.high_v + by_v)

@@ -1,5 +1,6 @@
 """Whether what an assessment was drawn from still holds. These are the checks behind `standing.standing_of`."""
 
+import math
 from collections.abc import Iterator
 from datetime import datetime
 from typing import Any
@@ -71,11 +72,13 @@ def evidence_doubts(stated: Assessment, result: Result) -> Iterator[Message]:
 
 
 def soh_exceeds(higher: Result, lower: Result) -> bool:
-    """By more than the two uncertainties together."""
+    """By more than the two uncertainties together. A fresh `lower` that may understate counts by its upper bound."""
     if higher.soh_percent is None or lower.soh_percent is None:
         return False
-    doubt = (higher.soh_uncertainty_percent or 0) + (lower.soh_uncertainty_percent or 0)
-    return higher.soh_percent - lower.soh_percent > doubt
+    most_percent = lower.soh_percent + (lower.soh_uncertainty_percent or 0)
+    if lower.analysis and lower.analysis.understated_because and not lower.soh_estimated:
+        most_percent = lower.analysis.soh_high_percent or math.inf
+    return higher.soh_percent - (higher.soh_uncertainty_percent or 0) > most_percent
 
 
 def outcome_doubts(stated: Result, today: Result, rules: Rules) -> Iterator[Message]:

@@ -17,6 +17,7 @@ from grading.services.standing_wording import Doubt
 from grading.services.stock import renew_the_newest
 
 _RESULT_KEYS = ("soh_uncertainty_percent", "soh_estimated", "deciding_criterion")
+_BOUND_KEYS = ("soh_low_percent", "soh_high_percent", "understated_because")
 
 
 def _mark_outliers(lot: Lot, rows: list[dict[str, Any]]) -> None:
@@ -42,11 +43,12 @@ def lot_rows(lot: Lot) -> list[dict[str, Any]]:
             reviewed=up_to_date(),
             approved_by=F("assessment__approval__approved_by"),
             **{name: F(f"assessment__{name}") for name in of_assessment},
-            **{key: F(f"assessment__result__{key}") for key in _RESULT_KEYS},
+            **{key: F(f"assessment__result__{key}") for key in _RESULT_KEYS + _BOUND_KEYS},
         )
     )  # fmt: skip
     for row in rows:
         row["final"] = row["provisional"] is False
+        row["soh_at_least"] = bool(row.pop("understated_because"))
         doubts, reviewed = row.pop("doubts") or (), row.pop("reviewed")
         said = " ".join(doubt["text"] for doubt in doubts) if reviewed else str(Doubt.AWAITS_REVIEW())
         row["doubt"] = said if row["final"] else ""

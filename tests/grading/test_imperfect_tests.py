@@ -1,16 +1,22 @@
+import csv
 import json
 
 import pytest
+from django.urls import reverse
 
 from benchmarks.made_cells import MadeCell, discharge, spec_of
 from cellgrade.cli import main
-from estimation.analysis import analyse
+from estimation.analysis import analyse, analyse_tests
 from grading.decision.facts import Facts
+from grading.decision.result import Result
 from grading.decision.rules import Rules
 from grading.decision.verdict import decide
 from grading.evidence.capacity import CapacityTests
 from grading.readers.bdf import write_bdf
+from grading.services.grounds import soh_exceeds
 from grading.services.measurements import upload_measurements
+from reports.lot_tables import lot_csv
+from reports.lots import rows_with_certificates
 from reports.wording import headline
 from tests.records import graded_battery
 
@@ -22,10 +28,10 @@ def decided(*logs, **facts):
 @pytest.mark.parametrize(
     ("names", "v_min", "grade", "capacity_ah"),
     [
-        (["b0042-2c-4C"], 2.2, None, 1.156),
+        (["b0042-2c-4C"], 2.2, None, 1.162),
         (["b0042-2c-4C", "b0042-1c-22C"], 2.2, "B", 1.588),
         (["b0042-1c-22C", "b0042-2c-4C"], 2.2, "B", 1.588),
-        (["b0039-2c-24C"], 2.5, None, 0.528),
+        (["b0039-2c-24C"], 2.5, None, 0.533),
         (["b0039-2c-24C", "b0039-half-c-44C"], 2.5, "A", 1.759),
         (["b0039-half-c-44C", "b0039-2c-24C"], 2.5, "A", 1.759),
         (["b0034-2c-to-2v"], 2.7, "C", 1.280),
@@ -36,7 +42,7 @@ def test_real_imperfect_tests_get_their_right_answers(shared_data, capsys, names
     main(["grade", *files, "--rated-ah", "2", "--chemistry", "nca", "--v-min", str(v_min), "--json"])
     result = json.loads(capsys.readouterr().out)
     assert (result["grade"], result["analysis_notes"]["holds"]) == (grade, [])
-    assert result["capacity_ah"] == pytest.approx(capacity_ah, rel=0.01)
+    assert result["capacity_ah"] == pytest.approx(capacity_ah, abs=0.004)
     assert result["soh_percent"] - 4 < result["soh_low_percent"] < result["soh_percent"]
     assert (result["soh_high_percent"] is None) == (len(names) == 1)
     assert "at least" in result["reasons"][0]
@@ -92,6 +98,47 @@ def test_on_the_site_a_cold_test_leaves_a_battery_ungraded_until_a_proper_one():
 
     assert grade_after(discharge([MadeCell(6.6, lag_s=2000)], 0.5, temperature_c=4)) == ("", True)
     assert grade_after(discharge([MadeCell(6.6)])) == ("C", False)
+
+
+@pytest.mark.parametrize(
+    ("log", "fallen"),
+    [
+        (discharge([MadeCell(lag_s=400)], 1), False),
+        (discharge([MadeCell(8)], temperature_c=5), False),
+        (discharge([MadeCell(8.5)]), True),
+        (discharge([MadeCell(7)], 1), True),
+    ],
+)
+def test_a_lower_bound_does_not_show_that_health_has_fallen(log, fallen):
+    def result(log):
+        found = analyse_tests([log], spec_of())
+        figures = {"soh_percent": found.soh_percent, "soh_uncertainty_percent": found.soh_uncertainty_percent}
+        return Result(grade="A", provisional=False, analysis=found, **figures)
+
+    assert soh_exceeds(result(discharge([MadeCell(lag_s=400)])), result(log)) == fallen
+
+
+@pytest.mark.django_db
+def test_lists_show_a_lower_bound_as_that(client, operator):
+    battery = graded_battery()
+    battery.measurements.update(purpose="record")
+    client.force_login(operator)
+    pages = [reverse("admin:grading_battery_changelist"), reverse("console:lot", args=[battery.lot_id])]
+    assert not any("<td>at least" in client.get(page).text for page in pages)
+    fast = write_bdf(discharge([MadeCell(lag_s=200)], 1))
+    upload_measurements(battery=battery, files=[("test.csv", fast)], actor=None)
+    battery.refresh_from_db()
+    shown = f"<td>at least {battery.assessment.result['soh_low_percent']:.1f}"
+    assert all(shown in client.get(page).text for page in pages)
+    (row,) = csv.DictReader(lot_csv(rows_with_certificates(battery.lot)).decode().splitlines())
+    assert row["SOH may be understated"] == "yes"
+    assert float(row["SOH at least (%)"]) < float(row["SOH (%)"]) < float(row["SOH at most (%)"])
+
+
+@pytest.mark.parametrize(("cut_off_v", "held"), [(1.99, False), (1.7, True)])
+def test_an_lfp_test_to_its_usual_two_volts_is_not_held(cli, tmp_path, cut_off_v, held):
+    (path := tmp_path / "test.csv").write_bytes(write_bdf(discharge([MadeCell(chemistry="lfp")], cut_off_v=cut_off_v)))
+    assert bool(cli.json("grade", path, "--rated-ah", 10, "--chemistry", "lfp")["holds"]) == held
 
 
 def test_files_go_by_their_dates(tmp_path, capsys):
