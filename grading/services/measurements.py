@@ -24,6 +24,7 @@ from grading.evidence.wording import UploadWarning
 from grading.models import Battery, BatteryType, Measurement
 from grading.models.evidence import Source
 from grading.readers import Log, read_log
+from grading.readers.log import doubts_in_refusals
 from grading.readers.preview import preview
 from grading.roles import Actor, Role, name_of, require
 from grading.services import audit
@@ -206,7 +207,8 @@ def upload_measurements(
     logs = [read_log(content, name, column_map=column_map or None, spec=spec) for name, content in files]
     for log in logs:
         check_fit(log.series, spec)
-    purpose = _purpose_of([log.series for log in logs], battery.type, purpose)
+    with doubts_in_refusals(logs):
+        purpose = _purpose_of([log.series for log in logs], battery.type, purpose)
     named = [(name, log) for (name, _), log in zip(files, logs, strict=True)]
     _prepare(battery, named, taken_at, purpose, instruments, replaces)
     details = {"purpose": purpose, "source": source, "column_map": column_map, "instruments": instruments}

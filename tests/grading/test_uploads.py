@@ -1,5 +1,6 @@
 from unittest import mock
 
+import numpy as np
 import pytest
 from django.core.files.storage import default_storage
 from django.core.files.uploadedfile import SimpleUploadedFile
@@ -87,3 +88,10 @@ def test_an_upload_is_fitted_once(battery):
     with mock.patch.object(analysis, "estimate_ocv", wraps=analysis.estimate_ocv) as fitting:
         upload(battery, discharge_csv(8.765))
     assert fitting.call_count == 1
+
+
+def test_a_refusal_names_the_doubt_that_the_file_was_read_with(battery):
+    volts = np.linspace(4.1, 3.0, 55)
+    rows = "".join(f"0:{minute:02d},-10,{volt:.3f}\n" for minute, volt in enumerate(volts))
+    with pytest.raises(InputError, match=r"may have been misread.*hh:mm"):
+        upload(battery, f"Time,Current (A),Voltage (V)\n{rows}".encode())
