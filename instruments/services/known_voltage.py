@@ -49,7 +49,11 @@ def _newest(battery: Battery) -> KnownVoltage | None:
     checks = battery.safetychecks.filter(kind=SafetyCheck.Kind.INCOMING_VOLTAGE, voided_at=None).exclude(value=None)
     readings = battery.readings.filter(kind=Reading.Kind.VOLTAGE, voided_at=None)
     typed = [(checks.last(), "its incoming voltage"), (readings.exclude(source=Source.BENCH).last(), "a reading")]
-    known = [KnownVoltage(found.value, found.taken_at.timestamp(), source) for found, source in typed if found]
+    known = [
+        KnownVoltage(found.value, found.taken_at.timestamp(), source)
+        for found, source in typed
+        if found and found.value is not None
+    ]
     for job in battery.jobs.exclude(last_voltage={}).only("battery", "state", "finished_at", "last_voltage"):
         last = KnownVoltage.load(job.last_voltage)
         # An incoming voltage that the job read at its start is recorded only as it finishes.
