@@ -235,6 +235,8 @@ class Logger(Driver):
     cell_step_v: ClassVar[float] = 0.0001
     temperature_step_c: ClassVar[float] = 0.1
     cell_lag_s: ClassVar[float] = 0.0
+    # Of the last scan, if its temperature was the hottest of several sensors on one battery.
+    coldest_c: float | None = None
 
     def require_taps(self, tap_inputs: Sequence[int], voltage_v: float) -> None:
         """Refuse a battery whose cells these inputs cannot take."""

@@ -84,6 +84,7 @@ class PackBms(Logger):
         requests = dict.fromkeys([*self._for_temperatures, *(self._for_cells if tap_inputs else ())])
         reading = self._read_with_every_sensor(list(requests))
         sensors = _sensors(reading)
+        self.coldest_c = min(sensors)
         if not tap_inputs:
             return max(sensors), ()
         cells_v = reading.cells_v or ()

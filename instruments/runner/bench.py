@@ -192,7 +192,16 @@ class VisaBench:
                 replace(before, temperature_c=sample.temperature_c), sample, self._plan.limits, self.precision
             )
             read = partial(self._read_heat_again, sample) if only_heat else partial(self._read_once, scan=scan)
+        self._require_warm_throughout(sample)
         return self._by_meter_if_detached(sample)
+
+    def _require_warm_throughout(self, sample: Sample) -> None:
+        """The guards see a pack's hottest sensor, and have the first word if that is too hot."""
+        limits, coldest_c = self._plan.limits, self._logger.coldest_c if self._logger else None
+        if coldest_c is None or (sample.temperature_c or 0) > limits.max_temperature_c:
+            return
+        if coldest_c < limits.min_temperature_c:
+            raise BenchFault(BenchProblem.TOO_COLD(temperature_c=coldest_c, least_c=limits.min_temperature_c))
 
     def _read_heat_again(self, sample: Sample) -> Sample:
         """Asking the cycler again too would leave a hot battery under current for longer."""

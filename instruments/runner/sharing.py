@@ -37,6 +37,7 @@ class SharedLogger:
         self._logger: Logger | None = None
         self._configured: set[tuple[int, ...]] = set()
         self._users = 0
+        self.coldest_c: float | None = None
         self.identity, self.virtual = "", False
 
     @classmethod
@@ -90,4 +91,6 @@ class SharedLogger:
                 self._configured = {others for others in self._configured if set(others).isdisjoint(inputs)}
                 logger.configure(temperature_input, tap_inputs)
                 self._configured.add(inputs)
-            return logger.scan(temperature_input, tap_inputs)
+            scanned = logger.scan(temperature_input, tap_inputs)
+            self.coldest_c = logger.coldest_c
+            return scanned

@@ -64,6 +64,7 @@ MISHAPS = {
     "no reading for cell 7": lambda bms, values: values["cells_v"].update({7: None}),
     "add up to": lambda bms, values: values["cells_v"].update(dict.fromkeys(range(1, 97), 3.4)),
     "no longer gives a reading": lambda bms, values: values.update(temperatures_c=(25, 125, 25)),
+    "At -5.0 °C it is too cold": lambda bms, values: values.update(temperatures_c=(25, -5, 25)),
     "no temperature": lambda bms, values: values.update(temperatures_c=()),
 }
 
@@ -87,6 +88,13 @@ def test_a_silent_bms_stops_the_test(pack, station, wire, monkeypatch):
     job = run(pack, station)
     assert (job.state, pack.grade, pack.status) == ("failed", "", "received")
     assert re.search("no complete reply|No Nissan Leaf answers", job.message)
+
+
+def test_a_bms_that_repeats_its_last_values_stops_the_test(pack, station, wire):
+    twin, frozen = wire(pack, bms="nissan-leaf"), {}
+    once_charging(station, lambda values: values.update(frozen) if frozen else frozen.update(values))
+    assert (run(pack, station).state, pack.status) == ("failed", "received")
+    assert twin.battery.cells[0].soc_percent < 60
 
 
 def test_a_hot_pack_is_stopped_on_its_bms_s_word(pack, station, wire):
