@@ -113,7 +113,9 @@ class Checks(Evidence):
             checks = list({check.battery: check for check in checks}.values())
         if not checks:
             label = Label[kind.upper()]()
-            yield Gate(kind, label, None, Checked.NONE(label=label, check=kind))
+            # Of a check, "none recorded" would read as a clean history.
+            wording = Checked.NONE if kind == "bench_stop" else Checked.NOT_MADE
+            yield Gate(kind, label, None, wording(label=label, check=kind))
             return
         failed = [check for check in checks if not check.gate(spec, rules).passed]
         deciding = next((check for check in failed if not check.doubt(spec)), failed[0] if failed else checks[-1])

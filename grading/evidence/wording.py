@@ -97,6 +97,7 @@ class NoEstimate(Wording):
 
 class Checked(Wording):
     NONE = "{label}: none recorded."
+    NOT_MADE = "{label}: not checked."
     PASSED = "{label} passed."
     FAILED = "{label} failed."
     PASSED_WITH = "{label} passed: {finding}."
