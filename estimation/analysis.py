@@ -42,6 +42,8 @@ __all__ = [
 
 # A term of the capacity's budget above this is a fault of the test that a second one could put right.
 NOTABLE_PERCENT = 2.0
+# Of an aged cell at 1C, where no rest shows its own.
+_UNSEEN_DROP_V = 0.15
 
 
 def check_fit(series: Series, spec: CellSpec) -> None:
@@ -153,6 +155,8 @@ def _capacity(bounds: CapacityBounds, found: Sequence[Discharge], spec: CellSpec
     because = bounds.reference.understated_because
     # Load and cold lower the voltage as well as the charge. The drop grows to about twice its first step.
     lost_v = 2 * spec.series * (load_drop_v(reference, spec) or 0.0) if because else 0.0
+    if fast := reference.first_stage:
+        lost_v = max(lost_v, 2 * spec.series * (load_drop_v(fast, spec) or _UNSEEN_DROP_V))
     warnings = [*_capacity_warnings(reference, budget, spec), *bounds.warnings]
     if bounds.high_ah > (1 + NOTABLE_PERCENT / 100) * summary.capacity_ah and because:
         warnings.append(CapacityWarning.UNDERSTATED(because=" and ".join(because)))
@@ -174,6 +178,7 @@ def _capacity(bounds: CapacityBounds, found: Sequence[Discharge], spec: CellSpec
         understated_because=because,
         retest=retest if because else None,
         soh_basis=f"Capacity at {summary.c_rate:.2g}C over the rated {spec.rated_ah:g} Ah.",
+        first_stage_c_rate=fast.current_a / spec.rated_ah if fast else None,
         uncertainty_budget=budget.terms(),
         discharges=tuple(_summary(one, spec) for one in found if one is reference or not one.set_aside_because),
         set_aside=tuple(

@@ -77,6 +77,8 @@ class Analysis(CellDiagnosis):
     capacity_uncertainty_ah: float | None = None
     energy_uncertainty_wh: float | None = None
     soh_basis: str = ""
+    # Where the capacity is a two-stage discharge's. Its energy, drawn mostly at this rate, is then a lower bound.
+    first_stage_c_rate: float | None = None
     uncertainty_budget: tuple[BudgetTerm, ...] = ()
     discharges: tuple[FullDischarge, ...] = ()
     set_aside: tuple[SetAside, ...] = ()

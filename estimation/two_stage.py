@@ -9,9 +9,10 @@ from estimation.spec import CellSpec
 from estimation.steady_loads import STEADY_WITHIN, scatter
 from estimation.taps.readings import cell_range_v
 
+FAST_C_RATE, SLOW_C_RATE = 1.0, 0.2
 _LONGEST_REST_S = 3700.0
 _LONGEST_SECOND_STAGE_S = 24 * 3600
-_SLOWER_BY = 1.5
+SLOWER_BY = 1.5
 _FEWEST_SAMPLES = 3
 # Per cell.
 _SAME_CUT_OFF_V = 0.06
@@ -25,7 +26,7 @@ def _slow_rows(first: Discharge, load_a: np.ndarray, spec: CellSpec) -> np.ndarr
         return None
     start = int(np.argmax(flowing))
     rows = np.arange(start, start + np.argmin(np.append(flowing[start:] & (load_a[start:] > 0), False)))
-    if len(rows) < _FEWEST_SAMPLES or (level_a := np.median(load_a[rows])) * _SLOWER_BY > first.current_a:
+    if len(rows) < _FEWEST_SAMPLES or (level_a := np.median(load_a[rows])) * SLOWER_BY > first.current_a:
         return None
     near = np.abs(load_a[rows] - level_a) < max(STEADY_WITHIN * level_a, min(4 * scatter(load_a[rows]), level_a / 4))
     # A sample at either end may have caught the current changing.

@@ -1,7 +1,7 @@
 """Capacity tests: the SOH by charge and by energy, and the spread among cells."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from functools import lru_cache
 from itertools import pairwise
@@ -14,6 +14,8 @@ from estimation.messages import Message
 from estimation.restoring import restore
 from estimation.results import Analysis
 from estimation.spec import CellSpec
+from estimation.two_stage import SLOW_C_RATE
+from estimation.wording import Retest, UnderstatedBecause
 from grading.decision.findings import Caution, Covers, Finding, Health, Hold, Origin
 from grading.decision.grades import RECYCLE
 from grading.decision.rules import Rules
@@ -194,6 +196,10 @@ def _energy(analysis: Analysis, rated_wh: float, spec: CellSpec, rules: Rules) -
     energy = 100 * analysis.energy_wh / rated_wh
     low = energy * analysis.soh_low_percent / analysis.soh_percent
     percents = energy, low, analysis.energy_high_wh and 100 * analysis.energy_high_wh / rated_wh
+    if analysis.first_stage_c_rate and analysis.retest is None:
+        because = UnderstatedBecause.FAST(c_rate=analysis.first_stage_c_rate)
+        retest = Retest.REFERENCE_TEST(v_max=spec.v_max, v_min=spec.v_min, current_a=SLOW_C_RATE * spec.rated_ah)
+        analysis = replace(analysis, understated_because=(because,), retest=retest)
     return _judge_share(
         "energy", Label.ENERGY(), Scale(rules.min_energy_soh_percent, "%", True), percents, analysis, rules
     )

@@ -8,11 +8,15 @@ from itertools import accumulate
 
 from estimation.errors import InputError
 from estimation.spec import CellSpec
+from estimation.two_stage import FAST_C_RATE, SLOW_C_RATE, SLOWER_BY
 from instruments.procedures import schema
 
 MAX_ACTIONS = 20_000
 READ_S = 2.0
 CV_PHASE_S = 1800.0
+# For planning: the charge that a battery may be transported with, and what 1C leaves for the second stage.
+_ARRIVES_WITH_PERCENT, _SECOND_STAGE_PERCENT = 30, 5
+_TOP_UP_C_RATE = 0.5
 _READING_NAMES = {"acir": "AC-IR", "ocv": "rest voltage"}
 
 
@@ -56,6 +60,14 @@ class Action:
     shelves: bool = False
     # What follows does not depend on the charge that the battery had before.
     starts_afresh: bool = False
+    until_settled: bool = False
+    # Where it usually has little left to do: how long it takes if it has all of it.
+    whole_s: float = 0.0
+
+    @property
+    def longest_s(self) -> float:
+        """Beyond this, something is wrong."""
+        return 2 * max(self.expected_s, self.whole_s) + 3600
 
     @property
     def uses_meter(self) -> bool:
@@ -124,9 +136,50 @@ def _sweep(c_rate: float, rated_ah: float, percent: float | None = None, taper_c
     return replace(action, starts_afresh=action.fills)
 
 
-def _expand(steps: Iterable[schema.Step], rated_ah: float) -> Iterator[Action]:
+def allowed_c_rate(c_rate: float, allowed_a: float | None, rated_ah: float) -> float:
+    return c_rate if allowed_a is None else min(c_rate, allowed_a / rated_ah)
+
+
+def _fast_charge(step: schema.Charge, limits: Limits) -> Iterator[Action]:
+    c_rate = allowed_c_rate(step.c_rate, limits.max_charge_a, limits.spec.rated_ah)
+    action = _sweep(c_rate, limits.spec.rated_ah, step.percent, step.taper_c)
+    yield replace(
+        action,
+        whole_s=action.expected_s,
+        expected_s=action.expected_s - action.fills * 36 * _ARRIVES_WITH_PERCENT / c_rate,
+    )
+    if action.fills and limits.spec.series > 1 and c_rate > _TOP_UP_C_RATE > (step.taper_c or 0):
+        # A string's highest cell may end the charge before it tapers, and the sooner the faster it is.
+        yield _timed("Rest", 0, 120)
+        yield replace(
+            _sweep(_TOP_UP_C_RATE, limits.spec.rated_ah, taper_c=step.taper_c),
+            expected_s=120,
+            whole_s=action.expected_s,
+        )
+
+
+def _two_stages(limits: Limits) -> Iterator[Action]:
+    rated_ah = limits.spec.rated_ah
+    slow, fast_c_rate = _sweep(-SLOW_C_RATE, rated_ah), allowed_c_rate(FAST_C_RATE, limits.max_discharge_a, rated_ah)
+    if fast_c_rate > 1.1 * SLOWER_BY * SLOW_C_RATE:
+        fast = _sweep(-fast_c_rate, rated_ah)
+        yield replace(fast, expected_s=fast.expected_s * (1 - _SECOND_STAGE_PERCENT / 100))
+        # So that the second stage begins above the cut-off.
+        yield _timed("Rest", 0, 30)
+        slow = replace(slow, whole_s=slow.expected_s, expected_s=slow.expected_s * _SECOND_STAGE_PERCENT / 100)
+    yield slow
+
+
+def _expand(steps: Iterable[schema.Step], limits: Limits) -> Iterator[Action]:
+    rated_ah = limits.spec.rated_ah
     for step in steps:
         match step:
+            case schema.Rest(until_settled=True):
+                yield Action("Rest until settled", step.duration_s / 2, duration_s=step.duration_s, until_settled=True)
+            case schema.Charge(or_type_limit=True):
+                yield from _fast_charge(step, limits)
+            case schema.TwoStage():
+                yield from _two_stages(limits)
             case schema.Rest():
                 yield _timed("Rest", 0, step.duration_s)
             case schema.Charge():
@@ -157,7 +210,7 @@ def _expand(steps: Iterable[schema.Step], rated_ah: float) -> Iterator[Action]:
                 yield Action(label, READ_S, duration_s=0, read=step.kind, optional=step.optional)
             case schema.Loop():
                 for _ in range(step.times):
-                    yield from _expand(step.steps, rated_ah)
+                    yield from _expand(step.steps, limits)
 
 
 def check_current(action: Action, limits: Limits) -> None:
@@ -176,7 +229,7 @@ def unroll(procedure: schema.Procedure, limits: Limits) -> Plan:
     """The actions with their currents unchecked, for reading what a run has logged. To run them, use `resolve`."""
     actions, drawn_percent = [], 0.0
     for assessed, steps in ((False, procedure.conditioning), (True, procedure.steps)):
-        for action in _expand(steps, limits.spec.rated_ah):
+        for action in _expand(steps, limits):
             # A discharge to empty has less to do after partial ones.
             expected_s = action.expected_s * (max(1 - drawn_percent / 100, 0.01) if action.empties else 1)
             drawn_percent += (action.percent or 0) * (action.current_a < 0)

@@ -17,8 +17,11 @@ class _Strict(BaseModel):
 
 
 class Rest(_Strict):
+    """With `until_settled`, it ends sooner once voltage and temperature have settled."""
+
     kind: Literal["rest"]
     duration_s: Seconds
+    until_settled: bool = False
 
 
 class Charge(_Strict):
@@ -28,6 +31,8 @@ class Charge(_Strict):
     c_rate: Rate
     taper_c: Rate | None = None
     percent: Percent | None = None
+    # A type that allows less is charged at its own limit, and not refused.
+    or_type_limit: bool = False
 
 
 class Discharge(_Strict):
@@ -36,6 +41,12 @@ class Discharge(_Strict):
     kind: Literal["discharge"]
     c_rate: Rate
     percent: Percent | None = None
+
+
+class TwoStage(_Strict):
+    """To the lower voltage at 1C or the type's limit, and then to it again at 0.2C."""
+
+    kind: Literal["two_stage"]
 
 
 class Pulse(_Strict):
@@ -98,7 +109,7 @@ class Loop(_Strict):
 
 
 Step = Annotated[
-    Rest | Charge | Discharge | Pulse | TwoTier | RandomCurrent | Storage | Shelf | Read | Loop,
+    Rest | Charge | Discharge | TwoStage | Pulse | TwoTier | RandomCurrent | Storage | Shelf | Read | Loop,
     Field(discriminator="kind"),
 ]
 

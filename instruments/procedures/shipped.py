@@ -44,6 +44,16 @@ def _pulse_and_rest(c_rate: float) -> list[Definition]:
     return [{"kind": "pulse", "c_rate": c_rate, "duration_s": 5}, {"kind": "rest", "duration_s": 75}]
 
 
+_FAST_CHARGE = {"kind": "charge", "c_rate": 1, "or_type_limit": True}
+_TWO_STAGE = [
+    _ACIR_IF_METER,
+    _FAST_CHARGE | {"taper_c": 0.05},
+    _rest(20) | {"until_settled": True},
+    {"kind": "two_stage"},
+    _rest(1),
+    _FAST_CHARGE | {"percent": 30},
+]
+
 # Name: (version, definition).
 SHIPPED: dict[str, tuple[int, Definition]] = {
     "five-rate": (
@@ -55,6 +65,7 @@ SHIPPED: dict[str, tuple[int, Definition]] = {
         },
     ),
     "capacity": (2, {"title": "One discharge at 0.2C", "steps": [_ACIR_IF_METER, *_cycle(0.2), _STORE]}),
+    "two-stage": (1, {"title": "Capacity in two stages: 1C to the cut-off, then 0.2C", "steps": _TWO_STAGE}),
     "pulse": (
         1,
         {

@@ -135,7 +135,7 @@ class Guard:
             raise SafetyStop(CellFault.CHARGE_VANISHED(moved_ah=moved_ah))
         if -moved_ah > MAX_SHARE_OF_RATED * self._limits.spec.rated_ah:
             raise BenchFault(BenchProblem.TOO_MUCH_DRAWN(moved_ah=-moved_ah))
-        if elapsed_s > 2 * action.expected_s + 3600:
+        if elapsed_s > action.longest_s:
             raise BenchFault(BenchProblem.ENDLESS(hours=elapsed_s / 3600))
 
     def _check_window(self, sample: Sample, action: Action, elapsed_s: float) -> None:

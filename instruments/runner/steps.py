@@ -16,6 +16,7 @@ from instruments.runner.journal import Journal, Sample
 from instruments.runner.pacing import FOLLOW_UP_S, SHORTEST_PERIOD_S, Bench, Pacer
 from instruments.runner.precision import Precision
 from instruments.runner.progress import Progress, position_in
+from instruments.runner.settling import Settling
 from instruments.runner.stops import BenchFault, Interrupted, SafetyStop
 from instruments.runner.wording import BenchProblem
 
@@ -123,6 +124,7 @@ class Run(Progress):
         self._apply(action, bench)
         pacer, ending = Pacer(bench, action, needs_taps=self._voltage_from_taps), self._ending(action)
         previous = sample = pacer.first
+        settling = Settling(self.plan.limits.spec.series)
         moved_ah = self._start.moved_ah if self.step == self._start.step else 0.0
         while True:
             self.latest, self._elapsed_s = sample, sample.time_s - pacer.start_s
@@ -134,6 +136,8 @@ class Run(Progress):
                 continue
             left_s = ending.time_left_s(previous, sample, self._elapsed_s, moved_ah)
             if left_s <= 0 or pacer.is_over(sample) or self._says_full(action, sample, bench):
+                return sample, moved_ah
+            if action.until_settled and settling.has_settled(sample, self._elapsed_s):
                 return sample, moved_ah
             pacer.wait(sample, 0 if self._guard.wants_samples else left_s)
             self._require_go()
