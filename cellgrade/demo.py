@@ -73,11 +73,11 @@ def test_on_bench(
     packs: Sequence[VirtualUnit] = (),
 ) -> None:
     """Stands in for the operator, who confirms each battery's connection, also for the tests that triage queues."""
-    also = f", and screening {len(screened)} cells" if screened else ""
+    also = f", and the ladder on {len(screened)} cells" if screened else ""
     print(f"Running the five-rate test on {len(units)} virtual channels{also}", flush=True)
     if packs:
         print("Testing the capacity of a whole pack through its BMS", flush=True)
-    for procedure, chosen in ((PACK_PROCEDURE, packs), ("screening", screened), ("five-rate", units)):
+    for procedure, chosen in ((PACK_PROCEDURE, packs), ("ladder", screened), ("five-rate", units)):
         for battery in (unit.battery for unit in chosen):
             queue_job(battery=battery, procedure=procedure, channel=bench.channels[battery.serial], actor=None)
     ours = Job.objects.filter(battery__in=[unit.battery for unit in (*units, *screened, *packs)]).select_related(

@@ -1,4 +1,4 @@
-"""The demo's second half: a model learnt from earlier cells screens new ones, and what passed is built into packs."""
+"""The demo's second half: models learnt from earlier cells put new ones on the ladder, and packs are built."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,6 +10,7 @@ from cellgrade.commands.output import print_table
 from cellgrade.demo import CELL, receive
 from grading.models import BatteryType, Lot, Measurement, Reading
 from grading.models.evidence import Source
+from grading.models.screening import ScreeningModel
 from grading.services.assessments import assess
 from grading.services.evidence import record_reading
 from grading.services.matching import propose_packs
@@ -17,18 +18,25 @@ from grading.services.measurements import store_measurement
 from grading.services.packs import accept_packs
 from grading.services.screening import activate_model, train_model
 from instruments.demo import VirtualUnit
+from instruments.models import Station
 from instruments.services.procedures import find_procedure, plan_for
-from instruments.services.triage import channel_hours_saved
-from instruments.virtual.logs import capacity_log
+from instruments.services.rung_hours import rung_hours
+from instruments.virtual.logs import two_stage_log
 from instruments.virtual.rehearsal import rehearse
 
+STATION = "demo"
 TYPE_NAME = "Demo screened cell"
 EARLIER_CELLS = 20
-# Serial suffix and the simulated truth: SOH, and the charge that it arrives with. S4 lies on the limit of grade A.
-NEW_CELLS = [("S1", 92, 38), ("S2", 88, 61), ("S3", 86, 47), ("S4", 80, 55), ("S5", 75, 42)]
+# Serial suffix and the simulated truth: SOH, and the charge that it arrives with. S4 lies on the limit of grade A,
+# and S6 arrives with less charge than any cell that was pulsed.
+NEW_CELLS = [("S1", 92, 38), ("S2", 88, 61), ("S3", 86, 47), ("S4", 80, 55), ("S5", 75, 42), ("S6", 90, 7)]
 SERIES, PARALLEL = 3, 2
 
 Table = list[tuple[Any, ...]]
+
+
+def _line_lot(code: str) -> Lot:
+    return Lot.objects.get_or_create(code=f"{code}-LINE", defaults={"supplier": "Simulated"})[0]
 
 
 def _unit(lot: Lot, suffix: str, soh_percent: float, soc_percent: float, scatter: float = 1.0) -> VirtualUnit:
@@ -42,46 +50,59 @@ def record_both_tests(unit: VirtualUnit, socs_percent: Sequence[float]) -> None:
     """As if it had been screened at each of these charges, and then had its capacity tested."""
     common: dict[str, Any] = {"battery": unit.battery, "simulated": True, "source": Source.SITE, "actor": None}
     plan = plan_for(find_procedure("screening")[1], unit.battery.type)
+    station = Station.objects.get_or_create(name=STATION, simulated=True)[0]
+    on_bench = common | {
+        "format": "simulated",
+        "instruments": [{"role": "cycler", "model": "Simulated cycler", "serial": "", "station": station.pk}],
+    }
     for seed, soc_percent in enumerate(socs_percent, start=round(1e3 * unit.soh_percent)):
         # On the kind of bench that will screen the new cells: a model declines the pulses of one with other timing.
         series = rehearse(plan, replace(unit, soc_percent=soc_percent).simulated(), unit.driver, seed)
         purpose = Measurement.Purpose.CHARACTERISATION
-        store_measurement(series=series, name="Screening", format="simulated", purpose=purpose, **common)
-    full = replace(unit, soc_percent=100).simulated()
-    record_reading(kind=Reading.Kind.ACIR, value=full.acir_ohm, temperature_c=25, reassess=False, **common)
-    store_measurement(series=capacity_log(full), name="Capacity test", format="simulated", **common)
+        store_measurement(series=series, name="Screening", purpose=purpose, **on_bench)
+    arriving = replace(unit, soc_percent=3).simulated()
+    record_reading(kind=Reading.Kind.ACIR, value=arriving.acir_ohm, temperature_c=25, reassess=False, **common)
+    store_measurement(series=two_stage_log(arriving), name="Two-stage test", **on_bench)
     assess(battery=unit.battery, actor=None)
 
 
 def learn_from_earlier_cells(code: str) -> None:
     print(f"Learning to screen from {EARLIER_CELLS} simulated cells that had both tests", flush=True)
-    lot, random = Lot.objects.create(code=f"{code}-EARLIER", supplier="Simulated"), np.random.default_rng(1)
+    lot, random = _line_lot(code), np.random.default_rng(1)
     for number, soh_percent in enumerate(np.linspace(96, 62, EARLIER_CELLS).tolist(), start=1):
         unit = _unit(lot, str(number), soh_percent, 50, scatter=random.lognormal(0, 0.008))
         record_both_tests(unit, random.uniform([30, 44, 56], [44, 56, 70]).tolist())
-    model = train_model(type=unit.battery.type, simulated=True, actor=None)
-    activate_model(model=model, actor=None)
-    error, coverage = model.accuracy["mape_percent"], model.accuracy["coverage_percent"]
-    print(f"Activated {model}: on held-out cells {error:.1f} % error, {coverage:.0f} % inside the interval", flush=True)
+    for kind in ScreeningModel.Kind:
+        model = train_model(type=unit.battery.type, simulated=True, kind=kind, actor=None)
+        activate_model(model=model, actor=None)
+        held_out = "{mape_percent:.1f} % error, {coverage_percent:.0f} % inside the interval".format(**model.accuracy)
+        print(f"Activated {model}: on held-out cells {held_out}", flush=True)
 
 
 def receive_new_cells(code: str) -> list[VirtualUnit]:
-    lot = Lot.objects.create(code=f"{code}-LINE", supplier="Simulated")
+    lot = _line_lot(code)
     return [_unit(lot, *cell) for cell in NEW_CELLS]
 
 
 def show_triage(units: Sequence[VirtualUnit]) -> None:
-    rows: Table = [("Serial", "Estimated SOH", "Then", "Grade")]
+    rows: Table = [("Serial", "Estimated SOH", "Then", "Minutes", "Grade")]
     for battery in (unit.battery for unit in units):
-        found, outcome = battery.screenings.get(), "graded on the estimate"
-        if found.measured_soh_percent is not None:
-            why = "random check" if found.drawn_for_check else "in doubt"
-            outcome = f"{why}: measured {found.measured_soh_percent:.1f} %"
-        estimate = f"{found.soh_percent:.1f} % ({found.low:.1f} to {found.high:.1f})" if found.low else "declined"
+        found = battery.screenings.exclude(soh_percent=None).order_by("model__kind").first()
         battery.refresh_from_db()
-        rows.append((battery.serial, estimate, outcome, battery.grade))
+        if found and found.measured_soh_percent is None:
+            outcome = f"graded on the {found.model.kind}"
+        else:
+            why = "random check" if found and found.drawn_for_check else "in doubt"
+            outcome = f"{why}: measured {battery.soh_percent:.1f} % in two stages"
+        estimate = f"{found.soh_percent:.1f} % ({found.low:.1f} to {found.high:.1f})" if found else "declined"
+        minutes = sum(log.duration_s for log in battery.measurements.all()) / 60
+        rows.append((battery.serial, estimate, outcome, round(minutes), battery.grade))
     assert battery.lot is not None
-    print(f"\nScreening took 7 minutes a cell and saved {channel_hours_saved(battery.lot):.0f} channel hours")
+    hours = rung_hours(battery.lot)
+    spent = (
+        f"{hours.pulses:.1f} on pulses, {hours.short_curves:.1f} on short curves, {hours.two_stage:.1f} on two stages"
+    )
+    print(f"\nThe ladder's channel hours: {spent}")
     print_table(rows)
 
 

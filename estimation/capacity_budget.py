@@ -27,6 +27,8 @@ SLOWER_PERCENT = 15.0
 FULL_PERCENT = 0.25
 EMPTY_PERCENT = 0.1
 UNSTATED_CUT_OFF_PERCENT = 0.5
+# What a fast first stage leaves uneven or warm: a fixed part, and a part of the second stage's charge.
+TWO_STAGE_PERCENT, SECOND_STAGE_PERCENT = 0.2, 2.0
 # A test that may have missed more than this in any one way is not the reference test.
 UNDERSTATED_PERCENT = 1.0
 
@@ -120,6 +122,9 @@ def _budget(discharge: Discharge, spec: CellSpec, accuracy: CurrentAccuracy, oth
         "start between two samples": 100 * discharge.lead_in_ah / discharge.capacity_ah,
         "pause near the end": late_pause * 100 * discharge.current_a / 30 / discharge.capacity_ah,
     }
+    if fast := discharge.first_stage:
+        second_share = 1 - fast.capacity_ah / discharge.capacity_ah
+        flattering["two-stage method"] = TWO_STAGE_PERCENT + SECOND_STAGE_PERCENT * second_share
     held_back = held_back_percent(discharge, spec)
     at_reference = coldest_c is None or coldest_c >= REFERENCE_C - 3
     understating = {

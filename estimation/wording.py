@@ -48,7 +48,10 @@ class CapacityWarning(Wording):
     GAP = "The log of the discharge has a gap. Charge in it counts only if the voltage went on falling."
     TAIL = "A further {tail_ah:.3g} Ah, drawn after the constant current, is not counted as capacity."
     PAST_CUT_OFF = "A further {past_ah:.3g} Ah, drawn below the cut-off of {v_min:g} V a cell, is not counted."
-    TWO_STAGE = "The discharge ran at {fast_c_rate:.2g}C to the cut-off, then on at {c_rate:.2g}C. Both count."
+    TWO_STAGE = (
+        "The discharge ran at {fast_c_rate:.2g}C to the cut-off, then on at {c_rate:.2g}C. Both count. This method is "
+        "unproven on real cells until the site's own 0.2C tests confirm it, and it understates the energy."
+    )
     FADED = "The capacity fell from {best_ah:.4g} to {capacity_ah:.4g} Ah during the tests. Only the latest count."
     UNDERSTATED = "The test may understate the capacity, because {because}."
     LARGE_TERM = "The capacity's uncertainty includes {percent:.1f} % for: {source}."

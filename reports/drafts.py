@@ -51,7 +51,12 @@ def _evidence(assessment: Assessment) -> list[dict[str, Any]]:
     evidence += assessment.inputs.get("usage", ())
     if assessment.result.get("soh_estimated"):
         estimate = assessment.result["estimate"]
-        evidence.append(with_its_date(estimate | {"name": "Screening pulse test"}, estimate["measurement"]))
+        evidence.append(
+            with_its_date(
+                estimate | {"name": "Short curve" if estimate.get("rung") == 2 else "Screening pulse test"},
+                estimate["measurement"],
+            )
+        )
     return evidence
 
 

@@ -8,6 +8,8 @@ from grading.readers.wording import is_routine
 from reports.figures import Result, Rows, figure, milliohms
 from reports.tables import tables as tables
 
+_ESTIMATED_FROM = {1: "a pulse test", 2: "a short constant-current test"}
+
 
 class Caution(Wording):
     WEAK_CELLS = "Weak cells: {count} of {total} (no. {numbers})"
@@ -90,6 +92,20 @@ def headline(result: Result) -> Rows:
     return rows
 
 
+def _rung(result: Result) -> int:
+    return result["estimate"].get("rung", 1)
+
+
+def _rung_text(result: Result) -> str | None:
+    if result.get("soh_estimated"):
+        cells = result["estimate"].get("reference_cells")
+        corrected = f", corrected by {cells} measured batteries of its lot" if cells else ""
+        return f"{_rung(result)}: estimated from {_ESTIMATED_FROM[_rung(result)]}{corrected}"
+    if result.get("first_stage_c_rate"):
+        return "3: measured by a two-stage discharge"
+    return "Full test: measured by one whole discharge" if result.get("soh_percent") is not None else None
+
+
 def notices(result: Result) -> list[str]:
     found = []
     if result.get("simulated"):
@@ -100,7 +116,8 @@ def notices(result: Result) -> list[str]:
         found.append("Customer-supplied data. The issuer did not witness the measurements marked as the customer's.")
     if result.get("soh_estimated"):
         found.append(
-            "State of health was estimated from a pulse test, not measured. On batteries held out from its "
+            f"State of health was estimated from {_ESTIMATED_FROM[_rung(result)]}, not measured. "
+            + "On batteries held out from its "
             "{training_cells} training cells, {model} was off by {mape_percent:.1f} % on average, and its 90 % "
             "interval held the truth {coverage_percent:.0f} % of the time.".format(**result["estimate"])
         )
@@ -114,6 +131,7 @@ def notices(result: Result) -> list[str]:
 
 def method_rows(result: Result, issue: dict[str, Any]) -> Rows:
     rows = {
+        "Rung of SOH": _rung_text(result),
         "Basis of SOH": result.get("soh_basis"),
         "OCV": (result.get("ocv") or {}).get("method"),
         "Modelled on": "UL 1974 for the checks and ILAC-G8 for the decision rule. No conformity to either is claimed.",

@@ -35,7 +35,7 @@ def run(args: argparse.Namespace) -> None:
         code = str(units[0].battery.lot)
         new_cells = demo_line.receive_new_cells(code)
         pack = demo_pack.receive_pack(code)
-        with VirtualStation("demo", [*units, *new_cells, pack]) as bench:
+        with VirtualStation(demo_line.STATION, [*units, *new_cells, pack]) as bench:
             try:
                 demo_pack.read_at_intake(bench, pack)
                 processes.start_background(embedded_broker=not settings.REDIS_URL)

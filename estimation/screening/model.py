@@ -149,10 +149,10 @@ def in_turn(serials: np.ndarray, most: int) -> np.ndarray:
     return order[np.lexsort((np.random.default_rng(1).random(len(order)), turn))[:most]]
 
 
-def require_enough(cell_count: int, fewest_cells: int = FEWEST_CELLS) -> None:
+def require_enough(cell_count: int, fewest_cells: int = FEWEST_CELLS, needed: str = "a pulse test") -> None:
     if cell_count < fewest_cells:
         raise InputError(
-            f"Too few examples: a model needs at least {fewest_cells} batteries with both a pulse test and a "
+            f"Too few examples: a model needs at least {fewest_cells} batteries with both {needed} and a "
             f"measured capacity, and there are {cell_count}."
         )
 

@@ -21,7 +21,11 @@ _CHECKS_SHOWN = 50
 
 class TrainingForm(forms.Form):
     type = forms.ModelChoiceField(BatteryType.objects.all(), label="Battery type")
+    kind = forms.ChoiceField(choices=ScreeningModel.Kind.choices, label="Estimate from", required=False)
     simulated = either("Learn from", "Real batteries", "Simulated batteries")
+
+    def clean_kind(self) -> str:
+        return self.cleaned_data["kind"] or ScreeningModel.Kind.PULSES
 
 
 class ActivationForm(forms.ModelForm):
@@ -38,8 +42,9 @@ class ScreeningModelAdmin(WorkflowAdmin):
     start_role, start_form, result_key = Role.ENGINEER, TrainingForm, "model"
     start_title = "Train a screening model"
     start_help = (
-        f"It learns from this site's batteries that had both a screening test and a capacity test: at least "
-        f"{FEWEST_CELLS}, and better 50 that span every grade. It grades nothing until you activate it."
+        "It learns from this site's batteries that had both a screening and a capacity test or, for curves, a "
+        f"two-stage test: at least {FEWEST_CELLS}, and better 50 that span every grade. It grades nothing until you "
+        "activate it."
     )
     page_template = "grading/screening_model.html"
 

@@ -46,6 +46,7 @@ class ScreeningModelSerializer(serializers.ModelSerializer):
 class TrainingSerializer(serializers.Serializer):
     type = serializers.SlugRelatedField(slug_field="name", queryset=BatteryType.objects.all())
     simulated = serializers.BooleanField(default=False)
+    kind = serializers.ChoiceField(ScreeningModel.Kind.choices, default=ScreeningModel.Kind.PULSES)
 
 
 class ActivationSerializer(serializers.ModelSerializer):
@@ -69,12 +70,12 @@ class ScreeningSerializer(serializers.ModelSerializer):
 class ScreeningModelResource(mixins.ListModelMixin, mixins.RetrieveModelMixin, Resource):
     queryset = ScreeningModel.objects.select_related("type").defer("training_measurements")
     serializer_class = ScreeningModelSerializer
-    filterset_fields = ["type__name", "state", "simulated"]
+    filterset_fields = ["type__name", "state", "simulated", "kind"]
     write_role = Role.ENGINEER
 
     @extend_schema(request=TrainingSerializer, responses={202: OperationSerializer})
     def create(self, request: Request) -> Response:
-        """Train the type's next version on its batteries that had both tests. The result names the new `model`."""
+        """Train the type's next version on its batteries with a measured capacity. The result names the new `model`."""
         return accepted(screening.start_training(**self.validated(TrainingSerializer), actor=self.actor))
 
     @extend_schema(request=ActivationSerializer)
@@ -108,6 +109,7 @@ class ScreeningResource(mixins.ListModelMixin, Resource):
         "battery__serial",
         "battery__lot__code",
         "drawn_for_check",
+        "reference",
     ]
 
 

@@ -1,4 +1,4 @@
-"""The SOH that a screening model estimates from a pulse test. It stands in only where there is no capacity test."""
+"""The SOH that a screening model estimates from a short test. It stands in only where there is no capacity test."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,6 +11,7 @@ from grading.decision.grades import REUSE_GRADES, rank
 from grading.decision.rules import Rules
 from grading.decision.scales import Scale
 from grading.evidence.base import Case, Evidence
+from grading.evidence.ladder_wording import CurveEstimated
 from grading.evidence.wording import Estimated, Label
 
 if TYPE_CHECKING:
@@ -37,13 +38,23 @@ class Estimate:
     source: str = "site"
     simulated: bool = False
     drawn_for_check: bool = False
+    # 1 for a pulse test, 2 for a short curve.
+    rung: int = 1
+    setup: str = ""
+    awaits_references: bool = False
+    # Those that corrected it.
+    reference_cells: int = 0
 
 
-def judge_interval(soh_percent: float, low: float, high: float, rules: Rules) -> Criterion:
+def _wording(rung: int) -> type[Estimated] | type[CurveEstimated]:
+    return CurveEstimated if rung == 2 else Estimated
+
+
+def judge_interval(soh_percent: float, low: float, high: float, rules: Rules, rung: int = 1) -> Criterion:
     """Under either decision rule an estimate earns only the grade of its interval's lower end."""
     scale = Scale(rules.min_soh_percent, "%", True)
     grade, best, margin = scale.grade(low), scale.grade(high), None
-    wording = Estimated.IN_ONE_GRADE if grade == best else Estimated.SPANS_GRADES
+    wording = _wording(rung).IN_ONE_GRADE if grade == best else _wording(rung).SPANS_GRADES
     text = wording(soh_percent=soh_percent, low=low, high=high, grade=grade, best=best)
     if grade != "A":
         better = REUSE_GRADES[rank(grade) - 1]
@@ -70,7 +81,7 @@ class PulseEstimate(Evidence):
             yield Remark(found.needs_capacity_test)
         if found.soh_percent is None or found.low is None or found.high is None:
             return
-        yield (criterion := judge_interval(found.soh_percent, found.low, found.high, rules))
+        yield (criterion := judge_interval(found.soh_percent, found.low, found.high, rules, found.rung))
         if not (criterion.in_doubt or found.needs_capacity_test):
             yield Covers("soh")
         yield Origin(found.simulated, found.source == "customer")
@@ -78,7 +89,7 @@ class PulseEstimate(Evidence):
             found.soh_percent,
             (found.high - found.low) / 2,
             found.soh_percent * case.spec.rated_ah / 100,
-            Estimated.BASIS(model=found.model, rated_ah=case.spec.rated_ah),
+            _wording(found.rung).BASIS(model=found.model, rated_ah=case.spec.rated_ah),
             estimated=True,
             tested_on=date.fromisoformat(found.taken_at[:10]) if found.taken_at else None,
             dated_by=found.dated_by,

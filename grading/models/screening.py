@@ -17,7 +17,12 @@ class ScreeningModel(AppendOnly):
         SUSPENDED = "suspended"
         REPLACED = "replaced"
 
+    class Kind(models.TextChoices):
+        PULSES = "pulses", "The pulse test"
+        CURVES = "curves", "The first minutes of a charge or discharge at 1C"
+
     class FullTest(models.TextChoices):
+        TWO_STAGE = "two-stage", "The two-stage discharge"
         CAPACITY = "capacity", "One discharge at 0.2C"
         FIVE_RATE = "five-rate", "The five-rate test"
 
@@ -27,11 +32,17 @@ class ScreeningModel(AppendOnly):
 
     type = models.ForeignKey(BatteryType, models.PROTECT, related_name="screening_models")
     version = models.PositiveIntegerField()
+    kind = models.CharField(max_length=10, choices=Kind, default=Kind.PULSES)
     simulated = models.BooleanField(help_text="Trained on simulated batteries, and applied to no others.")
     state = models.CharField(max_length=10, choices=State, default=State.DRAFT)
     sha256 = models.CharField("SHA-256", max_length=64)
     training_cells = models.PositiveIntegerField()
-    training_measurements = models.JSONField(help_text="The ids of the pulse tests that it learnt from.")
+    training_measurements = models.JSONField(help_text="The ids of the tests that it learnt from.")
+    training_setups = models.JSONField(
+        default=list,
+        blank=True,
+        help_text="The lots, stations and fixtures that it learnt enough from to need no references.",
+    )
     temperatures_c = models.JSONField(help_text="The lowest and highest in those tests; empty if none was logged.")
     uses_acir = models.BooleanField("uses AC-IR")
     learning_curve = models.JSONField(help_text="Held-out accuracy by number of training cells. The last is its own.")
@@ -44,7 +55,7 @@ class ScreeningModel(AppendOnly):
         help_text="This share of screened batteries, drawn at random, gets the full test whatever its estimate.",
     )
     full_test = models.CharField(
-        max_length=20, choices=FullTest, default=FullTest.CAPACITY, help_text="Queued where an estimate is not enough."
+        max_length=20, choices=FullTest, default=FullTest.TWO_STAGE, help_text="Queued where an estimate is not enough."
     )
     activated_at = models.DateTimeField(null=True, blank=True)
     activated_by = models.CharField(max_length=300, blank=True)
@@ -55,12 +66,14 @@ class ScreeningModel(AppendOnly):
         constraints = [
             models.UniqueConstraint(fields=["type", "version"], name="screening_version_once"),
             models.UniqueConstraint(
-                fields=["type", "simulated"], condition=models.Q(state="active"), name="one_active_screening_model"
+                fields=["type", "simulated", "kind"],
+                condition=models.Q(state="active"),
+                name="one_active_model_of_a_kind",
             ),
         ]
 
     def __str__(self) -> str:
-        return f"{self.type} screening model v{self.version}"
+        return f"{self.type} {'curve' if self.kind == self.Kind.CURVES else 'screening'} model v{self.version}"
 
     @property
     def accuracy(self) -> dict[str, float | None]:
@@ -77,11 +90,18 @@ class Screening(models.Model):
     low = models.FloatField(null=True)
     high = models.FloatField(null=True)
     drawn_for_check = models.BooleanField()
+    setup = models.CharField(max_length=700, blank=True, default="", help_text="Its lot, station and fixture.")
+    reference = models.BooleanField(
+        default=False, help_text="The model had yet to prove itself there, so this is uncorrected."
+    )
     measured_soh_percent = models.FloatField("measured SOH (%)", null=True)
     measured_at = models.DateTimeField(null=True)
 
     class Meta:
         ordering = ["-id"]
+        indexes = [
+            models.Index(fields=["model", "setup"], condition=models.Q(reference=True), name="screening_references")
+        ]
         constraints = [models.UniqueConstraint(fields=["model", "battery"], name="one_screening_per_model")]
 
     def __str__(self) -> str:

@@ -3,7 +3,6 @@
 import json
 import math
 from collections.abc import Sequence
-from datetime import datetime
 from typing import Any
 
 from django.db import transaction
@@ -12,20 +11,20 @@ from django.utils import timezone
 
 from estimation.errors import InputError
 from estimation.plain import plain
-from estimation.screening.model import require_enough, train, usable_for_training
-from estimation.screening.validation import find_drift, learning_curve
+from estimation.screening.model import require_enough
+from estimation.screening.validation import find_drift
 from grading import storage
 from grading.errors import Conflict
+from grading.evidence.estimate import Estimate
 from grading.models import Assessment, Battery, BatteryType, Measurement, Operation
-from grading.models.evidence import Source
 from grading.models.screening import Screening, ScreeningModel
 from grading.roles import Actor, Role, name_of, require
 from grading.services import audit, operations
-from grading.services.estimates import capacity_tests
-from grading.services.policies import policy_for
-from grading.services.pulse_tests import SAME_STATE_WITHIN, PulseTest, as_arrays, pulse_tests_of
+from grading.services.estimates import capacity_tests, estimates_from, short_test_estimates
+from grading.services.proofs import REFERENCE_CELLS, references_of
+from grading.services.screening_examples import candidates, learn_curves, learn_pulses, measured_soh
 
-State = ScreeningModel.State
+State, Kind = ScreeningModel.State, ScreeningModel.Kind
 # A model whose intervals held less often than this on held-out cells must not grade.
 LOWEST_COVERAGE_PERCENT = 80
 # Batteries tested because their estimate was in doubt are the harder ones, so they may miss twice as often.
@@ -33,67 +32,26 @@ _MISS_CHANCE_WHEN_IN_DOUBT = 0.2
 _GONE = (Battery.Status.SHIPPED, Battery.Status.RECYCLED, Battery.Status.DISASSEMBLED)
 
 
-def _measured_soh(assessment: Assessment | None) -> float | None:
-    """The SOH, if this site measured it and nothing casts doubt on it."""
-    if assessment is None or assessment.result.get("soh_estimated") or assessment.result["holds"]:
-        return None
-    supplied = any(test["source"] == Source.CUSTOMER for test in assessment.inputs["measurements"])
-    return None if supplied else assessment.soh_percent
-
-
-def _with_pulse_logs(type: BatteryType, simulated: bool) -> QuerySet[Battery]:
-    logs = Measurement.objects.filter(purpose=Measurement.Purpose.CHARACTERISATION, voided_at=None, simulated=simulated)
-    return type.batteries.filter(pk__in=logs.values("battery"))
-
-
-def _with_both_tests(type: BatteryType, simulated: bool) -> QuerySet[Battery]:
-    return _with_pulse_logs(type, simulated).filter(pk__in=capacity_tests().values("battery"))
-
-
-def _examples(type: BatteryType, simulated: bool) -> list[tuple[PulseTest, float]]:
-    examples = []
-    for battery in _with_both_tests(type, simulated).select_related("assessment").order_by("id").iterator():
-        assessment = battery.assessment
-        if assessment is None or (soh_percent := _measured_soh(assessment)) is None:
-            continue
-        labels = assessment.inputs["measurements"]
-        if any(label["simulated"] != simulated for label in labels):
-            continue
-        measured_at = datetime.fromisoformat(labels[-1]["taken_at"])
-        examples += [
-            (test, soh_percent)
-            for test in pulse_tests_of(battery)
-            if not test.flaw
-            and test.measurement.simulated == simulated
-            and test.measurement.source != Source.CUSTOMER
-            and abs(test.measurement.taken_at - measured_at) <= SAME_STATE_WITHIN
-        ]
-    return examples
-
-
-def train_model(*, type: BatteryType, simulated: bool = False, actor: Actor) -> ScreeningModel:
+def train_model(*, type: BatteryType, simulated: bool = False, kind: str = Kind.PULSES, actor: Actor) -> ScreeningModel:
     """The type's next version, as a draft. It grades nothing until it is activated."""
     require(actor, Role.ENGINEER)
-    examples = _examples(type, simulated)
-    tests = as_arrays([test for test, _ in examples], [soh_percent for _, soh_percent in examples])
-    usable = usable_for_training(tests)
-    used, tests = [test for (test, _), kept in zip(examples, usable, strict=True) if kept], tests.take(usable)
-    trained = train(tests)
-    limits = policy_for(used[-1].measurement.battery).parsed_rules().min_soh_percent
-    curve = plain(learning_curve(tests, [limits.A, limits.B, limits.C]))
-    temperatures_c = [test.temperature_c for test in used if test.temperature_c is not None]
-    sha256 = storage.store(json.dumps(trained.to_document()).encode())
+    learnt = (learn_curves if kind == Kind.CURVES else learn_pulses)(type, simulated)
+    curve, setups = plain(learnt.learning_curve), learnt.setups
+    temperatures_c = [found for found in learnt.temperatures_c if found is not None]
+    sha256 = storage.store(json.dumps(learnt.trained.to_document()).encode())
     with transaction.atomic():
         _lock_models_of(type)
         model = ScreeningModel.objects.create(
             type=type,
             version=(type.screening_models.aggregate(newest=Max("version"))["newest"] or 0) + 1,
+            kind=kind,
             simulated=simulated,
             sha256=sha256,
-            training_cells=tests.cell_count,
-            training_measurements=[test.measurement.pk for test in used],
+            training_cells=learnt.cell_count,
+            training_measurements=[one.pk for one in learnt.measurements],
+            training_setups=setups,
             temperatures_c=[min(temperatures_c), max(temperatures_c)] if temperatures_c else [],
-            uses_acir=trained.with_acir is not None,
+            uses_acir=learnt.trained.uses_acir,
             learning_curve=curve,
             trained_by=name_of(actor),
         )
@@ -101,15 +59,20 @@ def train_model(*, type: BatteryType, simulated: bool = False, actor: Actor) -> 
     return model
 
 
-def start_training(*, type: BatteryType, simulated: bool = False, actor: Actor) -> Operation:
+def start_training(*, type: BatteryType, simulated: bool = False, kind: str = Kind.PULSES, actor: Actor) -> Operation:
     require(actor, Role.ENGINEER)
-    require_enough(_with_both_tests(type, simulated).count())
-    return operations.start("train_screening_model", actor=actor, type_id=type.pk, simulated=simulated)
+    count = candidates(type, simulated, with_pulses=kind == Kind.PULSES).count()
+    require_enough(count, needed="a pulse test" if kind == Kind.PULSES else "a two-stage test")
+    return operations.start(
+        "train_screening_model", actor=actor, type_id=type.pk, simulated=simulated, model_kind=str(kind)
+    )
 
 
 @operations.handles("train_screening_model")
-def _train(operation: Operation, type_id: int, simulated: bool) -> dict[str, Any]:
-    model = train_model(type=BatteryType.objects.get(pk=type_id), simulated=simulated, actor=operation.requested_by)
+def _train(operation: Operation, type_id: int, simulated: bool, model_kind: str = Kind.PULSES) -> dict[str, Any]:
+    model = train_model(
+        type=BatteryType.objects.get(pk=type_id), simulated=simulated, kind=model_kind, actor=operation.requested_by
+    )
     return {"model": model.pk, "version": model.version}
 
 
@@ -149,12 +112,17 @@ def activate_model(
         model.check_share_percent = check_share_percent
     model.full_test = full_test or model.full_test
     model.clean_fields(exclude=["temperatures_c"])
-    model.type.screening_models.filter(simulated=model.simulated, state=State.ACTIVE).update(state=State.REPLACED)
+    model.type.screening_models.filter(simulated=model.simulated, kind=model.kind, state=State.ACTIVE).update(
+        state=State.REPLACED
+    )
     model.state, model.activated_at, model.activated_by = State.ACTIVE, timezone.now(), name_of(actor)
     model.save(update_fields=list(model.mutable_fields))
     settings: dict[str, Any] = {"check_share_percent": model.check_share_percent, "full_test": model.full_test}
     audit.record("screening_model.activated", f"{model} activated", actor=actor, model=model.pk, **settings)
-    waiting = _with_pulse_logs(model.type, model.simulated).exclude(assessment__provisional=False)
+    logs = Measurement.objects.filter(
+        purpose=Measurement.Purpose.CHARACTERISATION, voided_at=None, simulated=model.simulated
+    )
+    waiting = model.type.batteries.filter(pk__in=logs.values("battery")).exclude(assessment__provisional=False)
     _assess_again(waiting.exclude(pk__in=capacity_tests().values("battery")))
 
 
@@ -187,29 +155,62 @@ def _drift(model: ScreeningModel) -> str | None:
     def newest(checks: QuerySet[Screening]) -> list[Any]:
         return list(checks.reverse().values_list("low", "high", "measured_soh_percent")[:100])[::-1]
 
-    checks = checks_of(model)
+    # A reference's estimate is uncorrected, and its error is already part of the correction.
+    checks = checks_of(model).filter(reference=False)
     return find_drift(newest(checks.filter(drawn_for_check=True))) or find_drift(
         newest(checks), _MISS_CHANCE_WHEN_IN_DOUBT
     )
 
 
-def follow_assessment(assessment: Assessment) -> None:
-    """Keep the estimate that an assessment used, or hold a measured SOH against the battery's earlier estimates."""
+def _keep(battery: Battery, estimate: Estimate) -> None:
+    kept = {key: getattr(estimate, key) for key in ("soh_percent", "low", "high", "drawn_for_check", "setup")}
+    kept |= {"measurement_id": estimate.measurement, "reference": estimate.awaits_references}
+    Screening.objects.update_or_create(model_id=estimate.model_id, battery=battery, defaults=kept)
+
+
+def _keep_those_of_the_full_test(assessment: Assessment) -> None:
+    """A ladder that ran to its end holds the short tests too, so it checks their models at no cost."""
     battery = assessment.battery
-    if estimate := assessment.inputs.get("estimate"):
-        kept = {key: estimate[key] for key in ("soh_percent", "low", "high", "drawn_for_check")}
-        kept["measurement_id"] = estimate["measurement"]
-        Screening.objects.update_or_create(model_id=estimate["model_id"], battery=battery, defaults=kept)
-    measured = _measured_soh(assessment)
-    for screening in battery.screenings.filter(measurement__voided_at=None).select_related("model__type"):
-        model = screening.model
-        comparable = measured is None or assessment.simulated == model.simulated
-        if not comparable or screening.measured_soh_percent == measured:
-            continue
-        screening.measured_soh_percent, screening.measured_at = measured, timezone.now()
-        screening.save()
-        if measured is not None:
-            _lock_models_of(model.type)
-            model.refresh_from_db()
-            if model.state in (State.ACTIVE, State.REPLACED) and (reason := _drift(model)):
-                suspend_model(model=model, reason=reason, actor=None)
+    stored = set(battery.measurements.values_list("pk", flat=True))
+    unseen = battery.type.screening_models.filter(state=State.ACTIVE).exclude(screenings__battery=battery)
+    if wanted := [model.pk for model in unseen if stored.isdisjoint(model.training_measurements)]:
+        logs = battery.measurements.filter(pk__in=[test["id"] for test in assessment.inputs["measurements"]])
+        for estimate in estimates_from(battery, list(logs.order_by("id"))):
+            if estimate.model_id in wanted:
+                _keep(battery, estimate)
+
+
+def _note_measured(screening: Screening, measured: float | None) -> None:
+    model = screening.model
+    _lock_models_of(model.type)
+    before = list(references_of(model, screening.setup).values_list("pk", "measured_soh_percent"))
+    # A reference keeps its place among the first when its SOH is measured again.
+    if screening.measured_soh_percent is None or not screening.reference:
+        screening.measured_at = timezone.now()
+    screening.measured_soh_percent = measured
+    screening.save()
+    after = list(references_of(model, screening.setup).values_list("pk", "measured_soh_percent"))
+    if before != after and REFERENCE_CELLS in (len(before), len(after)):
+        estimated = model.screenings.filter(setup=screening.setup, measured_soh_percent=None)
+        _assess_again(
+            model.type.batteries.filter(pk__in=estimated.values("battery")), but_for=[Battery.Status.RECYCLED]
+        )
+    model.refresh_from_db()
+    if measured is not None and model.state in (State.ACTIVE, State.REPLACED) and (reason := _drift(model)):
+        suspend_model(model=model, reason=reason, actor=None)
+
+
+def follow_assessment(assessment: Assessment) -> None:
+    """Keep the estimates that an assessment had, or hold a measured SOH against the battery's estimates."""
+    battery, measured = assessment.battery, measured_soh(assessment)
+    if measured is not None:
+        _keep_those_of_the_full_test(assessment)
+    for screening in battery.screenings.select_related("model__type", "measurement"):
+        comparable = assessment.simulated == screening.model.simulated
+        counted = None if screening.measurement.voided_at else measured
+        if (counted is None or comparable) and screening.measured_soh_percent != counted:
+            _note_measured(screening, counted)
+    # Last, so that a reference whose capacity test was voided no longer counts toward its own correction.
+    if assessment.inputs.get("estimate"):
+        for estimate in short_test_estimates(battery):
+            _keep(battery, estimate)

@@ -45,7 +45,8 @@ class InstrumentSerializer(OfStationSerializer):
         model = Instrument
         fields = [
             "id", "station", "name", "role", "driver", "resource", "model", "serial", "accuracy_percent",
-            "calibration_due", "overdue", "allow_without_watchdog", "isolated", "baud_rate", "framing", "flow_control",
+            "calibration_due", "overdue", "allow_without_watchdog", "isolated", "fixture",
+            "baud_rate", "framing", "flow_control",
             "visa_library", "connection", "identity", "answered_at", "tested_at", "test_detail",
             "range_a", "range_percent", "step_folder", "step_folder_on_cycler", "listed_channels",
         ]  # fmt: skip

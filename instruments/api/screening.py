@@ -11,6 +11,7 @@ from rest_framework.routers import SimpleRouter
 from grading.api.base import Resource
 from grading.models import Lot
 from instruments.services import triage
+from instruments.services.rung_hours import rung_hours
 
 
 class NextTestSerializer(serializers.Serializer):
@@ -21,13 +22,21 @@ class SavingSerializer(serializers.Serializer):
     channel_hours_saved = serializers.FloatField(allow_null=True)
 
 
+class RungHoursSerializer(serializers.Serializer):
+    pulses = serializers.FloatField()
+    short_curves = serializers.FloatField()
+    two_stage = serializers.FloatField()
+    other_tests = serializers.FloatField()
+    left = serializers.FloatField()
+
+
 class NextTestResource(Resource):
     lookup_field, lookup_value_regex = "serial", "[^/]+"
 
     @extend_schema(responses=NextTestSerializer)
     @action(detail=True, url_path="next-test")
     def next_test(self, request: Request, serial: str) -> Response:
-        """Screening, if the type has an active model and the battery has had neither test; else the full test."""
+        """The ladder, if the battery has had no test; else the full test."""
         return Response({"procedure": triage.next_procedure(self.battery())})
 
 
@@ -39,6 +48,12 @@ class SavingResource(Resource):
     def screening(self, request: Request, code: str) -> Response:
         """Null if none of the lot's batteries was screened."""
         return Response({"channel_hours_saved": triage.channel_hours_saved(get_object_or_404(Lot, code=code))})
+
+    @extend_schema(responses=RungHoursSerializer)
+    @action(detail=True, url_path="channel-hours")
+    def channel_hours(self, request: Request, code: str) -> Response:
+        """The hours spent on each rung of the ladder, and those that the rest of the lot is expected to take."""
+        return Response(RungHoursSerializer(rung_hours(get_object_or_404(Lot, code=code))).data)
 
 
 def register(router: SimpleRouter) -> None:

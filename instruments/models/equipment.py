@@ -91,6 +91,12 @@ class Instrument(LinkRecord):
     allow_without_watchdog = models.BooleanField(
         default=False, help_text="Use this cycler although its output may stay on if the PC dies."
     )
+    fixture = models.CharField(
+        max_length=100,
+        blank=True,
+        default="",
+        help_text="A name for a cycler's clamps and leads. Under a new one, screening models prove themselves anew.",
+    )
     isolated = models.BooleanField(
         default=False,
         help_text="A contactor opens this cycler's power leads, but not its sense leads, while it is off.",
@@ -199,6 +205,8 @@ class Instrument(LinkRecord):
             "role": self.role,
             "model": self.model or self.driver,
             "serial": self.serial,
+            "station": self.station_id,
+            "fixture": self.fixture,
             "accuracy_percent": self.accuracy_percent,
             "range_a": self.range_a,
             "range_percent": self.range_percent,

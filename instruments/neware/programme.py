@@ -59,7 +59,7 @@ def _step(action: Action, limits: Limits) -> Step:
         return Step(Kind.REST, duration_s=duration_s, record_s=record_s)
     if action.percent:
         duration_s = 36 * action.percent * limits.spec.rated_ah / current_a
-    duration_s = duration_s or 2 * action.expected_s + 3600 + _AFTER_GUARD_S
+    duration_s = duration_s or action.longest_s + _AFTER_GUARD_S
     if action.fills:
         # As one step, since a constant current would take a full, worn battery past the protection at once.
         return Step(Kind.CHARGE_AND_HOLD, current_a, limits.high_v, action.taper_a, duration_s)

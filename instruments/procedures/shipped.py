@@ -56,6 +56,7 @@ _TWO_STAGE = [
 
 # Name: (version, definition).
 SHIPPED: dict[str, tuple[int, Definition]] = {
+    "ladder": (1, {"title": "The ladder: only as much testing as the grade needs", "steps": _TWO_STAGE}),
     "five-rate": (
         2,
         {

@@ -2,8 +2,10 @@
 
 import math
 import threading
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import asdict, replace
+from typing import Protocol
 
 from estimation.messages import Message
 from instruments.procedures.plan import Action, Plan
@@ -18,7 +20,7 @@ from instruments.runner.precision import Precision
 from instruments.runner.progress import Progress, position_in
 from instruments.runner.settling import Settling
 from instruments.runner.stops import BenchFault, Interrupted, SafetyStop
-from instruments.runner.wording import BenchProblem
+from instruments.runner.wording import BenchProblem, RunRemark
 
 __all__ = ["AT_LIMIT_V", "FLOOR_MARGIN_V", "HIGHEST_CELL_MARGIN_V", "SHORTEST_PERIOD_S", "Bench", "Run", "position_in"]
 
@@ -27,14 +29,28 @@ _AT_REST = Action("Rest", math.inf)
 _READS_TIMED = 4
 
 
+class EarlyEnd(Protocol):
+    """It is asked before a full charge, and once when a charge or discharge has run for `sweep_s`."""
+
+    @property
+    def sweep_s(self) -> float: ...
+    def is_settled(self, findings: Sequence[Finding]) -> bool: ...
+
+
+class _Settled(Exception):
+    """The rest of the plan is not needed."""
+
+
 class Run(Progress):
     """One pass through a plan, up to its end or a shelf.
 
     Other threads may read its progress and set `stop`; the caller switches off.
     """
 
-    def __init__(self, plan: Plan, stop: threading.Event, start: Checkpoint | None = None) -> None:
-        self._start = start or Checkpoint()
+    def __init__(
+        self, plan: Plan, stop: threading.Event, start: Checkpoint | None = None, early_end: EarlyEnd | None = None
+    ) -> None:
+        self._start, self._early_end = start or Checkpoint(), early_end
         super().__init__(plan, self._start.step)
         self.stop = stop
         self.findings: list[Finding] = []
@@ -88,6 +104,10 @@ class Run(Progress):
                 self.latest, moved_ah = self._perform(self._unless_spent(action, before), bench, journal)
             except Unexplained as fault:
                 raise self._diagnose(fault, bench, journal) from None
+            except _Settled:
+                bench.rest()
+                self.remarks.append(RunRemark.ENDED_EARLY(position=self.position))
+                return
             self._count = self._count.after(action, moved_ah)
             if action.read and (value := self._read(action, bench, before, self.latest)) is not None:
                 self._keep(action.read, value, self.latest, bench, journal)
@@ -121,6 +141,11 @@ class Run(Progress):
     def _perform(self, action: Action, bench: Bench, journal: Journal) -> tuple[Sample, float]:
         """The last sample, and the charge moved."""
         self._require_go()
+        if action.fills:
+            self._end_if_settled()
+        # Once the battery has been emptied, its capacity is all but measured.
+        may_end = (action.fills or action.empties) and self._count.above_empty_ah is None
+        ask_at_s = self._early_end.sweep_s if self._early_end and may_end else math.inf
         self._apply(action, bench)
         pacer, ending = Pacer(bench, action, needs_taps=self._voltage_from_taps), self._ending(action)
         previous = sample = pacer.first
@@ -139,9 +164,16 @@ class Run(Progress):
                 return sample, moved_ah
             if action.until_settled and settling.has_settled(sample, self._elapsed_s):
                 return sample, moved_ah
+            if self._elapsed_s >= ask_at_s:
+                ask_at_s = math.inf
+                self._end_if_settled()
             pacer.wait(sample, 0 if self._guard.wants_samples else left_s)
             self._require_go()
             previous, sample = sample, pacer.take()
+
+    def _end_if_settled(self) -> None:
+        if self._early_end and self._early_end.is_settled(self.findings):
+            raise _Settled
 
     def _says_full(self, action: Action, sample: Sample, bench: Bench) -> bool:
         """A small current that is read coarsely does not show when it falls away, so the cycler is asked."""

@@ -76,6 +76,7 @@ class BenchProblem(Wording):
 
 
 class RunRemark(Wording):
+    ENDED_EARLY = "An estimate settled the grade at {position}, so the battery keeps the charge that it had then."
     ACIR_LEFT_OUT = (
         "The AC-IR of {acir_mohm:.1f} mΩ was not recorded, because the cycler's capacitors lie across the battery and "
         "make it read low. Run `incoming` with the power leads off."

@@ -28,6 +28,7 @@ from instruments.services.identities import ForeignCycler, hold_instruments
 from instruments.services.interlocks import why_unsafe_to_start
 from instruments.services.jobs import expire_confirmations, require_fit
 from instruments.services.known_voltage import Expectation, expectation_of
+from instruments.services.ladder import climb_of
 from instruments.services.procedures import plan_of, steps_of
 from instruments.services.stop_signal import obey_last_stop
 from instruments.services.turnstile import Turnstile
@@ -194,7 +195,7 @@ def _prepare(watch: Watch, journal: Journal) -> _Start | Outcome:
         return Outcome.of(Job.State.FAILED, _reason_of(error))
     pass_on_stops([watch])
     obey_last_stop(watch)
-    watch.run = Run(plan, watch.stop, start)
+    watch.run = Run(plan, watch.stop, start, climb_of(job, journal.path))
     interlocks = watch.channel.station.interlocks.filter(enabled=True).select_related("logger")
     return _Start(watch.run, journal, expectation_of(job, plan.limits.spec), list(interlocks))
 

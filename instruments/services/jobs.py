@@ -23,6 +23,7 @@ from instruments.scheduled.wording import FolderNote
 from instruments.services.alarms import raise_alarm, why_interlocked
 from instruments.services.attempts import starting_point
 from instruments.services.dispatch import TESTABLE, dispatch, why_unfit
+from instruments.services.ladder import definition_for
 from instruments.services.procedures import find_procedure, plan_for, plan_of
 from instruments.services.relaxation import KnownVoltage
 from instruments.services.wording import BenchAlarm, JobEnd, JobHold
@@ -69,6 +70,7 @@ def queue_job(
     require(actor, Role.OPERATOR)
     _require_testable(battery)
     version, definition = find_procedure(procedure)
+    definition = definition_for(battery, definition, channel)
     plan = plan_for(definition, battery.type)
     if channel:
         require_fit(channel, plan, battery)
@@ -150,7 +152,7 @@ def _queue_again(job: Job, message: str) -> None:
 def hold_job(job: Job, message: str, unexpected_voltage_v: float | None = None) -> None:
     """Take back the confirmation of a locked job that has not begun. It keeps its channel."""
     assert job.channel is not None
-    Channel.objects.filter(pk=job.channel_id).update(awaiting_unload=job.battery)
+    Channel.objects.filter(pk=job.channel.pk).update(awaiting_unload=job.battery)
     job.state, job.message, job.unexpected_voltage_v = Job.State.WAITING, message, unexpected_voltage_v
     _next_attempt(job)
     lock(battery := job.battery)

@@ -1,6 +1,7 @@
-"""After a screening test: queue the full test only where the estimate cannot give the grade."""
+"""Which test comes next: a longer one is queued only where a shorter one cannot give the grade."""
 
 from collections import Counter
+from contextlib import suppress
 from typing import Any
 
 from django.db import transaction
@@ -12,14 +13,16 @@ from grading.models import Assessment, Battery, BatteryType, Lot, Measurement
 from grading.models.screening import Screening, ScreeningModel
 from grading.services import audit
 from grading.services.estimates import capacity_tests
-from grading.services.pulse_tests import SCREENING_PROCEDURE, pulse_tests_of
+from grading.services.pulse_tests import LADDER_PROCEDURE, SCREENING_PROCEDURE
 from grading.services.screening import follow_assessment
 from instruments.models import Channel, Job
 from instruments.models.jobs import OPEN
-from instruments.services.dispatch import TESTABLE
+from instruments.services.dispatch import TESTABLE, why_unfit
 from instruments.services.jobs import abort_job, queue_job
+from instruments.services.ladder import runs_somewhere
 from instruments.services.procedures import find_procedure, plan_for
 
+FullTest = ScreeningModel.FullTest
 _QUEUED = "screening.full_test_queued"
 _WITHDRAWN = "screening.full_test_withdrawn"
 
@@ -32,36 +35,75 @@ def _planned_s(procedure: str, kind: BatteryType) -> float:
         return 0.0
 
 
+def _too_much_for_the_bench(battery: Battery) -> bool:
+    """Its channels can run the 0.2C test, but not the ladder: they are too small, or run their own schedules."""
+    if runs_somewhere(find_procedure(LADDER_PROCEDURE)[1], battery):
+        return False
+    with suppress(InputError):
+        plan = plan_for(find_procedure(FullTest.CAPACITY)[1], battery.type)
+        return any(not why_unfit(channel, plan, battery) for channel in Channel.objects.filter(enabled=True))
+    return False
+
+
+def _full_test(battery: Battery, model: ScreeningModel | None) -> str:
+    wanted = model.full_test if model else FullTest.TWO_STAGE.value
+    if wanted == FullTest.TWO_STAGE and (
+        capacity_tests().filter(battery=battery).exists() or _too_much_for_the_bench(battery)
+    ):
+        return FullTest.CAPACITY.value
+    return wanted
+
+
 def next_procedure(battery: Battery) -> str:
-    """Screening if the type has an active model and the battery has had neither test, else the full test."""
-    model = battery.type.screening_models.filter(state=ScreeningModel.State.ACTIVE).order_by("simulated").first()
-    if model is None:
-        return ScreeningModel.FullTest.CAPACITY.value
-    tested = capacity_tests().filter(battery=battery).exists() or any(pulse_tests_of(battery))
-    return model.full_test if tested or not _planned_s(SCREENING_PROCEDURE, battery.type) else SCREENING_PROCEDURE
+    """The ladder for a battery that has had no test, else the full test."""
+    model = (
+        battery.type.screening_models.filter(state=ScreeningModel.State.ACTIVE).order_by("simulated", "-kind").first()
+    )
+    full_test = _full_test(battery, model)
+    if (
+        capacity_tests().filter(battery=battery).exists()
+        or battery.screenings.filter(measurement__voided_at=None).exists()
+    ):
+        return full_test
+    if full_test == FullTest.TWO_STAGE:
+        return LADDER_PROCEDURE
+    screens = model and model.kind == ScreeningModel.Kind.PULSES and _planned_s(SCREENING_PROCEDURE, battery.type)
+    return SCREENING_PROCEDURE if screens else full_test
 
 
-def _queue_full_test(battery: Battery, estimate: dict[str, Any]) -> None:
+def _queue_full_test(battery: Battery, procedure: str, why: str, *, after: int, simulated: bool) -> None:
     last = battery.events.filter(kind__in=(_QUEUED, _WITHDRAWN)).first()
-    # Once for each pulse test, so that an operator's abort stands.
-    if last and last.kind == _QUEUED and last.data["measurement"] == estimate["measurement"]:
+    # Once after each measurement, so that an operator's abort stands.
+    if last and last.kind == _QUEUED and last.data["measurement"] == after:
         return
-    if battery.jobs.filter(procedure__in=ScreeningModel.FullTest.values, state__in=OPEN).exists():
+    open_jobs = battery.jobs.filter(procedure__in=[*FullTest.values, LADDER_PROCEDURE], state__in=OPEN)
+    # The job whose results are being assessed is still open.
+    if any(job.attempt not in job.stored_attempts for job in open_jobs):
         return
-    model = ScreeningModel.objects.get(pk=estimate["model_id"])
     # A simulated battery exists only behind its virtual channel, and must never be called to a real one.
-    channel = Channel.objects.filter(simulates=battery, enabled=True).first() if model.simulated else None
-    if model.simulated and channel is None:
+    channel = Channel.objects.filter(simulates=battery, enabled=True).first() if simulated else None
+    if simulated and channel is None:
         return
-    why = estimate["needs_capacity_test"] or "Its estimated SOH could fall in more than one grade."
     try:
         with transaction.atomic():
-            job = queue_job(battery=battery, procedure=model.full_test, channel=channel, actor=None)
+            job = queue_job(battery=battery, procedure=procedure, channel=channel, actor=None)
     except InputError as error:
         summary = f"The full test could not be queued: {error}"
         audit.record("screening.full_test_refused", summary, actor=None, battery=battery)
     else:
-        audit.record(_QUEUED, why, actor=None, battery=battery, job=job.pk, measurement=estimate["measurement"])
+        audit.record(_QUEUED, why, actor=None, battery=battery, job=job.pk, measurement=after)
+
+
+def _two_stages_left_doubt(assessment: Assessment) -> bool:
+    """The ladder's measurement cannot tell, or its understated energy alone keeps the grade down."""
+    result, tests = assessment.result, assessment.inputs["measurements"]
+    if not (result.get("first_stage_c_rate") and tests[-1]["procedure"].startswith(f"{LADDER_PROCEDURE} v")):
+        return False
+    if result["holds"] or result.get("test_too_old") or any(gate["passed"] is False for gate in result["gates"]):
+        return False
+    deciding = [criterion for criterion in result["criteria"] if criterion["grade"] == result["grade"]]
+    by_energy = [(criterion["key"], criterion["in_doubt"]) for criterion in deciding] == [("energy", True)]
+    return by_energy or "soh" in missing_keys_of(result)
 
 
 def _withdraw_full_test(battery: Battery) -> None:
@@ -75,16 +117,25 @@ def _withdraw_full_test(battery: Battery) -> None:
 def triage(assessment: Assessment, **_: Any) -> None:
     battery, estimate = assessment.battery, assessment.inputs.get("estimate")
     follow_assessment(assessment)
-    if "soh" not in missing_keys_of(assessment.result):
+    if _two_stages_left_doubt(assessment):
+        if battery.status in TESTABLE:
+            test = assessment.inputs["measurements"][-1]
+            why = "The two-stage test left its grade in doubt."
+            _queue_full_test(battery, FullTest.CAPACITY.value, why, after=test["id"], simulated=test["simulated"])
+    elif "soh" not in missing_keys_of(assessment.result):
         _withdraw_full_test(battery)
     elif estimate and battery.status in TESTABLE:
-        _queue_full_test(battery, estimate)
+        model = ScreeningModel.objects.get(pk=estimate["model_id"])
+        why = estimate["needs_capacity_test"] or "Its estimated SOH could fall in more than one grade."
+        _queue_full_test(
+            battery, _full_test(battery, model), why, after=estimate["measurement"], simulated=model.simulated
+        )
 
 
 def channel_hours_saved(lot: Lot) -> float | None:
     """The full tests that final estimated grades made needless, less all screening. None if nothing was screened."""
     screened = Measurement.objects.filter(pk__in=Screening.objects.filter(battery__lot=lot).values("measurement"))
-    spent_s = screened.aggregate(total=Sum("duration_s"))["total"]
+    spent_s = screened.exclude(purpose=Measurement.Purpose.CAPACITY).aggregate(total=Sum("duration_s"))["total"]
     if spent_s is None:
         return None
     estimated = Assessment.objects.filter(current_for__lot=lot, provisional=False, result__soh_estimated=True)

@@ -11,17 +11,26 @@ from estimation.series import Series
 from instruments.virtual.battery import SimulatedBattery
 
 _NOISE_V = 5e-5
+_TAPER_C_RATE = 0.05
 
 
 def _log(battery: SimulatedBattery, steps: Iterable[tuple[float, float, float]], seed: int) -> Series:
-    """Each step is a C-rate, its duration and the seconds between samples. A discharge also ends at the cut-off."""
+    """Each step is a C-rate, its duration and the seconds between samples. A discharge also ends at the cut-off,
+    and a charge with no duration once its current has tapered.
+    """
     spec, rows, start_s = battery.spec, [], 0.0
     for c_rate, duration_s, period_s in steps:
         current_a, elapsed_s = c_rate * spec.rated_ah, 0.0
         while True:
+            if fills := c_rate > 0 and math.isinf(duration_s):
+                current_a = min(current_a, (spec.v_max * spec.series - battery.source_v) / battery.r0_ohm)
             voltage_v = battery.source_v + current_a * battery.r0_ohm
             rows.append((start_s + elapsed_s, current_a, voltage_v, battery.temperature_c))
             headroom_v = voltage_v / spec.series - spec.v_min if current_a < 0 else math.inf
+            if fills:
+                headroom_v = (
+                    0 if current_a < _TAPER_C_RATE * spec.rated_ah else spec.v_max - voltage_v / spec.series + 1e-6
+                )
             if elapsed_s >= duration_s or headroom_v <= 0:
                 break
             step_s = period_s if headroom_v > 0.2 else min(period_s, 5)
@@ -41,3 +50,9 @@ def screening_log(battery: SimulatedBattery, seed: int = 0) -> Series:
 def capacity_log(battery: SimulatedBattery, seed: int = 0) -> Series:
     """A discharge at 0.2C of a battery that starts full."""
     return _log(battery, [(0, 600, 60), (-0.2, math.inf, 60), (0, 600, 60)], seed)
+
+
+def two_stage_log(battery: SimulatedBattery, seed: int = 0) -> Series:
+    """A charge at 1C from whatever the battery has, then discharges at 1C and 0.2C."""
+    steps = [(0, 10, 10), (1, math.inf, 15), (0, 600, 60), (-1, math.inf, 15), (0, 30, 10), (-0.2, math.inf, 15)]
+    return _log(battery, [*steps, (0, 60, 30)], seed)

@@ -5,6 +5,7 @@ from functools import cache
 import pytest
 from django.core.exceptions import PermissionDenied
 from django.urls import reverse
+from django.utils import timezone
 
 from cellgrade.demo import CELL
 from estimation.errors import InputError
@@ -12,14 +13,15 @@ from estimation.plain import plain
 from estimation.screening.model import Model, train
 from estimation.screening.validation import learning_curve
 from grading import storage
-from grading.models import BatteryType
+from grading.models import Battery, BatteryType
 from grading.models.screening import ScreeningModel
 from grading.readers.bdf import write_bdf
-from grading.services import estimates, screening
-from grading.services.assessments import recompute
+from grading.services import estimates, proofs, screening
+from grading.services.assessments import assess, recompute
 from grading.services.evidence import record_check, void
 from grading.services.matching import graded_stock
 from grading.services.measurements import upload_measurements
+from grading.services.proofs import setup_name
 from instruments.services.jobs import abort_job
 from instruments.services.triage import channel_hours_saved, next_procedure
 from instruments.virtual.logs import capacity_log, screening_log
@@ -42,11 +44,12 @@ def kind(db, settings):
 def draft(kind, **fields):
     document, curve = trained()
     defaults = {"simulated": False, "training_cells": 40, "temperatures_c": [24, 26], "uses_acir": False}
+    defaults["training_setups"] = [setup_name(Battery(lot=a_lot()), [], timezone.now(), "site")]
     return ScreeningModel.objects.create(
         type=kind,
         version=kind.screening_models.count() + 1,
         sha256=storage.store(document),
-        training_measurements=[1],
+        training_measurements=[0],
         trained_by="test",
         **defaults | {"learning_curve": curve} | fields,
     )
@@ -63,8 +66,8 @@ def upload(battery, log, purpose="capacity"):
     return upload_measurements(battery=battery, files=[("log.csv", write_bdf(log))], purpose=purpose, actor=None)[0]
 
 
-def screened(serial, soh_percent, log=None):
-    battery = checked_battery(serial, acir_ohm(soh_percent))
+def screened(serial, soh_percent, log=None, **details):
+    battery = checked_battery(serial, acir_ohm(soh_percent), **details)
     upload(battery, log or screening_log(cell(soh_percent)), "characterisation")
     return battery
 
@@ -78,14 +81,14 @@ def open_jobs(battery):
 
 
 def test_a_clear_estimate_grades_now_and_a_doubtful_one_queues_the_capacity_test(model, api, viewer):
-    assert channel_hours_saved(a_lot()) is None and next_procedure(checked_battery("NEW")) == "screening"
+    assert channel_hours_saved(a_lot()) is None and next_procedure(checked_battery("NEW")) == "ladder"
     clear, doubtful = screened("CLEAR", 90), screened("DOUBTFUL", 80)
     assert (clear.grade, clear.status, open_jobs(clear)) == ("A", "graded", [])
     assert clear.assessment.result["soh_estimated"] and recompute(clear.assessment) == []
-    assert doubtful.assessment.provisional and open_jobs(doubtful) == ["capacity"]
+    assert doubtful.assessment.provisional and open_jobs(doubtful) == ["two-stage"]
     saved_h = (doubtful.jobs.get().expected_duration_s - 2 * 405) / 3600
     assert api(viewer).get("/api/v1/lots/L1/screening/").json() == {"channel_hours_saved": pytest.approx(saved_h)}
-    assert api(viewer).get("/api/v1/batteries/DOUBTFUL/next-test/").json() == {"procedure": "capacity"}
+    assert api(viewer).get("/api/v1/batteries/DOUBTFUL/next-test/").json() == {"procedure": "two-stage"}
 
     measure(doubtful, 79)
     assert (doubtful.grade, doubtful.assessment.result["soh_estimated"], open_jobs(doubtful)) == ("B", False, [])
@@ -110,7 +113,7 @@ def test_a_failed_gate_outranks_an_estimate_and_saves_no_hours(model):
 )
 def test_a_declined_battery_gets_the_capacity_test(model, spoil, reason):
     battery = screened("B1", 90, spoil(screening_log(cell(90))))
-    assert battery.grade == "" and open_jobs(battery) == ["capacity"]
+    assert battery.grade == "" and open_jobs(battery) == ["two-stage"]
     assert reason in " ".join(battery.assessment.result["reasons"])
 
 
@@ -155,7 +158,7 @@ def test_drift_suspends_the_model_and_takes_back_its_grades(model, django_captur
     model.refresh_from_db()
     graded.refresh_from_db()
     assert model.state == "suspended" and "3 of the last 3" in model.suspension_reason
-    assert graded.status == "received" and open_jobs(graded) == ["capacity"]
+    assert graded.status == "received" and open_jobs(graded) == ["two-stage"]
     with pytest.raises(InputError, match="Train a new version"):
         screening.activate_model(model=model, actor=None)
 
@@ -201,3 +204,32 @@ def test_an_engineer_activates_and_suspends_on_the_models_page(kind, client, eng
     assert "is active" in client.post(page, settings, follow=True).text
     assert "New fixtures" in client.post(page, {"suspend": 1, "reason": "New fixtures"}, follow=True).text
     assert kind.screening_models.get().state == "suspended"
+
+
+def test_in_a_new_lot_references_correct_the_model_before_any_estimate_is_final(
+    model, monkeypatch, django_capture_on_commit_callbacks
+):
+    for module in (proofs, screening, estimates):
+        monkeypatch.setattr(module, "REFERENCE_CELLS", 4)
+    lot = a_lot("NEW")
+    # Its cells hold 7 points less than their pulses say, so this one is no grade A.
+    waiting = screened("WAITING", 83, lot=lot)
+    assert waiting.assessment.provisional and open_jobs(waiting) == ["two-stage"]
+    assert "yet to prove itself" in " ".join(waiting.assessment.result["reasons"])
+    with django_capture_on_commit_callbacks(execute=True):
+        tests = [measure(screened(f"R{soh}", soh, lot=lot), soh - 7) for soh in (78, 84, 88, 92)]
+    for record in (waiting, model):
+        record.refresh_from_db()
+    assert (model.state, waiting.grade, waiting.status, open_jobs(waiting)) == ("active", "B", "graded", [])
+    assert waiting.assessment.result["estimate"]["reference_cells"] == 4 and recompute(waiting.assessment) == []
+
+    with django_capture_on_commit_callbacks(execute=True):
+        void(evidence=tests[0], reason="The wrong file.", actor=None)
+    waiting.refresh_from_db()
+    assert waiting.assessment.provisional and open_jobs(waiting) == ["two-stage"]
+
+
+def test_an_estimate_from_before_models_proved_themselves_stands(model):
+    battery = screened("B1", 90, lot=a_lot("NEW"))
+    battery.screenings.update(setup="", reference=False)
+    assert battery.assessment.provisional and not assess(battery=battery, actor=None).provisional

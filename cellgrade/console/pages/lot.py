@@ -15,6 +15,7 @@ from grading.models import BatteryType, Lot, Operation
 from grading.roles import Role
 from grading.services.assessments import start_approving_lot, start_assessing_lot
 from grading.services.lots import summarise_lot
+from instruments.services.rung_hours import confirmations_for, proofs_in, rung_hours
 from instruments.services.triage import channel_hours_saved
 from reports.lots import rows_with_certificates, start_certifying_lot
 
@@ -48,6 +49,9 @@ def page(request: HttpRequest, pk: int) -> HttpResponse:
         plots=pictures(OF_A_LOT, rows),
         procedures=procedure_choices(BatteryType.objects.get(name=names.pop()) if len(names) == 1 else None),
         hours_saved=channel_hours_saved(lot),
+        hours=rung_hours(lot),
+        proofs=proofs_in(lot),
+        confirmations=confirmations_for(lot),
         **_latest_work(pk),
     )
 

@@ -27,8 +27,8 @@ def line(api, operator):
 @pytest.mark.parametrize(
     ("changes", "step", "bin", "procedure"),
     [
-        ({}, "test", None, "capacity"),
-        ({"queue": True}, "wait", None, "capacity"),
+        ({}, "test", None, "ladder"),
+        ({"queue": True}, "wait", None, "ladder"),
         ({"visual_passed": None, "queue": True}, "checklist", None, None),
         ({"voltage_v": 1.2, "queue": True}, "quarantine", "quarantine", None),
         ({"acir_ohm": 0.012, "queue": True}, "recycle", "recycle", None),

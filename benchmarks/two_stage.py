@@ -1,0 +1,72 @@
+"""The two-stage capacity against the 0.2C one, on PyBaMM's DFN: `python -m benchmarks.two_stage`."""
+
+import os
+
+import numpy as np
+
+from cellgrade.commands.output import print_table
+from estimation.analysis import analyse_tests
+from estimation.series import Series
+from estimation.spec import CellSpec
+
+NMC, LFP = CellSpec.create(5, "nmc", 1, 2.5, 4.2), CellSpec.create(2.3, "lfp", 1, 2.0, 3.6)
+# Parameter set, heat transfer in W/m²K (None is isothermal), added ohms times rated Ah, and the share of lithium,
+# of negative material and of diffusivity that is left.
+CASES = {
+    "NMC, heating": (NMC, "Chen2020", 10, 0.0, 1.0, 1.0, 1.0),
+    "NMC, aged, heating": (NMC, "Chen2020", 10, 0.15, 0.78, 0.9, 0.3),
+    "NMC, aged, diffusion that depends on heat": (NMC, "ORegan2022", 10, 0.15, 0.78, 0.9, 1.0),
+    "LFP, aged, isothermal": (LFP, "Prada2013", None, 0.1, 0.8, 0.9, 1.0),
+}
+
+
+def _discharge(case: tuple, c_rates: tuple[float, ...]) -> Series:
+    import pybamm
+
+    spec, parameter_set, heat_transfer, ohm_ah, lithium, material, diffusivity = case
+    values = pybamm.ParameterValues(parameter_set)
+    values["Initial concentration in negative electrode [mol.m-3]"] *= lithium / material
+    values["Negative electrode active material volume fraction"] *= material
+    if diffusivity != 1:
+        values["Negative particle diffusivity [m2.s-1]"] *= diffusivity
+    changes = {"Contact resistance [Ohm]": ohm_ah / spec.rated_ah}
+    values.update(changes | {"Total heat transfer coefficient [W.m-2.K-1]": heat_transfer or 0})
+    steps = [pybamm.step.rest(duration=30, period=10)]
+    for c_rate in c_rates:
+        load = pybamm.step.current(c_rate * spec.rated_ah, duration=30000, termination=f"{spec.v_min} V", period=5)
+        steps += [load, steps[0]]
+    solution = pybamm.Simulation(
+        pybamm.lithium_ion.DFN({"thermal": "lumped" if heat_transfer else "isothermal", "contact resistance": "true"}),
+        parameter_values=values,
+        experiment=pybamm.Experiment([tuple(steps)]),
+        var_pts=dict.fromkeys(("x_n", "x_s", "x_p"), 8) | dict.fromkeys(("r_n", "r_p"), 16),
+    ).solve(calc_esoh=False)
+    names = ("Time [s]", "Current [A]", "Voltage [V]", "Volume-averaged cell temperature [C]")
+    time_s, current_a, voltage_v, cell_c = (solution[name].entries for name in names)
+    return Series(time_s, -current_a, voltage_v, cell_c)
+
+
+def _row(name: str, case: tuple) -> tuple[str, ...]:
+    slow, staged = _discharge(case, (0.2,)), _discharge(case, (1, 0.2))
+    true_ah, found = -slow.charge_ah()[-1], analyse_tests([staged], case[0])
+    true_wh = -np.trapezoid(slow.voltage_v * slow.current_a, slow.time_s) / 3600
+    errors = (found.capacity_ah / true_ah, found.energy_wh / true_wh, (found.energy_high_wh or np.inf) / true_wh)
+    allowed = next(term.percent for term in found.uncertainty_budget if term.source == "two-stage method")
+    hours = f"{staged.time_s[-1] / 3600:.1f} / {slow.time_s[-1] / 3600:.1f}"
+    return (
+        name,
+        *(f"{100 * (ratio - 1):+.2f}" for ratio in errors),
+        f"{allowed:.2f}",
+        f"{staged.temperature_c.max():.0f}",
+        hours,
+    )
+
+
+def main() -> None:
+    os.environ["PYBAMM_DISABLE_TELEMETRY"] = "true"
+    header = ("Cell", "Capacity %", "Energy %", "Its upper bound %", "Budget %", "Hottest °C", "Hours")
+    print_table([header, *(_row(name, case) for name, case in CASES.items())])
+
+
+if __name__ == "__main__":
+    main()

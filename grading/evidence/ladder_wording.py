@@ -1,0 +1,22 @@
+"""What an assessment says of the ladder's estimates."""
+
+from estimation.messages import Wording
+
+
+class CurveEstimated(Wording):
+    IN_ONE_GRADE = (
+        "A short constant-current test puts its state of health at {soh_percent:.1f} % ({low:.1f} to {high:.1f}, at "
+        "90 %), all of it within grade {grade}."
+    )
+    SPANS_GRADES = (
+        "A short constant-current test puts its state of health at {soh_percent:.1f} % ({low:.1f} to {high:.1f}, at "
+        "90 %), which spans grades {best} to {grade}."
+    )
+    BASIS = "Estimated from a short constant-current test by {model}, over the rated {rated_ah:g} Ah."
+
+
+class ModelProof(Wording):
+    AWAITED = (
+        "The screening model has yet to prove itself for this lot, station and fixture: its first {count} batteries "
+        "there get a measured test."
+    )

@@ -1,0 +1,115 @@
+"""A lot's channel time on each rung of the ladder, the time that it still needs, and what has been proved for it."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+from django.db.models import Count, Q
+
+from estimation.errors import InputError
+from grading.models import Assessment, Battery, BatteryType, Lot, Measurement
+from grading.models.evidence import Source
+from grading.models.screening import Screening, ScreeningModel
+from grading.services.proofs import REFERENCE_CELLS
+from grading.services.pulse_tests import LADDER_PROCEDURE, SCREENING_PROCEDURE
+from instruments.models import Job
+from instruments.models.jobs import OPEN
+from instruments.procedures.shipped import SHIPPED
+from instruments.services.procedures import expected_duration_s, plan_for
+
+# The two-stage test is confirmed once this many real batteries of a type gave both capacities, all this alike.
+CONFIRMING_BATTERIES, CONFIRMED_WITHIN_PERCENT = 5, 1.0
+_TWO_STAGE = ScreeningModel.FullTest.TWO_STAGE
+
+
+@dataclass(frozen=True)
+class RungHours:
+    pulses: float
+    short_curves: float
+    two_stage: float
+    other_tests: float
+    # For open jobs, and for batteries that have had no test.
+    left: float
+
+
+@dataclass(frozen=True)
+class ProofProgress:
+    model: str
+    setup: str
+    references: int
+    needed: int = REFERENCE_CELLS
+
+
+@dataclass(frozen=True)
+class Confirmation:
+    type: str
+    batteries: int
+    largest_difference_percent: float | None
+    confirmed: bool
+
+
+def _left_s(lot: Lot, mean_ladder_s: float | None) -> float:
+    """A ladder is taken to last as long as those before it did, or as planned if it is the first."""
+    left_s, open_jobs = 0.0, Job.objects.filter(battery__lot=lot, state__in=OPEN)
+    for procedure, planned_s, percent in open_jobs.values_list("procedure", "expected_duration_s", "progress_percent"):
+        typical_s = mean_ladder_s if procedure == LADDER_PROCEDURE and not percent else None
+        left_s += typical_s or planned_s * (1 - percent / 100)
+    untested = lot.batteries.filter(status=Battery.Status.RECEIVED, assessment__soh_percent=None)
+    untested = untested.exclude(pk__in=open_jobs.values("battery")).order_by()
+    for type_id, count in untested.values_list("type").annotate(Count("id")):
+        with suppress(InputError):  # The bench cannot test this type.
+            planned_s = plan_for(SHIPPED[LADDER_PROCEDURE][1], BatteryType.objects.get(pk=type_id)).expected_s
+            left_s += count * (mean_ladder_s or planned_s)
+    return left_s
+
+
+def rung_hours(lot: Lot) -> RungHours:
+    """A curve that went on to a measured capacity counts as the third rung's."""
+    pulses_s = expected_duration_s(SHIPPED[SCREENING_PROCEDURE][1])
+    ladders = Job.objects.filter(battery__lot=lot, procedure=LADDER_PROCEDURE)
+    pulsed = set(ladders.filter(definition__has_key="resolution_mv").values_list("battery", flat=True))
+    logs = Measurement.objects.filter(battery__lot=lot, source=Source.BENCH)
+    spent_s, ladders_s = [0.0] * 4, []
+    for battery, procedure, purpose, duration_s in logs.values_list("battery", "procedure", "purpose", "duration_s"):
+        name = procedure.rpartition(" v")[0]
+        rung = {SCREENING_PROCEDURE: 0, _TWO_STAGE.value: 2, LADDER_PROCEDURE: 2}.get(name, 3)
+        if name == LADDER_PROCEDURE and purpose != Measurement.Purpose.RECORD:
+            ladders_s.append(duration_s)
+            first_s = 0 if battery not in pulsed else duration_s if duration_s < 1.2 * pulses_s else pulses_s
+            spent_s[0], duration_s = spent_s[0] + first_s, duration_s - first_s
+            rung = 1 if purpose == Measurement.Purpose.CHARACTERISATION else 2
+        spent_s[rung] += duration_s
+    left_s = _left_s(lot, sum(ladders_s) / len(ladders_s) if ladders_s else None)
+    return RungHours(*(seconds / 3600 for seconds in (*spent_s, left_s)))
+
+
+def proofs_in(lot: Lot) -> list[ProofProgress]:
+    references = Screening.objects.filter(battery__lot=lot, reference=True, model__state=ScreeningModel.State.ACTIVE)
+    measured = Count("id", filter=Q(soh_percent__isnull=False, measured_soh_percent__isnull=False))
+    return [
+        ProofProgress(str(ScreeningModel.objects.get(pk=model)), setup.partition("; ")[2], min(count, REFERENCE_CELLS))
+        for model, setup, count in references.order_by("model", "setup")
+        .values_list("model", "setup")
+        .annotate(measured=measured)
+    ]
+
+
+def _confirmation(kind: BatteryType) -> Confirmation:
+    """From batteries whose assessment rests on one two-stage test and one 0.2C test, both of the bench."""
+    slow = Measurement.objects.filter(procedure__startswith="capacity v", simulated=False, voided_at=None)
+    staged = Q(procedure__startswith=f"{_TWO_STAGE} v") | Q(procedure__startswith=f"{LADDER_PROCEDURE} v")
+    staged_tests = Measurement.objects.filter(staged, purpose=Measurement.Purpose.CAPACITY, voided_at=None)
+    both = Assessment.objects.filter(current_for__type=kind, battery__in=slow.values("battery"))
+    differences = [
+        100 * abs(found[0]["capacity_ah"] / found[1]["capacity_ah"] - 1)
+        for found in both.filter(battery__in=staged_tests.values("battery")).values_list(
+            "result__discharges", flat=True
+        )
+        if found and len(found) == 2
+    ]
+    largest = max(differences, default=None)
+    confirmed = len(differences) >= CONFIRMING_BATTERIES and (largest or 0) <= CONFIRMED_WITHIN_PERCENT
+    return Confirmation(kind.name, len(differences), largest, confirmed)
+
+
+def confirmations_for(lot: Lot) -> list[Confirmation]:
+    return [_confirmation(kind) for kind in BatteryType.objects.filter(pk__in=lot.batteries.values("type"))]
