@@ -43,7 +43,7 @@ def _digest(secret: str) -> str:
 def note_who_may_stop() -> None:
     users = User.objects.filter(is_active=True).prefetch_related("groups")
     allowed = {str(user.pk): user for user in users if has_role(user, Role.OPERATOR)}
-    tokens = Token.objects.filter(revoked_at=None, user__in=allowed).exclude(scope=Role.VIEWER.label)
+    tokens = Token.objects.filter(revoked_at=None, user__in=allowed.values()).exclude(scope=Role.VIEWER.label)
     digests = list(tokens.values_list("secret_sha256", flat=True))
     for session in Session.objects.filter(expire_date__gt=timezone.now()):
         held = session.get_decoded()
