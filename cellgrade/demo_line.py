@@ -75,7 +75,8 @@ def learn_from_earlier_cells(code: str) -> None:
     for kind in ScreeningModel.Kind:
         model = train_model(type=unit.battery.type, simulated=True, kind=kind, actor=None)
         activate_model(model=model, actor=None)
-        held_out = "{mape_percent:.1f} % error, {coverage_percent:.0f} % inside the interval".format(**model.accuracy)
+        error, coverage = model.accuracy["mape_percent"], model.accuracy["coverage_percent"]
+        held_out = f"{error:.1f} % error, {coverage:.0f} % inside the interval"
         print(f"Activated {model}: on held-out cells {held_out}", flush=True)
 
 

@@ -54,7 +54,8 @@ class Estimate:
     def around(cls, soh_percent: float, below: float, above: float | None = None) -> Self:
         """The interval is even unless `above` is given."""
         offsets = (0, -below, below if above is None else above)
-        return cls(*(round(max(0.0, float(soh_percent + offset)), 3) for offset in offsets))
+        middle, low, high = (round(max(0.0, float(soh_percent + offset)), 3) for offset in offsets)
+        return cls(middle, low, high)
 
 
 @dataclass(frozen=True, eq=False)

@@ -33,7 +33,7 @@ class Sweep:
         return float(self.time_s[-1])
 
     def between(self, start_s: float, end_s: float) -> Self:
-        time_s = np.r_[start_s, self.time_s[(self.time_s > start_s) & (self.time_s < end_s)], end_s]
+        time_s: FloatArray = np.r_[start_s, self.time_s[(self.time_s > start_s) & (self.time_s < end_s)], end_s]
         voltage_v = np.interp(time_s, self.time_s, self.voltage_v)
         return replace(self, time_s=time_s - start_s, voltage_v=voltage_v, follows_change=False)
 

@@ -45,7 +45,7 @@ def read_curves(series: Series, currents_a: tuple[float, float]) -> Response:
         if in_time and abs(sweep.current_a / wanted_a - 1) < _SAME_CURRENT_WITHIN:
             first.setdefault(wanted_a, replace(sweep, follows_change=True))
     start = int(np.argmax(np.abs(series.current_a) > 0.9 * min(map(abs, currents_a))))
-    logged = [] if series.temperature_c is None else series.temperature_c[start:]
+    logged = np.empty(0) if series.temperature_c is None else series.temperature_c[start:]
     return Response(next((float(value) for value in logged if np.isfinite(value)), None), sweeps=tuple(first.values()))
 
 
