@@ -12,7 +12,7 @@ from typing import TypeVar
 
 from instruments.neware.bts import Bts, View
 from instruments.neware.programme import Programme
-from instruments.neware.replies import FINISHED, PROTECTED, WORKING, Place, Row
+from instruments.neware.replies import FINISHED, NO_TEST, PROTECTED, WORKING, Place, Row
 from instruments.neware.rows import RowJudge, guard_for
 from instruments.neware.ticket import Ticket, confirm_stop
 from instruments.neware.wording import BtsProblem
@@ -151,12 +151,14 @@ class Follower(Progress):
     def _has_finished(self, view: View, present: Sample) -> bool:
         """Of a test that no longer runs. Its last rows may show why, so they come first."""
         state, last = view.status.state, self._rows.sample or present
-        if self._rows.rows >= view.test.rows:
+        if view.test.id != NO_TEST and self._rows.rows >= view.test.rows:
             if state == PROTECTED:
                 raise NeedsInspection(BtsProblem.PROTECTED(voltage_v=last.voltage_v))
             if state != FINISHED:
                 raise BenchFault(BtsProblem.ENDED_THERE(state=state))
             if view.test.complete and view.off:
+                if step_id := self._rows.step_not_run():
+                    raise BenchFault(BtsProblem.ENDED_EARLY(step=step_id))
                 return True
         self._news_at, self.latest = time.monotonic(), replace(present, time_s=self._time_s)
         self._ended_at = min(self._ended_at, self._news_at)

@@ -7,6 +7,8 @@ from xml.etree.ElementTree import Element
 from instruments.neware.markup import number, whole
 
 WORKING, FINISHED, STOPPED, PROTECTED = "working", "finish", "stop", "protect"
+# In place of a test's number, when BTS names none.
+NO_TEST = 0
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,8 @@ from instruments.runner.stops import BenchFault
 
 # A step's first row has the time of the last step's last.
 _LEAST_GAP_S = 0.001
+# Per cell. The step's own current takes the voltage this far.
+_ENDS_AT_ONCE_V = 0.1
 
 
 def _limits_during(step: Step, limits: Limits) -> Limits:
@@ -61,6 +63,15 @@ class RowJudge:
             self.action, self._action_began_s, self._moved_ah = stage.action, self._step_began_s, 0.0
         if (limits := _limits_during(stage.step, self._plan.limits)) != self._limits:
             self._limits, self.guard = limits, guard_for(limits)
+
+    def step_not_run(self) -> int | None:
+        """The first step after the last row that would have left one, since its end voltage was not yet reached."""
+        near_v = _ENDS_AT_ONCE_V * self._plan.limits.spec.series
+        for stage in self._stages[self._at + 1 :]:
+            sign, end_v = stage.step.kind.sign, stage.step.voltage_v
+            if not (self.sample and sign and end_v and sign * (end_v - self.sample.voltage_v) < near_v):
+                return stage.step_id
+        return None
 
     def place(self, row: Row) -> Sample:
         if self._row is None or row.step != self._row.step or row.step_s < self._row.step_s:

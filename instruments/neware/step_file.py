@@ -13,6 +13,8 @@ from instruments.neware.wording import StepFileProblem
 MOST_STEPS = 254
 LONGEST_FILE = 500_000
 _VOLT, _AMPERE, _SECOND, _AMPERE_HOUR = 10_000, 1000, 1000, 3_600_000
+# A protection that waits longer than this counts as none.
+_LONGEST_DELAY_S = 30
 _DECLARATION = '<?xml version="1.0" encoding="utf-8"?>\n'
 
 
@@ -153,6 +155,8 @@ def _value(parent: Element, path: str, scale: int = 1) -> float | None:
 
 
 def _protection(parent: Element) -> Protection:
+    if (_value(parent, "Protect/Main/Delay_Time", _SECOND) or 0) > _LONGEST_DELAY_S:
+        return Protection()
     fields = _PROTECTIONS.items()
     return Protection(**{name: _value(parent, f"Protect/Main/{path}", scale) for name, (path, scale) in fields})
 

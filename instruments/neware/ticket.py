@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Self
 
 from instruments.neware.bts import Bts, View
-from instruments.neware.replies import WORKING, Place
+from instruments.neware.replies import NO_TEST, WORKING, Place
 from instruments.runner.stops import BenchFault
 
 STOP_WITHIN_S, _STOP_EVERY_S = 10.0, 0.5
@@ -40,11 +40,11 @@ class Ticket:
 
     def is_new(self, view: View) -> bool:
         """Whether a test has begun since the start was sent."""
-        return view.test.id != self.earlier_id and (view.status.state == WORKING or view.test.rows > 0)
+        return view.test.id not in (NO_TEST, self.earlier_id) and (view.status.state == WORKING or view.test.rows > 0)
 
     def owns(self, view: View) -> bool:
         """The number outranks the barcode, which a person can change, or leave in place for a test of their own."""
-        if self.test_id is not None:
+        if self.test_id is not None and view.test.id != NO_TEST:
             return view.test.id == self.test_id
         return view.status.barcode.startswith(self.token)
 

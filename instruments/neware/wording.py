@@ -18,6 +18,7 @@ class BtsProblem(Wording):
     NEVER_STARTED = "The station stopped before it started the test. Check that the battery is connected and confirm."
     REPLACED = "Another test has been started on {name}, and was left alone."
     ENDED_THERE = "BTS shows the test as {state!r}: it was ended at the cycler."
+    ENDED_EARLY = "BTS shows the test as finished, but has no row of step {step} of its step file."
     PROTECTED = "The cycler's own protection ended the test at {voltage_v:.3f} V. Inspect the battery, and BTS's log."
     SILENT = "BTS has given no new reading for {seconds:.0f} s."
     ROWS_MISSING = "BTS does not hand over all the rows of the test."

@@ -1,5 +1,6 @@
 """Jobs on a virtual Neware, from the queue to a grade."""
 
+import re
 import threading
 
 import numpy as np
@@ -290,3 +291,27 @@ def test_a_test_that_is_ended_at_the_cycler_gives_no_grade(rack, state, said):
     write_what_waits()
     assert job.state == "failed" and said in job.message and not job.battery.grade
     assert bool(fresh(rack.channel).alarm) == (state == "protect")
+
+
+def test_a_test_that_bts_calls_finished_before_its_last_steps_gives_no_grade(rack):
+    def end_it(reply):
+        rack.unit.state = "finish"
+        return reply
+
+    steps = lab_file(FILL, REST, DRAIN, FILL, (2, DRAIN[1] | {"Curr": 60_000}))
+    add_procedure(name="lab", definition={"title": "Two rates", "step_file": steps}, actor=None)
+    rack.clock.stride_s = 1000
+    tamper(rack.twin, lambda _: rack.unit.now.step_id == 4, end_it)
+    job = run(rack.queue("lab"))
+    assert job.state == "failed" and "no row of step 5" in job.message and not job.battery.grade
+
+
+@pytest.mark.parametrize(("aborted", "ends"), [(False, ("done", "finish")), (True, ("aborted", "stop"))])
+def test_a_test_whose_number_bts_loses_for_a_while_is_still_ours(rack, aborted, ends):
+    def lose_it(reply):
+        if aborted:
+            ask_to_stop()
+        return re.sub(r'testid="\d+"', 'testid="0"', reply)
+
+    tamper(rack.twin, lambda frame: "<cmd>inquiredf<" in frame and rack.unit.now.total_s > 900, lose_it, times=5)
+    assert (run(rack.queue()).state, rack.unit.state) == ends
