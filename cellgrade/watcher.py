@@ -30,6 +30,8 @@ SETTLE_S, LONGEST_SETTLE_S = 10.0, 900.0
 RETRY_AFTER_S = 10.0
 ANSWER_WITHIN_S = 300.0
 MOST_BYTES = 500_000_000
+# A proxy may refuse a body above its limit, often 1 MB, by dropping the connection.
+_LARGE_BYTES, _MOST_BREAKS = 1_000_000, 3
 _NO_EXPORTS = (".*", "~*", "*.tmp", "*.temp", "*.part", "*.partial", "*.lock", "*.lck", "thumbs.db", "desktop.ini")
 
 
@@ -45,8 +47,16 @@ class _NotNow(Exception):
     """This file is tried again, and the others go ahead."""
 
 
+class _BrokenOff(_NotNow):
+    pass
+
+
 class _Refused(Exception):
     """This file is not tried again until it changes."""
+
+
+class _TooLarge(_Refused):
+    """For this program, the site or a proxy before it."""
 
 
 def _say(text: str) -> None:
@@ -93,7 +103,7 @@ class _Site:
             return _SiteAway(why)
         if not self._has_answered:
             return SetUpError(f"{self._inbox} refuses this watcher: {why}")
-        return _Refused(why) if error.code in (400, 413) else _SiteAway(why)
+        return {400: _Refused, 413: _TooLarge}.get(error.code, _SiteAway)(why)
 
     def greet(self) -> None:
         """Has the token and the options checked."""
@@ -114,7 +124,15 @@ class _Site:
         head += f'{part}"file"; filename="export"\r\n\r\n'
         body = b"".join([head.encode(), content, f"\r\n--{boundary}--\r\n".encode()])
         headers = {"Content-Type": f"multipart/form-data; boundary={boundary}"}
-        return str(self._ask(urllib.request.Request(self._inbox, body, headers))["reason"])
+        try:
+            return str(self._ask(urllib.request.Request(self._inbox, body, headers))["reason"])
+        except _SiteAway as away:
+            self.greet()  # If the site answers, the trouble is with this file, which must not hold up the others.
+            raise _BrokenOff(f"sending it was broken off ({away})") from away
+
+    def report_too_large(self, path: str, size: int, age_s: float) -> None:
+        body = urllib.parse.urlencode({"path": path, "size": size, "age_s": f"{age_s:.0f}"}).encode()
+        self._ask(urllib.request.Request(f"{self._inbox}too-large/", body))
 
 
 @dataclass
@@ -125,6 +143,7 @@ class _File:
     settle_s: float
     sent: bool = False
     problem: str = ""
+    breaks: int = 0
 
 
 def _stamp(status: os.stat_result) -> tuple[int, int]:
@@ -149,7 +168,7 @@ def _require_unlocked(file: BinaryIO) -> None:
 
 def _read_whole(path: str, stamp: tuple[int, int]) -> bytes:
     if stamp[0] > MOST_BYTES:
-        raise _Refused(f"it is larger than {MOST_BYTES // 1_000_000} MB")
+        raise _TooLarge(f"it is larger than {MOST_BYTES // 1_000_000} MB")
     try:
         with open(path, "rb") as file:
             _require_unlocked(file)
@@ -206,12 +225,22 @@ class _Folder:
     def _name(self, path: str) -> str:
         return os.path.relpath(path, self._root).replace(os.sep, "/").encode(errors="replace").decode().strip()
 
-    def _send(self, site: _Site, path: str, file: _File) -> None:
-        name = self._name(path)
+    def _deliver(self, site: _Site, path: str, file: _File) -> None:
+        name, size, age_s = self._name(path), file.stamp[0], max(time.time() - file.stamp[1] / 1e9, 0)
         try:
             content = _read_whole(path, file.stamp)
             if not site.has(name, content):
-                _say(f"{name}: {site.send(name, content, max(time.time() - file.stamp[1] / 1e9, 0))}")
+                _say(f"{name}: {site.send(name, content, age_s)}")
+        except (_TooLarge, _BrokenOff) as problem:
+            file.breaks += 1
+            if isinstance(problem, _TooLarge) or (file.breaks == _MOST_BREAKS and size > _LARGE_BYTES):
+                site.report_too_large(name, size, age_s)
+            raise
+
+    def _send(self, site: _Site, path: str, file: _File) -> None:
+        name = self._name(path)
+        try:
+            self._deliver(site, path, file)
             file.sent = True
         except (_NotNow, _Refused) as problem:
             file.due_at = time.monotonic() + (RETRY_AFTER_S if isinstance(problem, _NotNow) else float("inf"))

@@ -23,6 +23,12 @@ def _column_map() -> serializers.CharField:
     )
 
 
+def _age_s() -> serializers.IntegerField:
+    return serializers.IntegerField(
+        default=0, min_value=0, max_value=_A_CENTURY_S, help_text="How long ago it was last changed."
+    )
+
+
 class InboxFileSerializer(serializers.ModelSerializer):
     battery = serializers.CharField(source="measurement.battery.serial", read_only=True, allow_null=True)
     candidates: serializers.Field = serializers.SlugRelatedField("serial", many=True, read_only=True)
@@ -42,12 +48,16 @@ class WatcherSerializer(serializers.Serializer):
     column_map = _column_map()
 
 
+class TooLargeFileSerializer(serializers.Serializer):
+    path = serializers.CharField(max_length=500, help_text="With / between folders.")
+    size = serializers.IntegerField(min_value=1, max_value=2**63 - 1, help_text="In bytes.")
+    age_s = _age_s()
+
+
 class SentFileSerializer(WatcherSerializer):
     file = serializers.FileField()
     path = serializers.CharField(max_length=500, required=False, help_text="With / between folders. Else its name.")
-    age_s = serializers.IntegerField(
-        default=0, min_value=0, max_value=_A_CENTURY_S, help_text="How long ago it was last changed."
-    )
+    age_s = _age_s()
 
 
 class AssignmentSerializer(serializers.Serializer):
@@ -80,6 +90,13 @@ class InboxResource(mixins.ListModelMixin, mixins.RetrieveModelMixin, Resource):
         options = self.validated(WatcherSerializer)
         inbox.check_in(**options, actor=self.actor)
         return Response(options)
+
+    @extend_schema(request=TooLargeFileSerializer)
+    @action(detail=False, methods=["post"], url_path="too-large")
+    def too_large(self, request: Request) -> Response:
+        """A watcher reports a file that it cannot send, so that the inbox shows it."""
+        entry = inbox.note_too_large(**self.validated(TooLargeFileSerializer), actor=self.actor)
+        return Response(InboxFileSerializer(entry).data)
 
     @extend_schema(request=AssignmentSerializer)
     @action(detail=True, methods=["post"])

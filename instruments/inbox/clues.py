@@ -7,6 +7,8 @@ from dataclasses import dataclass
 LONGEST_SERIAL, MOST_WORDS, MOST_MENTIONS = 100, 8, 5000
 # A shorter number is more often a channel, a cycle or a temperature.
 _SHORTEST_LONE_NUMBER = 6
+# A shorter one that does not open the name counts runs or copies, as in "export (2)".
+_SHORTEST_LATE_NUMBER = 3
 _WORD = re.compile(r"[^\W_]+")
 _STAMP = re.compile(
     r"(?<![^\W_])(?:(?:19|20)\d\d([-_.]?)[01]\d\1[0-3]\d|[0-3]\d([-_.])[0-3]\d\2(?:19|20)\d\d)"
@@ -18,7 +20,8 @@ _SERIAL_LABEL = rf"(?i)(?<![^\W_]){_SERIAL_WORD}[\W_]*(?:id|no|number|name)?"
 _LABEL_IN_NAME = re.compile(rf"{_SERIAL_LABEL}[\W_]*$")
 # Without the separator, "Cell 1" is the name of a column.
 _LABEL_IN_HEADING = re.compile(rf"{_SERIAL_LABEL}[ .\"]*[:：=,;\t][\W_]*$")
-_EXTENSIONS = re.compile(r"(?i)(?:\.(?:[a-z][a-z0-9]{1,6}))+$")
+# Only the last, since a serial may hold a dot. Maccor's is a number of three digits.
+_EXTENSIONS = re.compile(r"(?i)(?:\.bdf)?\.(?:[a-z]{2,7}|\d{3})(?:\.(?:gz|bz2|xz|zip))?$")
 _DATA_ROW = re.compile(r"[-+\d\s.,;:/eE\"]*")
 
 
@@ -36,9 +39,15 @@ class Mention:
 
     @property
     def sequel(self) -> str:
-        """The word that follows with its hyphen or dot, unless it is a date. It may belong to a longer serial."""
-        joined = re.match(r"[-./][^\W_]+", self.line[self.end :])
+        """The word that follows with its separator, unless it is a date. It may belong to a longer serial."""
+        joined = re.match(r"[-./_ ][^\W_]+", self.line[self.end :])
         return joined[0] if joined and not _STAMP.match(self.line, self.end + 1) else ""
+
+    @property
+    def prefix(self) -> str:
+        """The word before it, with its separator."""
+        joined = re.search(r"[^\W_]+[-./_]$", self.line[max(self.start - LONGEST_SERIAL, 0) : self.start])
+        return joined[0] if joined else ""
 
     def within(self, other: "Mention") -> bool:
         return self != other and self.line == other.line and other.start <= self.start and self.end <= other.end
@@ -69,7 +78,8 @@ def _in_name(name: str, *, of_file: bool) -> Iterator[Mention]:
             yield mention
         elif not any(mention.within(stamp) or mention == stamp for stamp in stamps):
             of_channel = re.search(rf"(?i){_CHANNEL}$", name[: mention.start])
-            if not of_channel and (len(text) >= _SHORTEST_LONE_NUMBER or (of_file and numbers == [text])):
+            alone = of_file and numbers == [text] and (not mention.start or len(text) >= _SHORTEST_LATE_NUMBER)
+            if not of_channel and (len(text) >= _SHORTEST_LONE_NUMBER or alone):
                 yield mention
 
 

@@ -7,10 +7,8 @@ from dataclasses import dataclass, replace
 from django.core.exceptions import PermissionDenied
 from django.db import Error, transaction
 
-from estimation.cc_discharges import EMPTY_WITHIN_V, REST_C_RATE, full_discharges
 from estimation.errors import InputError
 from estimation.messages import Message
-from estimation.series import Series
 from grading import storage
 from grading.errors import Conflict
 from grading.models import Battery, Measurement
@@ -22,14 +20,13 @@ from grading.services.maps import resolve_map
 from grading.services.measurements import upload_measurements
 from instruments.inbox import repeats
 from instruments.inbox.clues import Clues
+from instruments.inbox.endings import require_finished
 from instruments.inbox.matching import Held, battery_of, named_in, predates
 from instruments.inbox.wording import InboxHold, InboxNote
 from instruments.models import InboxFile, Job
-from instruments.scheduled.folder import discharges_in
 from instruments.services.cyclers import cyclers_named
 from instruments.services.dispatch import TESTABLE
 from instruments.services.jobs import close_job, run_by_hand
-from instruments.services.procedures import steps_of
 
 logger = logging.getLogger(__name__)
 
@@ -47,7 +44,7 @@ class _Target:
     job: Job | None
 
     def has_all_of(self, entry: InboxFile, log: Log) -> bool:
-        return any(known.rows >= len(log.series) or known.original_sha256 == entry.sha256 for known in self.known)
+        return any(known.original_sha256 == entry.sha256 or repeats.covers(known, log.series) for known in self.known)
 
 
 def settle(entry: InboxFile, state: str, reason: Message, candidates: Sequence[Battery] = ()) -> bool:
@@ -75,19 +72,6 @@ def _read(entry: InboxFile, content: bytes, battery: Battery | None) -> Log:
 
 def _job_of(battery: Battery) -> Job | None:
     return run_by_hand().filter(battery=battery).select_related("channel__cycler", "channel__station").first()
-
-
-def _require_finished(series: Series, battery: Battery, job: Job | None) -> None:
-    spec = battery.type.spec()
-    if job:
-        found, expected = len(full_discharges([series], spec)), discharges_in(steps_of(job))
-        if found < expected:
-            counts = {"found": found, "expected": expected, "procedure": job.procedure}
-            raise Held(InboxHold.TOO_FEW_DISCHARGES(battery=battery.serial, **counts), battery)
-    elif series.current_a[-1] < -REST_C_RATE * spec.rated_ah:
-        ends_full = any(found.rows.stop >= len(series) - 1 for found in full_discharges([series], spec))
-        if not ends_full and series.voltage_v[-1] > (spec.v_min + EMPTY_WITHIN_V[True]) * spec.series:
-            raise Held(InboxHold.MID_DISCHARGE(voltage_v=float(series.voltage_v[-1])), battery)
 
 
 def _end_job(job: Job, entry: InboxFile, actor: Actor) -> bool:
@@ -175,7 +159,7 @@ def _file(entry: InboxFile) -> None:
     battery = named.likeliest
     try:
         log = _read(entry, content, battery)
-        same = repeats.measurements_of_test(entry, log.series, battery)
+        same = repeats.measurements_of_test(entry, log.series, [*filter(None, [battery]), *named.on_channel_before])
         owner = next((known.battery for known in same if known.voided_at is None), None)
         if owner and len(named.by_serial) < 2:  # By now another battery may be on the channel that it names.
             battery = named.by_serial[0] if named.by_serial else owner
@@ -186,7 +170,7 @@ def _file(entry: InboxFile) -> None:
             target = replace(target, job=None)
         if not target.has_all_of(entry, log):
             _require_wanted(target, same)
-            _require_finished(log.series, battery, target.job)
+            require_finished(content, log, battery, target.job, same)
         _store(entry, log, target, target.known[0].purpose if target.known else _CAPACITY, entry.sent_by)
     except (InputError, PermissionDenied) as error:
         raise Held(InboxHold.REFUSED(problem=str(error)), *filter(None, [battery])) from error
@@ -219,7 +203,7 @@ def file_for(entry: InboxFile, battery: Battery, purpose: str, actor: Actor) -> 
     """On a person's word that it is this battery's, and all that there will be."""
     log = _read(entry, storage.load(entry.sha256), battery)
     try:
-        target = _target(battery, repeats.measurements_of_test(entry, log.series, battery))
+        target = _target(battery, repeats.measurements_of_test(entry, log.series, [battery]))
     except Held as held:
         raise Conflict(held.reason) from None
     _store(entry, log, target if purpose == _CAPACITY else replace(target, job=None), purpose, actor)

@@ -1,9 +1,14 @@
 """Which batteries a file names, by serial or by channel."""
 
+import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import timedelta
+from functools import reduce
 from itertools import islice
+from operator import or_
 
+from django.db.models import Q
 from django.utils import timezone
 
 from estimation.messages import Message
@@ -15,7 +20,8 @@ from instruments.inbox.wording import InboxHold
 from instruments.models import InboxFile, Job
 from instruments.services.jobs import run_by_hand
 
-_SERIALS_A_QUERY = 900
+_SERIALS_A_QUERY, _MOST_RELATIVES, _MOST_RESPELT = 900, 200, 100
+_SEPARATORS = "-_./ "
 # File systems round the time of a change, and a test may be started a little before its scan.
 _WRITTEN_WITHIN, _STARTED_WITHIN = timedelta(seconds=60), timedelta(minutes=15)
 # A file's own stamps have no time zone.
@@ -33,9 +39,16 @@ class Held(Exception):
 @dataclass(frozen=True)
 class Named:
     by_serial: list[Battery]
-    # Serials that are followed by what may make them longer, with the whole text.
+    # Serials that may be part of a longer one, or are written otherwise, with the text as it stands.
     by_part: dict[Battery, str]
     by_channel: list[Job]
+    # What looks like a serial, and is not that of the battery on the channel.
+    stranger: str
+
+    @property
+    def on_channel_before(self) -> list[Battery]:
+        """Their tests may be exported again under the channel's name."""
+        return [job.battery for job in map(_job_before, self.by_channel) if job]
 
     @property
     def likeliest(self) -> Battery | None:
@@ -43,25 +56,46 @@ class Named:
 
 
 def _spellings(text: str) -> list[str]:
-    return list(dict.fromkeys([text, text.upper(), text.lower()]))
+    return list(dict.fromkeys([text, text.upper(), text.lower(), text.title()]))
 
 
-def _registered(mentions: list[Mention]) -> dict[Mention, Battery]:
-    texts = list({spelling for mention in mentions for spelling in _spellings(mention.text)})
+def _respellings(text: str) -> list[str]:
+    """With another separator: a file's name cannot hold a slash, and people type what comes to hand."""
+    joined = {re.sub(r"[\W_]", separator, text) for separator in _SEPARATORS} - {text}
+    return [spelling for other in sorted(joined) for spelling in _spellings(other)]
+
+
+def _registered(mentions: list[Mention], spell: Callable[[str], list[str]]) -> dict[Mention, Battery]:
+    texts = list({spelling for mention in mentions for spelling in spell(mention.text)})
     known: dict[str, Battery] = {}
     for first in range(0, len(texts), _SERIALS_A_QUERY):
         some = Battery.objects.filter(serial__in=texts[first : first + _SERIALS_A_QUERY]).select_related("type")
         known |= {battery.serial: battery for battery in some}
-    found = {mention: known[text] for mention in mentions for text in _spellings(mention.text)[::-1] if text in known}
+    found = {mention: known[text] for mention in mentions for text in spell(mention.text)[::-1] if text in known}
     return {mention: battery for mention, battery in found.items() if not any(map(mention.within, found))}
 
 
-def _may_be_longer(mention: Mention, battery: Battery) -> bool:
-    """If a number follows, or a word as long as that of a registered serial that goes on in the same way."""
-    if not (sequel := mention.sequel):
-        return False
-    longer = Battery.objects.filter(serial__startswith=battery.serial + sequel[0]).values_list("serial", flat=True)
-    return sequel[1:].isdigit() or any(len(serial) == len(battery.serial + sequel) for serial in longer[:200])
+def _shape(text: str) -> str:
+    """What the serials of one series share."""
+    return re.sub(r"[\W_]", "-", re.sub(r"\d+", "0", text.lower()))
+
+
+def _longer_serial(mention: Mention, battery: Battery) -> str:
+    """The mention with the word after or before it, if together they look like another serial."""
+    serial, serials = battery.serial, Battery.objects.values_list("serial", flat=True)
+    if sequel := mention.sequel:
+        closely = sequel[0] not in "_ "
+        if closely and re.fullmatch(r"[^\W\d_]?\d*", sequel[1:]):
+            return mention.text + sequel
+        goes_on = reduce(or_, (Q(serial__startswith=serial + separator) for separator in _SEPARATORS))
+        for other in serials.filter(goes_on)[:_MOST_RELATIVES]:
+            if _shape(other) == _shape(serial + sequel) or (closely and len(other) == len(serial + sequel)):
+                return mention.text + sequel
+    if prefix := mention.prefix:
+        relatives = serials.filter(serial__endswith=prefix[-1] + serial)[:_MOST_RELATIVES]
+        if _shape(prefix + serial) in map(_shape, relatives):
+            return prefix + mention.text
+    return ""
 
 
 def _scanned_on(clues: Clues, entry: InboxFile) -> list[Job]:
@@ -70,12 +104,35 @@ def _scanned_on(clues: Clues, entry: InboxFile) -> list[Job]:
     return [job for job in jobs if job.channel and clues.names_channel(job.channel.cycler_channel)]
 
 
+def _job_before(job: Job) -> Job | None:
+    ended = Job.objects.filter(channel=job.channel).exclude(started_at=None).exclude(finished_at=None)
+    return ended.order_by("finished_at").last()
+
+
+def _stranger(mentions: list[Mention], job: Job) -> str:
+    """What looks like another serial of the series of the job's battery."""
+    serial, label = job.battery.serial, job.channel.cycler_channel if job.channel else ""
+    for text in (mention.text for mention in mentions if _shape(mention.text) == _shape(serial)):
+        like_it = len(text) == len(serial) or any(map(str.isalpha, serial))
+        if like_it and text.lower() != serial.lower() and not Clues((text,), ()).names_channel(label):
+            return text
+    return ""
+
+
 def named_in(clues: Clues, entry: InboxFile) -> Named:
-    found = _registered(list(islice(clues.mentions(), MOST_MENTIONS)))
-    doubtful = {mention for mention, battery in found.items() if _may_be_longer(mention, battery)}
-    sure = list(dict.fromkeys(battery for mention, battery in found.items() if mention not in doubtful))
-    by_part = {found[mention]: mention.text + mention.sequel for mention in doubtful if found[mention] not in sure}
-    return Named(sure, by_part, _scanned_on(clues, entry))
+    mentions = list(islice(clues.mentions(), MOST_MENTIONS))
+    found = _registered(mentions, _spellings)
+    respelt = _registered([one for one in mentions[:_MOST_RESPELT] if one not in found], _respellings)
+    respelt = {mention: battery for mention, battery in respelt.items() if not any(map(mention.within, found))}
+    sure, doubtful = [], {battery: mention.text for mention, battery in respelt.items()}
+    for mention, battery in found.items():
+        if longer := next((one.text for one in respelt if mention.within(one)), "") or _longer_serial(mention, battery):
+            doubtful[battery] = longer
+        elif battery not in sure:
+            sure.append(battery)
+    jobs = _scanned_on(clues, entry)
+    by_part = {battery: text for battery, text in doubtful.items() if battery not in sure}
+    return Named(sure, by_part, jobs, _stranger(mentions, jobs[0]) if jobs and not doubtful else "")
 
 
 def predates(job: Job, entry: InboxFile, log: Log) -> bool:
@@ -87,8 +144,7 @@ def predates(job: Job, entry: InboxFile, log: Log) -> bool:
 
 def _by_channel(job: Job, entry: InboxFile, log: Log) -> Battery:
     names = {"channel": str(job.channel), "battery": job.battery.serial}
-    before = Job.objects.filter(channel=job.channel).exclude(started_at=None).exclude(finished_at=None)
-    earlier = before.order_by("finished_at").last()
+    earlier = _job_before(job)
     # Its export may still be on its way.
     others = [earlier.battery] if earlier and earlier.state != Job.State.DONE and earlier.battery != job.battery else []
     if predates(job, entry, log):
@@ -122,4 +178,8 @@ def battery_of(named: Named, entry: InboxFile, log: Log) -> Battery:
         raise _several(on_channels)
     if not on_channels:
         raise Held(InboxHold.NO_BATTERY())
-    return _by_channel(named.by_channel[0], entry, log)
+    job = named.by_channel[0]
+    if named.stranger:
+        names = {"text": named.stranger, "battery": job.battery.serial, "channel": str(job.channel)}
+        raise Held(InboxHold.STRANGER_ON_CHANNEL(**names), job.battery)
+    return _by_channel(job, entry, log)

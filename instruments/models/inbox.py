@@ -1,5 +1,7 @@
 """Files that watchers have sent."""
 
+import hashlib
+
 from django.contrib.auth.models import User
 from django.db import models
 
@@ -42,6 +44,11 @@ class InboxFile(models.Model):
 
     def __str__(self) -> str:
         return self.path
+
+    @property
+    def arrived(self) -> bool:
+        """False for one that its watcher could only report."""
+        return self.sha256 != hashlib.sha256().hexdigest()
 
     @property
     def name(self) -> str:

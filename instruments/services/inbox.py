@@ -68,6 +68,20 @@ def receive_file(
     return entry, new
 
 
+def note_too_large(*, path: str, size: int, age_s: float = 0, actor: Actor) -> InboxFile:
+    """Show a file that its watcher cannot send. The entry is empty, so a later file of that name replaces it."""
+    require(actor, Role.OPERATOR)
+    details = {"written_at": timezone.now() - timedelta(seconds=age_s), "sent_by": actor}
+    reason = InboxHold.TOO_LARGE(size_mb=size / 1e6)
+    details |= {"state": State.WAITING, "reason": reason, "reason_code": reason.code}
+    return InboxFile.objects.get_or_create(path=path, sha256=storage.store(b""), defaults=details)[0]
+
+
+def _require_arrived(entry: InboxFile) -> None:
+    if not entry.arrived:
+        raise Conflict(f"{entry} has not reached the site. {entry.reason}")
+
+
 def file_abandoned() -> None:
     """Those whose process died while their watcher is away too."""
     long_ago = timezone.now() - ABANDONED_AFTER
@@ -93,6 +107,7 @@ def assign_file(
 ) -> None:
     """Store a waiting file for this battery, and end its job if it is on a cycler with a watched folder."""
     _require_open(entry, actor)
+    _require_arrived(entry)
     if (battery := Battery.objects.filter(serial=serial.strip()).select_related("type").first()) is None:
         raise InputError(f"No battery has the serial {serial[:100]!r}. Register it first.")
     if purpose not in Measurement.Purpose.values:
@@ -104,6 +119,7 @@ def assign_file(
 def look_again(*, entry: InboxFile, actor: Actor) -> None:
     """Match a waiting or dismissed file anew, as after its battery has been registered."""
     _require_open(entry, actor, State.DISMISSED)
+    _require_arrived(entry)
     InboxFile.objects.filter(pk=entry.pk, state=State.DISMISSED).update(state=State.WAITING)
     entry.sent_by = actor
     file_or_hold(entry)

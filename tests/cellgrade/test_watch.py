@@ -79,6 +79,36 @@ def test_only_finished_files_are_sent_and_none_is_touched(cli, watch, folder, mo
     assert before == {path: (path.read_bytes(), path.stat().st_mtime_ns) for path in folder.iterdir()}
 
 
+def test_a_file_that_is_too_large_shows_in_the_inbox(cli, watch, folder, monkeypatch, client, operator):
+    checked_battery("B1")
+    monkeypatch.setattr(watcher, "MOST_BYTES", 5000)
+    (folder / "B1.csv").write_bytes(discharge_csv(9))
+    cli.text(*watch, status=1), cli.text(*watch, status=1)
+    client.force_login(operator)
+    page = client.get("/admin/inbox/").text
+    assert page.count("too large to send") == 1 and "Dismiss" in page and "Look again" not in page
+    (folder / "B1.csv").write_bytes(small_export(9))
+    cli.text(*watch)
+    assert list(InboxFile.objects.values_list("state", flat=True)) == ["stored", "replaced"]
+
+
+def test_a_file_whose_sending_breaks_off_does_not_hold_up_the_others(cli, watch, folder, monkeypatch):
+    ask = watcher._Site._ask
+
+    def drop_large(site, request):
+        if len(request.data or b"") > 5000:
+            raise watcher._SiteAway("Broken pipe")
+        return ask(site, request)
+
+    monkeypatch.setattr(watcher._Site, "_ask", drop_large)
+    checked_battery("B2")
+    (folder / "B1.csv").write_bytes(discharge_csv(9))
+    os.utime(folder / "B1.csv", (0, 1e9))
+    (folder / "B2.csv").write_bytes(small_export(8))
+    said = cli.text(*watch, status=1)
+    assert "B1.csv is not sent: sending it was broken off" in said and "Stored for B2" in said
+
+
 def test_a_wrong_set_up_is_one_line(cli, watch, folder, monkeypatch):
     assert "There are: none" in cli.error(*watch, "--cycler", "arbin")
     assert "is not a folder" in cli.error("watch", folder / "missing", *watch[2:])

@@ -31,6 +31,22 @@ EARLY = b"".join(WHOLE.splitlines(keepends=True)[:-15])
 HALF = WHOLE[: len(WHOLE) // 2]
 
 
+def thinned(content, every=5):
+    labels, *rows = content.splitlines(keepends=True)
+    return b"".join([labels, *rows[:22], *rows[22:620:every], *rows[620:]])
+
+
+def cycles(*currents_a, capacity_ah=9.0, recharged=False):
+    """A full discharge at each current, with a charge between two."""
+    steps = [step for current_a in currents_a for step in (-current_a, 5.0)]
+    labels, lines, clock_s = WHOLE.splitlines()[0], [], 0.0
+    for current_a in steps if recharged else steps[:-1]:
+        rows = [row.split(b",", 1) for row in thinned(discharge_csv(capacity_ah, current_a)).splitlines()[1:]]
+        lines += [b"%.1f,%s" % (clock_s + float(time_s), rest) for time_s, rest in rows]
+        clock_s += float(rows[-1][0]) + 30
+    return b"\n".join([labels, *lines, b""])
+
+
 def send(path, content=WHOLE, **details):
     return inbox.receive_file(path=path, content=content, actor=None, **details)[0]
 
@@ -57,6 +73,17 @@ def standing():
         ("M7-capacity.csv", [], ["M7"]),
         ("M7-04.csv", [], []),
         ("M7-0A.csv", [], []),
+        ("M7_03.csv", [], []),
+        ("M7 04.csv", [], []),
+        ("M7_1C.csv", [], ["M7"]),
+        ("B1.M3.csv", [], []),
+        ("B1-A.csv", [], []),
+        ("B1-ch3.csv", [], ["B1"]),
+        ("B1.001", [], ["B1"]),
+        ("L1-B12.csv", [], ["L1-B12"]),
+        ("L2-B12.csv", [], []),
+        ("test-B12.csv", [], ["B12"]),
+        ("export (12).csv", [], []),
         ("B1_B12.csv", [], ["B1", "B12"]),
         ("12.csv", [], ["12"]),
         ("12_capacity_ch3.csv", [], ["12"]),
@@ -70,7 +97,7 @@ def standing():
     ],
 )
 def test_a_serial_counts_only_whole(path, heading, serials):
-    known = ("B1", "B12", "M7", "M7-03", "12", "A/5")
+    known = ("B1", "B12", "M7", "M7-03", "12", "A/5", "L1-B12")
     Battery.objects.bulk_create(Battery(serial=serial, type=cell_type()) for serial in known)
     assert sorted(map(str, named_in(Clues.of(path, heading), InboxFile()).by_serial)) == serials
 
@@ -137,6 +164,45 @@ def test_a_longer_export_replaces_a_shorter_and_half_a_test_waits():
     assert list(InboxFile.objects.order_by("id").values_list("state", flat=True)) == ["replaced", "replaced", "stored"]
     battery.refresh_from_db()
     assert battery.assessment.capacity_ah == pytest.approx(9, abs=0.02)
+
+
+def test_a_file_that_ends_within_a_row_waits_and_one_with_a_footer_does_not():
+    checked_battery("B1")
+    assert waits(send("B1.csv", EARLY[:-12]), InboxHold.MID_ROW) and not standing()
+    assert send("B1.csv", WHOLE + b"End of test").state == "stored"
+
+
+def test_a_file_that_ends_between_two_rates_waits_unless_the_lab_ends_its_tests_so():
+    for serial in ("B1", "B2", "B3", "B4"):
+        checked_battery(serial)
+    assert waits(send("B1.csv", cycles(2, 5, recharged=True)), InboxHold.BETWEEN_DISCHARGES)
+    assert send("B1.csv", cycles(2, 5, 10)).state == "stored" and not inbox.waiting_files()
+    assert waits(send("B2.csv", cycles(2, 5, capacity_ah=8.8)), InboxHold.FEWER_RATES)
+    shorter = send("B3.csv", cycles(2, 5, capacity_ah=8.6, recharged=True))
+    inbox.assign_file(entry=shorter, serial="B3", actor=None)
+    assert send("B4.csv", cycles(2, 5, capacity_ah=8.4, recharged=True)).state == "stored"
+
+
+def test_a_serial_with_another_separator_is_offered_and_not_taken_for_its_first_part():
+    checked_battery("M7"), checked_battery("M7/03")
+    entry = send("M7_03.csv")
+    assert waits(entry, InboxHold.PART_OF_SERIAL) and {*map(str, entry.candidates.all())} == {"M7", "M7/03"}
+
+
+def test_a_file_with_an_unknown_serial_is_not_given_to_the_battery_on_its_channel():
+    scanned_on(checked_battery("B1"), watched_channel("3"))
+    assert waits(send("B77_ch3.csv"), InboxHold.STRANGER_ON_CHANNEL)
+    assert send("lot4_1C_ch3.csv").state == "stored"
+
+
+def test_a_test_exported_again_at_another_interval_is_not_the_next_batterys():
+    channel = watched_channel("3")
+    scanned_on(checked_battery("B1"), channel)
+    send("ch3.csv")
+    scanned_on(checked_battery("B2"), channel)
+    assert send("ch3 small.csv", thinned(WHOLE)).state == "repeat"
+    send("ch3.csv", thinned(discharge_csv(8.98)))
+    assert sorted(standing()) == [("B1", "ch3.csv"), ("B2", "ch3.csv")]
 
 
 def test_a_new_test_under_an_old_name_replaces_nothing():
