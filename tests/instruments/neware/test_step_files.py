@@ -96,6 +96,12 @@ def test_a_labs_loops_are_unrolled():
         (lab_file((2, {"Curr": 121_000, "Stop_Volt": 30_000})), "allows 120 A on discharge"),
         (lab_file((1, {"Curr": 30_000, "Time": 10_000})), "no end voltage, and no protection"),
         (lab_file((2, {"Curr": 30_000, "Time": 10_000})), "no end voltage, and no protection"),
+        (
+            lab_file((1, {"Curr": 30_000, "Time": 10_000}), volts=(30_000, 42_000)).replace(
+                "</Volt>", '</Volt><Delay_Time Value="3600000" />'
+            ),
+            "no end voltage, and no protection",
+        ),
         (lab_file((3, {"Volt": 42_000, "Stop_Curr": 3000})), "no current limit"),
         (lab_file((3, {"Volt": 42_000, "Curr": 3000})), "has no end"),
         (lab_file((2, {"Curr": -30_000, "Stop_Volt": 30_000})), "negative"),
