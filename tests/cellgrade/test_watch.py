@@ -66,9 +66,14 @@ def test_only_finished_files_are_sent_and_none_is_touched(cli, watch, folder, mo
         (folder / f"{serial}.csv").write_bytes(small_export(capacity_ah))
     (folder / "~$open.xlsx").write_bytes(b"lock")
     (folder / "GROWS.csv").write_bytes(small_export(8.8)[:900])
+
+    def grow_meanwhile(seconds, sleep=watcher.time.sleep):
+        (folder / "GROWS.csv").write_bytes(small_export(8.8))
+        sleep(seconds)
+
     with open(folder / "LOCKED.csv") as locked, monkeypatch.context() as patch:
         fcntl.flock(locked, fcntl.LOCK_EX)
-        patch.setattr(watcher.time, "sleep", lambda _: (folder / "GROWS.csv").write_bytes(small_export(8.8)))
+        patch.setattr(watcher.time, "sleep", grow_meanwhile)
         said = cli.text(*watch, status=1)
     assert "Stored for Ü 1" in said and "GROWS.csv is left" in said and "has locked it" in said
     assert InboxFile.objects.count() == 1
