@@ -2,14 +2,11 @@
 
 import logging
 import shutil
-from contextlib import ExitStack, closing, suppress
-from dataclasses import asdict, dataclass, replace
-from datetime import timedelta
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, replace
 from typing import Any
 
 from django.db import IntegrityError, transaction
-from django.db.models import Q, QuerySet
-from django.utils import timezone
 
 from estimation.errors import InputError
 from estimation.messages import Message
@@ -22,11 +19,14 @@ from instruments.runner.steps import Run, position_in
 from instruments.runner.stops import BenchFault, Interrupted, SafetyStop
 from instruments.scheduled.kinds import KINDS
 from instruments.services.attempts import HELD, SHELVED, Outcome, journal_path, starting_point
+from instruments.services.claims import PRESUMED_DEAD_AFTER as PRESUMED_DEAD_AFTER
+from instruments.services.claims import RELATED, claim, note_outcome, reason_of
+from instruments.services.claims import unattended as unattended
 from instruments.services.conclusion import NOT_OFF, conclude, database_turn, release_connection
-from instruments.services.heartbeat import Watch, is_watched, pass_on_stops, shutting_down, watching
+from instruments.services.heartbeat import Watch, pass_on_stops
 from instruments.services.identities import ForeignCycler, hold_instruments
 from instruments.services.interlocks import why_unsafe_to_start
-from instruments.services.jobs import expire_confirmations, require_fit
+from instruments.services.jobs import require_fit
 from instruments.services.known_voltage import Expectation, expectation_of
 from instruments.services.ladder import climb_of
 from instruments.services.procedures import plan_of, steps_of
@@ -37,11 +37,9 @@ from instruments.services.wording import JobEnd
 logger = logging.getLogger(__name__)
 
 HEARTBEAT_S = 1.0
-PRESUMED_DEAD_AFTER = timedelta(seconds=60)
 LEAST_FREE_BYTES = 50_000_000
 # Setting a cycler up takes as many exchanges as 25 samples, and seeing it off and watching its battery as many as 10.
 _starts, _second_looks = Turnstile(apart_s=0.2), Turnstile(apart_s=0.05, crowd_waits_s=4.0)
-_RELATED = ("battery__type", *(f"channel__{name}" for name in ("station", "cycler", "meter", "logger")))
 
 
 @dataclass(frozen=True)
@@ -82,18 +80,6 @@ def switch_off(channel: Channel) -> bool:
     if scheduled := channel.cycler.scheduled:
         return scheduled.switch_off(channel)
     return confirm_off(wiring_of(channel))
-
-
-def unattended() -> QuerySet[Job]:
-    """Running jobs that no worker has claimed, or whose worker has fallen silent."""
-    silent = Q(heartbeat_at__lt=timezone.now() - PRESUMED_DEAD_AFTER)
-    return Job.objects.filter(Q(started_at=None) | silent, state=Job.State.RUNNING)
-
-
-def _began_here(job: Job) -> bool:
-    with suppress(OSError):
-        return journal_path(job).stat().st_size > 0
-    return False
 
 
 def _note_origin(journal: Journal, channel: Channel, bench: VisaBench | None) -> None:
@@ -146,7 +132,7 @@ def _perform(watch: Watch, start: _Start) -> Outcome:
         return held.outcome
     except ForeignCycler as fault:
         watch.foreign_cycler = True
-        return Outcome.of(Job.State.FAILED, _reason_of(fault))
+        return Outcome.of(Job.State.FAILED, reason_of(fault))
     except Interrupted:
         if watch.stop.asked:
             return Outcome.of(watch.stop.state, JobEnd.STOP_REQUESTED(reason=watch.stop.reason, position=run.position))
@@ -155,19 +141,11 @@ def _perform(watch: Watch, start: _Start) -> Outcome:
         if not isinstance(fault, BenchFault | SafetyStop | OSError):
             logger.exception("%s failed", watch.job)
         state = Job.State.SAFETY_STOP if isinstance(fault, SafetyStop) else Job.State.FAILED
-        return Outcome.of(state, _reason_of(fault), f"Stopped at {run.position}.")
+        return Outcome.of(state, reason_of(fault), f"Stopped at {run.position}.")
     if run.shelf_s is not None:
         return Outcome.of(SHELVED, JobEnd.STOP_REQUESTED(reason="Aborted", position=run.position), shelf_s=run.shelf_s)
     repeated = f"Replies that were late, missing or garbled, and asked for again: {retries}." if retries else ""
     return Outcome.of(Job.State.DONE, JobEnd.FINISHED(), repeated, *run.remarks)
-
-
-def _reason_of(fault: Exception) -> Message:
-    if isinstance(fault, OSError):
-        return JobEnd.DISK_FAILED(reason=str(fault.strerror or fault))
-    if isinstance(fault, BenchFault | SafetyStop) and fault.reason.code:
-        return fault.reason
-    return JobEnd.FAULT(reason=str(fault))
 
 
 def _hold_meter(job: Job, channel: Channel) -> None:
@@ -192,7 +170,7 @@ def _prepare(watch: Watch, journal: Journal) -> _Start | Outcome:
         if plan.uses_meter_from(start.step):
             _hold_meter(job, job.channel)
     except (InputError, OSError) as error:
-        return Outcome.of(Job.State.FAILED, _reason_of(error))
+        return Outcome.of(Job.State.FAILED, reason_of(error))
     pass_on_stops([watch])
     obey_last_stop(watch)
     watch.run = Run(plan, watch.stop, start, climb_of(job, journal.path))
@@ -208,38 +186,15 @@ def _outcome_of_dead_run(job: Job) -> Outcome:
     return Outcome.of(Job.State.FAILED, JobEnd.WORKER_DIED(), where, interrupted=True)
 
 
-def _claim(job_id: int, held: ExitStack) -> tuple[Watch, Journal | None, _Start | Outcome] | None:
-    """None if the job is not to be run, or is in the hands of a live worker."""
-    if is_watched(job_id):
+def _claim(job_id: int, held: ExitStack) -> tuple[Watch, Journal | OSError, _Start | Outcome] | None:
+    if (claimed := claim(job_id, held, HEARTBEAT_S)) is None:
         return None
-    expire_confirmations(Job.objects.filter(pk=job_id))
-    job = Job.objects.select_related(*_RELATED).filter(pk=job_id, state=Job.State.RUNNING).first()
-    if job is None or shutting_down.is_set() or not (_began_here(job) or unattended().filter(pk=job_id).exists()):
-        return None
-    journal, now = None, timezone.now()
-    try:
-        journal = held.enter_context(closing(Journal(journal_path(job))))
-    except BlockingIOError:
-        return None
-    except OSError as error:
-        unwritable = Outcome.of(Job.State.FAILED, _reason_of(error))
-    this_attempt = {"pk": job_id, "attempt": job.attempt, "state": Job.State.RUNNING}
-    fresh = Job.objects.filter(started_at=None, **this_attempt).update(started_at=now, heartbeat_at=now)
-    # A journal that nobody holds proves at once that its worker is dead. Without one, only a long silence does.
-    dead = Job.objects.all() if journal and journal.size else unattended()
-    if not fresh and not dead.filter(**this_attempt).update(heartbeat_at=now):
-        return None
-    job.started_at = job.started_at or now
-    watch = held.enter_context(watching(job, HEARTBEAT_S))
-    if not fresh:
-        return watch, journal, _outcome_of_dead_run(job)
-    return watch, journal, _prepare(watch, journal) if journal else unwritable
-
-
-def _note_outcome(journal: Journal | None, outcome: Outcome) -> None:
-    if journal:
-        with suppress(OSError):
-            journal.note("outcome", asdict(outcome))
+    watch, journal = claimed.watch, claimed.journal
+    if not claimed.fresh:
+        return watch, journal, _outcome_of_dead_run(watch.job)
+    if isinstance(journal, OSError):
+        return watch, journal, Outcome.of(Job.State.FAILED, reason_of(journal))
+    return watch, journal, _prepare(watch, journal)
 
 
 def _hidden_harm(job: Job, channel: Channel, outcome: Outcome) -> Message | None:
@@ -252,7 +207,7 @@ def _hidden_harm(job: Job, channel: Channel, outcome: Outcome) -> Message | None
 
 def _on_scheduled_cycler(job_id: int) -> Job | None:
     running = Job.objects.filter(pk=job_id, state=Job.State.RUNNING, channel__cycler__driver__in=KINDS)
-    return running.select_related(*_RELATED).first()
+    return running.select_related(*RELATED).first()
 
 
 def run_job(job_id: int) -> None:
@@ -275,7 +230,7 @@ def run_job(job_id: int) -> None:
         try:
             outcome = work if isinstance(work, Outcome) else replace(_perform(watch, work), stuck_a=watch.stuck_a)
             if isinstance(work, _Start):
-                _note_outcome(journal, outcome)
+                note_outcome(journal, outcome)
         finally:
             with watch.waiting():
                 if watch.said_off and watch.on_the_clock:  # Outputs that are still on come first.
@@ -286,7 +241,7 @@ def run_job(job_id: int) -> None:
             outcome = Outcome.of(
                 Job.State.SAFETY_STOP, harm, f"That was found after this: {outcome.message}", stuck_a=outcome.stuck_a
             )
-            _note_outcome(journal, outcome)
+            note_outcome(journal, outcome)
         if outcome.state == Job.State.SAFETY_STOP or not off:
             watch.alarm = f"{job.channel}: {outcome.message} {'' if off else NOT_OFF}".strip()
         watch.message, watch.driving, watch.output_in_doubt = "Storing the results.", False, not off
