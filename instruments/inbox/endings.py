@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from estimation.cc_discharges import EMPTY_WITHIN_V, REST_C_RATE, SAME_RATE_WITHIN, Discharge, full_discharges
 from estimation.series import Series
+from estimation.two_stage import with_second_stage
 from grading import storage
 from grading.models import Battery, Measurement
 from grading.readers import Log
@@ -75,8 +76,10 @@ def require_finished(content: bytes, log: Log, battery: Battery, job: Job | None
     """Raises Held. `same` holds the earlier exports of this test."""
     series, spec = log.series, battery.type.spec()
     full = full_discharges([series], spec)
-    if job and len(full) < (expected := discharges_in(steps_of(job))):
-        counts = {"found": len(full), "expected": expected, "procedure": job.procedure}
+    # A plan counts each stage of a two-stage discharge.
+    stages = len(full) + sum(with_second_stage(one, spec) is not None for one in full)
+    if job and stages < (expected := discharges_in(steps_of(job))):
+        counts = {"found": stages, "expected": expected, "procedure": job.procedure}
         raise Held(InboxHold.TOO_FEW_DISCHARGES(battery=battery.serial, **counts), battery)
     if not job and series.current_a[-1] < -REST_C_RATE * spec.rated_ah:
         ends_full = any(found.rows.stop >= len(series) - 1 for found in full)

@@ -71,9 +71,14 @@ def receive_file(
 def note_too_large(*, path: str, size: int, age_s: float = 0, actor: Actor) -> InboxFile:
     """Show a file that its watcher cannot send. The entry is empty, so a later file of that name replaces it."""
     require(actor, Role.OPERATOR)
-    details = {"written_at": timezone.now() - timedelta(seconds=age_s), "sent_by": actor}
     reason = InboxHold.TOO_LARGE(size_mb=size / 1e6)
-    details |= {"state": State.WAITING, "reason": reason, "reason_code": reason.code}
+    details = {
+        "written_at": timezone.now() - timedelta(seconds=age_s),
+        "sent_by": actor,
+        "state": State.WAITING,
+        "reason": reason,
+        "reason_code": reason.code,
+    }
     return InboxFile.objects.get_or_create(path=path, sha256=storage.store(b""), defaults=details)[0]
 
 

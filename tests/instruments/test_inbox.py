@@ -247,6 +247,16 @@ def test_a_job_is_not_ended_by_a_part_of_its_test_or_by_an_older_one():
     assert Job.objects.get().state == "running"
 
 
+def test_a_two_stage_job_ends_with_its_second_stage():
+    job = scanned_on(checked_battery("B1"), watched_channel("3"), "two-stage")
+    first = discharge_csv(9.0, -10, stop_at=0.9928)
+    assert waits(send("ch3.csv", first), InboxHold.TOO_FEW_DISCHARGES)
+    second = b"".join(b"%d,-2.0,%.4f,25.0\n" % (3850 + 10 * row, 3.2 - row / 100) for row in range(21))
+    send("ch3.csv", first + second)
+    job.refresh_from_db()
+    assert job.state == "done"
+
+
 def test_the_late_export_of_an_aborted_test_is_not_given_to_the_next_battery():
     channel = watched_channel("3")
     jobs.confirm_stopped(job=scanned_on(checked_battery("B1"), channel), actor=None)
