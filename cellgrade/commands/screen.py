@@ -1,6 +1,7 @@
 import argparse
 import json
 from dataclasses import dataclass
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -13,11 +14,14 @@ from estimation.screening.curve_model import CurveModel, cross_validate_curves, 
 from estimation.screening.documents import model_from_document
 from estimation.screening.model import Estimate, Model, train, usable_for_training
 from estimation.screening.references import FEWEST_REFERENCES, Correction
+from estimation.screening.sweeps import CurveTest
 from estimation.screening.validation import ACCURACY_LABELS, Accuracy, learning_curve
 from estimation.series import FloatArray
 from grading.readers.curve_tables import read_curve_table
 from grading.readers.plain import read_table_file
 from grading.readers.pulse_tables import read_pulse_table
+
+_USUAL_BIAS_POINTS = 10
 
 
 @dataclass(frozen=True)
@@ -127,33 +131,61 @@ def _load(path: Path) -> Model | CurveModel:
         raise InputError(f"{path.name} is not a screening model: it is not valid JSON.") from error
 
 
-def _estimate(model: Model | CurveModel, path: Path, warnings: list[str], *, labelled: bool) -> _Estimated:
+def _estimate(model: Model | CurveModel, path: Path, warnings: list[str]) -> _Estimated:
     if isinstance(model, Model):
-        pulses = read_pulse_table(path, labelled=labelled, warnings=warnings)
+        pulses = read_pulse_table(path, labelled=False, warnings=warnings)
         return _Estimated(pulses.serials.tolist(), model.predict(pulses), pulses.soh_percent)
-    tests = read_curve_table(path, labelled=labelled, warnings=warnings)
+    return _estimate_curves(model, read_curve_table(path, labelled=False, warnings=warnings))
+
+
+def _estimate_curves(model: CurveModel, tests: list[CurveTest]) -> _Estimated:
     measured_percent, names = np.array([test.soh_percent for test in tests]), [test.test for test in tests]
     return _Estimated([test.serial for test in tests], model.predict(tests), measured_percent, names)
 
 
+def _estimate_references(model: Model | CurveModel, path: Path, warnings: list[str]) -> tuple[_Estimated, int]:
+    """Without the model's own training tests, which would show it no error, and the number of those."""
+    if isinstance(model, Model):
+        pulses = read_pulse_table(path, labelled=True, warnings=warnings)
+        pulses = pulses.take(~(learnt := model.learnt_from(pulses)))
+        return _Estimated(pulses.serials.tolist(), model.predict(pulses), pulses.soh_percent), int(learnt.sum())
+    tests = read_curve_table(path, labelled=True, warnings=warnings)
+    learnt = model.learnt_from(tests)
+    windows = [window for test in compress(tests, ~learnt) for window in model.reference_windows(test)]
+    return _estimate_curves(model, windows), int(learnt.sum())
+
+
 def _correction(model: Model | CurveModel, path: Path, warnings: list[str]) -> Correction:
-    found = _estimate(model, path, warnings, labelled=True)
-    serials = np.array(found.serials)
-    if (count := len(set(serials[found.measured_percent > 0]))) < FEWEST_REFERENCES:
-        raise InputError(
+    found, learnt = _estimate_references(model, path, warnings)
+    left_out = [f"Reference tests left out because the model was trained on them: {learnt}."] if learnt else []
+    # A test that was copied under another serial is still one cell.
+    first_serial: dict[tuple[Estimate | str, float], str] = {}
+    rows = zip(found.serials, found.estimates, found.measured_percent, strict=True)
+    serials = np.array([first_serial.setdefault((name if one.declined else one, soh), name) for name, one, soh in rows])
+    measured = found.measured_percent > 0
+    if (count := len(set(serials[measured]))) < FEWEST_REFERENCES:
+        too_few = (
             f"{path.name}: a model needs at least {FEWEST_REFERENCES} reference cells with a measured capacity, "
             f"and better ten. There are {count}."
         )
+        raise InputError(" ".join([too_few, *left_out]))
+    if np.allclose(found.measured_percent[measured], 100):
+        raise InputError(f"{path.name}: every capacity_ah is the rated capacity. Give the measured ones.")
+    warnings += left_out
     correction = Correction.fit(found.estimates, found.measured_percent, serials)
     if correction.cells < count:
         warnings.append(f"The model declined {count - correction.cells} of the {count} reference cells.")
+    if correction.bias_points < -_USUAL_BIAS_POINTS:
+        warnings.append(
+            f"The references raise every SOH by {-correction.bias_points:.0f} points: check their capacities."
+        )
     return correction
 
 
 def _predict(args: argparse.Namespace) -> None:
     warnings: list[str] = []
     model = _load(args.model)
-    found = _estimate(model, args.table, warnings, labelled=False)
+    found = _estimate(model, args.table, warnings)
     estimates, proof = found.estimates, {}
     if args.reference:
         correction = _correction(model, args.reference, warnings)

@@ -24,6 +24,10 @@ _SAME_RATE_WITHIN = 0.04
 # A slower current moves too little charge in a window.
 _SLOWEST_C_RATE = 0.15
 _VALIDATION_WINDOWS = 250
+_WINDOWS_PER_REFERENCE = 8
+# The shares of a window for which its voltage may repeat one value, or have no sample. Some cyclers log only once
+# the voltage has moved, so a gap says less. Neither counts under the last figure.
+_MOST_REPEATED, _LONGEST_GAP, _SLOW_LOGGING_S = 0.3, 0.5, 150.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +57,29 @@ class CurveModel:
         """Each from the first window of its last sweep that gives an estimate. No test's depends on another."""
         return [self._estimate(test) for test in tests]
 
+    def learnt_from(self, tests: Sequence[CurveTest]) -> np.ndarray:
+        """Which tests hold one of its training curves, under any serial."""
+        return np.array([any(self._holds(family.curves, test) for family in self.families) for test in tests], bool)
+
+    def _holds(self, curves: Curves, test: CurveTest) -> bool:
+        known = curves.take(np.isclose(curves.soh_percent, test.soh_percent)).steps_v
+        for sweep in test.sweeps if known else ():
+            if abs((ratio := sweep.current_a / test.rated_ah / curves.c_rate) - 1) < 2 * _SAME_RATE_WITHIN:
+                steps_v = _by_charge(sweep, ratio).step_means_v(60 * self.minutes / STEPS_PER_WINDOW)
+                if any(len(one) == len(steps_v) and np.allclose(one, steps_v) for one in known):
+                    return True
+        return False
+
+    def reference_windows(self, test: CurveTest) -> list[CurveTest]:
+        """Windows spread over each long curve, since the error at a curve's start says little of that elsewhere."""
+        window_s = 60 * self.minutes
+        return [
+            replace(test, sweeps=(sweep.between(start_s, start_s + window_s),))
+            for _, sweep in _usable([test], self.minutes)
+            if sweep.duration_s >= 2 * window_s
+            for start_s in np.linspace(0, sweep.duration_s - window_s, 2 * _WINDOWS_PER_REFERENCE + 1)[1::2]
+        ] or [test]
+
     def _estimate(self, test: CurveTest) -> Estimate:
         if np.abs(test.rated_ah / np.array(self.ratings_ah) - 1).min() > RATING_TOLERANCE:
             return Estimate(declined=Declined.OTHER_RATING(rated_ah=test.rated_ah))
@@ -69,7 +96,11 @@ class CurveModel:
         if abs((ratio := c_rate / family.curves.c_rate) - 1) > _SAME_RATE_WITHIN:
             return Estimate(declined=Declined.OTHER_RATE(c_rate=c_rate))
         window = _by_charge(sweep, ratio).window(60 * self.minutes)
-        return family.predict(window.step_means_v(60 * self.minutes / STEPS_PER_WINDOW), test.acir_ohm)
+        found = family.predict(window.step_means_v(60 * self.minutes / STEPS_PER_WINDOW), test.acir_ohm)
+        for seconds, share in (window.longest_repeat_s, _MOST_REPEATED), (np.diff(window.time_s).max(), _LONGEST_GAP):
+            if not found.declined and seconds > max(share * window.duration_s, _SLOW_LOGGING_S):
+                return Estimate(declined=Declined.NO_READINGS(seconds=float(seconds)))
+        return found
 
     def to_document(self) -> dict[str, Any]:
         return {"format": CURVE_FORMAT, **plain(self)}

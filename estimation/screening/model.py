@@ -85,6 +85,13 @@ class Model:
                     estimates[row] = declined if unlike else Estimate.around(soh, half_width)
         return estimates
 
+    def learnt_from(self, tests: PulseTests) -> np.ndarray:
+        """Which rows are among its training tests, under any serial."""
+        learnt, rows = np.zeros(len(tests), dtype=bool), np.flatnonzero(follows_pulses(tests.voltages_v))
+        for row, features in zip(rows, pulse_features(tests.voltages_v[rows], None), strict=True):
+            learnt[row] = np.isclose(self.pulse_only.features, features).all(axis=1).any()
+        return learnt
+
     def _refusals(self, tests: PulseTests) -> list[str | None]:
         reasons: list[str | None] = [None] * len(tests)
         mismatch = np.abs(tests.rated_ah[:, None] / np.array(self.ratings_ah) - 1).min(axis=1)

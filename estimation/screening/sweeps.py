@@ -32,6 +32,12 @@ class Sweep:
     def duration_s(self) -> float:
         return float(self.time_s[-1])
 
+    @property
+    def longest_repeat_s(self) -> float:
+        """The longest time over which the samples have one voltage."""
+        changes = np.flatnonzero(np.diff(self.voltage_v))
+        return float((self.time_s[np.r_[changes, -1]] - self.time_s[np.r_[0, changes + 1]]).max())
+
     def between(self, start_s: float, end_s: float) -> Self:
         time_s: FloatArray = np.r_[start_s, self.time_s[(self.time_s > start_s) & (self.time_s < end_s)], end_s]
         voltage_v = np.interp(time_s, self.time_s, self.voltage_v)

@@ -1,4 +1,5 @@
 import csv
+import json
 import random
 from contextlib import suppress
 from dataclasses import replace
@@ -7,7 +8,8 @@ import numpy as np
 import pytest
 
 from estimation.errors import InputError
-from estimation.screening.curve_model import random_windows
+from estimation.screening.curve_model import random_windows, train_on_curves
+from estimation.screening.wording import Declined
 from grading.readers.curve_tables import read_curve_table
 from tests.curves import discharges, write_curves
 from tests.pulses import simulated_tests, write_table
@@ -30,6 +32,35 @@ def test_references_correct_a_lot_that_has_less_capacity_than_its_pulses_say(cli
     assert np.abs(np.array(column(out, "soh_percent"), dtype=float) - lot.soh_percent).mean() < 2
     write_table(predict[-1], lot.take(lot.serials < "002"))
     assert "at least 3 reference cells" in cli.error(*predict)
+    write_table(predict[-1], replace(lot.take(np.zeros(len(lot), int)), serials=lot.serials))
+    assert "There are 1." in cli.error(*predict)
+    write_table(predict[-1], simulated_tests(40).take(np.arange(30)))
+    assert "trained on them: 30." in cli.error(*predict)
+    write_table(predict[-1], replace(lot, soh_percent=np.full(len(lot), 100)))
+    assert "is the rated capacity" in cli.error(*predict)
+    write_table(predict[-1], replace(lot, soh_percent=lot.soh_percent + 20))
+    assert "check their capacities" in " ".join(cli.json(*predict)["warnings"])
+
+
+def test_reference_curves_are_new_ones_read_along_their_length(cli, tmp_path):
+    model, trained = tmp_path / "model.json", train_on_curves(discharges(20), 15)
+    model.write_text(json.dumps(trained.to_document()))
+    table = write_curves(tmp_path / "t.csv", discharges(20)[:5] + discharges(4, seed=1))
+    found = cli.json("screen", "predict", table, "--model", model, "--out", tmp_path / "out.csv", "--reference", table)
+    assert found["reference_cells"] == 4 and "trained on them: 5." in " ".join(found["warnings"])
+    windows = trained.reference_windows(discharges(4, seed=1)[0])
+    assert np.ptp([window.sweeps[0].voltage_v[0] for window in windows]) > 0.3
+    assert trained.reference_windows(windows[0]) == windows[:1]
+
+
+def test_a_stuck_voltage_or_a_gap_is_not_taken_for_a_flat_curve():
+    model, test = train_on_curves(discharges(20, "flat"), 10), discharges(1, "flat", seed=1)[0]
+    whole = test.sweeps[0].between(600, 1200)
+    stuck = replace(whole, voltage_v=np.where(whole.time_s > 400, whole.voltage_v[40], whole.voltage_v))
+    kept = np.abs(whole.time_s - 300) > 180
+    with_gap = replace(whole, time_s=whole.time_s[kept], voltage_v=whole.voltage_v[kept])
+    found = model.predict([replace(test, sweeps=(sweep,)) for sweep in (whole, stuck, with_gap)])
+    assert [one.declined and one.declined.code for one in found] == [None, *[Declined.NO_READINGS.code] * 2]
 
 
 def test_each_serial_and_test_gets_a_row_whenever_its_clock_starts(cli, tmp_path):

@@ -4,6 +4,7 @@ import pytest
 from django.urls import reverse
 from django.utils import timezone
 
+from grading.decision.rules import Rules
 from grading.models import Battery
 from grading.services import screening
 from grading.services.assessments import assess
@@ -83,6 +84,19 @@ def test_a_model_learnt_from_full_tests_ends_a_running_one(kind, station, climb)
     assert "short constant-current test, not measured" in " ".join(notices(battery.assessment.result))
     assert rung_hours(a_lot()).short_curves == pytest.approx(0.3, abs=0.02)
     assert station.cyclers["CLEAR"].terminals()[1] == 0
+
+
+def test_the_slow_test_is_queued_if_the_two_stage_energy_alone_lowers_the_grade(kind, station, climb):  # noqa: F811
+    battery = climb("FIRST", 90, soc_percent=85)
+    assert (battery.grade, open_jobs(battery)) == ("A", [])
+    just_under_a = Rules().min_energy_soh_percent.A - 0.5
+    kind.rated_energy_wh = 100 * battery.assessment.result["energy_wh"] / just_under_a
+    kind.save()
+    for _ in range(2):
+        result = assess(battery=Battery.objects.get(pk=battery.pk), actor=None).result
+    grades = {criterion["key"]: criterion["grade"] for criterion in result["criteria"]}
+    assert (grades["soh"], grades["energy"], result["grade"]) == ("A", "B", "B")
+    assert [job.procedure for job in battery.jobs.exclude(state="done")] == ["capacity"]
 
 
 def test_a_bench_too_small_for_1c_keeps_the_slow_test(kind, wire):  # noqa: F811
