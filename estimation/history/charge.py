@@ -3,7 +3,9 @@
 import numpy as np
 
 from estimation.history.drive import Drive, blocks
+from estimation.messages import Message
 from estimation.series import FloatArray
+from estimation.usage_wording import CounterWarning
 
 # Slower samples miss much of what a driver does with the pedal.
 SLOW_SAMPLING_S = 1.5
@@ -28,21 +30,20 @@ def moved_ah(drive: Drive, rated_ah: float, gap_s: float, *, by_counters: bool) 
     return flows[0], flows[1]
 
 
-def choose_counters(drive: Drive, rated_ah: float) -> tuple[bool, list[str]]:
+def choose_counters(drive: Drive, rated_ah: float) -> tuple[bool, list[Message]]:
     """Whether to count charge by the BMS's counters, and what the user should know about that."""
     slow = drive.period_s > SLOW_SAMPLING_S
-    rate = f"A row every {drive.period_s:.3g} s is too slow to integrate the current well"
     if drive.charged_ah is None or drive.discharged_ah is None:
-        return False, [f"{rate}, and the log has no pair of BMS charge counters."] if slow else []
+        return False, [CounterWarning.MISSING(period_s=drive.period_s)] if slow else []
     integrated, counted = (_totals_ah(drive, rated_ah, by_counters=choice) for choice in (False, True))
-    sums = f"a net {counted[0] - counted[1]:+.1f} Ah, against {integrated[0] - integrated[1]:+.1f} Ah by the current"
+    sums = {"counted_ah": counted[0] - counted[1], "integrated_ah": integrated[0] - integrated[1]}
     difference, allowance = abs(counted.sum() - integrated.sum()), 0.01 * rated_ah
     if difference > 0.6 * max(counted.sum(), integrated.sum()) + allowance:
-        return False, [f"The BMS's charge counters were not used: they give {sums}."]
+        return False, [CounterWarning.REJECTED(**sums)]
     if slow:
-        return True, [f"{rate}, so the BMS's counters were used: {sums}."]
+        return True, [CounterWarning.USED(period_s=drive.period_s, **sums)]
     if difference > 0.05 * integrated.sum() + allowance:
-        return False, [f"The BMS's charge counters give {sums}, which was used."]
+        return False, [CounterWarning.DIFFER(**sums)]
     return False, []
 
 

@@ -14,7 +14,10 @@ from estimation.history.normal_fit import Estimates
 from estimation.history.phases import find_phases
 from estimation.history.resistance import resistance_steps
 from estimation.history.tallies import Tallies, tally_trips
+from estimation.messages import Message
+from estimation.plain import plain
 from estimation.series import FloatArray
+from estimation.usage_wording import UsageWarning
 
 # Health is judged on the newest logs, since older ones describe a younger battery.
 RECENT_S = 90 * 86400
@@ -34,13 +37,18 @@ class Digest:
     bms_soh_percent: float | None
     lifetime_discharged_ah: float | None
     odometer_km: float | None
-    warnings: list[str]
+    warnings: list[Message]
+
+    def as_json(self) -> dict[str, Any]:
+        """What `from_plain` reads back, with the codes of its warnings."""
+        return plain(self) | {"warnings": [warning.as_json() for warning in self.warnings]}
 
     @classmethod
     def from_plain(cls, data: dict[str, Any]) -> Self:
         rebuilt: dict[str, Any] = {
             "tallies": {name: np.array(values, float) for name, values in data["tallies"].items()},
             "trip_spans_s": np.array(data["trip_spans_s"], float),
+            "warnings": [Message(said) if isinstance(said, str) else Message(**said) for said in data["warnings"]],
         }
         for name in ("capacities_ah", "resistances_ohm"):
             rebuilt[name] = Estimates(np.array(data[name]["values"], float), data[name]["count"])
@@ -72,15 +80,15 @@ def digest(drive: Drive, rated_ah: float, model: CellModel | None = None) -> Dig
         try:
             estimated = with_soc_from_voltage(model, drive)
         except InputError as error:
-            warnings.append(f"No SOC was estimated from the voltage. {error}")
+            warnings.append(UsageWarning.NO_SOC_FROM_VOLTAGE(cause=str(error)))
     rows, values, no_capacity = capacity_steps(estimated or drive, phases, rated_ah, by_counters=by_counters)
     capacities = recent("capacity", rows, values)
     rows, values, no_resistance = resistance_steps(drive, rated_ah)
     resistances = recent("resistance", rows, values)
     if resistances.count and drive.period_s > SLOW_SAMPLING_S:
-        warnings.append(f"ΔV / ΔI over {drive.period_s:.3g} s takes in some polarisation, so it reads above R0.")
+        warnings.append(UsageWarning.POLARISED(period_s=drive.period_s))
     if drive.period_s > drive.gap_s:
-        warnings.append(f"Its rows are {drive.period_s / 60:.0f} min apart, too far to say how the battery was used.")
+        warnings.append(UsageWarning.SPARSE(minutes=drive.period_s / 60))
     return Digest(
         dated=drive.dated,
         tallies=tallies,

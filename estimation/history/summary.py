@@ -15,11 +15,13 @@ from estimation.history.digest import Digest, digest
 from estimation.history.drive import Drive
 from estimation.history.health import health
 from estimation.history.overlaps import footprint, fresh_parts, repeated_spans
+from estimation.history.records import UsageSummary
 from estimation.history.resistance import FEWEST_STEPS
 from estimation.history.tallies import Tallies, combine, describe
+from estimation.messages import Message
 from estimation.plain import plain
 from estimation.series import FloatArray
-from estimation.usage_wording import Coverage
+from estimation.usage_wording import Coverage, UsageWarning
 
 # A rating from less of the battery's life than this comes with a caution.
 THIN_COVERAGE_PERCENT = 5
@@ -111,23 +113,28 @@ def _coverage(sources: Sequence[Source], lifetime: dict[str, Any], service_days:
     return {"percent": None, "basis": None, "text": Coverage.UNKNOWN()}
 
 
-def named_warnings(logs: Iterable[tuple[str, Iterable[str]]]) -> list[str]:
+def named_warnings(logs: Iterable[tuple[str, Iterable[str]]]) -> list[Message]:
     """Each warning once, after the names of the logs that have it."""
     names = defaultdict(list)
     for name, warnings in logs:
         for warning in dict.fromkeys(warnings):
             names[warning].append(name)
-    return [f"{first}{f' and {len(more)} more' if more else ''}: {text}" for text, (first, *more) in names.items()]
+    return [
+        (UsageWarning.OF_LOGS if more else UsageWarning.OF_LOG)(
+            name=first, more=len(more), warning=text, because=text.as_json() if isinstance(text, Message) else None
+        )
+        for text, (first, *more) in names.items()
+    ]
 
 
-def _warnings(sources: Sequence[Source]) -> list[str]:
+def _warnings(sources: Sequence[Source]) -> list[Message]:
     found = named_warnings((each.name, [text for part in each.digests for text in part.warnings]) for each in sources)
     if (repeated_s := sum(source.repeated_s for source in sources)) >= 1:
-        found.append(f"The logs overlap by {repeated_s / 60:.1f} min, which were counted once.")
+        found.append(UsageWarning.OVERLAP(minutes=repeated_s / 60))
     return found
 
 
-def summarise(sources: Sequence[Source], rated_ah: float, service_days: float | None = None) -> dict[str, Any]:
+def summarise(sources: Sequence[Source], rated_ah: float, service_days: float | None = None) -> UsageSummary:
     """The whole history. Health comes from the battery's own logs if it has any, else from its nearest parent's."""
     parts = [(source, _scaled(source, part.tallies)) for source in sources for part in source.digests]
     if not parts:
@@ -139,6 +146,7 @@ def summarise(sources: Sequence[Source], rated_ah: float, service_days: float | 
     coverage = _coverage(sources, lifetime, service_days)
     if lifetime["stress"] != "unknown" and (coverage["percent"] or 100) < THIN_COVERAGE_PERCENT:
         lifetime["stress_reasons"].append(coverage["text"])
+    said = {"stress_reasons": lifetime["stress_reasons"], "warnings": _warnings(sources)}
     nearest = parts[0][0]
     shares = nearest.current_share, nearest.voltage_share
     same_unit = [source for source in sources if (source.current_share, source.voltage_share) == shares]
@@ -149,12 +157,12 @@ def summarise(sources: Sequence[Source], rated_ah: float, service_days: float | 
             "rated_ah": rated_ah,
             "inherited": nearest.inherited,
             "coverage": coverage,
-            "messages": {"stress_reasons": [reason.as_json() for reason in lifetime["stress_reasons"]]},
+            "messages": {key: [message.as_json() for message in messages] for key, messages in said.items()},
             "routes": [
                 {"route": route, "trip_count": driven[routes == route].sum()}
                 | _describe(combine(tallies, routes == route), rated_ah)
                 for route in sorted(set(routes) - {""})
             ],
-            "warnings": _warnings(sources),
+            "warnings": said["warnings"],
         }
     )

@@ -7,6 +7,7 @@ import numpy as np
 
 from estimation.life.fade import Fade, checked_end_soh
 from estimation.life.regression import Regression
+from estimation.life.wording import CohortWarning
 from estimation.series import FloatArray
 
 FEWEST_PEERS = 3
@@ -46,10 +47,10 @@ class Cohort:
         carried_far = sum(end > 1.1 * cell.cycle[-1] for cell, end in self._cells)
         self.mostly_extrapolated = carried_far > len(self._cells) / 2
         self.warnings = [
-            f"{count} of the cohort's {len(cells)} cells stop before {end_soh_percent:g} % SOH and were {fate}."
-            for count, fate in (
-                (carried_far, "carried on along their trend"),
-                (len(cells) - len(self._cells), "left out, which shortens the predictions"),
+            wording(count=count, cells=len(cells), end_soh_percent=end_soh_percent)
+            for count, wording in (
+                (carried_far, CohortWarning.CARRIED_ON),
+                (len(cells) - len(self._cells), CohortWarning.LEFT_OUT),
             )
             if count
         ]

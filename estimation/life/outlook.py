@@ -8,6 +8,8 @@ from estimation.c_rates import RATINGS
 from estimation.life.ageing import HORIZON_YEARS, MODELS, STORAGE_DUTY, YEAR_DAYS, Duty, remaining_days
 from estimation.life.cohort import Cohort
 from estimation.life.fade import Fade, checked_end_soh
+from estimation.life.wording import OutlookNote, UnstatedDuty
+from estimation.messages import Message
 
 END_SOH_PERCENT = 60.0
 # How far the ageing model may be out, as shares of what it predicts. A judgement: it knows no knee.
@@ -34,6 +36,8 @@ class LifeOutlook(TypedDict):
     duty: str
     accelerating: bool | None
     text: str
+    # The sentences of `text`, with their codes and values.
+    messages: list[dict[str, Any]]
 
 
 def _rounded(cycles: float) -> int:
@@ -48,12 +52,14 @@ def _outlook(
     indicative: bool,
     duty: str,
     accelerating: bool | None,
-    notes: Sequence[str],
+    notes: Sequence[Message],
     years: float | None = None,
 ) -> LifeOutlook:
     likely, low, high = map(_rounded, cycles)
-    reach = f"About {likely:,} more cycles ({low:,} to {high:,}) to {end_soh_percent:g} % SOH"
-    opening = f"{reach}, under {duty}." if high else f"It is already at or below {end_soh_percent:g} % SOH."
+    opening = OutlookNote.REMAINING if high else OutlookNote.SPENT
+    said = [opening(cycles=likely, low=low, high=high, end_soh_percent=end_soh_percent, duty=duty), *notes]
+    if accelerating:
+        said.append(OutlookNote.ACCELERATING())
     return LifeOutlook(
         method=method,
         cycles=likely,
@@ -64,7 +70,8 @@ def _outlook(
         indicative=indicative,
         duty=duty,
         accelerating=accelerating,
-        text=" ".join(filter(None, [opening, *notes, "Its fade is accelerating." if accelerating else ""])),
+        text=" ".join(said),
+        messages=[message.as_json() for message in said],
     )
 
 
@@ -75,11 +82,11 @@ def outlook_from_history(
     if forecast.end_cycle is None or forecast.low is None or forecast.high is None:
         return None
     by_cohort = forecast.method == "cohort"
-    notes = [f"The range is an 80 % interval from {forecast.peers} cells of its type.", *cohort.warnings]
+    notes = [OutlookNote.INTERVAL(peers=forecast.peers), *cohort.warnings]
     if forecast.few_peers:
-        notes.append("Indicative: that is a small cohort.")
+        notes.append(OutlookNote.SMALL_COHORT())
     if not by_cohort:
-        notes = ["Indicative: it continues its own trend, with no cohort to compare."] * (forecast.method == "trend")
+        notes = [OutlookNote.OWN_TREND()] * (forecast.method == "trend")
     share = 1.0
     if (
         soh_percent is not None
@@ -87,7 +94,7 @@ def outlook_from_history(
         and (soh_percent <= end_soh or soh_percent < last_soh - STALE_POINTS)
     ):
         share = max(soh_percent - end_soh, 0) / (last_soh - end_soh)
-        notes.append(f"Indicative: its history ends at {last_soh:.1f} % SOH, so it was shortened to suit the bench's.")
+        notes.append(OutlookNote.SHORTENED(soh_percent=last_soh))
     return _outlook(
         forecast.method or "",
         [share * (cycle - history.cycle[-1]) for cycle in (forecast.end_cycle, forecast.low, forecast.high)],
@@ -96,23 +103,23 @@ def outlook_from_history(
         or forecast.few_peers
         or (by_cohort and cohort.mostly_extrapolated)
         or share < 1,
-        duty=cohort_duty or "the duty of its cohort's test" if by_cohort else "the duty of its capacity history",
+        duty=cohort_duty or UnstatedDuty.COHORT() if by_cohort else UnstatedDuty.HISTORY(),
         accelerating=forecast.accelerating,
         notes=notes,
     )
 
 
-def _past_factors(usage: Mapping[str, Any] | None) -> tuple[list[float], str]:
+def _past_factors(usage: Mapping[str, Any] | None) -> tuple[list[float], Message]:
     """What its first life does to the likely, low and high figures. An unknown past may have been a harsh one."""
 
     def factor(c_rate: float) -> float:
         return (min(max(c_rate, PAST_RANGE_C[0]), PAST_RANGE_C[1]) / ORDINARY_C) ** LIFE_BY_C_RATE
 
     if not usage or usage["stress"] not in RATINGS:
-        return [1, factor(RATINGS["severe"]), factor(0)], "Its past use is unknown, which widens the range."
+        return [1, factor(RATINGS["severe"]), factor(0)], OutlookNote.PAST_UNKNOWN()
     # Heat or fast charging can make the rating harder than the mean rate alone.
     known = factor(max(usage["mean_discharge_c_rate"], RATINGS[usage["stress"]]))
-    return [known] * 3, f"Its {usage['stress']} past use scales the figure by {known:.2f}."
+    return [known] * 3, OutlookNote.PAST_KNOWN(stress=usage["stress"], factor=known)
 
 
 def outlook_from_model(
@@ -134,8 +141,8 @@ def outlook_from_model(
         horizon_days * math.tanh(days * factor * band / horizon_days)
         for factor, band in zip(factors, (1, *MODEL_BAND), strict=True)
     ]
-    age = f"its age of {age_years:.1f} years" if age_years else "an assumed age"
-    notes = [f"Indicative: from its SOH and {age}, by NREL's BLAST-Lite model of another cell, {model.name}.", past]
+    basis = OutlookNote.MODELLED if age_years else OutlookNote.MODELLED_WITHOUT_AGE
+    notes = [basis(age_years=age_years, model=model.name), past]
     return _outlook(
         "ageing model",
         [span * duty.cycles_per_day for span in spans],

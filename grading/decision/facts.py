@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from estimation.history.records import UsageSummary
 from estimation.plain import plain
 from estimation.restoring import restore
 from estimation.results import Analysis
@@ -24,7 +25,7 @@ class Facts:
     baselines: Record = field(default_factory=dict)
     checks: Sequence[Record] = ()
     readings: Sequence[Record] = ()
-    usage: Record | None = None
+    usage: UsageSummary | None = None
     expired: bool | None = None
     modules: Sequence[Record] = ()
     peers: Record | None = None

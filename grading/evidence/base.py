@@ -1,9 +1,10 @@
 """What every kind of evidence provides, and what it is given to judge by."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
+from estimation.history.records import UsageSummary
 from estimation.messages import Message
 from estimation.results import Analysis
 from estimation.spec import CellSpec
@@ -83,8 +84,7 @@ class Case(Inputs):
 
     analysis: Analysis | None = None
     why_unanalysed: Message | None = None
-    # The summary of `estimation.history`.
-    usage: Mapping[str, Any] | None = None
+    usage: UsageSummary | None = None
 
 
 def live_rows(evidence: "QuerySet[Any]", record: type) -> Iterator[dict[str, Any]]:

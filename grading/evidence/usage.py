@@ -1,10 +1,11 @@
 """Vehicle logs of a battery, and of the module and pack that it arrived in. Harsh use caps the grade."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
 
 from estimation.history.comparison import compare_soh
+from estimation.history.records import UsageSummary
 from estimation.messages import Message
 from grading.decision.findings import Caution, Covers, Criterion, Figures, Finding
 from grading.decision.rules import Rules
@@ -49,7 +50,7 @@ class Stress:
     reasons: tuple[Message, ...]
 
     @classmethod
-    def of(cls, summary: Mapping[str, Any]) -> Self:
+    def of(cls, summary: UsageSummary) -> Self:
         known = {said["text"]: Message(**said) for said in summary.get("messages", {}).get("stress_reasons", ())}
         return cls(summary["stress"], tuple(coded(known.get(text, text)) for text in summary["stress_reasons"]))
 

@@ -9,6 +9,7 @@ from estimation.cell.files import from_json
 from estimation.history.digest import Digest
 from estimation.history.drive import Drive
 from estimation.history.overlaps import Footprint, footprint, repeated_spans
+from estimation.history.records import UsageSummary
 from estimation.history.summary import Source, digest_fresh, list_trips, summarise
 from estimation.series import FloatArray
 from grading import storage
@@ -28,9 +29,10 @@ def _footprint(log: dict[str, Any]) -> Footprint:
 def _source(log: dict[str, Any], repeated: FloatArray) -> Source:
     model_sha256 = log.get("model_sha256")
 
-    def compute() -> tuple[list[Digest], float]:
+    def compute() -> tuple[list[dict[str, Any]], float]:
         model = from_json(storage.load(model_sha256)) if model_sha256 else None
-        return digest_fresh(_drive(log), repeated, log["rated_ah"], model)
+        digests, repeated_s = digest_fresh(_drive(log), repeated, log["rated_ah"], model)
+        return [digest.as_json() for digest in digests], repeated_s
 
     key = ["digests", log["samples_sha256"], round(log["rated_ah"], 9), repeated, model_sha256]
     digests, repeated_s = remembered(key, compute)
@@ -48,13 +50,13 @@ def _rated_ah(inputs: Snapshot) -> float:
     return inputs[0]["rated_ah"] * inputs[0].get("current_share", 1)
 
 
-def _summary(inputs: Snapshot) -> dict[str, Any]:
+def _summary(inputs: Snapshot) -> UsageSummary:
     summary = summarise(_sources(inputs), _rated_ah(inputs), inputs[0].get("service_days"))
     warnings = [warning for log in inputs for warning in log["warnings"]] + summary["warnings"]
     return summary | {"warnings": list(dict.fromkeys(warnings))}
 
 
-def usage_result(inputs: Snapshot) -> dict[str, Any] | None:
+def usage_result(inputs: Snapshot) -> UsageSummary | None:
     return remembered(["usage", inputs], partial(_summary, inputs)) if inputs else None
 
 

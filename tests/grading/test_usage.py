@@ -6,6 +6,7 @@ from django.core.files.uploadedfile import SimpleUploadedFile
 from django.test import Client
 
 from estimation.cell.files import to_json
+from estimation.history.records import UsageSummary
 from estimation.series import Series
 from grading import storage
 from grading.models import Battery, BatteryType, Event
@@ -67,6 +68,22 @@ def get(client, path, **query):
     response = client.get(f"{API}/{path}/", query)
     assert response.status_code == 200, response.content
     return response.json()
+
+
+def test_the_summary_and_the_outlook_keep_their_codes_through_storage(client):
+    cell = cell_in_pack("coded", graded=True)
+    header, *rows = torque(trip(MOUNTAIN)).splitlines(keepends=True)
+    upload(client, "batteries/pack-coded/usage-logs", b"".join([header, *rows[::5]]))
+    result = get(client, "batteries/coded/assessments/current")["result"]
+    usage, outlook = result["usage"], result["outlook"]
+    assert set(usage) == set(UsageSummary.__annotations__) and "relayed.text" not in str(result)
+    assert usage == usage_result(usage_inputs(cell))
+    warnings = usage["messages"]["warnings"]
+    assert warnings and all(said["text"] in usage["warnings"] for said in warnings)
+    assert warnings[0]["values"]["because"]["code"].startswith("counter_warning.")
+    assert " ".join(said["text"] for said in outlook["messages"]) == outlook["text"]
+    first = outlook["messages"][0]
+    assert (first["code"], first["values"]["cycles"]) == ("outlook_note.remaining", outlook["cycles"])
 
 
 def test_twins_of_equal_soh_part_ways_by_their_past(client):
