@@ -10,21 +10,8 @@ from estimation.plain import plain
 from estimation.restoring import restore
 from estimation.results import Analysis
 from grading.decision.findings import Criterion, Gate
+from grading.decision.uncoded import stored_missing_keys
 
-# Releases before 0.3.0 stored what was missing as these sentences alone. They stay as they are if `Wanted` is reworded.
-_MISSING_AS_RELEASED = {
-    "a capacity test": "soh",
-    "a visual inspection": "visual",
-    "a check of crash, flood and fire history": "incident",
-    "a check for open recalls": "recall",
-    "the incoming voltage": "incoming_voltage",
-    "an insulation test": "insulation",
-    "a resistance reading, with the type's value when new": "resistance",
-    "a self-discharge test": "self_discharge",
-    "the date of manufacture, with the type's calendar life": "expiry",
-    "a usage log": "usage",
-    "a capacity test with cell taps": "cell_spread",
-}
 _WITHOUT_ANALYSIS: dict[str, Any] = {
     "soh_low_percent": None,
     "soh_high_percent": None,
@@ -114,9 +101,3 @@ class Result:
 def _stored_messages(stored: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
     for entry in stored.get("messages", {}).values():
         yield from entry if isinstance(entry, list) else filter(None, [entry])
-
-
-def stored_missing_keys(stored: Mapping[str, Any]) -> list[str]:
-    if "missing_keys" in stored:
-        return stored["missing_keys"]
-    return [_MISSING_AS_RELEASED[text] for text in stored["missing"] if text in _MISSING_AS_RELEASED]

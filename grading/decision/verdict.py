@@ -3,8 +3,8 @@
 from typing import Any
 
 from grading.decision.facts import Facts, Record
-from grading.decision.result import stored_missing_keys
 from grading.decision.rules import Rules
+from grading.decision.uncoded import stored_missing_keys
 from grading.decision.wording import DecisionRule, Wanted
 from grading.evidence.kinds import judge
 

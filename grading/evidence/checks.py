@@ -1,6 +1,5 @@
 """Safety checks, each of which is a gate."""
 
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Self
@@ -9,6 +8,7 @@ from estimation.messages import Message
 from estimation.spec import CellSpec
 from grading.decision.findings import Caution, Covers, Finding, Gate, Hold, Origin
 from grading.decision.rules import Rules
+from grading.decision.uncoded import in_megohms
 from grading.evidence.base import Case, Evidence, live_rows
 from grading.evidence.lineage import holders, until
 from grading.evidence.tables import Stored, Table
@@ -103,7 +103,7 @@ class Checks(Evidence):
     def tables(result: Stored) -> list[Table]:
         """The gates of every kind of evidence."""
         gates = result.get("gates", ())
-        rows = [[gate["label"], _VERDICTS[gate["passed"]], _in_megohms(gate["text"])] for gate in gates]
+        rows = [[gate["label"], _VERDICTS[gate["passed"]], in_megohms(gate["text"])] for gate in gates]
         return [Table("Safety gates", ["Gate", "Result", "Finding"], rows, [2, 1, 4])]
 
     def _gate(self, kind: str, spec: CellSpec, rules: Rules) -> Iterator[Finding]:
@@ -122,8 +122,3 @@ class Checks(Evidence):
         yield deciding.gate(spec, rules)
         if doubt := deciding.doubt(spec):
             yield Hold(doubt, Remedy.SET_ASIDE(), unsafe=True, gate=kind)
-
-
-def _in_megohms(text: str) -> str:
-    """Earlier releases stored every insulation in kΩ."""
-    return re.sub(r"(\d[\d,]*),(\d{3})\.\d kΩ", lambda found: f"{found[1]}.{found[2][0]} MΩ", text)
