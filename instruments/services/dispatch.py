@@ -8,7 +8,7 @@ from django.db.models import Exists, OuterRef, QuerySet
 from django.utils import timezone
 
 from estimation.errors import InputError
-from grading.models import Battery
+from grading.models import Assessment, Battery
 from instruments.drivers.registry import cycler_driver, installed_drivers, logger_driver, meter_driver
 from instruments.models import Channel, Job
 from instruments.models.jobs import ON_CHANNEL, OPEN
@@ -17,9 +17,21 @@ from instruments.procedures.plan import Plan
 from instruments.scheduled.kinds import NEWARE
 from instruments.scheduled.wording import ScheduledNote
 from instruments.services.procedures import plan_of
+from instruments.services.wording import Untestable
 
 TESTABLE = (Battery.Status.RECEIVED, Battery.Status.TESTING, Battery.Status.GRADED)
+# Of a job: its battery is held for something that may be dangerous, such as a breach of its type's limits.
+HELD_AS_UNSAFE = Exists(Assessment.objects.filter(pk=OuterRef("battery__assessment"), result__unsafe=True))
 _EQUIPMENT = ("station", "cycler", "meter", "logger")
+
+
+def why_untestable(battery: Battery) -> str:
+    """Why no current may pass through the battery, or nothing."""
+    if battery.status not in TESTABLE:
+        return f"{battery} is {battery.status}, so it cannot be tested."
+    if Assessment.objects.filter(pk=battery.assessment_id or 0, result__unsafe=True).exists():
+        return Untestable.UNSAFE(battery=battery.serial)
+    return ""
 
 
 def why_unusable(channel: Channel) -> str:
@@ -119,10 +131,11 @@ def _offer(job: Job, plan: Plan, free: list[Channel], held_meters: set[int]) -> 
 def _take_back_stranded() -> None:
     """A job that can no longer be confirmed would hold its channel for ever."""
     waiting = Job.objects.filter(state=Job.State.WAITING)
-    for job in waiting.select_related("battery", *(f"channel__{name}" for name in _EQUIPMENT)):
+    related = ("battery", *(f"channel__{name}" for name in _EQUIPMENT))
+    for job in waiting.select_related(*related).annotate(unsafe=HELD_AS_UNSAFE):
         assert job.channel is not None
-        if job.battery.status not in TESTABLE:
-            message = f"{job.battery} is {job.battery.status}, so it cannot be tested."
+        if job.battery.status not in TESTABLE or job.unsafe:
+            message = why_untestable(job.battery)
         elif reason := why_unusable(job.channel):
             message = f"{job.channel} cannot run it: {reason}."
         else:
@@ -131,7 +144,7 @@ def _take_back_stranded() -> None:
 
 
 def _due() -> QuerySet[Job]:
-    due = Job.objects.filter(state=Job.State.QUEUED, battery__status__in=TESTABLE)
+    due = Job.objects.filter(~HELD_AS_UNSAFE, state=Job.State.QUEUED, battery__status__in=TESTABLE)
     others = Job.objects.filter(battery=OuterRef("battery")).exclude(pk=OuterRef("pk"))
     # Another test would spoil the rest of a battery on the shelf.
     resting = others.filter(state__in=OPEN, not_before__isnull=False)

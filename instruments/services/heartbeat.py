@@ -18,7 +18,7 @@ from django.utils import timezone
 
 from instruments.models import Channel, Job
 from instruments.runner.progress import Progress
-from instruments.services.dispatch import TESTABLE, dispatch
+from instruments.services.dispatch import HELD_AS_UNSAFE, TESTABLE, dispatch
 
 logger = logging.getLogger(__name__)
 
@@ -110,14 +110,16 @@ def watches() -> list[Watch]:
 
 def pass_on_stops(watches: list[Watch]) -> None:
     running = Job.objects.filter(pk__in=[watch.job.pk for watch in watches], state=Job.State.RUNNING)
-    rows = running.values_list("pk", "attempt", "abort_requested", "battery__status")
+    rows = running.values_list("pk", "attempt", "abort_requested", "battery__status", HELD_AS_UNSAFE)
     found = {(pk, attempt): rest for pk, attempt, *rest in rows}
     for watch in watches:
-        aborted, status = found.get((watch.job.pk, watch.job.attempt), (True, None))
+        aborted, status, unsafe = found.get((watch.job.pk, watch.job.attempt), (True, None, False))
         if aborted:
             watch.stop.ask("Aborted")
         elif status not in TESTABLE:
             watch.stop.ask(f"Stopped, because the battery is {status},")
+        elif unsafe:
+            watch.stop.ask("Stopped, because the battery may be unsafe,")
 
 
 def _by_job(name: str, values: dict[int, Any]) -> RawSQL:

@@ -22,7 +22,7 @@ from instruments.scheduled.kinds import uncontrolled_drivers
 from instruments.scheduled.wording import FolderNote
 from instruments.services.alarms import raise_alarm, why_interlocked
 from instruments.services.attempts import starting_point
-from instruments.services.dispatch import TESTABLE, dispatch, why_unfit
+from instruments.services.dispatch import dispatch, why_unfit, why_untestable
 from instruments.services.ladder import definition_for
 from instruments.services.procedures import find_procedure, plan_for, plan_of
 from instruments.services.relaxation import KnownVoltage
@@ -44,8 +44,8 @@ def run_by_hand() -> QuerySet[Job]:
 
 def _require_testable(battery: Battery) -> None:
     lock(battery)
-    if battery.status not in TESTABLE:
-        raise Conflict(f"{battery} is {battery.status}, so it cannot be tested.")
+    if reason := why_untestable(battery):
+        raise Conflict(reason)
 
 
 def _require_no_open_job(battery: Battery, procedure: str) -> None:

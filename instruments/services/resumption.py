@@ -9,7 +9,7 @@ from django.utils import timezone
 from grading.services import audit
 from instruments.models import Job
 from instruments.services.alarms import why_interlocked
-from instruments.services.dispatch import TESTABLE, why_unusable
+from instruments.services.dispatch import HELD_AS_UNSAFE, TESTABLE, why_unusable
 from instruments.services.jobs import confirm_connection, lock_job, resume_job
 from instruments.services.stop_signal import confirmed_before, last_stop_s
 
@@ -23,6 +23,7 @@ _RESUMED = "job.resumed_unattended"
 def interrupted_jobs() -> QuerySet[Job]:
     """Those that may go on: nobody has said that the battery was taken off, or has started another job there."""
     return Job.objects.filter(
+        ~HELD_AS_UNSAFE,
         state=Job.State.FAILED,
         interrupted_at__gt=timezone.now() - RESUMES_WITHIN,
         channel__station__resume_after_restart=True,

@@ -86,3 +86,7 @@ class ConnectionNote(Wording):
 class AlertingProblem(Wording):
     PASSWORD_AGAIN = "Enter the password again: the stored one is sent only to the server that it was entered for."
     SIGN_IN_REFUSED = "{host} refused the user name or the password (status {status})."
+
+
+class Untestable(Wording):
+    UNSAFE = "{battery} may be unsafe, so it cannot be tested until an engineer has settled what holds its grade."

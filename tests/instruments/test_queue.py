@@ -10,6 +10,7 @@ from django.utils import timezone
 
 from grading.errors import Conflict
 from grading.services.batteries import set_status
+from grading.services.evidence import record_reading, void
 from instruments.models import Channel, Instrument, Job, Station
 from instruments.services import execution, heartbeat, jobs
 from instruments.services.channels import SILENT, raise_silence_alarms, unlock_channel
@@ -98,6 +99,35 @@ def test_one_job_for_a_battery_at_a_time_and_a_quarantined_one_frees_its_channel
     set_status(battery=battery, status="quarantined", actor=None)
     dispatch()
     assert not Job.objects.exclude(channel=None).exists()
+
+
+def read_too_hot(battery):
+    """Beyond the type's limit, but short of the damage that quarantines."""
+    return record_reading(battery=battery, kind="acir_ohm", value=0.004, temperature_c=70, actor=None)
+
+
+def test_a_battery_that_is_held_as_unsafe_is_not_tested_until_that_is_settled(line):
+    line("1")
+    job = queue(battery := new_battery())
+    reading = read_too_hot(battery)
+    assert fresh(battery).status == "received"
+    for start in (lambda: confirm(job), lambda: queue(battery, "incoming")):
+        with pytest.raises(Conflict, match="may be unsafe"):
+            start()
+    dispatch()
+    assert (fresh(job).state, fresh(job).channel) == ("queued", None) and "may be unsafe" in fresh(job).message
+    void(evidence=reading, reason="The sensor lay on the load", actor=None)
+    dispatch()
+    assert fresh(job).state == "waiting"
+
+
+def test_a_battery_found_unsafe_during_its_test_is_stopped(wire, heartbeats):
+    twin = wire(battery := new_battery())
+    once(twin, lambda: twin.live, lambda: read_too_hot(battery))
+    job = run(queue(battery, procedure(pulse(-0.001, 7 * 86400))))
+    assert (job.state, twin.live) == ("aborted", False) and "may be unsafe" in job.message
+    with pytest.raises(Conflict, match="may be unsafe"):
+        jobs.resume_job(job=job, actor=None)
 
 
 def test_a_virtual_channel_takes_its_own_battery_only(wire, station):
