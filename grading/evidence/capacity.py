@@ -1,8 +1,8 @@
 """Capacity tests: the SOH by charge and by energy, and the spread among cells."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from datetime import date, timedelta
+from datetime import date, datetime, timedelta
 from functools import lru_cache
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any, Self
@@ -112,6 +112,10 @@ def _soh_of(tests: Sequence[CapacityTest], spec: CellSpec) -> OlderTest | None:
     return restore(OlderTest, remembered(["soh", spec, [test.samples_sha256 for test in tests]], measure), {})
 
 
+def _worst(found: Iterable[OlderTest | None]) -> OlderTest | None:
+    return min(filter(None, found), key=lambda one: one.soh_percent + one.soh_uncertainty_percent, default=None)
+
+
 def _worst_older_test(campaigns: list[tuple[CapacityTest, ...]], spec: CellSpec) -> OlderTest | None:
     """Among tests too old to count, back to the last that the bench made. Nobody can misdate one of those."""
     found = []
@@ -119,7 +123,14 @@ def _worst_older_test(campaigns: list[tuple[CapacityTest, ...]], spec: CellSpec)
         if all(test.source == "bench" for test in later):
             break
         found.append(_soh_of(earlier, spec))
-    return min(filter(None, found), key=lambda one: one.soh_percent + one.soh_uncertainty_percent, default=None)
+    return _worst(found)
+
+
+def _worst_on_record(battery: "Battery", since: datetime) -> OlderTest | None:
+    """Among full discharges that were uploaded only for the record. The bench's own records are unfinished runs."""
+    uploads = battery.measurements.filter(purpose="record", voided_at=None).exclude(source="bench").order_by("id")
+    found = (_soh_of([CapacityTest.of(test)], battery.type.spec()) for test in map(dated, uploads) if test.at >= since)
+    return _worst(found)
 
 
 @dataclass(frozen=True)
@@ -127,11 +138,15 @@ class CapacityTests(Evidence):
     # Those that count, oldest first.
     measurements: tuple[CapacityTest, ...] = ()
     older_test: OlderTest | None = None
+    test_on_record: OlderTest | None = None
 
     @classmethod
     def gather(cls, battery: "Battery") -> Self:
         campaigns = [tuple(map(CapacityTest.of, campaign)) for campaign in campaigns_of(battery)]
-        return cls(campaigns[0], _worst_older_test(campaigns, battery.type.spec())) if campaigns else cls()
+        if not campaigns:
+            return cls()
+        since = datetime.fromisoformat(campaigns[0][-1].taken_at) - CAMPAIGN
+        return cls(campaigns[0], _worst_older_test(campaigns, battery.type.spec()), _worst_on_record(battery, since))
 
     def judge(self, case: Case, rules: Rules) -> Iterator[Finding]:
         if case.single_cell:
@@ -171,10 +186,12 @@ class CapacityTests(Evidence):
             yield Hold(CapacityDoubt.TOO_HIGH(**measured), Remedy.CORRECT_ENTRY())
         if analysis.soh_percent < _PLAUSIBLE_SOH_PERCENT[0] and analysis.soh_high_percent is not None:
             yield Hold(CapacityDoubt.TOO_LOW(**measured), Remedy.CONFIRM_RECYCLE(), lifted_by=(RECYCLE,))
-        if older := self.older_test:
-            explained = _MOST_GAIN_POINTS + analysis.soh_uncertainty_percent + older.soh_uncertainty_percent
-            if analysis.soh_percent - older.soh_percent > explained:
-                yield Hold(CapacityDoubt.GAINED(soh_percent=older.soh_percent))
+        uncounted = (self.older_test, CapacityDoubt.GAINED), (self.test_on_record, CapacityDoubt.LOWER_ON_RECORD)
+        for other, doubt in uncounted:
+            if other:
+                explained = _MOST_GAIN_POINTS + analysis.soh_uncertainty_percent + other.soh_uncertainty_percent
+                if analysis.soh_percent - other.soh_percent > explained:
+                    yield Hold(doubt(soh_percent=other.soh_percent))
 
 
 def _judge_share(

@@ -59,6 +59,10 @@ class CapacityDoubt(Wording):
         "An earlier test gave an SOH of {soh_percent:.1f} %, so the uploaded one may be older still. "
         "Void whichever does not describe the battery today."
     )
+    LOWER_ON_RECORD = (
+        "A discharge that was kept only for the record gave an SOH of {soh_percent:.1f} %. An engineer must void it. "
+        "If it describes the battery, upload it again as a capacity test."
+    )
 
 
 class UploadWarning(Wording):

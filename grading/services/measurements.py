@@ -143,6 +143,9 @@ def _prepare(
             drafts.append(Measurement(name=name[-255:], samples_sha256=sha256, instruments=instruments, **dating))
     if drafts and purpose == Measurement.Purpose.CAPACITY:
         analyse_stored([CapacityTest.of(test) for test in next(campaigns_of(battery, drafts, replaces))], spec)
+    elif purpose == Measurement.Purpose.RECORD:
+        for draft in drafts:
+            analyse_stored([CapacityTest.of(dated(draft))], spec)
 
 
 def _store_upload(

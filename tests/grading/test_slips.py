@@ -4,6 +4,7 @@ from datetime import timedelta
 
 import numpy as np
 import pytest
+from django.core.exceptions import PermissionDenied
 from django.utils import timezone
 
 from estimation.spec import CellSpec
@@ -167,6 +168,22 @@ def test_a_test_that_was_cut_short_by_heat_is_kept_and_quarantines(db):
     battery = graded_battery()
     kept = upload(battery, edited(3, np.linspace(25, 95, 200), range(421, 621), discharge_csv(stop_at=0.6)))
     assert (kept.purpose, now(battery)[1], battery.status) == ("record", ["breached.hot"], "quarantined")
+
+
+def test_a_far_lower_discharge_kept_for_the_record_puts_the_certificate_in_doubt(db, operator):
+    battery = graded_battery()
+    document = issue_document(battery=battery, actor=None)
+    upload(battery, discharge_csv(8.9), purpose="record")
+    upload(battery, discharge_csv(stop_at=0.4), purpose="record")
+    upload(battery, discharge_csv(5.0), purpose="record", taken_at=timezone.now() - timedelta(days=90))
+    assert now(battery) == ("A", []) and type(document).objects.get().status == "valid"
+    low = upload(battery, discharge_csv(4.5), purpose="record")
+    assert now(battery) == ("A", ["capacity_doubt.lower_on_record"])
+    assert type(document).objects.get().status != "valid"
+    with pytest.raises(PermissionDenied):
+        void(evidence=low, reason="Another cell's file", actor=operator)
+    void(evidence=low, reason="Another cell's file", actor=None)
+    assert now(battery) == ("A", [])
 
 
 def test_a_breach_holds_however_old_it_is_until_it_is_voided(db):
