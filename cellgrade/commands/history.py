@@ -1,4 +1,5 @@
 import argparse
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -43,13 +44,14 @@ def run(args: argparse.Namespace) -> None:
     sources = sources_of(list(zip(names, routes, [log.drive for log in logs], strict=True)), args.rated_ah, model)
     usage = summarise(sources, args.rated_ah, args.age_years and 365.25 * args.age_years)
     comparison = compare_soh(usage, args.bench_soh, args.bench_uncertainty)
-    warnings = named_warnings(zip(names, (log.warnings for log in logs), strict=True))
+    warnings: list[str] = [*named_warnings(zip(names, (log.warnings for log in logs), strict=True))]
     warnings += usage["warnings"] + comparison["disagreements"]
     warnings += [f"No {key}: {why}" for key, why in usage["unavailable"].items() if key != "bms_soh_percent"]
     warnings += [
         figure["note"] for figure in comparison["sources"] if figure["source"] == "log" and usage["soc_source"] == "bms"
     ]
-    result = usage | {
+    result: dict[str, Any] = {
+        **usage,
         "logs": [
             {"name": name, "format": log.format, "rows": len(log.drive)} for name, log in zip(names, logs, strict=True)
         ],
@@ -57,7 +59,7 @@ def run(args: argparse.Namespace) -> None:
         "soh_comparison": comparison,
         "warnings": list(dict.fromkeys(warnings)),
     }
-    rows = [(key, usage[key]) for key in _SHOWN]
+    rows = [(key, result[key]) for key in _SHOWN]
     rows += [(f"share_of_time_{key}", share) for key, share in usage["time_shares"].items()]
     rows += [("coverage_percent", usage["coverage"]["percent"])]
     rows += [("combined_soh_percent", comparison["combined_soh_percent"])]
@@ -67,7 +69,7 @@ def run(args: argparse.Namespace) -> None:
     report(args, result, rows)
 
 
-def _print_parts(parts: list[dict[str, Any]], naming: tuple[str, ...]) -> None:
+def _print_parts(parts: Sequence[Mapping[str, Any]], naming: tuple[str, ...]) -> None:
     if parts:
         keys = (*naming, *_PER_PART)
         print_table([keys, *([part[key] for key in keys] for part in parts)])
