@@ -119,7 +119,9 @@ class Run(Progress):
     def _unless_spent(self, action: Action, before: Sample) -> Action:
         """A cycler that is switched on with the battery already beyond its limit may drive the other way."""
         limits = self.plan.limits
-        beyond = before.voltage_v >= limits.high_v if action.current_a > 0 else before.voltage_v <= limits.low_v
+        # A reading of just the limit may be a lower voltage rounded up, with charge still to take.
+        full_v = limits.high_v + self._precision.voltage_step_v / 2
+        beyond = before.voltage_v >= full_v if action.current_a > 0 else before.voltage_v <= limits.low_v
         idle_a = RESTING_C_RATE * limits.spec.rated_ah + self._precision.current_step_a
         if action.current_a and beyond and abs(before.current_a - self._guard.circuit.zero_a) <= idle_a:
             return replace(action, current_a=0.0, duration_s=0.0)

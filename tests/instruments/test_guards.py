@@ -130,6 +130,14 @@ def test_a_read_out_that_is_off_neither_skips_the_cv_phase_nor_holds_it(offset_v
     assert charged(without_taper, offset_v) == pytest.approx(charged(without_taper, 0), abs=3)
 
 
+@pytest.mark.parametrize(("reads_v", "charged"), [(4.196, True), (4.21, False)])
+def test_a_charge_is_left_out_only_if_the_battery_reads_above_its_limit(reads_v, charged):
+    resting_v = bench_for(99).battery.source_v
+    bench = bench_for(99, instruments=replace(SUPPLY, noise_v=0, offset_v=reads_v - resting_v))
+    assert perform(bench, [FILL]) is None
+    assert any(current_a for _, current_a in bench.switched) == charged
+
+
 def test_a_read_out_beyond_the_window_fails_the_job():
     stop = perform(bench_for(85, instruments=replace(SUPPLY, offset_v=0.08)), [FILL])
     assert stop.reason.code == "bench_problem.over_set_voltage"
