@@ -21,6 +21,19 @@ hypothesis_settings.load_profile("seeded")
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 
+def pytest_addoption(parser):
+    parser.addoption("--services-only", action="store_true", help="run only the tests that use a database or a site")
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("--services-only"):
+        items[:] = [
+            item
+            for item in items
+            if item.get_closest_marker("django_db") or {"db", "transactional_db", "site"} & set(item.fixturenames)
+        ]
+
+
 @pytest.fixture(scope="session")
 def shared_data():
     if not SHARED_DATA.is_dir():
