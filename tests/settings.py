@@ -1,5 +1,5 @@
 from cellgrade.settings import *  # noqa: F403
-from cellgrade.settings import CELLGRADE_HOME, DATABASES
+from cellgrade.settings import CELLGRADE_HOME, DATABASES, LOGGING
 
 PASSWORD_HASHERS = ["django.contrib.auth.hashers.MD5PasswordHasher"]
 CELERY_TASK_ALWAYS_EAGER = True
@@ -10,3 +10,5 @@ if DATABASES["default"]["ENGINE"].endswith("sqlite3"):
     # A file, so that threads lock it as they do in production.
     DATABASES["default"]["TEST"] = {"NAME": str(CELLGRADE_HOME / "test.sqlite3")}
     DATABASES["default"]["OPTIONS"]["init_command"] += "; PRAGMA synchronous=OFF"
+# pytest collects the records. A stream handler would outlive the captured stream of the test that made it.
+LOGGING["handlers"]["console"] = {"class": "logging.NullHandler"}

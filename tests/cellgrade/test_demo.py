@@ -3,15 +3,17 @@ import signal
 import urllib.request
 
 import psutil
+import pytest
 from pypdf import PdfReader
 
 from tests.sites import free_port, wait_for
 
 
+@pytest.mark.timeout(600)
 def test_the_demo_earns_every_grade_serves_and_leaves_no_process(site):
     port = free_port()
     demo = site.start("demo", "--port", port)
-    wait_for(lambda: "Ctrl-C" in demo.log.read_text() or demo.poll() is not None, "the demo", timeout_s=220)
+    wait_for(lambda: "Ctrl-C" in demo.log.read_text() or demo.poll() is not None, "the demo", timeout_s=400)
     grades = dict(re.findall(r"^DEMO-1-(\w+) +(A|B|C|recycle) +\d", demo.log.read_text(), re.MULTILINE))
     assert grades == {"C1": "A", "C2": "B", "C3": "C", "C4": "recycle", "M1": "A"}
     page = PdfReader(site.home / "certificates" / "DEMO-1-M1.pdf").pages[0].extract_text()

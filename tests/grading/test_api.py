@@ -122,7 +122,8 @@ def test_recomputing_finds_a_changed_result_and_damaged_evidence(graded):
     assert [recompute(assessment) for assessment in Assessment.objects.all()] == [[]] * 4
     assessment = Battery.objects.get().assessment
     assessment.result["grade"] = "B"
-    assert recompute(assessment) == ["grade: stored 'B', now 'A'"]
+    copies = [f"{row}.grade: stored 'A', now 'B'" for row in ("assessment", "battery")]
+    assert recompute(assessment) == ["grade: stored 'B', now 'A'", *copies]
     default_storage.delete(storage.blob_path(Measurement.objects.get().samples_sha256))
     assert "missing" in recompute(assessment)[0]
 
