@@ -25,9 +25,9 @@ def a_lot(code="L1"):
     return Lot.objects.get_or_create(code=code)[0]
 
 
-def checked_battery(serial="B1", acir_ohm=0.004, **details):
+def checked_battery(serial="B1", acir_ohm=0.004, voltage_v=3.7, **details):
     battery = register_battery(serial=serial, **{"type": cell_type(), "lot": a_lot(), **details}, actor=None)
-    record_checklist(battery=battery, visual_passed=True, voltage_v=3.7, acir_ohm=acir_ohm, actor=None)
+    record_checklist(battery=battery, visual_passed=True, voltage_v=voltage_v, acir_ohm=acir_ohm, actor=None)
     return battery
 
 

@@ -70,8 +70,8 @@ def test_abort_says_that_it_switched_nothing_off(client, operator):
     ],
 )
 def test_what_it_cannot_run_is_refused(procedure, kind, reason):
-    battery = checked_battery(type=BatteryType.objects.create(name="other", **CELL | kind))
-    type(battery).objects.update(status="received")
+    other = BatteryType.objects.create(name="other", **CELL | kind)
+    battery = checked_battery(type=other, voltage_v=3.7 * other.series)
     with pytest.raises(Conflict, match=reason):
         jobs.queue_job(battery=battery, procedure=procedure, channel=watched_channel(), actor=None)
 
