@@ -108,10 +108,13 @@ class Processes:
                 raise InputError(f"The {name} did not answer within {START_WITHIN_S} s.")
             time.sleep(0.05)
 
+    def start_broker(self) -> None:
+        self._start("broker", broker_command(broker_socket(self._home)))
+        self._await("broker", lambda: broker_answers(broker_socket(self._home)))
+
     def start_background(self, *, embedded_broker: bool) -> None:
         if embedded_broker:
-            self._start("broker", broker_command(broker_socket(self._home)))
-            self._await("broker", lambda: broker_answers(broker_socket(self._home)))
+            self.start_broker()
         self._start("worker", [sys.executable, "-m", "cellgrade", "worker"])
         self._start("station", [sys.executable, "-m", "cellgrade", "station", "--all"])
 

@@ -31,6 +31,8 @@ def run(args: argparse.Namespace) -> None:
     with Processes(settings.CELLGRADE_HOME, log_to_file=True) as processes:
         print(f"Setting up in {settings.CELLGRADE_HOME}", flush=True)
         migrate()
+        if not settings.REDIS_URL:
+            processes.start_broker()  # Receiving batteries already sends messages.
         units = demo.receive_lot()
         code = str(units[0].battery.lot)
         new_cells = demo_line.receive_new_cells(code)
@@ -38,7 +40,7 @@ def run(args: argparse.Namespace) -> None:
         with VirtualStation(demo_line.STATION, [*units, *new_cells, pack]) as bench:
             try:
                 demo_pack.read_at_intake(bench, pack)
-                processes.start_background(embedded_broker=not settings.REDIS_URL)
+                processes.start_background(embedded_broker=False)
                 demo_line.learn_from_earlier_cells(code)
                 demo.test_on_bench(bench, units, processes.require_alive, screened=new_cells, packs=[pack])
                 print_table(demo.certify([*units, *new_cells, pack], settings.CELLGRADE_HOME / "certificates"))
