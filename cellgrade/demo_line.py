@@ -16,8 +16,8 @@ from grading.services.evidence import record_reading
 from grading.services.matching import propose_packs
 from grading.services.measurements import store_measurement
 from grading.services.packs import accept_packs
-from grading.services.proofs import REFERENCE_CELLS, proof_of, setup_of
 from grading.services.screening import activate_model, train_model
+from grading.services.verification import REFERENCE_CELLS, setup_of, verification_of
 from instruments.demo import VirtualUnit
 from instruments.models import Instrument, Station
 from instruments.services.procedures import find_procedure, plan_for
@@ -93,7 +93,7 @@ def measure_references(code: str) -> None:
         record_both_tests(unit, [random.uniform(38, 62)])
     for model in unit.battery.type.screening_models.filter(state=ScreeningModel.State.ACTIVE):
         setup = setup_of(unit.battery.measurements.latest("id"))
-        if found := proof_of(model, setup).correction:
+        if found := verification_of(model, setup).correction:
             print(
                 f"{found.cells} reference cells of {lot} correct {model} by {-found.bias_points:+.1f} points",
                 flush=True,

@@ -14,7 +14,7 @@ from grading.evidence.baselines import BaselineSources
 from grading.evidence.ladder_wording import LoneReading
 from grading.evidence.resistance import RESISTANCES
 from grading.evidence.type_wording import Unconfirmed
-from grading.evidence.wording import CapacityDoubt, Remedy
+from grading.evidence.wording import CapacityTestHold, Remedy
 from grading.models import Assessment, Battery, Lot, Operation, Reading
 from grading.models.evidence import Source
 from grading.roles import Actor, Role, require
@@ -44,7 +44,7 @@ QUARANTINE = "quarantine"
 STEPS = ("none", "quarantine", "checklist", "test", "connect", "wait", "evidence", "recycle", "certify", "label")
 _CHECKLIST = {"visual", "incident", "recall", "incoming_voltage", "insulation"}
 _LONE_READING = {sentence.code for sentence in LoneReading}
-_UNLIKE_ITS_RATING = {CapacityDoubt.TOO_HIGH.code, CapacityDoubt.RATED_ENERGY.code}
+_UNLIKE_ITS_RATING = {CapacityTestHold.TOO_HIGH.code, CapacityTestHold.RATED_ENERGY.code}
 _READ_ONLY = "incoming"
 
 

@@ -28,13 +28,18 @@ class Wording(Enum):
     """A catalogue of sentences. Each member is a `str.format` template, and calling it gives a `Message`.
 
     The code comes from the names: `CapacityWarning.PAUSED` is `capacity_warning.paused`. Codes are stored and
-    published, so a sentence may be reworded but a member is never renamed.
+    published, so a sentence may be reworded but a member is never renamed. A catalogue that was renamed keeps its
+    codes with `class NewName(Wording, code_prefix="old_name")`.
     """
+
+    _code_prefix: str
+
+    def __init_subclass__(cls, code_prefix: str = "") -> None:
+        cls._code_prefix = code_prefix or re.sub(r"(?<=[a-z])(?=[A-Z])", "_", cls.__name__)
 
     @property
     def code(self) -> str:
-        catalogue = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", type(self).__name__)
-        return f"{catalogue}.{self.name}".lower()
+        return f"{self._code_prefix}.{self.name}".lower()
 
     def __call__(self, **values: Any) -> Message:
         return Message(self.value.format(**values), self.code, values)

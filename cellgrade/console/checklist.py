@@ -9,7 +9,7 @@ from estimation.errors import InputError
 from grading.admin.units import ScaledField
 from grading.evidence.checks import judge_check
 from grading.evidence.resistance import RESISTANCES, possible_for
-from grading.evidence.wording import ResistanceDoubt
+from grading.evidence.wording import ResistanceHold
 from grading.models import Battery
 from grading.services.policies import policy_for
 
@@ -55,7 +55,7 @@ class ChecklistForm(forms.Form):
         outcome = "record it and quarantine the battery" if failed else "record it"
         if (ohm := entered["acir_ohm"]) and not possible_for(ohm, spec):
             said = {"label": RESISTANCES["acir_ohm"], "milliohms": 1000 * ohm, "rated_ah": spec.rated_ah}
-            failed = f"{failed} {ResistanceDoubt.IMPOSSIBLE(**said)}".lstrip()
+            failed = f"{failed} {ResistanceHold.IMPOSSIBLE(**said)}".lstrip()
         if failed and failed != entered["queried"]:
             self.data = self.data.copy()  # type: ignore[attr-defined]
             self.data["queried"] = failed  # type: ignore[index]

@@ -11,7 +11,7 @@ from grading.decision.rules import Rules
 from grading.evidence.base import Case, Evidence
 from grading.evidence.dating import dated
 from grading.evidence.lineage import made_on
-from grading.evidence.wording import Age, DateDoubt, Label, Remedy
+from grading.evidence.wording import Age, DateHold, Label, Remedy
 
 if TYPE_CHECKING:
     from grading.models import Battery
@@ -30,9 +30,9 @@ def expiry_of(battery: "Battery") -> date | None:
 
 def misdating(name: str, tested_on: date, *, stored_on: date, made: date | None = None) -> Message | None:
     if made and tested_on < made:
-        return DateDoubt.BEFORE_MADE(name=name, tested_on=tested_on.isoformat(), made_on=made.isoformat())
+        return DateHold.BEFORE_MADE(name=name, tested_on=tested_on.isoformat(), made_on=made.isoformat())
     if tested_on > stored_on + _CLOCKS_DIFFER_BY:
-        return DateDoubt.IN_FUTURE(name=name, tested_on=tested_on.isoformat())
+        return DateHold.IN_FUTURE(name=name, tested_on=tested_on.isoformat())
     return None
 
 
@@ -71,5 +71,5 @@ class Calendar(Evidence):
         if self.expires_on:
             yield Expiry(date.fromisoformat(self.expires_on))
         if self.made_on and date.fromisoformat(self.made_on) < _FIRST_SOLD:
-            yield Hold(DateDoubt.MADE_TOO_EARLY(made_on=self.made_on), Remedy.CORRECT_DATE(), gate="expiry")
+            yield Hold(DateHold.MADE_TOO_EARLY(made_on=self.made_on), Remedy.CORRECT_DATE(), gate="expiry")
         yield from (Hold(cause, Remedy.CORRECT_DATE()) for cause in self.misdated)

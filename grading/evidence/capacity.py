@@ -24,7 +24,7 @@ from grading.evidence.base import Case, Evidence
 from grading.evidence.dating import Dated, dated
 from grading.evidence.tables import MOST_ROWS, Stored, Table, budget_table, figure, milliohms, r0_measured, r0_place
 from grading.evidence.two_stage import TwoStageMethod
-from grading.evidence.wording import CapacityDoubt, Label, Remedy
+from grading.evidence.wording import CapacityTestHold, Label, Remedy
 
 if TYPE_CHECKING:
     from grading.models import Battery, Measurement
@@ -86,7 +86,7 @@ def _analyse_afresh(spec: CellSpec, tests: tuple[tuple[str, str, CurrentAccuracy
     try:
         return analyse_tests(logs, spec, accuracies=[accuracy for *_, accuracy in tests])
     except InputError as error:
-        return CapacityDoubt.UNANALYSED(cause=str(error))
+        return CapacityTestHold.UNANALYSED(cause=str(error))
 
 
 def analyse_stored(tests: Sequence[CapacityTest], spec: CellSpec, *, afresh: bool = False) -> Analysis | Message:
@@ -192,10 +192,10 @@ class CapacityTests(Evidence):
     def _holds(self, analysis: Analysis, spec: CellSpec) -> Iterator[Hold]:
         measured = {"capacity_ah": analysis.soh_percent * spec.rated_ah / 100, "rated_ah": spec.rated_ah}
         if analysis.soh_percent > _PLAUSIBLE_SOH_PERCENT[1]:
-            yield Hold(CapacityDoubt.TOO_HIGH(**measured), Remedy.CORRECT_ENTRY())
+            yield Hold(CapacityTestHold.TOO_HIGH(**measured), Remedy.CORRECT_ENTRY())
         if analysis.soh_percent < _PLAUSIBLE_SOH_PERCENT[0] and analysis.soh_high_percent is not None:
-            yield Hold(CapacityDoubt.TOO_LOW(**measured), Remedy.CONFIRM_RECYCLE(), lifted_by=(RECYCLE,))
-        uncounted = (self.older_test, CapacityDoubt.GAINED), (self.test_on_record, CapacityDoubt.LOWER_ON_RECORD)
+            yield Hold(CapacityTestHold.TOO_LOW(**measured), Remedy.CONFIRM_RECYCLE(), lifted_by=(RECYCLE,))
+        uncounted = (self.older_test, CapacityTestHold.GAINED), (self.test_on_record, CapacityTestHold.LOWER_ON_RECORD)
         for other, cause in uncounted:
             if other:
                 explained = _MOST_GAIN_POINTS + analysis.soh_uncertainty_percent + other.soh_uncertainty_percent
@@ -217,7 +217,7 @@ def _judge_share(
 def _energy(analysis: Analysis, rated_wh: float, spec: CellSpec, rules: Rules) -> Finding:
     middle_v = spec.series * (spec.v_min + spec.v_max) / 2
     if not _PLAUSIBLE_MEAN_VOLTAGE[0] <= rated_wh / spec.rated_ah / middle_v <= _PLAUSIBLE_MEAN_VOLTAGE[1]:
-        cause = CapacityDoubt.RATED_ENERGY(energy_wh=rated_wh, rated_ah=spec.rated_ah, voltage_v=middle_v)
+        cause = CapacityTestHold.RATED_ENERGY(energy_wh=rated_wh, rated_ah=spec.rated_ah, voltage_v=middle_v)
         return Hold(cause, Remedy.CORRECT_ENTRY())
     energy = 100 * (analysis.energy_wh + analysis.energy_lost_wh) / rated_wh
     low = energy * analysis.soh_low_percent / analysis.soh_percent

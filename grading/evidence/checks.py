@@ -13,7 +13,7 @@ from grading.decision.uncoded import in_megohms
 from grading.evidence.base import Case, Evidence, live_rows
 from grading.evidence.lineage import holders, until
 from grading.evidence.tables import Stored, Table
-from grading.evidence.wording import CheckDoubt, Checked, Label, Remedy
+from grading.evidence.wording import Checked, CheckHold, Label, Remedy
 
 if TYPE_CHECKING:
     from grading.models import Battery
@@ -64,9 +64,9 @@ class Check:
             return None
         highest_v = spec.v_max * spec.series
         if self.kind == "incoming_voltage" and mistyped_voltage(self.value, spec):
-            return CheckDoubt.VOLTAGE(voltage_v=self.value)
+            return CheckHold.VOLTAGE(voltage_v=self.value)
         if self.kind == "insulation" and self.value and self.value < _TYPED_MEGOHMS_BELOW[highest_v > _LOW_VOLTAGE_V]:
-            return CheckDoubt.INSULATION(ohm=self.value)
+            return CheckHold.INSULATION(ohm=self.value)
         return None
 
 

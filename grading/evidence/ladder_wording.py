@@ -29,7 +29,7 @@ class LoneReading(Wording):
     )
 
 
-class ModelProof(Wording):
+class ModelVerification(Wording, code_prefix="model_proof"):
     AWAITED = (
         "The screening model has yet to prove itself for this lot, station and fixture: its first {count} batteries "
         "there get a measured test."
@@ -41,7 +41,7 @@ class ModelProof(Wording):
     )
 
 
-class TwoStageProof(Wording):
+class TwoStageVerification(Wording, code_prefix="two_stage_proof"):
     CONFIRMED = (
         "The discharge ran at {fast_c_rate:.2g}C to the cut-off, then on at {c_rate:.2g}C. Both count. The site's own "
         "0.2C tests have confirmed this method for the type. It understates the energy."

@@ -15,7 +15,7 @@ from grading.evidence.base import Case, Evidence
 from grading.evidence.ladder_wording import LoneReading
 from grading.evidence.readings import Reading, Readings
 from grading.evidence.tables import Stored, Table, budget_table, figure, milliohms, r0_place
-from grading.evidence.wording import Label, Remedy, ResistanceDoubt, ResistanceWarning
+from grading.evidence.wording import Label, Remedy, ResistanceHold, ResistanceWarning
 
 RESISTANCES = {kind: str(Label[kind.upper()]()) for kind in ("acir_ohm", "dcr_two_tier_ohm", "dcr_10s_ohm", "r0_ohm")}
 # Times the value when new. A slipped decimal point gives ten times, and wear seldom more than three.
@@ -89,13 +89,13 @@ def _implausible(found: Resistance, case: Case) -> Hold | None:
     ratio = found.ohm / found.new_ohm if found.new_ohm else 1.0
     said = {"label": found.label, "milliohms": 1000 * found.ohm, "ratio": ratio, "rated_ah": case.spec.rated_ah}
     if ratio < _PLAUSIBLE_GROWTH[0]:
-        return Hold(ResistanceDoubt.TOO_LOW(**said), Remedy.CORRECT_ENTRY())
+        return Hold(ResistanceHold.TOO_LOW(**said), Remedy.CORRECT_ENTRY())
     if ratio > _PLAUSIBLE_GROWTH[1]:
-        return Hold(ResistanceDoubt.TOO_HIGH(**said), Remedy.CONFIRM_RECYCLE(), lifted_by=(RECYCLE,))
+        return Hold(ResistanceHold.TOO_HIGH(**said), Remedy.CONFIRM_RECYCLE(), lifted_by=(RECYCLE,))
     if not possible_for(found.ohm, case.spec):
-        return Hold(ResistanceDoubt.IMPOSSIBLE(**said), Remedy.CONFIRM_RECYCLE(), lifted_by=(RECYCLE,))
+        return Hold(ResistanceHold.IMPOSSIBLE(**said), Remedy.CONFIRM_RECYCLE(), lifted_by=(RECYCLE,))
     if found.uncertainty_ohm > found.ohm:
-        cause = ResistanceDoubt.UNCERTAINTY(label=found.label, milliohms=1000 * found.uncertainty_ohm)
+        cause = ResistanceHold.UNCERTAINTY(label=found.label, milliohms=1000 * found.uncertainty_ohm)
         return Hold(cause, Remedy.CORRECT_ENTRY())
     return None
 
@@ -130,7 +130,7 @@ def at_room_temperature(temperature_c: float | None) -> bool:
 def hold_on_reading(found: Resistance, grade: str, case: Case) -> Hold | None:
     """For a resistance with no baseline: a hold if it is implausible, or if its temperature may bias the grade."""
     if all(map(_warm, _candidates(found.kind, case))) or (_cold(found) and grade != "A"):
-        cause = ResistanceDoubt.TEMPERATURE(label=found.label, temperature_c=found.temperature_c)
+        cause = ResistanceHold.TEMPERATURE(label=found.label, temperature_c=found.temperature_c)
         return Hold(cause, Remedy.MEASURE_AT_ROOM())
     return _implausible(found, case)
 
@@ -194,7 +194,7 @@ def _judge(found: Resistance, case: Case, rules: Rules) -> Iterator[Finding]:
     ratio, uncertainty = found.ohm / found.new_ohm, found.uncertainty_ohm / found.new_ohm
     yield (criterion := scale.judge(found.kind, found.label, ratio, uncertainty, rules))
     if all(map(_warm, suspects)) or (_cold(found) and criterion.grade != "A"):
-        cause = ResistanceDoubt.TEMPERATURE(label=found.label, temperature_c=found.temperature_c)
+        cause = ResistanceHold.TEMPERATURE(label=found.label, temperature_c=found.temperature_c)
         yield Hold(cause, Remedy.MEASURE_AT_ROOM())
     elif hold := unproven_recycling(found, criterion, rules.max_resistance_ratio.C * found.new_ohm, case):
         yield hold

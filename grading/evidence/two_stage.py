@@ -9,7 +9,7 @@ from estimation.wording import CapacityWarning
 from grading.decision.findings import Figures, Finding, Hold
 from grading.decision.rules import Rules
 from grading.evidence.base import Case, Evidence
-from grading.evidence.ladder_wording import TwoStageProof
+from grading.evidence.ladder_wording import TwoStageVerification
 
 if TYPE_CHECKING:
     from grading.models import Battery
@@ -32,9 +32,9 @@ class TwoStageMethod(Evidence):
         if case.analysis and case.analysis.first_stage_c_rate:
             yield Figures("two_stage_method", self.two_stage_method or "unproven")
             if self.two_stage_method == REFUTED:
-                yield Hold(TwoStageProof.REFUTED(), TwoStageProof.TEST_SLOWLY())
+                yield Hold(TwoStageVerification.REFUTED(), TwoStageVerification.TEST_SLOWLY())
 
     def reworded(self, warning: Message) -> Message:
         """An analysis alone must call the method unproven."""
         confirmed = self.two_stage_method == CONFIRMED and warning.code == CapacityWarning.TWO_STAGE.code
-        return TwoStageProof.CONFIRMED(**warning.values) if confirmed else warning
+        return TwoStageVerification.CONFIRMED(**warning.values) if confirmed else warning

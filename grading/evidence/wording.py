@@ -42,7 +42,7 @@ class Remedy(Wording):
     SETTLE_PART = "Settle what holds the grade of that part."
 
 
-class CapacityDoubt(Wording):
+class CapacityTestHold(Wording, code_prefix="capacity_doubt"):
     UNANALYSED = "{cause}"
     TOO_HIGH = (
         "It gave {capacity_ah:.4g} Ah where its type is rated {rated_ah:g} Ah. The file is of another battery, or the "
@@ -111,7 +111,7 @@ class Checked(Wording):
     LOW_INSULATION = "Insulation of {kilohms:,.0f} kΩ is low: a healthy unit reads megohms."
 
 
-class CheckDoubt(Wording):
+class CheckHold(Wording, code_prefix="check_doubt"):
     VOLTAGE = "An incoming voltage of {voltage_v:g} V does not fit its type. Check the unit, the probes and the type."
     INSULATION = "Insulation of {ohm:g} Ω would be a dead short. Megohms may have been meant."
 
@@ -122,7 +122,7 @@ class Age(Wording):
     PAST = "It is past the maker's calendar life."
 
 
-class DateDoubt(Wording):
+class DateHold(Wording, code_prefix="date_doubt"):
     BEFORE_MADE = "{name} is dated {tested_on}, before the battery was made on {made_on}."
     IN_FUTURE = "{name} is dated {tested_on}, which was still to come when it was stored."
     MADE_TOO_EARLY = "It is recorded as made on {made_on}, before such batteries were sold."
@@ -136,7 +136,7 @@ class Leak(Wording):
     )
 
 
-class ResistanceDoubt(Wording):
+class ResistanceHold(Wording, code_prefix="resistance_doubt"):
     TOO_LOW = "{label} is {ratio:.2g} times its value when new. Check the units of both."
     TOO_HIGH = (
         "{label} is {milliohms:,.4g} mΩ, {ratio:,.0f} times its value when new. Check the contacts, and whether "

@@ -8,7 +8,7 @@ from estimation.wording import CapacityHold
 from grading.decision.grades import rank
 from grading.decision.result import Result
 from grading.evidence.limits import LimitBreaches
-from grading.evidence.wording import CapacityDoubt, DateDoubt, Leak, ResistanceDoubt
+from grading.evidence.wording import CapacityTestHold, DateHold, Leak, ResistanceHold
 from grading.models import Battery
 from grading.readers.wording import ReadHold
 from grading.services.inputs import fresh_result
@@ -18,10 +18,10 @@ from grading.services.validity import soh_exceeds
 # Holds that blame the entry or the file, not the battery.
 _SLIPS = {
     hold.code
-    for hold in (*ReadHold, *ResistanceDoubt, CapacityDoubt.UNANALYSED, CapacityDoubt.TOO_HIGH, Leak.IMPLAUSIBLE)
+    for hold in (*ReadHold, *ResistanceHold, CapacityTestHold.UNANALYSED, CapacityTestHold.TOO_HIGH, Leak.IMPLAUSIBLE)
 }
 # Holds that say nothing either way.
-_NEUTRAL = {hold.code for hold in (*DateDoubt, CapacityDoubt.RATED_ENERGY)}
+_NEUTRAL = {hold.code for hold in (*DateHold, CapacityTestHold.RATED_ENERGY)}
 # Milliohms given as ohms are a thousand times too high. Ten times may be the truth.
 _LEAST_SLIP_RATIO = 100
 _ROUNDING_POINTS = 0.01
@@ -45,7 +45,7 @@ class AdverseFindings:
 
 
 def _is_slip(hold: Message) -> bool:
-    if hold.code == ResistanceDoubt.TOO_HIGH.code:
+    if hold.code == ResistanceHold.TOO_HIGH.code:
         return hold.values["ratio"] >= _LEAST_SLIP_RATIO
     return hold.code in _SLIPS
 

@@ -18,13 +18,21 @@ from estimation.screening.sweeps import CurveTest
 from grading import storage
 from grading.evidence.dating import dated
 from grading.evidence.estimate import Estimate
-from grading.evidence.ladder_wording import ModelProof
+from grading.evidence.ladder_wording import ModelVerification
 from grading.evidence.wording import NoEstimate
 from grading.models import Battery, Measurement
 from grading.models.screening import ScreeningModel
-from grading.services.proofs import REFERENCE_CELLS, Acir, DayProof, Proof, conditions_name, day_of, setup_of
-from grading.services.pulse_tests import acir_reading_near, pulse_response
+from grading.services.pulse_tests import acir_near, pulse_response
 from grading.services.responses import Response, curve_response
+from grading.services.verification import (
+    REFERENCE_CELLS,
+    Acir,
+    DayVerification,
+    Verification,
+    conditions_name,
+    day_of,
+    setup_of,
+)
 from grading.transactions import slow
 
 Kind = ScreeningModel.Kind
@@ -72,7 +80,7 @@ class Screened:
     """What a model made of one test."""
 
     conditions: str
-    proof: Proof
+    verification: Verification
     # Both are None where it declined.
     uncorrected: numerics.Estimate | None
     estimate: numerics.Estimate | None
@@ -88,25 +96,31 @@ class Screener:
     model: ScreeningModel
     trained: numerics.Model | CurveModel
     rated_ah: float
-    proof: DayProof
+    verification: DayVerification
     drawn: bool
 
     @classmethod
     def of(cls, model: ScreeningModel, battery: Battery, setup: str, day: date | None) -> "Screener":
-        proof, rated_ah = DayProof.of(model, setup, day), battery.type.rated_capacity_ah
-        return cls(model, _loaded(model.sha256), rated_ah, proof, _drawn_for_check(battery, model))
+        verification, rated_ah = DayVerification.of(model, setup, day), battery.type.rated_capacity_ah
+        return cls(model, _loaded(model.sha256), rated_ah, verification, _drawn_for_check(battery, model))
 
     def screen(self, test: Response, acir: Acir) -> Screened:
         conditions = conditions_name(test.temperature_c, acir if self.trained.uses_acir else None)
-        proof, found = self.proof.under(conditions), _unusable(test, self.model) or self._predict(test, acir.ohm)
+        verification, found = (
+            self.verification.under(conditions),
+            _unusable(test, self.model) or self._predict(test, acir.ohm),
+        )
         if isinstance(found, Message):
-            return Screened(conditions, proof, None, None, found)
-        corrected, why = proof.correction.apply(found) if proof.correction else found, self._why_measure(proof)
-        if why or not proof.checks_wanted:
-            return Screened(conditions, proof, found, corrected, why)
-        wording = ModelProof.SHIFTED if proof.shifted else ModelProof.CHECKS_AWAITED
-        why = wording(day=str(self.proof.day), conditions=conditions, count=REFERENCE_CELLS)
-        return Screened(conditions, proof, found, corrected, why, awaits_only_checks=True)
+            return Screened(conditions, verification, None, None, found)
+        corrected, why = (
+            verification.correction.apply(found) if verification.correction else found,
+            self._why_measure(verification),
+        )
+        if why or not verification.checks_wanted:
+            return Screened(conditions, verification, found, corrected, why)
+        wording = ModelVerification.SHIFTED if verification.shifted else ModelVerification.CHECKS_AWAITED
+        why = wording(day=str(self.verification.day), conditions=conditions, count=REFERENCE_CELLS)
+        return Screened(conditions, verification, found, corrected, why, awaits_only_checks=True)
 
     def _predict(self, test: Response, acir_ohm: float) -> numerics.Estimate | Message:
         if isinstance(self.trained, CurveModel):
@@ -117,23 +131,23 @@ class Screener:
             found = self.trained.predict(numerics.PulseTests(*(np.array([value]) for value in row)))[0]
         return NoEstimate.DECLINED(cause=found.declined) if found.declined else found
 
-    def _why_measure(self, proof: Proof) -> Message | None:
+    def _why_measure(self, verification: Verification) -> Message | None:
         """Whatever the estimate."""
         if self.model.state != ScreeningModel.State.ACTIVE:
             return NoEstimate.SUSPENDED(reason=self.model.suspension_reason)
-        if not proof.complete:
-            return ModelProof.AWAITED(count=REFERENCE_CELLS)
+        if not verification.complete:
+            return ModelVerification.AWAITED(count=REFERENCE_CELLS)
         return NoEstimate.DRAWN() if self.drawn else None
 
 
 def _estimate(model: ScreeningModel, measurement: Measurement, test: Response) -> Estimate:
     battery, when = measurement.battery, dated(measurement)
-    # One that was made before a kind of proof was asked for stands without it.
+    # One that was made before a kind of verification was asked for stands without it.
     kept = battery.screenings.filter(model=model, measurement=measurement).first()
     setup = "" if kept and not kept.setup else setup_of(measurement)
     screener = Screener.of(model, battery, setup, None if kept and not kept.tested_on else day_of(measurement))
-    screened = screener.screen(test, Acir.of(acir_reading_near(measurement)))
-    found, uncorrected, proof = screened.estimate, screened.uncorrected, screened.proof
+    screened = screener.screen(test, acir_near(measurement))
+    found, uncorrected, verification = screened.estimate, screened.uncorrected, screened.verification
     return Estimate(
         soh_percent=found.soh_percent if found else None,
         low=found.low if found else None,
@@ -154,11 +168,11 @@ def _estimate(model: ScreeningModel, measurement: Measurement, test: Response) -
         drawn_for_check=bool(found) and screener.drawn,
         rung=2 if model.kind == Kind.CURVES else 1,
         setup=setup,
-        awaits_references=not proof.complete,
-        reference_cells=proof.correction.cells if proof.correction else 0,
-        day=str(screener.proof.day or ""),
+        awaits_references=not verification.complete,
+        reference_cells=verification.correction.cells if verification.correction else 0,
+        day=str(screener.verification.day or ""),
         conditions=screened.conditions,
-        awaits_checks=bool(found and not found.declined and proof.checks_wanted),
+        awaits_checks=bool(found and not found.declined and verification.checks_wanted),
         uncorrected_percent=uncorrected.soh_percent if uncorrected else None,
         uncorrected_high=uncorrected.high if uncorrected else None,
     )

@@ -15,6 +15,7 @@ from estimation.series import FloatArray, Series
 from grading import storage
 from grading.models import Battery, Measurement, Reading
 from grading.services.responses import Response
+from grading.services.verification import Acir
 from grading.transactions import slow
 
 SCREENING_PROCEDURE, LADDER_PROCEDURE = "screening", "ladder"
@@ -38,10 +39,11 @@ class PulseTest:
     flaw: str | None
 
     def acir_ohm(self) -> float:
-        return acir_near(self.measurement)
+        return acir_near(self.measurement).ohm
 
 
-def acir_reading_near(measurement: Measurement) -> Reading | None:
+def acir_near(measurement: Measurement) -> Acir:
+    """The battery's AC-IR reading that is nearest in time."""
     at = measurement.taken_at
     readings = measurement.battery.readings.filter(
         kind=Reading.Kind.ACIR,
@@ -49,13 +51,7 @@ def acir_reading_near(measurement: Measurement) -> Reading | None:
         simulated=measurement.simulated,
         taken_at__range=(at - SAME_STATE_WITHIN, at + SAME_STATE_WITHIN),
     )
-    return min(readings, key=lambda reading: abs(reading.taken_at - at), default=None)
-
-
-def acir_near(measurement: Measurement) -> float:
-    """The reading nearest in time, or NaN."""
-    nearest = acir_reading_near(measurement)
-    return nearest.value if nearest else np.nan
+    return Acir.of(min(readings, key=lambda reading: abs(reading.taken_at - at), default=None))
 
 
 def read_pulses(series: Series, rated_ah: float, *, of_ladder: bool) -> Response:

@@ -23,8 +23,8 @@ from grading.roles import Actor, Role, name_of, require
 from grading.services import audit, operations
 from grading.services.confirmations import note_both_tests
 from grading.services.estimates import capacity_tests, estimates_from, short_test_estimates
-from grading.services.proofs import DayProof, Proof
-from grading.services.screening_examples import candidates, learn_curves, learn_pulses, measured_soh
+from grading.services.screening_examples import candidates, measured_soh, train_curve_model, train_pulse_model
+from grading.services.verification import DayVerification, Verification, checks_of
 from grading.transactions import write_transaction
 
 State, Kind = ScreeningModel.State, ScreeningModel.Kind
@@ -38,10 +38,10 @@ _GONE = (Battery.Status.SHIPPED, Battery.Status.RECYCLED, Battery.Status.DISASSE
 def train_model(*, type: BatteryType, simulated: bool = False, kind: str = Kind.PULSES, actor: Actor) -> ScreeningModel:
     """The type's next version, as a draft. It grades nothing until it is activated."""
     require(actor, Role.ENGINEER)
-    learnt = (learn_curves if kind == Kind.CURVES else learn_pulses)(type, simulated)
-    curve, setups = plain(learnt.learning_curve), learnt.setups
-    temperatures_c = [found for found in learnt.temperatures_c if found is not None]
-    sha256 = storage.store(json.dumps(learnt.trained.to_document()).encode())
+    training = (train_curve_model if kind == Kind.CURVES else train_pulse_model)(type, simulated)
+    curve, setups = plain(training.learning_curve), training.setups
+    temperatures_c = [found for found in training.temperatures_c if found is not None]
+    sha256 = storage.store(json.dumps(training.trained.to_document()).encode())
     with transaction.atomic():
         _lock_models_of(type)
         model = ScreeningModel.objects.create(
@@ -50,11 +50,11 @@ def train_model(*, type: BatteryType, simulated: bool = False, kind: str = Kind.
             kind=kind,
             simulated=simulated,
             sha256=sha256,
-            training_cells=learnt.cell_count,
-            training_measurements=[one.pk for one in learnt.measurements],
+            training_cells=training.cell_count,
+            training_measurements=[one.pk for one in training.measurements],
             training_setups=setups,
             temperatures_c=[min(temperatures_c), max(temperatures_c)] if temperatures_c else [],
-            uses_acir=learnt.trained.uses_acir,
+            uses_acir=training.trained.uses_acir,
             learning_curve=curve,
             trained_by=name_of(actor),
         )
@@ -149,11 +149,6 @@ def suspend_model(*, model: ScreeningModel, reason: str, even_a_draft: bool = Fa
     _assess_again(resting_on_it, but_for=[Battery.Status.RECYCLED])
 
 
-def checks_of(model: ScreeningModel) -> QuerySet[Screening]:
-    """Its estimates that a capacity test followed, oldest first."""
-    return model.screenings.exclude(measured_soh_percent=None).exclude(soh_percent=None).order_by("measured_at", "id")
-
-
 def _drift(model: ScreeningModel) -> str | None:
     def newest(checks: QuerySet[Screening]) -> list[Any]:
         return list(checks.reverse().values_list("low", "high", "measured_soh_percent")[:100])[::-1]
@@ -185,23 +180,23 @@ def _keep_those_of_the_full_test(assessment: Assessment) -> None:
                 _keep(battery, estimate)
 
 
-def _proofs_of(screening: Screening) -> tuple[Proof, Proof]:
+def _verifications_of(screening: Screening) -> tuple[Verification, Verification]:
     """That of its set-up, and that of its day. A mere count of checks changes no estimate."""
-    proof = DayProof.of(screening.model, screening.setup, screening.tested_on)
-    of_day = proof.under(screening.conditions)
-    return proof.of_setup, replace(of_day, checks_wanted=min(of_day.checks_wanted, 1))
+    verification = DayVerification.of(screening.model, screening.setup, screening.tested_on)
+    of_day = verification.under(screening.conditions)
+    return verification.of_setup, replace(of_day, checks_wanted=min(of_day.checks_wanted, 1))
 
 
 def _note_measured(screening: Screening, measured: float | None) -> None:
     model = screening.model
     _lock_models_of(model.type)
-    before = _proofs_of(screening)
+    before = _verifications_of(screening)
     # A reference keeps its place among the first when its SOH is measured again.
     if screening.measured_soh_percent is None or not (screening.reference or screening.day_check):
         screening.measured_at = timezone.now()
     screening.measured_soh_percent = measured
     screening.save()
-    if (after := _proofs_of(screening)) != before:
+    if (after := _verifications_of(screening)) != before:
         estimated = model.screenings.filter(setup=screening.setup, measured_soh_percent=None)
         if after[0] == before[0]:
             estimated = estimated.filter(tested_on=screening.tested_on, conditions=screening.conditions)

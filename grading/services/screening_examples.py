@@ -15,20 +15,26 @@ from grading.models import Assessment, Battery, BatteryType, Measurement
 from grading.models.evidence import Source
 from grading.services.estimates import capacity_tests
 from grading.services.policies import policy_for
-from grading.services.proofs import DAY_CHECKS, REFERENCE_CELLS, Acir, conditions_name, day_of, setup_of, sitting_name
 from grading.services.pulse_tests import (
     MAY_HOLD_PULSES,
     SAME_STATE_WITHIN,
     acir_near,
-    acir_reading_near,
     as_arrays,
     pulse_tests_of,
 )
 from grading.services.responses import CURVE_MINUTES, curve_response
+from grading.services.verification import (
+    DAY_CHECKS,
+    REFERENCE_CELLS,
+    conditions_name,
+    day_of,
+    session_name,
+    setup_of,
+)
 
 
 @dataclass(frozen=True)
-class Learnt:
+class Training:
     trained: Model | CurveModel
     learning_curve: list[Accuracy]
     measurements: list[Measurement]
@@ -40,20 +46,23 @@ class Learnt:
 
     @property
     def setups(self) -> list[str]:
-        """Those with as many training batteries as a proof takes, and their days and conditions with enough checks."""
-        cells = Counter(setup for setup, _ in {(setup_of(one), one.battery_id) for one in self.measurements})
+        """The set-ups and sessions in which it was trained on enough batteries to need no verification."""
         tests = zip(self.measurements, self.temperatures_c, strict=True)
-        sat = Counter(name for name, _ in {(self._sitting(one, at_c), one.battery_id) for one, at_c in tests})
-        proved = [setup for setup, count in cells.items() if count >= REFERENCE_CELLS]
-        return sorted(proved + [sitting for sitting, count in sat.items() if count >= DAY_CHECKS])
+        in_sessions = {(self._session(test, temperature_c), test.battery_id) for test, temperature_c in tests}
+        in_setups = {(setup_of(test), test.battery_id) for test in self.measurements}
+        return sorted(_with_at_least(REFERENCE_CELLS, in_setups) + _with_at_least(DAY_CHECKS, in_sessions))
 
-    def _sitting(self, test: Measurement, temperature_c: float | None) -> str:
-        acir = Acir.of(acir_reading_near(test)) if self.trained.uses_acir else None
-        return sitting_name(setup_of(test), day_of(test), conditions_name(temperature_c, acir))
+    def _session(self, test: Measurement, temperature_c: float | None) -> str:
+        acir = acir_near(test) if self.trained.uses_acir else None
+        return session_name(setup_of(test), day_of(test), conditions_name(temperature_c, acir))
+
+
+def _with_at_least(count: int, names_and_batteries: set[tuple[str, int]]) -> list[str]:
+    return [name for name, found in Counter(name for name, _ in names_and_batteries).items() if found >= count]
 
 
 def measured_soh(assessment: Assessment | None) -> float | None:
-    """The SOH, if this site measured it and nothing casts doubt on it."""
+    """The SOH, if this site measured it and it is neither held nor understated."""
     if assessment is None or any(
         assessment.result.get(key) for key in ("soh_estimated", "holds", "understated_because")
     ):
@@ -82,7 +91,7 @@ def _limits_percent(battery: Battery) -> list[float]:
     return [limits.A, limits.B, limits.C]
 
 
-def learn_pulses(type: BatteryType, simulated: bool) -> Learnt:
+def train_pulse_model(type: BatteryType, simulated: bool) -> Training:
     examples = [
         (test, soh_percent)
         for battery, soh_percent, labels in _labelled(
@@ -98,10 +107,10 @@ def learn_pulses(type: BatteryType, simulated: bool) -> Learnt:
     usable = usable_for_training(tests)
     used, tests = [test for (test, _), kept in zip(examples, usable, strict=True) if kept], tests.take(usable)
     trained, curve = train(tests), learning_curve(tests, _limits_percent(used[-1].measurement.battery))
-    return Learnt(trained, curve, [test.measurement for test in used], [test.temperature_c for test in used])
+    return Training(trained, curve, [test.measurement for test in used], [test.temperature_c for test in used])
 
 
-def learn_curves(type: BatteryType, simulated: bool) -> Learnt:
+def train_curve_model(type: BatteryType, simulated: bool) -> Training:
     """From the newest batteries' capacity tests."""
     tests, logs, temperatures_c = [], [], []
     for battery, soh_percent, labels in _labelled(
@@ -111,11 +120,13 @@ def learn_curves(type: BatteryType, simulated: bool) -> Learnt:
             if (found := curve_response(log)) and not found.flaw:
                 # Each charge begins somewhere else, where its settling would pass for the curve's own shape.
                 sweeps = tuple(one.between(SETTLING_S * (one.current_a > 0), one.duration_s) for one in found.sweeps)
-                tests.append(CurveTest(battery.serial, "", sweeps, type.rated_capacity_ah, acir_near(log), soh_percent))
+                tests.append(
+                    CurveTest(battery.serial, "", sweeps, type.rated_capacity_ah, acir_near(log).ohm, soh_percent)
+                )
                 logs.append(log)
                 temperatures_c.append(found.temperature_c)
         if len(tests) >= MOST_CURVES:
             break
     require_enough(len({test.serial for test in tests}), needed="a two-stage test or another at 1C")
     accuracy = cross_validate_curves(tests, CURVE_MINUTES, _limits_percent(logs[0].battery))
-    return Learnt(train_on_curves(tests, CURVE_MINUTES), [accuracy], logs, temperatures_c)
+    return Training(train_on_curves(tests, CURVE_MINUTES), [accuracy], logs, temperatures_c)

@@ -8,8 +8,8 @@ from grading.decision.grades import rank
 from grading.models import Assessment, Battery
 from grading.models.evidence import Source
 from grading.models.screening import ScreeningModel
-from grading.services.proofs import DayProof, setup_name
 from grading.services.pulse_tests import LADDER_PROCEDURE
+from grading.services.verification import DayVerification, setup_name
 from instruments.models import Job
 from instruments.models.jobs import OPEN
 from instruments.services.dispatch import TESTABLE
@@ -42,4 +42,4 @@ def waits_for_checks(assessment: Assessment) -> bool:
     queued = Job.objects.filter(procedure__in=ScreeningModel.FullTest.values, state__in=OPEN)
     coming = queued.filter(battery__in=others.values("battery")).values("battery").distinct().count()
     coming += ladders_ahead(battery, setup, day, timezone.now())
-    return coming >= DayProof.of(model, setup, day).under(conditions).checks_wanted
+    return coming >= DayVerification.of(model, setup, day).under(conditions).checks_wanted

@@ -29,9 +29,9 @@ from grading.prepared import prepared
 from grading.services.estimates import Screener, capacity_tests
 from grading.services.inputs import case_of
 from grading.services.policies import policy_for
-from grading.services.proofs import Acir, setup_name
 from grading.services.pulse_tests import LADDER_PROCEDURE, SAME_STATE_WITHIN, SCREENING_PROCEDURE, read_pulses
 from grading.services.responses import CURVE_MINUTES, ladder_currents_a, read_curves
+from grading.services.verification import Acir, setup_name
 from instruments.models import Channel, Job
 from instruments.procedures.shipped import SHIPPED, Definition
 from instruments.runner.checkpoint import Finding
@@ -139,7 +139,7 @@ class Climb:
             found = (screened := screener.screen(test, acir)).estimate
             if found is None or found.soh_percent is None or found.low is None or found.high is None:
                 continue
-            checked_by_others = screened.awaits_only_checks and self.ahead >= screened.proof.checks_wanted
+            checked_by_others = screened.awaits_only_checks and self.ahead >= screened.verification.checks_wanted
             if screened.why_measure and not checked_by_others:
                 return False
             criterion = judge_interval(found.soh_percent, found.low, found.high, self.rules)

@@ -11,8 +11,8 @@ from grading.models import Battery, BatteryType, Lot, Measurement
 from grading.models.evidence import Source
 from grading.models.screening import Screening, ScreeningModel
 from grading.services.confirmations import Confirmation, confirmation_of
-from grading.services.proofs import REFERENCE_CELLS, DayProof
 from grading.services.pulse_tests import LADDER_PROCEDURE, SCREENING_PROCEDURE
+from grading.services.verification import REFERENCE_CELLS, DayVerification
 from instruments.models import Job
 from instruments.models.jobs import OPEN
 from instruments.procedures.shipped import SHIPPED
@@ -104,8 +104,8 @@ def checks_in(lot: Lot) -> list[CheckProgress]:
     keys, found = ("tested_on", "model", "setup", "conditions"), []
     for day, model_id, setup, conditions in shown.order_by(*keys).values_list(*keys).distinct()[:_MOST_CHECKS_SHOWN]:
         model = ScreeningModel.objects.get(pk=model_id)
-        proof = DayProof.of(model, setup, day).under(conditions)
-        found.append(CheckProgress(str(model), day, conditions, proof.checks_wanted, proof.shifted))
+        verification = DayVerification.of(model, setup, day).under(conditions)
+        found.append(CheckProgress(str(model), day, conditions, verification.checks_wanted, verification.shifted))
     return found
 
 

@@ -10,7 +10,7 @@ from django.db.models import Exists, OuterRef, QuerySet, Subquery, Sum
 from estimation.errors import InputError
 from grading.decision.grades import REUSE_GRADES
 from grading.decision.uncoded import missing_keys_of
-from grading.evidence.ladder_wording import TwoStageProof
+from grading.evidence.ladder_wording import TwoStageVerification
 from grading.evidence.two_stage import REFUTED
 from grading.models import Assessment, Battery, BatteryType, Lot, Measurement
 from grading.models.screening import Screening, ScreeningModel, TwoStageCheck
@@ -163,7 +163,7 @@ def _why_slow_test(assessment: Assessment) -> str | None:
     if not (result.get("first_stage_c_rate") and tests[-1]["procedure"].startswith(_STAGED)):
         return None
     if result.get("two_stage_method") == REFUTED and result["holds"]:
-        return TwoStageProof.REFUTED()
+        return TwoStageVerification.REFUTED()
     if _two_stages_inconclusive(assessment):
         return "The two-stage test left its grade in doubt."
     return "Its 0.2C test checks the two-stage test for its type." if _confirms_two_stages(assessment) else None

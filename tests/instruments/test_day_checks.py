@@ -8,12 +8,12 @@ from django.utils import timezone
 
 from cellgrade.routing import next_step
 from grading.models import Battery
-from grading.services import confirmations, proofs, screening
+from grading.services import confirmations, screening, verification
 from grading.services.assessments import assess
 from grading.services.evidence import void
 from grading.services.measurements import store_measurement
-from grading.services.proofs import Acir, conditions_name, setup_name
 from grading.services.recomputing import recompute
+from grading.services.verification import Acir, conditions_name, setup_name
 from instruments.models import Job
 from instruments.services.jobs import abort_job
 from instruments.services.triage import next_procedure, replace_lost_checks
@@ -28,8 +28,8 @@ from tests.records import a_lot, checked_battery
 
 @pytest.fixture(autouse=True)
 def few(monkeypatch):
-    monkeypatch.setattr(proofs, "REFERENCE_CELLS", 4)
-    monkeypatch.setattr(proofs, "DAY_CHECKS", 2)
+    monkeypatch.setattr(verification, "REFERENCE_CELLS", 4)
+    monkeypatch.setattr(verification, "DAY_CHECKS", 2)
     monkeypatch.setattr(confirmations, "CONFIRMING_BATTERIES", 2)
 
 
@@ -61,7 +61,7 @@ def test_a_days_first_batteries_are_measured_while_the_others_wait(yesterdays, c
 
 
 def test_a_shift_is_noticed_and_the_day_gets_its_own_correction(yesterdays, committed, client, viewer, monkeypatch):
-    monkeypatch.setattr(proofs, "DAY_CHECKS", 3)
+    monkeypatch.setattr(verification, "DAY_CHECKS", 3)
     checks, waiting = [screened(f"B{soh}", soh) for soh in (80, 88, 92)], screened("WAITING", 84)
     with committed():
         for battery in checks:

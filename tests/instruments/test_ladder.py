@@ -10,8 +10,8 @@ from grading.models import Battery
 from grading.services import screening
 from grading.services.assessments import assess, override_grade
 from grading.services.measurements import store_measurement
-from grading.services.proofs import setup_name
 from grading.services.recomputing import recompute
+from grading.services.verification import setup_name
 from instruments.models import Channel, Instrument
 from instruments.runner import bench
 from instruments.services.rung_hours import proofs_in, rung_hours

@@ -16,13 +16,13 @@ from grading import storage
 from grading.models import Battery, BatteryType
 from grading.models.screening import ScreeningModel
 from grading.readers.bdf import write_bdf
-from grading.services import estimates, proofs, screening
+from grading.services import estimates, screening, verification
 from grading.services.assessments import assess
 from grading.services.evidence import record_check, void
 from grading.services.measurements import upload_measurements
-from grading.services.proofs import setup_name, sitting_name
 from grading.services.recomputing import recompute
 from grading.services.stock import in_stock
+from grading.services.verification import session_name, setup_name
 from instruments.services.jobs import abort_job
 from instruments.services.triage import channel_hours_saved, next_procedure
 from instruments.virtual.logs import capacity_log, screening_log
@@ -48,7 +48,7 @@ def draft(kind, *, learnt_today=True, **fields):
     defaults["training_setups"] = [setup_name(Battery(lot=a_lot()), [], timezone.now(), "site")]
     fields = defaults | {"learning_curve": curve} | fields
     # It learnt today, at the simulator's temperature.
-    today = [sitting_name(setup, timezone.localdate(), "24 to 27 °C") for setup in fields["training_setups"]]
+    today = [session_name(setup, timezone.localdate(), "24 to 27 °C") for setup in fields["training_setups"]]
     fields["training_setups"] = fields["training_setups"] + today * learnt_today
     return ScreeningModel.objects.create(
         type=kind,
@@ -214,8 +214,8 @@ def test_an_engineer_activates_and_suspends_on_the_models_page(kind, client, eng
 def test_in_a_new_lot_references_correct_the_model_before_any_estimate_is_final(
     model, monkeypatch, django_capture_on_commit_callbacks
 ):
-    monkeypatch.setattr(proofs, "REFERENCE_CELLS", 4)
-    monkeypatch.setattr(proofs, "DAY_CHECKS", 2)
+    monkeypatch.setattr(verification, "REFERENCE_CELLS", 4)
+    monkeypatch.setattr(verification, "DAY_CHECKS", 2)
     lot = a_lot("NEW")
     # Its cells hold 7 points less than their pulses say, so this one is no grade A.
     waiting = screened("WAITING", 83, lot=lot)

@@ -1,4 +1,9 @@
-"""Validating a screening model for each lot, station and fixture, on the first batteries tested there."""
+"""Verifying a screening model against measured SOH, before its estimates may give a final grade.
+
+A set-up is a lot, station and fixture. Its first `REFERENCE_CELLS` measured batteries give the model's correction.
+A session is one day in a set-up, in one band of temperature and with one meter. Its first `DAY_CHECKS` measured
+batteries test that correction for a shift. `estimation.screening.references` has the statistics.
+"""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -23,8 +28,8 @@ _BAND_K = 3
 
 
 @dataclass(frozen=True)
-class Proof:
-    """A model needs no correction in a set-up that it learnt from."""
+class Verification:
+    """How far a model is verified. It needs no correction in a set-up that it was trained on."""
 
     complete: bool
     correction: Correction | None = None
@@ -72,23 +77,13 @@ def conditions_name(temperature_c: float | None, acir: Acir | None) -> str:
     return f"{band}, {acir.meter}" if acir else band
 
 
-def sitting_name(setup: str, day: date, conditions: str) -> str:
+def session_name(setup: str, day: date, conditions: str) -> str:
     return f"{setup}; {day}; {conditions}"
 
 
-def _references_of(model: ScreeningModel, setup: str) -> QuerySet[Screening]:
-    """The first ones alone, so that no later battery moves an estimate that is final."""
-    chosen = model.screenings.filter(setup=setup, reference=True)
-    return (
-        chosen.exclude(soh_percent=None)
-        .exclude(measured_soh_percent=None)
-        .order_by("measured_at", "id")[:REFERENCE_CELLS]
-    )
-
-
-def measured_on(model: ScreeningModel, setup: str, day: date) -> QuerySet[Screening]:
-    measured = model.screenings.filter(setup=setup, tested_on=day).exclude(measured_soh_percent=None)
-    return measured.exclude(soh_percent=None).order_by("measured_at", "id")
+def checks_of(model: ScreeningModel) -> QuerySet[Screening]:
+    """Its estimates that a capacity test followed, oldest first."""
+    return model.screenings.exclude(measured_soh_percent=None).exclude(soh_percent=None).order_by("measured_at", "id")
 
 
 def _uncorrected(screenings: Sequence[Screening]) -> tuple[list[Estimate], FloatArray]:
@@ -106,40 +101,46 @@ def _correction(references: Sequence[Screening]) -> Correction:
     return Correction.fit(*_uncorrected(references), np.arange(len(references)))
 
 
-def proof_of(model: ScreeningModel, setup: str) -> Proof:
+def verification_of(model: ScreeningModel, setup: str) -> Verification:
     if setup in model.training_setups:
-        return Proof(True)
-    references = list(_references_of(model, setup))
-    return Proof(True, _correction(references)) if len(references) >= REFERENCE_CELLS else Proof(False)
+        return Verification(True)
+    # The first ones alone, so that no later battery moves an estimate that is final.
+    references = list(checks_of(model).filter(setup=setup, reference=True)[:REFERENCE_CELLS])
+    return Verification(True, _correction(references)) if len(references) >= REFERENCE_CELLS else Verification(False)
 
 
 @dataclass(frozen=True)
-class DayProof:
-    """A set-up's proof on one day, in whatever conditions. Once made, it needs no database."""
+class DayVerification:
+    """A set-up's verification on one day, in whatever conditions. Once made, it needs no database."""
 
     setup: str
     # None for an estimate that was made before each day had its checks.
     day: date | None
-    of_setup: Proof
+    of_setup: Verification
     measured: Sequence[Screening] = ()
-    learnt_in: Collection[str] = ()
+    training_setups: Collection[str] = ()
 
     @classmethod
     def of(cls, model: ScreeningModel, setup: str, day: date | None) -> Self:
-        # An estimate with no set-up was made before models had to prove themselves, and stands as it was.
-        proof = proof_of(model, setup) if setup else Proof(True)
+        # An estimate with no set-up was made before models were verified, and stands as it was.
+        verification = verification_of(model, setup) if setup else Verification(True)
         if not (setup and day):
-            return cls(setup, None, proof)
-        return cls(setup, day, proof, list(measured_on(model, setup, day)), model.training_setups)
+            return cls(setup, None, verification)
+        return cls(
+            setup, day, verification, list(checks_of(model).filter(setup=setup, tested_on=day)), model.training_setups
+        )
 
-    def under(self, conditions: str) -> Proof:
+    def under(self, conditions: str) -> Verification:
         """The day's first batteries check the set-up's correction. If it has shifted, the day needs its own."""
-        proof = self.of_setup
-        if not (proof.complete and self.day) or sitting_name(self.setup, self.day, conditions) in self.learnt_in:
-            return proof
+        verification = self.of_setup
+        if (
+            not (verification.complete and self.day)
+            or session_name(self.setup, self.day, conditions) in self.training_setups
+        ):
+            return verification
         first = [one for one in self.measured if one.conditions == conditions][:REFERENCE_CELLS]
         if len(first) < DAY_CHECKS:
-            return replace(proof, checks_wanted=DAY_CHECKS - len(first))
-        if not has_shifted(*_uncorrected(first[:DAY_CHECKS]), proof.correction):
-            return proof
-        return Proof(True, _correction(first), REFERENCE_CELLS - len(first), shifted=True)
+            return replace(verification, checks_wanted=DAY_CHECKS - len(first))
+        if not has_shifted(*_uncorrected(first[:DAY_CHECKS]), verification.correction):
+            return verification
+        return Verification(True, _correction(first), REFERENCE_CELLS - len(first), shifted=True)
