@@ -6,6 +6,7 @@ import inspect
 import pickle
 import pkgutil
 import sys
+import typing
 from importlib import import_module
 from pathlib import Path
 
@@ -55,10 +56,31 @@ def test_every_line_of_the_tables_leads_somewhere():
                 assert old in inspect.signature(pkgutil.resolve_name(f"{module_name}:{function}")).parameters, name
             elif "." in name and ":" not in target:
                 owner = getattr(module, name.partition(".")[0])
-                assert hasattr(owner, target) or target in getattr(owner, "__dataclass_fields__", ()), name
+                assert hasattr(owner, target) or name.partition(".")[2] in getattr(owner, "__dataclass_fields__", ()), (
+                    name
+                )
             else:
                 assert name not in vars(module), f"{module_name} still has {name}"
                 pkgutil.resolve_name(f"{module_name}:{name}")
+
+
+def test_records_list_their_released_fields():
+    for name, *parameters in map(str.split, RELEASED):
+        found = pkgutil.resolve_name(name)
+        if isinstance(found, type) and (dataclasses.is_dataclass(found) or issubclass(found, tuple)):
+            listed = found._fields if issubclass(found, tuple) else [one.name for one in dataclasses.fields(found)]
+            assert {parameter.rstrip("=") for parameter in parameters} - {"*"} <= set(listed), name
+
+
+def test_no_method_that_a_plug_in_overrides_is_renamed():
+    """A table keeps the old name callable, but today's code would not call an override that has it."""
+    for module, names in {
+        "instruments.drivers.base": ("Driver", "Cycler", "Meter", "Logger"),
+        "instruments.scheduled.base": ("ScheduledCycler",),
+        "grading.bms.make": ("Make",),
+    }.items():
+        assert all(isinstance(getattr(import_module(module), name), type) for name in names)
+        assert not [entry for entry in ENTRIES.get(module, ()) if "." in entry and entry.partition(".")[0] in names]
 
 
 def test_an_old_pickle_keeps_its_renamed_fields():
@@ -82,7 +104,7 @@ class State:
         return self.sigma * factor
 
 class Pair(NamedTuple):
-    noise: float
+    noise: float = 0.0
 
 def integrate(step_s=1):
     return step_s
@@ -135,3 +157,26 @@ def test_an_old_program_runs_on_renamed_code(gone):
     assert state.twice() == 1
     assert {"Belief", "State"} <= set(gone.__all__)
     assert not hasattr(gone, "never_there")
+
+
+def test_an_old_program_reads_records_by_their_released_keys(gone):
+    state, pair = gone.State(0.5, sigma=0.1), gone.Pair(noise=4)
+    assert dataclasses.asdict(state) == {"soc": 0.5, "doubt": 0.1}
+    assert gone.State(**dataclasses.asdict(state)) == state
+    assert typing.get_type_hints(gone.State) == {field.name: field.type for field in dataclasses.fields(state)}
+    assert dataclasses.replace(state, sigma=0.2) == dataclasses.replace(state, doubt=0.2) == gone.State(0.5, 0.2)
+    assert dataclasses.replace(state, soc=0.6) == gone.State(0.6, 0.1)
+    assert (pair._asdict(), pair._fields, pair._field_defaults) == ({"scatter": 4}, ("scatter",), {"scatter": 0})
+    assert pair._replace(noise=5) == pair._replace(scatter=5) == (5,)
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        state.doubt = 0.3
+
+
+def test_an_old_subclass_of_a_record_keeps_its_fields(gone):
+    @dataclasses.dataclass(frozen=True)
+    class Labelled(gone.Belief):
+        label: str = ""
+
+    state = Labelled(0.5, doubt=0.1, label="a")
+    assert state.scaled(2) == 0.2
+    assert dataclasses.asdict(state) == {"soc": 0.5, "doubt": 0.1, "label": "a"}

@@ -14,8 +14,13 @@ line for each old name:
 The last three name the class or function where it is defined today, in a table of that package. With a renamed
 keyword both spellings work, and `inspect.signature` shows the released one. If the function was renamed too, give its
 old name instead, which leaves today's untouched. No target is imported before it is used.
+
+A renamed field is listed under its released name by `dataclasses.fields`, `asdict`, `_fields` and `_asdict`, and so by
+whatever is built on them. Numba is, so a named tuple's field that compiled code reads by name cannot be renamed. Nor
+can a method that plug-ins override, because a call by today's name would miss the override.
 """
 
+import copy
 import functools
 import os
 import sys
@@ -72,8 +77,7 @@ class _Loader(SourceFileLoader):
                 setattr(cls := vars(module)[owner], old, _Member(target))
                 if target in getattr(cls, "__dataclass_fields__", getattr(cls, "_fields", ())):
                     keywords[owner][old] = target
-                    if not issubclass(cls, tuple) and "__slots__" not in vars(cls):
-                        cls.__setstate__ = functools.partialmethod(_unpickle, keywords[owner])
+                    _list_field_as_released(cls, target, old)
         for function, renamed in keywords.items():
             if function not in ENTRIES[self.name]:
                 _accept_keywords(module, function, renamed)
@@ -102,12 +106,29 @@ def _old_function(function: Callable[..., Any], module: str, name: str, /, **ren
     return call
 
 
-def _unpickle(instance: Any, renamed: dict[str, str], state: dict[str, Any]) -> None:
-    """Loads a dataclass that was pickled with its old field names. Fields added since get their defaults."""
-    vars(instance).update({renamed.get(name, name): value for name, value in state.items()})
+def _list_field_as_released(cls: Any, new: str, old: str) -> None:
+    def rekeyed(by_field: dict[str, Any]) -> dict[str, Any]:
+        return {old if name == new else name: value for name, value in by_field.items()}
+
+    cls.__annotations__ = rekeyed(cls.__annotations__)
+    if issubclass(cls, tuple):
+        cls._fields, cls._field_defaults = tuple(cls.__annotations__), rekeyed(cls._field_defaults)  # type: ignore[attr-defined]
+    else:
+        # A copy, because a dataclass shares its fields with its bases and subclasses.
+        field = copy.copy(cls.__dataclass_fields__[new])
+        field.name = old
+        cls.__dataclass_fields__ = rekeyed(cls.__dataclass_fields__ | {new: field})
+        if "__slots__" not in vars(cls):
+            cls.__setstate__ = _unpickle
+
+
+def _unpickle(instance: Any, state: dict[str, Any]) -> None:
+    """Loads a dataclass that was pickled with either spelling of its fields. Fields added since get their defaults."""
+    for name, value in state.items():
+        object.__setattr__(instance, name, value)
     for name, field in instance.__dataclass_fields__.items():
-        if name not in vars(instance) and callable(field.default_factory):
-            vars(instance)[name] = field.default_factory()
+        if not hasattr(instance, name) and callable(field.default_factory):
+            object.__setattr__(instance, name, field.default_factory())
 
 
 class _Member:
@@ -120,7 +141,8 @@ class _Member:
         return getattr(owner if instance is None else instance, self.name)
 
     def __set__(self, instance: object, value: object) -> None:
-        setattr(instance, self.name, value)
+        # Not setattr: pickle and a subclass's constructor also set the fields of a frozen dataclass.
+        object.__setattr__(instance, self.name, value)
 
 
 def _accept_keywords(module: ModuleType, path: str, renamed: dict[str, str]) -> None:
@@ -142,9 +164,9 @@ def _with_keywords(function: Callable[..., Any], renamed: dict[str, str]) -> Cal
 
     @functools.wraps(function)
     def call(*arguments: Any, **keywords: Any) -> Any:
-        # The old spelling wins, because `dataclasses.replace` passes today's beside it.
+        # Today's spelling wins, because `dataclasses.replace` passes the released one beside it.
         for old in renamed.keys() & keywords.keys():
-            keywords[renamed[old]] = keywords.pop(old)
+            keywords.setdefault(renamed[old], keywords.pop(old))
         return function(*arguments, **keywords)
 
     signature, released = inspect.signature(function), {new: old for old, new in renamed.items()}

@@ -278,7 +278,7 @@ def run_filter(
         # The measurement update.
         jacobian[SOC], jacobian[OFFSET], jacobian[OCV_ERROR] = slope, -circuit[_R0], auxiliary[at.OCV_SIGMA_V]
         jacobian[STRETCH] = slope * (100 - state[SOC])
-        jacobian[TRANSIENT_ERROR] = noise.transient_share * (drop_v - auxiliary[at.SUSTAINED_V])
+        jacobian[TRANSIENT_ERROR] = noise.swing_share * (drop_v - auxiliary[at.SUSTAINED_V])
         jacobian[SUSTAINED_ERROR] = auxiliary[at.SUSTAINED_SIGMA_V] + noise.diffusion_share * slope * lag
         innovation_v = residual_v
         for error in range(OCV_ERROR, PAIRS):

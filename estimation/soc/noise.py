@@ -33,9 +33,9 @@ class Noise(NamedTuple):
     misplaced_share: float = 0.015
     # Of the counted charge.
     capacity_share: float = 0.005
-    # Of the drop: sample by sample, in its transients, and under a sustained load.
+    # Of the drop: sample by sample, in its swings about the sustained value, and under a sustained load.
     fast_share: float = 0.05
-    transient_share: float = 0.15
+    swing_share: float = 0.15
     sustained_share: float = 0.05
     # A pair's share grows towards this as its time constant passes `slow_pair_s`: slow pairs are fitted worst.
     slow_pair_share: float = 1.3

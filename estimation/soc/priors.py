@@ -177,7 +177,7 @@ def initial_states(
     expected_v = model.ocv.at(surface, samples.temperature_c[0]) + history.branch * half_gap_v + history.drop_v
     sigmas_v = (
         history.branch_sigma * half_gap_v,
-        noise.transient_share * history.drop_v,
+        noise.swing_share * history.drop_v,
         history.sustained_sigma_v,
         6 * history.load_sigma_v,
     )
