@@ -15,7 +15,7 @@ import resource, time
 from django.db import transaction
 from django.utils import timezone
 from cellgrade.shipping import dispatching, services
-from cellgrade.shipping.papers.archive import papers_zip
+from cellgrade.shipping.papers.archive import keep_papers, papers_zip
 from grading.models import Battery, Customer
 from reports.services import issue_document
 from tests.records import graded_battery
@@ -43,7 +43,7 @@ for size in {sizes}:
             sale.items.create(battery=battery, assessment=found, certificate=issued, grade="A", mass_kg=0.25)
         sale.status, sale.dispatched_at = "dispatched", timezone.now()
         sale.save()
-        at_dispatch = cpu_s(lambda: dispatching.dispatched.send(sender=None, shipment=sale, actor=None))
+        at_dispatch = cpu_s(lambda: (dispatching.enter_in_passports(sale, None), keep_papers(sale, None)))
     first, later = (cpu_s(lambda: papers_zip(sale, None).close()) for _ in range(2))
     result.append([size, at_dispatch, first, later, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6])
 """

@@ -8,7 +8,6 @@ import cellgrade.integration.api.line
 import cellgrade.integration.api.stock
 import cellgrade.shipping.api
 import cellgrade.shipping.api_doubts
-import cellgrade.shipping.papers.api
 import grading.api.assessments
 import grading.api.batteries
 import grading.api.bms
@@ -67,4 +66,3 @@ cellgrade.integration.api.line.register(router)
 cellgrade.shipping.api.register(router)
 cellgrade.shipping.api_doubts.register(router)
 cellgrade.integration.api.stock.register(router)
-cellgrade.shipping.papers.api.register(router)

@@ -4,6 +4,7 @@ from typing import Any
 
 import django_filters
 from django.db.models import Count, Q, QuerySet
+from django.http import FileResponse
 from django.shortcuts import get_object_or_404
 from drf_spectacular.utils import extend_schema
 from rest_framework import mixins, serializers
@@ -15,10 +16,12 @@ from rest_framework.routers import SimpleRouter
 from cellgrade.shipping import dispatching, returns, services
 from cellgrade.shipping.fitness import cautions
 from cellgrade.shipping.models import Shipment, ShipmentItem
+from cellgrade.shipping.papers.archive import papers_response
 from grading.api.base import BATTERY_PREFIX, BatteryResource, Resource
 from grading.api.batteries import BatterySerializer
 from grading.api.idempotency import repeatable
 from grading.api.operations import OperationSerializer, accepted
+from grading.api.schema import a_file
 from grading.decision.grades import GRADES
 from grading.models import Battery, BatteryType, Customer, Lot
 
@@ -130,8 +133,8 @@ class ShipmentResource(mixins.ListModelMixin, Resource):
 
     @extend_schema(request=ShipmentSerializer, responses={201: ShipmentDetailSerializer})
     def create(self, request: Request) -> Response:
-        details = {"kind": Shipment.Kind.SALE, **self.validated(ShipmentSerializer)}
-        return self._shown(services.create_shipment(**details, actor=self.actor).number, 201)
+        shipment = services.create_shipment(**self.validated(ShipmentSerializer), actor=self.actor)
+        return self._shown(shipment.number, 201)
 
     @extend_schema(responses=ShipmentDetailSerializer)
     def retrieve(self, request: Request, number: str) -> Response:
@@ -166,7 +169,7 @@ class ShipmentResource(mixins.ListModelMixin, Resource):
         services.decide_damage(shipment=self.get_object(), **decision, actor=self.actor)
         return self._shown(number)
 
-    # A view's own `dispatch` is what handles every request.
+    # Not named `dispatch`, since that method of a view handles every request.
     @extend_schema(request=None, responses={200: ShipmentDetailSerializer, 202: OperationSerializer})
     @action(detail=True, methods=["post"], url_path="dispatch", url_name="dispatch")
     @repeatable
@@ -194,6 +197,12 @@ class ShipmentResource(mixins.ListModelMixin, Resource):
         given = self.validated(ShipmentReturnSerializer)
         taken = returns.return_items(shipment=self.get_object(), **given, actor=self.actor)
         return self._shown(number) if isinstance(taken, int) else accepted(taken)
+
+    @extend_schema(responses=a_file("application/zip"))
+    @action(detail=True, url_name="papers-documents")
+    def documents(self, request: Request, number: str) -> FileResponse:
+        """Its packing list, with certificates and test records or, for a recycler, a transfer note."""
+        return papers_response(self.get_object(), self.actor)
 
 
 class ShipmentItemResource(mixins.ListModelMixin, Resource):
@@ -239,7 +248,7 @@ class ReturnResource(Resource):
         return Response(BatterySerializer(self.battery()).data)
 
 
-class JourneyResource(BatteryResource):
+class BatteryShipmentsResource(BatteryResource):
     """Each shipment that one battery is or was in."""
 
     queryset = _items()
@@ -250,4 +259,4 @@ def register(router: SimpleRouter) -> None:
     router.register("shipments", ShipmentResource)
     router.register("shipments/(?P<number>[^/]+)/items", ShipmentItemResource)
     router.register("batteries", ReturnResource, basename="battery-shipping")
-    router.register(f"{BATTERY_PREFIX}/shipments", JourneyResource, basename="battery-shipment")
+    router.register(f"{BATTERY_PREFIX}/shipments", BatteryShipmentsResource, basename="battery-shipment")

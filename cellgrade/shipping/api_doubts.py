@@ -12,6 +12,7 @@ from rest_framework.response import Response
 from rest_framework.routers import SimpleRouter
 
 from cellgrade.shipping import doubts, notices
+from cellgrade.shipping.calibration_faults import enter_calibration_fault
 from cellgrade.shipping.models import Notice
 from grading.api import standing
 from grading.api.base import Resource
@@ -143,7 +144,7 @@ class NoticeResource(mixins.ListModelMixin, mixins.RetrieveModelMixin, Resource)
     @action(detail=False, methods=["post"])
     def calibration(self, request: Request) -> Response:
         """Void what an instrument measured on those days."""
-        return _entered(notices.enter_calibration_fault(**self.validated(CalibrationFaultSerializer), actor=self.actor))
+        return _entered(enter_calibration_fault(**self.validated(CalibrationFaultSerializer), actor=self.actor))
 
     @extend_schema(request=NoticeClosingSerializer)
     @action(detail=True, methods=["post"])

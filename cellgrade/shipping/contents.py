@@ -8,7 +8,7 @@ from typing import Any
 
 from django.db.models import F
 
-from cellgrade.shipping.fitness import Unit, damage_of, refusals
+from cellgrade.shipping.fitness import MOST_NAMED, Unit, damage_of, refusals
 from cellgrade.shipping.models import Shipment, ShipmentItem
 from grading.decision.grades import REUSE_GRADES
 from grading.errors import Conflict
@@ -19,7 +19,6 @@ from grading.services.batteries import contents_of_each
 from grading.services.reviews import recorded_standings, review
 from reports.models import Certificate
 
-Kind = Shipment.Kind
 _FIGURES = (
     "grade", "soh_percent", "capacity_ah", "energy_wh", "rated_energy_wh", "mass_kg", "simulated", "assessment_id",
     "certificate_id", "damage",
@@ -32,8 +31,8 @@ class Refused(Conflict):
     """Names the first few batteries, each with its reason."""
 
     def __init__(self, outcome: str, reasons: dict[str, str]) -> None:
-        told = [f"{serial}: {why}" for serial, why in list(reasons.items())[:5]]
-        more = [f"{len(reasons) - 5} more are refused."] if len(reasons) > 5 else []
+        told = [f"{serial}: {why}" for serial, why in list(reasons.items())[:MOST_NAMED]]
+        more = [f"{len(reasons) - MOST_NAMED} more are refused."] if len(reasons) > MOST_NAMED else []
         super().__init__(" ".join([outcome, *told, *more]))
 
 
@@ -63,10 +62,14 @@ def read_units(ids: Iterable[int]) -> list[Unit]:
     return units
 
 
+def lock_batteries(ids: Sequence[int]) -> None:
+    list(Battery.objects.filter(pk__in=ids).select_for_update(no_key=True).order_by("id").values_list("pk"))
+
+
 def locked_units(ids: Sequence[int]) -> list[Unit]:
+    """Reads the parts twice: once to learn what to lock, and again since they may have changed before the lock."""
     contents = contents_of_each(list(Battery.objects.filter(pk__in=ids).select_related("type")))
-    with_parts = [*contents, *(part.pk for parts in contents.values() for part in parts)]
-    list(Battery.objects.filter(pk__in=with_parts).select_for_update(no_key=True).order_by("id").values_list("pk"))
+    lock_batteries([*contents, *(part.pk for parts in contents.values() for part in parts)])
     return read_units(ids)
 
 
@@ -91,10 +94,10 @@ def described_items(shipment: Shipment, units: Sequence[Unit]) -> list[ShipmentI
     valid = Certificate.objects.filter(assessment__in=assessments, status=Certificate.Status.VALID).order_by("id")
     documents, items = dict(valid.values_list("assessment", "pk")), []
     # A sale refuses a grade that does not stand. A handback goes all the same, and its papers must not vouch for it.
-    going_home = [unit.battery for unit in units if shipment.kind == Kind.HANDBACK]
-    standings = recorded_standings(battery for battery in going_home if battery.grade in REUSE_GRADES)
+    handed_back = [unit.battery for unit in units if shipment.kind == Shipment.Kind.HANDBACK]
+    standings = recorded_standings(battery for battery in handed_back if battery.grade in REUSE_GRADES)
     for unit in units:
-        damage = {} if shipment.kind == Kind.SALE else damage_of(unit)
+        damage = {} if shipment.kind == Shipment.Kind.SALE else damage_of(unit)
         for battery in unit.batteries:
             item = ShipmentItem(
                 shipment=shipment,
@@ -118,7 +121,8 @@ def described_items(shipment: Shipment, units: Sequence[Unit]) -> list[ShipmentI
 
 
 def refusals_now(shipment: Shipment, units: Sequence[Unit], *, afresh: Container[int] = ()) -> dict[int, str]:
-    batteries = [unit.battery for unit in units] if shipment.kind == Kind.SALE else []
+    """Why, by battery id, for each that may not go. The ids in `afresh` are reviewed again, whatever is on record."""
+    batteries = [unit.battery for unit in units] if shipment.kind == Shipment.Kind.SALE else []
     standings = {one.pk: review(one, changed=False) for one in batteries if one.pk in afresh}
     standings |= recorded_standings(one for one in batteries if one.pk not in afresh)
     return refusals(shipment, units, standings)
@@ -129,7 +133,7 @@ def _changes(before: ShipmentItem, now: ShipmentItem) -> dict[str, Any]:
 
 
 def bring_up_to_date(shipment: Shipment, units: Sequence[Unit]) -> None:
-    """A decision holds only for the findings that it was made on."""
+    """Rewrites the rows of these units. A change in the signs of damage clears the decision made on them."""
     stored = {item.battery_id: item for item in shipment.items.all()}
     for now in described_items(shipment, units):
         if (before := stored.pop(now.battery_id, None)) is None:
@@ -141,7 +145,7 @@ def bring_up_to_date(shipment: Shipment, units: Sequence[Unit]) -> None:
 
 
 def out_of_date(shipment: Shipment, units: Sequence[Unit]) -> set[int]:
-    """Those whose rows, or whose parts' rows, no longer describe them."""
+    """The ids of the units whose rows, or whose parts' rows, differ from the batteries as they are."""
     stored, behind = {item.battery_id: item for item in shipment.items.all()}, []
     for now in described_items(shipment, units):
         if (before := stored.pop(now.battery_id, None)) is None or _changes(before, now):

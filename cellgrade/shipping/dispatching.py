@@ -7,7 +7,6 @@ from typing import Any
 
 from django.core.exceptions import PermissionDenied
 from django.db.models import Exists, Max, OuterRef, QuerySet
-from django.dispatch import Signal
 from django.utils import timezone
 
 from cellgrade.shipping.contents import (
@@ -22,6 +21,7 @@ from cellgrade.shipping.contents import (
 )
 from cellgrade.shipping.fitness import Unit
 from cellgrade.shipping.models import Shipment, ShipmentItem
+from cellgrade.shipping.papers.archive import keep_papers
 from estimation.version import VERSION
 from grading.errors import Conflict
 from grading.models import Battery, Event, Operation
@@ -34,11 +34,9 @@ from grading.services.reviews import current_standing, review, review_soon
 from grading.statuses import SET_ASIDE
 from grading.transactions import write_transaction
 from reports.models import Certificate
+from reports.passports import history
 from reports.services import issue_document
 
-Kind, Status = Shipment.Kind, Battery.Status
-# Sent with `shipment` and `actor`, last in the transaction that dispatches it.
-dispatched = Signal()
 # A request waits for that many batteries and certificates. A larger dispatch runs in the background.
 MOST_SENT_AT_ONCE, MOST_ISSUED_AT_DISPATCH = 500, 100
 # More are judged before the locks are taken, since on SQLite every other writer waits meanwhile.
@@ -83,22 +81,22 @@ def _require_ready(shipment: Shipment, units: Sequence[Unit], refused: dict[int,
     if reasons := {unit.battery.serial: refused[unit.battery.pk] for unit in units if unit.battery.pk in refused}:
         raise Refused(f"{shipment} was not dispatched.", reasons)
     held = [battery for unit in units for battery in unit.batteries if battery.status in SET_ASIDE]
-    if held and shipment.kind == Kind.HANDBACK and actor and not has_role(actor, Role.ENGINEER):
+    if held and shipment.kind == Shipment.Kind.HANDBACK and actor and not has_role(actor, Role.ENGINEER):
         raise PermissionDenied(f"{held[0]} is {SET_ASIDE[held[0].status]}, so handing it back takes an engineer.")
 
 
-def _certify(shipment: Shipment, step: Callable[[], None], actor: Actor) -> None:
-    """Typesetting is too slow to do under the locks. Nothing is issued for a sale that would be refused."""
+def _certify(shipment: Shipment, count_step: Callable[[], None], actor: Actor) -> None:
+    """Issues the missing certificates before the locks are taken, unless the sale would be refused."""
     if not (lacking := list(_uncertified(shipment.pk).values_list("pk", flat=True))):
         return
     units = read_units(loose_ids(shipment))
     _require_ready(shipment, units, refusals_now(shipment, units), actor)
     for pk in lacking:
         issue_document(battery=Battery.objects.get(pk=pk), actor=actor)
-        step()
+        count_step()
 
 
-def _judge_ahead(ids: Sequence[int], step: Callable[[], None]) -> int:
+def _judge_ahead(ids: Sequence[int], count_step: Callable[[], None]) -> int:
     """Renew each review in a transaction of its own. Returns the newest event from before that."""
     newest = Event.objects.aggregate(newest=Max("id"))["newest"] or 0
     for battery in Battery.objects.filter(pk__in=ids).select_related("assessment").only("assessment__software_version"):
@@ -106,12 +104,15 @@ def _judge_ahead(ids: Sequence[int], step: Callable[[], None]) -> int:
             review(battery, changed=False)
         else:
             current_standing(battery)
-        step()
+        count_step()
     return newest
 
 
 def _touched_since(event_id: int, units: Sequence[Unit]) -> set[int]:
-    """Those to which something has happened, or to a part or to what they arrived in. Wider changes void reviews."""
+    """The ids of the units with a later event on themselves, a part, or what they arrived in.
+
+    Wider changes need no event here, since they void the reviews.
+    """
     touched = set(Event.objects.filter(pk__gt=event_id).values_list("battery", flat=True)) - {None}
     return {
         unit.battery.pk
@@ -134,6 +135,15 @@ def _send_off(shipment: Shipment, units: Sequence[Unit], actor: Actor) -> None:
         set_statuses(batteries=unit.parts, status=status, reason=f"{reason}, in {unit.battery}", actor=actor)
 
 
+def enter_in_passports(shipment: Shipment, actor: Actor) -> None:
+    """Batteries that go back to their owner keep their passport status."""
+    batteries = list(Battery.objects.filter(shipment_items__shipment=shipment).only("serial").order_by("id"))
+    if shipment.kind == Shipment.Kind.SALE:
+        history.record_sale(batteries=batteries, shipment=shipment.number, actor=actor)
+    elif shipment.kind == Shipment.Kind.RECYCLING:
+        history.record_waste(batteries=batteries, reason=f"Sent for recycling, in shipment {shipment}.", actor=actor)
+
+
 @write_transaction
 def _dispatch(shipment: Shipment, ordered: _Order, judged_at: int | None, actor: Actor) -> None:
     lock_draft(shipment)
@@ -141,7 +151,7 @@ def _dispatch(shipment: Shipment, ordered: _Order, judged_at: int | None, actor:
     units = locked_units(ordered.battery_ids)
     afresh = set(ordered.battery_ids) if judged_at is None else _touched_since(judged_at, units)
     refused = refusals_now(shipment, units, afresh=afresh)
-    if shipment.kind == Kind.SALE:
+    if shipment.kind == Shipment.Kind.SALE:
         lacking = _uncertified(shipment.pk).values_list("pk", flat=True)
         refused = dict.fromkeys(lacking, "It has no valid certificate. Dispatch again to issue one.") | refused
     _require_ready(shipment, units, refused, actor)
@@ -153,16 +163,17 @@ def _dispatch(shipment: Shipment, ordered: _Order, judged_at: int | None, actor:
     _send_off(shipment, units, actor)
     summary, serials = f"{shipment} dispatched to {shipment.customer}", [unit.battery.serial for unit in units]
     record_event("dispatched", summary, shipment, actor, customer=shipment.consignee_name, serials=serials)
-    dispatched.send(sender=Shipment, shipment=shipment, actor=actor)
+    enter_in_passports(shipment, actor)
+    keep_papers(shipment, actor)
 
 
-def _carry_out(shipment: Shipment, ordered: _Order, step: Callable[[], None], actor: Actor) -> None:
+def _carry_out(shipment: Shipment, ordered: _Order, count_step: Callable[[], None], actor: Actor) -> None:
     judged_at = None
-    if shipment.kind == Kind.SALE and shipment.status == Shipment.Status.DRAFT:
+    if shipment.kind == Shipment.Kind.SALE and shipment.status == Shipment.Status.DRAFT:
         ordered.require_unchanged(shipment)
-        _certify(shipment, step, actor)
+        _certify(shipment, count_step, actor)
         if len(ordered.battery_ids) > _MOST_JUDGED_UNDER_LOCK:
-            judged_at = _judge_ahead(ordered.battery_ids, step)
+            judged_at = _judge_ahead(ordered.battery_ids, count_step)
     _dispatch(shipment, ordered, judged_at, actor)
 
 
@@ -174,7 +185,7 @@ def dispatch(*, shipment: Shipment, actor: Actor) -> Operation | None:
     require(actor, Role.OPERATOR)
     shipment.refresh_from_db()
     ordered = _Order.of(shipment)
-    lacking = _uncertified(shipment.pk).count() if shipment.kind == Kind.SALE else 0
+    lacking = _uncertified(shipment.pk).count() if shipment.kind == Shipment.Kind.SALE else 0
     if len(ordered.battery_ids) > MOST_SENT_AT_ONCE or lacking > MOST_ISSUED_AT_DISPATCH:
         return _start_dispatch(shipment, ordered, actor)
     _carry_out(shipment, ordered, lambda: None, actor)
@@ -194,14 +205,14 @@ def _dispatch_in_background(operation: Operation, shipment_id: int, **ordered: A
     batteries, steps = len(order.battery_ids), count(1)
     in_all = batteries + _uncertified(shipment_id).count()
 
-    def step() -> None:
+    def count_step() -> None:
         if (done := next(steps)) % _STEPS_A_REPORT == 0:
             operations.report_progress(operation, done * batteries // in_all, batteries)
 
     operations.report_progress(operation, 0, batteries)
-    # Its worker may have died just after it had left.
+    # An earlier attempt may have dispatched it, and then died.
     if shipment.status != Shipment.Status.DISPATCHED:
-        _carry_out(shipment, order, step, operation.requested_by)
+        _carry_out(shipment, order, count_step, operation.requested_by)
     operations.report_progress(operation, batteries, batteries)
     return {"shipment": shipment.number, "dispatched": batteries}
 

@@ -50,7 +50,7 @@ def _open_recalls() -> QuerySet[SafetyCheck]:
     return checks.filter(~Exists(closed), passed=False)
 
 
-def _under(recalls: QuerySet[SafetyCheck]) -> Batteries:
+def _recalled_by(recalls: QuerySet[SafetyCheck]) -> Batteries:
     return with_relatives(Battery.objects.filter(pk__in=recalls.values("battery")))
 
 
@@ -58,7 +58,7 @@ def _suspended() -> QuerySet[ScreeningModel]:
     return ScreeningModel.objects.filter(state=ScreeningModel.State.SUSPENDED)
 
 
-def _resting_on(model: ScreeningModel) -> Batteries:
+def _estimated_by(model: ScreeningModel) -> Batteries:
     """Those whose SOH is its estimate, or was when they left. A newer model does not change what a buyer was told."""
 
     def estimated(path: str) -> Q:
@@ -76,11 +76,11 @@ def _resting_on(model: ScreeningModel) -> Batteries:
 
 
 def _miscalibrated(notice: Notice) -> Batteries:
-    """Until each has a final grade again or, if it had left by then, for as long as it is away."""
+    """The notice's batteries that have no final grade again yet, or that had left before it and are still away."""
     regraded = Assessment.objects.filter(battery=OuterRef("pk"), provisional=False, created_at__gt=notice.entered_at)
-    unmoved = Battery.objects.filter(up_to_date(), pk=OuterRef("pk"), review__stands=True)
+    still_stands = Battery.objects.filter(up_to_date(), pk=OuterRef("pk"), review__stands=True)
     had_left = Q(status=Battery.Status.SHIPPED) & ~Q(shipped_at__gt=notice.entered_at)
-    return notice.batteries.filter(had_left | (~Exists(regraded) & ~Exists(unmoved)))
+    return notice.batteries.filter(had_left | (~Exists(regraded) & ~Exists(still_stands)))
 
 
 def _open_notices(kind: str) -> QuerySet[Notice]:
@@ -95,8 +95,8 @@ def _withdrawn_away() -> Batteries:
 
 
 _BY_CAUSE: dict[str, Callable[[], Batteries]] = {
-    "recall": lambda: _under(_open_recalls()) if _open_recalls().exists() else Battery.objects.none(),
-    "model": lambda: _any_of([_resting_on(model) for model in _suspended()]),
+    "recall": lambda: _recalled_by(_open_recalls()) if _open_recalls().exists() else Battery.objects.none(),
+    "model": lambda: _any_of([_estimated_by(model) for model in _suspended()]),
     "calibration": lambda: _any_of([_miscalibrated(notice) for notice in _open_notices(Notice.Kind.CALIBRATION)]),
     "certificate": _withdrawn_away,
     "grade": stock.in_doubt,
@@ -105,7 +105,7 @@ _BY_CAUSE: dict[str, Callable[[], Batteries]] = {
 
 def affected_by(notice: Notice) -> Batteries:
     if notice.kind == Notice.Kind.RECALL:
-        return _under(_open_recalls().filter(note=str(notice)))
+        return _recalled_by(_open_recalls().filter(note=str(notice)))
     return Battery.objects.none() if notice.closed_at else _miscalibrated(notice)
 
 
@@ -116,7 +116,7 @@ def doubted() -> Batteries:
 def narrowed(
     batteries: Batteries, *, cause: str = "", notice: Notice | None = None, customer: Customer | None = None
 ) -> Batteries:
-    """To one of CAUSES, to one notice, or to those that one customer has."""
+    """Filters by one of CAUSES, by a notice, or by the customer who has them."""
     if cause:
         batteries = batteries.filter(pk__in=_BY_CAUSE[cause]().values("pk"))
     if notice:
@@ -131,9 +131,9 @@ def _causes() -> Iterator[tuple[Cause, Batteries]]:
     for notice in notices:
         yield Cause(notice.kind, str(notice), notice.pk), affected_by(notice)
     if (singly := _open_recalls().exclude(note__in=[str(notice) for notice in notices])).exists():
-        yield Cause("recall", "A safety check records an open recall."), _under(singly)
+        yield Cause("recall", "A safety check records an open recall."), _recalled_by(singly)
     for model in _suspended():
-        yield Cause("model", f"{model} was suspended: {model.suspension_reason}"), _resting_on(model)
+        yield Cause("model", f"{model} was suspended: {model.suspension_reason}"), _estimated_by(model)
 
 
 def _own_causes(battery: Battery, explained: bool) -> Iterator[Cause]:

@@ -5,11 +5,10 @@ from dataclasses import dataclass
 
 from cellgrade.shipping.models import Shipment, ShipmentItem
 from cellgrade.shipping.recalls import unmarked_among
+from cellgrade.shipping.whereabouts import built_in_among, items_away, present_holders
 from grading.decision.grades import REUSE_GRADES
 from grading.models import Battery
-from grading.models.packs import PackMember
-from grading.services.batteries import contents_of_each, holders_of
-from grading.services.moves import came_back_without
+from grading.services.batteries import contents_of_each
 from grading.services.site import issuer
 from grading.services.standing import Standing
 from grading.services.standing_wording import Bar
@@ -17,15 +16,15 @@ from grading.statuses import SET_ASIDE
 from instruments.models import Channel, Job
 from instruments.models.jobs import OPEN
 
-Kind, Status = Shipment.Kind, Battery.Status
-# Age is no damage, and a part's failure is told by the part itself.
-_OTHER_GATES = ("expiry", "modules")
+# A message names this many batteries, and counts the rest.
+MOST_NAMED = 5
+# Age is no damage, and a failed part reports its own.
+_GATES_NOT_OF_DAMAGE = ("expiry", "modules")
 
 
 def _has_left(part: Battery) -> bool:
-    if part.status != Status.RECYCLED:
-        return part.status == Status.SHIPPED
-    return part.shipment_items.filter(returned_at=None, shipment__status=Shipment.Status.DISPATCHED).exists()
+    with_recycler = part.status == Battery.Status.RECYCLED and items_away().filter(battery=part).exists()
+    return with_recycler or part.status == Battery.Status.SHIPPED
 
 
 @dataclass(frozen=True)
@@ -34,10 +33,6 @@ class Unit:
 
     battery: Battery
     parts: tuple[Battery, ...]
-
-    @classmethod
-    def of(cls, battery: Battery) -> "Unit":
-        return cls.of_each([battery])[0]
 
     @classmethod
     def of_each(cls, batteries: Sequence[Battery]) -> list["Unit"]:
@@ -52,20 +47,16 @@ class Unit:
         return (self.battery, *self.parts)
 
 
-def _open_items(units: Sequence[Unit]) -> list[ShipmentItem]:
-    ids = [battery.pk for unit in units for battery in unit.batteries]
-    return list(ShipmentItem.objects.filter(battery__in=ids, returned_at=None).select_related("shipment"))
-
-
 class _Claims:
-    """What else has a hold on these batteries, read for all of them at once."""
+    """The other shipments, tests and recalls that tie up these batteries, read for all of them at once."""
 
     def __init__(self, units: Sequence[Unit], shipment: Shipment) -> None:
         ids = [battery.pk for unit in units for battery in unit.batteries]
-        self.elsewhere = {item.battery_id: item.shipment for item in _open_items(units) if item.shipment != shipment}
+        items = ShipmentItem.objects.filter(battery__in=ids, returned_at=None).select_related("shipment")
+        self.elsewhere = {item.battery_id: item.shipment for item in items if item.shipment != shipment}
         self.jobs = dict(Job.objects.filter(battery__in=ids, state__in=OPEN).values_list("battery", "state"))
-        self.built_in = set(PackMember.objects.filter(cell__in=ids, released_at=None).values_list("cell", flat=True))
-        self.recalled = unmarked_among(ids) if shipment.kind == Kind.SALE else {}
+        self.built_in = built_in_among(ids)
+        self.recalled = unmarked_among(ids) if shipment.kind == Shipment.Kind.SALE else {}
 
     def on(self, unit: Unit) -> Iterator[str]:
         for battery in unit.batteries:
@@ -74,15 +65,10 @@ class _Claims:
                 yield f"{subject} {'is already in' if other.status == Shipment.Status.DRAFT else 'left in'} {other}."
             elif state := self.jobs.get(battery.pk):
                 yield f"{subject} has a test that is {state}. Let it finish, or abort it."
-            elif battery.status == Status.TESTING:
+            elif battery.status == Battery.Status.TESTING:
                 yield f"{subject} is on the bench."
             elif notice := self.recalled.get(battery.pk):
                 yield f"{subject} falls under notice {notice.pk}, a recall: {notice.reason.rstrip('.')}."
-
-    def holder_of(self, battery: Battery) -> Battery | None:
-        inside = battery.pk in self.built_in or (battery.parent and not battery.parent.taken_apart)
-        holders = holders_of(battery) if inside else []
-        return next((holder for holder in reversed(holders) if not came_back_without(battery, holder)), None)
 
 
 def _owner_id(battery: Battery) -> int | None:
@@ -93,22 +79,22 @@ def _why_not(unit: Unit, shipment: Shipment, standing: Standing | None, claims: 
     battery = unit.battery
     if claim := next(claims.on(unit), ""):
         return claim
-    if battery.status == Status.SHIPPED:
+    if battery.status == Battery.Status.SHIPPED:
         return "It is marked as shipped. If it is here, record its return first."
-    if holder := claims.holder_of(battery):
-        return f"It is part of {holder}. Add that, which takes its parts along, or take it apart first."
+    if holders := present_holders(battery, claims.built_in):
+        return f"It is part of {holders[-1]}. Add that, which takes its parts along, or take it apart first."
     if standing is not None and not standing.may_sell:
         # "Received" only repeats the doubt about its grade.
         bars = [bar for bar in standing.bars if not (standing.doubts and bar.code == Bar.NOT_ON_THE_SHELF.code)]
         return " ".join([*standing.doubts, *bars])
-    if shipment.kind == Kind.HANDBACK and _owner_id(battery) != shipment.customer_id:
+    if shipment.kind == Shipment.Kind.HANDBACK and _owner_id(battery) != shipment.customer_id:
         return f"It is in no lot of {shipment.customer}."
     return ""
 
 
 def refusals(shipment: Shipment, units: Sequence[Unit], standings: Mapping[int, Standing]) -> dict[int, str]:
     """Why, by battery id, for each that may not go in it. A sale needs the standing of every one."""
-    claims, sale = _Claims(units, shipment), shipment.kind == Kind.SALE
+    claims, sale = _Claims(units, shipment), shipment.kind == Shipment.Kind.SALE
     found = {
         unit.battery.pk: _why_not(unit, shipment, standings[unit.battery.pk] if sale else None, claims)
         for unit in units
@@ -119,17 +105,17 @@ def refusals(shipment: Shipment, units: Sequence[Unit], standings: Mapping[int, 
 def _signs_of_damage(battery: Battery) -> Iterator[str]:
     result = battery.assessment.result if battery.assessment else {}
     failed = [gate for gate in result.get("gates", ()) if gate["passed"] is False]
-    own = [gate["text"] for gate in failed if gate["key"] not in _OTHER_GATES]
+    own = [gate["text"] for gate in failed if gate["key"] not in _GATES_NOT_OF_DAMAGE]
     yield from own
     yield from result["holds"] if result.get("unsafe") else ()
     if own or result.get("unsafe") or battery.status not in SET_ASIDE:
         return
     # Quarantine counts until an engineer's release, which marking it as recycled is not.
-    last = battery.events.filter(kind="battery.status_changed").exclude(data__status=Status.RECYCLED).first()
-    if last and last.data["status"] == Status.QUARANTINED:
+    last = battery.events.filter(kind="battery.status_changed").exclude(data__status=Battery.Status.RECYCLED).first()
+    if last and last.data["status"] == Battery.Status.QUARANTINED:
         reason = last.summary.partition(": ")[2].rstrip(".")
         yield f"It was put in quarantine{f': {reason}' if reason else ''}."
-    elif battery.status == Status.QUARANTINED:
+    elif battery.status == Battery.Status.QUARANTINED:
         yield "It is in quarantine."
 
 
@@ -141,19 +127,19 @@ def damage_of(unit: Unit) -> dict[int, str]:
     return found | {unit.battery.pk: " ".join([own, *of_parts]).strip()}
 
 
-def _named(serials: Sequence[object], most: int = 5) -> str:
-    more = f" and {len(serials) - most} more" if len(serials) > most else ""
-    return ", ".join(map(str, serials[:most])) + more
+def _named(serials: Sequence[object]) -> str:
+    more = f" and {len(serials) - MOST_NAMED} more" if len(serials) > MOST_NAMED else ""
+    return ", ".join(map(str, serials[:MOST_NAMED])) + more
 
 
 def cautions(shipment: Shipment) -> list[str]:
-    """What stops nothing, but should be seen before it leaves."""
+    """Warnings for whoever dispatches it. None of them stops the dispatch."""
     items = list(shipment.items.filter(packed_in=None).select_related("battery__lot"))
-    draft, sale = shipment.status == Shipment.Status.DRAFT, shipment.kind == Kind.SALE
+    draft, sale = shipment.status == Shipment.Status.DRAFT, shipment.kind == Shipment.Kind.SALE
     others = [item for item in items if _owner_id(item.battery) not in (None, shipment.customer_id)]
     reusable = [item for item in items if item.grade in REUSE_GRADES and not item.damage]
     ungraded = [item for item in items if not (item.grade or item.damage or item.battery.taken_apart)]
-    recycling = draft and shipment.kind == Kind.RECYCLING
+    recycling = draft and shipment.kind == Shipment.Kind.RECYCLING
     connected = Channel.objects.filter(awaiting_unload__in=shipment.items.values("battery"))
     found: dict[str, Sequence[object]] = {
         "Graded on simulated data": [item.battery for item in items if item.simulated],

@@ -1,27 +1,25 @@
-"""Entering a recall, or an instrument found out of calibration, for every battery that it bears on.
+"""Opening and closing notices, and entering a recall. `calibration_faults.py` enters the other kind of notice.
 
 The evidence changes at once, which stops every sale. A worker then assesses each battery again.
 """
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
-from datetime import date, timedelta
+from dataclasses import asdict, dataclass
+from datetime import date
 
 from celery import shared_task
 from django.db.models import Q, QuerySet
 from django.utils import timezone
 
+from cellgrade.shipping.contents import lock_batteries
 from cellgrade.shipping.models import Notice
 from cellgrade.shipping.recalls import Conditions, unmarked
 from estimation.errors import InputError
 from grading.chunks import IDS_A_QUERY, chunked
 from grading.errors import Conflict
-from grading.models import Battery, BatteryType, Event, Lot, Measurement, Reading, SafetyCheck
-from grading.models.base import Evidence
-from grading.models.evidence import Source
+from grading.models import Battery, BatteryType, Event, Lot, SafetyCheck
 from grading.models.packs import PackMember
 from grading.models.reviews import Review
-from grading.models.screening import ScreeningModel
 from grading.roles import Actor, Role, name_of, require
 from grading.services import audit, operations
 from grading.services.assessments import assess
@@ -30,10 +28,8 @@ from grading.services.batteries import quarantine_if_here, resting_status, set_s
 from grading.services.evidence import assess_with_parts, record_check
 from grading.services.inputs import gate_failed
 from grading.services.reviews import sweep_reviews
-from grading.services.screening import suspend_model
 from grading.services.task_queue import send_on_commit
 from grading.transactions import write_transaction
-from instruments.models import Instrument, Job
 
 MOST_SERIALS = 10_000
 MOST_BATTERIES = 100_000
@@ -73,13 +69,13 @@ def with_relatives(batteries: QuerySet[Battery]) -> QuerySet[Battery]:
 def _include(notice: Notice, battery_ids: Sequence[int]) -> None:
     for ids in chunked(battery_ids):
         # A dispatch under way finishes first, and a later one sees the notice.
-        list(Battery.objects.filter(pk__in=ids).select_for_update(no_key=True).order_by("id").values_list("pk"))
+        lock_batteries(ids)
         notice.batteries.add(*ids)
     Review.objects.filter(battery__in=with_relatives(notice.batteries.all())).update(good_until=date.min)
     send_on_commit(sweep_reviews)
 
 
-def _open(notice: Notice, battery_ids: Sequence[int], actor: Actor) -> None:
+def open_notice(notice: Notice, battery_ids: Sequence[int], actor: Actor) -> None:
     if len(battery_ids) > MOST_BATTERIES:
         raise InputError(f"A notice covers at most {MOST_BATTERIES:,} batteries. Enter it in parts.")
     notice.entered_by = name_of(actor)
@@ -89,7 +85,7 @@ def _open(notice: Notice, battery_ids: Sequence[int], actor: Actor) -> None:
     operations.start("follow_notice", actor=actor, notice_id=notice.pk)
 
 
-def _stated(reason: str) -> str:
+def stated_reason(reason: str) -> str:
     if not reason.strip():
         raise InputError("Give the reason, such as the maker's recall number or the calibration's finding.")
     return reason.strip()
@@ -120,7 +116,7 @@ def enter_recall(
 ) -> Entered:
     """Record an open recall on each battery that meets every condition given, wherever it is."""
     require(actor, Role.ENGINEER)
-    reason = _stated(reason)
+    reason = stated_reason(reason)
     if not (type or lot or serial_prefix or serials):
         raise InputError("Say which batteries are recalled: by type, lot, the start of their serials, or a list.")
     if len(serials) > MOST_SERIALS:
@@ -142,7 +138,7 @@ def enter_recall(
     if dry_run:
         return Entered(scope, len(ids), None, unknown)
     notice = Notice(kind=Notice.Kind.RECALL, reason=reason, scope=scope, conditions=asdict(conditions))
-    _open(notice, ids, actor)
+    open_notice(notice, ids, actor)
     _mark_recalled(notice, ids, actor)
     return Entered(scope, len(ids), notice, unknown)
 
@@ -165,134 +161,6 @@ def sweep_recalls() -> None:
             _extend(notice, later)
 
 
-class _Instrumentation:
-    """Tells which evidence an instrument took, from what each measurement and reading keeps about it."""
-
-    def __init__(self, instrument: Instrument | None, unnamed: str) -> None:
-        self.instrument, self.unnamed = instrument, unnamed
-        self.tested: set[int] | None = None
-        if instrument:
-            self.record = instrument.record()
-            others = instrument.station.instruments.filter(role=instrument.role).exclude(pk=instrument.pk)
-            if any(other.record()["model"] == self.record["model"] for other in others):
-                jobs = Job.objects.filter(channel__in=instrument.channels())
-                self.tested = set(jobs.values_list("battery", flat=True))
-
-    def _took(self, evidence: Measurement | Reading) -> bool:
-        for used in (used for used in evidence.instruments if used.get("role") == self.record["role"]):
-            if used.get("serial") and self.record["serial"]:
-                return bool(used["serial"] == self.record["serial"])
-            if (used.get("station"), used.get("model")) == (self.record["station"], self.record["model"]):
-                # Without a serial, only the channel of its job tells it from another of the same model.
-                return self.tested is None or evidence.source != Source.BENCH or evidence.battery_id in self.tested
-        return False
-
-    def bears_on(self, evidence: Measurement | Reading) -> bool:
-        by_meter = isinstance(evidence, Reading) and evidence.kind == Reading.Kind.ACIR
-        if not any(used.get("station") for used in evidence.instruments):
-            role = Instrument.Role.METER if by_meter else Instrument.Role.CYCLER
-            by_hand = isinstance(evidence, Reading) and not by_meter
-            return evidence.source == Source.SITE and self.unnamed == role and not by_hand
-        if self.instrument is None:
-            return False
-        of_either = isinstance(evidence, Reading) and evidence.kind in (
-            Reading.Kind.VOLTAGE,
-            Reading.Kind.SELF_DISCHARGE,
-        )
-        return (of_either or by_meter == (self.instrument.role == Instrument.Role.METER)) and self._took(evidence)
-
-
-def _taken_by(taker: _Instrumentation, since: date, until: date) -> list[Measurement | Reading]:
-    period = Q(voided_at=None, taken_at__date__range=(since, until))
-    tests = Measurement.objects.filter(period).exclude(purpose=Measurement.Purpose.RECORD)
-    kept = ("battery", "source", "instruments", "recorded_at")
-    rows: list[QuerySet[Measurement] | QuerySet[Reading]] = [
-        tests.only(*kept, "name"),
-        Reading.objects.filter(period).only(*kept, "kind"),
-    ]
-    return [evidence for records in rows for evidence in records.iterator() if taker.bears_on(evidence)]
-
-
-def _void(evidence: Sequence[Measurement | Reading], notice: Notice, actor: Actor) -> None:
-    """A battery that failed a gate, or is held as unsafe, keeps its evidence until an engineer has looked at it."""
-    graded = notice.batteries.exclude(assessment=None).values_list("pk", "assessment__result__gates")
-    kept = {pk for pk, gates in graded.iterator() if any(gate["passed"] is False for gate in gates)}
-    kept |= set(notice.batteries.filter(assessment__result__unsafe=True).values_list("pk", flat=True))
-    evidence = [one for one in evidence if one.battery_id not in kept]
-    withdrawal = {"voided_at": timezone.now(), "voided_by": name_of(actor), "void_reason": str(notice)}
-    kinds: tuple[type[Evidence], ...] = (Measurement, Reading)
-    for kind in kinds:
-        for ids in chunked([one.pk for one in evidence if isinstance(one, kind)]):
-            kind._default_manager.filter(pk__in=ids, voided_at=None).update(**withdrawal)
-    names = ((one.battery_id, one.name if isinstance(one, Measurement) else one.get_kind_display()) for one in evidence)
-    Event.objects.bulk_create(
-        (audit.event("evidence.voided", f"{name} voided: {notice}", actor=actor, battery=Battery(pk=pk))
-         for pk, name in names),
-        2000,
-    )  # fmt: skip
-
-
-def _models_trained_on(evidence: Sequence[Measurement | Reading]) -> list[ScreeningModel]:
-    """The models that learnt from a battery after it had been measured so, since its SOH is what they learnt."""
-    found = []
-    for model in ScreeningModel.objects.exclude(state=ScreeningModel.State.SUSPENDED).select_related("type"):
-        learnt_from = set(
-            Measurement.objects.filter(pk__in=model.training_measurements).values_list("battery", flat=True)
-        )
-        known = (one for one in evidence if one.battery_id in learnt_from and one.recorded_at <= model.trained_at)
-        if any(isinstance(one, Measurement) or (model.uses_acir and one.kind == Reading.Kind.ACIR) for one in known):
-            found.append(model)
-    return found
-
-
-def _take_out_of_use(instrument: Instrument, actor: Actor) -> None:
-    if not instrument.overdue:
-        instrument.calibration_due = timezone.localdate() - timedelta(days=1)
-        instrument.save(update_fields=["calibration_due"])
-        audit.record("instrument.changed", f"{instrument} takes no job until it is calibrated", actor=actor)
-
-
-@write_transaction
-def enter_calibration_fault(
-    *,
-    reason: str,
-    since: date,
-    instrument: Instrument | None = None,
-    unnamed: str = "",
-    until: date | None = None,
-    dry_run: bool = False,
-    actor: Actor,
-) -> Entered:
-    """Void what the instrument measured on those days. With no `until` it is still wrong, and takes no further job.
-
-    `unnamed`, "cycler" or "meter", adds the site's uploaded tests or 1 kHz readings that name none of its instruments.
-    """
-    require(actor, Role.ENGINEER)
-    reason, today = _stated(reason), timezone.localdate()
-    if not (instrument or unnamed):
-        raise InputError("Name the instrument, or choose the tests or readings that name none.")
-    if not since <= (until or today) <= today:
-        raise InputError("The days must run from the last good calibration to today at the latest.")
-    running = Job.objects.filter(state=Job.State.RUNNING, channel__in=instrument.channels()) if instrument else None
-    if running and until is None:
-        raise Conflict(f"{instrument} is testing {running[0].battery}. Abort that first, so that its data is included.")
-    evidence = _taken_by(_Instrumentation(instrument, unnamed), since, until or today)
-    ids = sorted({one.battery_id for one in evidence})
-    named = [f"{instrument} at {instrument.station}"] if instrument else []
-    scope = f"{' and '.join(named + [f'any unnamed {unnamed}'] * bool(unnamed))}, from {since} to {until or today}"
-    models = _models_trained_on(evidence)
-    entered = Entered(scope, len(ids), models=[str(model) for model in models])
-    if dry_run:
-        return entered
-    _open(notice := Notice(kind=Notice.Kind.CALIBRATION, reason=reason, scope=scope, instrument=instrument), ids, actor)
-    _void(evidence, notice, actor)
-    for model in models:
-        suspend_model(model=model, reason=f"It learnt from tests under {notice}", even_a_draft=True, actor=actor)
-    if instrument and until is None:
-        _take_out_of_use(instrument, actor)
-    return replace(entered, notice=notice)
-
-
 @write_transaction
 def close_notice(*, notice: Notice, reason: str, actor: Actor) -> None:
     """Stop listing its batteries. A recall is lifted from them; voided evidence stays void, and every flag stays."""
@@ -311,7 +179,7 @@ def _named_by(notice_id: int, reason: str = "", battery_ids: Sequence[int] = ())
     return Battery.objects.filter(Q(pk__in=battery_ids) if battery_ids else Q(), notices=notice_id)
 
 
-def _follow(*, battery: Battery, notice_id: int, actor: Actor) -> None:
+def _reassess(*, battery: Battery, notice_id: int, actor: Actor) -> None:
     notice = Notice.objects.get(pk=notice_id)
     if notice.kind != Notice.Kind.RECALL:
         assess(battery=battery, actor=actor)
@@ -324,7 +192,7 @@ def _follow(*, battery: Battery, notice_id: int, actor: Actor) -> None:
 
 @write_transaction
 def _lift(*, battery: Battery, notice_id: int, reason: str, actor: Actor) -> None:
-    """Unless another recall is open on it. It leaves quarantine only if a closed recall is what put it there."""
+    """Passes its recall check, unless another recall is open. It leaves quarantine only if a recall put it there."""
     checks = battery.safetychecks.filter(kind=_RECALL, voided_at=None)
     last_passed = checks.filter(passed=True).order_by("id").last()
     open_notes = set(checks.filter(pk__gt=last_passed.pk if last_passed else 0).values_list("note", flat=True))
@@ -340,5 +208,5 @@ def _lift(*, battery: Battery, notice_id: int, reason: str, actor: Actor) -> Non
         set_status(battery=battery, status=resting_status(battery), reason=reason, actor=actor)
 
 
-register("follow_notice", Batch(_named_by, _follow, "assessed", options=("notice_id",)))
+register("follow_notice", Batch(_named_by, _reassess, "assessed", options=("notice_id",)))
 register("lift_recall", Batch(_named_by, _lift, "lifted", options=("notice_id", "reason")))

@@ -3,16 +3,16 @@
 from collections.abc import Sequence
 from typing import Any
 
-from django.db.models import Q
-from django.dispatch import Signal
+from django.db.models import QuerySet
 from django.utils import timezone
 
+from cellgrade.shipping.contents import record_for_each
 from cellgrade.shipping.fitness import Unit, refusals
 from cellgrade.shipping.models import Shipment, ShipmentItem
 from cellgrade.shipping.services import take_out
 from estimation.errors import InputError
 from grading.errors import Conflict
-from grading.models import Battery, Event, Operation
+from grading.models import Battery, Operation
 from grading.roles import Actor, Role, require
 from grading.services import audit, operations
 from grading.services.batches import Batch, listed_batteries, register
@@ -22,14 +22,10 @@ from grading.services.reviews import current_standing, review, review_parts_soon
 from grading.services.standing import as_stored
 from grading.transactions import write_transaction
 
-Kind, Status = Shipment.Kind, Battery.Status
-# Sent with `items` and `actor`, inside the transaction that takes them back.
-returned = Signal()
-
 # Each is judged afresh, so more would keep other writers waiting.
 MOST_RETURNED_AT_ONCE = 100
 RETURNING = "return_items"
-_AWAY = (Status.SHIPPED, Status.RECYCLED)
+_AWAY = (Battery.Status.SHIPPED, Battery.Status.RECYCLED)
 
 
 def _stated(reason: str) -> str:
@@ -42,33 +38,34 @@ def _open_item(battery: Battery) -> ShipmentItem | None:
     return battery.shipment_items.filter(returned_at=None).select_related("shipment").first()
 
 
+def _rows_with_parts(shipment: Shipment, battery: Battery) -> QuerySet[ShipmentItem]:
+    return shipment.items.filter(battery__in=[battery, *contents_of(battery, even_if_apart=True)])
+
+
 def _status_on_return(battery: Battery) -> str:
     """What failed a safety check while it was away, or was sent for recycling, does not go on the shelf."""
     found = battery.assessment
     unsafe = found is not None and (gate_failed(found) or found.result.get("unsafe"))
-    return Status.QUARANTINED if unsafe or battery.status == Status.RECYCLED else Status.RECEIVED
+    return (
+        Battery.Status.QUARANTINED if unsafe or battery.status == Battery.Status.RECYCLED else Battery.Status.RECEIVED
+    )
 
 
 def _take_back(item: ShipmentItem, reason: str, actor: Actor) -> None:
     """Close its row and those of its parts, and bring the parts back. The caller changes its own status."""
     battery, shipment, now = item.battery, item.shipment, timezone.now()
-    inside = Q(battery=battery) | Q(battery__in=contents_of(battery, even_if_apart=True))
-    rows = shipment.items.filter(inside, returned_at=None)
+    rows = _rows_with_parts(shipment, battery).filter(returned_at=None)
     items = list(rows.select_related("battery__assessment"))
     rows.update(returned_at=now, return_reason=reason)
     parts = [one.battery for one in items if one.battery != battery and one.battery.status in _AWAY]
-    landing = {part: _status_on_return(part) for part in parts}
-    for status in (Status.RECEIVED, Status.QUARANTINED):
-        alike = [part for part in parts if landing[part] == status]
+    new_status = {part: _status_on_return(part) for part in parts}
+    for status in (Battery.Status.RECEIVED, Battery.Status.QUARANTINED):
+        alike = [part for part in parts if new_status[part] == status]
         set_statuses(batteries=alike, status=status, reason=f"returned in {battery}", actor=actor)
     Battery.objects.filter(pk__in=[one.battery_id for one in items]).update(returned_at=now)
-    summary, data = f"Returned by {shipment.consignee_name}, from {shipment}: {reason}", {"shipment": shipment.number}
-    Event.objects.bulk_create(
-        audit.event("battery.returned", summary, actor=actor, battery=one.battery, reason=reason, **data)
-        for one in items
-    )
+    summary = f"Returned by {shipment.consignee_name}, from {shipment}: {reason}"
+    record_for_each("battery.returned", summary, items, actor, reason=reason)
     review_parts_soon(battery)
-    returned.send(sender=Shipment, items=items, actor=actor)
 
 
 @write_transaction
@@ -80,7 +77,7 @@ def return_battery(*, battery: Battery, reason: str, location: str = "", actor: 
     status, item = _status_on_return(battery), _open_item(battery)
     if item and item.shipment.status == Shipment.Status.DISPATCHED:
         _take_back(item, reason, actor)
-    elif battery.status == Status.SHIPPED:
+    elif battery.status == Battery.Status.SHIPPED:
         audit.record("battery.returned", f"Returned: {reason}", actor=actor, battery=battery, reason=reason)
     elif whole := shipped_with(battery):
         raise Conflict(f"{battery} left as a part of {whole}, in no shipment. Record the return of {whole}.")
@@ -117,7 +114,7 @@ def return_items(
 
 
 def _return_if_out(*, battery: Battery, shipment_id: int, reason: str, location: str, actor: Actor) -> None:
-    """A part may have come back with its whole a moment ago."""
+    """Skips a part that has just come back with its whole."""
     if battery.shipment_items.filter(shipment=shipment_id, returned_at=None).exists():
         return_battery(battery=battery, reason=reason, location=location, actor=actor)
 
@@ -127,7 +124,7 @@ register(RETURNING, Batch(listed_batteries, _return_if_out, "returned", options=
 
 def follow_status(battery: Battery, before: str, actor: Actor = None, **_: Any) -> None:
     """A status set by hand takes a battery out of a draft that it can no longer go in, or counts as its return."""
-    if before not in _AWAY and battery.status not in (*_AWAY, Status.DISASSEMBLED):
+    if before not in _AWAY and battery.status not in (*_AWAY, Battery.Status.DISASSEMBLED):
         return
     if (item := _open_item(battery)) is None:
         return
@@ -136,11 +133,12 @@ def follow_status(battery: Battery, before: str, actor: Actor = None, **_: Any) 
         if before == shipment.leaves_as:
             _take_back(item, f"Its status was changed to {battery.status}.", actor)
             review(battery)
-    elif battery.status in (Status.SHIPPED, Status.DISASSEMBLED) or (
-        battery.status == Status.RECYCLED and shipment.kind != Kind.RECYCLING
+    elif battery.status in (Battery.Status.SHIPPED, Battery.Status.DISASSEMBLED) or (
+        battery.status == Battery.Status.RECYCLED and shipment.kind != Shipment.Kind.RECYCLING
     ):
-        inside = Q(battery=battery) | Q(battery__in=contents_of(battery, even_if_apart=True))
-        take_out(shipment.items.filter(inside), f"Removed from {shipment}, since {battery} is {battery.status}", actor)
+        take_out(
+            _rows_with_parts(shipment, battery), f"Removed from {shipment}, since {battery} is {battery.status}", actor
+        )
 
 
 def status_warnings(battery: Battery, status: str, **_: Any) -> list[str]:
@@ -148,11 +146,13 @@ def status_warnings(battery: Battery, status: str, **_: Any) -> list[str]:
     found, item = [], _open_item(battery)
     if item and item.shipment.status == Shipment.Status.DISPATCHED:
         return [f"It left in {item.shipment}, so this counts as its return."]
-    if item and status == Status.DISASSEMBLED:
+    if item and status == Battery.Status.DISASSEMBLED:
         found.append(f"It is taken out of {item.shipment}.")
     if status in _AWAY:
-        kind = Kind.SALE if status == Status.SHIPPED else Kind.RECYCLING
-        standings = {battery.pk: current_standing(battery)} if kind == Kind.SALE else {}
-        for why in refusals(Shipment(kind=kind), [Unit.of(as_stored(battery))], standings).values():
-            found.append(f"A {'sale' if kind == Kind.SALE else 'recycling shipment'} would have refused it. {why}")
+        kind = Shipment.Kind.SALE if status == Battery.Status.SHIPPED else Shipment.Kind.RECYCLING
+        standings = {battery.pk: current_standing(battery)} if kind == Shipment.Kind.SALE else {}
+        for why in refusals(Shipment(kind=kind), Unit.of_each([as_stored(battery)]), standings).values():
+            found.append(
+                f"A {'sale' if kind == Shipment.Kind.SALE else 'recycling shipment'} would have refused it. {why}"
+            )
     return found

@@ -34,8 +34,6 @@ from grading.services.reviews import catch_up
 from grading.transactions import write_transaction
 from reports.numbering import next_number
 
-Kind, Status = Shipment.Kind, Battery.Status
-
 # Not counting parts.
 MOST_ITEMS = 5_000
 MOST_WITH_PARTS = 20_000
@@ -52,7 +50,9 @@ class Added:
 
 
 @write_transaction
-def create_shipment(*, kind: str, customer: Customer, reference: str = "", actor: Actor) -> Shipment:
+def create_shipment(
+    *, kind: str = Shipment.Kind.SALE, customer: Customer, reference: str = "", actor: Actor
+) -> Shipment:
     require(actor, Role.OPERATOR)
     while not (number := next_number(f"SH-{timezone.localdate().year}")).take():
         pass
@@ -76,11 +76,11 @@ def amend_shipment(*, shipment: Shipment, actor: Actor, **details: Any) -> None:
 
 
 def _simulated(shipment: Shipment) -> bool | None:
-    """None while it holds nothing that was assessed."""
+    """Whether its batteries' data is simulated. None while it holds nothing that was assessed."""
     return shipment.items.filter(packed_in=None).exclude(assessment=None).values_list("simulated", flat=True).first()
 
 
-def _unmixed(shipment: Shipment, units: Sequence[Unit]) -> dict[int, str]:
+def _refusals_of_mixed_data(shipment: Shipment, units: Sequence[Unit]) -> dict[int, str]:
     """Refusals that keep simulated batteries and real ones apart."""
     assessed = {unit.battery.pk: unit.battery.assessment.simulated for unit in units if unit.battery.assessment}
     if (simulated := _simulated(shipment)) is None:
@@ -105,7 +105,7 @@ def add_items(*, shipment: Shipment, batteries: Sequence[Battery], partly: bool 
     _require_room(MOST_WITH_PARTS, len(new), "with")
     units = locked_units(new)
     refused = refusals_now(shipment, units)
-    refused |= _unmixed(shipment, [unit for unit in units if unit.battery.pk not in refused])
+    refused |= _refusals_of_mixed_data(shipment, [unit for unit in units if unit.battery.pk not in refused])
     going = [unit for unit in units if unit.battery.pk not in refused]
     along = {part.pk for unit in going for part in unit.parts}
     _require_room(MOST_ITEMS, len(loose_ids(shipment)) + len(going), "not counting")
@@ -135,27 +135,27 @@ def add_to_any(
     *, battery_ids: Sequence[int], shipment: Shipment | None, kind: str, customer: Customer | None, actor: Actor
 ) -> tuple[Shipment, Added]:
     """Add those that may go to this draft, or else to a new one, which is not kept if none may."""
-    if (shipment is None) == (customer is None):
+    if customer and not shipment:
+        if customer.pk is None:
+            save_customer(customer=customer, actor=actor)
+        shipment = create_shipment(kind=kind, customer=customer, actor=actor)
+    elif customer or not shipment:
         raise InputError("Choose either a shipment, or the customer of a new one.")
-    if customer and customer.pk is None:
-        save_customer(customer=customer, actor=actor)
-    target = create_shipment(kind=kind, customer=customer, actor=actor) if customer else shipment
-    assert target is not None
     batteries = list(Battery.objects.filter(pk__in=battery_ids).order_by("id").only("serial"))
-    added = add_items(shipment=target, batteries=batteries, partly=True, actor=actor)
-    if not (shipment or added.serials):
+    added = add_items(shipment=shipment, batteries=batteries, partly=True, actor=actor)
+    if customer and not added.serials:
         raise Refused("None of them may go, so no shipment was started.", added.refused)
-    return target, added
+    return shipment, added
 
 
 def _on_offer(shipment: Shipment, among: QuerySet[Battery], grade: str) -> QuerySet[Battery]:
     free = among.exclude(Exists(ShipmentItem.objects.filter(battery=OuterRef("pk"), returned_at=None)))
-    if shipment.kind == Kind.SALE:
+    if shipment.kind == Shipment.Kind.SALE:
         catch_up(stock.graded_for_reuse(free), most=_MOST_REVIEWED_FOR_A_PICK)
         return stock.for_sale(free)
     # One that is marked as recycled may have left long ago, so it goes only if it is scanned.
-    here = free.exclude(status__in=(Status.SHIPPED, Status.RECYCLED))
-    if shipment.kind == Kind.HANDBACK:
+    here = free.exclude(status__in=(Battery.Status.SHIPPED, Battery.Status.RECYCLED))
+    if shipment.kind == Shipment.Kind.HANDBACK:
         return here.filter(lot__customer=shipment.customer)
     return here if grade else here.filter(grade=RECYCLE, assessment__provisional=False)
 
@@ -254,7 +254,7 @@ def decide_damage(
     if decision == ShipmentItem.Decision.NOT_DAMAGED and not note.strip():
         raise InputError("Say why they count as not damaged, in spite of the findings.")
     lock_shipment(shipment)
-    if shipment.kind == Kind.SALE:
+    if shipment.kind == Shipment.Kind.SALE:
         raise Conflict("A sale holds nothing damaged. Remove the battery, and record a failed check on it.")
     loose = shipment.items.filter(packed_in=None).select_related("battery")
     items = list(loose.filter(battery__serial__in=serials) if serials else loose.filter(decision="").exclude(damage=""))

@@ -12,6 +12,7 @@ from django.views.decorators.http import require_POST
 
 from cellgrade.console.shipment_actions import SerialsField, counted, lot_field
 from cellgrade.shipping import notices
+from cellgrade.shipping.calibration_faults import enter_calibration_fault
 from cellgrade.shipping.models import Notice
 from grading.admin.base import actor_of, errors_on, needs_role, shows_errors
 from grading.models import BatteryType
@@ -58,7 +59,7 @@ class CalibrationForm(NoticeForm):
         "What it measured on these days is voided, which cannot be undone. "
         "The certificates that rest on it are flagged, and their batteries need a new test."
     )
-    enter = staticmethod(notices.enter_calibration_fault)
+    enter = staticmethod(enter_calibration_fault)
     instrument = _InstrumentField(Instrument.objects.select_related("station"), required=False, empty_label="None")
     unnamed = forms.ChoiceField(
         label="Also what names no instrument",

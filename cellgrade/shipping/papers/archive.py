@@ -30,8 +30,8 @@ _PREPARING = "shipment_papers"
 _NUMBERS_A_QUERY = 500
 
 
-def keep_papers(shipment: Shipment, actor: Actor, **_: Any) -> None:
-    """In the transaction of a dispatch, so it typesets nothing."""
+def keep_papers(shipment: Shipment, actor: Actor) -> None:
+    """Stores what the papers state. It runs in the transaction of a dispatch, so a worker typesets them."""
     ShipmentPapers.objects.create(shipment=shipment, facts=plain(consignment_of(shipment)))
     operations.start(_PREPARING, actor=actor, shipment_id=shipment.pk)
 
@@ -110,13 +110,13 @@ def _files(shipment: Shipment, consignment: Consignment) -> Iterator[tuple[str, 
     else:
         stored = _stored_files(shipment, consignment)
         yield from ((name, storage.load(stored[name])) for name in sorted(stored))
+    sold = consignment.kind == Shipment.Kind.SALE
     for certificate in _certificates(consignment):
-        sold = consignment.kind == Shipment.Kind.SALE
         yield f"{certificate}.pdf", storage.load(buyers_pdf_sha256(certificate) if sold else certificate.pdf_sha256)
 
 
 def papers_zip(shipment: Shipment, actor: Actor) -> IO[bytes]:
-    """A temporary file. Call it outside a transaction."""
+    """The zip, as a temporary file. It may typeset, so call it outside a transaction."""
     consignment = _consignment(shipment)
     _require_few_copies(shipment, consignment, actor)
     file, day = tempfile.TemporaryFile(), date.fromisoformat(consignment.day)  # noqa: SIM115

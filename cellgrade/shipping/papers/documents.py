@@ -2,7 +2,7 @@
 
 import textwrap
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -18,9 +18,7 @@ from grading.services.site import issuer
 from reports.figures import Rows
 from reports.typesetting import logo_svg, qr_svg, typeset_in_parts
 
-Kind = Shipment.Kind
 _Load = Sequence[tuple[Line, Findings]]
-_Part = tuple[dict[str, Any], dict[str, Any]]
 # Each is some ten pages, which is all that is in memory at once.
 _ROWS_A_PART, _RECORDS_A_PART = 300, 20
 _CHARACTERS_A_ROW = 100
@@ -49,13 +47,17 @@ def _amount(value: float | None, scale: float = 1) -> str:
     return UNKNOWN if value is None else figure(value, digits=3, scale=scale)
 
 
-def _total(label: str, values: Sequence[float | None], unit: str, scale: float = 1, floor: bool = False) -> list[str]:
+def _total(
+    label: str, values: Sequence[float | None], unit: str, scale: float = 1, lower_bound: bool = False
+) -> list[str]:
     known = [value for value in values if value is not None]
     if not known:
         return [label, UNKNOWN, ""]
     lacking = len(values) - len(known)
     amount = sum(known) * scale
-    total = "≥ " * (floor or lacking > 0) + (f"{amount:,.0f} {unit}" if amount >= 1000 else f"{amount:.4g} {unit}")
+    total = "≥ " * (lower_bound or lacking > 0) + (
+        f"{amount:,.0f} {unit}" if amount >= 1000 else f"{amount:.4g} {unit}"
+    )
     return [label, total, f"not known for {lacking:,} of {len(values):,}" * bool(lacking)]
 
 
@@ -103,14 +105,17 @@ def _in_parts(tables: Sequence[Table]) -> list[list[Table]]:
     return parts
 
 
-def _list(consignment: Consignment, load: _Load, title: str, tables: Sequence[Table], forms: list[Any]) -> bytes:
+def _typeset_list(
+    consignment: Consignment, load: _Load, title: str, tables: Sequence[Table], forms: list[Any]
+) -> bytes:
+    """Each of `forms` is a box to fill in by hand, as the layout takes it: its title, its text and its blanks."""
     when = f"Dispatched {consignment.day} by {consignment.dispatched_by}"
     text = _common(consignment, title) | {
         "detail": f"Printed {consignment.day}" if consignment.draft else when,
         "parties": [
             ["From", f"{consignment.consignor}\n{consignment.consignor_address}".strip()],
             ["To", f"{consignment.consignee}\n{consignment.consignee_address}".strip()],
-            ["Purpose", Kind(consignment.kind).label],
+            ["Purpose", Shipment.Kind(consignment.kind).label],
             *([["Reference", consignment.reference]] if consignment.reference else []),
         ],
         "notices": [_SIMULATED] * any(line.simulated for line in consignment.lines),
@@ -127,13 +132,13 @@ def _list(consignment: Consignment, load: _Load, title: str, tables: Sequence[Ta
     return typeset_in_parts("consignment", ((one, assets) for one in texts), settings.CELLGRADE_FONT_DIRS)
 
 
-def _apart(line: Line) -> bool:
+def _maybe_damaged(line: Line) -> bool:
     return bool(line.damage or line.decision)
 
 
 def _damaged(load: _Load) -> Table:
     undecided = "NOT DECIDED\nDecision:\n\nName:\n\nSignature:\n"
-    lines, rows = [line for line, _ in load if _apart(line)], []
+    lines, rows = [line for line, _ in load if _maybe_damaged(line)], []
     for line in lines:
         first, *rest = textwrap.wrap(line.damage, _MOST_DAMAGE_A_ROW) or ["–"]
         battery = f"{line.serial}\n{line.type}, {line.chemistry}"
@@ -167,16 +172,16 @@ def _by_type(load: _Load) -> list[Table]:
 
 
 def _packing_list(consignment: Consignment, load: _Load) -> bytes:
-    forms = [["Holder's declaration", _NOT_WASTE, _SIGNATURE]] if consignment.kind == Kind.SALE else []
-    apart = [_damaged(load)] if consignment.kind == Kind.HANDBACK else []
-    return _list(consignment, load, "Packing list", [*apart, *_by_type(load), _parts_inside(load)], forms)
+    forms = [["Holder's declaration", _NOT_WASTE, _SIGNATURE]] if consignment.kind == Shipment.Kind.SALE else []
+    damaged = [_damaged(load)] if consignment.kind == Shipment.Kind.HANDBACK else []
+    return _typeset_list(consignment, load, "Packing list", [*damaged, *_by_type(load), _parts_inside(load)], forms)
 
 
 def _transfer_note(consignment: Consignment, load: _Load) -> bytes:
     rows = [
         [line.serial, f"{line.type}, {line.chemistry}", line.level, _amount(line.mass_kg)]
         for line, _ in load
-        if not _apart(line)
+        if not _maybe_damaged(line)
     ]
     header = ["Serial", "Type", "Form", "Mass (kg)"]
     others = Table(f"With no damage on record: {len(rows):,}", header, rows, [5, 5, 2, 2], _UNDAMAGED)
@@ -186,7 +191,7 @@ def _transfer_note(consignment: Consignment, load: _Load) -> bytes:
         ["Carrier", "", _SIGNATURE],
         ["Received by", "", _SIGNATURE],
     ]
-    return _list(consignment, load, "Transfer note", [_damaged(load), others], forms)
+    return _typeset_list(consignment, load, "Transfer note", [_damaged(load), others], forms)
 
 
 def _outcome(line: Line, found: Findings) -> str:
@@ -217,21 +222,24 @@ def _record(consignment: Consignment, line: Line, found: Findings) -> dict[str, 
     }
 
 
-def _test_records(consignment: Consignment, load: _Load) -> bytes:
-    def parts() -> Iterator[_Part]:
-        text, logo = _common(consignment, "Test record"), _logo()
-        for some in chunked(load, _RECORDS_A_PART):
-            codes = [line.verify_url and qr_svg(line.verify_url) for line, _ in some]
-            yield text | {"records": [_record(consignment, *one) for one in some]}, {"logo": logo, "codes": codes}
+def _qr_codes(load: _Load) -> list[str | None]:
+    return [line.verify_url and qr_svg(line.verify_url) for line, _ in load]
 
-    return typeset_in_parts("test_records", parts(), settings.CELLGRADE_FONT_DIRS)
+
+def _test_records(consignment: Consignment, load: _Load) -> bytes:
+    text, logo = _common(consignment, "Test record"), _logo()
+    parts = (
+        (text | {"records": [_record(consignment, *one) for one in some]}, {"logo": logo, "codes": _qr_codes(some)})
+        for some in chunked(load, _RECORDS_A_PART)
+    )
+    return typeset_in_parts("test_records", parts, settings.CELLGRADE_FONT_DIRS)
 
 
 def typeset_papers(consignment: Consignment) -> dict[str, bytes]:
-    """By file name."""
-    findings = findings_of(consignment.lines, for_buyer=consignment.kind == Kind.SALE)
+    """The PDFs, by file name."""
+    findings = findings_of(consignment.lines, for_buyer=consignment.kind == Shipment.Kind.SALE)
     load = list(zip(consignment.lines, findings, strict=True))
     papers = {"packing-list.pdf": _packing_list(consignment, load)}
-    if consignment.kind == Kind.RECYCLING:
+    if consignment.kind == Shipment.Kind.RECYCLING:
         return papers | {"transfer-note.pdf": _transfer_note(consignment, load)}
     return papers | {"test-records.pdf": _test_records(consignment, load)}

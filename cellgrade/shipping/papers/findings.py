@@ -67,8 +67,8 @@ def _readings(assessment: Assessment) -> Iterator[list[str]]:
     if not judged and assessment.acir_ohm:
         # Release 0.1 stored no list of them.
         judged.append((Reading.Kind.ACIR, "1 kHz resistance", milliohms(assessment.acir_ohm)))
-    if (leak := Values.of(assessment).self_discharge_percent) is not None:
-        judged.append((Reading.Kind.SELF_DISCHARGE, "Self-discharge", figure(leak, "% a month", 2)))
+    if (self_discharge := Values.of(assessment).self_discharge_percent) is not None:
+        judged.append((Reading.Kind.SELF_DISCHARGE, "Self-discharge", figure(self_discharge, "% a month", 2)))
     for kind, label, value in judged:
         days = [reading.get("taken_at", "") for reading in readings if reading["kind"] == kind]
         yield [label, _days(days) if days else "as above", value]

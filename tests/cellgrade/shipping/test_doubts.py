@@ -9,6 +9,7 @@ from django.utils import timezone
 from openpyxl import load_workbook
 
 from cellgrade.shipping import notices
+from cellgrade.shipping.calibration_faults import enter_calibration_fault
 from cellgrade.shipping.models import Notice
 from grading.errors import Conflict
 from grading.models import Battery, Measurement
@@ -87,9 +88,9 @@ def test_a_model_that_learnt_from_a_miscalibrated_test_is_suspended(model):
     fault = {"reason": "Reads high", "unnamed": "cycler", "since": timezone.localdate(), "actor": None}
     learnt = ScreeningModel.objects.filter(pk=model.pk)
     learnt.update(training_measurements=[test.pk], trained_at=test.recorded_at - timedelta(days=1))
-    assert notices.enter_calibration_fault(**fault, dry_run=True).models == []
+    assert enter_calibration_fault(**fault, dry_run=True).models == []
     learnt.update(trained_at=timezone.now())
-    assert notices.enter_calibration_fault(**fault).models == [str(model)]
+    assert enter_calibration_fault(**fault).models == [str(model)]
     assert learnt.get().state == "suspended" and "Reads high" in learnt.get().suspension_reason
 
 
