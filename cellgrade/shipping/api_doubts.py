@@ -14,10 +14,12 @@ from rest_framework.routers import SimpleRouter
 from cellgrade.shipping import doubts, notices
 from cellgrade.shipping.calibration_faults import enter_calibration_fault
 from cellgrade.shipping.models import Notice
-from grading.api import standing
 from grading.api.base import Resource
+from grading.api.operations import OperationSerializer, accepted
+from grading.api.standing import CodedReasonSerializer
 from grading.models import Battery, BatteryType, Customer, Lot
 from grading.roles import Role
+from grading.services.assessments import start_assessing_doubted
 from instruments.models import Instrument
 
 
@@ -36,14 +38,21 @@ class WhereaboutsSerializer(serializers.Serializer):
     left_at = serializers.DateTimeField(allow_null=True)
 
 
-class AffectedSerializer(standing.DoubtedSerializer):
-    doubts = standing.CodedReasonSerializer(source="listed_doubts", many=True)
+class AffectedSerializer(serializers.ModelSerializer):
+    doubts = CodedReasonSerializer(source="listed_doubts", many=True)
     assessed_by_version = serializers.CharField(source="assessment.software_version", default="", allow_blank=True)
+    valid_documents = serializers.SerializerMethodField(help_text="Those that an upgrade left for an engineer.")
     causes = CauseSerializer(many=True)
     whereabouts = WhereaboutsSerializer()
 
-    class Meta(standing.DoubtedSerializer.Meta):
-        fields = [*standing.DoubtedSerializer.Meta.fields, "causes", "whereabouts"]
+    class Meta:
+        model = Battery
+        fields = [
+            "serial", "status", "grade", "doubts", "assessed_by_version", "valid_documents", "causes", "whereabouts",
+        ]  # fmt: skip
+
+    def get_valid_documents(self, battery: Battery) -> list[str]:
+        return [document.number for document in battery.certificates.all() if document.status == "valid"]
 
 
 class AffectedFilter(django_filters.FilterSet):
@@ -61,11 +70,13 @@ class AffectedFilter(django_filters.FilterSet):
         return doubts.narrowed(batteries, **{name: value})
 
 
-class AffectedResource(standing.DoubtResource):
+class AffectedResource(mixins.ListModelMixin, Resource):
     """Batteries under a recall, a suspended model or a calibration notice, and others whose grade does not stand."""
 
+    queryset = Battery.objects.none()
     serializer_class = AffectedSerializer
     filterset_class = AffectedFilter
+    write_role = Role.ENGINEER
 
     def get_queryset(self) -> QuerySet[Any]:
         return self.queryset if getattr(self, "swagger_fake_view", False) else doubts.listed(doubts.doubted())
@@ -76,6 +87,12 @@ class AffectedResource(standing.DoubtResource):
             found = review.doubts if (review := getattr(row.battery, "review", None)) else []
             vars(row.battery).update(listed_doubts=found, causes=row.causes, whereabouts=row.where)
         return page
+
+    @extend_schema(request=None, responses={202: OperationSerializer})
+    @action(detail=False, methods=["post"])
+    def assess(self, request: Request) -> Response:
+        """Assess them all again, in the background. That flags each document that is then not supported."""
+        return accepted(start_assessing_doubted(actor=self.actor))
 
 
 class NoticeSerializer(serializers.ModelSerializer):

@@ -88,7 +88,6 @@ class AssessmentResource(mixins.RetrieveModelMixin, BatteryResource):
 class PolicyResource(mixins.ListModelMixin, mixins.RetrieveModelMixin, Resource):
     queryset = Policy.objects.all()
     serializer_class = PolicySerializer
-    filterset_fields = ["name"]
     write_role = Role.ENGINEER
 
     def create(self, request: Request) -> Response:

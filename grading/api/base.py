@@ -15,6 +15,7 @@ from grading.api.handling import Handling
 from grading.api.negotiation import ANY_FILE
 from grading.api.parsing import ShallowJSONParser
 from grading.models import Battery
+from grading.readers.containers import check_size
 from grading.roles import Role
 
 # Register a resource that belongs to one battery under f"{BATTERY_PREFIX}/<name>".
@@ -22,12 +23,13 @@ BATTERY_PREFIX = "batteries/(?P<serial>[^/]+)"
 
 
 class Resource(viewsets.GenericViewSet):
-    """Base of every view set. Reads use DRF's mixins; writes validate a body and call a service."""
+    # Base of every view set. Reads use DRF's mixins; writes validate a body and call a service.
+    # The bases here have no docstring, because the schema would give it as the description of their subclasses' routes.
 
     read_role = Role.VIEWER
     write_role = Role.OPERATOR
     lookup_value_regex = "[0-9]{1,18}"
-    # An action that stops a test sets this: nothing else in its request is then a reason to refuse it.
+    # Set by an action that stops a test, which is never refused for an unknown field or a malformed body.
     always_obeyed = False
     _handling: Handling | None = None
 
@@ -59,13 +61,31 @@ class Resource(viewsets.GenericViewSet):
         serializer.is_valid(raise_exception=True)
         return serializer.validated_data
 
+    def validated_query(self, serializer_class: type[serializers.Serializer]) -> Any:
+        return serializer_class().run_validation(self.request.query_params.dict())
+
+    def validated_upload(self, serializer_class: type[serializers.Serializer]) -> dict[str, Any]:
+        """The validated body, with its `file` replaced by the `name` and `content` that services take."""
+        body = self.validated(serializer_class)
+        file = body.pop("file")
+        check_size(file.size, file.name)
+        return body | {"name": file.name, "content": file.read()}
+
     def battery(self) -> Battery:
         """The battery whose serial is in the address."""
         return get_object_or_404(Battery.objects.select_related("type", "lot"), serial=self.kwargs["serial"])
 
 
+class BatteryActions(Resource):
+    # Actions at batteries/<serial>/<action>/. Register it under "batteries", with a basename of its own.
+
+    queryset = Battery.objects.all()
+    lookup_field = "serial"
+    lookup_value_regex = "[^/]+"
+
+
 class BatteryResource(mixins.ListModelMixin, Resource):
-    """Records that belong to the battery in the address."""
+    # Records that belong to the battery in the address.
 
     of_one_battery = True
 

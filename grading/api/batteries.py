@@ -11,7 +11,7 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 from rest_framework.routers import SimpleRouter
 
-from grading.api.base import BATTERY_PREFIX, BatteryResource, Resource
+from grading.api.base import BATTERY_PREFIX, BatteryActions, BatteryResource, Resource
 from grading.api.fields import BoundedListField
 from grading.api.filters import ListFilters
 from grading.api.paging import NewestFirstPagination
@@ -85,19 +85,17 @@ class PartsSerializer(serializers.Serializer):
     parts = PlaceSerializer(many=True)
 
 
-class BatteriesResource(mixins.ListModelMixin, mixins.RetrieveModelMixin, Resource):
+class BatteriesResource(mixins.ListModelMixin, mixins.RetrieveModelMixin, BatteryActions):
     queryset = Battery.objects.select_related("type", "lot", "parent", "assessment").defer(
         "assessment__inputs", "assessment__result"
     )
     serializer_class = BatterySerializer
     filterset_class = BatteryFilter
-    lookup_field = "serial"
-    lookup_value_regex = "[^/]+"
 
     def filter_queryset(self, queryset: QuerySet[Any]) -> QuerySet[Any]:
         if self.action != "list" or not self.request.query_params.get("search"):
             return super().filter_queryset(queryset)
-        # Search is quicker for knowing which page is wanted.
+        # A search for part of a serial is quicker if it is told which page is wanted.
         filters = ListFilters().get_filterset(self.request, queryset, self)
         if not filters.is_valid():
             return super().filter_queryset(queryset)

@@ -29,7 +29,7 @@ class BatteryTypeSerializer(serializers.ModelSerializer):
         exclude = ["id", "revision"]
 
     def validate(self, attrs: dict[str, Any]) -> dict[str, Any]:
-        """A new value when new must not inherit the old one's source, which a PUT may merely echo."""
+        """A changed baseline resistance loses its source, unless one is given. A PUT that repeats it gives none."""
         for ohm, source in BASELINE_FIELDS.values() if self.instance else ():
             old_ohm, old_source = getattr(self.instance, ohm), getattr(self.instance, source)
             restated = source in attrs and (self.partial or attrs[source] != old_source)
@@ -82,7 +82,6 @@ class BatteryTypeResource(AuditedResource):
     queryset = BatteryType.objects.all()
     serializer_class = BatteryTypeSerializer
     lookup_field = "name"
-    filterset_fields = ["chemistry", "level"]
     write_role = Role.ENGINEER
 
     @extend_schema(request=None)

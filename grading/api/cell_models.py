@@ -17,18 +17,18 @@ from estimation.cell.profiles import Profile, follow
 from estimation.cell.thevenin import thevenin_parameters
 from estimation.plain import plain
 from grading import storage
-from grading.api.base import BATTERY_PREFIX, BatteryResource, Resource
+from grading.api.base import BATTERY_PREFIX, BatteryActions, BatteryResource
 from grading.api.fields import BoundedListField
 from grading.api.idempotency import repeatable
 from grading.api.operations import OperationSerializer, accepted
 from grading.api.schema import a_file
 from grading.downloads import file_response
-from grading.models import Battery
 from grading.models.cell_models import FittedModel
 from grading.roles import Role
 from grading.services import cell_models
 
 MOST_ROWS = 100_000
+# Of a pack: the most cells in series, and the most in parallel.
 MOST_EACH_WAY = 200
 
 
@@ -159,13 +159,11 @@ class FittedModelResource(mixins.RetrieveModelMixin, BatteryResource):
         return file_response(content, f"thevenin-{pk}.json", "application/octet-stream")
 
 
-class PredictionResource(Resource):
-    queryset = Battery.objects.none()
-    filter_backends = ()
+class PredictionResource(BatteryActions):
     write_role = Role.VIEWER
 
     @extend_schema(responses=CurrentModelSerializer)
-    @action(detail=False, url_path="model")
+    @action(detail=True, url_path="model")
     def current(self, request: Request, serial: str) -> Response:
         """Its current model with DC resistances and power capability, or why it has none."""
         status = cell_models.model_status(battery := self.battery())
@@ -175,15 +173,14 @@ class PredictionResource(Resource):
         return Response(CurrentModelSerializer(body).data)
 
     @extend_schema(parameters=[RuntimeQuerySerializer], responses=RuntimeSerializer)
-    @action(detail=False)
+    @action(detail=True)
     def runtime(self, request: Request, serial: str) -> Response:
         """How long it will carry a steady load."""
-        query = RuntimeQuerySerializer(data=request.query_params.dict())
-        query.is_valid(raise_exception=True)
-        return Response(RuntimeSerializer(cell_models.battery_runtime(self.battery(), **query.validated_data)).data)
+        query = self.validated_query(RuntimeQuerySerializer)
+        return Response(RuntimeSerializer(cell_models.battery_runtime(self.battery(), **query)).data)
 
     @extend_schema(request=PackQuerySerializer, responses=PackRuntimeSerializer)
-    @action(detail=False, methods=["post"], url_path="pack-runtime")
+    @action(detail=True, methods=["post"], url_path="pack-runtime")
     @repeatable
     def pack_runtime(self, request: Request, serial: str) -> Response:
         """How long a pack of such batteries would carry a steady load, and its 1 kHz impedance. Nothing is stored."""
@@ -191,7 +188,7 @@ class PredictionResource(Resource):
         return Response(PackRuntimeSerializer(found).data)
 
     @extend_schema(request=ProfileSerializer, responses=SimulationSerializer)
-    @action(detail=False, methods=["post"])
+    @action(detail=True, methods=["post"])
     @repeatable
     def simulate(self, request: Request, serial: str) -> Response:
         """Its response to a profile of current or power, a value for each time. Nothing is stored."""
@@ -206,4 +203,4 @@ class PredictionResource(Resource):
 
 def register(router: SimpleRouter) -> None:
     router.register(f"{BATTERY_PREFIX}/models", FittedModelResource)
-    router.register(BATTERY_PREFIX, PredictionResource, basename="battery-prediction")
+    router.register("batteries", PredictionResource, basename="battery-prediction")

@@ -24,7 +24,7 @@ class Declared:
         return self.bodies.get(content_type.partition(";")[0].strip()) or next(iter(self.bodies.values()), None)
 
 
-_BY_ROUTE: dict[tuple[type, str, str], Declared] = {}
+_DECLARED_CACHE: dict[tuple[type, str, str], Declared] = {}
 
 
 def takes_many(field: serializers.Field) -> bool:
@@ -47,7 +47,7 @@ def _bodies(inspector: AutoSchema) -> dict[str, serializers.Field]:
 
 
 def _without_request(body: Any) -> serializers.Field:
-    """It is kept for the life of the process. A body that no serializer describes may hold anything."""
+    """A copy that is safe to cache, as it holds no request. A body without a serializer may be any JSON."""
     if isinstance(body, serializers.Serializer):
         return type(body)()
     return body if isinstance(body, serializers.Field) else serializers.JSONField()
@@ -68,9 +68,9 @@ def _query(inspector: AutoSchema) -> dict[str, bool]:
 def declared_by(view: Any) -> Declared:
     """For the action that the view is about to run."""
     method = "GET" if view.request.method == "HEAD" else view.request.method
-    if (route := (type(view), view.action, method)) not in _BY_ROUTE:
+    if (route := (type(view), view.action, method)) not in _DECLARED_CACHE:
         inspector = _inspector(view, method)
-        # One record is looked for in the filtered list, so there the filters count too.
+        # DRF's `get_object` looks in the filtered queryset, so filters also apply to `retrieve`.
         filtered = bool(view.filter_backends and (view.action == "retrieve" or inspector.get_filter_backends()))
-        _BY_ROUTE[route] = Declared(_bodies(inspector), _query(inspector), filtered)
-    return _BY_ROUTE[route]
+        _DECLARED_CACHE[route] = Declared(_bodies(inspector), _query(inspector), filtered)
+    return _DECLARED_CACHE[route]

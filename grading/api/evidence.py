@@ -95,7 +95,6 @@ class EvidenceResource(mixins.RetrieveModelMixin, BatteryResource):
 class CheckResource(EvidenceResource):
     queryset = SafetyCheck.objects.prefetch_related("photographs")
     serializer_class = CheckSerializer
-    filterset_fields = ["kind"]
 
     @extend_schema(request={"application/json": CheckSerializer, "multipart/form-data": CheckWithPhotographsSerializer})
     def create(self, request: Request, serial: str) -> Response:
@@ -119,7 +118,6 @@ class CheckResource(EvidenceResource):
 class ReadingResource(EvidenceResource):
     queryset = Reading.objects.all()
     serializer_class = ReadingSerializer
-    filterset_fields = ["kind"]
 
     def create(self, request: Request, serial: str) -> Response:
         reading = evidence.record_reading(battery=self.battery(), **self.validated(ReadingSerializer), actor=self.actor)
@@ -129,7 +127,6 @@ class ReadingResource(EvidenceResource):
 class MeasurementResource(EvidenceResource):
     queryset = Measurement.objects.all()
     serializer_class = MeasurementSerializer
-    filterset_fields = ["purpose", "source"]
 
     @extend_schema(
         request={MultiPartParser.media_type: UploadSerializer},

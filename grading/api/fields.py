@@ -19,7 +19,7 @@ class BoundedListField(serializers.ListField):
 
 
 class PreparedSlugField(serializers.SlugRelatedField):
-    """Finds its record with `find`, a query from `grading.prepared`. What that misses gets the usual refusals."""
+    """Finds its record with `find`, a query from `grading.prepared`. If that finds none, DRF's lookup runs."""
 
     def __init__(self, slug_field: str, *, find: Callable[[str], Iterator[Any]], **options: Any) -> None:
         super().__init__(slug_field, **options)

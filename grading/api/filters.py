@@ -16,14 +16,14 @@ from grading.models import Battery, Location
 from grading.services.locations import find_location
 
 # The fields by which people know a record.
-_NAMES = ("serial", "code", "name", "number")
-_ALSO_MATCHED = ("version", "procedure", "end_code", "reason_code", "reference", "actor")
-_BOUNDED = ("soh_percent", "capacity_ah", "value")
+_NAME_FIELDS = ("serial", "code", "name", "number")
+_EXACT_MATCH_FIELDS = ("version", "procedure", "end_code", "reason_code", "reference", "actor")
+_RANGE_FIELDS = ("soh_percent", "capacity_ah", "value")
 _THROUGH_BATTERY = {"battery": "battery__serial", "lot": "battery__lot__code", "type": "battery__type__name"}
 
 _EARLIEST, _LATEST = datetime.min.replace(tzinfo=UTC), datetime.max.replace(tzinfo=UTC)
 
-_BY_LIST: dict[tuple[type, type], type[filters.FilterSet]] = {}
+_FILTERSET_CACHE: dict[tuple[type, type], type[filters.FilterSet]] = {}
 
 
 def _model_field(model: type[models.Model], path: str) -> Any:
@@ -38,7 +38,7 @@ def _model_field(model: type[models.Model], path: str) -> Any:
 
 
 def _name_of(model: type[models.Model]) -> models.Field | None:
-    return next((one for one in model._meta.concrete_fields if one.name in _NAMES and one.unique), None)
+    return next((one for one in model._meta.concrete_fields if one.name in _NAME_FIELDS and one.unique), None)
 
 
 def naming_field(model: type[models.Model], found: filters.Filter) -> models.Field | None:
@@ -57,7 +57,7 @@ def names_a_record(field: models.Field, value: str) -> bool:
     return field.model._default_manager.filter(**{field.name: value}).exists()
 
 
-def _is_an_occurrence(field: models.DateField) -> bool:
+def _is_optional_timestamp(field: models.DateField) -> bool:
     """Such as `voided_at`, which is null until it has happened."""
     return field.null and isinstance(field, models.DateTimeField)
 
@@ -70,22 +70,22 @@ def _filters_for(model: type[models.Model], name: str, shown: serializers.Field)
     if isinstance(field, models.DateField) and name.rpartition("_")[2] in ("at", "on"):
         kind = filters.IsoDateTimeFilter if isinstance(field, models.DateTimeField) else filters.DateFilter
         stem = name.removesuffix("_at").removesuffix("_on")
-        happened = {stem: filters.BooleanFilter(path, "isnull", exclude=True)} if _is_an_occurrence(field) else {}
+        happened = {stem: filters.BooleanFilter(path, "isnull", exclude=True)} if _is_optional_timestamp(field) else {}
         return {f"{stem}_after": kind(path, "gte"), f"{stem}_before": kind(path, "lt"), **happened}
-    if isinstance(field, models.FloatField) and name in _BOUNDED:
+    if isinstance(field, models.FloatField) and name in _RANGE_FIELDS:
         return {f"min_{name}": filters.NumberFilter(path, "gte"), f"max_{name}": filters.NumberFilter(path, "lte")}
     if isinstance(field, models.ForeignKey) and not isinstance(shown, serializers.PrimaryKeyRelatedField):
         # Shown as text, which is the related record's name.
         known_by = _name_of(field.related_model)
         return {name: filters.CharFilter(f"{path}__{known_by.name}")} if known_by else {}
-    is_name = field and (field.name in _NAMES or name in _ALSO_MATCHED or name.endswith("_by"))
+    is_name = field and (field.name in _NAME_FIELDS or name in _EXACT_MATCH_FIELDS or name.endswith("_by"))
     if is_name or isinstance(field, models.BooleanField | models.ForeignKey) or (field and field.choices):
         return {name: filters.FilterSet.filter_for_field(field, path)}
     return {}
 
 
 def _implied(view: Any, model: type[models.Model], own: dict[str, Any]) -> Iterator[dict[str, filters.Filter]]:
-    """Of two with one name, the earlier counts."""
+    """Aliases of the declared filters, then filters for the serializer's fields. The first with a name wins."""
     for name, found in own.items():
         if "__" in name and naming_field(model, found):
             yield {name.split("__")[-2]: found}
@@ -111,12 +111,12 @@ class ListFilters(filters.DjangoFilterBackend):
     def get_filterset_class(self, view: Any, queryset: Any = None) -> Any:
         if queryset is None or not hasattr(view, "list"):
             return super().get_filterset_class(view, queryset)
-        if (key := (type(view), queryset.model)) not in _BY_LIST:
+        if (key := (type(view), queryset.model)) not in _FILTERSET_CACHE:
             declared = super().get_filterset_class(view, queryset) or self.filterset_base
-            every = dict(declared.base_filters)
+            all_filters = dict(declared.base_filters)
             for implied in _implied(view, queryset.model, declared.base_filters):
-                every |= {name: copy(found) for name, found in implied.items() if name not in every}
-            whole: Any = type(declared.__name__, (declared,), {})
-            whole.base_filters = every
-            _BY_LIST[key] = whole
-        return _BY_LIST[key]
+                all_filters |= {name: copy(found) for name, found in implied.items() if name not in all_filters}
+            filterset_class: Any = type(declared.__name__, (declared,), {})
+            filterset_class.base_filters = all_filters
+            _FILTERSET_CACHE[key] = filterset_class
+        return _FILTERSET_CACHE[key]

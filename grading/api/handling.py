@@ -34,7 +34,7 @@ def _for_header(name: str) -> str:
 
 
 class Handling:
-    """Of one request."""
+    """What one request would have ignored, and whether that refuses it or is only reported."""
 
     def __init__(self, view: Any) -> None:
         self._strict = not view.always_obeyed and _prefers_strict(view.request.headers.get("Prefer", ""))
@@ -55,7 +55,7 @@ class Handling:
 
     def report(self, response: HttpResponseBase) -> None:
         patch_vary_headers(response, ["Prefer"])
-        # The repeat of a lenient request gets the first answer, which strictness comes too late for.
+        # A strict retry of a lenient request replays the stored answer, so the preference was not applied.
         if self._strict and (self._refused or not self._ignored):
             response["Preference-Applied"] = STRICT
         elif self._ignored:

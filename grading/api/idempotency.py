@@ -39,15 +39,13 @@ Handler = Callable[..., Any]
 
 
 def _file_digest(file: UploadedFile) -> list[str | None]:
-    digest = hashlib.sha256()
-    for chunk in file.chunks():
-        digest.update(chunk)
+    digest = hashlib.file_digest(file, "sha256")
     file.seek(0)
     return [file.name, digest.hexdigest()]
 
 
 def _fingerprint(request: Request) -> str:
-    """Of the parsed body, since a multipart boundary changes with every retry."""
+    """A hash of the address and the parsed body. The raw one has a new multipart boundary on every retry."""
     data = dict(request.data.lists()) if isinstance(request.data, QueryDict) else request.data
     text = json.dumps([request.get_full_path(), data], sort_keys=True, default=_file_digest)
     return hashlib.sha256(text.encode()).hexdigest()
@@ -76,7 +74,7 @@ def _with_key(user_id: int, key: str) -> QuerySet[AnsweredRequest]:
     return AnsweredRequest.objects.filter(user=user_id, key=key)
 
 
-def _claim(request: Request, fingerprint: str) -> AnsweredRequest:
+def _claim_key(request: Request, fingerprint: str) -> AnsweredRequest:
     user, key = cast(User, request.user), request.headers[HEADER]
     if (answered := next(_with_key(user.pk, key), None)) is None:
         with suppress(IntegrityError), transaction.atomic():
@@ -88,14 +86,14 @@ def _claim(request: Request, fingerprint: str) -> AnsweredRequest:
     return answered
 
 
-def _free(claimed: AnsweredRequest) -> None:
+def _release_key(claimed: AnsweredRequest) -> None:
     AnsweredRequest.objects.filter(pk=claimed.pk, status=_UNANSWERED).delete()
 
 
-def _settle(claimed: AnsweredRequest, response: Any) -> Any:
-    """Keep the answer, unless a racing retry has given one already."""
+def _store_answer(claimed: AnsweredRequest, response: Any) -> Any:
+    """Keep a successful answer for retries. If a racing retry has stored one already, return that."""
     if not isinstance(response, Response) or response.status_code >= 400:
-        _free(claimed)
+        _release_key(claimed)
         return response
     body = JSONRenderer().render(response.data).decode()
     answer = {"status": response.status_code, "location": response.get("Location", ""), "body": body}
@@ -108,21 +106,21 @@ def _settle(claimed: AnsweredRequest, response: Any) -> Any:
 
 @write_transaction
 def _answer_in_one_transaction(request: Request, fingerprint: str, respond: Callable[[], Any]) -> Any:
-    claimed = _claim(request, fingerprint)
-    return _replay(claimed) if claimed.status else _settle(claimed, respond())
+    claimed = _claim_key(request, fingerprint)
+    return _replay(claimed) if claimed.status else _store_answer(claimed, respond())
 
 
 def _answer_repeatable(request: Request, fingerprint: str, respond: Callable[[], Any]) -> Any:
-    if (claimed := _claim(request, fingerprint)).status:
+    if (claimed := _claim_key(request, fingerprint)).status:
         return _replay(claimed)
     try:
         response = respond()
     except OperationalError:  # Freeing the key would fail too. The same request can still use it.
         raise
     except Exception:
-        _free(claimed)
+        _release_key(claimed)
         raise
-    return _settle(claimed, response)
+    return _store_answer(claimed, response)
 
 
 def once(handler: Handler) -> Handler:

@@ -15,7 +15,6 @@ from grading.api.idempotency import repeatable
 from grading.api.operations import OperationSerializer
 from grading.models import BatteryType
 from grading.models.maps import SavedMap
-from grading.readers.containers import check_size
 from grading.roles import Role, require
 from grading.services.intake import import_sheet
 from grading.services.measurements import preview_upload
@@ -100,12 +99,6 @@ class IntakeReportSerializer(serializers.Serializer):
     operation = OperationSerializer(allow_null=True)
 
 
-def _with_content(body: dict[str, Any]) -> dict[str, Any]:
-    file = body.pop("file")
-    check_size(file.size, file.name)
-    return body | {"name": file.name, "content": file.read()}
-
-
 class SavedMapResource(AuditedResource):
     """Column maps for reuse: give the name as `column_map` on an upload. Changing one takes an engineer."""
 
@@ -119,18 +112,14 @@ class SavedMapResource(AuditedResource):
 
 
 class PreviewResource(Resource):
-    serializer_class = PreviewSerializer
-
     @extend_schema(request={MultiPartParser.media_type: PreviewRequestSerializer}, responses={200: PreviewSerializer})
     @repeatable
     def create(self, request: Request) -> Response:
         """What a cycler export holds, or why it cannot be read and what its columns are. Nothing is stored."""
-        return Response(preview_upload(**_with_content(self.validated(PreviewRequestSerializer)), actor=self.actor))
+        return Response(preview_upload(**self.validated_upload(PreviewRequestSerializer), actor=self.actor))
 
 
 class IntakeResource(Resource):
-    serializer_class = IntakeReportSerializer
-
     @extend_schema(
         request={MultiPartParser.media_type: IntakeRequestSerializer},
         responses={200: IntakeReportSerializer, 201: IntakeReportSerializer},
@@ -138,7 +127,7 @@ class IntakeResource(Resource):
     @repeatable
     def create(self, request: Request) -> Response:
         """Register a lot from a CSV or xlsx sheet, all or nothing. 200 answers a dry run or a sheet already known."""
-        report = import_sheet(**_with_content(self.validated(IntakeRequestSerializer)), actor=self.actor)
+        report = import_sheet(**self.validated_upload(IntakeRequestSerializer), actor=self.actor)
         added = not report.dry_run and (report.batteries or report.checks or report.readings or report.moved)
         return Response(IntakeReportSerializer(report).data, status=201 if added else 200)
 

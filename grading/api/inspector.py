@@ -21,7 +21,7 @@ class Inspector(AutoSchema):
         if isinstance(field, serializers.ChoiceField | serializers.CharField) and _may_be_blank(field):
             if "" not in schema.get("enum", [""]):
                 schema["enum"].append("")
-            # No address is empty, so a client that checks the format would refuse the blank.
+            # An empty string is no valid URI or e-mail address, so a client that checks formats would refuse it.
             if schema.get("format") in ("uri", "email"):
                 del schema["format"]
         return schema

@@ -10,10 +10,10 @@ from rest_framework.routers import SimpleRouter
 from estimation.life.ageing import DUTY_RANGES, Duty
 from estimation.life.fade import END_SOH_RANGE
 from estimation.life.outlook import END_SOH_PERCENT
-from grading.api.base import BATTERY_PREFIX, Resource
+from grading.api.base import BATTERY_PREFIX, BatteryActions, Resource
 from grading.api.evidence import EvidenceResource, VoidSerializer
 from grading.api.idempotency import repeatable
-from grading.models import Battery, BatteryType
+from grading.models import BatteryType
 from grading.models.life import CapacityHistory, FadeCohort
 from grading.roles import Role
 from grading.services import life
@@ -53,7 +53,7 @@ class CapacityUploadSerializer(serializers.Serializer):
 
 
 class CohortUploadSerializer(CapacityUploadSerializer):
-    type = serializers.SlugRelatedField("name", queryset=BatteryType.objects.all())
+    type = serializers.SlugRelatedField("name", source="battery_type", queryset=BatteryType.objects.all())
     duty = serializers.CharField(default="", allow_blank=True, max_length=200)
 
 
@@ -84,11 +84,9 @@ class CapacityHistoryResource(EvidenceResource):
     @repeatable
     def create(self, request: Request, serial: str) -> Response:
         """Upload a table of `cycle` and `capacity_ah`."""
-        file = self.validated(CapacityUploadSerializer)["file"]
+        upload = self.validated_upload(CapacityUploadSerializer)
         warnings: list[str] = []
-        history = life.add_capacity_history(
-            battery=self.battery(), name=file.name, content=file.read(), actor=self.actor, warnings=warnings
-        )
+        history = life.add_capacity_history(battery=self.battery(), **upload, actor=self.actor, warnings=warnings)
         return Response({**CapacityHistorySerializer(history).data, "warnings": warnings}, status=201)
 
 
@@ -100,12 +98,9 @@ class FadeCohortResource(mixins.ListModelMixin, mixins.RetrieveModelMixin, Resou
     @extend_schema(request={"multipart/form-data": CohortUploadSerializer}, responses={201: UploadedCohortSerializer})
     def create(self, request: Request) -> Response:
         """Upload a table of `serial`, `cycle` and `capacity_ah`. It takes the place of the type's earlier cohort."""
-        upload = self.validated(CohortUploadSerializer)
-        file, kind, duty = upload["file"], upload["type"], upload["duty"]
+        upload = self.validated_upload(CohortUploadSerializer)
         warnings: list[str] = []
-        cohort = life.add_cohort(
-            battery_type=kind, name=file.name, content=file.read(), duty=duty, actor=self.actor, warnings=warnings
-        )
+        cohort = life.add_cohort(**upload, actor=self.actor, warnings=warnings)
         return Response({**FadeCohortSerializer(cohort).data, "warnings": warnings}, status=201)
 
     @extend_schema(request=VoidSerializer)
@@ -116,23 +111,18 @@ class FadeCohortResource(mixins.ListModelMixin, mixins.RetrieveModelMixin, Resou
         return self.retrieve(request)
 
 
-class OutlookResource(Resource):
-    queryset = Battery.objects.none()
-    filter_backends = ()
-
+class OutlookResource(BatteryActions):
     @extend_schema(parameters=[OutlookQuerySerializer], responses=OutlookSerializer)
-    @action(detail=False)
+    @action(detail=True)
     def outlook(self, request: Request, serial: str) -> Response:
         """Cycles left to a chosen SOH. Stating any part of a duty gives the ageing model's figure for that duty."""
-        battery, query = self.battery(), OutlookQuerySerializer(data=request.query_params.dict())
-        query.is_valid(raise_exception=True)
-        duty = dict(query.validated_data)
+        battery, query = self.battery(), self.validated_query(OutlookQuerySerializer)
         outlook = outlook_result(
             life.outlook_inputs(battery),
             soh_percent=battery.soh_percent,
             usage=usage_result(usage_inputs(battery)),
-            end_soh_percent=duty.pop("end_soh_percent"),
-            duty=Duty(**duty) if duty else None,
+            end_soh_percent=query.pop("end_soh_percent"),
+            duty=Duty(**query) if query else None,
         )
         return Response({"outlook": outlook, "capacity_history": life.capacity_history(battery)})
 
@@ -140,4 +130,4 @@ class OutlookResource(Resource):
 def register(router: SimpleRouter) -> None:
     router.register(f"{BATTERY_PREFIX}/capacity-histories", CapacityHistoryResource)
     router.register("fade-cohorts", FadeCohortResource)
-    router.register(BATTERY_PREFIX, OutlookResource, basename="battery-outlook")
+    router.register("batteries", OutlookResource, basename="battery-outlook")

@@ -19,7 +19,7 @@ class OperationSerializer(serializers.ModelSerializer):
 
 
 def accepted(operation: Operation) -> Response:
-    """The answer to a request for long work."""
+    """202 Accepted, with the operation to poll."""
     body = OperationSerializer(operation).data
     return Response(body, status=202, headers={"Location": body["url"]})
 

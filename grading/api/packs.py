@@ -11,7 +11,7 @@ from rest_framework.routers import SimpleRouter
 
 from estimation.errors import InputError
 from estimation.matching.stock import ADVISED, Tolerances
-from grading.api.base import Resource
+from grading.api.base import BatteryActions, Resource
 from grading.api.operations import OperationSerializer, accepted
 from grading.api.schema import a_file
 from grading.decision.grades import REUSE_GRADES
@@ -135,8 +135,7 @@ class MemberResource(mixins.ListModelMixin, Resource):
     filterset_fields = ["pack__serial", "cell__serial"]
 
 
-class BuiltPackResource(Resource):
-    lookup_field, lookup_value_regex = "serial", "[^/]+"
+class BuiltPackResource(BatteryActions):
     write_role = Role.ENGINEER
 
     @extend_schema(request=ReleaseSerializer, responses={204: None})

@@ -49,6 +49,8 @@ def _found(key: str) -> ReadyMade:
 
 
 class ReadyMadeResource(Resource):
+    """Battery types with figures from published sources."""
+
     serializer_class = ReadyMadeSerializer
     pagination_class = None
     filter_backends = []
@@ -67,7 +69,7 @@ class ReadyMadeResource(Resource):
     @action(detail=True, methods=["post"])
     def add(self, request: Request, key: str) -> Response:
         """Make a battery type of it, whose limits an engineer must then confirm."""
-        # Partial, so that a form's absent tick box and its absent numbers alike leave the figures alone.
+        # Partial, or DRF would read a tick box that a form leaves out as false.
         facts = self.validated(OwnFiguresSerializer, partial=True)
         kind = add_ready_made(ready_made=_found(key), actor=self.actor, **facts)
         return Response(BatteryTypeSerializer(kind).data, status=201)

@@ -12,9 +12,8 @@ from rest_framework.response import Response
 from rest_framework.routers import SimpleRouter
 
 from estimation.soc.estimate import INITIAL_UNCERTAINTY_PERCENT, METHODS
-from grading.api.base import BATTERY_PREFIX, Resource
+from grading.api.base import BatteryActions
 from grading.api.idempotency import repeatable
-from grading.models import Measurement
 from grading.services.soc import CHART_POINTS, soc_of_measurement, soc_of_upload
 
 MOST_POINTS = 1_000_000
@@ -62,31 +61,27 @@ class SocSerializer(serializers.Serializer):
     tau1_s = _column(required=False)
 
 
-class SocResource(Resource):
-    queryset = Measurement.objects.none()
-    filter_backends = ()
-
+class SocResource(BatteryActions):
     @extend_schema(parameters=[SocOptionsSerializer], responses=SocSerializer)
-    @action(detail=False, url_path="measurements/(?P<id>[0-9]{1,18})/soc")
+    @action(detail=True, url_path="measurements/(?P<id>[0-9]{1,18})/soc")
     def of_measurement(self, request: Request, serial: str, id: str) -> Response:
         """SOC along a stored measurement, by the battery's current model."""
         measurement = get_object_or_404(self.battery().measurements, pk=id)
-        query = SocOptionsSerializer(data=request.query_params.dict())
-        query.is_valid(raise_exception=True)
-        most_points = query.validated_data.pop("most_points")
-        found = soc_of_measurement(measurement=measurement, **query.validated_data, actor=self.actor)
+        query = self.validated_query(SocOptionsSerializer)
+        most_points = query.pop("most_points")
+        found = soc_of_measurement(measurement=measurement, **query, actor=self.actor)
         return Response(SocSerializer(found.result(most_points)).data)
 
     @extend_schema(request={MultiPartParser.media_type: SocUploadSerializer}, responses=SocSerializer)
-    @action(detail=False, methods=["post"], url_path="soc")
+    @action(detail=True, methods=["post"], url_path="soc")
     @repeatable
     def of_upload(self, request: Request, serial: str) -> Response:
         """SOC along an uploaded log, by the battery's current model. Nothing is stored."""
-        battery, upload = self.battery(), self.validated(SocUploadSerializer)
-        file, most_points = upload.pop("file"), upload.pop("most_points")
-        found = soc_of_upload(battery=battery, name=file.name, content=file.read(), **upload, actor=self.actor)
+        battery, upload = self.battery(), self.validated_upload(SocUploadSerializer)
+        most_points = upload.pop("most_points")
+        found = soc_of_upload(battery=battery, **upload, actor=self.actor)
         return Response(SocSerializer(found.result(most_points)).data)
 
 
 def register(router: SimpleRouter) -> None:
-    router.register(BATTERY_PREFIX, SocResource, basename="battery-soc")
+    router.register("batteries", SocResource, basename="battery-soc")

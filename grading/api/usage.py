@@ -10,13 +10,12 @@ from rest_framework.routers import SimpleRouter
 
 from estimation.history.comparison import compare_soh
 from estimation.plain import plain
-from grading.api.base import BATTERY_PREFIX, Resource
+from grading.api.base import BATTERY_PREFIX, BatteryActions
 from grading.api.evidence import EvidenceResource
 from grading.api.idempotency import repeatable
 from grading.api.schema import a_file
 from grading.downloads import file_response
 from grading.evidence.bms import BmsReadings
-from grading.models import Battery
 from grading.models.usage import UsageLog
 from grading.roles import Role
 from grading.services.usage import add_usage_log, original_of, usage_inputs
@@ -61,9 +60,8 @@ class UsageLogResource(EvidenceResource):
     @extend_schema(request={"multipart/form-data": UsageUploadSerializer})
     @repeatable
     def create(self, request: Request, serial: str) -> Response:
-        upload = self.validated(UsageUploadSerializer)
-        file = upload.pop("file")
-        log = add_usage_log(battery=self.battery(), name=file.name, content=file.read(), **upload, actor=self.actor)
+        upload = self.validated_upload(UsageUploadSerializer)
+        log = add_usage_log(battery=self.battery(), **upload, actor=self.actor)
         return Response(UsageLogSerializer(log).data, status=201)
 
     @extend_schema(responses=a_file("application/octet-stream"))
@@ -76,12 +74,9 @@ class UsageLogResource(EvidenceResource):
         return response
 
 
-class UsageResource(Resource):
-    queryset = Battery.objects.none()
-    filter_backends = ()
-
+class UsageResource(BatteryActions):
     @extend_schema(responses=UsageSerializer)
-    @action(detail=False)
+    @action(detail=True)
     def usage(self, request: Request, serial: str) -> Response:
         """Its history over its life and per route, with the BMS's, the log's and the bench's SOH side by side."""
         battery = self.battery()
@@ -99,15 +94,15 @@ class UsageResource(Resource):
         )
 
     @extend_schema(parameters=[TripQuerySerializer], responses=TripsSerializer)
-    @action(detail=False, url_path="usage/trips")
+    @action(detail=True, url_path="usage/trips")
     def trips(self, request: Request, serial: str) -> Response:
-        query = TripQuerySerializer(data=request.query_params.dict())
-        query.is_valid(raise_exception=True)
-        route, offset, size = map(query.validated_data.get, ("route", "offset", "page_size"))
+        """The trips in its logs, a page at a time."""
+        query = self.validated_query(TripQuerySerializer)
+        route, offset, size = query.get("route"), query["offset"], query["page_size"]
         trips = [trip for trip in usage_trips(usage_inputs(self.battery())) if route in (None, trip["route"])]
         return Response({"count": len(trips), "results": trips[offset:][:size]})
 
 
 def register(router: SimpleRouter) -> None:
     router.register(f"{BATTERY_PREFIX}/usage-logs", UsageLogResource)
-    router.register(BATTERY_PREFIX, UsageResource, basename="battery-usage")
+    router.register("batteries", UsageResource, basename="battery-usage")

@@ -8,10 +8,10 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 from rest_framework.routers import SimpleRouter
 
-from grading.api.base import Resource
+from grading.api.base import BatteryActions, Resource
 from grading.api.operations import OperationSerializer, accepted
 from grading.api.schema import a_file
-from grading.models import Battery, Lot, Operation
+from grading.models import Lot, Operation
 from grading.roles import Role
 from grading.services.lots import lot_rows, summarise_lot
 from reports.lot_files import PREPARING, start_preparing
@@ -64,14 +64,11 @@ class PreparedFileResource(Resource):
         return prepared_file_response(self.get_object())
 
 
-class BatteryExportResource(Resource):
-    queryset = Battery.objects.all()
-    lookup_field = "serial"
-    lookup_value_regex = "[^/]+"
-
+class BatteryExportResource(BatteryActions):
     @extend_schema(responses=a_file("application/pdf"))
     @action(detail=True)
     def label(self, request: Request, serial: str) -> HttpResponse:
+        """Its label of 62 x 29 mm."""
         return label_response(self.battery())
 
     @extend_schema(responses=OpenApiTypes.OBJECT)

@@ -8,8 +8,7 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 from rest_framework.routers import SimpleRouter
 
-from grading.api.base import Resource
-from grading.models import Battery
+from grading.api.base import BatteryActions
 from grading.roles import Role
 from reports.models import PassportEntry
 from reports.passports.history import declare_status
@@ -59,11 +58,7 @@ class LinkWithdrawalSerializer(PassportLinkSerializer):
     reason = serializers.CharField(max_length=2000)
 
 
-class PassportResource(Resource):
-    queryset = Battery.objects.all()
-    lookup_field = "serial"
-    lookup_value_regex = "[^/]+"
-
+class PassportResource(BatteryActions):
     def _history(self) -> Response:
         record = record_of(self.battery())
         shared = record.shared_members()

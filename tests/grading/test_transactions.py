@@ -117,7 +117,7 @@ def test_a_key_acts_once_after_a_crash_before_its_answer(api, engineer, monkeypa
     for name, send in requests.items():
         key = {"Idempotency-Key": name}
         with monkeypatch.context() as dying, pytest.raises(Crash):
-            dying.setattr(idempotency, "_settle", crash)
+            dying.setattr(idempotency, "_store_answer", crash)
             send(key)
         first, again = send(key), send(key)
         assert (first.status_code, again.json(), again["Idempotent-Replay"]) == (201, first.json(), "true"), name
