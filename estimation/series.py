@@ -1,4 +1,4 @@
-"""The one shape in which samples travel from readers and benches to the numerics."""
+"""The record in which readers and benches pass samples to the numerics."""
 
 from dataclasses import dataclass, fields, replace
 from typing import Self
@@ -12,7 +12,20 @@ FloatArray = NDArray[np.float64]
 
 
 @dataclass(frozen=True, eq=False)
-class Series:
+class Columns:
+    """A record whose arrays all have the same rows."""
+
+    def channels(self) -> dict[str, np.ndarray]:
+        """Its arrays by name, without those that are None."""
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
+
+    def take(self, rows: slice | np.ndarray) -> Self:
+        return replace(self, **{name: values[rows] for name, values in self.channels().items()})
+
+
+@dataclass(frozen=True, eq=False)
+class Series(Columns):
     """Samples of one battery. Time never decreases; time, current and voltage are finite; charge is positive.
 
     An optional channel is None when it was not logged and may hold NaN where a single reading is missing.
@@ -33,13 +46,6 @@ class Series:
 
     def __len__(self) -> int:
         return len(self.time_s)
-
-    def channels(self) -> dict[str, np.ndarray]:
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
-        return {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
-
-    def take(self, rows: slice | np.ndarray) -> Self:
-        return replace(self, **{name: values[rows] for name, values in self.channels().items()})  # type: ignore[arg-type]
 
     def charge_ah(self) -> FloatArray:
         """Net charge since the first sample: the counter where there is one, else the trapezoid integral."""

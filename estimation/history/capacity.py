@@ -15,6 +15,7 @@ import numpy as np
 
 from estimation.history.charge import moved_ah
 from estimation.history.drive import Drive, blocks
+from estimation.history.normal_fit import StepEstimates
 from estimation.history.phases import Phases
 from estimation.series import FloatArray
 
@@ -24,13 +25,11 @@ _TURN_PERCENT = 10
 _ROWS_TO_A_STEP = 3
 
 
-def capacity_steps(
-    drive: Drive, phases: Phases, rated_ah: float, *, by_counters: bool
-) -> tuple[np.ndarray, FloatArray, str]:
-    """The row at which each whole point of SOC was completed, the capacity it implies, and why there are none."""
-    rows, capacities = [np.empty(0, int)], [np.empty(0)]
+def capacity_steps(drive: Drive, phases: Phases, rated_ah: float, *, by_counters: bool) -> StepEstimates:
+    """The capacity in Ah that each whole point of SOC implies, at the row that completed it."""
     if drive.soc_percent is None:
-        return rows[0], capacities[0], "The log has no SOC, and none was estimated with a cell model."
+        return StepEstimates(why_not="The log has no SOC, and none was estimated with a cell model.")
+    rows, capacities = [np.empty(0, int)], [np.empty(0)]
     net_ah = _net_ah(drive, rated_ah, by_counters)
     for leg in _monotonic_stretches(drive, drive.soc_percent, phases, by_counters):
         soc = drive.soc_percent[leg]
@@ -40,14 +39,14 @@ def capacity_steps(
         capacities.append(100 * direction * point_ah)
     found = np.concatenate(capacities)
     too_few = f"The SOC passes fewer than {FEWEST_POINTS} whole points while the log runs without a gap."
-    return np.concatenate(rows), found, too_few if len(found) < FEWEST_POINTS else ""
+    return StepEstimates(np.concatenate(rows), found, too_few if len(found) < FEWEST_POINTS else "")
 
 
 def _net_ah(drive: Drive, rated_ah: float, by_counters: bool) -> FloatArray:
     net_ah = np.zeros(len(drive))
     for rows in blocks(len(drive), overlap=1):
-        into, out = moved_ah(drive.take(rows), rated_ah, np.inf, by_counters=by_counters)
-        net_ah[rows.start + 1 : rows.stop] = net_ah[rows.start] + np.cumsum(into - out)[:-1]
+        moved = moved_ah(drive.take(rows), rated_ah, np.inf, by_counters=by_counters)
+        net_ah[rows.start + 1 : rows.stop] = net_ah[rows.start] + np.cumsum(moved.in_ah - moved.out_ah)[:-1]
     return net_ah
 
 

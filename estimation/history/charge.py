@@ -1,5 +1,7 @@
 """The charge that moved between one row and the next, by the current or by the BMS's counters."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from estimation.coulomb_counting import trapezoid_ah
@@ -14,21 +16,31 @@ _COUNTER_STEP_AH = 1.0
 _HIGHEST_C_RATE = 20
 
 
-def moved_ah(drive: Drive, rated_ah: float, gap_s: float, *, by_counters: bool) -> tuple[FloatArray, FloatArray]:
-    """Charge in and charge out after each row. Nothing is counted across a gap."""
+class _MovedCharge(NamedTuple):
+    """Both are positive, with a value for the interval after each row."""
+
+    in_ah: FloatArray
+    out_ah: FloatArray
+
+
+def moved_ah(drive: Drive, rated_ah: float, gap_s: float, *, by_counters: bool) -> _MovedCharge:
+    """Nothing is counted across a gap. The current stands in where a counter is missing or jumps."""
     spans_s = np.diff(drive.time_s, append=drive.time_s[-1])
     logged = spans_s <= gap_s
     spans_s *= logged
-    flows = []
-    for sign, counter in ((1, drive.charged_ah), (-1, drive.discharged_ah)):
-        current = np.maximum(sign * drive.current_a, 0)
-        moved = trapezoid_ah(current, np.append(current[1:], 0), spans_s)
-        if by_counters and counter is not None:
-            counted = np.diff(counter, append=counter[-1])
-            possible = (counted >= 0) & (counted <= _HIGHEST_C_RATE * rated_ah * spans_s / 3600 + _COUNTER_STEP_AH)
-            moved = np.where(possible & logged, counted, moved)
-        flows.append(moved)
-    return flows[0], flows[1]
+
+    def one_way(current_a: np.ndarray, counter_ah: np.ndarray | None) -> FloatArray:
+        integrated = trapezoid_ah(current_a, np.append(current_a[1:], 0), spans_s)
+        if not by_counters or counter_ah is None:
+            return integrated
+        counted = np.diff(counter_ah, append=counter_ah[-1])
+        possible = (counted >= 0) & (counted <= _HIGHEST_C_RATE * rated_ah * spans_s / 3600 + _COUNTER_STEP_AH)
+        return np.where(possible & logged, counted, integrated)
+
+    return _MovedCharge(
+        in_ah=one_way(np.maximum(drive.current_a, 0), drive.charged_ah),
+        out_ah=one_way(np.maximum(-drive.current_a, 0), drive.discharged_ah),
+    )
 
 
 def choose_counters(drive: Drive, rated_ah: float) -> tuple[bool, list[Message]]:
@@ -50,7 +62,8 @@ def choose_counters(drive: Drive, rated_ah: float) -> tuple[bool, list[Message]]
 
 
 def _totals_ah(drive: Drive, rated_ah: float, *, by_counters: bool) -> FloatArray:
+    """The whole log's charge in and charge out."""
     parts = (
         moved_ah(drive.take(rows), rated_ah, drive.gap_s, by_counters=by_counters) for rows in blocks(len(drive), 1)
     )
-    return np.sum([(into.sum(), out.sum()) for into, out in parts], axis=0)
+    return np.sum([(part.in_ah.sum(), part.out_ah.sum()) for part in parts], axis=0)

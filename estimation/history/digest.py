@@ -10,12 +10,13 @@ from estimation.errors import InputError
 from estimation.history.capacity import capacity_steps
 from estimation.history.charge import SLOW_SAMPLING_S, choose_counters
 from estimation.history.drive import Drive, last_reading
-from estimation.history.normal_fit import Estimates
+from estimation.history.normal_fit import Estimates, StepEstimates
 from estimation.history.phases import find_phases
 from estimation.history.resistance import resistance_steps
 from estimation.history.tallies import Tallies, tally_trips
 from estimation.messages import Message
 from estimation.plain import plain
+from estimation.restoring import restore
 from estimation.series import FloatArray
 from estimation.usage_wording import UsageWarning
 
@@ -45,18 +46,27 @@ class Digest:
 
     @classmethod
     def from_plain(cls, data: dict[str, Any]) -> Self:
-        rebuilt: dict[str, Any] = {
-            "tallies": {name: np.array(values, float) for name, values in data["tallies"].items()},
-            "trip_spans_s": np.array(data["trip_spans_s"], float),
-            "warnings": [Message(one) if isinstance(one, str) else Message(**one) for one in data["warnings"]],
-        }
-        for name in ("capacities_ah", "resistances_ohm"):
-            rebuilt[name] = Estimates(np.array(data[name]["values"], float), data[name]["count"])
-        return cls(**data | rebuilt)
+        tallies = {name: np.array(values, float) for name, values in data["tallies"].items()}
+        warnings = [Message(one) if isinstance(one, str) else Message(**one) for one in data["warnings"]]
+        return restore(cls, data | {"tallies": tallies, "warnings": warnings}, {})
 
     @property
     def end_s(self) -> float:
         return float(self.trip_spans_s[-1, 1])
+
+
+def _recent(steps: StepEstimates, drive: Drive) -> Estimates:
+    return Estimates.of(steps.values[drive.time_s[steps.rows] >= drive.time_s[-1] - RECENT_S])
+
+
+def _trip_sums(name: str, steps: StepEstimates, trip_starts: np.ndarray) -> Tallies:
+    """Each trip's winsorised sum of the estimates, and their count."""
+    trips = np.searchsorted(trip_starts, steps.rows, "right") - 1
+    winsorised = np.clip(steps.values, 0, 3 * np.median(steps.values)) if len(steps.values) else steps.values
+    return {
+        f"{name}_sum": np.bincount(trips, winsorised, len(trip_starts)).astype(float),
+        f"{name}_count": np.bincount(trips, minlength=len(trip_starts)).astype(float),
+    }
 
 
 def digest(drive: Drive, rated_ah: float, model: CellModel | None = None) -> Digest:
@@ -64,15 +74,6 @@ def digest(drive: Drive, rated_ah: float, model: CellModel | None = None) -> Dig
     by_counters, warnings = choose_counters(drive, rated_ah)
     starts = phases.trip_starts
     tallies = tally_trips(drive, phases, rated_ah, by_counters=by_counters)
-
-    def recent(name: str, rows: np.ndarray, values: FloatArray) -> Estimates:
-        """The recent estimates. Also adds each trip's winsorised sum and count to the tallies."""
-        trips = np.searchsorted(starts, rows, "right") - 1
-        winsorised = np.clip(values, 0, 3 * np.median(values)) if len(values) else values
-        tallies[f"{name}_sum"] = np.bincount(trips, winsorised, len(starts)).astype(float)
-        tallies[f"{name}_count"] = np.bincount(trips, minlength=len(starts)).astype(float)
-        return Estimates.of(values[drive.time_s[rows] >= drive.time_s[-1] - RECENT_S])
-
     estimated = None
     if model:
         from estimation.history.voltage_soc import with_soc_from_voltage  # Slow to import.
@@ -81,22 +82,21 @@ def digest(drive: Drive, rated_ah: float, model: CellModel | None = None) -> Dig
             estimated = with_soc_from_voltage(model, drive)
         except InputError as error:
             warnings.append(UsageWarning.NO_SOC_FROM_VOLTAGE(cause=str(error)))
-    rows, values, no_capacity = capacity_steps(estimated or drive, phases, rated_ah, by_counters=by_counters)
-    capacities = recent("capacity", rows, values)
-    rows, values, no_resistance = resistance_steps(drive, rated_ah)
-    resistances = recent("resistance", rows, values)
-    if resistances.count and drive.period_s > SLOW_SAMPLING_S:
+    capacity = capacity_steps(estimated or drive, phases, rated_ah, by_counters=by_counters)
+    resistance = resistance_steps(drive, rated_ah)
+    resistances_ohm = _recent(resistance, drive)
+    if resistances_ohm.count and drive.period_s > SLOW_SAMPLING_S:
         warnings.append(UsageWarning.POLARISED(period_s=drive.period_s))
     if drive.period_s > drive.gap_s:
         warnings.append(UsageWarning.SPARSE(minutes=drive.period_s / 60))
     return Digest(
         dated=drive.dated,
-        tallies=tallies,
+        tallies=tallies | _trip_sums("capacity", capacity, starts) | _trip_sums("resistance", resistance, starts),
         trip_spans_s=np.column_stack((drive.time_s[starts], drive.time_s[np.append(starts[1:] - 1, -1)])),
-        capacities_ah=capacities,
-        resistances_ohm=resistances,
-        no_capacity=no_capacity,
-        no_resistance=no_resistance,
+        capacities_ah=_recent(capacity, drive),
+        resistances_ohm=resistances_ohm,
+        no_capacity=capacity.why_not,
+        no_resistance=resistance.why_not,
         soc_source="ekf" if estimated else "bms",
         by_counters=by_counters,
         bms_soh_percent=last_reading(drive.bms_soh_percent),

@@ -1,14 +1,14 @@
 """The samples of one vehicle log."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from estimation.c_rates import GAP_S
-from estimation.series import FloatArray
+from estimation.series import Columns, FloatArray
 
 # Seconds that count from before 1995 are elapsed time, not a date.
 EARLIEST_DATE_S = 8e8
@@ -18,7 +18,7 @@ BLOCK_ROWS = 200_000
 
 
 @dataclass(frozen=True, eq=False)
-class Drive:
+class Drive(Columns):
     """Time never decreases, current is finite and positive on charge. It has no place for a position.
 
     Any other channel is None if it was not logged, and NaN where a reading is missing.
@@ -45,12 +45,6 @@ class Drive:
 
     def __len__(self) -> int:
         return len(self.time_s)
-
-    def channels(self) -> dict[str, np.ndarray]:
-        return {field.name: values for field in fields(self) if (values := getattr(self, field.name)) is not None}
-
-    def take(self, rows: slice | np.ndarray) -> Self:
-        return replace(self, **{name: values[rows] for name, values in self.channels().items()})
 
     @property
     def dated(self) -> bool:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -11,6 +11,15 @@ from estimation.series import FloatArray
 _KEPT_VALUES = 400
 _BINS = 20
 _FENCE_SIGMAS = 4
+
+
+class StepEstimates(NamedTuple):
+    """One estimate for each step of current or SOC in a log, with the row of that step."""
+
+    rows: np.ndarray = np.empty(0, int)
+    values: FloatArray = np.empty(0)
+    # Why they are too few to use. Empty if they suffice.
+    why_not: str = ""
 
 
 @dataclass(frozen=True, eq=False)

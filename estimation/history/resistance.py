@@ -10,6 +10,7 @@ After Yang, Kim and Kim, who fit a normal distribution to these ratios. Departur
 import numpy as np
 
 from estimation.history.drive import Drive
+from estimation.history.normal_fit import StepEstimates
 from estimation.series import FloatArray
 
 SMALLEST_STEP_C_RATE = 0.03
@@ -25,26 +26,25 @@ _STRIDES = (1, 3, 10)
 _LONGEST_STRIDE_S = 2
 
 
-def resistance_steps(drive: Drive, rated_ah: float) -> tuple[np.ndarray, FloatArray, str]:
-    """The row of each usable current step, its ΔV / ΔI in ohms, and why there are none if there are none."""
+def resistance_steps(drive: Drive, rated_ah: float) -> StepEstimates:
+    """ΔV / ΔI in ohms at each usable step of the current."""
     if drive.voltage_v is None:
-        return np.empty(0, int), np.empty(0), "The log has no voltage."
+        return StepEstimates(why_not="The log has no voltage.")
     samples = Drive(drive.time_s, drive.current_a, drive.voltage_v)
     known = np.isfinite(drive.voltage_v)
-    if FEWEST_STEPS < known.sum() < 0.7 * len(drive):  # The voltage was asked for less often than the current.
-        rows, ohms, why_not = resistance_steps(samples.take(known), rated_ah)
-        return np.flatnonzero(known)[rows], ohms, why_not
+    if FEWEST_STEPS < known.sum() < 0.7 * len(drive):  # The voltage was polled less often than the current.
+        steps = resistance_steps(samples.take(known), rated_ah)
+        return steps._replace(rows=np.flatnonzero(known)[steps.rows])
     for stride in _STRIDES:
         part = samples.take(slice(None, None, stride))
-        rows, ohms, why_not = _ratios(part, drive.voltage_v[::stride], rated_ah)
-        if not why_not or part.period_s >= _LONGEST_STRIDE_S:
+        steps = _ratios(part, drive.voltage_v[::stride], rated_ah)
+        if not steps.why_not or part.period_s >= _LONGEST_STRIDE_S:
             break
-    return rows * stride, ohms, why_not
+    return steps._replace(rows=steps.rows * stride)
 
 
-def _ratios(drive: Drive, voltage: np.ndarray, rated_ah: float) -> tuple[np.ndarray, FloatArray, str]:
-    nothing = np.empty(0, int), np.empty(0)
-    rows = _steps(drive, rated_ah)
+def _ratios(drive: Drive, voltage: np.ndarray, rated_ah: float) -> StepEstimates:
+    rows = _step_rows(drive, rated_ah)
     steps_a = (drive.current_a[rows + 1] - drive.current_a[rows]).astype(float)
 
     def response_v(lag: int) -> FloatArray:
@@ -55,13 +55,17 @@ def _ratios(drive: Drive, voltage: np.ndarray, rated_ah: float) -> tuple[np.ndar
     steps_v = response_v(lag)
     seen = np.isfinite(steps_v)
     if seen.sum() < FEWEST_STEPS:
-        return *nothing, f"The log has under {FEWEST_STEPS} sharp changes of current with a voltage on both sides."
+        return StepEstimates(
+            why_not=f"The log has under {FEWEST_STEPS} sharp changes of current with a voltage on both sides."
+        )
     if _correlation(steps_a, steps_v) < _LEAST_CORRELATION:
-        return *nothing, "The voltage does not follow the current: they are too coarse, or not sampled together."
-    return rows[seen], steps_v[seen] / steps_a[seen], ""
+        return StepEstimates(
+            why_not="The voltage does not follow the current: they are too coarse, or not sampled together."
+        )
+    return StepEstimates(rows[seen], steps_v[seen] / steps_a[seen])
 
 
-def _steps(drive: Drive, rated_ah: float) -> np.ndarray:
+def _step_rows(drive: Drive, rated_ah: float) -> np.ndarray:
     sizes = np.abs(np.diff(drive.current_a))
     if (large := sizes[sizes >= SMALLEST_STEP_C_RATE * rated_ah]).size == 0:
         return np.empty(0, int)

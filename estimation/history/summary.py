@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from estimation.c_rates import dwell_s
 from estimation.cell.model import CellModel
 from estimation.errors import InputError
 from estimation.history.capacity import FEWEST_POINTS
@@ -48,12 +49,8 @@ def digest_fresh(
     if not len(repeated):
         return [digest(drive, rated_ah, model)], 0.0
     parts = fresh_parts(drive, repeated)
-
-    def logged_s(part: Drive) -> float:
-        steps = np.diff(part.time_s)
-        return float(steps.sum(where=steps <= drive.gap_s))
-
-    return [digest(part, rated_ah, model) for part in parts], logged_s(drive) - sum(map(logged_s, parts))
+    whole_s, *parts_s = (float(dwell_s(part.time_s, drive.gap_s).sum()) for part in (drive, *parts))
+    return [digest(part, rated_ah, model) for part in parts], whole_s - sum(parts_s)
 
 
 def sources_of(logs: Sequence[tuple[str, str, Drive]], rated_ah: float, model: CellModel | None = None) -> list[Source]:

@@ -31,12 +31,12 @@ def tally_trips(drive: Drive, phases: Phases, rated_ah: float, *, by_counters: b
         starts = np.maximum(trip_starts[trips] - rows.start, 0)
         part, plugged = drive.take(rows), phases.plugged[rows]
         seconds = dwell_s(part.time_s, drive.gap_s)
-        into, out = moved_ah(part, rated_ah, drive.gap_s, by_counters=by_counters)
+        moved = moved_ah(part, rated_ah, drive.gap_s, by_counters=by_counters)
         amounts = _conditions(part, seconds) | {
-            "discharged_ah": out,
-            "regen_ah": into * ~plugged,
-            "charged_ah": into * plugged,
-            "fast_charged_ah": into * phases.fast[rows],
+            "discharged_ah": moved.out_ah,
+            "regen_ah": moved.in_ah * ~plugged,
+            "charged_ah": moved.in_ah * plugged,
+            "fast_charged_ah": moved.in_ah * phases.fast[rows],
         }
         block = tally_rates(part.current_a.astype(float) / rated_ah, seconds, plugged, starts)
         block |= {name: np.add.reduceat(amount, starts) for name, amount in amounts.items()}

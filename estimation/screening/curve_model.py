@@ -10,7 +10,7 @@ from estimation.errors import InputError
 from estimation.plain import plain
 from estimation.screening.curve_predictor import FEWEST_CURVE_CELLS, FEWEST_CURVES, Calibration
 from estimation.screening.curve_regression import KERNELS, Curves
-from estimation.screening.model import RATING_TOLERANCE, Estimate, round_robin_rows, stored_numbers
+from estimation.screening.model import Estimate, other_rating, round_robin_rows, stored_numbers
 from estimation.screening.sweeps import SHORTEST_WINDOW, STEPS_PER_WINDOW, CurveTest, Sweep
 from estimation.screening.validation import FOLDS, Accuracy, score
 from estimation.screening.wording import Declined
@@ -81,8 +81,8 @@ class CurveModel:
         ] or [test]
 
     def _estimate(self, test: CurveTest) -> Estimate:
-        if np.abs(test.rated_ah / np.array(self.ratings_ah) - 1).min() > RATING_TOLERANCE:
-            return Estimate(declined=Declined.OTHER_RATING(rated_ah=test.rated_ah))
+        if refusal := other_rating(test.rated_ah, self.ratings_ah):
+            return Estimate(declined=refusal)
         found = Estimate(declined=Declined.NO_SWEEP(minutes=self.minutes))
         for sweep in reversed(test.sweeps):
             long_enough = sweep.duration_s >= SHORTEST_WINDOW * 60 * self.minutes

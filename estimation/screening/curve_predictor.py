@@ -2,7 +2,7 @@
 
     half-width = q σ(x) × the mean of |e| / σ over the matched windows, weighted by nearness
 
-σ is the predictive deviation, e a held-out error, and q the conformal quantile (see `predictor`).
+σ is the predictive standard deviation, e a held-out error, and q the conformal quantile (see `predictor`).
 """
 
 from dataclasses import dataclass
@@ -23,7 +23,7 @@ _CALIBRATION_VOLTAGES = 16
 _LEAST_SHARE = 0.03
 # What two capacity tests on one channel differ by.
 _LEAST_HALF_WIDTH_POINTS = 0.3
-# As a multiple of the deviation that 95 % of held-out training windows stay under.
+# As a multiple of the σ that 95 % of held-out training windows stay under.
 _FARTHEST = 3.0
 # How far an estimate may lie outside the training SOH: this, or a third of their range.
 _SOH_MARGIN_POINTS = 3.0
@@ -40,7 +40,7 @@ def _processes(
     near, windows_v = curves.matched(mean_v, steps)
     if not _enough(matched := curves.take(near)):
         return matched.cells, []
-    log_acir = np.log(matched.acir_ohm) if uses_acir else None
+    log_acir = np.log(matched.acir_ohm) if uses_acir else np.zeros(len(windows_v))
     kernels = [kernel for kernel, share in zip(KERNELS, shares, strict=True) if share]
     return matched.cells, [LocalGaussianProcess(kernel, windows_v, log_acir, matched) for kernel in kernels]
 
@@ -49,14 +49,15 @@ def _blend(shares: FloatArray, values: list) -> FloatArray:
     return np.tensordot(shares[shares > 0], np.array(values), 1)
 
 
-def _error_per_deviation(
-    shares: FloatArray, processes: list[LocalGaussianProcess], distances: FloatArray, counted: np.ndarray | bool = True
-) -> FloatArray:
-    """For each row of `distances`, the mean among the matched windows, in which the nearer count for more."""
-    errors = _blend(shares, [one.errors for one in processes])
-    relative = np.abs(errors) / _blend(shares, [one.deviations for one in processes])
+def _standardised_errors(shares: FloatArray, processes: list[LocalGaussianProcess]) -> FloatArray:
+    """|e| / σ of each matched window."""
+    return np.abs(_blend(shares, [one.errors for one in processes])) / _blend(shares, [one.sigmas for one in processes])
+
+
+def _local_mean(values: FloatArray, distances: FloatArray, counted: np.ndarray | bool = True) -> FloatArray:
+    """For each row of `distances`, the mean of `values` by inverse-distance weighting."""
     weights = counted / (distances**2 + np.quantile(distances, 0.25, axis=-1, keepdims=True) ** 2 + 1e-12)
-    return weights @ relative / weights.sum(axis=-1) + 1e-9
+    return weights @ values / weights.sum(axis=-1) + 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,12 +86,10 @@ class Calibration:
         for cells, every_process in fits:
             processes = [one for one, share in zip(every_process, shares, strict=True) if share]
             distances = _blend(shares, [one.distances for one in processes])
-            scale = _error_per_deviation(shares, processes, distances, cells[:, None] != cells)
+            standardised = _standardised_errors(shares, processes)
+            scores.append(standardised / _local_mean(standardised, distances, cells[:, None] != cells))
             errors.append(np.abs(_blend(shares, [one.errors for one in processes])))
-            scores.append(errors[-1] / scale / _blend(shares, [one.deviations for one in processes]))
-        matched_cells = np.concatenate([cells for cells, _ in fits])
-        _, cells, sizes = np.unique(matched_cells, return_inverse=True, return_counts=True)
-        factor = conformal_quantile(np.concatenate(scores), cells, 1 / sizes[cells])
+        factor = conformal_quantile(np.concatenate(scores), np.concatenate([cells for cells, _ in fits]))
         return cls(uses_acir, shares, factor, float(np.concatenate(errors).mean()))
 
     def predict(self, curves: Curves, steps_v: FloatArray, acir_ohm: float) -> Estimate:
@@ -102,11 +101,11 @@ class Calibration:
         if not processes:
             return Estimate(declined=Declined.OTHER_VOLTAGE(voltage_v=mean_v))
         found = [one.predict(binned(steps_v), np.log(acir_ohm) if self.uses_acir else 0.0) for one in processes]
-        soh, deviation, distances = (_blend(self.shares, list(values)) for values in zip(*found, strict=True))
-        if deviation > _FARTHEST * np.quantile(_blend(self.shares, [one.deviations for one in processes]), 0.95):
+        soh, sigma, distances = (_blend(self.shares, list(values)) for values in zip(*found, strict=True))
+        if sigma > _FARTHEST * np.quantile(_blend(self.shares, [one.sigmas for one in processes]), 0.95):
             return Estimate(declined=Declined.OTHER_SHAPE())
         low, high = curves.soh_percent.min(), curves.soh_percent.max()
         if max(low - soh, soh - high) > max(_SOH_MARGIN_POINTS, (high - low) / 3):
             return Estimate(declined=Declined.OTHER_SOH(low=float(low), high=float(high)))
-        half_width = self.interval_factor * deviation * _error_per_deviation(self.shares, processes, distances)
+        half_width = self.interval_factor * sigma * _local_mean(_standardised_errors(self.shares, processes), distances)
         return Estimate.around(float(soh), max(float(half_width), _LEAST_HALF_WIDTH_POINTS))

@@ -11,6 +11,7 @@ scale. The processes are blended as in `regression`. The method is this project'
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -89,17 +90,26 @@ class Curves:
         return near, binned(windows_v[near])
 
 
-class LocalGaussianProcess:
-    """A fit to the matched windows. `errors` and `deviations` are each window's, with its whole cell left out."""
+class _Prediction(NamedTuple):
+    soh_percent: float
+    sigma: float
+    # To each matched window.
+    distances: FloatArray
 
-    def __init__(
-        self, kernel: _Hyperparameters, windows_v: FloatArray, log_acir: FloatArray | None, curves: Curves
-    ) -> None:
-        self._kernel, self._centre_v, self._log_acir = kernel, windows_v.mean(axis=0), log_acir
+
+class LocalGaussianProcess:
+    """A fit to the matched windows. `errors` and `sigmas` are each window's, with its whole cell left out.
+
+    `log_acir` is zero for every window if AC-IR is not used, so that it adds nothing to any distance.
+    """
+
+    def __init__(self, kernel: _Hyperparameters, windows_v: FloatArray, log_acir: FloatArray, curves: Curves) -> None:
+        self._kernel, self._centre_v = kernel, windows_v.mean(axis=0)
         variances, axes = np.linalg.eigh(np.cov(windows_v.T))
         variances = np.maximum(variances, 0) + (_NOISE * self._centre_v.mean()) ** 2
         gains = variances ** (-kernel.whitening / 2)
         self._projection = axes * gains / np.sqrt(variances @ gains**2)
+        self._acir_gain = kernel.acir_weight / max(log_acir.std(), _LEAST_ACIR_SPREAD)
         self._rows = self._scaled(windows_v, log_acir)
         self.distances = scipy.spatial.distance.cdist(self._rows, self._rows)
         self._precision = np.linalg.inv(self._covariance(self.distances) + kernel.noise * np.eye(len(windows_v)))
@@ -107,22 +117,17 @@ class LocalGaussianProcess:
         centred = curves.soh_percent - self._mean_percent
         self._coefficients = self._precision @ centred
         self.errors, variances = leave_one_cell_out(self._precision, centred, curves.cells)
-        self.deviations = np.sqrt(variances)
+        self.sigmas = np.sqrt(variances)
 
-    def _scaled(self, windows_v: FloatArray, log_acir: FloatArray | None) -> FloatArray:
-        rows = (windows_v - self._centre_v) @ self._projection
-        if log_acir is None or self._log_acir is None:
-            return rows
-        spread = max(self._log_acir.std(), _LEAST_ACIR_SPREAD)
-        return np.column_stack([rows, self._kernel.acir_weight * log_acir / spread])
+    def _scaled(self, windows_v: FloatArray, log_acir: FloatArray) -> FloatArray:
+        return np.column_stack([(windows_v - self._centre_v) @ self._projection, self._acir_gain * log_acir])
 
     def _covariance(self, distances: FloatArray) -> FloatArray:
         return 1 + self._kernel.length_scale**2 / 4 * matern(distances / self._kernel.length_scale)
 
-    def predict(self, window_v: FloatArray, log_acir: float) -> tuple[float, float, FloatArray]:
-        """The SOH, its deviation on the scale of `deviations`, and the distance to each matched window."""
+    def predict(self, window_v: FloatArray, log_acir: float) -> _Prediction:
         distances = scipy.spatial.distance.cdist(self._scaled(window_v[None], np.array([log_acir])), self._rows)[0]
         covariance = self._covariance(distances)
         variance = self._covariance(np.zeros(1))[0] - covariance @ self._precision @ covariance
-        deviation = np.sqrt(max(variance, 0) + self._kernel.noise)
-        return float(self._mean_percent + covariance @ self._coefficients), float(deviation), distances
+        sigma = np.sqrt(max(variance, 0) + self._kernel.noise)
+        return _Prediction(float(self._mean_percent + covariance @ self._coefficients), float(sigma), distances)

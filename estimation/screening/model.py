@@ -1,6 +1,7 @@
 """A battery type's screening model: training it, applying it, and keeping it as plain data."""
 
-from dataclasses import dataclass, fields
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -10,7 +11,8 @@ from estimation.plain import plain
 from estimation.screening.features import KINDS, follows_pulses, pulse_features
 from estimation.screening.predictor import Predictor
 from estimation.screening.regression import GaussianProcess
-from estimation.series import FloatArray
+from estimation.screening.wording import Declined
+from estimation.series import Columns, FloatArray
 
 FEWEST_CELLS = 12
 # Training takes time with the cube of this.
@@ -21,7 +23,7 @@ _PREDICTED_AT_ONCE = 500
 
 
 @dataclass(frozen=True, eq=False)
-class PulseTests:
+class PulseTests(Columns):
     """A row per test; a cell may have several. NaN stands for what is not known."""
 
     serials: np.ndarray
@@ -36,9 +38,6 @@ class PulseTests:
     @property
     def cell_count(self) -> int:
         return len(np.unique(self.serials))
-
-    def take(self, rows: np.ndarray) -> Self:
-        return type(self)(*(getattr(self, field.name)[rows] for field in fields(self)))
 
 
 @dataclass(frozen=True)
@@ -70,7 +69,8 @@ class Model:
 
     def predict(self, tests: PulseTests) -> list[Estimate]:
         """No row's estimate depends on any other row."""
-        estimates = [Estimate(declined=reason) for reason in self._refusals(tests)]
+        refusals = map(self._refusal, follows_pulses(tests.voltages_v).tolist(), tests.rated_ah.tolist())
+        estimates = [Estimate(declined=reason) for reason in refusals]
         usable = np.array([estimate.declined is None for estimate in estimates], dtype=bool)
         has_acir = (tests.acir_ohm > 0) & (self.with_acir is not None)
         for predictor, chosen in ((self.pulse_only, ~has_acir), (self.with_acir, has_acir)):
@@ -80,26 +80,22 @@ class Model:
                 batch = rows[start : start + _PREDICTED_AT_ONCE]
                 acir_ohm = tests.acir_ohm[batch] if predictor is self.with_acir else None
                 found = predictor.predict(pulse_features(tests.voltages_v[batch], acir_ohm))
-                for row, soh, half_width, unlike in zip(batch, *found, strict=True):
+                for row, soh_percent, half_width, unlike in zip(batch, *found, strict=True):
                     declined = Estimate(declined=f"It is unlike the training batteries: {unlike}.")
-                    estimates[row] = declined if unlike else Estimate.around(soh, half_width)
+                    estimates[row] = declined if unlike else Estimate.around(soh_percent, half_width)
         return estimates
 
     def learnt_from(self, tests: PulseTests) -> np.ndarray:
         """Which rows are among its training tests, under any serial."""
         learnt, rows = np.zeros(len(tests), dtype=bool), np.flatnonzero(follows_pulses(tests.voltages_v))
-        for row, features in zip(rows, pulse_features(tests.voltages_v[rows], None), strict=True):
+        for row, features in zip(rows, pulse_features(tests.voltages_v[rows]), strict=True):
             learnt[row] = np.isclose(self.pulse_only.features, features).all(axis=1).any()
         return learnt
 
-    def _refusals(self, tests: PulseTests) -> list[str | None]:
-        reasons: list[str | None] = [None] * len(tests)
-        mismatch = np.abs(tests.rated_ah[:, None] / np.array(self.ratings_ah) - 1).min(axis=1)
-        for row in np.flatnonzero(mismatch > RATING_TOLERANCE):
-            reasons[row] = f"It is unlike the training batteries: none of them is rated {tests.rated_ah[row]:g} Ah."
-        for row in np.flatnonzero(~follows_pulses(tests.voltages_v)):
-            reasons[row] = "Its voltages are incomplete or do not follow the pulses."
-        return reasons
+    def _refusal(self, plausible: bool, rated_ah: float) -> str | None:
+        if not plausible:
+            return "Its voltages are incomplete or do not follow the pulses."
+        return other_rating(rated_ah, self.ratings_ah)
 
     def to_document(self) -> dict[str, Any]:
         return {"format": FORMAT, **plain(self)}
@@ -117,6 +113,12 @@ class Model:
             )
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(f"a damaged screening model ({error}): train it again") from error
+
+
+def other_rating(rated_ah: float, trained_ah: Sequence[float]) -> str | None:
+    """The refusal of a rating that no training battery had. An unknown rating, NaN, is accepted."""
+    differs = all(abs(rated_ah / known_ah - 1) > RATING_TOLERANCE for known_ah in trained_ah)
+    return Declined.OTHER_RATING(rated_ah=rated_ah) if differs else None
 
 
 def stored_numbers(part: dict[str, Any], key: str, *shape: int, positive: bool = False) -> FloatArray:

@@ -11,7 +11,7 @@ approximate; every cell weighs the same; and n is the effective sample size, sin
 """
 
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -60,17 +60,17 @@ def _local_mean(estimates: FloatArray, known: FloatArray, errors: FloatArray, we
     return (similar @ errors + errors.mean()) / (similar.sum(axis=1) + 1) + 1e-9
 
 
-def conformal_quantile(scores: FloatArray, cells: np.ndarray, weights: FloatArray) -> float:
-    """The score that a new cell's test stays under with probability COVERAGE.
+def conformal_quantile(scores: FloatArray, serials: np.ndarray) -> float:
+    """The score that a new cell's test stays under with probability COVERAGE. Every cell has the same weight.
 
     The finite-sample correction uses the effective sample size, from the intraclass correlation of a cell's scores.
     """
-    sizes = np.bincount(cells)
+    _, cells, sizes = np.unique(serials, return_inverse=True, return_counts=True)
     cell_means = np.bincount(cells, scores) / sizes
     intraclass_correlation = min(1.0, (cell_means.var() + 1e-12) / (scores.var() + 1e-12))
     effective_count = len(scores) / (1 + (sizes.mean() - 1) * intraclass_correlation)
     level = min(1.0, COVERAGE * (effective_count + 1) / effective_count)
-    return float(np.quantile(scores, level, weights=weights, method="inverted_cdf"))
+    return float(np.quantile(scores, level, weights=1 / sizes[cells], method="inverted_cdf"))
 
 
 def _out_of_range(row: FloatArray, training: FloatArray) -> str | None:
@@ -87,6 +87,13 @@ def _out_of_range(row: FloatArray, training: FloatArray) -> str | None:
     return None
 
 
+class _Predictions(NamedTuple):
+    soh_percent: FloatArray
+    half_width_points: FloatArray
+    # How each test differs from the training set. None where it does not.
+    unlike: list[str | None]
+
+
 @dataclass(frozen=True, eq=False)
 class Predictor:
     """The arrays have an entry per training test."""
@@ -98,7 +105,9 @@ class Predictor:
     error_per_distance: FloatArray
     processes: tuple[GaussianProcess, ...]
     mean_percent: float
+    # q in the equation above.
     interval_factor: float
+    # The 95th percentile of the training tests' distances to the nearest other cells.
     usual_distance: float
 
     @classmethod
@@ -110,11 +119,10 @@ class Predictor:
         distance = _neighbour_distance(np.where(other_cell, scipy.spatial.distance.cdist(rows, rows), np.inf))
         held_out, relative = soh_percent - errors, np.abs(errors) / distance
         scores = relative / _local_mean(held_out, held_out, relative, weights * other_cell)
-        factor = conformal_quantile(scores, cells, weights)
+        factor = conformal_quantile(scores, cells)
         return cls(features, weights, held_out, relative, processes, mean, factor, float(np.quantile(distance, 0.95)))
 
-    def predict(self, features: FloatArray) -> tuple[FloatArray, FloatArray, list[str | None]]:
-        """Each row's SOH, the half-width of its interval, and how it is unlike the training set, if it is."""
+    def predict(self, features: FloatArray) -> _Predictions:
         rows, known = _scaled(features, self.features), _scaled(self.features, self.features)
         soh = self.mean_percent + np.sum([process.predict(rows, known) for process in self.processes], axis=0)
         distance = _neighbour_distance(scipy.spatial.distance.cdist(rows, known))
@@ -127,4 +135,4 @@ class Predictor:
             _out_of_range(row, self.features) or ("its pulse response has an unfamiliar shape" if novel else None)
             for row, novel in zip(features, out_of_distribution, strict=True)
         ]
-        return soh, half_width, unlike
+        return _Predictions(soh, half_width, unlike)

@@ -26,7 +26,6 @@ def _voltages(series: Series, c_rate: FloatArray, pulses: list[tuple[int, int]])
     for number, (first, last) in enumerate(pulses, start=1):
         later = np.flatnonzero(np.abs(c_rate[last + 1 :]) > LIGHT_LOAD_C_RATE)
         rest = slice(last + 1, last + 1 + later[0] if len(later) else len(series))
-        gaps_s = time_s[[first, last + 1]] - time_s[[first - 1, last]]
         pulse_s, rest_s = time_s[last] - time_s[first], time_s[rest][-1] - time_s[last]
         is_last = number == len(pulses)
         # A rest may be logged sparsely, so a late first sample shows only in the length of the pulse.
@@ -35,8 +34,8 @@ def _voltages(series: Series, c_rate: FloatArray, pulses: list[tuple[int, int]])
                 f"pulse {number} is logged for {pulse_s:.1f} s, not {PULSE_S:g} s: it met a voltage limit, "
                 "or the log is too coarse"
             )
-        if gaps_s[1] > _LATEST_SAMPLE_S:
-            raise InputError(f"the first sample after pulse {number} comes {gaps_s[1]:.1f} s late: log at 1 Hz or more")
+        if (gap_s := time_s[last + 1] - time_s[last]) > _LATEST_SAMPLE_S:
+            raise InputError(f"the first sample after pulse {number} comes {gap_s:.1f} s late: log at 1 Hz or more")
         if rest_s < 0.9 * REST_S or (not is_last and time_s[rest.stop] - time_s[last] > 1.1 * REST_S):
             raise InputError(f"the rest after pulse {number} lasts {rest_s:.0f} s, not {REST_S:g} s")
         # Only the last rest may run on, and it is read where it should have ended.
