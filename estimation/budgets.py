@@ -62,12 +62,9 @@ class CurrentAccuracy:
         """The accuracy in percent of this current. `assumed_percent` stands in if none is stated."""
         if not (self.reading_percent or (self.range_percent and self.range_a)):
             return assumed_percent
-        return (self.reading_percent or 0.0) + self._range_term_percent(current_a)
-
-    def _range_term_percent(self, current_a: float) -> float:
-        """The range's term in percent of this current. One figure with a range is taken to hold for the range too."""
-        share_percent = self.reading_percent if self.range_percent is None else self.range_percent
-        return (share_percent or 0.0) * (self.range_a or 0.0) / current_a
+        # One figure with a range is taken to hold for the range too.
+        of_range_percent = self.reading_percent if self.range_percent is None else self.range_percent
+        return (self.reading_percent or 0.0) + (of_range_percent or 0.0) * (self.range_a or 0.0) / current_a
 
 
 @dataclass(frozen=True)

@@ -102,7 +102,7 @@ def _why_none_counts(found: Sequence[Discharge], spec: CellSpec) -> Message | No
 def _continues(one: Discharge, later: Discharge, spec: CellSpec) -> bool:
     resumed_v = later.samples.voltage_v[0] / spec.series
     broken_off = one.end_v > later.end_v + CUT_OFF_TOLERANCE_V
-    return broken_off and bool(repeats_of(one, [later])) and abs(resumed_v - one.end_v) < _RESUMES_WITHIN_V
+    return broken_off and later.at_rate_of(one) and abs(resumed_v - one.end_v) < _RESUMES_WITHIN_V
 
 
 def discharges_of(logs: Sequence[Series], spec: CellSpec) -> list[Discharge]:

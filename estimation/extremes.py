@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimation.history.drive import Drive, blocks
+from estimation.plain import finite_or_none
+from estimation.rest_currents import AUXILIARY_C_RATE
 from estimation.series import Series
 from estimation.spec import CellSpec
 from estimation.taps.readings import cell_range_v
@@ -32,10 +34,9 @@ class Extremes:
 def _despiked(values: np.ndarray, possible: np.ndarray, same: float, steady: np.ndarray | bool = True) -> np.ndarray:
     """NaN for what is not possible, and for a lone sample between two that agree while nothing else changed."""
     values = np.where(possible, values, np.nan)
-    if len(values) > 2:
-        before, middle, after = values[:-2], values[1:-1], values[2:]
-        lone = steady & (np.abs(before - after) <= same) & (np.abs(middle - before) > 2 * same)
-        middle[lone] = np.nan
+    before, middle, after = values[:-2], values[1:-1], values[2:]
+    spike = steady & (np.abs(before - after) <= same) & (np.abs(middle - before) > 2 * same)
+    middle[spike] = np.nan
     return values
 
 
@@ -48,9 +49,8 @@ def _voltages(cell_v: np.ndarray, c_rate: np.ndarray) -> np.ndarray:
     return _despiked(cell_v, cell_v >= _CONNECTED_V, _SAME_V, ~(changes[:-1] | changes[1:]))
 
 
-def _extreme(pick: np.ufunc, values: np.ndarray | list[float]) -> float | None:
-    found = float(pick.reduce(np.asarray(values, float), initial=np.nan))
-    return None if np.isnan(found) else found
+def _extreme(pick: np.ufunc, values: np.ndarray) -> float | None:
+    return finite_or_none(pick.reduce(np.asarray(values, float), initial=np.nan))
 
 
 def extremes_of_test(series: Series, spec: CellSpec) -> Extremes:
@@ -74,14 +74,12 @@ def extremes_of_drive(drive: Drive, spec: CellSpec) -> Extremes:
 
     Voltage counts only under current, since it may be measured outside the contactors.
     """
-    hottest: list[float] = []
-    voltages: list[float] = []
+    hottest_c = lowest_v = highest_v = np.nan
     for part in map(drive.take, blocks(len(drive), overlap=4)):
         if (logged_c := part.temperature_c) is not None:
-            hottest.append(np.max(_moving_median(logged_c[logged_c < _SENSOR_RANGE_C[1]]), initial=-np.inf))
+            hottest_c = np.fmax.reduce(_moving_median(logged_c[logged_c < _SENSOR_RANGE_C[1]]), initial=hottest_c)
         if part.voltage_v is not None:
-            cell_v = part.voltage_v[np.abs(part.current_a) > _SAME_C_RATE * spec.rated_ah] / spec.series
-            if len(cell_v := _moving_median(cell_v[cell_v >= _CONNECTED_V])):
-                voltages += [cell_v.min(), cell_v.max()]
-    hottest_c = _extreme(np.fmax, [value for value in hottest if np.isfinite(value)])
-    return Extremes(hottest_c, None, _extreme(np.fmin, voltages), _extreme(np.fmax, voltages))
+            cell_v = part.voltage_v[np.abs(part.current_a) > AUXILIARY_C_RATE * spec.rated_ah] / spec.series
+            cell_v = _moving_median(cell_v[cell_v >= _CONNECTED_V])
+            lowest_v, highest_v = np.fmin.reduce(cell_v, initial=lowest_v), np.fmax.reduce(cell_v, initial=highest_v)
+    return Extremes(finite_or_none(hottest_c), None, finite_or_none(lowest_v), finite_or_none(highest_v))

@@ -15,6 +15,10 @@ def field_names(kind: type) -> tuple[str, ...] | None:
     return tuple(field.name for field in fields(kind)) if is_dataclass(kind) else None
 
 
+def finite_or_none(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None
+
+
 def plain(value: Any) -> Any:
     """Dataclasses become dicts, arrays and tuples lists, and a number that is not finite None."""
     if value is None or type(value) in (str, int, bool):

@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
+from estimation.coulomb_counting import interval_ah
 from estimation.deferred import scipy
 from estimation.series import FloatArray, Series
 from estimation.signals import moving_majority, noise_sigma, runs
@@ -63,7 +64,7 @@ def _resumes(before: SteadyLoad, after: SteadyLoad, log: Series, sign: int) -> b
     if abs(after.current_a / before.current_a - 1) > STEADY_WITHIN:
         return False
     pause = slice(before.rows[-1] + 1, after.rows[0])
-    moved_as = np.trapezoid(log.current_a[pause], log.time_s[pause])
+    moved_as = 3600 * interval_ah(log.time_s[pause], log.current_a[pause]).sum()
     under_load_as = before.current_a * (log.time_s[before.rows[-1]] - log.time_s[before.rows[0]])
     if abs(moved_as) > 0.01 * under_load_as + 2 * before.current_a:
         return False

@@ -62,10 +62,8 @@ def _slow_rows(first: Discharge, load_a: np.ndarray, spec: CellSpec) -> np.ndarr
 def with_second_stage(first: Discharge, spec: CellSpec) -> Discharge | None:
     """All stages down to 0.2C as one discharge at the last current, or None if no second stage follows `first`."""
     whole = _with_next_stage(first, spec)
-    while whole and whole.current_a > SLOWER_BY * SLOW_C_RATE * spec.rated_ah:
-        if (longer := _with_next_stage(whole, spec)) is None:
-            break
-        whole = longer
+    if whole and whole.current_a > SLOWER_BY * SLOW_C_RATE * spec.rated_ah:
+        return with_second_stage(whole, spec) or whole
     return whole
 
 

@@ -82,11 +82,11 @@ def outlook_from_history(
     if forecast.end_cycle is None or forecast.low is None or forecast.high is None:
         return None
     by_cohort = forecast.method == "cohort"
-    notes = [OutlookNote.INTERVAL(peers=forecast.peers), *cohort.warnings]
+    notes = [OutlookNote.INTERVAL(peers=forecast.peers), *cohort.warnings] if by_cohort else []
     if forecast.few_peers:
         notes.append(OutlookNote.SMALL_COHORT())
-    if not by_cohort:
-        notes = [OutlookNote.OWN_TREND()] * (forecast.method == "trend")
+    if forecast.method == "trend":
+        notes.append(OutlookNote.OWN_TREND())
     share = 1.0
     if (
         soh_percent is not None

@@ -84,7 +84,7 @@ def consecutive(points: FloatArray, size: int) -> list[Cells]:
 
 
 def unused(count: int, packs: list[Cells]) -> Cells:
-    return np.setdiff1d(np.arange(count), np.concatenate(packs)) if packs else np.arange(count)
+    return np.setdiff1d(np.arange(count), np.concatenate(packs, axis=None)) if packs else np.arange(count)
 
 
 def random_order(points: FloatArray, cells: Cells, random: np.random.Generator) -> Cells:

@@ -23,7 +23,7 @@ def anneal(
     """The best arrangement met that keeps every tolerance. On the way they may be broken, at a penalty."""
     series, parallel = packs[0].shape
     size, placed = series * parallel, len(packs) * series * parallel
-    start = np.concatenate([*(pack.ravel() for pack in packs), unused(len(capacity_ah), [*map(np.ravel, packs)])])
+    start = np.concatenate([*(pack.ravel() for pack in packs), unused(len(capacity_ah), packs)])
     # Lists, a place per cell with the leftovers last: numpy is slower at this size.
     cells, capacities_ah, axes = start.tolist(), capacity_ah[start].tolist(), points[start].T.tolist()
     columns = [cells, capacities_ah, *axes]
@@ -31,6 +31,7 @@ def anneal(
     penalty = float(random.choice([3, 30])) * initial_temperature
 
     def objective(pack: int) -> tuple[float, float]:
+        """The pack's score, and its excess over the tolerances."""
         first = pack * size
         usable = min([sum(capacities_ah[place : place + parallel]) for place in range(first, first + size, parallel)])
         excess = 0.0
@@ -43,7 +44,7 @@ def anneal(
         for column in columns:
             column[one], column[other] = column[other], column[one]
 
-    scores = [objective(pack) for pack in range(len(packs))]
+    scores = {pack: objective(pack) for pack in range(len(packs))}
     best, gained, best_gain = cells[:placed], 0.0, 0.0
     thresholds = initial_temperature * np.geomspace(1, _FINAL_COOLING, _MOVES) * random.exponential(size=_MOVES)
     moves = random.integers([placed, len(cells)], size=(_MOVES, 2)).tolist()
@@ -57,8 +58,7 @@ def anneal(
             swap(one, other)
             continue
         gained += gain
-        for pack, now in changed.items():
-            scores[pack] = now
-        if gained > best_gain + 1e-9 * initial_temperature and not any(excess for _, excess in scores):
+        scores |= changed
+        if gained > best_gain + 1e-9 * initial_temperature and not any(excess for _, excess in scores.values()):
             best, best_gain = cells[:placed], gained
     return list(np.reshape(best, (-1, series, parallel)))

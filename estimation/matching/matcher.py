@@ -117,7 +117,7 @@ def match(
     points = np.array(list(binding.values())).reshape(len(binding), len(order)).T
     capacity_ah = stock.capacity_ah[order]
     packs = sorted(_arrange(capacity_ah, points, series, parallel), key=lambda pack: -usable_ah(capacity_ah, pack))
-    spare = allocation.unused(len(order), [pack.ravel() for pack in packs])
+    spare = allocation.unused(len(order), packs)
     leftovers |= {int(order[cell]): _why_left(cell, binding, len(spare), size) for cell in spare}
     wanted = [order[np.sort(pack)] for pack in packs[:most_packs]]
     for pack in packs[len(wanted) :]:

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from estimation.cc_discharges import Discharge
 from estimation.messages import Message
+from estimation.plain import finite_or_none
 from estimation.series import FloatArray
 from estimation.spec import CellSpec
 from estimation.taps.cells import CellEstimates, estimate_cells
@@ -87,10 +88,8 @@ class _Comparison:
         # To call a cell sound, most of the others must be known too.
         most_resolved = self.resolved.sum() > max(cells.usable.sum() / 2, 1)
         self.comparable = self.resolved & np.isfinite(self.offset_ah) & most_resolved
-
-    def findings(self) -> list[str]:
         conditions = [self.weak, ~self.comparable, self.unbalanced]
-        return np.select(conditions, ["weak", "cannot tell", "out of balance"], "normal").tolist()
+        self.findings = np.select(conditions, ["weak", "cannot tell", "out of balance"], "normal")
 
     def recoveries_ah(self) -> tuple[float | None, float | None]:
         """The capacity gained by rebalancing, and then by replacing the weak cells with median ones."""
@@ -125,29 +124,27 @@ def _advice(comparison: _Comparison, rebalancing_ah: float | None, replacing_ah:
         yield CellAdvice.REPLACE(cells=_named(comparison.weak), recovered_ah=replacing_ah)
     if (drained := comparison.unbalanced & (comparison.imbalance_ah > 0) & comparison.comparable).any():
         yield CellAdvice.TEST_SELF_DISCHARGE(cells=_named(drained))
-    findings = np.array(comparison.findings())
-    if (unresolved := (findings == "cannot tell") & comparison.cells.usable).any():
+    if (unresolved := (comparison.findings == "cannot tell") & comparison.cells.usable).any():
         yield CellAdvice.CANNOT_TELL(cells=_named(unresolved))
     if (unread := ~comparison.cells.usable).any():
         yield CellAdvice.UNREAD(cells=_named(unread))
-    if (findings == "normal").all():
+    if (comparison.findings == "normal").all():
         yield CellAdvice.ALL_NORMAL()
 
 
 def _cell_findings(comparison: _Comparison, spec: CellSpec) -> Iterator[CellFinding]:
-    def known(value: float) -> float | None:
-        return float(value) if np.isfinite(value) else None
-
     cells = comparison.cells
-    for at, finding in enumerate(comparison.findings()):
+    for at, finding in enumerate(comparison.findings.tolist()):
         yield CellFinding(
             number=at + 1,
-            end_voltage_v=known(cells.end_v[at]),
-            resistance_ohm=known(cells.resistance_ohm[at]),
-            capacity_ah=known(comparison.capacity_ah[at]),
-            capacity_uncertainty_ah=known(cells.capacity_uncertainty_ah[at]) if comparison.resolved[at] else None,
-            soh_percent=known(100 * comparison.capacity_ah[at] / spec.rated_ah),
-            offset_ah=known(comparison.offset_ah[at]),
+            end_voltage_v=finite_or_none(cells.end_v[at]),
+            resistance_ohm=finite_or_none(cells.resistance_ohm[at]),
+            capacity_ah=finite_or_none(comparison.capacity_ah[at]),
+            capacity_uncertainty_ah=finite_or_none(cells.capacity_uncertainty_ah[at])
+            if comparison.resolved[at]
+            else None,
+            soh_percent=finite_or_none(100 * comparison.capacity_ah[at] / spec.rated_ah),
+            offset_ah=finite_or_none(comparison.offset_ah[at]),
             finding=finding,
         )
 
@@ -166,7 +163,7 @@ def diagnose_string(reference: Discharge, discharges: Sequence[Discharge], spec:
         spread_uncertainty_points = float(100 * np.linalg.norm(cells.own_uncertainty_ah[extremes]) / spec.rated_ah)
     return CellDiagnosis(
         cells=tuple(_cell_findings(comparison, spec)),
-        limiting_cell=int(np.argmin(np.where(cells.usable, cells.end_v, np.inf))) + 1,
+        limiting_cell=int(np.nanargmin(cells.end_v)) + 1,
         cell_spread_points=spread_points,
         cell_spread_uncertainty_points=spread_uncertainty_points,
         cell_advice=tuple(_advice(comparison, rebalancing_ah, replacing_ah)),
