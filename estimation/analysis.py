@@ -1,4 +1,11 @@
-"""What a battery's capacity tests say about it."""
+"""The analysis of a battery's capacity tests.
+
+    SOH = 100 Q / rated capacity,    energy = ∫ V dQ
+
+Q is the charge of the reference discharge. `capacity_tests` finds the discharges, `capacity_budget` gives each an
+uncertainty budget, and `capacity_bounds` chooses the reference and bounds Q. The OCV, the equivalent circuit and the
+findings on single cells come from the same discharges.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -27,7 +34,6 @@ from estimation.ocv.curve import OcvCurve
 from estimation.ocv.dqdv import dqdv_of
 from estimation.ocv.forms import FORMULAS, can_fit, fit_form
 from estimation.ocv.rates import ocv_from_line
-from estimation.own_charge import ungraded_charge_holds
 from estimation.results import Analysis, DischargeCurve, FullDischarge, OcvForm, PulseConditions, SetAside
 from estimation.series import Series
 from estimation.shortfall import load_drop_v
@@ -35,12 +41,13 @@ from estimation.spec import CellSpec
 from estimation.taps.diagnosis import diagnose_string
 from estimation.taps.readings import dead_taps
 from estimation.two_stage import least_energy_lost_wh
+from estimation.ungraded_charge import ungraded_charge_holds
 from estimation.wording import CapacityHold, CapacityWarning, OcvWarning, Retest, UnderstatedBecause
 
-# A term of the capacity's budget above this is a fault of the test that a second one could put right.
+# A term of the capacity's budget above this draws a warning, since a better test could remove it.
 NOTABLE_PERCENT = 2.0
-# Of an aged cell at 1C, where no rest shows its own.
-_UNSEEN_DROP_V = 0.15
+# An aged cell's overpotential at 1C, for a log with no rest to measure it from.
+_ASSUMED_DROP_V = 0.15
 
 
 def check_fit(series: Series, spec: CellSpec) -> None:
@@ -54,7 +61,7 @@ def check_fit(series: Series, spec: CellSpec) -> None:
         )
 
 
-def _discharges(logs: Sequence[Series], spec: CellSpec) -> list[Discharge]:
+def _checked_discharges(logs: Sequence[Series], spec: CellSpec) -> list[Discharge]:
     for log in logs:
         check_fit(log, spec)
     return discharges_of(logs, spec)
@@ -62,10 +69,10 @@ def _discharges(logs: Sequence[Series], spec: CellSpec) -> list[Discharge]:
 
 def check_capacity_test(logs: Sequence[Series], spec: CellSpec) -> None:
     """Refuse what `analyse` would refuse, without fitting anything."""
-    _discharges(logs, spec)
+    _checked_discharges(logs, spec)
 
 
-def _summary(discharge: Discharge, spec: CellSpec) -> FullDischarge:
+def _full_discharge(discharge: Discharge, spec: CellSpec) -> FullDischarge:
     charge_ah = np.linspace(0, discharge.capacity_ah, 120)
     return FullDischarge(
         c_rate=discharge.current_a / spec.rated_ah,
@@ -146,15 +153,15 @@ def _with_dc_resistances(analysis: Analysis, logs: Sequence[Series], spec: CellS
     )
 
 
-def _capacity(bounds: CapacityBounds, found: Sequence[Discharge], spec: CellSpec) -> Analysis:
+def _capacity_analysis(bounds: CapacityBounds, found: Sequence[Discharge], spec: CellSpec) -> Analysis:
     reference, budget = bounds.reference.discharge, bounds.reference.budget
-    summary, percent_per_ah = _summary(reference, spec), 100 / spec.rated_ah
+    summary, percent_per_ah = _full_discharge(reference, spec), 100 / spec.rated_ah
     mean_v, bounded = summary.energy_wh / summary.capacity_ah, math.isfinite(bounds.high_ah)
     because = bounds.reference.understated_because
     # Load and cold lower the voltage as well as the charge. The drop grows to about twice its first step.
-    lost_v = 2 * spec.series * (load_drop_v(reference, spec) or 0.0) if because else 0.0
+    sag_v = 2 * spec.series * (load_drop_v(reference, spec) or 0.0) if because else 0.0
     if fast := reference.first_stage:
-        lost_v = max(lost_v, 2 * spec.series * (load_drop_v(fast, spec) or _UNSEEN_DROP_V))
+        sag_v = max(sag_v, 2 * spec.series * (load_drop_v(fast, spec) or _ASSUMED_DROP_V))
     warnings = [*_capacity_warnings(reference, budget, spec), *bounds.warnings]
     if bounds.high_ah > (1 + NOTABLE_PERCENT / 100) * summary.capacity_ah and because:
         warnings.append(CapacityWarning.UNDERSTATED(because=" and ".join(because)))
@@ -172,14 +179,14 @@ def _capacity(bounds: CapacityBounds, found: Sequence[Discharge], spec: CellSpec
         soh_uncertainty_percent=percent_per_ah * budget.of(summary.capacity_ah),
         soh_low_percent=percent_per_ah * bounds.low_ah,
         soh_high_percent=percent_per_ah * bounds.high_ah if bounded else None,
-        energy_high_wh=(mean_v + lost_v) * bounds.high_ah if bounded else None,
+        energy_high_wh=(mean_v + sag_v) * bounds.high_ah if bounded else None,
         understated_because=because,
         retest=retest if because else None,
         soh_basis=f"Capacity at {summary.c_rate:.2g}C over the rated {spec.rated_ah:g} Ah.",
         first_stage_c_rate=fast.current_a / spec.rated_ah if fast else None,
         energy_lost_wh=0.0 if because else least_energy_lost_wh(reference, spec),
         uncertainty_budget=budget.terms(),
-        discharges=tuple(_summary(one, spec) for one in found if one is reference or not one.set_aside_because),
+        discharges=tuple(_full_discharge(one, spec) for one in found if one is reference or not one.set_aside_because),
         set_aside=tuple(
             SetAside(one.current_a / spec.rated_ah, one.capacity_ah, one.set_aside_because)
             for one in found
@@ -190,7 +197,7 @@ def _capacity(bounds: CapacityBounds, found: Sequence[Discharge], spec: CellSpec
     )
 
 
-def _comparable(bounds: CapacityBounds) -> list[Discharge]:
+def _comparable_discharges(bounds: CapacityBounds) -> list[Discharge]:
     """The full discharges at one current that ran at about the temperature of the reference."""
     reference = bounds.reference.discharge
     full = (one for one in bounds.current if not one.set_aside_because)
@@ -219,15 +226,18 @@ def analyse_tests(
 
     `accuracies` has that of each log's cycler, or is empty.
     """
-    found = _discharges(logs, spec)
+    found = _checked_discharges(logs, spec)
     accuracy_of: dict[Series | None, CurrentAccuracy] = dict(
         zip(logs, accuracies or [CurrentAccuracy()] * len(logs), strict=True)
     )
     rates = one_per_rate([one for one in found if not one.set_aside_because])
     tests = [budgeted_test(one, spec, accuracy_of[one.log], rates) for one in found if is_evidence(one, spec)]
     bounds = combine(tests, spec)
-    reference, full = bounds.reference.discharge.first_stage or bounds.reference.discharge, _comparable(bounds)
-    analysis = _with_ocv(_capacity(bounds, found, spec), logs, full, spec, ocv_method)
+    reference, full = (
+        bounds.reference.discharge.first_stage or bounds.reference.discharge,
+        _comparable_discharges(bounds),
+    )
+    analysis = _with_ocv(_capacity_analysis(bounds, found, spec), logs, full, spec, ocv_method)
     analysis = replace(
         analysis,
         dqdv=dqdv_of(one_per_rate(full or [reference])[0], spec, analysis.capacity_ah),

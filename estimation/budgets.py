@@ -20,8 +20,9 @@ from estimation.errors import InputError
 REFERENCE_C = 25.0
 REFERENCE_C_RATE = 0.2
 REFERENCE_SOC_PERCENT = 50.0
+# The uncertainty of a recorded temperature.
 THERMOMETER_K = 1.0
-# A room whose temperature nobody wrote down.
+# The uncertainty of a room temperature that was not recorded.
 UNLOGGED_K = 4.0
 LEAST_LISTED_PERCENT = 0.01
 _WORST_ACCURACY_PERCENT = 10
@@ -129,7 +130,7 @@ _SENSITIVITIES = {
     "dcr_two_tier_ohm": _Sensitivity(1.0, 2.0, 0.2),
     "r0_ohm": _Sensitivity(1.0, 1.5, 0.1),
 }
-# Four-wire probes, put down a little differently each time.
+# The repeatability of placing four-wire probes.
 PROBE_PLACEMENT_PERCENT = 1.5
 
 

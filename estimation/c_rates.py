@@ -26,6 +26,7 @@ FLOWS = ("discharge", "regen", "charge")
 
 
 def dwell_s(time_s: FloatArray, gap_s: float = GAP_S) -> FloatArray:
+    """The time from each sample to the next. It is zero before a gap and at the end."""
     spans = np.diff(time_s, append=time_s[-1])
     return np.where(spans <= gap_s, spans, 0.0)
 
@@ -38,9 +39,9 @@ def tally_rates(
     active = (size > IDLE_C_RATE) & (seconds > 0)
     flow = (c_rate > 0) * (1 + plugged.astype(np.int8))
     bins = len(EDGES_C_RATE) - 1
-    cell = np.repeat(np.arange(len(starts)) * len(FLOWS) * bins, np.diff(starts, append=len(size))) + flow * bins
-    cell += sum((size >= edge).view(np.int8) for edge in EDGES_C_RATE[1:-1])
-    histogram = np.bincount(cell, seconds * active, len(starts) * len(FLOWS) * bins).reshape(-1, len(FLOWS), bins)
+    flat_bin = np.repeat(np.arange(len(starts)) * len(FLOWS) * bins, np.diff(starts, append=len(size))) + flow * bins
+    flat_bin += sum((size >= edge).view(np.int8) for edge in EDGES_C_RATE[1:-1])
+    histogram = np.bincount(flat_bin, seconds * active, len(starts) * len(FLOWS) * bins).reshape(-1, len(FLOWS), bins)
     tally = {
         "logged_s": np.add.reduceat(seconds, starts),
         "driving_s": np.add.reduceat(seconds * ((size > AUXILIARY_C_RATE) & ~plugged), starts),

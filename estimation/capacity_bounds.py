@@ -19,19 +19,20 @@ from estimation.wording import CapacityHold, CapacityWarning
 # Two discharges this close in every condition are repeats, and the later one replaces the earlier.
 _REPEAT_WITHIN_K = 3.0
 _REPEAT_WITHIN_POINTS = 1.0
-# Shares of the capacity. Repeats differ by the first, and by as much again for each C.
+# The constants below are shares of the capacity. Repeats differ by this, and by as much again for each C of rate.
 _REPEATABILITY = 0.01
 # A discharge that ends on its resistance, which leaves it without an upper bound, repeats far worse.
 _UNBOUNDED_REPEATABILITY = 0.25
-# By which two bounds must miss each other to contradict. A battery regains up to the second with rest or cycling.
-_CONTRADICTION = 0.015
-_RECOVERY = 0.04
-# The most that it regains over the cycles of one log, as after long storage.
-_CONDITIONING = 0.15
+# The distance between two intervals from which they contradict each other.
+_CONTRADICTION_MARGIN = 0.015
+# What a battery can regain with rest or cycling.
+_MOST_RECOVERY = 0.04
+# What it can regain over the cycles of one log, as after long storage.
+_MOST_CONDITIONING_GAIN = 0.15
 
 
 @dataclass(frozen=True, eq=False)
-class CapacityTest:
+class BudgetedDischarge:
     discharge: Discharge
     budget: Budget
     # The most that a start seen to be below full, and an end above the cut-off, can have cost.
@@ -54,7 +55,7 @@ class CapacityTest:
 @dataclass(frozen=True, eq=False)
 class CapacityBounds:
     # The test whose capacity is reported.
-    reference: CapacityTest
+    reference: BudgetedDischarge
     low_ah: float
     # Infinite where none is known.
     high_ah: float
@@ -64,60 +65,60 @@ class CapacityBounds:
     contradictions: tuple[Message, ...]
 
 
-def _same_conditions(one: CapacityTest, other: CapacityTest) -> bool:
+def _same_conditions(one: BudgetedDischarge, other: BudgetedDischarge) -> bool:
     return one.discharge.at_rate_of(other.discharge) and one.discharge.began_within(_REPEAT_WITHIN_K, other.discharge)
 
 
-def _repeats(later: CapacityTest, earlier: CapacityTest) -> bool:
+def _is_repeat(later: BudgetedDischarge, earlier: BudgetedDischarge) -> bool:
     as_complete = later.incomplete_percent <= earlier.incomplete_percent + _REPEAT_WITHIN_POINTS
     return as_complete and _same_conditions(later, earlier)
 
 
-def _falls_short(one: CapacityTest, other: CapacityTest, margin: float) -> bool:
+def _falls_short(one: BudgetedDischarge, other: BudgetedDischarge, margin: float) -> bool:
     """Whether `one` gave less than `other` by more than its conditions can explain."""
     if one.high_ah < (1 - margin) * other.low_ah:
         return True
-    return _repeats(one, other) and one.capacity_ah < (1 - _UNBOUNDED_REPEATABILITY) * other.capacity_ah
+    return _is_repeat(one, other) and one.capacity_ah < (1 - _UNBOUNDED_REPEATABILITY) * other.capacity_ah
 
 
-def _recovered(later: CapacityTest, earlier: CapacityTest, margin: float) -> bool:
+def _gained(later: BudgetedDischarge, earlier: BudgetedDischarge, margin: float) -> bool:
     return later.discharge.log is earlier.discharge.log and earlier.high_ah < (1 - margin) * later.low_ah
 
 
-def _faded(later: CapacityTest, earlier: CapacityTest, spec: CellSpec) -> bool:
+def _faded(later: BudgetedDischarge, earlier: BudgetedDischarge, spec: CellSpec) -> bool:
     if _same_conditions(later, earlier) and math.isfinite(later.high_ah):
-        incomplete_percent = 0.0 if _repeats(later, earlier) else later.incomplete_percent
+        incomplete_percent = 0.0 if _is_repeat(later, earlier) else later.incomplete_percent
         repeatability = _REPEATABILITY * (1 + later.discharge.current_a / spec.rated_ah)
         return later.capacity_ah * (1 + incomplete_percent / 100) < (1 - repeatability) * earlier.capacity_ah
-    return _falls_short(later, earlier, _CONTRADICTION)
+    return _falls_short(later, earlier, _CONTRADICTION_MARGIN)
 
 
-def _latest_of_each_kind(tests: Sequence[CapacityTest]) -> list[CapacityTest]:
-    kept: list[CapacityTest] = []
+def _latest_of_repeats(tests: Sequence[BudgetedDischarge]) -> list[BudgetedDischarge]:
+    kept: list[BudgetedDischarge] = []
     for test in reversed(tests):
         # A pause adds a little capacity, so a discharge that had one does not replace one that had none.
         paused = bool(test.discharge.resumed_at)
-        if not any(_repeats(later, test) and (paused or not later.discharge.resumed_at) for later in kept):
+        if not any(_is_repeat(later, test) and (paused or not later.discharge.resumed_at) for later in kept):
             kept.append(test)
     return kept[::-1]
 
 
-def _since_last_fade(tests: Sequence[CapacityTest], spec: CellSpec) -> Sequence[CapacityTest]:
+def _since_last_fade(tests: Sequence[BudgetedDischarge], spec: CellSpec) -> Sequence[BudgetedDischarge]:
     """Once a later discharge shows that the battery has lost capacity, all before it are out of date."""
-    latest = {test: tests.index(test) for test in _latest_of_each_kind(tests)}
+    latest = {test: tests.index(test) for test in _latest_of_repeats(tests)}
     for at in reversed(range(len(tests))):
         if any(place > at and _faded(later, tests[at], spec) for later, place in latest.items()):
             return tests[at + 1 :]
     return tests
 
 
-def _reference(tests: Sequence[CapacityTest], spec: CellSpec) -> CapacityTest:
+def _reference(tests: Sequence[BudgetedDischarge], spec: CellSpec) -> BudgetedDischarge:
     """The nearest to 0.2C of those near 25 °C, leaving out any that is shown to have understated the battery."""
-    proven_ah = max(test.low_ah for test in tests)
+    highest_low_ah = max(test.low_ah for test in tests)
 
-    def rank(test: CapacityTest) -> tuple[bool, bool, bool, float, float]:
-        superseded = bool(test.understated_because) and test.capacity_ah < (1 - _REPEATABILITY) * proven_ah
-        superseded |= any(_recovered(later, test, _RECOVERY) for later in tests[tests.index(test) + 1 :])
+    def rank(test: BudgetedDischarge) -> tuple[bool, bool, bool, float, float]:
+        superseded = bool(test.understated_because) and test.capacity_ah < (1 - _REPEATABILITY) * highest_low_ah
+        superseded |= any(_gained(later, test, _MOST_RECOVERY) for later in tests[tests.index(test) + 1 :])
         near_reference = test.discharge.near_reference_temperature
         nearest = min(
             (other for other in tests if other.discharge.at_rate_of(test.discharge)),
@@ -130,34 +131,34 @@ def _reference(tests: Sequence[CapacityTest], spec: CellSpec) -> CapacityTest:
     return max(reversed(tests), key=rank)
 
 
-def _conflicts(reference: CapacityTest, tests: Sequence[CapacityTest]) -> Iterator[CapacityTest]:
+def _conflicts(reference: BudgetedDischarge, tests: Sequence[BudgetedDischarge]) -> Iterator[BudgetedDischarge]:
     """Discharges that cannot be true of the same battery as `reference`, at most one of each log."""
 
-    def contradicts(test: CapacityTest) -> bool:
-        margin = _RECOVERY if test.discharge.at_rate_of(reference.discharge) else _CONTRADICTION
-        return _falls_short(test, reference, _RECOVERY) or _falls_short(reference, test, margin)
+    def contradicts(test: BudgetedDischarge) -> bool:
+        margin = _MOST_RECOVERY if test.discharge.at_rate_of(reference.discharge) else _CONTRADICTION_MARGIN
+        return _falls_short(test, reference, _MOST_RECOVERY) or _falls_short(reference, test, margin)
 
-    by_log: dict[Series | None, list[CapacityTest]] = {}
+    by_log: dict[Series | None, list[BudgetedDischarge]] = {}
     for test in tests:
         by_log.setdefault(test.discharge.log, []).append(test)
     earlier = [test for test in tests[: tests.index(reference)] if test.discharge.log is reference.discharge.log]
     for log, of_log in by_log.items():
         if log is not reference.discharge.log:
-            conflicts = list(filter(contradicts, _latest_of_each_kind(of_log)))
-        elif jumped := [test for test in earlier if _recovered(reference, test, _CONDITIONING)]:
+            conflicts = list(filter(contradicts, _latest_of_repeats(of_log)))
+        elif jumped := [test for test in earlier if _gained(reference, test, _MOST_CONDITIONING_GAIN)]:
             conflicts = jumped
         elif any(test.discharge.at_rate_of(reference.discharge) for test in of_log if test is not reference):
-            # Within one log, repeats show the battery's own course: conditioning, or fade.
+            # Within one log, a difference between repeats is conditioning or fade, and no conflict.
             conflicts = []
         else:
-            conflicts = [test for test in earlier if _falls_short(reference, test, _CONTRADICTION)]
+            conflicts = [test for test in earlier if _falls_short(reference, test, _CONTRADICTION_MARGIN)]
         yield from conflicts[-1:]
 
 
-def combine(tests: Sequence[CapacityTest], spec: CellSpec) -> CapacityBounds:
+def combine(tests: Sequence[BudgetedDischarge], spec: CellSpec) -> CapacityBounds:
     """`tests` are oldest first, and there is at least one."""
     recent = _since_last_fade(tests, spec)
-    current = _latest_of_each_kind(recent)
+    current = _latest_of_repeats(recent)
     reference = _reference(current, spec)
     capacity_ah, conflicts = reference.capacity_ah, list(_conflicts(reference, tests))
     if conflicts:

@@ -21,7 +21,7 @@ from estimation.budgets import (
     Budget,
     CurrentAccuracy,
 )
-from estimation.capacity_bounds import CapacityTest
+from estimation.capacity_bounds import BudgetedDischarge
 from estimation.cc_discharges import Discharge
 from estimation.messages import Message
 from estimation.shortfall import rate_loss_percent, starting_v, undercharge_percent
@@ -36,13 +36,13 @@ PERCENT_PER_K = 0.2
 _COOL_PERCENT_PER_K = 0.4
 # Per C above 0.2C: the mean rise in temperature that the test's own current can explain.
 _SELF_HEATING_K_PER_C = 12.0
-# Per C below 0.2C, where no second rate measures the gain.
-SLOWER_PERCENT = 15.0
+# The capacity gained per C below 0.2C, where no second rate measures it.
+_SLOW_GAIN_PERCENT_PER_C = 15.0
 # What differs between two proper charges, and between two stops at one cut-off.
-FULL_PERCENT = 0.25
-EMPTY_PERCENT = 0.1
+_START_REPEATABILITY_PERCENT = 0.25
+_END_REPEATABILITY_PERCENT = 0.1
 UNSTATED_CUT_OFF_PERCENT = 0.5
-# What a fast first stage leaves uneven or warm: a fixed part, and a part of the second stage's charge.
+# For the heat and uneven charge left by a fast first stage: percent of the capacity, and of the second stage's charge.
 _TWO_STAGE_PERCENT, _SECOND_STAGE_PERCENT = 0.2, 2.0
 # A test that may have missed more than this in any one way is not the reference test.
 _UNDERSTATED_PERCENT = 1.0
@@ -68,20 +68,20 @@ def _above_reference_k(discharge: Discharge, spec: CellSpec) -> float:
     """Kelvin above 25 °C, less the self-heating of a fast test, which offsets only part of the rate's loss."""
     if discharge.start_temperature_c is None or discharge.mean_temperature_c is None:
         return 0.0
-    own_k = _SELF_HEATING_K_PER_C * max(discharge.current_a / spec.rated_ah - REFERENCE_C_RATE, 0)
+    self_heating_k = _SELF_HEATING_K_PER_C * max(discharge.current_a / spec.rated_ah - REFERENCE_C_RATE, 0)
     start_c, mean_c = discharge.start_temperature_c, discharge.mean_temperature_c
-    return max(min(start_c, mean_c), mean_c - own_k, REFERENCE_C) - REFERENCE_C
+    return max(min(start_c, mean_c), mean_c - self_heating_k, REFERENCE_C) - REFERENCE_C
 
 
 def _rate_allowance(allowed_percent: float, discharge: Discharge, others: Sequence[Discharge], spec: CellSpec) -> float:
     """An allowance for the rate, cut down to what a faster discharge shows of this battery's own loss per ampere."""
-    own_c, away_a = discharge.coldest_c, abs(REFERENCE_C_RATE * spec.rated_ah - discharge.current_a)
-    # Half as much again covers the curvature. A warmer or fuller discharge would hide the loss.
+    coldest_c, off_reference_a = discharge.coldest_c, abs(REFERENCE_C_RATE * spec.rated_ah - discharge.current_a)
+    # The factor of 1.5 allows for curvature. A warmer or fuller discharge would understate the loss, and is left out.
     measured = [
-        150 * (1 - one.capacity_ah / discharge.capacity_ah) / (one.current_a - discharge.current_a) * away_a
+        150 * (1 - one.capacity_ah / discharge.capacity_ah) / (one.current_a - discharge.current_a) * off_reference_a
         for one in others
         if one.current_a > 1.3 * discharge.current_a
-        and (own_c is None or one.coldest_c is None or one.coldest_c <= own_c + 3)
+        and (coldest_c is None or one.coldest_c is None or one.coldest_c <= coldest_c + 3)
         and starting_v(one, spec) <= starting_v(discharge, spec) + 0.01
     ]
     return min(allowed_percent, max(min(measured, default=math.inf), allowed_percent / 3))
@@ -113,26 +113,26 @@ def _end_percents(discharge: Discharge, spec: CellSpec) -> tuple[float, float]:
 
 def _budget(discharge: Discharge, spec: CellSpec, accuracy: CurrentAccuracy, others: Sequence[Discharge]) -> Budget:
     c_rate, coldest_c = discharge.current_a / spec.rated_ah, discharge.coldest_c
-    not_empty, overdrawn = _end_percents(discharge, spec)
+    left_percent, overdrawn_percent = _end_percents(discharge, spec)
     other_cut_off = not spec.window_stated and abs(discharge.end_v - spec.v_min) > 0.02
     mean_a = 3600 * discharge.capacity_ah / np.ptp(discharge.samples.time_s) if discharge.first_stage else None
     symmetric = {
         "current accuracy": accuracy.percent_at(mean_a or discharge.current_a, ASSUMED_CURRENT_ACCURACY_PERCENT),
         "noise": _noise_percent(discharge),
         "temperature": PERCENT_PER_K * (UNLOGGED_K if coldest_c is None else THERMOMETER_K),
-        "start of the discharge": FULL_PERCENT,
-        "end of the discharge": UNSTATED_CUT_OFF_PERCENT if other_cut_off else EMPTY_PERCENT,
+        "start of the discharge": _START_REPEATABILITY_PERCENT,
+        "end of the discharge": UNSTATED_CUT_OFF_PERCENT if other_cut_off else _END_REPEATABILITY_PERCENT,
     }
     if discharge.gap_uncertainty_ah:
         symmetric["gaps in the log"] = 100 * discharge.gap_uncertainty_ah / discharge.capacity_ah
     # Near the end, a rest lets a cell give what diffusion would have held back: about two minutes of its current.
     late_pause = any(discharge.depth[row] > 0.9 for row in discharge.resumed_at)
-    slower = SLOWER_PERCENT * max(REFERENCE_C_RATE - c_rate, 0)
+    slower = _SLOW_GAIN_PERCENT_PER_C * max(REFERENCE_C_RATE - c_rate, 0)
     optimistic_bias = {
         "warmer than 25 °C": PERCENT_PER_K * _above_reference_k(discharge, spec),
         "slower than 0.2C": _rate_allowance(slower, discharge, others, spec),
         "start above the charge voltage": _overcharge_percent(discharge, spec),
-        "end below the cut-off": overdrawn,
+        "end below the cut-off": overdrawn_percent,
         "start between two samples": 100 * discharge.lead_in_ah / discharge.capacity_ah,
         "pause near the end": late_pause * 100 * discharge.current_a / 30 / discharge.capacity_ah,
     }
@@ -144,7 +144,7 @@ def _budget(discharge: Discharge, spec: CellSpec, accuracy: CurrentAccuracy, oth
     pessimistic_bias = {
         "sampling": _unsampled_percent(discharge),
         _START: undercharge_percent(discharge, spec),
-        _END: not_empty,
+        _END: left_percent,
         _RATE: _rate_allowance(rate_loss, discharge, others, spec) if at_reference and c_rate > 0.25 else rate_loss,
         _COOL: 0.0 if coldest_c is None else _COOL_PERCENT_PER_K * max(REFERENCE_C - coldest_c, 0),
     }
@@ -170,10 +170,10 @@ def _understated_because(discharge: Discharge, budget: Budget, spec: CellSpec) -
 
 def budgeted_test(
     discharge: Discharge, spec: CellSpec, accuracy: CurrentAccuracy, others: Sequence[Discharge] = ()
-) -> CapacityTest:
+) -> BudgetedDischarge:
     """The discharge with its budget. `others` are the battery's full discharges at any rate."""
     budget = _budget(discharge, spec, accuracy, others)
     # A first sample under load is lower after a loss of capacity too, so it must not explain that loss away.
-    seen_start = discharge.rest_v is not None or discharge.set_aside_because is not None
-    incomplete = (budget.pessimistic_bias[_START] if seen_start else 0.0) + budget.pessimistic_bias[_END]
-    return CapacityTest(discharge, budget, incomplete, tuple(_understated_because(discharge, budget, spec)))
+    start_known = discharge.rest_v is not None or discharge.set_aside_because is not None
+    incomplete = (budget.pessimistic_bias[_START] if start_known else 0.0) + budget.pessimistic_bias[_END]
+    return BudgetedDischarge(discharge, budget, incomplete, tuple(_understated_because(discharge, budget, spec)))

@@ -25,7 +25,7 @@ from estimation.steady_loads import FEWEST_SAMPLES
 from estimation.two_stage import with_second_stage
 from estimation.wording import SetAsideBecause
 
-# Per cell, below the charge voltage. From lower still, a discharge only empties a battery before its test.
+# Per cell, below the charge voltage. A discharge that starts lower is taken for the emptying before a test.
 _UNDERCHARGED_WITHIN_V = {"lfp": 0.35, "lto": 0.35}
 _UNDERCHARGED_WITHIN_DEFAULT_V = 0.27
 # Per cell and per C: an aged cell's drop, for a log that starts under load.
@@ -35,16 +35,16 @@ _RESUMES_WITHIN_V = 0.1
 
 
 def _with_second_stages(discharges: Iterator[Discharge], spec: CellSpec) -> Iterator[Discharge]:
-    taken_up_to = 0
+    next_row = 0
     for one in discharges:
-        if one.rows.start >= taken_up_to:
+        if one.rows.start >= next_row:
             whole = (with_second_stage(one, spec) if is_evidence(one, spec) else None) or one
-            taken_up_to = whole.rows.stop
+            next_row = whole.rows.stop
             yield whole
 
 
-def _checked_against(one: Discharge, deepest: Sequence[Discharge], spec: CellSpec) -> Discharge:
-    """`deepest` has the discharge of each rate that ended lowest. It shows the real cut-off, and a test broken off."""
+def _checked_for_early_end(one: Discharge, deepest: Sequence[Discharge], spec: CellSpec) -> Discharge:
+    """Sets `one` aside if it ended above the real cut-off, which `deepest`, the lowest-ending at each rate, shows."""
 
     def ends_above(others: Sequence[Discharge], by_v: float) -> bool:
         return any(one.end_v > max(other.end_v, spec.v_min) + by_v for other in others)
@@ -88,7 +88,7 @@ def _why_no_steady_load(logs: Sequence[Series], spec: CellSpec) -> Message:
 
 
 def _why_none_counts(found: Sequence[Discharge], spec: CellSpec) -> Message | None:
-    """The fault of the largest discharge, unless it is only one step or one part of the way down."""
+    """Why the largest discharge was set aside, unless it is one step of a pulse test or one part of a split file."""
     largest = max(found, key=lambda one: one.capacity_ah)
     steps = [one for one in repeats_of(largest, found) if one.log is largest.log]
     if len(steps) > MOST_PAUSES + 1 and all(later.end_v < one.end_v for one, later in pairwise(steps)):
@@ -116,4 +116,4 @@ def discharges_of(logs: Sequence[Series], spec: CellSpec) -> list[Discharge]:
     for one in sorted(complete, key=lambda one: one.end_v):
         if not repeats_of(one, deepest):
             deepest.append(one)
-    return [_checked_against(one, deepest, spec) if is_evidence(one, spec) else one for one in found]
+    return [_checked_for_early_end(one, deepest, spec) if is_evidence(one, spec) else one for one in found]

@@ -23,30 +23,30 @@ FULL_WITHIN_V = {"lfp": 0.32, "lto": 0.25}
 FULL_WITHIN_DEFAULT_V = 0.12
 # A fully charged cell rests up to this far below its charge voltage.
 RELAXES_V = {"lfp": 0.27, "lto": 0.2}
-# Their voltage at rest says almost nothing of their charge.
+# Their OCV is too flat to give the SOC.
 FLAT_CHEMISTRIES = ("lfp", "lto")
 # Allowance for the load, per C, when no sample shows the voltage before it.
 LOAD_DROP_V_PER_C = 0.15
-# With more, it is a pulse test, whose rests let it give more than a constant current would.
+# A discharge with more pauses is a pulse test, whose rests add capacity.
 MOST_PAUSES = 4
 # Interruptions that measure resistance are too short to add capacity.
 _SHORT_PAUSE_S, _MOST_SHORT_PAUSES = 100, 20
 NEGLIGIBLE_SHARE = 0.001
 SAME_RATE_WITHIN = 0.1
 SAME_TEMPERATURE_K = 8
-# Of the voltage at rest, and of the capacity.
+# Two discharges began equally full if their rest voltages, or their capacities, agree within this share.
 SAME_START_WITHIN = 0.01
 
 
 @dataclass(frozen=True, eq=False)
 class Discharge:
-    # Those under load: the samples of a pause are left out.
+    # The samples under load, without those of any pause.
     samples: Series
     drawn_ah: FloatArray
     current_a: float
     # The last sample before the load, if the battery was resting.
     rest_v: float | None
-    # Of the lowest cell.
+    # The lowest cell's last voltage.
     end_v: float
     set_aside_because: Message | None
     # The log that holds it, and its place there, pauses included.
@@ -181,11 +181,11 @@ def _gap_correction(samples: Series, moved_ah: FloatArray) -> tuple[FloatArray, 
     for at in np.flatnonzero(moved_ah > 0.005 * moved_ah.sum()):
         if spans_s[at] < 8 * np.median(spans_s[max(at - 5, 0) : at + 6]):
             continue
-        reach_s = min(spans_s[at], (time_s[-1] - time_s[0] - spans_s[at]) / 20)
-        earlier_v, later_v = np.interp([time_s[at] - reach_s, time_s[at + 1] + reach_s], time_s, voltage_v)
-        falls_v = np.array([earlier_v - voltage_v[at], voltage_v[at + 1] - later_v]) * spans_s[at] / reach_s
+        window_s = min(spans_s[at], (time_s[-1] - time_s[0] - spans_s[at]) / 20)
+        earlier_v, later_v = np.interp([time_s[at] - window_s, time_s[at + 1] + window_s], time_s, voltage_v)
+        expected_falls_v = np.array([earlier_v - voltage_v[at], voltage_v[at + 1] - later_v]) * spans_s[at] / window_s
         fell_v = voltage_v[at] - voltage_v[at + 1]
-        share = fell_v / falls_v.min() if falls_v.min() > 0 else float(fell_v > 0)
+        share = fell_v / expected_falls_v.min() if expected_falls_v.min() > 0 else float(fell_v > 0)
         if share < 0.3:
             suspended_ah[at] = moved_ah[at]
         uncertainty_ah += moved_ah[at] * (max(share, 0.0) if share < 0.3 else max(1 - share, 0.05))
@@ -195,8 +195,8 @@ def _gap_correction(samples: Series, moved_ah: FloatArray) -> tuple[FloatArray, 
 def _lead_in_ah(log: Series, start: int, samples: Series) -> float:
     """The charge of half a sampling interval, since the load began between two samples. Zero if negligible."""
     span_s = min(log.time_s[start] - log.time_s[start - 1], np.median(np.diff(samples.time_s)))
-    matters = span_s / 2 > NEGLIGIBLE_SHARE * np.ptp(samples.time_s)
-    return float(-log.current_a[start] * span_s / 2 / 3600) if matters else 0.0
+    significant = span_s / 2 > NEGLIGIBLE_SHARE * np.ptp(samples.time_s)
+    return float(-log.current_a[start] * span_s / 2 / 3600) if significant else 0.0
 
 
 def _discharge(log: Series, charge_ah: FloatArray, load: SteadyLoad, spec: CellSpec) -> Discharge:
@@ -211,7 +211,7 @@ def _discharge(log: Series, charge_ah: FloatArray, load: SteadyLoad, spec: CellS
     start += int(np.argmax(log.current_a[start : rows[0] + 1] < -resting_a))
     rest_v = float(log.voltage_v[start - 1]) if start and abs(log.current_a[start - 1]) <= resting_a else None
     if rest_v and log.voltage_v[start] > (1 + SAME_START_WITHIN) * rest_v:
-        # No load raises the voltage: the log leaves out a charge since that rest.
+        # A load cannot raise the voltage, so the log leaves out a charge since that rest.
         rest_v = None
     # The counter also holds what flowed between the step's start and its first sample.
     origin = start - 1 if rest_v and log.net_ah is not None else start

@@ -5,8 +5,9 @@ There are two rules for what flows between two samples:
     trapezoid          ΔQ = (I[k-1] + I[k]) Δt / 2    a measured current, which is sampled at instants
     zero-order hold    ΔQ = I[k] Δt                   a load that drives a cell model, whose step assumes this
 
-A cycler's or BMS's own counter, once checked, replaces both. Neither rule knows of gaps, because what a gap means
-depends on the log:
+A cycler's or BMS's own counter, once checked, replaces both. Where a cycler's step changes between two samples, the
+current jumps, so the readers divide that interval between the two currents. Neither rule knows of gaps, because what a
+gap means depends on the log:
 
 - Cycler files (`grading.readers.integration`). A gap is over 30 s and five times the intervals around it. The load
   went on unless the voltage left its trend, and a gap that could move a grade holds the file.

@@ -11,11 +11,11 @@ from estimation.series import Series
 from estimation.spec import CellSpec
 from estimation.taps.readings import cell_range_v
 
-# Less than this a cell is an open lead or contactor.
+# A cell voltage below this is an open lead or contactor.
 _CONNECTED_V = 0.1
 # A failed sensor reads beyond these.
 _SENSOR_RANGE_C = (-39.5, 200.0)
-# Two samples this close show the same state.
+# Two samples this close count as equal when spikes are removed.
 _SAME_V, _SAME_K, _SAME_C_RATE = 0.05, 2.0, 0.05
 # Slower charging does not plate lithium.
 _CHARGING_C_RATE = 0.1

@@ -17,5 +17,7 @@ LIGHT_LOAD_C_RATE = 0.1
 
 # A cycler's offset and noise grow with its range, so beside a large load a rest is also a share of that load.
 REST_SHARE_OF_LOAD = 0.04
+# For a tap's rest voltage, which is a median of several samples and so tolerates one with a little current.
+TAP_REST_SHARE_OF_LOAD = 0.05
 # Lower after a fast first stage, since the slow second stage is itself a small share of it.
 REST_SHARE_OF_FIRST_STAGE = 0.02

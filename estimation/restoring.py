@@ -1,4 +1,4 @@
-"""Reading typed records back from the data that `plain` made of them."""
+"""Deserialising: reading typed records back from the data that `plain` made of them."""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import MISSING, fields, is_dataclass

@@ -104,7 +104,7 @@ class Analysis(CellDiagnosis):
 
     @property
     def soh_reach_percent(self) -> float:
-        """The distance to the further bound, for what treats an uncertainty as even. Without a bound, that to 100 %."""
+        """A symmetric uncertainty that covers both bounds. A missing upper bound is taken as 100 %."""
         high = max(100.0, self.soh_percent) if self.soh_high_percent is None else self.soh_high_percent
         return max(high - self.soh_percent, self.soh_uncertainty_percent)
 

@@ -22,10 +22,10 @@ from estimation.signals import first_fall_to
 from estimation.spec import CHEMISTRIES, CellSpec
 from estimation.taps.readings import cell_range_v
 
-# Below this a cell loses so much, and so differently from the next, that nothing bounds the loss.
+# Below this the loss is large and varies from cell to cell, so it has no bound.
 _COLD_C = 15.0
-# Beyond this share of the true capacity, the measured part says too little about the rest.
-_MOST_MISSED = 0.5
+# A test that may have missed more than this share of the true capacity gives no upper bound.
+_MOST_MISSED_SHARE = 0.5
 
 _FULL_TAPER_C_RATE = 0.11
 _LONGEST_WAIT_S = 24 * 3600
@@ -45,25 +45,25 @@ _SHORTEST_REST_S = 240.0
 POLARISATION_PER_K = 0.04
 _UNLOGGED_C = 18.0
 # The rest voltage gives an estimate. This factor makes it a bound.
-_REST_MARGIN = 1.6
+_REST_SAFETY_FACTOR = 1.6
 # Without a rest afterwards, only a moderate load that reached the knee of the curve can be bounded.
 _FASTEST_UNRESTED_C_RATE = 2.1
 _LARGEST_UNRESTED_DROP_V = 0.35
 _LEAST_KNEE_V = 0.3
-# The end of the curve whose slope is read, and how many times its first drop a cell may lose there.
-_LAST_SHARE, _END_DROPS = 0.02, 4.0
+# The last share of the curve, whose slope is read, and the most overpotential there as a multiple of the first drop.
+_LAST_SHARE, _MOST_END_DROP_RATIO = 0.02, 4.0
 _DROP_GROWTH = 2.0
 # Below this, diffusion may hide more than the curve allows for, so only the rest voltage is used.
 _ROOM_C = 20.0
 # The seconds of current that diffusion holds back without showing in the shape of the curve.
-_LAG_S = {"lfp": 800.0}
-_LAG_DEFAULT_S = 500.0
-# Per volt of a cell's drop, which goes on growing after the first seconds.
-_UNSEEN_SHARE_PER_V = 0.5
+_DIFFUSION_LAG_S = {"lfp": 800.0}
+_DIFFUSION_LAG_DEFAULT_S = 500.0
+# The share of the capacity allowed per volt of a cell's drop, which goes on growing after the first seconds.
+_DROP_GROWTH_SHARE_PER_V = 0.5
 
 
 def _percent_of_measured(share_of_true: float) -> float:
-    return 100 * share_of_true / (1 - share_of_true) if share_of_true <= _MOST_MISSED else math.inf
+    return 100 * share_of_true / (1 - share_of_true) if share_of_true <= _MOST_MISSED_SHARE else math.inf
 
 
 def _last_charge_c_rate(discharge: Discharge, spec: CellSpec) -> float | None:
@@ -76,9 +76,9 @@ def _last_charge_c_rate(discharge: Discharge, spec: CellSpec) -> float | None:
     if not len(charging):
         return None
     since = before.take(slice(charging[-1], None))
-    untouched = since.charge_ah()[-1] > -0.002 * spec.rated_ah
+    still_full = since.charge_ah()[-1] > -0.002 * spec.rated_ah
     at_top = cell_range_v(since.take(slice(1)), spec).highest_v[0] >= spec.v_max - 0.02
-    return float(since.current_a[0] / spec.rated_ah) if untouched and at_top else None
+    return float(since.current_a[0] / spec.rated_ah) if still_full and at_top else None
 
 
 def starting_v(discharge: Discharge, spec: CellSpec) -> float:
@@ -125,13 +125,16 @@ def _share_below(level_v: float, discharge: Discharge, spec: CellSpec) -> float:
 
 
 def _share_by_rest(rest_v: float, drop_v: float, discharge: Discharge, spec: CellSpec) -> float:
-    """Load brings the knee of the curve forward by about the charge that it leaves behind. So the voltage at rest
-    afterwards, less the load's drop, meets the curve about that far from its end."""
-    return _REST_MARGIN * _share_below(rest_v - drop_v, discharge, spec)
+    """The share left at the cut-off, from the rest voltage afterwards.
+
+    Load brings the knee of the curve forward by about the charge that it leaves behind. So that voltage, less the
+    load's drop, meets the curve about that far from its end.
+    """
+    return _REST_SAFETY_FACTOR * _share_below(rest_v - drop_v, discharge, spec)
 
 
 def _share_by_curve(discharge: Discharge, spec: CellSpec, drop_v: float | None, equivalent_c_rate: float) -> float:
-    """From the knee of the curve, with an allowance for what diffusion hides."""
+    """The share left at the cut-off, from the knee of the curve, with an allowance for diffusion."""
     c_rate = discharge.current_a / spec.rated_ah
     drop_v = _MOST_DROP_V_PER_C * c_rate if drop_v is None else drop_v
     middle_v, end_v = np.interp([0.5, 1], discharge.depth, discharge.samples.voltage_v) / spec.series
@@ -141,12 +144,12 @@ def _share_by_curve(discharge: Discharge, spec: CellSpec, drop_v: float | None, 
     knee = _share_below(min(end_v + 4 * drop_v, middle_v - _LEAST_KNEE_V / 2), discharge, spec)
     # The knee only steepens, so its last slope overstates what a lower end would add.
     last_fall_v = np.interp(1 - _LAST_SHARE, discharge.depth, discharge.samples.voltage_v) / spec.series - end_v
-    knee = min(knee, _END_DROPS * drop_v * _LAST_SHARE / max(last_fall_v, 1e-6))
-    seen = knee + _UNSEEN_SHARE_PER_V * drop_v
+    knee = min(knee, _MOST_END_DROP_RATIO * drop_v * _LAST_SHARE / max(last_fall_v, 1e-6))
+    by_voltage = knee + _DROP_GROWTH_SHARE_PER_V * drop_v
     # Diffusion holds back some minutes of the current, which is a larger share of a worn battery.
-    lag_ah = _LAG_S.get(spec.chemistry, _LAG_DEFAULT_S) / 3600 * equivalent_c_rate * spec.rated_ah
-    share = 1 - (1 - seen) * discharge.capacity_ah / (discharge.capacity_ah + lag_ah)
-    return max(share, _REST_MARGIN * discharge.past_cut_off_ah / discharge.capacity_ah)
+    lag_ah = _DIFFUSION_LAG_S.get(spec.chemistry, _DIFFUSION_LAG_DEFAULT_S) / 3600 * equivalent_c_rate * spec.rated_ah
+    share = 1 - (1 - by_voltage) * discharge.capacity_ah / (discharge.capacity_ah + lag_ah)
+    return max(share, _REST_SAFETY_FACTOR * discharge.past_cut_off_ah / discharge.capacity_ah)
 
 
 def _residual_share(discharge: Discharge, spec: CellSpec, equivalent_c_rate: float) -> float:

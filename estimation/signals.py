@@ -14,7 +14,7 @@ def runs(mask: NDArray[np.bool_]) -> NDArray[np.intp]:
 
 
 def noise_sigma(values: FloatArray) -> float:
-    """The standard deviation of white noise, from the median second difference, which a trend or a step leaves."""
+    """The standard deviation of white noise, from the median second difference, to ignore trends and steps."""
     return float(MAD_TO_SIGMA * np.median(np.abs(np.diff(values, 2))) / np.sqrt(6)) if len(values) > 2 else 0.0
 
 
@@ -36,9 +36,9 @@ def moving_maximum(values: FloatArray, width: int) -> FloatArray:
     return np.asarray(sliding_window_view(np.pad(values, width // 2, mode="edge"), width).max(axis=1))
 
 
-def gaussian_smoothed(values: FloatArray, deviation: int, *, mirrored: bool = False) -> FloatArray:
-    """`deviation` is in samples. Beyond its ends the signal stays level, or is `mirrored`, which keeps its sum."""
-    reach = 4 * deviation
-    weights = np.exp(-0.5 * (np.arange(-reach, reach + 1) / deviation) ** 2)
-    padded = np.pad(values, reach, mode="symmetric" if mirrored else "edge")
+def gaussian_smoothed(values: FloatArray, sigma: int, *, mirrored: bool = False) -> FloatArray:
+    """`sigma` is in samples. Beyond its ends the signal stays level, or is `mirrored`, which keeps its sum."""
+    radius = 4 * sigma
+    weights = np.exp(-0.5 * (np.arange(-radius, radius + 1) / sigma) ** 2)
+    padded = np.pad(values, radius, mode="symmetric" if mirrored else "edge")
     return np.convolve(padded, weights / weights.sum(), mode="valid")

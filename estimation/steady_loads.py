@@ -16,12 +16,14 @@ Rows = NDArray[np.intp]
 
 STEADY_WITHIN = 0.05
 # Noise from sample to sample beyond this share of the current is a varying load, not a noisy sensor.
-NOISIEST = 0.15
+_MOST_NOISE_SHARE = 0.15
 FEWEST_SAMPLES = 10
-# A second pull that ends no more than this beyond the first only repeats its cut-off.
+# A second load that ends within this share of the first one's voltage only repeats its cut-off.
 SAME_CUT_OFF = 0.005
-BACK_WITHIN = 0.001
-BACK_AFTER_S = (60, 600)
+# After a pause the voltage returns to within this share of where it was, in half the time under load so far.
+_RETURN_WITHIN = 0.001
+# The least and the most time allowed for that.
+_RETURN_TIME_RANGE_S = (60, 600)
 # A voltage that goes back by this share across a gap in the log shows a charge or a rest that the log leaves out.
 _RESTART_JUMP = 0.1
 
@@ -44,7 +46,7 @@ def _steady_part(time_s: FloatArray, load_a: FloatArray, start: int, stop: int) 
         return None
     level_a = float(np.quantile(load_a, 0.5, weights=moved, method="inverted_cdf"))
     noise_a = noise_sigma(load_a)
-    if noise_a > NOISIEST * level_a:
+    if noise_a > _MOST_NOISE_SHARE * level_a:
         return None
     near = np.abs(load_a - level_a) < max(STEADY_WITHIN * level_a, 4 * noise_a)
     first, last = np.flatnonzero(near)[[0, -1]]
@@ -68,23 +70,23 @@ def _resumes(before: SteadyLoad, after: SteadyLoad, log: Series, sign: int) -> b
     under_load_as = before.current_a * (log.time_s[before.rows[-1]] - log.time_s[before.rows[0]])
     if abs(moved_as) > 0.01 * under_load_as + 2 * before.current_a:
         return False
-    onward_v, paused_v = sign * log.voltage_v[after.rows], sign * log.voltage_v[before.rows[-1]]
+    resumed_v, paused_v = sign * log.voltage_v[after.rows], sign * log.voltage_v[before.rows[-1]]
     # After a mere pause the voltage is soon back where it was. After a charge that the log leaves out, it is not.
-    back = np.append(onward_v >= paused_v - BACK_WITHIN * abs(paused_v), True)
-    back_s = log.time_s[after.rows[min(int(np.argmax(back)), len(after.rows) - 1)]] - log.time_s[after.rows[0]]
-    if back_s > np.clip(under_load_as / before.current_a / 2, *BACK_AFTER_S):
+    returned = np.append(resumed_v >= paused_v - _RETURN_WITHIN * abs(paused_v), True)
+    return_s = log.time_s[after.rows[min(int(np.argmax(returned)), len(after.rows) - 1)]] - log.time_s[after.rows[0]]
+    if return_s > np.clip(under_load_as / before.current_a / 2, *_RETURN_TIME_RANGE_S):
         return False
     margin_v = SAME_CUT_OFF * abs(paused_v)
-    # On a flat curve the voltage hardly moves on, but the load does.
-    went_on = np.ptp(log.time_s[after.rows]) > 2 * max(back_s, BACK_AFTER_S[0])
-    return bool(went_on or onward_v[-1] > paused_v + margin_v or paused_v - onward_v[0] < 4 * margin_v)
+    # On a flat curve the voltage hardly falls further, so a load that lasts also counts as resumed.
+    went_on = np.ptp(log.time_s[after.rows]) > 2 * max(return_s, _RETURN_TIME_RANGE_S[0])
+    return bool(went_on or resumed_v[-1] > paused_v + margin_v or paused_v - resumed_v[0] < 4 * margin_v)
 
 
 def _loaded_stretches(log: Series, sign: int, resting_a: float) -> Iterator[tuple[int, int]]:
     # The median hides a single dropped or stray reading and leaves a step where it is.
     loaded = moving_majority(sign * log.current_a > resting_a, 3)
-    went_back = -sign * np.diff(log.voltage_v) > _RESTART_JUMP * np.abs(log.voltage_v[1:])
-    restarts = np.flatnonzero(went_back & (np.diff(log.time_s) > BACK_AFTER_S[1])) + 1
+    jumped_back = -sign * np.diff(log.voltage_v) > _RESTART_JUMP * np.abs(log.voltage_v[1:])
+    restarts = np.flatnonzero(jumped_back & (np.diff(log.time_s) > _RETURN_TIME_RANGE_S[1])) + 1
     for start, stop in runs(loaded):
         yield from pairwise([start, *restarts[(restarts > start) & (restarts < stop)], stop])
 

@@ -1,4 +1,4 @@
-"""Fewer rows of a long log, for drawing it."""
+"""Min-max decimation: fewer rows of a long log, for drawing it."""
 
 from itertools import pairwise
 

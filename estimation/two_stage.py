@@ -23,14 +23,15 @@ from estimation.taps.readings import cell_range_v
 FAST_C_RATE, SLOW_C_RATE = 1.0, REFERENCE_C_RATE
 _LONGEST_REST_S = 3700.0
 _LONGEST_SECOND_STAGE_S = 24 * 3600
+# The least ratio of one stage's current to the next one's.
 SLOWER_BY = 1.5
 _FEWEST_SAMPLES = 3
-# Per cell.
+# Per cell: the least rise of the voltage when the current is lowered.
 _LEAST_RECOVERY_V = 0.01
 # Of a cell's drop under load, this much may be the fall of its OCV, or a plateau lower than the usual one.
-_NOT_RESISTANCE_V = 0.03
-# The drop is less than proportional to the current, and a cell's core is warmer than its sensor.
-_CLAIMED_SHARE = 0.5
+_NON_RESISTIVE_DROP_V = 0.03
+# Keeps the lost energy a lower bound: the drop grows slower than the current, and a core is warmer than its sensor.
+_DERATING = 0.5
 
 
 def _steady_length(load_a: np.ndarray) -> int:
@@ -76,7 +77,7 @@ def _with_next_stage(first: Discharge, spec: CellSpec) -> Discharge | None:
         return None
     slow = slow + last + 1
     lowest_v = cell_range_v(log.take(slow), spec).lowest_v
-    # A voltage that never recovered was held there.
+    # Without a recovery, the falling current is a constant-voltage phase and no second stage.
     recovered = lowest_v.max() > first.end_v + _LEAST_RECOVERY_V
     # The fast stage overshoots its cut-off between two samples.
     same_cut_off = (
@@ -114,5 +115,5 @@ def least_energy_lost_wh(discharge: Discharge, spec: CellSpec) -> float:
     assert fast.start_temperature_c is not None and fast.mean_temperature_c is not None
     warmed_k = max(fast.mean_temperature_c - min(fast.start_temperature_c, REFERENCE_C), 0)
     share = math.exp(-POLARISATION_PER_K * warmed_k) - SLOW_C_RATE * spec.rated_ah / fast.current_a
-    drop_v = (load_drop_v(fast, spec) or 0.0) - _NOT_RESISTANCE_V
-    return _CLAIMED_SHARE * max(share, 0) * max(drop_v, 0) * spec.series * fast.capacity_ah
+    drop_v = (load_drop_v(fast, spec) or 0.0) - _NON_RESISTIVE_DROP_V
+    return _DERATING * max(share, 0) * max(drop_v, 0) * spec.series * fast.capacity_ah

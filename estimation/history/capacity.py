@@ -22,7 +22,7 @@ from estimation.series import FloatArray
 FEWEST_POINTS = 4
 # A rise or fall of this many points that is then undone is a leg of its own.
 _TURN_PERCENT = 10
-_ROWS_TO_A_STEP = 3
+_ROWS_PER_ESTIMATE = 3
 
 
 def capacity_steps(drive: Drive, phases: Phases, rated_ah: float, *, by_counters: bool) -> StepEstimates:
@@ -91,7 +91,7 @@ def _first_passages(soc: np.ndarray, net_ah: FloatArray) -> tuple[np.ndarray, Fl
     reached = np.maximum.accumulate(soc)
     levels = np.arange(np.floor(reached[0]) + 1, np.floor(reached[-1]) + 1, dtype=soc.dtype)
     # Points that fall between the same few rows share their error, and would pass for independent estimates.
-    points = max(1, min(round(_ROWS_TO_A_STEP * len(levels) / len(soc)), len(levels) // (FEWEST_POINTS + 1)))
+    points = max(1, min(round(_ROWS_PER_ESTIMATE * len(levels) / len(soc)), len(levels) // (FEWEST_POINTS + 1)))
     levels = levels[::points]
     after = np.searchsorted(reached, levels)
     share = (levels - soc[after - 1]) / (soc[after] - soc[after - 1])

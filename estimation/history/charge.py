@@ -10,7 +10,7 @@ from estimation.messages import Message
 from estimation.series import FloatArray
 from estimation.usage_wording import CounterWarning
 
-# Slower samples miss much of what a driver does with the pedal.
+# Slower sampling misses much of the variation in a vehicle's current.
 SLOW_SAMPLING_S = 1.5
 _COUNTER_STEP_AH = 1.0
 _HIGHEST_C_RATE = 20

@@ -19,7 +19,7 @@ BLOCK_ROWS = 200_000
 
 @dataclass(frozen=True, eq=False)
 class Drive(Columns):
-    """Time never decreases, current is finite and positive on charge. It has no place for a position.
+    """Time never decreases, current is finite and positive on charge. Positions are never kept.
 
     Any other channel is None if it was not logged, and NaN where a reading is missing.
     """

@@ -29,7 +29,7 @@ def _newest(digests: Sequence[Digest], has_evidence: Callable[[Digest], object])
     return [digest for digest in found if not digest.dated or digest.end_s >= found[-1].end_s - RECENT_S]
 
 
-def _why_not(reasons: Sequence[str], otherwise: str) -> str:
+def _first_reason(reasons: Sequence[str], otherwise: str) -> str:
     return next(filter(None, reasons), otherwise)
 
 
@@ -46,7 +46,9 @@ def _capacity(digests: Sequence[Digest], rated_ah: float, current_share: float) 
     fit = fit_normal([digest.capacities_ah.scaled(to_percent) for digest in used], FEWEST_POINTS)
     unknown = dict.fromkeys(("capacity_ah", "soh_percent", "soh_uncertainty_percent", "soh_fit", "soc_source"))
     if fit is None:
-        return unknown, _why_not([digest.no_capacity for digest in digests], "The newest logs cover too little SOC.")
+        return unknown, _first_reason(
+            [digest.no_capacity for digest in digests], "The newest logs cover too little SOC."
+        )
     if not POSSIBLE_SOH_PERCENT[0] <= fit.mean <= POSSIBLE_SOH_PERCENT[1]:
         return unknown, (
             f"Charge per point of SOC gives {fit.mean * rated_ah / 100:.3g} Ah, which a battery rated "
@@ -74,7 +76,7 @@ def health(digests: Sequence[Digest], rated_ah: float, current_share: float, vol
     unavailable = {
         "capacity_ah": no_capacity,
         "r0_ohm": not resistance
-        and _why_not([digest.no_resistance for digest in digests], "The newest logs have too few current steps."),
+        and _first_reason([digest.no_resistance for digest in digests], "The newest logs have too few current steps."),
         "bms_soh_percent": not reported and "No log holds the BMS's own SOH.",
     }
     return capacity | {

@@ -60,6 +60,6 @@ def fit_normal(groups: Sequence[Estimates], fewest: int) -> NormalFit | None:
     values, weights = values[kept], weights[kept]
     mean = float(np.average(values, weights=weights))
     sd = float(np.sqrt(np.average((values - mean) ** 2, weights=weights)))
-    reach = max(np.abs(values - mean).max(), 1e-3 * abs(mean), 1e-12) * 1.001
-    counts, edges = np.histogram(values, _BINS, (mean - reach, mean + reach), weights=weights)
+    half_range = max(np.abs(values - mean).max(), 1e-3 * abs(mean), 1e-12) * 1.001
+    counts, edges = np.histogram(values, _BINS, (mean - half_range, mean + half_range), weights=weights)
     return NormalFit(mean, sd, round(weights.sum()), edges, counts.round(1))

@@ -13,7 +13,7 @@ from estimation.series import FloatArray
 _WINDOW_ROWS = 8
 _FEWEST_MARKS = 512
 _ROWS_PER_MARK = 256
-_MIXER = np.uint64(0x9E3779B97F4A7C15)
+_HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 _FEWEST_MATCHES = 3
 _SAME_INSTANT_S = 0.004
 
@@ -25,7 +25,7 @@ class Fingerprint:
     dated: bool
     # Start and end of each stretch without a gap.
     spans_s: FloatArray
-    # The lowest hashes of windows of samples, in order, so that two logs pick the same windows from what they share.
+    # The sketch: the lowest hashes of windows of samples, sorted. Two logs pick the same windows from what they share.
     marks: np.ndarray
     mark_times_s: FloatArray
 
@@ -53,29 +53,31 @@ def _window_hashes(drive: Drive) -> np.ndarray:
     rows = np.zeros(len(drive), np.uint64)
     for values in (np.abs(drive.current_a), drive.voltage_v, drive.soc_percent):
         if values is not None:
-            rows = (rows + np.fmax(values, 0).astype(np.float32).view(np.uint32)) * _MIXER
+            rows = (rows + np.fmax(values, 0).astype(np.float32).view(np.uint32)) * _HASH_MULTIPLIER
             rows ^= rows >> np.uint64(29)
     hashes = np.zeros(max(len(rows) - _WINDOW_ROWS + 1, 0), np.uint64)
     for offset in range(_WINDOW_ROWS):
         hashes += rows[offset : offset + len(hashes)]
-        hashes *= _MIXER
+        hashes *= _HASH_MULTIPLIER
     return (hashes >> np.uint64(1)).view(np.int64)
 
 
 def repeated_spans(footprints: Sequence[Fingerprint]) -> list[FloatArray]:
     """For each log, the spans of its own time that the logs before it cover."""
-    holders: dict[int, list[int]] = defaultdict(list)
+    logs_by_mark: dict[int, list[int]] = defaultdict(list)
     by_samples = not all(log.dated for log in footprints)
     dated_spans, repeated = np.empty((0, 2)), []
     for index, log in enumerate(footprints):
         spans = [dated_spans if log.dated else np.empty((0, 2))]
         if by_samples:
             marks = log.marks.tolist()
-            for other in (footprints[earlier] for earlier in {held for mark in marks for held in holders[mark]}):
+            for other in (
+                footprints[earlier] for earlier in {log_index for mark in marks for log_index in logs_by_mark[mark]}
+            ):
                 if not (log.dated and other.dated) and (shift_s := _shift_s(log, other)) is not None:
                     spans.append(other.spans_s + shift_s)
             for mark in marks:
-                holders[mark].append(index)
+                logs_by_mark[mark].append(index)
         covered = np.concatenate(spans)
         covered = covered[(covered[:, 1] > log.spans_s[0, 0]) & (covered[:, 0] < log.spans_s[-1, 1])]
         repeated.append(covered[np.argsort(covered[:, 0], kind="stable")])

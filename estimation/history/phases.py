@@ -12,7 +12,7 @@ TRIP_BREAK_S = 600
 FAST_CHARGE_C_RATE = 0.5
 SHORTEST_CHARGE_S = 60
 # Without a speed, only a current this long and this steady is taken for a charger's.
-SHORTEST_BLIND_CHARGE_S = 300
+_SHORTEST_CHARGE_WITHOUT_SPEED_S = 300
 LONGEST_STEADY_DESCENT_S = 900
 STEADY_CHANGE = 0.05
 STANDING_KPH = 2
@@ -52,7 +52,7 @@ def _at_a_plug(drive: Drive, rows: slice, rated_ah: float, before_gap: np.ndarra
         return True
     time_s = drive.time_s[rows]
     duration_s = time_s[-1] - time_s[0]
-    if duration_s < SHORTEST_BLIND_CHARGE_S:
+    if duration_s < _SHORTEST_CHARGE_WITHOUT_SPEED_S:
         return False
     current = np.interp(np.arange(time_s[0], time_s[-1], max(10, drive.period_s)), time_s, drive.current_a[rows])
     if len(current) < 3 or np.median(np.abs(np.diff(current))) > STEADY_CHANGE * np.median(current):
@@ -68,9 +68,9 @@ def _trip_starts(drive: Drive, rated_ah: float, plugged: np.ndarray) -> np.ndarr
     driving = (np.abs(drive.current_a) > AUXILIARY_C_RATE * rated_ah) & ~plugged
     starts, ends = runs(driving).T
     after_standing = starts[1:][drive.time_s[starts[1:]] - drive.time_s[ends[:-1] - 1] > TRIP_BREAK_S]
-    after_silence = np.flatnonzero(np.diff(drive.time_s) > max(TRIP_BREAK_S, drive.gap_s)) + 1
+    after_gap = np.flatnonzero(np.diff(drive.time_s) > max(TRIP_BREAK_S, drive.gap_s)) + 1
     # A logger is switched on a little before the vehicle moves off: that is one start, not two.
-    switched_on = np.append(0, after_silence)
+    switched_on = np.append(0, after_gap)
     latest = switched_on[np.searchsorted(switched_on, after_standing, "right") - 1]
     waited = drive.time_s[after_standing] - drive.time_s[latest] > max(TRIP_BREAK_S, drive.gap_s)
     return np.union1d(switched_on, after_standing[waited])

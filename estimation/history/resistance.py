@@ -17,7 +17,7 @@ SMALLEST_STEP_C_RATE = 0.03
 FEWEST_STEPS = 10
 # Over a longer time the open-circuit voltage moves as much as the resistive drop.
 LONGEST_STEP_S = 30
-_PLENTY_OF_STEPS = 100
+_ENOUGH_STEPS = 100
 _LEAST_CORRELATION = 0.6
 # Loggers ask for voltage and current in turn, so one may trail the other by a row or two.
 _LAGS = (0, 1, -1, 2, -2)
@@ -70,7 +70,7 @@ def _step_rows(drive: Drive, rated_ah: float) -> np.ndarray:
     if (large := sizes[sizes >= SMALLEST_STEP_C_RATE * rated_ah]).size == 0:
         return np.empty(0, int)
     # The larger the step, the less the voltage's rounding matters.
-    smallest = np.quantile(large[:: 1 + len(large) // 100_000], np.clip(1 - _PLENTY_OF_STEPS / len(large), 0, 0.75))
+    smallest = np.quantile(large[:: 1 + len(large) // 100_000], np.clip(1 - _ENOUGH_STEPS / len(large), 0, 0.75))
     rows = np.flatnonzero(sizes >= smallest)
     rows = rows[(rows >= max(_LAGS)) & (rows < len(sizes) - max(_LAGS))]
     return rows[drive.time_s[rows + 1] - drive.time_s[rows] <= min(3 * drive.period_s, LONGEST_STEP_S)]

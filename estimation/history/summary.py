@@ -143,7 +143,7 @@ def summarise(sources: Sequence[Source], rated_ah: float, service_days: float | 
     coverage = _coverage(sources, lifetime, service_days)
     if lifetime["stress"] != "unknown" and (coverage["percent"] or 100) < THIN_COVERAGE_PERCENT:
         lifetime["stress_reasons"].append(coverage["text"])
-    said = {"stress_reasons": lifetime["stress_reasons"], "warnings": _warnings(sources)}
+    messages_by_key = {"stress_reasons": lifetime["stress_reasons"], "warnings": _warnings(sources)}
     nearest = parts[0][0]
     shares = nearest.current_share, nearest.voltage_share
     same_unit = [source for source in sources if (source.current_share, source.voltage_share) == shares]
@@ -154,12 +154,12 @@ def summarise(sources: Sequence[Source], rated_ah: float, service_days: float | 
             "rated_ah": rated_ah,
             "inherited": nearest.inherited,
             "coverage": coverage,
-            "messages": {key: [message.as_json() for message in messages] for key, messages in said.items()},
+            "messages": {key: [message.as_json() for message in messages] for key, messages in messages_by_key.items()},
             "routes": [
                 {"route": route, "trip_count": driven[routes == route].sum()}
                 | _describe(combine(tallies, routes == route), rated_ah)
                 for route in sorted(set(routes) - {""})
             ],
-            "warnings": said["warnings"],
+            "warnings": messages_by_key["warnings"],
         }
     )

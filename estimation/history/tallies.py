@@ -95,11 +95,11 @@ def describe(tally: Mapping[str, Any], rated_ah: float) -> dict[str, Any]:
         },
         "distance_km": tally["distance_km"] or None,
     }
-    return statistics | rate_stress(statistics, _aggravations(tally, rated_ah))
+    return statistics | rate_stress(statistics, _stress_factors(tally, rated_ah))
 
 
-def _aggravations(tally: Mapping[str, Any], rated_ah: float) -> list[Message]:
-    """Habits that age a battery beyond its discharge rate. Each needs enough evidence to be called a habit."""
+def _stress_factors(tally: Mapping[str, Any], rated_ah: float) -> list[Message]:
+    """Heat, fast charging and high SOC, which add to ageing. Each must pass both a least amount and a least share."""
     found = []
     if tally["hot_s"] >= max(3600, 0.25 * tally["temperature_s"]):
         found.append(StressReason.HOT(share=tally["hot_s"] / tally["temperature_s"], temperature_c=HOT_C))

@@ -23,12 +23,12 @@ from estimation.soc.estimate import estimate_soc
 
 # The model is run many times, so only over the end of a long log.
 MOST_ROWS = 200_000
-# Over less, an error in the model passes for a change in capacity.
+# Points of SOC. Over fewer, an error in the model cannot be told from a change in capacity.
 FEWEST_POINTS = 40
 _MOST_RESIDUAL_V = 0.03
 # A flatter OCV does not tell one SOC from the next.
 LEAST_V_PER_POINT = 0.0025
-# The log may open under a load that the model has not seen build up.
+# Left out of the fit, since a log may open under load with polarisation that the model's initial state lacks.
 SETTLING_S = 120
 _SOFT_L1_SCALE_V = 0.01
 # Capacity and resistance as multiples of the model's, and the initial SOC as a share.
@@ -76,11 +76,11 @@ def _deepest_stretch(drive: Drive, rows: np.ndarray) -> np.ndarray:
 
 def _fitted_model(model: CellModel, log: Series) -> tuple[CellModel, float]:
     """The model with the capacity and resistance that best give the log's voltage, and the initial SOC."""
-    judged = np.flatnonzero(log.time_s - log.time_s[0] >= SETTLING_S)
-    judged = judged[:: 1 + len(judged) // 5000]
+    fitted_rows = np.flatnonzero(log.time_s - log.time_s[0] >= SETTLING_S)
+    fitted_rows = fitted_rows[:: 1 + len(fitted_rows) // 5000]
 
-    def residual_v(guess: FloatArray) -> FloatArray:
-        capacity, resistance, initial_soc = guess
+    def residual_v(parameters: FloatArray) -> FloatArray:
+        capacity, resistance, initial_soc = parameters
         run = simulate(
             model.scaled(capacity=capacity, resistance=resistance),
             log.time_s,
@@ -88,11 +88,11 @@ def _fitted_model(model: CellModel, log: Series) -> tuple[CellModel, float]:
             initial_soc_percent=100 * initial_soc,
             temperature_c=log.temperature_c,
         )
-        return (run.voltage_v - log.voltage_v)[judged] / model.spec.series
+        return (run.voltage_v - log.voltage_v)[fitted_rows] / model.spec.series
 
     start = min(
         ([1.0, 1.0, share] for share in np.arange(0.08, 1, 0.1)),
-        key=lambda guess: np.abs(residual_v(np.array(guess))[:200]).sum(),
+        key=lambda parameters: np.abs(residual_v(np.array(parameters))[:200]).sum(),
     )
     bounds = _LOWER_BOUNDS, _UPPER_BOUNDS
     fit = least_squares(

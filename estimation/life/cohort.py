@@ -18,7 +18,7 @@ from estimation.life.wording import CohortWarning
 from estimation.series import FloatArray
 
 FEWEST_PEERS = 3
-# With fewer, the interval is itself too uncertain to promise its 80 %.
+# With fewer peers, the interval may not have its 80 % coverage.
 ENOUGH_PEERS = 10
 MOST_PEERS = 400
 INTERVAL = (0.1, 0.9)
@@ -51,12 +51,12 @@ class Cohort:
         ends = [(cell, self._end_of(cell)) for cell in cells]
         self._cells = [(cell, end) for cell, end in ends if end is not None]
         self._fitted: dict[bytes, Regression] = {}
-        carried_far = sum(end > 1.1 * cell.cycle[-1] for cell, end in self._cells)
-        self.mostly_extrapolated = carried_far > len(self._cells) / 2
+        extrapolated = sum(end > 1.1 * cell.cycle[-1] for cell, end in self._cells)
+        self.mostly_extrapolated = extrapolated > len(self._cells) / 2
         self.warnings = [
             wording(count=count, cells=len(cells), end_soh_percent=end_soh_percent)
             for count, wording in (
-                (carried_far, CohortWarning.CARRIED_ON),
+                (extrapolated, CohortWarning.CARRIED_ON),
                 (len(cells) - len(self._cells), CohortWarning.LEFT_OUT),
             )
             if count
@@ -74,9 +74,9 @@ class Cohort:
             end = battery.crossing(self.end_soh_percent)
             return Forecast(battery.serial, "observed", end, end, end, accelerating)
         others = [(cell, end) for cell, end in self._cells if not _same_cell(cell, battery)]
-        at_same_cycle = _windows(battery, others, [now] * len(others))
-        at_same_soh = _windows(battery, others, [cell.crossing(battery.soh_percent[-1]) for cell, _ in others])
-        # Like cycles make the closer comparison, until most of the cohort has no record of them.
+        at_same_cycle = _peer_histories(battery, others, [now] * len(others))
+        at_same_soh = _peer_histories(battery, others, [cell.crossing(battery.soh_percent[-1]) for cell, _ in others])
+        # Comparing at the same cycle is more accurate, unless most of the cohort has no record of that cycle.
         enough = len(at_same_cycle) >= max(FEWEST_PEERS, len(at_same_soh) / 2)
         peers = at_same_cycle if enough else at_same_soh
         if len(peers) < FEWEST_PEERS:
@@ -105,16 +105,18 @@ def _same_cell(cell: Fade, battery: Fade) -> bool:
     )
 
 
-def _windows(
-    battery: Fade, cells: Sequence[tuple[Fade, float]], moments: Sequence[float | None]
+def _peer_histories(
+    battery: Fade, cells: Sequence[tuple[Fade, float]], last_cycles: Sequence[float | None]
 ) -> list[tuple[FloatArray, float]]:
-    """Each cell's SOH up to its moment, sampled as the battery's was, with the cycles that it then had left."""
+    """Each cell's SOH up to its entry in `last_cycles`, sampled like the battery's, with the cycles then left."""
     before = battery.cycle - battery.cycle[-1]
     slack = 1 - 0.1 * before[0]
     return [
-        (np.interp(moment + before, cell.cycle, cell.soh_percent), end - moment)
-        for (cell, end), moment in zip(cells, moments, strict=True)
-        if moment is not None and cell.cycle[0] - slack <= moment + before[0] and moment <= min(cell.cycle[-1], end - 1)
+        (np.interp(last_cycle + before, cell.cycle, cell.soh_percent), end - last_cycle)
+        for (cell, end), last_cycle in zip(cells, last_cycles, strict=True)
+        if last_cycle is not None
+        and cell.cycle[0] - slack <= last_cycle + before[0]
+        and last_cycle <= min(cell.cycle[-1], end - 1)
     ]
 
 
@@ -122,16 +124,16 @@ def _features(battery: Fade, soh: FloatArray, end_soh_percent: float) -> FloatAr
     """Margin to the end, recent and overall fade, and curvature, for each row of `soh`. The last is the battery's."""
     if len(battery.cycle) == 1:
         return np.log(np.maximum(soh - end_soh_percent, 0.1))
-    age = (battery.cycle - battery.cycle[-1]) / np.ptp(battery.cycle)
+    relative_cycle = (battery.cycle - battery.cycle[-1]) / np.ptp(battery.cycle)
     recent = battery.last(0.3)
-    recent_slope, level = np.polyfit(age[recent], soh[:, recent].T, 1)
-    overall_slope = np.polyfit(age, soh.T, 1)[0]
+    recent_slope, level = np.polyfit(relative_cycle[recent], soh[:, recent].T, 1)
+    overall_slope = np.polyfit(relative_cycle, soh.T, 1)[0]
     # Life goes as margin over rate, so rates enter as logarithms, softened to allow for cells that have not faded yet.
-    small = max(np.median(np.abs(overall_slope[:-1])) / 2, 0.01)
+    slope_scale = max(np.median(np.abs(overall_slope[:-1])) / 2, 0.01)
     columns = [np.log(np.maximum(level - end_soh_percent, 0.1))]
-    columns += [np.arcsinh(slope / small) for slope in (recent_slope, overall_slope)]
-    if len(age) > 4:
-        columns.append(np.polyfit(age, soh.T, 2)[0] / small)
+    columns += [np.arcsinh(slope / slope_scale) for slope in (recent_slope, overall_slope)]
+    if len(relative_cycle) > 4:
+        columns.append(np.polyfit(relative_cycle, soh.T, 2)[0] / slope_scale)
     return np.column_stack(columns)
 
 

@@ -1,4 +1,4 @@
-"""A battery's SOH over its cycles, and what that curve shows by itself."""
+"""A battery's SOH over its cycles, with its linear trend and a test for accelerating fade."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -39,13 +39,13 @@ class Fade:
         cycle, soh = np.asarray(cycle, float)[order], 100 * np.asarray(capacity_ah, float)[order] / rated_ah
         if len(soh) < 7:
             return cls(serial, cycle, soh)
-        usual = scipy.ndimage.median_filter(soh, 5, mode="mirror")
+        median_soh = scipy.ndimage.median_filter(soh, 5, mode="mirror")
         steps = np.abs(np.diff(soh))
         # Where the curve is steep, as past a knee, its last point is rightly far from those before it.
-        usual_steps = np.maximum(
+        median_steps = np.maximum(
             scipy.ndimage.median_filter(np.append(steps, steps[-1]), 7, mode="mirror"), np.median(steps)
         )
-        kept = np.abs(soh - usual) <= _GLITCH_POINTS + 4 * usual_steps
+        kept = np.abs(soh - median_soh) <= _GLITCH_POINTS + 4 * median_steps
         return cls(serial, cycle[kept], soh[kept])
 
     def crossing(self, soh_percent: float) -> float | None:

@@ -12,9 +12,9 @@ from estimation.life.wording import OutlookNote, UnstatedDuty
 from estimation.messages import Message
 
 END_SOH_PERCENT = 60.0
-# How far the ageing model may be out, as shares of what it predicts. A judgement: it knows no knee.
+# How far the ageing model may be out, as shares of what it predicts. A judgement: the model has no knee point.
 MODEL_BAND = (0.4, 1.25)
-# A history whose last SOH is this many points above the measured one has stopped before the battery did.
+# A history whose last SOH is this many points above the measured one is out of date.
 STALE_POINTS = 3
 # The mean discharge rate of ordinary driving, and the rates of the easiest and hardest past that are allowed for.
 ORDINARY_C_RATE = 0.45
@@ -136,7 +136,7 @@ def outlook_from_model(
     days = remaining_days(model, duty, soh_percent, checked_end_soh(end_soh_percent), age_years)
     factors, past = _past_factors(usage)
     horizon_days = HORIZON_YEARS * YEAR_DAYS
-    # Long spans are bent down towards the horizon, and short ones are left as they are.
+    # tanh saturates long spans at the horizon, and leaves short ones as they are.
     spans = [
         horizon_days * math.tanh(days * factor * band / horizon_days)
         for factor, band in zip(factors, (1, *MODEL_BAND), strict=True)

@@ -16,7 +16,7 @@ from estimation.series import FloatArray
 _HYPERPARAMETERS = [(noise, smooth) for noise in (1e-3, 1e-2, 0.1, 0.4, 1.5, 6) for smooth in (0.03, 1)]
 _LENGTH_SCALE = 1.5
 _OFFSET_VARIANCE = 10
-# With fewer cases than this, their own errors say too little of the tails.
+# With fewer cases than this, their errors are too few to give the quantiles of the tails.
 _ENOUGH_FOR_QUANTILES = 20
 
 

@@ -30,12 +30,12 @@ def _corners(offsets: FloatArray, random: np.random.Generator) -> FloatArray:
 
 
 def _earliest_fitting(offsets: FloatArray, size: int, random: np.random.Generator) -> Cells | None:
-    """`size` of these points (axis by point) that share a box with the first, reaching least far down the list."""
+    """`size` of these points (axis by point) that share a box with the first, the last as early as possible."""
     if (np.ptp(offsets[:, :size], axis=1) <= WIDTH).all():
         return np.arange(size)
-    reach = 4 * size
+    searched = 4 * size
     while True:
-        some = offsets[:, :reach]
+        some = offsets[:, :searched]
         corners = _corners(some, random)
         inside = np.ones((len(corners), some.shape[1]), dtype=bool)
         for axis, edges in zip(some, corners.T[:, :, None], strict=True):
@@ -43,9 +43,9 @@ def _earliest_fitting(offsets: FloatArray, size: int, random: np.random.Generato
         members = [np.flatnonzero(box)[:size] for box in inside[np.count_nonzero(inside, axis=1) >= size]]
         if members:
             return min(members, key=lambda cells: cells[-1])
-        if reach >= offsets.shape[1]:
+        if searched >= offsets.shape[1]:
             return None
-        reach *= 4
+        searched *= 4
 
 
 def sweep(points: FloatArray, order: Cells, size: int, random: np.random.Generator) -> list[Cells]:
@@ -88,7 +88,7 @@ def unused(count: int, packs: list[Cells]) -> Cells:
 
 
 def random_order(points: FloatArray, cells: Cells, random: np.random.Generator) -> Cells:
-    """The cells as a plane from a random direction meets them, or from the outside in, with a little jitter."""
+    """The cells sorted along a random direction, or from the outside in, with a little jitter."""
     own = points[cells] + random.normal(0, random.choice([0.02, 0.3]), (len(cells), points.shape[1]))
     if random.random() < 0.3:
         return cells[np.argsort(-np.linalg.norm(own - own.mean(axis=0), axis=1))]
@@ -96,7 +96,7 @@ def random_order(points: FloatArray, cells: Cells, random: np.random.Generator) 
 
 
 def add_packs(points: FloatArray, packs: list[Cells], size: int, random: np.random.Generator) -> list[Cells]:
-    """Break up the packs around a leftover and build them again, so that leftovers drift together into new ones."""
+    """Break up the packs around a leftover and build them again, which can gather leftovers into new packs."""
     best, spare, effort = packs, unused(len(points), packs), 0
     centres = np.array([points[pack].mean(axis=0) for pack in packs]).reshape(-1, points.shape[1])
     for _ in range(_MOST_REBUILDS):

@@ -7,8 +7,8 @@ import numpy as np
 
 from estimation.series import FloatArray
 
-# Closer to level than this share of a group's capacity, nothing measurable is left to gain.
-LEVEL_ENOUGH = 2e-5
+# Swapping stops once the weakest group is within this share of the mean.
+_IMBALANCE_TOLERANCE = 2e-5
 
 
 def _initial_groups(capacity_ah: FloatArray, cells: np.ndarray, series: int) -> np.ndarray:
@@ -16,9 +16,9 @@ def _initial_groups(capacity_ah: FloatArray, cells: np.ndarray, series: int) -> 
     rounds = cells[np.argsort(-capacity_ah[cells], kind="stable")].reshape(-1, series)
     serpentine, greedy, sums = rounds.copy(), rounds.copy(), np.zeros(series)
     serpentine[1::2] = rounds[1::2, ::-1]
-    for dealt, hand in zip(greedy, rounds, strict=True):
-        dealt[np.argsort(sums, kind="stable")] = hand
-        sums += capacity_ah[dealt]
+    for assigned, round_cells in zip(greedy, rounds, strict=True):
+        assigned[np.argsort(sums, kind="stable")] = round_cells
+        sums += capacity_ah[assigned]
     return max(serpentine.T, greedy.T, key=lambda groups: usable_ah(capacity_ah, groups))
 
 
@@ -33,7 +33,7 @@ def level(capacity_ah: FloatArray, cells: np.ndarray, series: int) -> np.ndarray
         cells_ah = capacity_ah[groups]
         sums = cells_ah.sum(axis=1)
         weakest = sums.argmin()
-        if sums[weakest] >= sums.mean() * (1 - LEVEL_ENOUGH):
+        if sums[weakest] >= sums.mean() * (1 - _IMBALANCE_TOLERANCE):
             break
         moved = cells_ah - cells_ah[weakest][:, None, None]
         gain = np.minimum(moved, (sums - sums[weakest])[:, None] - moved)

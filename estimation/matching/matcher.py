@@ -18,7 +18,7 @@ _ANNEALING_RUNS = 8
 _SWEEPING_EFFORT = 5000
 _MOST_SWEEPS = 60
 # Annealing mixes cells of unlike capacity, which a smaller gain than this does not repay.
-_WORTH_MIXING = 2e-4
+_LEAST_ANNEALING_GAIN = 2e-4
 
 Packs = list[np.ndarray]
 
@@ -37,14 +37,14 @@ def _total_ah(capacity_ah: FloatArray, packs: Packs) -> float:
 
 def _allocations(points: FloatArray, size: int, random: np.random.Generator) -> list[Packs]:
     """The distinct ways found of making the most packs."""
-    everyone = np.arange(len(points))
+    all_cells = np.arange(len(points))
     found = [allocation.consecutive(points, size)]
     if not points.shape[1] or size == 1 or len(points) < size:
         return found
-    found.append(allocation.sweep(points, everyone, size, random))
+    found.append(allocation.sweep(points, all_cells, size, random))
     found += [allocation.sweep(points, np.argsort(-axis, kind="stable"), size, random) for axis in points.T[1:2]]
     for _ in range(min(_MOST_SWEEPS, _SWEEPING_EFFORT // len(points))):
-        found.append(allocation.sweep(points, allocation.random_order(points, everyone, random), size, random))
+        found.append(allocation.sweep(points, allocation.random_order(points, all_cells, random), size, random))
     found.append(allocation.add_packs(points, max(found, key=len), size, random))
     most = max(map(len, found))
     upgraded = (allocation.upgrade(points, packs) for packs in found if len(packs) == most)
@@ -65,7 +65,7 @@ def _arrange(capacity_ah: FloatArray, points: FloatArray, series: int, parallel:
         return best
     ceiling_ah = capacity_ah[: len(best) * series * parallel].sum() / series
     for run in range(_ANNEALING_RUNS):
-        to_beat_ah = _total_ah(capacity_ah, best) * (1 + _WORTH_MIXING)
+        to_beat_ah = _total_ah(capacity_ah, best) * (1 + _LEAST_ANNEALING_GAIN)
         if to_beat_ah >= ceiling_ah:
             break
         annealed = anneal(capacity_ah, points, options[run % len(options)], random)
@@ -74,7 +74,7 @@ def _arrange(capacity_ah: FloatArray, points: FloatArray, series: int, parallel:
     return best
 
 
-def _why_left(cell: int, scaled: dict[str, FloatArray], spare: int, size: int) -> str:
+def _why_left_over(cell: int, scaled: dict[str, FloatArray], spare: int, size: int) -> str:
     surplus = f"Surplus: {spare} left over, and a pack takes {size}."
     if not scaled or len(next(iter(scaled.values()))) < size:
         return surplus
@@ -118,7 +118,7 @@ def match(
     capacity_ah = stock.capacity_ah[order]
     packs = sorted(_arrange(capacity_ah, points, series, parallel), key=lambda pack: -usable_ah(capacity_ah, pack))
     spare = allocation.unused(len(order), packs)
-    leftovers |= {int(order[cell]): _why_left(cell, binding, len(spare), size) for cell in spare}
+    leftovers |= {int(order[cell]): _why_left_over(cell, binding, len(spare), size) for cell in spare}
     wanted = [order[np.sort(pack)] for pack in packs[:most_packs]]
     for pack in packs[len(wanted) :]:
         leftovers |= dict.fromkeys(order[pack].ravel().tolist(), f"Not needed: the limit on packs is {most_packs}.")

@@ -1,4 +1,4 @@
-"""The cells on offer, and how far those of one pack may differ."""
+"""The cells in stock, and how far those of one pack may differ."""
 
 from dataclasses import dataclass
 
@@ -7,7 +7,7 @@ import numpy as np
 from estimation.errors import InputError
 from estimation.series import FloatArray
 
-# One pack's cells lie within this of each other on every axis. The excess forgives rounding at the limit itself.
+# One pack's cells lie within this of each other on every axis. The excess allows for rounding at the limit itself.
 WIDTH = 1 + 1e-9
 
 

@@ -25,13 +25,15 @@ _SAME_RATE_WITHIN = 0.04
 _SLOWEST_C_RATE = 0.15
 _VALIDATION_WINDOWS = 250
 _WINDOWS_PER_REFERENCE = 8
-# The shares of a window for which its voltage may repeat one value, or have no sample. Some cyclers log only once
-# the voltage has moved, so a gap says less. Neither counts under the last figure.
+# The shares of a window for which its voltage may repeat one value, or have no sample. A gap may be longer, because
+# some cyclers log only once the voltage has moved. Either is always allowed up to _SLOW_LOGGING_S.
 _MOST_REPEATED, _LONGEST_GAP, _SLOW_LOGGING_S = 0.3, 0.5, 150.0
 
 
 @dataclass(frozen=True, eq=False)
-class _Family:
+class _RateModel:
+    """The training curves at one current, and their calibrations."""
+
     curves: Curves
     voltage_only: Calibration
     with_acir: Calibration | None
@@ -47,11 +49,11 @@ class CurveModel:
     minutes: float
     ratings_ah: tuple[float, ...]
     # One for each current that enough training curves share.
-    families: tuple[_Family, ...]
+    families: tuple[_RateModel, ...]
 
     @property
     def uses_acir(self) -> bool:
-        return any(family.with_acir for family in self.families)
+        return any(rate_model.with_acir for rate_model in self.families)
 
     def predict(self, tests: Sequence[CurveTest]) -> list[Estimate]:
         """Each from the first window of its last sweep that gives an estimate. No test's depends on another."""
@@ -59,13 +61,16 @@ class CurveModel:
 
     def learnt_from(self, tests: Sequence[CurveTest]) -> np.ndarray:
         """Which tests hold one of its training curves, under any serial."""
-        return np.array([any(self._holds(family.curves, test) for family in self.families) for test in tests], bool)
+        return np.array(
+            [any(self._has_training_curve(rate_model.curves, test) for rate_model in self.families) for test in tests],
+            bool,
+        )
 
-    def _holds(self, curves: Curves, test: CurveTest) -> bool:
+    def _has_training_curve(self, curves: Curves, test: CurveTest) -> bool:
         known = curves.take(np.isclose(curves.soh_percent, test.soh_percent)).steps_v
         for sweep in test.sweeps if known else ():
             if abs((ratio := sweep.current_a / test.rated_ah / curves.c_rate) - 1) < 2 * _SAME_RATE_WITHIN:
-                steps_v = _by_charge(sweep, ratio).step_means_v(60 * self.minutes / STEPS_PER_WINDOW)
+                steps_v = _time_scaled(sweep, ratio).step_means_v(60 * self.minutes / STEPS_PER_WINDOW)
                 if any(len(one) == len(steps_v) and np.allclose(one, steps_v) for one in known):
                     return True
         return False
@@ -75,7 +80,7 @@ class CurveModel:
         window_s = 60 * self.minutes
         return [
             replace(test, sweeps=(sweep.between(start_s, start_s + window_s),))
-            for _, sweep in _usable([test], self.minutes)
+            for _, sweep in _usable_sweeps([test], self.minutes)
             if sweep.duration_s >= 2 * window_s
             for start_s in np.linspace(0, sweep.duration_s - window_s, 2 * _WINDOWS_PER_REFERENCE + 1)[1::2]
         ] or [test]
@@ -92,11 +97,11 @@ class CurveModel:
 
     def _estimate_from(self, sweep: Sweep, test: CurveTest) -> Estimate:
         c_rate = sweep.current_a / (test.rated_ah if test.rated_ah > 0 else float(np.median(self.ratings_ah)))
-        family = min(self.families, key=lambda family: abs(c_rate - family.curves.c_rate))
-        if abs((ratio := c_rate / family.curves.c_rate) - 1) > _SAME_RATE_WITHIN:
+        rate_model = min(self.families, key=lambda rate_model: abs(c_rate - rate_model.curves.c_rate))
+        if abs((ratio := c_rate / rate_model.curves.c_rate) - 1) > _SAME_RATE_WITHIN:
             return Estimate(declined=Declined.OTHER_RATE(c_rate=c_rate))
-        window = _by_charge(sweep, ratio).window(60 * self.minutes)
-        found = family.predict(window.step_means_v(60 * self.minutes / STEPS_PER_WINDOW), test.acir_ohm)
+        window = _time_scaled(sweep, ratio).window(60 * self.minutes)
+        found = rate_model.predict(window.step_means_v(60 * self.minutes / STEPS_PER_WINDOW), test.acir_ohm)
         for seconds, share in (window.longest_repeat_s, _MOST_REPEATED), (np.diff(window.time_s).max(), _LONGEST_GAP):
             if not found.declined and seconds > max(share * window.duration_s, _SLOW_LOGGING_S):
                 return Estimate(declined=Declined.NO_READINGS(seconds=float(seconds)))
@@ -112,7 +117,7 @@ class CurveModel:
             ratings_ah = stored_numbers(document, "ratings_ah", len(document["ratings_ah"]) or 1, positive=True)
             if not (document["families"] and _MINUTES_RANGE[0] <= minutes <= _MINUTES_RANGE[1]):
                 raise ValueError("it is incomplete")
-            return cls(minutes, tuple(ratings_ah.tolist()), tuple(map(_read_family, document["families"])))
+            return cls(minutes, tuple(ratings_ah.tolist()), tuple(map(_read_rate_model, document["families"])))
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(f"a damaged screening model ({error}): train it again") from error
 
@@ -125,7 +130,7 @@ def _read_calibration(part: dict[str, Any], *, uses_acir: bool) -> Calibration:
     return Calibration(uses_acir, shares, *figures)
 
 
-def _read_family(part: dict[str, Any]) -> _Family:
+def _read_rate_model(part: dict[str, Any]) -> _RateModel:
     stored, count = part["curves"], len(part["curves"]["steps_v"])
     curves = Curves(
         float(stored_numbers(stored, "c_rate")),
@@ -138,15 +143,15 @@ def _read_family(part: dict[str, Any]) -> _Family:
     lacks_acir = with_acir and not (curves.acir_ohm > 0).any()
     if lacks_acir or not curves.c_rate or min(map(len, curves.steps_v)) <= STEPS_PER_WINDOW:
         raise ValueError("it is incomplete")
-    return _Family(curves, _read_calibration(part["voltage_only"], uses_acir=False), with_acir or None)
+    return _RateModel(curves, _read_calibration(part["voltage_only"], uses_acir=False), with_acir or None)
 
 
-def _by_charge(sweep: Sweep, ratio: float) -> Sweep:
-    """A current 1 % above its family's would otherwise read as 1 % less capacity."""
+def _time_scaled(sweep: Sweep, ratio: float) -> Sweep:
+    """The sweep as if run at the training current. One 1 % faster would otherwise read as 1 % less capacity."""
     return replace(sweep, time_s=sweep.time_s * ratio)
 
 
-def _usable(tests: Sequence[CurveTest], minutes: float) -> list[tuple[CurveTest, Sweep]]:
+def _usable_sweeps(tests: Sequence[CurveTest], minutes: float) -> list[tuple[CurveTest, Sweep]]:
     return [
         (test, sweep)
         for test in tests
@@ -170,7 +175,7 @@ def _by_rate(usable: list[tuple[CurveTest, Sweep]], minutes: float) -> Iterator[
         rows = np.flatnonzero(alike[alike.sum(axis=1).argmax()])
         left[rows] = False
         c_rate, rows = float(np.median(rates[rows])), rows[round_robin_rows(serials[rows], MOST_CURVES)]
-        sweeps = (_by_charge(usable[row][1], rates[row] / c_rate) for row in rows)
+        sweeps = (_time_scaled(usable[row][1], rates[row] / c_rate) for row in rows)
         yield Curves(
             c_rate,
             tuple(sweep.step_means_v(60 * minutes / STEPS_PER_WINDOW).round(6) for sweep in sweeps),
@@ -180,20 +185,20 @@ def _by_rate(usable: list[tuple[CurveTest, Sweep]], minutes: float) -> Iterator[
         )
 
 
-def _fit_family(curves: Curves) -> _Family | None:
+def _fit_rate_model(curves: Curves) -> _RateModel | None:
     if not (voltage_only := Calibration.fit(curves, uses_acir=False)):
         return None
     with_acir = Calibration.fit(curves.take(curves.acir_ohm > 0), uses_acir=True)
     helps = with_acir and with_acir.mean_error_points < voltage_only.mean_error_points
-    return _Family(curves, voltage_only, with_acir if helps else None)
+    return _RateModel(curves, voltage_only, with_acir if helps else None)
 
 
 def train_on_curves(tests: Sequence[CurveTest], minutes: float) -> CurveModel:
     """AC-IR is used where enough curves have it and it lowers their held-out error."""
     if not _MINUTES_RANGE[0] <= minutes <= _MINUTES_RANGE[1]:
         raise InputError(f"A window lasts {_MINUTES_RANGE[0]:g} to {_MINUTES_RANGE[1]:g} minutes, not {minutes:g}.")
-    usable = _usable(tests, minutes)
-    if not (families := tuple(filter(None, map(_fit_family, _by_rate(usable, minutes))))):
+    usable = _usable_sweeps(tests, minutes)
+    if not (families := tuple(filter(None, map(_fit_rate_model, _by_rate(usable, minutes))))):
         raise InputError(
             f"Too few examples: a model needs {FEWEST_CURVES} curves of {FEWEST_CURVE_CELLS} batteries with a measured "
             f"capacity, at one constant current (positive on charge) for over {1.1 * minutes:g} minutes. There are "
@@ -206,7 +211,7 @@ def random_windows(
     tests: Sequence[CurveTest], minutes: float, count: int, random: np.random.Generator
 ) -> list[CurveTest]:
     """Windows from any start, taken from every sweep in turn."""
-    usable, windows = _usable(tests, minutes), []
+    usable, windows = _usable_sweeps(tests, minutes), []
     for index in np.resize(random.permutation(len(usable)), count if usable else 0):
         test, sweep = usable[index]
         start_s = random.uniform(0, sweep.duration_s - 60 * minutes)
@@ -216,7 +221,7 @@ def random_windows(
 
 def cross_validate_curves(tests: Sequence[CurveTest], minutes: float, limits_percent: Sequence[float]) -> Accuracy:
     """Five folds split by cell. A fold that leaves too few to train on counts as declined."""
-    random, names = np.random.default_rng(0), sorted({test.serial for test, _ in _usable(tests, minutes)})
+    random, names = np.random.default_rng(0), sorted({test.serial for test, _ in _usable_sweeps(tests, minutes)})
     estimates, truths = [], []
     for fold in np.array_split(random.permutation(names), min(FOLDS, len(names))):
         held_out = [test for test in tests if test.serial in fold]

@@ -12,7 +12,7 @@ import numpy as np
 
 from estimation.screening.curve_regression import KERNELS, Curves, LocalGaussianProcess, binned
 from estimation.screening.model import Estimate
-from estimation.screening.predictor import LEVEL_MARGIN, conformal_quantile
+from estimation.screening.predictor import RESISTANCE_MARGIN, conformal_quantile
 from estimation.screening.regression import blend_shares
 from estimation.screening.sweeps import STEPS_PER_WINDOW
 from estimation.screening.wording import Declined
@@ -20,16 +20,17 @@ from estimation.series import FloatArray
 
 FEWEST_CURVES, FEWEST_CURVE_CELLS = 8, 4
 _CALIBRATION_VOLTAGES = 16
+# A kernel with less weight in the blend is dropped.
 _LEAST_SHARE = 0.03
-# What two capacity tests on one channel differ by.
+# The repeatability of a capacity test on one channel.
 _LEAST_HALF_WIDTH_POINTS = 0.3
-# As a multiple of the σ that 95 % of held-out training windows stay under.
-_FARTHEST = 3.0
+# A window is declined if its σ exceeds this multiple of the 95th percentile of the held-out windows' σ.
+_MOST_SIGMA_RATIO = 3.0
 # How far an estimate may lie outside the training SOH: this, or a third of their range.
 _SOH_MARGIN_POINTS = 3.0
 
 
-def _enough(curves: Curves) -> bool:
+def _enough_curves(curves: Curves) -> bool:
     return len(curves.cells) >= FEWEST_CURVES and len(np.unique(curves.cells)) >= FEWEST_CURVE_CELLS
 
 
@@ -38,7 +39,7 @@ def _processes(
 ) -> tuple[np.ndarray, list[LocalGaussianProcess]]:
     """The cell of each matched window, and a process for each kernel with a share: none if too few curves match."""
     near, windows_v = curves.matched(mean_v, steps)
-    if not _enough(matched := curves.take(near)):
+    if not _enough_curves(matched := curves.take(near)):
         return matched.cells, []
     log_acir = np.log(matched.acir_ohm) if uses_acir else np.zeros(len(windows_v))
     kernels = [kernel for kernel, share in zip(KERNELS, shares, strict=True) if share]
@@ -62,7 +63,7 @@ def _local_mean(values: FloatArray, distances: FloatArray, counted: np.ndarray |
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """What holding out each cell in turn showed, at voltages that span the curves."""
+    """The blend's weights and conformal quantile, by leave-one-cell-out validation at voltages that span the curves."""
 
     uses_acir: bool
     shares: FloatArray
@@ -72,7 +73,7 @@ class Calibration:
     @classmethod
     def fit(cls, curves: Curves, *, uses_acir: bool) -> Self | None:
         """None if the curves share too little of their range."""
-        if not _enough(curves):
+        if not _enough_curves(curves):
             return None
         levels = (np.arange(_CALIBRATION_VOLTAGES) + 0.5) / _CALIBRATION_VOLTAGES
         voltages_v = np.nanquantile(curves.window_means_v(STEPS_PER_WINDOW), levels)
@@ -94,7 +95,10 @@ class Calibration:
 
     def predict(self, curves: Curves, steps_v: FloatArray, acir_ohm: float) -> Estimate:
         known_ohm = curves.acir_ohm
-        if self.uses_acir and not known_ohm.min() / LEVEL_MARGIN <= acir_ohm <= known_ohm.max() * LEVEL_MARGIN:
+        if (
+            self.uses_acir
+            and not known_ohm.min() / RESISTANCE_MARGIN <= acir_ohm <= known_ohm.max() * RESISTANCE_MARGIN
+        ):
             return Estimate(declined=Declined.OTHER_ACIR())
         mean_v = float(steps_v.mean())
         _, processes = _processes(curves, mean_v, len(steps_v), self.shares, self.uses_acir)
@@ -102,7 +106,7 @@ class Calibration:
             return Estimate(declined=Declined.OTHER_VOLTAGE(voltage_v=mean_v))
         found = [one.predict(binned(steps_v), np.log(acir_ohm) if self.uses_acir else 0.0) for one in processes]
         soh, sigma, distances = (_blend(self.shares, list(values)) for values in zip(*found, strict=True))
-        if sigma > _FARTHEST * np.quantile(_blend(self.shares, [one.sigmas for one in processes]), 0.95):
+        if sigma > _MOST_SIGMA_RATIO * np.quantile(_blend(self.shares, [one.sigmas for one in processes]), 0.95):
             return Estimate(declined=Declined.OTHER_SHAPE())
         low, high = curves.soh_percent.min(), curves.soh_percent.max()
         if max(low - soh, soh - high) > max(_SOH_MARGIN_POINTS, (high - low) / 3):

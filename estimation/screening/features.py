@@ -14,12 +14,12 @@ from estimation.series import FloatArray
 PULSE_C_RATES = np.array([0.5, -0.5, 1.0, -1.0, 1.5])
 VOLTAGE_NAMES = tuple(f"U{number}" for number in range(1, 22))
 # The last pulse is left out of averages, because the voltage limit cuts it short in a full or worn battery.
-_WHOLE = slice(0, 4)
+_COMPLETE_PULSES = slice(0, 4)
 _RESOLUTION_V = 1e-4
 
 
 class Kind(IntEnum):
-    REST = 0  # The rest voltage, which stands in for the unknown charge.
+    REST = 0  # The rest voltage, a proxy for the unknown SOC.
     LEVEL = 1  # Resistance and polarisation.
     SHAPE = 2  # How the response differs with the direction and size of the current.
     DRIFT = 3  # How far the rest voltage moves.
@@ -39,14 +39,14 @@ def steps_per_c(voltages_v: FloatArray) -> tuple[FloatArray, FloatArray, FloatAr
 def follows_pulses(voltages_v: FloatArray) -> np.ndarray:
     """Whether each row is complete, and rises on charge and falls on discharge as any battery does."""
     ohmic, polarising, _ = steps_per_c(voltages_v)
-    return np.all(np.hstack([np.isfinite(voltages_v), (ohmic + polarising)[:, _WHOLE] > 0]), axis=1)
+    return np.all(np.hstack([np.isfinite(voltages_v), (ohmic + polarising)[:, _COMPLETE_PULSES] > 0]), axis=1)
 
 
 def pulse_features(voltages_v: FloatArray, acir_ohm: FloatArray | None = None) -> FloatArray:
     """A row per test, with columns as in KINDS. The last, AC-IR, is there only if given."""
     ohmic, polarising, release = steps_per_c(voltages_v)
-    resistance = np.maximum(ohmic[:, _WHOLE].mean(axis=1), _RESOLUTION_V)
-    polarisation = np.maximum(polarising[:, _WHOLE].mean(axis=1), _RESOLUTION_V)
+    resistance = np.maximum(ohmic[:, _COMPLETE_PULSES].mean(axis=1), _RESOLUTION_V)
+    polarisation = np.maximum(polarising[:, _COMPLETE_PULSES].mean(axis=1), _RESOLUTION_V)
     shapes = np.column_stack(
         [
             polarising[:, 0] - polarising[:, 1],

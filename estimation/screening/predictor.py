@@ -29,17 +29,17 @@ _LEAST_DISTANCE = 0.3
 _POOLING_WIDTH = 0.3
 # Features are linear up to about this many standard deviations and logarithmic beyond.
 _LINEAR_UP_TO = 4.0
-# As multiples of the distance within which 95 % of training tests have another cell's. Beyond the first there is
+# Novelty is a test's distance d over the 95th percentile of the training tests' d. Beyond the first figure there is
 # too little to calibrate by, so the interval widens steeply; beyond the second the test is declined.
-_CALIBRATED_UP_TO, _FARTHEST = 1.2, 4.0
-# It is also declined once that widening leaves an interval that says nothing.
-_USELESS_HALF_WIDTH_POINTS = 35
+_CALIBRATED_NOVELTY, _MOST_NOVELTY = 1.2, 4.0
+# It is also declined once that widening takes the half-width past this.
+_MOST_HALF_WIDTH_POINTS = 35
 # How far the rest voltage may lie outside the training range: this, or a third of the range.
 _REST_MARGIN_V = 0.05
 # The factor by which a resistance may lie outside those of the training tests nearest in rest voltage.
-LEVEL_MARGIN = 1.3
+RESISTANCE_MARGIN = 1.3
 _FEWEST_NEAR_IN_VOLTAGE = 60
-_LEVEL_NAMES = {1: "resistance", 2: "polarisation", len(KINDS) - 1: "AC-IR"}
+_RANGE_CHECKED_FEATURES = {1: "resistance", 2: "polarisation", len(KINDS) - 1: "AC-IR"}
 
 
 def _scaled(features: FloatArray, training: FloatArray) -> FloatArray:
@@ -54,7 +54,7 @@ def _neighbour_distance(distances: FloatArray) -> FloatArray:
 
 
 def _local_mean(estimates: FloatArray, known: FloatArray, errors: FloatArray, weights: FloatArray) -> FloatArray:
-    """The mean of `errors` among similar estimates, with one cell's worth of the overall mean to steady it."""
+    """The mean of `errors` among similar estimates, shrunk towards the overall mean with the weight of one cell."""
     width = _POOLING_WIDTH * known.std() + 1e-6
     similar = np.exp(-0.5 * ((estimates[:, None] - known) / width) ** 2) * weights
     return (similar @ errors + errors.mean()) / (similar.sum(axis=1) + 1) + 1e-9
@@ -77,8 +77,8 @@ def _out_of_range(row: FloatArray, training: FloatArray) -> str | None:
     rest_v = training[:, 0]
     near = training[np.argsort(np.abs(rest_v - row[0]))[: max(_FEWEST_NEAR_IN_VOLTAGE, len(training) // 3)]]
     checks = [("rest voltage", row[0], rest_v, max(_REST_MARGIN_V, np.ptp(rest_v) / 3))] + [
-        (name, row[column], near[:, column], np.log(LEVEL_MARGIN))
-        for column, name in _LEVEL_NAMES.items()
+        (name, row[column], near[:, column], np.log(RESISTANCE_MARGIN))
+        for column, name in _RANGE_CHECKED_FEATURES.items()
         if column < len(row)
     ]
     for name, value, known, margin in checks:
@@ -128,9 +128,9 @@ class Predictor:
         distance = _neighbour_distance(scipy.spatial.distance.cdist(rows, known))
         spread = distance * _local_mean(soh, self.held_out_percent, self.error_per_distance, self.weights)
         novelty = distance / self.usual_distance
-        widening = np.maximum(1, novelty / _CALIBRATED_UP_TO) ** 3
+        widening = np.maximum(1, novelty / _CALIBRATED_NOVELTY) ** 3
         half_width = np.maximum(self.interval_factor * spread, LEAST_HALF_WIDTH_POINTS) * widening
-        out_of_distribution = (novelty > _FARTHEST) | ((widening > 1) & (half_width > _USELESS_HALF_WIDTH_POINTS))
+        out_of_distribution = (novelty > _MOST_NOVELTY) | ((widening > 1) & (half_width > _MOST_HALF_WIDTH_POINTS))
         unlike = [
             _out_of_range(row, self.features) or ("its pulse response has an unfamiliar shape" if novel else None)
             for row, novel in zip(features, out_of_distribution, strict=True)

@@ -23,12 +23,12 @@ FEWEST_REFERENCES = 3
 # The model's own interval counts as this many more references, which steadies a variance taken from so few.
 _PRIOR_CELLS = 1
 # The chance of an SOH below the interval. That miss earns a grade too high, so most of the misses are left above.
-_BELOW = 0.02
+_LOWER_TAIL = 0.02
 # Where references show a bias, the narrowest intervals miss most, and those are the ones that settle grades.
-_BELOW_IF_BIASED, _BIASED_FROM_DEVIATIONS = 0.01, 2.0
-# How often a few checks of a sound model may seem to show that it reads higher than it did, and lower. A false alarm
-# costs a few tests, and a missed rise costs wrong grades.
-_FALSE_RISE, _FALSE_FALL = 0.25, 0.05
+_LOWER_TAIL_IF_BIASED, _SIGNIFICANT_BIAS_SIGMAS = 0.01, 2.0
+# The significance levels of the test for a shift, upwards and downwards. A false alarm costs a few tests, and a missed
+# rise costs wrong grades.
+_FALSE_ALARM_RATE_UP, _FALSE_ALARM_RATE_DOWN = 0.25, 0.05
 
 
 def _half_width(estimate: Estimate) -> float:
@@ -70,11 +70,13 @@ class Correction:
             return estimate
         if self.cells < FEWEST_REFERENCES:
             return Estimate(declined=Declined.UNPROVEN(count=self.cells, fewest=FEWEST_REFERENCES))
-        deviation = np.sqrt(self.variance_per_half_width * _half_width(estimate) + self.bias_variance)
-        biased = self.bias_points**2 > _BIASED_FROM_DEVIATIONS**2 * self.bias_variance
-        chance = _BELOW_IF_BIASED if biased else _BELOW
-        reach = scipy.special.stdtrit(self.cells - 1 + _PRIOR_CELLS, [1 - chance, COVERAGE + chance]) * deviation
-        below, above = np.maximum(reach, LEAST_HALF_WIDTH_POINTS)
+        sigma = np.sqrt(self.variance_per_half_width * _half_width(estimate) + self.bias_variance)
+        biased = self.bias_points**2 > _SIGNIFICANT_BIAS_SIGMAS**2 * self.bias_variance
+        lower_tail = _LOWER_TAIL_IF_BIASED if biased else _LOWER_TAIL
+        half_widths = (
+            scipy.special.stdtrit(self.cells - 1 + _PRIOR_CELLS, [1 - lower_tail, COVERAGE + lower_tail]) * sigma
+        )
+        below, above = np.maximum(half_widths, LEAST_HALF_WIDTH_POINTS)
         return Estimate.around(estimate.soh_percent - self.bias_points, below, above)
 
 
@@ -89,6 +91,6 @@ def has_shifted(estimates: Sequence[Estimate], soh_percent: FloatArray, correcti
         variances, bias = correction.variance_per_half_width * half_widths, correction.bias_points
     else:
         variances, bias = (half_widths / scipy.special.ndtri((1 + COVERAGE) / 2)) ** 2, 0.0
-    deviation = np.sqrt(1 / (1 / variances).sum() + (correction.bias_variance if correction else 0))
-    fall, rise = scipy.special.ndtri([_FALSE_FALL, 1 - _FALSE_RISE]) * deviation
+    sigma = np.sqrt(1 / (1 / variances).sum() + (correction.bias_variance if correction else 0))
+    fall, rise = scipy.special.ndtri([_FALSE_ALARM_RATE_DOWN, 1 - _FALSE_ALARM_RATE_UP]) * sigma
     return not fall <= np.average(errors, weights=1 / variances) - bias <= rise

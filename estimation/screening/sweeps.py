@@ -12,10 +12,11 @@ from estimation.series import FloatArray
 
 # A window cut from a running curve lacks the polarisation that builds up in this time after a rest.
 SETTLING_S = 120.0
-# Of the model's minutes.
+# As a share of the model's window.
 SHORTEST_WINDOW = 0.6
 STEPS_PER_WINDOW = 48
 _FEWEST_SAMPLES = 3
+# Shares of the current: a change that starts a new sweep, and the variation allowed within one.
 _SWITCHED_BY, _STEADY_WITHIN = 0.15, 0.03
 
 
@@ -52,7 +53,7 @@ class Sweep:
         return np.diff(area[np.searchsorted(time_s, edges_s)]) / step_s
 
     def window(self, window_s: float) -> Self:
-        """Its first `window_s`, after as much of the settling as it can spare."""
+        """Its first `window_s`, after skipping up to SETTLING_S if it is long enough."""
         needed_s = window_s * (SHORTEST_WINDOW if self.follows_change else 1)
         start_s = float(np.clip(self.duration_s - needed_s, 0, SETTLING_S))
         return self.between(start_s, min(start_s + window_s, self.duration_s))

@@ -1,4 +1,4 @@
-"""How a model does on cells that it was not trained on, and whether later checks still bear that out."""
+"""Cross-validation of a screening model by cell, and a binomial test of later checks for drift."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,10 +14,10 @@ FOLDS = 5
 WORN_BELOW_PERCENT = 85
 # Drift is looked for in the newest checks, at each of these counts.
 DRIFT_WINDOWS = (5, 10, 20, 40)
-# A window counts as drift when a sound model would do as badly less often than this.
-_DRIFT_CHANCE = 0.002
-# One check that lies this many half-widths below the estimate is enough.
-_GROSS_MISS = 4.0
+# A window counts as drift when the binomial p-value of its misses is below this.
+_DRIFT_SIGNIFICANCE = 0.002
+# One check that lies this many half-widths below the estimate counts as drift by itself.
+_OUTLIER_HALF_WIDTHS = 4.0
 
 
 @dataclass(frozen=True)
@@ -113,7 +113,7 @@ def find_drift(checks: Sequence[tuple[float, float, float]], miss_chance: float 
         return None
     low, high, measured = np.array(checks).T
     shortfall = (low + high) / 2 - measured
-    if shortfall[-1] > max(_GROSS_MISS * (high[-1] - low[-1]) / 2, 10):
+    if shortfall[-1] > max(_OUTLIER_HALF_WIDTHS * (high[-1] - low[-1]) / 2, 10):
         return f"A checked battery measured {measured[-1]:.1f} %, far below its {low[-1]:.1f} to {high[-1]:.1f} %."
     for missed, chance, where in (
         (measured < low, miss_chance / 2, "below"),
@@ -121,6 +121,6 @@ def find_drift(checks: Sequence[tuple[float, float, float]], miss_chance: float 
     ):
         for window in DRIFT_WINDOWS:
             count, of = int(missed[-window:].sum()), len(missed[-window:])
-            if count and scipy.special.bdtrc(count - 1, of, chance) < _DRIFT_CHANCE:
+            if count and scipy.special.bdtrc(count - 1, of, chance) < _DRIFT_SIGNIFICANCE:
                 return f"{count} of the last {of} checked batteries measured {where} their interval."
     return None

@@ -18,15 +18,16 @@ from estimation.series import FloatArray
 # Charge drawn, as a share of the string's capacity.
 DEPTH = np.linspace(0, 1, 201)
 # Before this the load is still settling, which follows time and not charge.
-SETTLED = 0.04
-COMPARED = slice(8, None, 3)
+SETTLED_DEPTH = 0.04
+_COMPARED_POINTS = slice(8, None, 3)
 # Two cells differ smoothly, so a curve holds only about this many independent residuals.
 INDEPENDENT_POINTS = 8
-# Per cell: even twins differ by this much.
+# Per cell: the residual between two cells of equal health.
 _LEAST_RESIDUAL_V = 0.0007
-WIDEST = np.array([[-1.0, 0.5], [0.3, 1.03]])
-STEPS = 25
-ZOOMS = 4
+# The lowest and highest `start`, then `end`.
+_SEARCH_BOUNDS = np.array([[-1.0, 0.5], [0.3, 1.03]])
+_GRID_POINTS = 25
+_REFINEMENTS = 4
 
 
 @dataclass(frozen=True)
@@ -56,19 +57,19 @@ def _residuals(
     template_v: FloatArray, cell_v: FloatArray, start: FloatArray, end: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
     """For each grid point and each point compared, how far the cell ran below the template, and the point's weight."""
-    placed = start[:, None] + (end - start)[:, None] * DEPTH[COMPARED]
+    placed = start[:, None] + (end - start)[:, None] * DEPTH[_COMPARED_POINTS]
     # A cell with less resistance than the limiting one may run a little past the template's end.
     beyond_v = np.maximum(placed - 1, 0) * (template_v[-1] - template_v[-2]) / DEPTH[1]
-    drops_v = np.interp(placed, DEPTH, template_v) + beyond_v - cell_v[COMPARED]
-    # On the knee a trifle of charge is a lot of voltage, so it must not outweigh the rest of the curve.
-    steepness = np.abs(np.gradient(cell_v, DEPTH))[COMPARED] / max(np.ptp(cell_v), 1e-6)
-    weights = (placed >= SETTLED) / (1 + (steepness / 3) ** 2)
+    drops_v = np.interp(placed, DEPTH, template_v) + beyond_v - cell_v[_COMPARED_POINTS]
+    # Steep parts weigh less, since a small error in charge gives a large one in voltage there.
+    steepness = np.abs(np.gradient(cell_v, DEPTH))[_COMPARED_POINTS] / max(np.ptp(cell_v), 1e-6)
+    weights = (placed >= SETTLED_DEPTH) / (1 + (steepness / 3) ** 2)
     return drops_v, weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-9)
 
 
 def _chi_square(drops_v: FloatArray, weights: FloatArray, prior: AlignmentPrior) -> tuple[FloatArray, FloatArray]:
     """The χ² of each grid point with its best drop and drift, and its drop at the end of the discharge."""
-    basis = np.vander(DEPTH[COMPARED], 2, increasing=True)
+    basis = np.vander(DEPTH[_COMPARED_POINTS], 2, increasing=True)
     excess_v = drops_v - prior.drop_v
     gram = (weights @ (basis[:, :, None] * basis[:, None, :]).reshape(-1, 4)).reshape(-1, 2, 2)
     moments, squares = (weights * excess_v) @ basis, (weights * excess_v**2).sum(axis=1)
@@ -86,18 +87,18 @@ def _chi_square(drops_v: FloatArray, weights: FloatArray, prior: AlignmentPrior)
 def align(template_v: FloatArray, cell_v: FloatArray, prior: AlignmentPrior) -> Alignment:
     """The alignments that fit. Both curves are one cell's volts over DEPTH.
 
-    The grid is refined in steps. A descent would find one of the many alignments that fit a flat curve.
+    The grid is refined in steps. Gradient descent would find only one of the many alignments that fit a flat curve.
     """
-    box = WIDEST
-    for _ in range(ZOOMS):
-        start, end = (axis.ravel() for axis in np.meshgrid(*np.linspace(box[:, 0], box[:, 1], STEPS).T))
+    box = _SEARCH_BOUNDS
+    for _ in range(_REFINEMENTS):
+        start, end = (axis.ravel() for axis in np.meshgrid(*np.linspace(box[:, 0], box[:, 1], _GRID_POINTS).T))
         overlapping = (end - start > 0.3) & (end > 0.35 * (end - start))
         start, end = start[overlapping], end[overlapping]
-        step = np.diff(box, axis=1) / (STEPS - 1)
+        step = np.diff(box, axis=1) / (_GRID_POINTS - 1)
         chi_square, drops_v = _chi_square(*_residuals(template_v, cell_v, start, end), prior)
         chi_square += (start - prior.start) ** 2 / (prior.start_sigma**2 + step[0] ** 2 / 4)
         ranked = np.argsort(chi_square)
         allowed = ranked[chi_square[ranked] <= chi_square.min() + 4]
         box = np.array([[values.min(), values.max()] for values in (start[allowed], end[allowed])])
-        box = np.clip(box + step * [-2, 2], WIDEST[:, :1], WIDEST[:, 1:])
+        box = np.clip(box + step * [-2, 2], _SEARCH_BOUNDS[:, :1], _SEARCH_BOUNDS[:, 1:])
     return Alignment(start[allowed], end[allowed], drops_v[allowed])

@@ -1,4 +1,4 @@
-"""Which cells are weak, which are only out of balance, and what mending either would recover."""
+"""Which cells are weak, which are only out of balance, and what replacing or rebalancing them would recover."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -14,12 +14,12 @@ from estimation.spec import CellSpec
 from estimation.taps.cells import CellEstimates, estimate_cells
 from estimation.wording import CellAdvice
 
-# Against the string's median cell.
+# As multiples of the median cell's.
 WEAK_CAPACITY = 0.95
 WEAK_RESISTANCE = 1.3
-# Of the string's capacity.
+# An offset from the median cell's, as a share of the string's capacity.
 OUT_OF_BALANCE = 0.02
-# Of the cell's capacity. A figure with more is not reported.
+# A figure whose uncertainty exceeds this share of the cell's capacity is not reported.
 _MOST_UNCERTAINTY = 0.06
 
 Mask = NDArray[np.bool_]

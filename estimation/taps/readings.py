@@ -7,21 +7,21 @@ import numpy as np
 from estimation.series import FloatArray, Series
 from estimation.spec import CellSpec
 
-# Of the usual tap's voltage. Below it a lead is off, or the cell is dead.
+# Of the taps' median voltage. Below it a lead is off, or the cell is dead.
 LEAST_SHARE = 0.2
 FINEST_STEP_V = 0.001
 
 
-def _usual_v(taps_v: FloatArray) -> float:
+def _median_tap_v(taps_v: FloatArray) -> float:
     read_v = taps_v[:: max(len(taps_v) // 200, 1)]
     read_v = read_v[read_v > 0.1]
     return float(np.median(read_v)) if len(read_v) else np.nan
 
 
 def plausible_v(taps_v: FloatArray) -> FloatArray:
-    """The readings, with NaN for any far from the usual tap's and for a tap that stood still while others moved."""
-    usual_v = _usual_v(taps_v)
-    taps_v = np.where((taps_v > LEAST_SHARE * usual_v) & (taps_v < 1.6 * usual_v), taps_v, np.nan)
+    """The readings, with NaN for any far from the taps' median and for a tap that stood still while others moved."""
+    median_v = _median_tap_v(taps_v)
+    taps_v = np.where((taps_v > LEAST_SHARE * median_v) & (taps_v < 1.6 * median_v), taps_v, np.nan)
     swing_v = np.nan_to_num(np.fmax.reduce(taps_v, axis=0) - np.fmin.reduce(taps_v, axis=0))
     taps_v[:, swing_v < 0.05 * np.median(swing_v)] = np.nan
     return taps_v
@@ -38,7 +38,7 @@ def dead_taps(samples: Series, spec: CellSpec) -> list[int]:
     """The numbers, from 1, of taps that read almost nothing for more than a moment."""
     if (taps_v := samples.cell_voltages_v) is None:
         return []
-    dead = (taps_v < LEAST_SHARE * _usual_v(taps_v)).mean(axis=0) > 0.02
+    dead = (taps_v < LEAST_SHARE * _median_tap_v(taps_v)).mean(axis=0) > 0.02
     # Channels beyond the string's cells are simply not connected.
     return (np.flatnonzero(dead[: spec.series]) + 1).tolist()
 

@@ -23,10 +23,10 @@ def test_moving_windows(values):
     assert_array_equal(moving_majority(values > 0.2, 5), ndimage.median_filter(values, 5, mode="nearest") > 0.2)
 
 
-def test_rising_is_isotonic_regression(values):
-    curve_v, doubt_v = values + np.arange(len(values)) / 10, np.abs(values[::-1]) + 0.01
+def test_isotonic_regression(values):
+    curve_v, sigma_v = values + np.arange(len(values)) / 10, np.abs(values[::-1]) + 0.01
     assert_allclose(isotonic(curve_v), optimize.isotonic_regression(curve_v).x)
-    assert_allclose(isotonic(curve_v, doubt_v), optimize.isotonic_regression(curve_v, weights=doubt_v**-2).x)
+    assert_allclose(isotonic(curve_v, sigma_v), optimize.isotonic_regression(curve_v, weights=sigma_v**-2).x)
 
 
 def test_a_short_relaxation_is_the_banded_solve(values):

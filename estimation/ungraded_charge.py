@@ -8,8 +8,8 @@ from estimation.rest_currents import REST_C_RATE
 from estimation.spec import CellSpec
 from estimation.wording import CapacityHold
 
-_MOST_UNGRADED = 0.25
-_RECOVERED = 1.05
+_MOST_UNGRADED_SHARE = 0.25
+_RECOVERED_VOLTAGE_RATIO = 1.05
 
 
 def ungraded_charge_holds(graded: Discharge, spec: CellSpec) -> tuple[Message, ...]:
@@ -22,9 +22,9 @@ def ungraded_charge_holds(graded: Discharge, spec: CellSpec) -> tuple[Message, .
     last = unloaded[unloaded >= rows.stop].min(initial=len(graded.log)) - 1
     net_ah = graded.log.charge_ah()
     # What flows at or below the last graded voltage is a held voltage's tail, or lies past the cut-off.
-    recovered = graded.log.voltage_v[rows.stop : last + 1] > _RECOVERED * graded.samples.voltage_v[-1]
+    recovered = graded.log.voltage_v[rows.stop : last + 1] > _RECOVERED_VOLTAGE_RATIO * graded.samples.voltage_v[-1]
     after_ah = -np.diff(net_ah[rows.stop - 1 : last + 1]).sum(where=recovered)
     own_ah = float(net_ah[first] - net_ah[rows.start] + graded.capacity_ah + after_ah)
-    if own_ah <= (1 + _MOST_UNGRADED) * graded.capacity_ah:
+    if own_ah <= (1 + _MOST_UNGRADED_SHARE) * graded.capacity_ah:
         return ()
     return (CapacityHold.FAR_FROM_THE_FILE(name=graded.log.name, graded_ah=graded.capacity_ah, own_ah=own_ah),)
