@@ -46,7 +46,7 @@ class TestedCell:
         if self.parameter_set.endswith("composite"):
             options |= _SILICON
             changes |= {"Negative electrode density [kg.m-3]": 1657.0}
-        values.update(changes, check_already_exists=False)
+        values.update(changes)
         fill = [f"Charge at {0.3 * spec.rated_ah} A until {spec.v_max} V"]
         fill.append(f"Hold at {spec.v_max} V until {0.05 * spec.rated_ah} A")
         if untapered_c_rate:
