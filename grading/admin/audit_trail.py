@@ -9,13 +9,13 @@ from django.http import QueryDict
 
 from grading.admin.filtered import FilteredAdmin, choice_of
 from grading.filters import EventFilter
-from grading.models import Battery, BatteryType, Event
+from grading.models import BatteryType, Event
 
 _MOST_CHOICES = 200
 
 
 def _values_of(field: str) -> list[str]:
-    """Hops along the field's index. DISTINCT would read every event."""
+    """Its distinct values, by a loose index scan: one query for each. DISTINCT would read every event."""
     values, found = Event.objects.order_by(field).values_list(field, flat=True), [""]
     while len(found) <= _MOST_CHOICES and (value := values.filter(**{f"{field}__gt": found[-1]}).first()):
         found.append(value)
@@ -37,18 +37,13 @@ class EventAdmin(FilteredAdmin):
         "kind_prefix": "Kind starts with",
         "search": "Summary holds",
     }
-
-    def translated(self, query: QueryDict) -> None:
-        if "q" in query:
-            query["battery"] = query.pop("q")[-1]
-        if (number := query.get("battery__id__exact", "")).isdecimal() and len(number) < 18:
-            del query["battery__id__exact"]
-            query["battery"] = str(Battery.objects.filter(pk=number).first() or number)
+    filter_aliases = {"q": "battery"}
+    bookmarked_relation = "battery"
 
     def widgets(self, query: QueryDict) -> dict[str, forms.Widget]:
         types = list(BatteryType.objects.values_list("name", flat=True))
         choices = {"kind": _values_of("kind"), "actor": _values_of("actor"), "type": types}
         return {name: choice_of(names, query.get(name)) for name, names in choices.items()}
 
-    def shown(self, ids: list[int]) -> Any:
+    def page_rows(self, ids: list[int]) -> Any:
         return Event.objects.filter(pk__in=ids).annotate(serial=F("battery__serial")).defer("data")

@@ -47,7 +47,7 @@ def go_back(request: HttpRequest) -> HttpResponse:
 
 
 def needs_role(role: Role) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """For a page or download of our own: a stranger is sent to the login, and too low a role is refused."""
+    """For a page or download of our own: an anonymous user is sent to the login, and too low a role is refused."""
 
     def decorate(view: Callable[..., Any]) -> Callable[..., Any]:
         @wraps(view)
@@ -64,7 +64,7 @@ REFUSALS = (InputError, ValidationError, IntegrityError, OperationalError)
 
 
 def error_text(error: Exception) -> str:
-    """What to tell the user of one of REFUSALS. A database that is down is none, and is raised again."""
+    """The user's message for one of REFUSALS. An OperationalError that is no deadlock is raised again."""
     if isinstance(error, IntegrityError) or is_deadlock(error):
         return "Someone else was changing the same records at that moment. Nothing was stored: do it again."
     if isinstance(error, OperationalError):
@@ -176,7 +176,7 @@ class RoleAdmin(ModelAdmin):
 
     @shows_errors
     def changeform_view(self, request: HttpRequest, *args: Any, **kwargs: Any) -> HttpResponse:
-        """Django saves the form in a transaction of its own."""
+        """Django saves the form in its own transaction, which a service may need to restart."""
         return restarting(partial(super().changeform_view, request, *args, **kwargs), request)
 
     def save_model(self, request: HttpRequest, obj: Model, form: Any, change: bool) -> None:

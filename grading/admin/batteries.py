@@ -43,18 +43,14 @@ class BatteryAdmin(FilteredAdmin):
         "assessed_after": "Assessed from",
         "assessed_before": "Assessed before",
     }
+    filter_aliases = {"q": "search", "status__exact": "status", "grade__exact": "grade"}
+    bookmarked_relation = "type"
     search_fields = ["serial"]
     autocomplete_fields = ["lot", "parent"]
     exclude = ["status"]
 
-    def translated(self, query: QueryDict) -> None:
-        super().translated(query)
-        for name in ("status", "grade"):
-            if f"{name}__exact" in query:
-                query[name] = query.pop(f"{name}__exact")[-1]
-        if (number := query.get("type__id__exact", "")).isdecimal() and len(number) < 18:
-            del query["type__id__exact"]
-            query["type"] = str(BatteryType.objects.filter(pk=number).first() or number)
+    def normalise_query(self, query: QueryDict) -> None:
+        super().normalise_query(query)
         # A lot's code opens the lot, unless some serial holds it too.
         term = query.get("search", "").strip()
         is_lot = term and "\0" not in term and not query.get("lot") and Lot.objects.filter(code=term).exists()
@@ -73,7 +69,7 @@ class BatteryAdmin(FilteredAdmin):
         filters.newest = CappedPaginator.MOST_ROWS
         return filters.qs
 
-    def shown(self, ids: list[int]) -> Any:
+    def page_rows(self, ids: list[int]) -> Any:
         shown = {"type_name": F("type__name"), "lot_code": F("lot__code"), "provisional": F("assessment__provisional")}
         shown |= {key: F(f"assessment__result__{key}") for key in ("understated_because", "soh_low_percent")}
         own = ("pk", "serial", "grade", "soh_percent", "status", "location")
@@ -84,7 +80,7 @@ class BatteryAdmin(FilteredAdmin):
         return with_serial_part(queryset, search_term.strip(), newest=CappedPaginator.MOST_ROWS), False
 
     def get_readonly_fields(self, request: HttpRequest, obj: Battery | None = None) -> list[str]:
-        # A stored grade rests on these, but for the location, which a move changes together with that of the parts.
+        # A stored grade rests on the first five. The location is changed by a move, which also moves the parts.
         return ["serial", "type", "lot", "parent", "manufactured_on", "location"] if obj else []
 
     def save_model(self, request: HttpRequest, obj: Any, form: Any, change: bool) -> None:

@@ -35,14 +35,18 @@ _HELP = {
     **{source: "A data sheet, or who measured which new battery." for _, source in BASELINE_FIELDS.values()},
 }
 _TYPICAL = ", ".join(f"{name.upper()} {one.v_min:g} to {one.v_max:g} V" for name, one in CHEMISTRIES.items())
-_FIRST = [
+_GRADING_FIELDS = [
     ("name", "level"),
     ("chemistry", "rated_capacity_ah"),
     ("series", "parallel"),
     ("cell_v_min", "cell_v_max"),
 ]
-_BENCH = [("max_charge_a", "max_discharge_a"), ("min_temperature_c", "max_temperature_c"), "has_own_protection"]
-_MORE = [
+_TEST_LIMIT_FIELDS = [
+    ("max_charge_a", "max_discharge_a"),
+    ("min_temperature_c", "max_temperature_c"),
+    "has_own_protection",
+]
+_OTHER_FIELDS = [
     ("manufacturer", "mass_kg"),
     ("rated_energy_wh", "nominal_capacity_ah"),
     ("module_layout", "calendar_life_years"),
@@ -50,7 +54,7 @@ _MORE = [
 ]
 
 
-def _quoted(figure: Figure) -> str:
+def _citation(figure: Figure) -> str:
     value = figure.value.upper() if isinstance(figure.value, str) else f"{figure.value:g}"
     how = f" ({figure.derivation})" if figure.derivation else ""
     link = 'Source of {}{}: <a class="link" href="{}" rel="noreferrer" target="_blank">{}</a>.'
@@ -72,14 +76,14 @@ class BatteryTypeForm(forms.ModelForm):
         for name, field in self.fields.items():
             field.help_text = _HELP.get(name, field.help_text)
             if self.ready_made and (figure := self.ready_made.figures.get(name)):
-                field.help_text = format_html("{} {}", field.help_text, _quoted(figure))
+                field.help_text = format_html("{} {}", field.help_text, _citation(figure))
             elif self.ready_made and name in (*NEEDED_OF_READY_MADE, "max_charge_a", "max_discharge_a"):
                 field.help_text = f"{field.help_text} No source gave it."
             if self.ready_made and name in NEEDED_OF_READY_MADE:
                 field.required = True
 
     def _post_clean(self) -> None:
-        """Here the instance has its new size, which says what resistance is possible."""
+        """Checks the baseline resistances here, once the instance has the capacity and layout that bound them."""
         before = {ohm: getattr(self.instance, ohm) for ohm, _ in BASELINE_FIELDS.values()}
         super()._post_clean()  # type: ignore[misc]
         for ohm, source in () if self.errors else BASELINE_FIELDS.values():
@@ -124,10 +128,10 @@ class BatteryTypeAdmin(PolicyChoosingAdmin):
         folded = {"classes": ["collapse"]}
         baselines = "Optional. If you know none, leave these empty: a tested battery's page offers other ways on."
         fieldsets = [
-            ("What a grade needs", {"fields": _FIRST, "description": typical}),
-            ("Limits for tests", {"fields": _BENCH, **({} if ready_made else folded)}),
+            ("What a grade needs", {"fields": _GRADING_FIELDS, "description": typical}),
+            ("Limits for tests", {"fields": _TEST_LIMIT_FIELDS, **({} if ready_made else folded)}),
             ("Resistance when new", {"fields": list(BASELINE_FIELDS.values()), "description": baselines, **folded}),
-            ("More", {"fields": _MORE, **folded}),
+            ("More", {"fields": _OTHER_FIELDS, **folded}),
         ]
         if (obj.limits_unconfirmed if obj else ready_made) and self.has_change_permission(request):
             fieldsets.insert(2, ("Confirmation", {"fields": ["limits_checked"]}))
@@ -143,16 +147,16 @@ class BatteryTypeAdmin(PolicyChoosingAdmin):
             messages.warning(
                 request, f"The limits of {obj} are not confirmed, so no test starts and no grade is final."
             )
-        if battery := self._came_from(request, obj):
+        if battery := self._referring_battery(request, obj):
             assess(battery=battery, actor=actor_of(request))
 
-    def _came_from(self, request: HttpRequest, kind: BatteryType) -> Battery | None:
+    def _referring_battery(self, request: HttpRequest, kind: BatteryType) -> Battery | None:
         """The battery whose page led here."""
         serial = request.GET.get("battery", "").replace("\0", "")
         return kind.batteries.filter(serial=serial).first() if serial else None
 
     def response_change(self, request: HttpRequest, obj: Any) -> HttpResponse:
-        response, battery = super().response_change(request, obj), self._came_from(request, obj)
+        response, battery = super().response_change(request, obj), self._referring_battery(request, obj)
         return redirect("console:battery", battery.pk) if battery and "_save" in request.POST else response
 
     def response_add(

@@ -32,8 +32,8 @@ class FindingAdmin(BatteryRecordAdmin):
     list_filter = [("kind", _KindFilter)]
 
     def get_fields(self, request: HttpRequest, obj: Any = None) -> Any:
-        said = ("kind", "value", "uncertainty", "passed")
-        return ["what", "finding", *(name for name in super().get_fields(request, obj) if name not in said)]
+        summarised = ("kind", "value", "uncertainty", "passed")
+        return ["what", "finding", *(name for name in super().get_fields(request, obj) if name not in summarised)]
 
     @admin.display(description="Kind", ordering="kind")
     def what(self, record: SafetyCheck | Reading) -> str:

@@ -4,15 +4,15 @@ from collections.abc import Sequence
 from typing import Any, ClassVar
 
 from django import forms
-from django.core.exceptions import PermissionDenied
 from django.core.paginator import Paginator
 from django.db.models import QuerySet
 from django.forms.utils import pretty_name
 from django.http import HttpRequest, HttpResponse, QueryDict
 from django_filters import FilterSet
 
-from grading.admin.base import CappedPaginator, RoleAdmin
+from grading.admin.base import CappedPaginator, RoleAdmin, actor_of
 from grading.rendering import render_page
+from grading.roles import require
 
 # The page's number, which is no filter.
 PAGE = "p"
@@ -28,7 +28,7 @@ def _pages_of_ids(rows: QuerySet[Any], per_page: int) -> Paginator:
     """Ids, newest first, so that what a row prints is fetched for one page alone."""
     ids = rows.values_list("pk", flat=True)
     some = list(ids.order_by()[: CappedPaginator.MOST_ROWS])
-    # Asked for the newest of a few old rows, PostgreSQL would walk past all the newer ones.
+    # A few matches are sorted here. With ORDER BY and LIMIT, PostgreSQL would scan every newer row to find them.
     if len(some) < CappedPaginator.MOST_ROWS:
         return Paginator(sorted(some, reverse=True), per_page)
     pages = CappedPaginator(ids, per_page)
@@ -43,21 +43,31 @@ class FilteredAdmin(RoleAdmin):
     list_title: ClassVar[str]
     # The labels of the filters that are always shown, and of those behind "More filters".
     main_filters: ClassVar[dict[str, str]]
-    more_filters: ClassVar[dict[str, str]] = {}
+    more_filters: ClassVar[dict[str, str]]
+    # Bookmarks may hold the parameters of Django's own list: the filter that each of those means.
+    filter_aliases: ClassVar[dict[str, str]]
+    # The foreign key that such a bookmark gives by id, and the filter of that name takes by name.
+    bookmarked_relation: ClassVar[str]
 
-    def translated(self, query: QueryDict) -> None:
-        """Rewrite the parameters of addresses that people may have kept."""
-        if "q" in query:
-            query["search"] = query.pop("q")[-1]
+    def normalise_query(self, query: QueryDict) -> None:
+        """Rewrite the parameters of Django's own list as filters."""
+        for alias, name in self.filter_aliases.items():
+            if alias in query:
+                query[name] = query.pop(alias)[-1]
+        relation = self.opts.get_field(self.bookmarked_relation)
+        if (number := query.get(f"{relation.name}__id__exact", "")).isdecimal() and len(number) < 18:
+            del query[f"{relation.name}__id__exact"]
+            query[relation.name] = str(relation.related_model.objects.filter(pk=number).first() or number)
 
     def widgets(self, query: QueryDict) -> dict[str, forms.Widget]:
-        return {}
+        """For the filters that are shown as drop-down lists."""
+        raise NotImplementedError
 
     def filtered(self, query: QueryDict) -> FilterSet:
         """An unknown filter is an error, since the list would be wider than it seems."""
         query = query.copy()
         query.pop(PAGE, None)
-        self.translated(query)
+        self.normalise_query(query)
         filters = self.filterset_class(query, self.model.objects.all())
         filters.is_valid()
         for name in sorted(set(query) - set(filters.filters))[:5]:
@@ -67,7 +77,7 @@ class FilteredAdmin(RoleAdmin):
     def rows(self, filters: FilterSet) -> Any:
         return filters.qs
 
-    def shown(self, ids: list[int]) -> Any:
+    def page_rows(self, ids: list[int]) -> Any:
         """The records of one page, with all that it prints."""
         raise NotImplementedError
 
@@ -86,8 +96,7 @@ class FilteredAdmin(RoleAdmin):
         }
 
     def changelist_view(self, request: HttpRequest, extra_context: Any = None) -> HttpResponse:
-        if not self.has_view_permission(request):
-            raise PermissionDenied
+        require(actor_of(request), self.read_role)
         filters = self.filtered(request.GET)
         rows = self.model.objects.none() if filters.errors else self.rows(filters)
         pages = _pages_of_ids(rows, self.list_per_page)
@@ -95,7 +104,7 @@ class FilteredAdmin(RoleAdmin):
         context = {
             "form": filters.form,
             "page": page,
-            "rows": self.shown(list(page)),
+            "rows": self.page_rows(list(page)),
             "capped": isinstance(pages, CappedPaginator),
             "given": [(name, value) for name, value in filters.data.items() if value],
             **self._fields(filters),

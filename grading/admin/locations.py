@@ -4,24 +4,20 @@ from typing import Any
 
 from django import forms
 from django.contrib import admin
-from django.core.exceptions import PermissionDenied
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 
-from estimation.errors import InputError
-from grading.admin.base import RoleAdmin, actor_of
+from grading.admin.base import RoleAdmin, actor_of, errors_on
 from grading.models import Location
-from grading.roles import Role
+from grading.roles import Role, require
 from grading.services.locations import check_location, save_location
 
 
 class LocationForm(forms.ModelForm):
     def clean(self) -> None:
         if not self.errors:
-            try:
+            with errors_on(self):
                 check_location(Location(pk=self.instance.pk, **self.cleaned_data))
-            except InputError as error:
-                self.add_error(None, str(error))
 
 
 @admin.register(Location)
@@ -32,8 +28,7 @@ class LocationAdmin(RoleAdmin):
     autocomplete_fields = ["parent"]
 
     def changelist_view(self, request: HttpRequest, extra_context: Any = None) -> HttpResponse:
-        if not self.has_view_permission(request):
-            raise PermissionDenied
+        require(actor_of(request), self.read_role)
         return redirect("console:locations")
 
     def save_model(self, request: HttpRequest, obj: Any, form: Any, change: bool) -> None:

@@ -7,7 +7,7 @@ from django.contrib import admin
 from unfold.widgets import UnfoldAdminSelectWidget, UnfoldAdminTextInputWidget
 
 from estimation.errors import InputError
-from grading.admin.base import RoleAdmin
+from grading.admin.base import RoleAdmin, errors_on
 from grading.admin.readable import readable
 from grading.models.maps import SavedMap
 from grading.readers.days import ORDERS
@@ -91,11 +91,9 @@ class _MapForm(forms.ModelForm):
         if not entries:
             raise forms.ValidationError("Fill in at least one column or setting.")
         self.instance.column_map = ",".join(f"{key}={value}" for key, value in entries.items())
-        try:
+        with errors_on(self):
             if parse_map(self.instance.column_map) != entries:
                 raise InputError("A heading with such punctuation cannot be named. Give its column's number.")
-        except InputError as error:
-            raise forms.ValidationError(str(error)) from error
 
 
 @admin.register(SavedMap)

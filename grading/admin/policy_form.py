@@ -5,7 +5,7 @@ from typing import Any, get_args
 from django import forms
 from unfold import widgets
 
-from estimation.errors import InputError
+from grading.admin.base import errors_on
 from grading.admin.units import ScaledField, prefixed_for
 from grading.decision.grades import GRADES, REUSE_GRADES
 from grading.decision.rules import Limits, Requirement, Rules, Use, parse_rules
@@ -16,7 +16,7 @@ def _choices(literal: Any) -> list[tuple[str, str]]:
     return [(value, value.replace("_", " ")) for value in get_args(literal)]
 
 
-def _ticks(literal: Any, **options: Any) -> forms.Field:
+def _checkboxes(literal: Any, **options: Any) -> forms.Field:
     widget = widgets.UnfoldAdminCheckboxSelectMultipleWidget
     return forms.MultipleChoiceField(choices=_choices(literal), required=False, widget=widget, **options)
 
@@ -29,9 +29,9 @@ def _fields_of(name: str) -> dict[str, forms.Field]:
     if rule.annotation is Limits:
         return {f"{name}__{grade}": forms.FloatField(label=f"Grade {grade}", widget=number) for grade in REUSE_GRADES}
     if name == "uses":
-        return {f"uses__{grade}": _ticks(Use, label=f"Grade {grade}") for grade in GRADES}
+        return {f"uses__{grade}": _checkboxes(Use, label=f"Grade {grade}") for grade in GRADES}
     if name == "required":
-        return {name: _ticks(Requirement, **text)}
+        return {name: _checkboxes(Requirement, **text)}
     if unit := prefixed_for(name):
         text["label"] = unit.label(text["label"])
         return {name: ScaledField(unit.ohms, widget=widgets.UnfoldAdminTextInputWidget, **text)}
@@ -96,10 +96,8 @@ class _PolicyForm(forms.ModelForm):
         for field in form_values(Rules()):
             name, _, grade = field.partition("__")
             (rules.setdefault(name, {}) if grade else rules)[grade or name] = self.cleaned_data[field]
-        try:
+        with errors_on(self):
             self.instance.rules = parse_rules(rules).model_dump(mode="json")
-        except InputError as error:
-            raise forms.ValidationError(str(error)) from error
 
 
 PolicyForm = type(

@@ -16,8 +16,10 @@ _MOST_ITEMS = 200
 _LONGEST_TEXT = 2000
 _NOTHING = "–"
 _UNITS = {"v": "V", "mv": "mV", "a": "A", "ah": "Ah", "w": "W", "wh": "Wh", "s": "s", "kg": "kg", "percent": "%"}
-_WORDS = {"acir": "AC-IR", "sha256": "SHA-256"} | {word: word.upper() for word in ("soh", "soc", "dcr", "bms", "r0")}
-_MOMENT = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d[0-9:.+Z-]*")
+_ABBREVIATIONS = {"acir": "AC-IR", "sha256": "SHA-256"} | {
+    word: word.upper() for word in ("soh", "soc", "dcr", "bms", "r0")
+}
+_TIMESTAMP = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d[0-9:.+Z-]*")
 # Keys whose values are of the quantity that their parent names.
 _SIDES = ("before", "after", "old", "new")
 
@@ -33,7 +35,7 @@ def _unit(key: str) -> str:
 
 def _heading(key: str) -> str:
     words = key.split("_")[: -1 if _unit(key) else None]
-    return str(capfirst(" ".join(_WORDS.get(word, word) for word in words)))
+    return str(capfirst(" ".join(_ABBREVIATIONS.get(word, word) for word in words)))
 
 
 def field_label(name: str) -> str:
@@ -46,7 +48,7 @@ def _scalar(value: Any, key: str) -> str:
         return "Yes" if value else "No"
     if isinstance(value, str):
         with suppress(ValueError, OverflowError):
-            if _MOMENT.fullmatch(value):
+            if _TIMESTAMP.fullmatch(value):
                 moment = datetime.fromisoformat(value)
                 return date_format(timezone.localtime(moment) if moment.tzinfo else moment, "DATETIME_FORMAT")
             # The audit trail keeps a changed number as text.

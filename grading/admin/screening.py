@@ -21,24 +21,24 @@ _CHECKS_SHOWN = 50
 
 class TrainingForm(forms.Form):
     type = forms.ModelChoiceField(BatteryType.objects.all(), label="Battery type")
-    kind = forms.ChoiceField(choices=ScreeningModel.Kind.choices, label="Estimate from", required=False)
+    kind = forms.TypedChoiceField(
+        choices=ScreeningModel.Kind.choices,
+        label="Estimate from",
+        required=False,
+        empty_value=ScreeningModel.Kind.PULSES,
+    )
     simulated = either("Learn from", "Real batteries", "Simulated batteries")
-
-    def clean_kind(self) -> str:
-        return self.cleaned_data["kind"] or ScreeningModel.Kind.PULSES
-
-
-def _with_procedure_names(field: Any, **options: Any) -> forms.Field:
-    if field.name == "full_test":
-        options["choices"] = [(name, f"{name}: {text}") for name, text in field.choices]
-    return field.formfield(**options)
 
 
 class ActivationForm(forms.ModelForm):
+    # Each choice also shows its procedure's name.
+    full_test = ScreeningModel._meta.get_field("full_test").formfield(
+        choices=[(name, f"{name}: {text}") for name, text in ScreeningModel.FullTest.choices]
+    )
+
     class Meta:
         model = ScreeningModel
         fields = ["check_share_percent", "full_test"]
-        formfield_callback = _with_procedure_names
 
 
 @admin.register(ScreeningModel)

@@ -7,8 +7,7 @@ from django.contrib import admin
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 
-from estimation.errors import InputError
-from grading.admin.base import actor_of
+from grading.admin.base import actor_of, errors_on
 from grading.admin.evidence import BatteryRecordAdmin
 from grading.admin.workflows import WorkflowAdmin
 from grading.models import BatteryType
@@ -43,13 +42,10 @@ class FadeCohortAdmin(WorkflowAdmin):
         if form.is_valid():
             file = form.cleaned_data.pop("file")
             warnings: list[str] = []
-            try:
+            with errors_on(form):
                 life.add_cohort(
                     name=file.name, content=file.read(), **form.cleaned_data, actor=actor_of(request), warnings=warnings
                 )
-            except InputError as error:
-                form.add_error(None, str(error))
-            else:
                 for warning in warnings:
                     self.message_user(request, warning, "warning")
                 return redirect("admin:grading_fadecohort_changelist")
