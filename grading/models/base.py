@@ -1,4 +1,4 @@
-"""Abstract records that, once written, do not change."""
+"""Abstract models: reference records known by a name, and records that do not change once written."""
 
 from typing import Any, ClassVar, NoReturn
 
@@ -6,6 +6,19 @@ from django.db import models
 from django.utils import timezone
 
 from grading.errors import Conflict
+
+
+class Named(models.Model):
+    """A reference record that is shown and listed by its unique name. Each kind declares that field itself."""
+
+    name: "models.CharField[str, str]"
+
+    class Meta:
+        abstract = True
+        ordering = ["name"]
+
+    def __str__(self) -> str:
+        return self.name
 
 
 class AppendOnly(models.Model):

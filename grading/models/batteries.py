@@ -10,6 +10,7 @@ from estimation.spec import CHEMISTRIES, CellSpec
 from grading import read_cache
 from grading.bms.modules import module_cells
 from grading.decision.grades import GRADES
+from grading.models.base import Named
 
 GRADE_CHOICES = [(grade, grade) for grade in GRADES]
 POSITIVE = [MinValueValidator(1e-9, "Enter a number above zero."), MaxValueValidator(1e7)]
@@ -56,7 +57,7 @@ BASELINE_FIELDS = {
 }
 
 
-class BatteryType(models.Model):
+class BatteryType(Named):
     """A model of cell, module or pack. Capacities, currents and resistances are those of the whole unit."""
 
     name = models.CharField(max_length=100, unique=True, validators=[validate_name])
@@ -110,12 +111,6 @@ class BatteryType(models.Model):
     policy_name = models.CharField(max_length=100, blank=True, help_text="Empty: the default policy.")
     revision = _revision()
 
-    class Meta:
-        ordering = ["name"]
-
-    def __str__(self) -> str:
-        return self.name
-
     @property
     def limits_unconfirmed(self) -> bool:
         """A type that an engineer typed in needs no confirming."""
@@ -147,16 +142,10 @@ class BatteryType(models.Model):
         return CellSpec.create(self.rated_capacity_ah, self.chemistry, self.series, self.cell_v_min, self.cell_v_max)
 
 
-class Customer(models.Model):
+class Customer(Named):
     name = models.CharField(max_length=200, unique=True, validators=[validate_name])
     address = models.TextField(blank=True)
     policy_name = models.CharField(max_length=100, blank=True, help_text="Takes precedence over the type's policy.")
-
-    class Meta:
-        ordering = ["name"]
-
-    def __str__(self) -> str:
-        return self.name
 
 
 class Lot(models.Model):
@@ -207,7 +196,7 @@ class Battery(models.Model):
     manufactured_on = models.DateField(null=True, blank=True)
     status = models.CharField(max_length=20, choices=Status, default=Status.RECEIVED)
     registered_at = models.DateTimeField(auto_now_add=True, db_index=True)
-    # What later changes of status must not make anyone forget.
+    # These stay set when the status changes again.
     shipped_at = models.DateTimeField(null=True, blank=True, editable=False)
     returned_at = models.DateTimeField(null=True, blank=True, editable=False)
     disassembled_at = models.DateTimeField(null=True, blank=True, editable=False)
@@ -240,7 +229,7 @@ class Battery(models.Model):
         return self.disassembled_at is not None or self.status == self.Status.DISASSEMBLED
 
     def may_have(self, relation: str) -> bool:
-        """False if this write knows that it has no such records, which saves asking. See `services.locked`."""
+        """False if this transaction knows that it has no such records, which saves a query. See `services.locked`."""
         return not read_cache.get(("lacks", self.pk, relation))
 
     def clean(self) -> None:

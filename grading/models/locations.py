@@ -2,11 +2,13 @@
 
 from django.db import models
 
+from grading.models.base import Named
+
 # Letters and digits alone, which a scanner types alike under every keyboard layout.
 CODE_PREFIX = "CGLOC"
 
 
-class Location(models.Model):
+class Location(Named):
     """A hall, rack, shelf, pallet or box. A battery's `location` holds the name of one."""
 
     name = models.CharField(max_length=200, unique=True, help_text="Unique on the whole site, such as Rack A shelf 3.")
@@ -14,12 +16,6 @@ class Location(models.Model):
         "self", models.PROTECT, null=True, blank=True, related_name="children", verbose_name="inside"
     )
     note = models.CharField(max_length=200, blank=True, help_text="Printed on its label.")
-
-    class Meta:
-        ordering = ["name"]
-
-    def __str__(self) -> str:
-        return self.name
 
     @property
     def code(self) -> str:

@@ -3,6 +3,7 @@ from django.core.validators import RegexValidator
 from django.db import models
 
 from estimation.errors import InputError
+from grading.models.base import Named
 from grading.models.batteries import validate_code
 from grading.readers.maps import EXAMPLE, parse_map
 
@@ -14,7 +15,7 @@ def validate_map(column_map: str) -> None:
         raise ValidationError(str(error)) from error
 
 
-class SavedMap(models.Model):
+class SavedMap(Named):
     """A column map under a name. A measurement keeps the map's text, so changing one rewrites no history."""
 
     name = models.CharField(
@@ -25,9 +26,5 @@ class SavedMap(models.Model):
     column_map = models.CharField(max_length=4000, validators=[validate_map], help_text=f"Such as {EXAMPLE}")
     note = models.TextField(blank=True)
 
-    class Meta:
-        ordering = ["name"]
+    class Meta(Named.Meta):
         verbose_name = "column map"
-
-    def __str__(self) -> str:
-        return self.name

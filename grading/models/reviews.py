@@ -44,7 +44,7 @@ class ReviewSweep(models.Model):
 
 
 def up_to_date() -> Q:
-    """Of batteries: those whose review can be trusted."""
+    """A filter for the batteries whose review is still valid."""
     same_lot = Q(lot=None) | Q(review__lot_revision=F("lot__revision"))
     unchanged = same_lot & Q(
         review__assessment=F("assessment"),

@@ -10,7 +10,7 @@ _MOST_LINES = {"address": 5, "contact": 3}
 
 
 def _host_of(name: str) -> str:
-    """As a browser sends it."""
+    """The host as a browser sends it in the Host header."""
     if _HOST_NAME.fullmatch(encoded := name.rstrip(".").encode("idna").decode()):
         return encoded
     if (address := ipaddress.ip_address(name)).is_unspecified:

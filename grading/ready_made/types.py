@@ -1,6 +1,6 @@
 """The ready-made types. A figure that no source gave is left out.
 
-None has a resistance when new: a data sheet's "at most" is no typical value, and would flatter a worn battery.
+None has a resistance when new: a data sheet's "at most" is no typical value, and would understate its growth.
 """
 
 from collections.abc import Mapping
