@@ -29,7 +29,7 @@ def _recorded_gates(result: Result) -> set[str]:
     return {gate["key"] for gate in result.get("gates", ()) if gate["passed"] is not None}
 
 
-def _of_cells(result: Result) -> Iterator[Message]:
+def _cell_cautions(result: Result) -> Iterator[Message]:
     cells = result.get("cells") or ()
     if not cells:
         yield Caution.BALANCE_UNMEASURED()
@@ -52,7 +52,7 @@ def baseline_cautions(result: Result) -> list[Message]:
 def cautions(identity: dict[str, Any], result: Result) -> list[Message]:
     """Findings come first, then what is not known."""
     in_series, recorded = identity.get("series", 1) > 1, _recorded_gates(result)
-    found = list(_of_cells(result)) if in_series else []
+    found = list(_cell_cautions(result)) if in_series else []
     found += baseline_cautions(result)
     if result.get("dated_by") == "upload":
         found.append(Caution.DATE_ASSUMED())

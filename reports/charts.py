@@ -3,6 +3,7 @@
 import io
 import threading
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 from matplotlib.axes import Axes
@@ -14,7 +15,7 @@ from reports.plots.records import Plot, Trace
 _MARKERS = {"dot": "o", "cross": "X", "triangle": "v", "diamond": "D"}
 # More points than this are drawn as one picture, which takes far less memory to show or typeset.
 _MOST_VECTOR_POINTS = 1000
-_of_this_thread = threading.local()
+_thread_axes = threading.local()
 
 
 def _new_axes(y_label: str) -> Axes:
@@ -35,8 +36,8 @@ def _new_axes(y_label: str) -> Axes:
 
 
 def _axes(x_label: str, y_label: str) -> Axes:
-    """Emptied and used again for the same plot, since making axes and their ticks is half the cost of one."""
-    kept = vars(_of_this_thread)
+    """This thread's axes for this plot, cleared. They are reused, since making axes is half the cost of a plot."""
+    kept = vars(_thread_axes)
     axes = kept[y_label] = kept.get(y_label) or _new_axes(y_label)
     for artist in (*axes.lines, *axes.collections, *axes.patches, *axes.texts, *filter(None, [axes.get_legend()])):
         artist.remove()
@@ -96,19 +97,13 @@ def svg(plot: Plot) -> str:
     return _svg(axes)
 
 
-def _svg_if_any(plot: Plot | None) -> str | None:
-    return svg(plot) if plot else None
+def _svg_of(build: Callable[[Any], Plot | None], result: Any) -> str | None:
+    """None if the result holds nothing for this plot."""
+    return svg(plot) if (plot := build(result)) else None
 
 
-def _drawing(plots: Mapping[str, Callable[[Any], Plot | None]]) -> dict[str, Callable[[Any], str | None]]:
-    def drawn(build: Callable[[Any], Plot | None]) -> Callable[[Any], str | None]:
-        return lambda data: _svg_if_any(build(data))
-
-    return {title: drawn(build) for title, build in plots.items()}
-
-
-OF_A_BATTERY = _drawing(battery.OF_A_BATTERY)
-OF_A_LOT = _drawing(lot.OF_A_LOT)
+OF_A_BATTERY = {title: partial(_svg_of, build) for title, build in battery.OF_A_BATTERY.items()}
+OF_A_LOT = {title: partial(_svg_of, build) for title, build in lot.OF_A_LOT.items()}
 
 
 def draw_all(plots: Mapping[str, Callable[[Any], str | None]], data: Any) -> list[tuple[str, str]]:

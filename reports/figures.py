@@ -1,4 +1,4 @@
-"""Numbers as text."""
+"""Type aliases: an assessment's result as it is stored, and rows of printed text."""
 
 from typing import Any
 

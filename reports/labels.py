@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from django.conf import settings
+from django.db.models import QuerySet
 from django.utils import timezone
 
 from estimation.spec import CHEMISTRIES
@@ -14,7 +15,7 @@ from grading.evidence.tables import figure
 from grading.models import Battery, BatteryType
 from grading.services.reviews import current_standing, recorded_standings
 from grading.services.standing import Standing
-from reports.contents import Contents
+from reports.stated_capacity import StatedCapacity
 
 _BATTERIES_A_QUERY = 200
 _LABELS_A_PART = 250
@@ -46,20 +47,20 @@ def _nominal_v(kind: BatteryType) -> float:
     return CHEMISTRIES[kind.chemistry].v_nominal * kind.series
 
 
-def _holds(contents: Contents, kind: BatteryType) -> str:
-    mark = "est. " if contents.estimated else "≥ " if contents.at_least else ""
-    if contents.energy_wh:
-        energy = mark + contents.text(contents.energy_wh, "Wh")
+def _capacity_line(stated: StatedCapacity, kind: BatteryType) -> str:
+    mark = "est. " if stated.estimated else "≥ " if stated.at_least else ""
+    if stated.energy_wh:
+        energy = mark + stated.text(stated.energy_wh, "Wh")
     else:
-        energy = f"est. {contents.text(contents.capacity_ah * _nominal_v(kind), 'Wh')}"
-    return f"{mark}{contents.text(contents.capacity_ah, 'Ah')} · {energy}"
+        energy = f"est. {stated.text(stated.capacity_ah * _nominal_v(kind), 'Wh')}"
+    return f"{mark}{stated.text(stated.capacity_ah, 'Ah')} · {energy}"
 
 
 def _label(battery: Battery, standing: Standing) -> dict[str, Any]:
     kind, assessment = battery.type, battery.assessment
-    contents = Contents.of(assessment.result) if assessment and standing.stands else None
+    stated = StatedCapacity.of(assessment.result) if assessment and standing.stands else None
     voltage = f"About {figure(_nominal_v(kind), 'V', 3)} nominal"
-    lines = [kind.name, _holds(contents, kind) if contents else _rating(kind), voltage]
+    lines = [kind.name, _capacity_line(stated, kind) if stated else _rating(kind), voltage]
     if assessment and standing.stands and assessment.soh_percent is not None:
         mark, soh_percent = "est. " if assessment.result.get("soh_estimated") else "", assessment.soh_percent
         if assessment.result.get("understated_because"):
@@ -71,15 +72,26 @@ def _label(battery: Battery, standing: Standing) -> dict[str, Any]:
     return {"grade": _headline(battery, standing), "serial": battery.serial, "lines": lines}
 
 
-def labels_pdf(batteries: Iterable[Battery]) -> bytes:
+def typeset_labels(layout: str, labels: list[dict[str, Any]], *, code_key: str) -> bytes:
+    """Each label's QR code holds its value under `code_key`."""
     from reports.typesetting import qr_svg, typeset_in_parts
 
+    batches = chunked(labels, _LABELS_A_PART)
+    parts = (({"labels": batch}, {"codes": [qr_svg(label[code_key]) for label in batch]}) for batch in batches)
+    return typeset_in_parts(layout, parts, settings.CELLGRADE_FONT_DIRS)
+
+
+def labels_pdf(batteries: Iterable[Battery]) -> bytes:
     labels = []
     for some in chunked(batteries, _BATTERIES_A_QUERY):
         standings = recorded_standings(some) if len(some) > 1 else {some[0].pk: current_standing(some[0])}
         labels += [_label(battery, standings[battery.pk]) for battery in some]
     if not labels:
         raise Conflict("There is no battery to label.")
-    batches = chunked(labels, _LABELS_A_PART)
-    parts = (({"labels": batch}, {"codes": [qr_svg(label["serial"]) for label in batch]}) for batch in batches)
-    return typeset_in_parts("labels", parts, settings.CELLGRADE_FONT_DIRS)
+    return typeset_labels("labels", labels, code_key="serial")
+
+
+def labels_of(batteries: QuerySet[Battery]) -> bytes:
+    """`labels_pdf` in the queryset's order, loading only what a label prints."""
+    loaded = batteries.select_related("type", "assessment").defer("assessment__inputs")
+    return labels_pdf(loaded.iterator(_BATTERIES_A_QUERY))

@@ -12,11 +12,11 @@ from grading.models import Battery
 from grading.services.lots import battery_rows, summarise_lot
 from grading.services.selections import require_at_most
 from reports import workbooks
-from reports.labels import labels_pdf
+from reports.labels import labels_of
 from reports.lot_tables import COLUMNS, lot_csv, lot_xlsx
 from reports.lots import valid_certificates_of
 
-# An outlier is one among its own lot, which a list may not hold.
+# Outliers are judged within a lot, and a list may hold only part of one.
 _COLUMNS = {key: title for key, title in COLUMNS.items() if key != "outlier"} | {"lot_code": "Lot"}
 
 
@@ -35,8 +35,7 @@ def _xlsx(batteries: QuerySet[Battery]) -> bytes:
 
 
 def _labels(batteries: QuerySet[Battery]) -> bytes:
-    listed = batteries.select_related("type", "assessment").defer("assessment__inputs").order_by("location", "serial")
-    return labels_pdf(listed.iterator(200))
+    return labels_of(batteries.order_by("location", "serial"))
 
 
 @dataclass(frozen=True)

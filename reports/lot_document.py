@@ -8,7 +8,7 @@ from reports import charts
 from reports.typesetting import logo_svg, typeset_in_parts
 
 _ROWS_A_PART = 150
-_SPREADS = {
+_QUANTITIES = {
     "soh_percent": ("State of health", lambda value: figure(value, "%", 3)),
     "capacity_ah": ("Capacity", lambda value: figure(value, "Ah", 3)),
     "acir_ohm": ("1 kHz resistance", milliohms),
@@ -19,7 +19,7 @@ def _row(row: dict[str, Any]) -> list[str]:
     grade = row["grade"] and row["grade"] + ("" if row["final"] else " (prov.)")
     marks = [name for name in ("outlier", "simulated") if row[name]] + ["SOH estimated"] * bool(row["soh_estimated"])
     marks += ["grade does not stand"] * bool(row.get("doubt"))
-    figures = [shown(row[key]) for key, (_, shown) in _SPREADS.items()]
+    figures = [shown(row[key]) for key, (_, shown) in _QUANTITIES.items()]
     if row.get("soh_at_least"):
         figures[0] = f"≥ {figure(row['soh_low_percent'], '%', 3)}"
     return [row["serial"], row["status"], grade or "–", *figures, row["certificate"] or "–", ", ".join(marks)]
@@ -48,8 +48,8 @@ def render_lot_report(
     logo: str | bytes,
     font_dirs: Sequence[str],
 ) -> bytes:
-    fallen = len(summary.get("not_standing", ()))
-    graded = f"{summary['graded']} with a final grade" + f", {fallen} not standing" * bool(fallen)
+    not_standing = len(summary.get("not_standing", ()))
+    graded = f"{summary['graded']} with a final grade" + f", {not_standing} not standing" * bool(not_standing)
     text = {
         **heading,
         "simulated": summary["simulated"],
@@ -60,7 +60,7 @@ def render_lot_report(
         "grades": [[grade, str(count)] for grade, count in summary["grades"].items()],
         "spreads": [
             [label, str(spread["count"]), *(shown(value) for value in list(spread.values())[1:])]
-            for key, (label, shown) in _SPREADS.items()
+            for key, (label, shown) in _QUANTITIES.items()
             if (spread := summary["distributions"][key])
         ],
     }

@@ -32,8 +32,8 @@ _FOLDER = "prepared"
 _one_at_a_time = threading.Lock()
 
 
-def _made_apart(lot: Lot, name: str) -> IO[bytes]:
-    """By a process of its own, since only the end of a process gives all of its memory back."""
+def _make_in_subprocess(lot: Lot, name: str) -> IO[bytes]:
+    """Only a process that ends gives all of its memory back to the system."""
     with ExitStack() as on_failure, _one_at_a_time:
         file = on_failure.enter_context(tempfile.NamedTemporaryFile(prefix="cellgrade-lot-"))
         command = [sys.executable, "-m", "cellgrade", "manage", "write_lot_file", str(lot.pk), name, file.name]
@@ -48,7 +48,7 @@ def _made_apart(lot: Lot, name: str) -> IO[bytes]:
 
 def make_lot_file(lot: Lot, name: str) -> IO[bytes]:
     """One of LOT_FILES. It needs no worker."""
-    return _made_apart(lot, name) if lot.batteries.count() > MOST_MADE_AT_ONCE else LOT_FILES[name].make(lot)
+    return _make_in_subprocess(lot, name) if lot.batteries.count() > MOST_MADE_AT_ONCE else LOT_FILES[name].make(lot)
 
 
 def start_preparing(*, lot: Lot, name: str, actor: Actor) -> Operation:

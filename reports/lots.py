@@ -19,7 +19,7 @@ from grading.services.lots import lot_rows, summarise_lot
 from grading.services.reviews import catch_up
 from grading.services.site import issuer
 from reports import workbooks
-from reports.labels import labels_pdf
+from reports.labels import labels_of
 from reports.lot_tables import lot_csv, lot_xlsx
 from reports.models import Certificate
 from reports.services import issue_document, pdf_of
@@ -73,13 +73,18 @@ def _pdf(lot: Lot) -> IO[bytes]:
         "detail": " · ".join(str(detail) for detail in details if detail),
     }
     rows = rows_with_certificates(lot)
-    style: dict[str, Any] = {"logo": site.logo(), "font_dirs": settings.CELLGRADE_FONT_DIRS}
-    return io.BytesIO(render_lot_report(heading=heading, rows=rows, summary=summarise_lot(rows), **style))
+    pdf = render_lot_report(
+        heading=heading,
+        rows=rows,
+        summary=summarise_lot(rows),
+        logo=site.logo(),
+        font_dirs=settings.CELLGRADE_FONT_DIRS,
+    )
+    return io.BytesIO(pdf)
 
 
 def _labels(lot: Lot) -> IO[bytes]:
-    batteries = lot.batteries.select_related("type", "assessment").defer("assessment__inputs").order_by("serial")
-    return io.BytesIO(labels_pdf(batteries.iterator(200)))
+    return io.BytesIO(labels_of(lot.batteries.order_by("serial")))
 
 
 def _certificates(lot: Lot) -> IO[bytes]:

@@ -39,15 +39,13 @@ def _highest_issued(series: str) -> int:
 
 
 def next_number(series: str) -> Number:
-    known = NumberSeries.objects.filter(name=series).first()
-    if known is None:
-        known, _ = NumberSeries.objects.get_or_create(name=series, defaults={"last": _highest_issued(series)})
+    known, _ = NumberSeries.objects.get_or_create(name=series, defaults={"last": lambda: _highest_issued(series)})
     return Number(series, known.last + 1)
 
 
 @contextmanager
-def turn_to_number() -> Iterator[None]:
-    """Let this machine's processes take turns, so that they seldom typeset in vain. No number depends on it."""
+def numbering_lock() -> Iterator[None]:
+    """A best-effort lock among this machine's processes. It saves typesetting twice; correctness does not need it."""
     with open(settings.CELLGRADE_HOME / "numbering.lock", "a") as file:
         deadline = time.monotonic() + _LONGEST_WAIT_S
         while time.monotonic() < deadline:

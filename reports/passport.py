@@ -4,6 +4,7 @@ from typing import Any
 
 from grading.models import Assessment, Battery
 from reports.models import PassportEntry
+from reports.passports.idta_members import NEEDS_FIRST_LIFE, NO_MAKERS_FIGURE, NOT_ON_RECORD, UNMEASURED
 from reports.passports.record import record_of
 from reports.passports.values import Values, negative_events
 
@@ -25,13 +26,12 @@ _CONDITION = (
     "currentSelfDischargingRate", "evolutionOfSelfDischarge", "energyThroughput", "capacityThroughput",
     "numberOfFullCycles", "temperatureInformation", "negativeEvents",
 )  # fmt: skip
-_LIFETIME = "It covers the whole first life, which only the battery's management system knows."
 _REASONS = {
     "batteryPassportIdentifier": "Whoever puts the battery back on the market issues it.",
     "batteryStatus": "It left the site without one. An engineer can declare it.",
     "stateOfCertifiedEnergy": "It takes a vehicle test under UN GTR 22, which a bench capacity is not.",
     **dict.fromkeys(
-        ("energyThroughput", "capacityThroughput", "numberOfFullCycles", "temperatureInformation"), _LIFETIME
+        ("energyThroughput", "capacityThroughput", "numberOfFullCycles", "temperatureInformation"), NEEDS_FIRST_LIFE
     ),
 }
 UNITS = {
@@ -102,17 +102,17 @@ def passport_of(battery: Battery) -> dict[str, Any]:
         )
         return {name: known}
 
-    assessment, unstated = battery.assessment, "The maker's figure is not on record at this site."
+    assessment = battery.assessment
     record = record_of(battery)
     general = _general(battery, record.status)
     condition = _condition(assessment, record.values) if assessment and record.values else {}
     return {
         "modelledOn": "Battery Pass data model: General Product Information 1.2.0, Performance and Durability 1.2.1",
         **record.shared_members(),
-        **section("generalProductInformation", _GENERAL, general, "It is not on record at this site."),
+        **section("generalProductInformation", _GENERAL, general, NOT_ON_RECORD),
         "performanceAndDurability": {
-            **section("batteryTechicalProperties", _TECHNICAL, _technical(battery), unstated),
-            **section("batteryCondition", _CONDITION, condition, "It has not been measured at this site."),
+            **section("batteryTechicalProperties", _TECHNICAL, _technical(battery), NO_MAKERS_FIGURE),
+            **section("batteryCondition", _CONDITION, condition, UNMEASURED),
         },
         "units": UNITS,
         "unknown": unknown,

@@ -13,9 +13,9 @@ from grading.models import Assessment
 from grading.models.reviews import Review
 from grading.rendering import render_standalone
 from grading.services.site import issuer
-from reports.contents import Contents
 from reports.models import BuyerCopy, Certificate
 from reports.services import confirm_status
+from reports.stated_capacity import StatedCapacity
 from reports.tokens import tokens_meant_by
 from reports.wording import evidence_date_rows
 
@@ -31,7 +31,7 @@ class _Check:
 
 
 def _compare(content: bytes, certificate: Certificate) -> _Check:
-    """By hash alone, so that a stranger's file is never parsed."""
+    """By hash alone, so that an anonymous user's file is never parsed."""
     sha256, of_battery = storage.sha256_of(content), Certificate.objects.filter(battery=certificate.battery_id)
     copy = BuyerCopy.objects.filter(certificate__in=of_battery, pdf_sha256=sha256).first()
     issued = copy.certificate if copy else of_battery.filter(pdf_sha256=sha256).first()
@@ -66,12 +66,12 @@ def _tested(assessment: Assessment) -> str | None:
     return assessment.result.get("tested_on") or of_files.get("Tested")
 
 
-def _capacity(contents: Contents | None) -> str:
-    if contents is None:
+def _capacity(stated: StatedCapacity | None) -> str:
+    if stated is None:
         return ""
-    text = contents.text(contents.capacity_ah, "Ah")
-    text += f", {contents.text(contents.energy_wh, 'Wh')}" if contents.energy_wh else ""
-    return f"{'at least ' * contents.at_least}{text}{' (estimated)' * contents.estimated}"
+    text = stated.text(stated.capacity_ah, "Ah")
+    text += f", {stated.text(stated.energy_wh, 'Wh')}" if stated.energy_wh else ""
+    return f"{'at least ' * stated.at_least}{text}{' (estimated)' * stated.estimated}"
 
 
 # A POST stores nothing, and a CSRF check would read the upload before its size and rate are judged.
@@ -87,7 +87,7 @@ def verify(request: HttpRequest, token: str) -> HttpResponse:
         "certificate": certificate,
         "result": result,
         "under_review": Review.objects.filter(battery=certificate.battery_id).exclude(inherited=[]).exists(),
-        "capacity": _capacity(Contents.of(result)),
+        "capacity": _capacity(StatedCapacity.of(result)),
         "tested": _tested(certificate.assessment),
         "issuer": issuer(),
         "check": check,

@@ -24,7 +24,7 @@ from grading.services.stored_files import require_evidence_of
 from grading.transactions import is_writing, outside_transaction, write_transaction
 from reports.drafts import Draft, identity_of
 from reports.models import Certificate
-from reports.numbering import Number, next_number, turn_to_number
+from reports.numbering import Number, next_number, numbering_lock
 
 Kind, Status = Certificate.Kind, Certificate.Status
 STANDING = (Status.VALID, Status.FLAGGED)
@@ -58,11 +58,11 @@ def _require_issuable(battery: Battery, assessment: Assessment, reissue: bool, a
     require_supported(battery)
     if reissue or assessment.provisional:
         return
-    if (revocation := revocation_of(battery)) and not _answers_revocation(battery, actor):
+    if (revocation := revocation_of(battery)) and not _may_issue_after_revocation(battery, actor):
         raise Conflict(revocation)
 
 
-def _numbered(
+def _new_document(
     battery: Battery, assessment: Assessment, kind: str, revision: int, actor: Actor
 ) -> tuple[Certificate, Number | None]:
     """The unsaved document, and the number that it must take. A revision takes none: it extends that of the first."""
@@ -129,15 +129,15 @@ def _issue(battery: Battery, assessment: Assessment, revision: int, actor: Actor
     draft = outside_transaction(("draft", assessment.pk), lambda: Draft(assessment, names_source=owned))
     kind = Kind.CERTIFICATE if final else Kind.TEST_REPORT
     while True:
-        with nullcontext() if is_writing() else turn_to_number():
-            document, number = _numbered(battery, assessment, kind, revision, actor)
+        with nullcontext() if is_writing() else numbering_lock():
+            document, number = _new_document(battery, assessment, kind, revision, actor)
             document.names_source = draft.names_source
             pdf = _typeset(draft, document, approved_by)
             if stored := _store(document, number, pdf, reissue, actor):
                 return stored
 
 
-def _answers_revocation(battery: Battery, actor: Actor) -> bool:
+def _may_issue_after_revocation(battery: Battery, actor: Actor) -> bool:
     """Whether an engineer issues, and the battery has been tested or corrected since its certificate was revoked."""
     if actor is None or not has_role(actor, Role.ENGINEER):
         return False
@@ -187,7 +187,7 @@ def flag_doubted(doubts: Mapping[int, Doubts], **_: Any) -> None:
 
 
 def confirm_status(document: Certificate) -> None:
-    """Make its status true as of now, whether or not a worker has got to it."""
+    """Review its battery at once, so that the status does not wait for a worker to flag it."""
     if document.status == Status.VALID:
         current_standing(document.battery)
         document.refresh_from_db(fields=list(Certificate.mutable_fields))

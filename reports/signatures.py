@@ -86,7 +86,7 @@ def _verify(pdf: bytes, trusted: Sequence[x509.Certificate]) -> Verdict:
         return Verdict(False, "It has no signature.")
     signature = signatures[0]
     signed_at, certificate = signature.self_reported_timestamp, signature.signer_cert
-    # The very certificate is compared, not a chain: whoever else its authority has certified is a stranger.
+    # The very certificate is compared, not a chain: other certificates of the same authority are not trusted.
     if certificate.dump() not in {known.public_bytes(Encoding.DER) for known in trusted}:
         return Verdict(False, "It was signed with an unknown key. Give the issuer's certificate with --cert.")
     context = ValidationContext(trust_roots=[certificate], allow_fetching=False, moment=signed_at)

@@ -8,12 +8,12 @@ from grading.evidence.lineage import arrived_in
 from grading.models import Battery
 
 WITHHELD = "[withheld]"
-_OF_THE_SOURCE = ("origin", "parent", "lot", "received_on", "customer")
-# People make these up, often from one word of the supplier's name.
-_LABELS = ("name", "route", "policy", "procedure", "model", "serial")
+_SOURCE_KEYS = ("origin", "parent", "lot", "received_on", "customer")
+# The values of these keys are names that users choose, often from one word of the supplier's name.
+_LABEL_KEYS = ("name", "route", "policy", "procedure", "model", "serial")
 _FILE_NAME = re.compile(r"\S+\.[A-Za-z]{2,7}\b")
 # `grading.evidence.wording.Outlying`, from which the lot's median could be worked out.
-_AGAINST_THE_LOT = (
+_LOT_COMPARISONS = (
     (re.compile(r"lies [\d.]+ points below its lot's median"), "lies far below that of comparable batteries"),
     (re.compile(r"is [\d.]+ times its lot's median"), "is far above that of comparable batteries"),
 )
@@ -23,18 +23,20 @@ def _words(name: str) -> list[str]:
     return re.findall(r"[^\W_]+", name)
 
 
-def _telling(name: str) -> bool:
+def _is_distinctive(name: str) -> bool:
     """A very short name, or one like a date, would match what has nothing to do with it."""
     if any(character.isalpha() for character in name):
         return len(name.encode()) >= 3
     return name.isdigit() and len(name) >= 5
 
 
-def _pattern(names: Iterable[str], in_plain_sight: str) -> re.Pattern[str]:
-    """Matches each in any case, however its words are joined."""
-    spellings = [r"[\W_]*".join(map(re.escape, _words(name))) for name in sorted(names, key=len) if _telling(name)]
+def _pattern(names: Iterable[str], printed_anyway: str) -> re.Pattern[str]:
+    """Matches each name in any case, however its words are joined, unless it also occurs in `printed_anyway`."""
+    spellings = [
+        r"[\W_]*".join(map(re.escape, _words(name))) for name in sorted(names, key=len) if _is_distinctive(name)
+    ]
     whole = [rf"(?<![A-Za-z0-9]){spelling}(?![A-Za-z0-9])" for spelling in reversed(spellings)]
-    return re.compile("|".join(one for one in whole if not re.search(one, in_plain_sight, re.I)) or "(?!)", re.I)
+    return re.compile("|".join(one for one in whole if not re.search(one, printed_anyway, re.I)) or "(?!)", re.I)
 
 
 class SourceFilter:
@@ -54,7 +56,7 @@ class SourceFilter:
         return self._words.sub(WITHHELD, self._names.sub(WITHHELD, text))
 
     def sentence(self, text: str) -> str:
-        for pattern, instead in _AGAINST_THE_LOT:
+        for pattern, instead in _LOT_COMPARISONS:
             text = pattern.sub(instead, text)
         return self._names.sub(WITHHELD, _FILE_NAME.sub(lambda found: self.label(found[0]), text))
 
@@ -66,10 +68,10 @@ class SourceFilter:
             return [self.record(item, key) for item in value]
         if not isinstance(value, str):
             return value
-        if key in _LABELS:
+        if key in _LABEL_KEYS:
             return self.label(value)
         return self.sentence(value) if " " in value or key in ("finding", "note", "reason", "holder") else value
 
 
 def without_source(identity: dict[str, Any]) -> dict[str, Any]:
-    return identity | dict.fromkeys(_OF_THE_SOURCE)
+    return identity | dict.fromkeys(_SOURCE_KEYS)

@@ -42,15 +42,15 @@ def _fonts(extra_dirs: tuple[str, ...]) -> tuple[typst.Fonts, frozenset[int]]:
     return fonts, frozenset(code for code in printable if not unicodedata.category(chr(code)).startswith("C"))
 
 
-def _spelt_out(value: Any, printable: Container[int]) -> Any:
+def _escape_unprintable(value: Any, printable: Container[int]) -> Any:
     """PDF/A refuses a missing glyph, so a character that no font has is printed as its code point."""
     if isinstance(value, str):
         text = unicodedata.normalize("NFC", value.replace("\r\n", "\n").replace("\t", " "))
         return "".join(char if ord(char) in printable or char == "\n" else f"[U+{ord(char):04X}]" for char in text)
     if isinstance(value, dict):
-        return {key: _spelt_out(item, printable) for key, item in value.items()}
+        return {key: _escape_unprintable(item, printable) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_spelt_out(item, printable) for item in value]
+        return [_escape_unprintable(item, printable) for item in value]
     return value
 
 
@@ -59,7 +59,7 @@ def typeset(layout: str, text: dict[str, Any], assets: dict[str, Any], font_dirs
     fonts, printable = _fonts(tuple(font_dirs))
 
     def compiled(characters: Container[int]) -> bytes:
-        inputs = {"text": json.dumps(_spelt_out(text, characters)), "assets": json.dumps(assets)}
+        inputs = {"text": json.dumps(_escape_unprintable(text, characters)), "assets": json.dumps(assets)}
         compiler = typst.Compiler(_LAYOUTS / f"{layout}.typ", font_paths=fonts, sys_inputs=inputs)
         pdf = compiler.compile(format="pdf", pdf_standards=["a-3b"], pdf_tags=False)
         assert isinstance(pdf, bytes)

@@ -24,7 +24,7 @@ _SECOND_LIFE = (Status.REPURPOSED, Status.REUSED, Status.REMANUFACTURED)
 _BATTERIES_A_QUERY = 100
 
 
-def _opening(battery: Battery) -> PassportEntry:
+def _initial_entry(battery: Battery) -> PassportEntry:
     """Follows from its registration, so it is not stored."""
     if battery.members.exists():
         status, reason = "", "Built here. It has no status until it is sold or declared."
@@ -35,7 +35,7 @@ def _opening(battery: Battery) -> PassportEntry:
 
 def history_of(battery: Battery) -> list[PassportEntry]:
     """Oldest first, and never empty."""
-    return [_opening(battery), *battery.passport_entries.all()]
+    return [_initial_entry(battery), *battery.passport_entries.all()]
 
 
 def _append(batteries: Sequence[Battery], rule: _Rule, basis: str, reason: str, actor: Actor) -> None:
@@ -82,7 +82,7 @@ def record_waste(*, batteries: Sequence[Battery], reason: str, actor: Actor) -> 
 
 
 def _undo_waste(battery: Battery, actor: Actor) -> None:
-    """Only waste that followed from the mark. What a person declared stands."""
+    """Undoes a waste status that came from marking the battery as recycled. A declared one stays."""
     *earlier, last = history_of(battery)
     if last.status == Status.WASTE and last.basis != Basis.DECLARED:
         _append([battery], lambda _: earlier[-1].status, Basis.RECORDED, "No longer marked as recycled.", actor)
@@ -108,10 +108,10 @@ def follow_status(battery: Battery, before: str, actor: Actor = None, **_: Any) 
         record_waste(batteries=with_parts, reason=f"{battery} was marked as recycled.", actor=actor)
     elif battery.status == shipped:
         reason = f"{battery} was marked as shipped, with no shipment to say what for."
-        _append(with_parts, lambda entries: _declared(entries) or "", Basis.RECORDED, reason, actor)
+        _append(with_parts, lambda entries: _declared_or_second_life(entries) or "", Basis.RECORDED, reason, actor)
 
 
-def _declared(entries: list[PassportEntry]) -> str | None:
+def _declared_or_second_life(entries: list[PassportEntry]) -> str | None:
     return entries[-1].status if entries and entries[-1].basis == Basis.DECLARED else _second_life(entries)
 
 

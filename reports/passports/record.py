@@ -34,7 +34,7 @@ class Record:
         return str(PassportEntry.Status.WASTE if self.bound_for_recycling else self.history[-1].status) or None
 
     def shared_members(self) -> dict[str, Any]:
-        """Ours, in both exports: neither data model has a place for them."""
+        """The members that cellgrade adds to both exports, since neither data model has a place for them."""
         history = [
             {
                 "status": str(entry.status) or None,

@@ -8,7 +8,7 @@ from grading.models import Assessment
 
 @dataclass(frozen=True)
 class Values:
-    """Capacity and energy are given only where they were measured: not estimated, held in doubt or understated."""
+    """Capacity and energy are given only where they were measured: not estimated, on hold or understated."""
 
     assessment: int
     assessed_at: str
@@ -31,7 +31,7 @@ class Values:
         result = assessment.result
         tested, understated = result.get("discharges") and not result["holds"], result.get("understated_because")
         measured, ratio = tested and not understated, (result.get("acir") or {}).get("ratio")
-        leaks = (found["value"] for found in result["criteria"] if found["key"] == "self_discharge")
+        self_discharges = (found["value"] for found in result["criteria"] if found["key"] == "self_discharge")
         return cls(
             assessment=assessment.pk,
             assessed_at=assessment.created_at.isoformat(timespec="seconds"),
@@ -45,7 +45,7 @@ class Values:
             least_soh_percent=result["soh_low_percent"] if tested and understated else None,
             acir_ohm=assessment.acir_ohm,
             acir_increase_percent=100 * (ratio - 1) if ratio else None,
-            self_discharge_percent=next(leaks, None),
+            self_discharge_percent=next(self_discharges, None),
         )
 
     @property

@@ -1,14 +1,13 @@
 """The plots of a battery's result. Each is None if there is nothing to plot."""
 
 from itertools import cycle, pairwise
-from typing import Any
 
 import numpy as np
 
 from grading.evidence.tables import r0_measured
+from reports.figures import Result
 from reports.plots.records import BLUE, GREEN, ORANGE, PURPLE, RED, SKY, Plot, Trace, band, bars, line, numbers, points
 
-Result = dict[str, Any]
 DISCHARGE_AXES = "Charge delivered (Ah)", "Voltage (V)"
 _SOC = "State of charge (%)"
 _MOST_CURVES = 8

@@ -155,7 +155,7 @@ def test_a_grade_that_its_lot_has_overtaken_is_not_certified():
 @pytest.mark.parametrize("one_machine", [True, False])
 def test_numbers_are_unique_and_without_gaps_when_requests_race(one_machine, monkeypatch):
     if not one_machine:
-        monkeypatch.setattr(services, "turn_to_number", nullcontext)
+        monkeypatch.setattr(services, "numbering_lock", nullcontext)
     serials = [graded_battery(f"B{number}").serial for number in range(3)]
     services.signer()
     issued = side_by_side(*(partial(issue, Battery.objects.get(serial=serial)) for serial in serials * 2))

@@ -13,10 +13,10 @@ from grading.models import BatteryType, Customer, Lot
 from grading.services.site import save_site_details
 from reports import public_page
 from reports.buyer_copies import buyers_pdf_sha256
-from reports.contents import Contents
-from reports.labels import _holds, labels_pdf
+from reports.labels import _capacity_line, labels_pdf
 from reports.models import Certificate
 from reports.services import issue_document, pdf_of, reissue_document, revoke
+from reports.stated_capacity import StatedCapacity
 from reports.tokens import new_token, tokens_meant_by
 from tests.records import checked_battery, graded_battery
 
@@ -89,9 +89,9 @@ def test_a_buyer_checks_the_pdf_in_hand(db, client, monkeypatch):
     ],
 )
 def test_an_estimate_or_a_bound_is_marked(changes, on_label, on_page):
-    contents = Contents.of({"capacity_ah": 9.0, "energy_wh": 33.0, "soh_percent": 90.0} | changes)
+    contents = StatedCapacity.of({"capacity_ah": 9.0, "energy_wh": 33.0, "soh_percent": 90.0} | changes)
     kind = BatteryType(rated_capacity_ah=10, chemistry="lmo")
-    assert _holds(contents, kind) == on_label and on_page in public_page._capacity(contents) + "<"
+    assert _capacity_line(contents, kind) == on_label and on_page in public_page._capacity(contents) + "<"
 
 
 def test_a_label_gives_ah_wh_and_voltage(db):

@@ -8,7 +8,7 @@ from reports.figures import Result
 
 
 @dataclass(frozen=True)
-class Contents:
+class StatedCapacity:
     capacity_ah: float
     energy_wh: float | None
     estimated: bool
@@ -16,7 +16,7 @@ class Contents:
     at_least: bool
 
     @classmethod
-    def of(cls, result: Result) -> "Contents | None":
+    def of(cls, result: Result) -> "StatedCapacity | None":
         capacity_ah, energy_wh = result.get("capacity_ah"), result.get("energy_wh")
         if not capacity_ah:
             return None
