@@ -161,6 +161,7 @@ def run(args: argparse.Namespace) -> int:
 
     from cellgrade.monitoring.migrated import await_migrations
     from instruments.models import Station
+    from instruments.services.live_outputs import switch_off_noted_outputs
 
     check_options = args.checked or args.zero_adjust or args.json
     try:
@@ -171,6 +172,7 @@ def run(args: argparse.Namespace) -> int:
             raise InputError("A second name, --zero-adjust and --json go with `station check`.")
         if args.stop_all:
             return _stop_all()
+        switch_off_noted_outputs()
         await_migrations("station")
         _require_storage(stations := _stations(args.name))
         _serve(stations)

@@ -9,6 +9,7 @@ from django.apps import apps
 from django.db import connection
 
 from instruments.models import Job
+from instruments.services.live_outputs import switch_off_unnoted_outputs
 
 logger = logging.getLogger(__name__)
 
@@ -30,12 +31,13 @@ def is_migrated() -> bool:
 
 
 def await_migrations(process: str) -> None:
-    """It waits rather than ends, so that a station takes over its outputs as soon as it can."""
     if is_migrated():
         return
     logger.warning("The %s waits until `cellgrade serve` has migrated the database. Start that now.", process)
+    if process == "station":
+        switch_off_unnoted_outputs()
     running = Job.objects.filter(state=Job.State.RUNNING).values_list("channel__station__name", "channel__name")
     if channels := ", ".join(f"{station} {channel}" for station, channel in running.order_by("channel")):
-        logger.error("Tests were running, so these outputs may be ON and unwatched until then: %s.", channels)
+        logger.error("Tests were running, so these batteries are unwatched until then: %s.", channels)
     while not is_migrated():
         time.sleep(_LOOK_EVERY_S)

@@ -29,6 +29,7 @@ from instruments.services.interlocks import why_unsafe_to_start
 from instruments.services.jobs import require_fit
 from instruments.services.known_voltage import Expectation, expectation_of
 from instruments.services.ladder import climb_of
+from instruments.services.live_outputs import forget_output, note_output
 from instruments.services.procedures import plan_of, steps_of
 from instruments.services.stagger import Stagger
 from instruments.services.stop_signal import obey_last_stop
@@ -79,7 +80,9 @@ def switch_off(channel: Channel) -> bool:
     """Whether the channel's cycler confirmed it."""
     if scheduled := channel.cycler.scheduled:
         return scheduled.switch_off(channel)
-    return confirm_off(wiring_of(channel))
+    if off := confirm_off(wiring_of(channel)):
+        forget_output(channel)
+    return off
 
 
 def _note_origin(journal: Journal, channel: Channel, bench: VisaBench | None) -> None:
@@ -106,6 +109,7 @@ def _drive(start: _Start, watch: Watch) -> int:
         raise _Held(reason)
     if shutil.disk_usage(journal.path.parent).free < LEAST_FREE_BYTES:
         raise BenchFault(JobEnd.DISK_FULL())
+    note_output(channel, wiring_of(channel), journal.path)
     bench = VisaBench(wiring_of(channel), run.plan, watch.note_life)
     try:
         _note_origin(journal, channel, bench)

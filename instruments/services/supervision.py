@@ -12,14 +12,13 @@ from django.db.models import Q, QuerySet
 
 from instruments.models import Channel, Job, Station
 from instruments.services import checks, execution
-from instruments.services.alarms import standing
 from instruments.services.conclusion import store_left_journals
 from instruments.services.dispatch import dispatch
 from instruments.services.heartbeat import is_watched, shutting_down
 from instruments.services.jobs import run_by_hand
+from instruments.services.live_outputs import channels_maybe_on, forget_outputs_checked_by_hand
 from instruments.services.polling import start_polling
 from instruments.services.station_monitor import StationMonitor
-from instruments.services.wording import BenchAlarm
 
 logger = logging.getLogger(__name__)
 
@@ -36,10 +35,9 @@ def switch_off_what_was_left(stations: QuerySet[Station]) -> list[Channel]:
 
     A cycler that runs its own schedule goes on under its own limits, as whenever the station is away.
     """
-    started = Job.objects.filter(state=Job.State.RUNNING, started_at__isnull=False)
-    maybe_on = Q(pk__in=started.values("channel")) | Q(pk__in=standing(BenchAlarm.NOT_OFF).values("channel"))
-    left = Channel.objects.filter(maybe_on, station__in=stations.all())
-    channels = [one for one in left.select_related("station", "cycler", "meter", "logger") if not one.cycler.scheduled]
+    channels = (
+        channels_maybe_on().filter(station__in=stations.all()).select_related("station", "cycler", "meter", "logger")
+    )
     with ThreadPoolExecutor(len(channels) or 1) as pool:
         attempts = {channel: pool.submit(execution.switch_off, channel) for channel in channels}
     return [channel for channel, attempt in attempts.items() if attempt.exception() or not attempt.result()]
@@ -72,6 +70,7 @@ class Supervisor(threading.Thread):
             self._tidy_at = time.monotonic() + TIDY_EVERY_S
             dispatch()
             store_left_journals()
+            forget_outputs_checked_by_hand()
 
     def run(self) -> None:
         StationMonitor(self._stations).start()

@@ -127,7 +127,7 @@ def test_a_restore_into_the_same_bucket_leaves_the_living_site_its_mark(db):
     assert default_storage.exists(living) and storage.is_the_sites()
 
 
-def test_a_station_waits_for_the_last_migration_and_names_the_outputs_that_may_be_on(db, monkeypatch, caplog):
+def test_a_station_waits_for_the_last_migration_and_names_the_unwatched_batteries(db, monkeypatch, caplog):
     monkeypatch.setattr(jobs, "wake_station", lambda job: None)
     battery = new_battery()
     with VirtualStation("bench", [VirtualUnit(battery, 75)]):
@@ -137,4 +137,4 @@ def test_a_station_waits_for_the_last_migration_and_names_the_outputs_that_may_b
     assert not migrated.is_migrated()
     monkeypatch.setattr(migrated, "time", SimpleNamespace(sleep=lambda _: last.save()))
     migrated.await_migrations("station")
-    assert migrated.is_migrated() and f"ON and unwatched until then: bench {job.channel.name}." in caplog.text
+    assert migrated.is_migrated() and f"are unwatched until then: bench {job.channel.name}." in caplog.text
