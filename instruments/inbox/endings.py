@@ -9,6 +9,7 @@ from estimation.two_stage import with_second_stage
 from grading import storage
 from grading.models import Battery, Measurement
 from grading.readers import Log
+from grading.readers.containers import unpack
 from grading.readers.wording import ReadNote
 from instruments.inbox.matching import Held
 from instruments.inbox.wording import InboxHold
@@ -25,7 +26,7 @@ def _ends_within_a_row(content: bytes, log: Log) -> bool:
     """A footer is left out too, but does not begin as the rows do."""
     if not any(warning.code == ReadNote.LAST_LINE_LEFT_OUT.code for warning in log.warnings):
         return False
-    *earlier, last = content[-_TAIL_BYTES:].split(b"\n")
+    *earlier, last = unpack(content, log.series.name)[-_TAIL_BYTES:].split(b"\n")
     row = earlier[-1] if earlier else b""
     return bool(last.strip()) and (last[:2] == row[:2] or (last[:1].isdigit() and row[:1].isdigit()))
 

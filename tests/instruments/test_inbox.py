@@ -169,6 +169,7 @@ def test_a_longer_export_replaces_a_shorter_and_half_a_test_waits():
 def test_a_file_that_ends_within_a_row_waits_and_one_with_a_footer_does_not():
     checked_battery("B1")
     assert waits(send("B1.csv", EARLY[:-12]), InboxHold.MID_ROW) and not standing()
+    assert waits(send("B1.csv.gz", gzip.compress(EARLY[:-12])), InboxHold.MID_ROW) and not standing()
     assert send("B1.csv", WHOLE + b"End of test").state == "stored"
 
 
