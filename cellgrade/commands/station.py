@@ -107,7 +107,7 @@ def _serve(stations: "QuerySet[Station]") -> None:
     from django.db import Error, connection
 
     from cellgrade.celery import app, run_worker
-    from instruments.services.heartbeat import shutting_down
+    from instruments.services.polling import shutting_down
     from instruments.services.supervision import Supervisor
 
     queues = {"station.none", *(station.queue for station in stations)}

@@ -1,5 +1,6 @@
 """Stations, their instruments, and the channels that batteries are connected to."""
 
+from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any
 
 from django.core.exceptions import ValidationError
@@ -13,10 +14,13 @@ from instruments.drivers.address import Address, canonical, parsed
 from instruments.drivers.pack_bms import CELL_INPUTS, TEMPERATURE_INPUT, PackBms
 from instruments.drivers.registry import driver_choices, installed_drivers
 from instruments.models.link_record import LINK_FIELDS, NEVER_ANSWERED, LinkRecord
-from instruments.scheduled.kinds import KINDS, scheduled_kind
+from instruments.scheduled.kinds import KINDS
 
 if TYPE_CHECKING:
     from instruments.scheduled.base import ScheduledCycler
+
+# For `select_related` on a channel.
+EQUIPMENT = ("station", "cycler", "meter", "logger")
 
 
 def _running(channels: "models.QuerySet[Channel]") -> bool:
@@ -124,12 +128,12 @@ class Instrument(LinkRecord):
 
     def save(self, *args: Any, **options: Any) -> None:
         """What answered at another address says nothing about this one."""
-        if _changes(self, *self.whereabouts()):
+        if _changes(self, *self.identifying_fields()):
             Instrument.objects.filter(pk=self.pk).update(**NEVER_ANSWERED)
             vars(self).update(NEVER_ANSWERED)
         super().save(*args, **options)
 
-    def whereabouts(self) -> dict[str, Any]:
+    def identifying_fields(self) -> dict[str, Any]:
         """The fields that decide which unit answers."""
         return {name: getattr(self, name) for name in ("station_id", "driver", "resource", "serial", *LINK_FIELDS)}
 
@@ -165,8 +169,7 @@ class Instrument(LinkRecord):
     @property
     def scheduled(self) -> "ScheduledCycler | None":
         """None unless it is a cycler that runs its own schedule."""
-        kind = scheduled_kind(self.driver)
-        return kind(self) if kind else None
+        return resolve_name(KINDS[self.driver])(self) if self.driver in KINDS else None
 
     @property
     def uncontrolled(self) -> bool:

@@ -4,10 +4,12 @@ from django.db import models
 
 from grading.models.base import AppendOnly
 from grading.models.batteries import validate_code
-from instruments.models.equipment import Channel, Instrument
+from instruments.models.equipment import EQUIPMENT, Channel, Instrument
 
 ON_CHANNEL = ("waiting", "running")
 OPEN = ("queued", *ON_CHANNEL)
+# For `select_related` on a job.
+CHANNEL_EQUIPMENT = tuple(f"channel__{name}" for name in EQUIPMENT)
 
 
 class StoredProcedure(AppendOnly):

@@ -1,18 +1,10 @@
 """The kinds of scheduled cycler, by the name that an instrument gives as its driver."""
 
 from pkgutil import resolve_name
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from instruments.scheduled.base import ScheduledCycler
 
 WATCHED_FOLDER, NEWARE = "watched-folder", "neware-bts"
 # Imported on first use, since they need the models that name them.
 KINDS = {WATCHED_FOLDER: "instruments.scheduled.folder:WatchedFolder", NEWARE: "instruments.scheduled.neware:Neware"}
-
-
-def scheduled_kind(driver: str) -> "type[ScheduledCycler] | None":
-    return resolve_name(KINDS[driver]) if driver in KINDS else None
 
 
 def uncontrolled_drivers() -> list[str]:

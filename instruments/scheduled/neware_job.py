@@ -1,7 +1,6 @@
 """One job on a Neware channel, from its claim to its conclusion. The test outlives the station's process."""
 
 import hashlib
-import logging
 import re
 import shutil
 from collections.abc import Callable
@@ -22,13 +21,13 @@ from instruments.neware.ticket import Ticket, confirm_stop
 from instruments.neware.wording import BtsNote, BtsProblem
 from instruments.runner.checkpoint import Checkpoint
 from instruments.runner.journal import Journal, read_notes
-from instruments.runner.stops import BenchFault, Interrupted, SafetyStop
+from instruments.runner.stops import BenchFault, Interrupted
 from instruments.runner.wording import BenchProblem
 from instruments.services import execution
-from instruments.services.attempts import HELD, Outcome, is_journal_of, journal_folder, journal_path
+from instruments.services.attempts import HELD, Outcome, is_journal_of, journal_folder
 from instruments.services.channels import lock_channel
-from instruments.services.claims import Claim, claim, note_outcome, reason_of
-from instruments.services.conclusion import NOT_OFF, conclude, database_turn, release_connection
+from instruments.services.claims import Claim, claim, finish, note_outcome, outcome_of_fault, reason_of
+from instruments.services.conclusion import database_turn, release_connection
 from instruments.services.heartbeat import pass_on_stops
 from instruments.services.interlocks import why_unsafe_to_start
 from instruments.services.jobs import require_fit
@@ -38,8 +37,6 @@ from instruments.services.polling import queue_write
 from instruments.services.procedures import plan_of, steps_of
 from instruments.services.stop_signal import obey_last_stop
 from instruments.services.wording import JobEnd
-
-logger = logging.getLogger(__name__)
 
 _LONGEST_BARCODE = 40
 
@@ -168,14 +165,11 @@ class _Attempt:
                 )
             return None if self._ticket.sent else Outcome(HELD, BtsProblem.NEVER_STARTED())
         except Exception as fault:
-            if not isinstance(fault, BenchFault | SafetyStop | OSError):
-                logger.exception("%s failed", self._job)
             if isinstance(fault, NeedsInspection):
                 queue_write(partial(lock_channel, self._channel, fault.reason), f"{self._channel}: {fault}")
             self._start_unseen = isinstance(fault, StartUnseen)
-            state = Job.State.SAFETY_STOP if isinstance(fault, SafetyStop) else Job.State.FAILED
             where = "" if self._ticket.test_id is None else f"Stopped at {self._follower.position}."
-            return Outcome.of(state, reason_of(fault), where)
+            return outcome_of_fault(self._job, fault, where)
 
     def switch_off(self, outcome: Outcome) -> bool:
         """A test that was seen to finish, or never started, needs no stop."""
@@ -186,14 +180,11 @@ class _Attempt:
 
 def run_on_neware(job_id: int, bts: Bts) -> None:
     with ExitStack() as held:
-        with database_turn:
-            try:
-                if (claimed := claim(job_id, held, execution.HEARTBEAT_S)) is None:
-                    return
-                attempt = _Attempt(claimed, bts)
-                outcome = attempt.prepare(held)
-            finally:
-                release_connection()
+        with database_turn():
+            if (claimed := claim(job_id, held, execution.HEARTBEAT_S)) is None:
+                return
+            attempt = _Attempt(claimed, bts)
+            outcome = attempt.prepare(held)
         watch = claimed.watch
         watch.note_life()
         if (outcome := outcome or attempt.perform()) is None:
@@ -204,8 +195,4 @@ def run_on_neware(job_id: int, bts: Bts) -> None:
             return
         note_outcome(claimed.journal, outcome)
         watch.note_life()
-        off = attempt.switch_off(outcome)
-        if outcome.state == Job.State.SAFETY_STOP or not off:
-            watch.alarm = f"{watch.channel}: {outcome.message} {'' if off else NOT_OFF}".strip()
-        watch.message, watch.driving, watch.output_unconfirmed = "Storing the results.", False, not off
-        conclude(watch.job, outcome, journal_path(watch.job), off=off)
+        finish(watch, outcome, off=attempt.switch_off(outcome))

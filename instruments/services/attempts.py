@@ -11,7 +11,6 @@ from django.db.models import Max
 from django.utils import timezone
 
 from estimation.messages import Message
-from estimation.series import Series
 from grading.transactions import slow
 from instruments.models import Job
 from instruments.procedures.plan import Plan
@@ -29,6 +28,8 @@ from instruments.runner.journal import read_journal, read_notes
 SHELVED, HELD = "shelved", "held"
 # After this the battery may have changed, so steps from before cannot be assessed with later ones.
 RESUMABLE_FOR = timedelta(days=14)
+# For use in a write transaction, on a journal that is held and is not written to any more.
+notes_in, samples_in = slow(read_notes), slow(read_journal)
 
 
 @dataclass(frozen=True)
@@ -58,18 +59,6 @@ def journal_folder() -> Path:
 
 def journal_path(job: Job) -> Path:
     return journal_folder() / f"job-{job.pk}-{job.attempt}.csv"
-
-
-@slow
-def notes_in(path: Path) -> dict[str, list[Any]]:
-    """Reads a journal that is held, and no longer written to."""
-    return read_notes(path)
-
-
-@slow
-def samples_in(path: Path) -> Series | None:
-    """Reads a journal that is held, and no longer written to."""
-    return read_journal(path)
 
 
 def is_journal_of(job: Job, path: Path) -> bool:

@@ -1,5 +1,6 @@
-"""Claiming a running job for one thread of one station, so that a second message for it does nothing."""
+"""Claiming a running job for one thread of one station, and ending the claim, on any kind of cycler."""
 
+import logging
 from contextlib import ExitStack, closing, suppress
 from dataclasses import asdict, dataclass
 from datetime import timedelta
@@ -9,15 +10,19 @@ from django.utils import timezone
 
 from estimation.messages import Message
 from instruments.models import Job
+from instruments.models.jobs import CHANNEL_EQUIPMENT
 from instruments.runner.journal import Journal
 from instruments.runner.stops import BenchFault, SafetyStop
 from instruments.services.attempts import Outcome, journal_path
-from instruments.services.heartbeat import Watch, is_watched, shutting_down, watching
+from instruments.services.conclusion import NOT_OFF, conclude
+from instruments.services.heartbeat import Watch, is_watched, watching
 from instruments.services.jobs import expire_confirmations
+from instruments.services.polling import shutting_down
 from instruments.services.wording import JobEnd
 
+logger = logging.getLogger(__name__)
+
 PRESUMED_DEAD_AFTER = timedelta(seconds=60)
-RELATED = ("battery__type", *(f"channel__{name}" for name in ("station", "cycler", "meter", "logger")))
 
 
 @dataclass(frozen=True)
@@ -46,7 +51,11 @@ def claim(job_id: int, held: ExitStack, heartbeat_s: float) -> Claim | None:
     if is_watched(job_id):
         return None
     expire_confirmations(Job.objects.filter(pk=job_id))
-    job = Job.objects.select_related(*RELATED).filter(pk=job_id, state=Job.State.RUNNING).first()
+    job = (
+        Job.objects.select_related("battery__type", *CHANNEL_EQUIPMENT)
+        .filter(pk=job_id, state=Job.State.RUNNING)
+        .first()
+    )
     if job is None or shutting_down.is_set() or not (_began_here(job) or unattended().filter(pk=job_id).exists()):
         return None
     journal: Journal | OSError
@@ -74,7 +83,22 @@ def reason_of(fault: Exception) -> Message:
     return JobEnd.FAULT(reason=str(fault))
 
 
-def note_outcome(journal: Journal | OSError | None, outcome: Outcome) -> None:
+def outcome_of_fault(job: Job, fault: Exception, where: str) -> Outcome:
+    if not isinstance(fault, BenchFault | SafetyStop | OSError):
+        logger.exception("%s failed", job)
+    state = Job.State.SAFETY_STOP if isinstance(fault, SafetyStop) else Job.State.FAILED
+    return Outcome.of(state, reason_of(fault), where)
+
+
+def note_outcome(journal: Journal | OSError, outcome: Outcome) -> None:
     if isinstance(journal, Journal):
         with suppress(OSError):
             journal.note("outcome", asdict(outcome))
+
+
+def finish(watch: Watch, outcome: Outcome, *, off: bool) -> None:
+    """Hands the output and the battery over to the station's monitor, then records the end, which may wait long."""
+    if outcome.state == Job.State.SAFETY_STOP or not off:
+        watch.alarm = f"{watch.channel}: {outcome.message} {'' if off else NOT_OFF}".strip()
+    watch.message, watch.driving, watch.output_unconfirmed = "Storing the results.", False, not off
+    conclude(watch.job, outcome, journal_path(watch.job), off=off)

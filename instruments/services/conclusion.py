@@ -3,8 +3,8 @@
 import logging
 import re
 import threading
-from collections.abc import Callable
-from contextlib import closing, suppress
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
@@ -29,8 +29,8 @@ from instruments.services.attempts import (
     samples_in,
 )
 from instruments.services.channels import lock_channel
-from instruments.services.heartbeat import shutting_down
 from instruments.services.jobs import close_job, hold_job, lock_job, shelve_job
+from instruments.services.polling import shutting_down
 from instruments.services.procedures import steps_of
 from instruments.services.relaxation import KnownVoltage
 from instruments.services.results import record_safety_stop, store_attempt
@@ -45,7 +45,7 @@ _ASSESSED = (Job.State.DONE, Job.State.SAFETY_STOP)
 Result = TypeVar("Result")
 # However many jobs start or end together, one at a time uses the database and one is analysed. Each further busy
 # thread would add 5 ms to every wait of every channel for the interpreter, and a sample has a dozen of those.
-database_turn = threading.BoundedSemaphore(1)
+_database_lock = threading.BoundedSemaphore(1)
 _recording = threading.Lock()
 
 
@@ -54,16 +54,22 @@ def release_connection() -> None:
         connection.close()
 
 
+@contextmanager
+def database_turn() -> Iterator[None]:
+    """Closes the connection afterwards, so that hundreds of job threads do not each hold one."""
+    with _database_lock:
+        try:
+            yield
+        finally:
+            release_connection()
+
+
 def _until_written(job: Job, write: Callable[[], Result]) -> Result:
     """At shutdown it gives up: the journal holds the outcome, and the next start writes it."""
 
     def attempt() -> Result:
-        with database_turn:
-            try:
-                with transaction.atomic():
-                    return write()
-            finally:
-                release_connection()
+        with database_turn(), transaction.atomic():
+            return write()
 
     while True:
         try:
@@ -74,7 +80,7 @@ def _until_written(job: Job, write: Callable[[], Result]) -> Result:
             logger.warning("The database is away, so a job's end is not written yet: %s", error)
 
 
-def _as_far_as_possible(work: Callable[[], object], failure: str) -> str:
+def _best_effort(work: Callable[[], object], failure: str) -> str:
     """Returns what `work` remarks, or why it failed. If the database is away, the next write fails too."""
     try:
         with transaction.atomic():
@@ -92,12 +98,10 @@ def _still_open(job: Job, attempt: int) -> bool:
     return job.state == Job.State.RUNNING and job.attempt == attempt
 
 
-def _secure(job: Job, outcome: Outcome, *, off: bool) -> None:
+def _raise_alarms(job: Job, outcome: Outcome, output_alarm: str) -> None:
     assert job.channel is not None
-    if not off:
-        lock_channel(job.channel, NOT_OFF)
-    elif outcome.stuck_a:
-        lock_channel(job.channel, BenchAlarm.STUCK(current_a=outcome.stuck_a))
+    if output_alarm:
+        lock_channel(job.channel, output_alarm)
     if outcome.state == Job.State.SAFETY_STOP:
         record_safety_stop(job, outcome.message)
 
@@ -121,9 +125,9 @@ def _store(job: Job, outcome: Outcome, path: Path) -> list[str]:
         return store_attempt(job, steps_of(job), path, attempt=job.attempt, done=outcome.state == Job.State.DONE)
 
     remarks = [
-        _as_far_as_possible(note_checkpoint, "It cannot go on from here"),
-        _as_far_as_possible(lambda: _note_last_voltage(job, outcome, path), "Its last voltage is not known"),
-        _as_far_as_possible(store, _NOT_STORED),
+        _best_effort(note_checkpoint, "It cannot go on from here"),
+        _best_effort(lambda: _note_last_voltage(job, outcome, path), "Its last voltage is not known"),
+        _best_effort(store, _NOT_STORED),
     ]
     job.storage_remark = "" if job.attempt in job.stored_attempts else remarks[-1]
     job.save(update_fields=["storage_remark"])
@@ -132,7 +136,7 @@ def _store(job: Job, outcome: Outcome, path: Path) -> list[str]:
 
 def _close(job: Job, outcome: Outcome, remarks: list[str]) -> None:
     if outcome.state in _ASSESSED:
-        failure = _as_far_as_possible(lambda: assess(battery=job.battery, actor=None), "It could not be assessed")
+        failure = _best_effort(lambda: assess(battery=job.battery, actor=None), "It could not be assessed")
         remarks = [*remarks, failure]
     if outcome.state == Job.State.DONE:
         job.progress_percent = 100
@@ -149,11 +153,11 @@ def _close(job: Job, outcome: Outcome, remarks: list[str]) -> None:
 def conclude(job: Job, outcome: Outcome, path: Path, *, off: bool) -> None:
     """Call with the journal held. It is deleted once its samples are stored."""
     attempt = job.attempt
-    _until_written(job, lambda: _secure(job, outcome, off=off))
-    if not off:
-        outcome = replace(outcome, message=f"{outcome.message} {NOT_OFF}")
-    elif outcome.stuck_a:
-        outcome = replace(outcome, message=f"{outcome.message} {BenchAlarm.STUCK(current_a=outcome.stuck_a)}")
+    stuck = BenchAlarm.STUCK(current_a=outcome.stuck_a) if outcome.stuck_a else ""
+    output_alarm = stuck if off else NOT_OFF
+    _until_written(job, lambda: _raise_alarms(job, outcome, output_alarm))
+    if output_alarm:
+        outcome = replace(outcome, message=f"{outcome.message} {output_alarm}")
     with _recording:
         remarks = _until_written(job, lambda: _store(job, outcome, path) if _still_open(job, attempt) else [])
         _until_written(job, lambda: _close(job, outcome, remarks) if _still_open(job, attempt) else None)

@@ -11,7 +11,8 @@ from estimation.errors import InputError
 from grading.models import Assessment, Battery
 from instruments.drivers.registry import cycler_driver, installed_drivers, logger_driver, meter_driver
 from instruments.models import Channel, Job
-from instruments.models.jobs import ON_CHANNEL, OPEN
+from instruments.models.equipment import EQUIPMENT
+from instruments.models.jobs import CHANNEL_EQUIPMENT, ON_CHANNEL, OPEN
 from instruments.neware.wording import BtsShortfall
 from instruments.procedures.plan import Plan
 from instruments.scheduled.kinds import NEWARE
@@ -22,7 +23,6 @@ from instruments.services.wording import Untestable
 TESTABLE = (Battery.Status.RECEIVED, Battery.Status.TESTING, Battery.Status.GRADED)
 # Of a job: its battery is held for something that may be dangerous, such as a breach of its type's limits.
 HELD_AS_UNSAFE = Exists(Assessment.objects.filter(pk=OuterRef("battery__assessment"), result__unsafe=True))
-_EQUIPMENT = ("station", "cycler", "meter", "logger")
 
 
 def why_untestable(battery: Battery) -> str:
@@ -133,8 +133,7 @@ def _offer(job: Job, plan: Plan, free: list[Channel], held_meters: set[int]) -> 
 def _take_back_stranded() -> None:
     """Takes back jobs that can no longer be confirmed, which would otherwise occupy their channels for ever."""
     waiting = Job.objects.filter(state=Job.State.WAITING)
-    related = ("battery", *(f"channel__{name}" for name in _EQUIPMENT))
-    for job in waiting.select_related(*related).annotate(unsafe=HELD_AS_UNSAFE):
+    for job in waiting.select_related("battery", *CHANNEL_EQUIPMENT).annotate(unsafe=HELD_AS_UNSAFE):
         assert job.channel is not None
         if job.battery.status not in TESTABLE or job.unsafe:
             message = why_untestable(job.battery)
@@ -158,7 +157,7 @@ def dispatch() -> None:
     """Highest priority first, then oldest first; each job gets the smallest channel that suffices."""
     _take_back_stranded()
     taken = Job.objects.filter(state__in=ON_CHANNEL)
-    channels = Channel.objects.select_related(*_EQUIPMENT).order_by("max_power_w", "id")
+    channels = Channel.objects.select_related(*EQUIPMENT).order_by("max_power_w", "id")
     free = list(channels.exclude(pk__in=taken.values("channel")).exclude(enabled=False, station__simulated=True))
     held_meters = set(taken.exclude(meter=None).values_list("meter", flat=True))
     plans: dict[tuple[int, str], Plan] = {}

@@ -3,7 +3,6 @@
 One thread also means one connection, however many channels there are.
 """
 
-import logging
 import math
 import threading
 import time
@@ -19,10 +18,8 @@ from django.utils import timezone
 from instruments.models import Channel, Job
 from instruments.runner.progress import Progress
 from instruments.services.dispatch import HELD_AS_UNSAFE, TESTABLE, dispatch
+from instruments.services.polling import repeat, shutting_down
 
-logger = logging.getLogger(__name__)
-
-shutting_down = threading.Event()
 # Seven parameters each, within the 999 of an old SQLite.
 _JOBS_AT_ONCE = 128
 
@@ -157,18 +154,14 @@ def _report(watches: list[Watch]) -> None:
 
 
 def _beat(every_s: float, all_ended: threading.Event) -> None:
-    away = False
-    while not all_ended.wait(every_s):
-        try:
-            pass_on_stops(current := watches())
-            _report(current)
-            away = False
-        except Exception as error:  # Whatever it is, aborts must be heard again afterwards.
-            if not away:
-                logger.warning("The database is away; tests go on under their own guards: %s", error)
-            away = True
-            connection.close()
-    connection.close()
+    """It goes on during a shutdown, until the last run has ended."""
+
+    def beat() -> None:
+        pass_on_stops(current := watches())
+        _report(current)
+
+    all_ended.wait(every_s)
+    repeat(beat, every_s, until=all_ended)
 
 
 @contextmanager

@@ -14,7 +14,7 @@ from instruments.models import Channel, Instrument, Job
 from instruments.runner.sharing import SharedLogger, turn_at
 from instruments.runner.stops import BenchFault, LinkFault
 from instruments.runner.wiring import RETRY_PAUSE_S
-from instruments.services.conclusion import database_turn, release_connection
+from instruments.services.conclusion import database_turn
 from instruments.services.wording import ConnectionNote
 
 _TRIES = 3
@@ -26,7 +26,7 @@ class ForeignCycler(BenchFault):
 
 def as_recorded(instrument: Instrument) -> QuerySet[Instrument]:
     """Its record, unless it has been pointed at another unit since it was read."""
-    return Instrument.objects.filter(pk=instrument.pk, **instrument.whereabouts())
+    return Instrument.objects.filter(pk=instrument.pk, **instrument.identifying_fields())
 
 
 def _refuse_if_held(cycler: Instrument, unit: str) -> None:
@@ -47,12 +47,9 @@ def note_answer(instrument: Instrument, identity: str, unit: str) -> None:
         return
     for _ in range(_TRIES):
         _refuse_if_held(instrument, unit)
-        try:
-            with transaction.atomic():
-                as_recorded(instrument).update(unit=unit, **changes)
-                return
-        except IntegrityError:  # Another record claimed it at the same moment.
-            continue
+        with suppress(IntegrityError), transaction.atomic():  # Another record may claim it at the same moment.
+            as_recorded(instrument).update(unit=unit, **changes)
+            return
     raise ForeignCycler(ConnectionNote.HELD(resource=instrument.resource, unit=unit, channel="another channel"))
 
 
@@ -94,15 +91,6 @@ def identify(instrument: Instrument, patience_s: float = 0.0) -> tuple[str, str]
         time.sleep(RETRY_PAUSE_S)
 
 
-@contextmanager
-def _database() -> Iterator[None]:
-    with database_turn:
-        try:
-            yield
-        finally:
-            release_connection()
-
-
 def _hold(cycler: Instrument, identity: str, unit: str) -> None:
     try:
         if cycler.unit not in ("", unit):
@@ -120,12 +108,12 @@ def hold_instruments(channel: Channel, patience_s: float) -> None:
     cycler = channel.cycler
     identity, unit = identify(cycler, patience_s)
     if unit != cycler.unit or cycler.test_passed is False:
-        with _database():
+        with database_turn():
             _hold(cycler, identity, unit)
     for other in filter(None, (channel.logger, channel.meter)):
         if other.answered_at is None:
             # If the test needs it, the run reports why it does not answer.
             with suppress(BenchFault):
                 answer = _ask(other)
-                with _database():
+                with database_turn():
                     note_answer(other, *answer)

@@ -33,6 +33,7 @@ from grading.services.pulse_tests import LADDER_PROCEDURE, SAME_STATE_WITHIN, SC
 from grading.services.responses import CURVE_MINUTES, ladder_currents_a, read_curves
 from grading.services.verification import Acir, setup_name
 from instruments.models import Channel, Job
+from instruments.models.equipment import EQUIPMENT
 from instruments.procedures.shipped import SHIPPED, Definition
 from instruments.runner.checkpoint import Finding
 from instruments.runner.journal import read_journal
@@ -53,7 +54,7 @@ CURVE_S = SETTLING_S + 60 * CURVE_MINUTES + 30
 
 @prepared
 def enabled_channels() -> QuerySet[Channel]:
-    return Channel.objects.filter(enabled=True).select_related("station", "cycler", "meter", "logger")
+    return Channel.objects.filter(enabled=True).select_related(*EQUIPMENT)
 
 
 def runs_somewhere(definition: Definition, battery: Battery, channel: Channel | None = None) -> bool:
@@ -80,7 +81,7 @@ def _is_about_acir(hold: Hold) -> bool:
 
 
 @dataclass(frozen=True)
-class Climb:
+class EarlyStopping:
     """Judges a running ladder from its journal and the evidence in hand. The assessment judges again what is stored."""
 
     screeners: Sequence[Screener]
@@ -164,7 +165,7 @@ def _cleared_for_retest(battery: Battery) -> bool:
     return bool(override and override["grade"] != RECYCLE and not override.get("lapsed"))
 
 
-def climb_of(job: Job, journal: Path) -> Climb | None:
+def early_stopping_of(job: Job, journal: Path) -> EarlyStopping | None:
     """None if nothing may end this job early."""
     battery, channel = job.battery, job.channel
     if channel is None or job.definition not in (_LADDER, WITH_PULSES) or job.resume_step > 1:
@@ -181,7 +182,7 @@ def climb_of(job: Job, journal: Path) -> Climb | None:
     readings = battery.readings.filter(kind=Reading.Kind.ACIR, voided_at=None, simulated=channel.station.simulated)
     acir = readings.filter(taken_at__gte=timezone.now() - SAME_STATE_WITHIN).order_by("taken_at").last()
     first = not battery.jobs.filter(procedure=LADDER_PROCEDURE, state=Job.State.DONE).exists()
-    return Climb(
+    return EarlyStopping(
         screeners,
         case,
         rules,

@@ -10,20 +10,27 @@ from typing import Any, Generic, TypeVar
 from django.db import DataError, Error, IntegrityError, connection
 
 from grading.transactions import write_transaction
-from instruments.services.heartbeat import shutting_down
 
 logger = logging.getLogger(__name__)
 
+shutting_down = threading.Event()
 Key = TypeVar("Key", bound=Hashable)
 Subject = TypeVar("Subject")
 _unwritten: deque[tuple[Callable[[], object], str]] = deque()
 
 
-def _repeat(duty: Callable[[], object], every_s: float, wanted: Callable[[], bool]) -> None:
+def repeat(
+    poll: Callable[[], object],
+    every_s: float,
+    *,
+    until: threading.Event = shutting_down,
+    wanted: Callable[[], bool] = lambda: True,
+) -> None:
+    """Calls `poll` in this thread again and again. Of failures in a row, only the first is logged."""
     failing = False
-    while wanted() and not shutting_down.is_set():
+    while wanted() and not until.is_set():
         try:
-            duty()
+            poll()
             failing = False
         except Exception as error:  # Whatever it is, the next round must come.
             if not failing:
@@ -32,35 +39,35 @@ def _repeat(duty: Callable[[], object], every_s: float, wanted: Callable[[], boo
                 )
             failing = True
             connection.close()
-        shutting_down.wait(every_s)
+        until.wait(every_s)
     connection.close()
 
 
-def start_polling(name: str, duty: Callable[[], object], every_s: float) -> None:
-    threading.Thread(target=_repeat, args=(duty, every_s, lambda: True), name=name, daemon=True).start()
+def start_polling(name: str, poll: Callable[[], object], every_s: float) -> None:
+    threading.Thread(target=repeat, args=(poll, every_s), name=name, daemon=True).start()
 
 
 class Pollers(Generic[Key, Subject]):
-    """A thread for each key, for as long as the key is kept. `duty` gets what `hold(key)` gave, and the subject."""
+    """A thread for each key, for as long as the key is kept. `poll` gets what `hold(key)` gave, and the subject."""
 
     def __init__(
         self,
         name: str,
-        duty: Callable[[Any, Subject], object],
+        poll: Callable[[Any, Subject], object],
         every_s: float,
         hold: Callable[[Key], AbstractContextManager[Any]] = nullcontext,
     ) -> None:
-        self._name, self._duty, self._every_s, self._hold = name, duty, every_s, hold
+        self._name, self._poll, self._every_s, self._hold = name, poll, every_s, hold
         self._subjects: Mapping[Key, Subject] = {}
         self._threads: dict[Key, threading.Thread] = {}
 
     def _serve(self, key: Key) -> None:
-        def duty() -> None:
+        def poll() -> None:
             if (subject := self._subjects.get(key)) is not None:
-                self._duty(held, subject)
+                self._poll(held, subject)
 
         with self._hold(key) as held:
-            _repeat(duty, self._every_s, lambda: key in self._subjects)
+            repeat(poll, self._every_s, wanted=lambda: key in self._subjects)
 
     def keep(self, subjects: Mapping[Key, Subject]) -> None:
         self._subjects = subjects

@@ -3,7 +3,7 @@
 import threading
 import time
 
-from instruments.services.heartbeat import shutting_down
+from instruments.services.polling import shutting_down
 
 _BURST = 5
 

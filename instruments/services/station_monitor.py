@@ -8,6 +8,8 @@ from django.utils import timezone
 
 from estimation.errors import InputError
 from instruments.models import Alerting, Channel, Interlock, Job, Station
+from instruments.models.equipment import EQUIPMENT
+from instruments.models.jobs import CHANNEL_EQUIPMENT
 from instruments.services import alerting
 from instruments.services.alarms import end_alarms, raise_alarm, standing
 from instruments.services.channels import ON_THE_CLOCK, loaded_channels, lock_channel
@@ -25,7 +27,6 @@ CHECK_EVERY_S, LISTEN_EVERY_S, LOOK_EVERY_S, RETRY_OFF_EVERY_S, MAIL_EVERY_S = 0
 STALLED_AFTER_S = 30.0
 OUTAGE_AFTER_S = 45.0
 _RESUMING_TURN_S, _PAUSE_S = 2.0, 10.0
-_EQUIPMENT = ("station", "cycler", "meter", "logger")
 
 
 def _note_off(channel: Channel) -> None:
@@ -94,7 +95,7 @@ class StationMonitor:
     def _resume(self, station_ids: list[int]) -> None:
         jobs = interrupted_jobs().filter(channel__station__in=station_ids).order_by("?")
         until = time.monotonic() + _RESUMING_TURN_S
-        for job in jobs.select_related("battery", *(f"channel__{name}" for name in _EQUIPMENT)):
+        for job in jobs.select_related("battery", *CHANNEL_EQUIPMENT):
             channel = job.channel
             assert channel is not None
             if time.monotonic() > until:  # Findings wait to be written meanwhile.
@@ -117,7 +118,7 @@ class StationMonitor:
         loaded = loaded_channels().filter(station__in=here)
         self._loaded = list(loaded.select_related("station", "logger", "awaiting_unload__type"))
         not_off = Channel.objects.filter(ON_THE_CLOCK, station__in=here, alarms__in=standing(BenchAlarm.NOT_OFF))
-        self._not_off = list(not_off.select_related(*_EQUIPMENT))
+        self._not_off = list(not_off.select_related(*EQUIPMENT))
         self._outage_mail.alerting = Alerting.current()
         flush_writes()
         Station.objects.filter(pk__in=here).update(seen_at=timezone.now())

@@ -7,17 +7,17 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
-from django.db import connection
 from django.db.models import Q, QuerySet
 
 from instruments.models import Channel, Job, Station
+from instruments.models.equipment import EQUIPMENT
 from instruments.services import checks, execution
 from instruments.services.conclusion import store_left_journals
 from instruments.services.dispatch import dispatch
-from instruments.services.heartbeat import is_watched, shutting_down
+from instruments.services.heartbeat import is_watched
 from instruments.services.jobs import run_by_hand
 from instruments.services.live_outputs import channels_maybe_on, forget_outputs_checked_by_hand
-from instruments.services.polling import start_polling
+from instruments.services.polling import repeat, start_polling
 from instruments.services.station_monitor import StationMonitor
 
 logger = logging.getLogger(__name__)
@@ -35,9 +35,7 @@ def switch_off_what_was_left(stations: QuerySet[Station]) -> list[Channel]:
 
     A cycler that runs its own schedule goes on under its own limits, as whenever the station is away.
     """
-    channels = (
-        channels_maybe_on().filter(station__in=stations.all()).select_related("station", "cycler", "meter", "logger")
-    )
+    channels = channels_maybe_on().filter(station__in=stations.all()).select_related(*EQUIPMENT)
     with ThreadPoolExecutor(len(channels) or 1) as pool:
         attempts = {channel: pool.submit(execution.switch_off, channel) for channel in channels}
     return [channel for channel, attempt in attempts.items() if attempt.exception() or not attempt.result()]
@@ -75,13 +73,6 @@ class Supervisor(threading.Thread):
     def run(self) -> None:
         StationMonitor(self._stations).start()
         start_polling("connection tests", partial(checks.run_requested_tests, self._stations), LOOK_EVERY_S / 2)
-        while not shutting_down.is_set():
-            try:
-                self._look()
-            except Exception as error:
-                logger.warning("The station cannot look for jobs: %s", error)
-                connection.close()
-            shutting_down.wait(LOOK_EVERY_S)
-        connection.close()
+        repeat(self._look, LOOK_EVERY_S)
         for thread in self._runs.values():
             thread.join()

@@ -8,7 +8,7 @@ from django.db import connection
 from instruments.demo import VirtualUnit
 from instruments.models import Channel, Station
 from instruments.services import heat_watch, interlocks, polling, station_monitor, supervision
-from instruments.services.heartbeat import shutting_down
+from instruments.services.polling import shutting_down
 from instruments.services.stop_signal import StopListener
 from tests.instruments.rig import PROMPT, confirm, fresh, new_battery, procedure, pulse, queue
 from tests.sites import wait_for

@@ -73,7 +73,7 @@ def test_results_that_could_not_be_stored_are_stored_later_and_once(wire, monkey
 def test_a_safety_stop_that_is_reported_only_after_its_job_was_ended_still_quarantines(battery, wire, monkeypatch):
     twin = wire(battery)
     once(twin, lambda: discharging(twin, 45), lambda: setattr(twin.battery, "temperature_c", 70))
-    monkeypatch.setattr(execution, "conclude", lambda *_, **__: None)
+    monkeypatch.setattr(execution, "finish", lambda *_, **__: None)
     close_job(drain(battery), "failed", "Ended by hand.")
     store_left_journals()
     assert (fresh(battery).status, battery.measurements.count()) == ("quarantined", 1)

@@ -13,7 +13,7 @@ from grading.services.evidence import record_reading, void
 from grading.services.policies import adopt_policy, create_policy, policy_for
 from grading.services.recomputing import recompute
 from grading.services.usage import add_usage_log
-from instruments.services.ladder import climb_of
+from instruments.services.ladder import early_stopping_of
 from instruments.virtual.flaws import EXACT
 from tests.instruments.rig import fresh, queue, run
 from tests.instruments.test_triage import kind, measure  # noqa: F401
@@ -94,9 +94,9 @@ def test_correcting_its_type_takes_the_verdict_back(condemned, engineer):
 def test_the_ladder_does_not_stop_a_battery_that_an_engineer_wants_tested(condemned, engineer, wire, tmp_path):
     wire(condemned, 85)
     job = queue(condemned, "ladder")
-    assert climb_of(fresh(job), tmp_path)
+    assert early_stopping_of(fresh(job), tmp_path)
     override_grade(battery=fresh(condemned), grade="C", reason="For a slow load", actor=engineer)
-    assert climb_of(fresh(job), tmp_path) is None
+    assert early_stopping_of(fresh(job), tmp_path) is None
 
 
 def test_a_policy_that_recycles_after_harsh_use_needs_no_test_until_the_log_is_voided(engineer, wire):
