@@ -3,29 +3,21 @@
 import fcntl
 import gc
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 
-@contextmanager
-def _without_collections() -> Iterator[None]:
-    """Imports leave little garbage, and looking for it takes a fifth of their time."""
+def set_up_django() -> None:
+    """Garbage collection is off meanwhile: imports leave little garbage, and the search takes a fifth of their time."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:
-        yield
+        import django
+
+        os.environ.setdefault("DJANGO_SETTINGS_MODULE", "cellgrade.settings")
+        django.setup()
+        import cellgrade.celery  # noqa: F401
     finally:
         if was_enabled:
             gc.enable()
-
-
-@_without_collections()
-def set_up_django() -> None:
-    import django
-
-    os.environ.setdefault("DJANGO_SETTINGS_MODULE", "cellgrade.settings")
-    django.setup()
-    import cellgrade.celery  # noqa: F401
 
 
 def migrate() -> None:

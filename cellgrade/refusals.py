@@ -2,18 +2,17 @@
 
 import io
 import sys
-from collections.abc import Callable
 
 from django.conf import settings
 from django.core.exceptions import RequestDataTooBig
 from django.http import HttpRequest, HttpResponse, JsonResponse
 
+from cellgrade.monitoring.requests import Handler
 from grading.api.errors import error_body
 from grading.errors import RETRY_AFTER_S, is_busy
 from grading.readers.containers import MAX_FILE_BYTES
 from grading.rendering import render_standalone
 
-Handler = Callable[[HttpRequest], HttpResponse]
 # Beside its files, a form has fields and the lines that divide its parts.
 _FORM_BYTES = 2**16
 

@@ -60,7 +60,7 @@ class NextStep:
     remedy: str | None = None
 
 
-def _overtaken(job: Job, battery: Battery) -> bool:
+def _superseded_by_upload(job: Job, battery: Battery) -> bool:
     """It has not started, and a capacity test that was uploaded meanwhile has given a final grade."""
     if job.state == Job.State.RUNNING or battery.status != Status.GRADED or job.procedure == "self-discharge":
         return False
@@ -70,7 +70,7 @@ def _overtaken(job: Job, battery: Battery) -> bool:
 
 
 def _on_the_bench(job: Job, battery: Battery) -> NextStep:
-    if _overtaken(job, battery):
+    if _superseded_by_upload(job, battery):
         text = (
             f"An upload has given its grade since its {job.procedure} test was queued. Cancel that test, or let it run."
         )
@@ -81,7 +81,7 @@ def _on_the_bench(job: Job, battery: Battery) -> NextStep:
     return NextStep("wait", f"Its {job.procedure} test is {job.state}. {job.message}", None, job.procedure, job.pk)
 
 
-def _beyond_saving(result: dict[str, Any]) -> str | None:
+def _recycling_reason(result: dict[str, Any]) -> str | None:
     """A criterion that already allows only recycling, so that hours of testing could not help."""
     if "soh" in missing_keys_of(result):
         return None
@@ -98,7 +98,7 @@ def _toward_a_resistance(battery: Battery) -> NextStep:
     return NextStep("evidence", text, remedy="reading")
 
 
-def _behind_its_type(battery: Battery, assessment: Assessment) -> bool:
+def _baselines_changed(battery: Battery, assessment: Assessment) -> bool:
     kind, inputs = battery.type, assessment.inputs
     stand_in = plain(BaselineSources.of_type(kind).stand_in)
     return inputs["baselines"] != baselines_of(kind) or inputs.get("stand_in") != stand_in
@@ -115,8 +115,8 @@ def _after_a_lone_reading(battery: Battery, assessment: Assessment) -> NextStep:
     read_twice = sum(one["source"] == Source.BENCH for one in readings) > 1
     if read_twice or not (by_acir and runs_somewhere(SHIPPED[_READ_ONLY].definition, battery)):
         return NextStep("evidence", text, remedy="reading")
-    climbs = "soh" in missing_keys_of(result) and next_procedure(battery) == LADDER_PROCEDURE
-    return NextStep("test", text, procedure=LADDER_PROCEDURE if climbs else _READ_ONLY)
+    needs_ladder = "soh" in missing_keys_of(result) and next_procedure(battery) == LADDER_PROCEDURE
+    return NextStep("test", text, procedure=LADDER_PROCEDURE if needs_ladder else _READ_ONLY)
 
 
 def _toward_a_grade(battery: Battery, assessment: Assessment) -> NextStep:
@@ -130,7 +130,7 @@ def _toward_a_grade(battery: Battery, assessment: Assessment) -> NextStep:
         return NextStep("evidence", Unconfirmed.CONFIRM(type=battery.type.name), remedy="limits")
     if assessment.inputs.get("unconfirmed_type") and not battery.type.limits_unconfirmed:
         return NextStep("evidence", "Its type's limits have been confirmed. Assess it again.", remedy="assess")
-    if reason := not result["holds"] and _beyond_saving(result):
+    if reason := not result["holds"] and _recycling_reason(result):
         return NextStep("recycle", f"{reason} No further test would save it.", bin=RECYCLE)
     if missing & _CHECKLIST:
         return NextStep("checklist", f"Its safety checklist still needs {wanted_text(missing & _CHECKLIST)}.")
@@ -143,7 +143,7 @@ def _toward_a_grade(battery: Battery, assessment: Assessment) -> NextStep:
         return NextStep("test", f"Queue the {procedure} test, or upload a cycler's export.", procedure=procedure)
     if "self_discharge" in missing:
         return NextStep("test", "Queue the self-discharge test.", procedure="self-discharge")
-    if _behind_its_type(battery, assessment):
+    if _baselines_changed(battery, assessment):
         return NextStep("evidence", "Its type's values when new have changed. Assess it again.", remedy="assess")
     if holds & _UNLIKE_ITS_RATING and missing:
         text = f"Its capacity or energy does not fit its type's rating. {Remedy.CORRECT_ENTRY()}"

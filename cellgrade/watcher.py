@@ -107,7 +107,7 @@ class _Site:
             return SetUpError(f"{self._inbox} refuses this watcher: {why}")
         return {400: _Refused, 413: _TooLarge}.get(error.code, _SiteAway)(why)
 
-    def greet(self) -> None:
+    def check_in(self) -> None:
         """Has the token and the options checked."""
         body = urllib.parse.urlencode(self._options).encode()
         self._ask(urllib.request.Request(f"{self._inbox}check-in/", body))
@@ -129,7 +129,7 @@ class _Site:
         try:
             return str(self._ask(urllib.request.Request(self._inbox, body, headers))["reason"])
         except _SiteAway as away:
-            self.greet()  # If the site answers, the trouble is with this file, which must not hold up the others.
+            self.check_in()  # If the site answers, the trouble is with this file, which must not hold up the others.
             raise _BrokenOff(f"sending it was broken off ({away})") from away
 
     def report_too_large(self, path: str, size: int, age_s: float) -> None:
@@ -263,7 +263,7 @@ class _Folder:
 
 def _once(folder: _Folder, site: _Site, settle_s: float) -> int:
     try:
-        site.greet()
+        site.check_in()
         folder.look()
         time.sleep(settle_s)
         folder.look()
@@ -282,7 +282,7 @@ def _for_ever(folder: _Folder, site: _Site) -> int:
         folder.look()
         try:
             if not answering:
-                site.greet()
+                site.check_in()
                 _say("The site answers. Finished exports are sent to it.")
             answering = True
             folder.send_settled(site)

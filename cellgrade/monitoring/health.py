@@ -40,7 +40,7 @@ def _broker() -> None:
 
 @lru_cache(maxsize=1)
 def _require_writable(period: int) -> None:
-    """Anyone may ask, so a success stands for its period."""
+    """A success is cached for its period, since the check needs no sign-in and writes a file."""
     storage.try_writing()
 
 

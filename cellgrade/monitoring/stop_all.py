@@ -6,7 +6,6 @@ Who may stop tests is noted outside the database every few seconds, as hashes. T
 import hashlib
 import threading
 import time
-from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
 from contextvars import copy_context
@@ -23,6 +22,7 @@ from django.utils import timezone
 from django.views.decorators.csrf import csrf_protect
 
 from cellgrade.access.models import Token
+from cellgrade.monitoring.requests import Handler
 from grading.api.errors import error_body
 from grading.rendering import render_standalone
 from grading.roles import Role, has_role
@@ -33,7 +33,6 @@ from instruments.services.wording import StopReport
 # How long to wait for the normal view, and how long if the caller cannot be authorised without the database.
 TIMEOUT_S, LONGEST_TIMEOUT_S = 2.0, 10.0
 _ROSTER = "may-stop-all"
-Handler = Callable[[HttpRequest], HttpResponse]
 
 
 def _digest(secret: str) -> str:
@@ -92,7 +91,7 @@ def _report(request: HttpRequest, signal_s: float) -> HttpResponse:
     return _page(request, "Stop all was heard", heard.report, 200)
 
 
-def _begin(get_response: Handler, request: HttpRequest) -> "Future[HttpResponse]":
+def _respond_in_thread(get_response: Handler, request: HttpRequest) -> "Future[HttpResponse]":
     """Handles the request in a thread of its own, since a database that hangs gives no error."""
     answer: Future[HttpResponse] = Future()
 
@@ -118,7 +117,7 @@ def _successful_response(answer: "Future[HttpResponse]", within_s: float) -> Htt
 
 def _stop(get_response: Handler, request: HttpRequest) -> HttpResponse:
     request.body  # noqa: B018  Read once, before two threads want it.
-    began_s, answer = time.time(), _begin(get_response, request)
+    began_s, answer = time.time(), _respond_in_thread(get_response, request)
     if response := _successful_response(answer, TIMEOUT_S):
         return response
     if _may_stop(request):

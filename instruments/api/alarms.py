@@ -13,7 +13,7 @@ from rest_framework.routers import SimpleRouter
 from grading.api.base import Resource
 from grading.api.catalogue import AuditedResource
 from grading.roles import Role
-from instruments.api.equipment import OfStationSerializer, instrument_field
+from instruments.api.equipment import OfStationFilter, OfStationSerializer, instrument_field
 from instruments.models import Alarm, Alerting, Interlock
 from instruments.services.alarms import acknowledge_alarm
 from instruments.services.alerting import save_alerting, send_test_mail
@@ -45,18 +45,13 @@ class AlertingSerializer(serializers.ModelSerializer):
         extra_kwargs: dict[str, Any] = {"smtp_password": {"write_only": True, "trim_whitespace": False}}
 
 
-class AlarmFilter(filters.FilterSet):
-    station = filters.CharFilter("station__name")
+class AlarmFilter(OfStationFilter):
     acknowledged = filters.BooleanFilter("acknowledged_at", "isnull", exclude=True)
     ended = filters.BooleanFilter("ended_at", "isnull", exclude=True)
 
     class Meta:
         model = Alarm
         fields = ["channel", "code"]
-
-
-class InterlockFilter(filters.FilterSet):
-    station = filters.CharFilter("station__name")
 
 
 class AlarmResource(mixins.ListModelMixin, mixins.RetrieveModelMixin, Resource):
@@ -75,7 +70,7 @@ class AlarmResource(mixins.ListModelMixin, mixins.RetrieveModelMixin, Resource):
 class InterlockResource(AuditedResource):
     queryset = Interlock.objects.select_related("station")
     serializer_class = InterlockSerializer
-    filterset_class = InterlockFilter
+    filterset_class = OfStationFilter
     lookup_value_regex = Resource.lookup_value_regex
     write_role = Role.ENGINEER
 

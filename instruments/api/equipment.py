@@ -74,8 +74,11 @@ class ProcedureSerializer(serializers.ModelSerializer):
         fields = ["id", "name", "version", "definition", "created_at"]
 
 
-class InstrumentFilter(filters.FilterSet):
+class OfStationFilter(filters.FilterSet):
     station = filters.CharFilter("station__name")
+
+
+class InstrumentFilter(OfStationFilter):
     due_before = filters.DateFilter("calibration_due", "lt")
 
     class Meta:
@@ -83,8 +86,7 @@ class InstrumentFilter(filters.FilterSet):
         fields = ["role", "driver", "serial"]
 
 
-class ChannelFilter(filters.FilterSet):
-    station = filters.CharFilter("station__name")
+class ChannelFilter(OfStationFilter):
     locked = filters.BooleanFilter(method="by_alarm")
     awaiting_unload = filters.BooleanFilter("awaiting_unload", "isnull", exclude=True)
 

@@ -113,17 +113,15 @@ def _store(entry: InboxFile, log: Log, target: _Target, purpose: str, actor: Act
     if target.has_all_of(entry, log):
         stored, repeat = known[0], _is_repeat(entry, known[0])
     else:
-        [stored], repeat = (
-            upload_measurements(
-                battery=battery,
-                files=[(entry.name, storage.load(entry.sha256))],
-                purpose=purpose,
-                column_map=entry.column_map,
-                cycler=_cycler_name(entry, job),
-                replaces=known,
-                actor=actor,
-            ),
-            False,
+        repeat = False
+        [stored] = upload_measurements(
+            battery=battery,
+            files=[(entry.name, storage.load(entry.sha256))],
+            purpose=purpose,
+            column_map=entry.column_map,
+            cycler=_cycler_name(entry, job),
+            replaces=known,
+            actor=actor,
         )
 
     @write_transaction

@@ -44,7 +44,7 @@ class Named:
     by_part: dict[Battery, str]
     by_channel: list[Job]
     # What looks like a serial, and is not that of the battery on the channel.
-    stranger: str
+    unregistered_serial: str
 
     @property
     def on_channel_before(self) -> list[Battery]:
@@ -110,7 +110,7 @@ def _job_before(job: Job) -> Job | None:
     return ended.order_by("finished_at").last()
 
 
-def _stranger(mentions: list[Mention], job: Job) -> str:
+def _unregistered_serial(mentions: list[Mention], job: Job) -> str:
     """What looks like another serial of the series of the job's battery."""
     serial, label = job.battery.serial, job.channel.cycler_channel if job.channel else ""
     for text in (mention.text for mention in mentions if _shape(mention.text) == _shape(serial)):
@@ -133,7 +133,7 @@ def named_in(identifiers: Identifiers, entry: InboxFile) -> Named:
             sure.append(battery)
     jobs = _scanned_on(identifiers, entry)
     by_part = {battery: text for battery, text in partial_matches.items() if battery not in sure}
-    return Named(sure, by_part, jobs, _stranger(mentions, jobs[0]) if jobs and not partial_matches else "")
+    return Named(sure, by_part, jobs, _unregistered_serial(mentions, jobs[0]) if jobs and not partial_matches else "")
 
 
 def predates(job: Job, entry: InboxFile, log: Log) -> bool:
@@ -180,7 +180,7 @@ def battery_of(named: Named, entry: InboxFile, log: Log) -> Battery:
     if not on_channels:
         raise Held(InboxHold.NO_BATTERY())
     job = named.by_channel[0]
-    if named.stranger:
-        names = {"text": named.stranger, "battery": job.battery.serial, "channel": str(job.channel)}
+    if named.unregistered_serial:
+        names = {"text": named.unregistered_serial, "battery": job.battery.serial, "channel": str(job.channel)}
         raise Held(InboxHold.STRANGER_ON_CHANNEL(**names), job.battery)
     return _by_channel(job, entry, log)

@@ -72,10 +72,10 @@ def _alike(entry: InboxFile) -> Q:
 def measurements_of_test(entry: InboxFile, series: Series, batteries: Sequence[Battery]) -> list[Measurement]:
     """Those that hold the same test, void or not, the longest first. `batteries` are searched besides the inbox."""
     alike = InboxFile.objects.filter(_alike(entry)).exclude(measurement=None).select_related("measurement__battery")
-    suspects = {known.measurement for known in alike[:_MOST_COMPARED] if known.measurement}
+    to_compare = {known.measurement for known in alike[:_MOST_COMPARED] if known.measurement}
     for battery in set(batteries):
-        suspects.update(battery.measurements.order_by("-id")[:_MOST_COMPARED])
-    same = {known for known in suspects if _same_test(series, known.samples_sha256)}
+        to_compare.update(battery.measurements.order_by("-id")[:_MOST_COMPARED])
+    same = {known for known in to_compare if _same_test(series, known.samples_sha256)}
     same.update(Measurement.objects.filter(original_sha256=entry.sha256)[:_MOST_COMPARED])
     return sorted(same, key=lambda known: (-known.rows, known.pk))
 
@@ -96,5 +96,5 @@ def outdated_by(entry: InboxFile, series: Series | None, batteries: list[Battery
         return bool(_elapsed_s(storage.load_series(other.samples_sha256))[-1] <= _elapsed_s(series)[-1])
 
     waiting = InboxFile.objects.filter(state=InboxFile.State.WAITING).exclude(pk=entry.pk)
-    suspects = waiting.filter(_alike(entry) | Q(candidates__in=batteries)).distinct()
-    return [other for other in suspects[:_MOST_COMPARED] if outdated(other)]
+    to_compare = waiting.filter(_alike(entry) | Q(candidates__in=batteries)).distinct()
+    return [other for other in to_compare[:_MOST_COMPARED] if outdated(other)]

@@ -26,8 +26,6 @@ from instruments.services.identities import ForeignCycler, as_recorded, connecte
 from instruments.services.wording import ConnectionNote
 
 logger = logging.getLogger(__name__)
-# Gives the instrument's identity, and what else was found.
-_Check = Callable[[Instrument], tuple[str, str]]
 
 
 @dataclass(frozen=True)
@@ -80,7 +78,7 @@ def _read_cycler(instrument: Instrument) -> tuple[str, str]:
         return identity, f"It reads {cycler.measure()[0]:.3f} V." if cycler.reads_while_off else ""
 
 
-def _check_meter(instrument: Instrument, *, zero_adjust: bool = False) -> tuple[str, str]:
+def _check_meter(instrument: Instrument, *, zero_adjust: bool) -> tuple[str, str]:
     identity = _note_identity(instrument)
     with connected(instrument) as meter:
         assert isinstance(meter, Meter)
@@ -103,10 +101,15 @@ def _check_logger(instrument: Instrument) -> tuple[str, str]:
         return identity, " ".join(readings)
 
 
-def _checked(instrument: Instrument, check: _Check) -> Checked:
+def _checked(
+    instrument: Instrument, check_cycler: Callable[[Instrument], tuple[str, str]], *, zero_adjust: bool = False
+) -> Checked:
+    """Each check gives the instrument's identity, and what else was found."""
     names = instrument.station.name, instrument.name, instrument.role
+    checks = {"cycler": check_cycler, "meter": partial(_check_meter, zero_adjust=zero_adjust), "logger": _check_logger}
     try:
-        identity, detail = scheduled.test_connection() if (scheduled := instrument.scheduled) else check(instrument)
+        scheduled = instrument.scheduled
+        identity, detail = scheduled.test_connection() if scheduled else checks[instrument.role](instrument)
     except BenchFault as fault:
         note_test(instrument, str(fault), passed=False)
         return Checked(*names, False, None, str(fault))
@@ -133,9 +136,7 @@ def _check(instrument: Instrument, *, zero_adjust: bool) -> Checked:
         return Checked(*names, None, None, "Its channel is disabled.")
     if _kept_open_by_station(instrument):
         return Checked(*names, None, None, ConnectionNote.KEPT_OPEN())
-    check_meter = partial(_check_meter, zero_adjust=zero_adjust)
-    checks: dict[str, _Check] = {"cycler": _prove_cycler, "meter": check_meter, "logger": _check_logger}
-    return _checked(instrument, checks[instrument.role])
+    return _checked(instrument, _prove_cycler, zero_adjust=zero_adjust)
 
 
 def check_station(station: Station, *, zero_adjust: bool = False) -> list[Checked]:
@@ -154,13 +155,12 @@ def request_connection_test(*, instrument: Instrument, actor: Actor) -> None:
 
 def _test_connection(instrument: Instrument) -> None:
     """It asks questions and switches nothing, and leaves a running test's instruments alone."""
-    checks: dict[str, _Check] = {"cycler": _read_cycler, "meter": _check_meter, "logger": _check_logger}
     try:
         shares = instrument.role == "meter" or instrument.scheduled
         if not shares and instrument.channels().filter(jobs__state=Job.State.RUNNING).exists():
             note_test(instrument, ConnectionNote.IN_USE(), passed=None)
         else:
-            _checked(instrument, checks[instrument.role])
+            _checked(instrument, _read_cycler)
     except Exception as error:  # A plug-in may raise anything.
         logger.exception("The connection of %s could not be tested", instrument)
         note_test(instrument, str(error), passed=False)

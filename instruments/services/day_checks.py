@@ -1,4 +1,4 @@
-"""A battery whose estimate is clear leaves its channel, and waits, if the checks of its day are under way."""
+"""Whether a battery with an estimated grade can wait, off its channel, for the day's check tests on others."""
 
 from datetime import date, datetime
 

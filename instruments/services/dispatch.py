@@ -103,7 +103,7 @@ def _may_take(channel: Channel, job: Job) -> bool:
     return not channel.station.simulated or channel.simulates_id == job.battery_id
 
 
-def _say(job: Job, message: str) -> None:
+def _set_message(job: Job, message: str) -> None:
     if message != job.message:
         Job.objects.filter(pk=job.pk, state=Job.State.QUEUED).update(message=message)
 
@@ -127,7 +127,7 @@ def _offer(job: Job, plan: Plan, free: list[Channel], held_meters: set[int]) -> 
                 free.remove(channel)
                 held_meters.update(filter(None, [meter_id]))
         return
-    _say(job, f"No free channel fits ({'; '.join(reasons[:3])})." if reasons else "Waiting for a free channel.")
+    _set_message(job, f"No free channel fits ({'; '.join(reasons[:3])})." if reasons else "Waiting for a free channel.")
 
 
 def _take_back_stranded() -> None:
@@ -166,7 +166,7 @@ def dispatch() -> None:
         try:
             plans[key] = plans.get(key) or plan_of(job)
         except InputError as error:
-            _say(job, str(error))
+            _set_message(job, str(error))
             continue
         _offer(job, plans[key], free, held_meters)
         if not free:

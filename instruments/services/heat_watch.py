@@ -94,8 +94,9 @@ def _read_all(logger: SharedLogger, batteries: list[_WatchedBattery]) -> None:
 class HeatWatch:
     def __init__(self) -> None:
         self._batteries: dict[int, _WatchedBattery] = {}
-        self._readers: Pollers[LoggerAddress, list[_WatchedBattery]]
-        self._readers = Pollers("heat watch", _read_all, READ_EVERY_S, LoggerAddress.open)
+        self._readers = Pollers[LoggerAddress, list[_WatchedBattery]](
+            "heat watch", _read_all, READ_EVERY_S, LoggerAddress.open
+        )
 
     def keep(self, loaded: Iterable[tuple[Channel, Battery]]) -> None:
         batteries, by_logger = {}, defaultdict(list)

@@ -88,7 +88,7 @@ def _require_arrived(entry: InboxFile) -> None:
 
 
 def file_abandoned() -> None:
-    """Those whose process died while their watcher is away too."""
+    """Tries again the files whose filing was broken off and that no watcher has sent again."""
     long_ago = timezone.now() - ABANDONED_AFTER
     abandoned = Q(attempted_at__lt=long_ago) | Q(attempted_at=None, received_at__lt=long_ago)
     for entry in InboxFile.objects.filter(abandoned, state=State.NEW).order_by("id")[:5]:

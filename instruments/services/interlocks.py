@@ -86,8 +86,9 @@ def _poll(logger: SharedLogger, interlocks: list[Interlock]) -> None:
 
 class InterlockWatch:
     def __init__(self) -> None:
-        self._readers: Pollers[LoggerAddress, list[Interlock]]
-        self._readers = Pollers("interlock reader", _poll, READ_EVERY_S, LoggerAddress.open)
+        self._readers = Pollers[LoggerAddress, list[Interlock]](
+            "interlock reader", _poll, READ_EVERY_S, LoggerAddress.open
+        )
 
     def keep(self, interlocks: Sequence[Interlock]) -> None:
         for gone in _seen.keys() - {interlock.pk for interlock in interlocks}:
@@ -97,7 +98,7 @@ class InterlockWatch:
         self._readers.keep(_by_logger(interlocks))
 
     def check(self) -> None:
-        """Apart from the readers, whose reply may never end."""
+        """Trips each interlock that has not been read in time. The readers cannot, since they may hang."""
         for seen in list(_seen.values()):
             if time.monotonic() - seen.read_at > UNREADABLE_AFTER_S:
                 _act_on(seen, State.UNREADABLE)

@@ -1,4 +1,16 @@
-"""How far a battery's voltage can move while it stands: by relaxing, by self-discharge and by another meter's error."""
+"""How far a battery's voltage can move while it stands: by relaxing, by self-discharge and by another meter's error.
+
+From its last known voltage V, with currents as magnitudes and the chemistry's typical OCV curve:
+
+    I      = max of I(t) / (1 + sqrt((t_end - t) / 60 s)), for charge and for discharge
+    V_up   = V + 3 R I_discharge
+    V_down = V - 3 R I_charge
+    high   = OCV(SOC(V_up) + 3 % + 5 % min(discharge C-rate, 1)) + margin
+    low    = OCV(SOC(V_down) - 3 % - 5 % min(charge C-rate, 1) - 3 % a month) - margin
+
+R is the median dV/dI at the log's steps in current. The band is a rule of thumb of this project, wide on purpose: it
+only has to tell that another battery is on the leads.
+"""
 
 from dataclasses import dataclass
 from typing import Any, Self

@@ -34,7 +34,7 @@ def interrupted_jobs() -> QuerySet[Job]:
 
 
 @write_transaction
-def _take_up(job: Job) -> None:
+def _resume_and_confirm(job: Job) -> None:
     lock_job(job)
     if not (channel := job.channel) or not interrupted_jobs().filter(pk=job.pk).exists():
         return
@@ -59,4 +59,4 @@ def resume_unattended(job: Job) -> None:
     if resumes >= MOST_RESUMES or confirmed_before(job, last_stop_s()):
         Job.objects.filter(pk=job.pk).update(interrupted_at=None)
     elif not (why_unusable(job.channel) or why_interlocked(job.channel.station)):
-        _take_up(job)
+        _resume_and_confirm(job)

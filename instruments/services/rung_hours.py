@@ -19,7 +19,11 @@ from instruments.procedures.shipped import SHIPPED
 from instruments.services.procedures import expected_duration_s, plan_for
 
 _MOST_CHECKS_SHOWN = 12
-_TWO_STAGE = ScreeningModel.FullTest.TWO_STAGE
+_RUNG_OF = {
+    SCREENING_PROCEDURE: "pulses",
+    ScreeningModel.FullTest.TWO_STAGE.value: "two_stage",
+    LADDER_PROCEDURE: "two_stage",
+}
 
 
 @dataclass(frozen=True)
@@ -70,18 +74,19 @@ def rung_hours(lot: Lot) -> RungHours:
     ladders = Job.objects.filter(battery__lot=lot, procedure=LADDER_PROCEDURE)
     pulsed = set(ladders.filter(definition__has_key="resolution_mv").values_list("battery", flat=True))
     logs = Measurement.objects.filter(battery__lot=lot, source=Source.BENCH)
-    spent_s, ladders_s = [0.0] * 4, []
+    spent_s, ladders_s = dict.fromkeys(("pulses", "short_curves", "two_stage", "other_tests"), 0.0), []
     for battery, procedure, purpose, duration_s in logs.values_list("battery", "procedure", "purpose", "duration_s"):
         name = procedure.rpartition(" v")[0]
-        rung = {SCREENING_PROCEDURE: 0, _TWO_STAGE.value: 2, LADDER_PROCEDURE: 2}.get(name, 3)
         if name == LADDER_PROCEDURE and purpose != Measurement.Purpose.RECORD:
             ladders_s.append(duration_s)
             first_s = 0 if battery not in pulsed else duration_s if duration_s < 1.2 * pulses_s else pulses_s
-            spent_s[0], duration_s = spent_s[0] + first_s, duration_s - first_s
-            rung = 1 if purpose == Measurement.Purpose.CHARACTERISATION else 2
-        spent_s[rung] += duration_s
+            spent_s["pulses"] += first_s
+            rung = "short_curves" if purpose == Measurement.Purpose.CHARACTERISATION else "two_stage"
+            spent_s[rung] += duration_s - first_s
+        else:
+            spent_s[_RUNG_OF.get(name, "other_tests")] += duration_s
     left_s = _left_s(lot, sum(ladders_s) / len(ladders_s) if ladders_s else None)
-    return RungHours(*(seconds / 3600 for seconds in (*spent_s, left_s)))
+    return RungHours(**{rung: seconds / 3600 for rung, seconds in spent_s.items()}, left=left_s / 3600)
 
 
 def proofs_in(lot: Lot) -> list[ProofProgress]:

@@ -64,7 +64,7 @@ def stop_report(count: int, not_stopped: Sequence[str]) -> str:
 
 
 def await_answers(signal_s: float) -> Heard:
-    """Nothing says how many stations there are, so it waits its whole time."""
+    """Waits all of ANSWER_WITHIN_S, since the number of stations is not known without the database."""
     time.sleep(max(min(signal_s + ANSWER_WITHIN_S - time.time(), ANSWER_WITHIN_S), 0))
     answers = {answer["name"]: answer for answer in broadcast.read(_ANSWERS) if answer["signal_s"] >= signal_s}
     stations = {station for answer in answers.values() for station in answer["stations"]}

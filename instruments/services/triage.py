@@ -65,7 +65,7 @@ def _fastest_on_the_bench(battery: Battery) -> str:
 
 
 def _full_test(battery: Battery, wanted: str, *, checked: bool = True) -> str:
-    """The ladder stands for two stages, where the bench can run it."""
+    """If the two-stage test is wanted, the ladder takes its place where the bench can run it."""
     if wanted != FullTest.TWO_STAGE:
         return wanted
     if has_capacity_test(battery) or (checked and confirmation_of(battery.type).verdict == REFUTED):
@@ -158,7 +158,7 @@ def _confirms_two_stages(assessment: Assessment) -> bool:
 
 
 def _why_slow_test(assessment: Assessment) -> str | None:
-    """After two stages on the bench."""
+    """Why a battery that had the two-stage test on the bench needs the 0.2C test too, or None."""
     result, tests = assessment.result, assessment.inputs["measurements"]
     if not (result.get("first_stage_c_rate") and tests[-1]["procedure"].startswith(_STAGED)):
         return None
