@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+from cellgrade.api_routes import MODULES
 from cellgrade.celery import app
 
 ROOT = Path(__file__).parents[2]
@@ -23,5 +24,4 @@ def test_a_worker_loads_every_task_and_handler():
 
 
 def test_every_api_module_is_routed():
-    routed = re.findall(r"^(\S+)\.register\(router\)", (ROOT / "cellgrade/api_routes.py").read_text(), re.MULTILINE)
-    assert set(routed) == modules_with(r"^def register\(router")
+    assert set(MODULES) == modules_with(r"^def register\(router")
