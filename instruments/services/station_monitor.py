@@ -14,7 +14,7 @@ from instruments.services import alerting
 from instruments.services.alarms import end_alarms, raise_alarm, standing
 from instruments.services.channels import ON_THE_CLOCK, loaded_channels, lock_channel
 from instruments.services.execution import switch_off
-from instruments.services.heartbeat import watches
+from instruments.services.heartbeat import Watch, watches
 from instruments.services.heat_watch import HeatWatch
 from instruments.services.interlocks import InterlockWatch
 from instruments.services.polling import Pollers, flush_writes, queue_write, start_polling, unwritten_alarms
@@ -54,6 +54,8 @@ class StationMonitor:
         self._retries: Pollers[int, Channel] = Pollers("switching off", _retry_off, RETRY_OFF_EVERY_S)
         self._loaded: list[Channel] = []
         self._not_off: list[Channel] = []
+        # Runs that are done with their instruments, by `id`, until `_loaded` has been read after their end was written.
+        self._ended: dict[int, Watch] = {}
         self._checked_at = self._written_at = time.monotonic()
         self._outage_mail = alerting.OutageMail()
 
@@ -89,8 +91,10 @@ class StationMonitor:
         ending = [watch for watch in watches() if (watch.stalled or not watch.driving) and watch.on_the_clock]
         unconfirmed = [*self._not_off, *(watch.channel for watch in ending if watch.output_unconfirmed)]
         self._retries.keep({channel.pk: channel for channel in unconfirmed})
+        self._ended.update({id(watch): watch for watch in ending})
+        ended = [(watch.channel, watch.job.battery) for watch in self._ended.copy().values()]
         loaded = [(channel, channel.awaiting_unload) for channel in self._loaded if channel.awaiting_unload]
-        self._heat.keep([*loaded, *((watch.channel, watch.job.battery) for watch in ending)])
+        self._heat.keep([*loaded, *ended])
 
     def _resume(self, station_ids: list[int]) -> None:
         jobs = interrupted_jobs().filter(channel__station__in=station_ids).order_by("?")
@@ -115,8 +119,11 @@ class StationMonitor:
         here, self._listener.stations = list(stations), sorted(stations.values())
         interlocks = Interlock.objects.filter(station__in=here, enabled=True)
         self._interlocks.keep(list(interlocks.select_related("logger", "station")))
+        written = self._ended.copy().keys() - set(map(id, watches()))
         loaded = loaded_channels().filter(station__in=here)
         self._loaded = list(loaded.select_related("station", "logger", "awaiting_unload__type"))
+        for key in written:
+            del self._ended[key]
         not_off = Channel.objects.filter(ON_THE_CLOCK, station__in=here, alarms__in=standing(BenchAlarm.NOT_OFF))
         self._not_off = list(not_off.select_related(*EQUIPMENT))
         self._outage_mail.alerting = Alerting.current()
