@@ -3,11 +3,12 @@
 from typing import Any
 
 from django import forms
+from django.db.models import QuerySet
 
 from cellgrade.console.templatetags.console import duration
 from estimation.errors import InputError
 from grading.admin.units import MILLIOHM, ScaledField, prefixed_for, rescaled
-from grading.models import Battery, BatteryType, Measurement, Reading, SafetyCheck
+from grading.models import Battery, BatteryType, Location, Lot, Measurement, Reading, SafetyCheck
 from grading.readers.containers import check_size
 from instruments.services.procedures import available_procedures, plan_for
 
@@ -35,8 +36,29 @@ def named_content(file: Any) -> tuple[str, bytes]:
     return file.name, file.read()
 
 
+class SerialsField(forms.CharField):
+    """One a line. Cleans to a list."""
+
+    def __init__(self, rows: int = 5, **options: Any) -> None:
+        super().__init__(widget=forms.Textarea({"rows": rows}), max_length=1_000_000, **options)
+
+    def clean(self, value: Any) -> list[str]:
+        return [line.strip() for line in super().clean(value).splitlines() if line.strip()]
+
+
+def lot_field() -> "forms.ModelChoiceField[Lot]":
+    errors = {"invalid_choice": "No lot has this code."}
+    return forms.ModelChoiceField(
+        Lot.objects.all(), to_field_name="code", required=False, widget=forms.TextInput, error_messages=errors
+    )
+
+
+def day_field(label: str, **options: Any) -> forms.DateField:
+    return forms.DateField(label=label, widget=forms.DateInput({"type": "date"}, format="%Y-%m-%d"), **options)
+
+
 def date_made_field() -> forms.DateField:
-    return forms.DateField(required=False, label="Made on", widget=forms.DateInput({"type": "date"}, format="%Y-%m-%d"))
+    return day_field("Made on", required=False)
 
 
 def date_tested_field(**options: Any) -> forms.DateTimeField:
@@ -119,3 +141,26 @@ class StatusForm(forms.Form):
         choices=[choice for choice in Battery.Status.choices if choice[0] not in SET_BY_THE_SITE]
     )
     reason = forms.CharField(required=False, help_text="Releasing it from quarantine takes an engineer and a reason.")
+
+
+class ReturnForm(forms.Form):
+    reason = forms.CharField(max_length=2000, help_text="Why it came back. Its certificate will be flagged.")
+    location = forms.CharField(required=False, max_length=200, help_text="Where it is put. Scan or type it.")
+
+
+class PlaceForm(forms.Form):
+    """The fields of every form that moves batteries."""
+
+    location = forms.CharField(
+        max_length=200,
+        help_text="Scan its label, or type its name.",
+        widget=forms.TextInput({"list": "locations", "autocomplete": "off"}),
+    )
+    create = forms.BooleanField(
+        label="If no location has that name",
+        required=False,
+        widget=forms.Select(choices=[("", "Tell me"), ("yes", "Create it")]),
+    )
+
+    def suggestions(self) -> QuerySet[Any]:
+        return Location.objects.values_list("name", flat=True)[:500]

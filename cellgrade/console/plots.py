@@ -34,11 +34,11 @@ def shown(plots: Mapping[str, Callable[..., Plot | None]], *data: Any) -> list[S
     from reports.charts import svg
 
     built = ((title, build(*data)) for title, build in plots.items())
-    return [ShownPlot(title, _image_address(svg(plot)), plain(plot)) for title, plot in built if plot]
+    return [ShownPlot(title, image_address(svg(plot)), plain(plot)) for title, plot in built if plot]
 
 
 def _spread_of_others(rows: list[Row], marked: Row) -> list[Row]:
-    """Of its type, evenly by rank of capacity, from the smallest to the largest."""
+    """Other batteries of its type, chosen evenly by rank of capacity, from the smallest to the largest."""
     alike = [row for row in rows if row["type_name"] == marked["type_name"] and row["capacity_ah"]]
     others = sorted((row for row in alike if row is not marked), key=lambda row: row["capacity_ah"])
     ranks = np.linspace(0, len(others) - 1, min(len(others), _MOST_OTHER_CURVES)).round().astype(int)
@@ -68,9 +68,9 @@ def pictures(plots: Mapping[str, Callable[[Any], str | None]], data: Any) -> lis
     """Titles and image addresses, of plots that have no record."""
     from reports.charts import draw_all
 
-    return [(title, _image_address(svg)) for title, svg in draw_all(plots, data)]
+    return [(title, image_address(svg)) for title, svg in draw_all(plots, data)]
 
 
-def _image_address(svg: str) -> str:
-    """As images, the plots' ids cannot clash and their text cannot be markup."""
+def image_address(svg: str) -> str:
+    """A data URL. Shown as an image, an SVG runs no script, and its ids cannot clash with another's."""
     return f"data:image/svg+xml;base64,{base64.b64encode(svg.encode()).decode()}"

@@ -8,11 +8,10 @@ from django.templatetags.static import static
 from django.urls import reverse
 from django.utils.functional import lazy
 
-_TEAL = (
-    "#eff9fb", "#d7eff5", "#b3e0eb", "#7fc9dc", "#44a9c4", "#238caa", "#14708f", "#155c75", "#184d61", "#194152",
-    "#0b2937",
-)  # fmt: skip
-_SHADES = (50, 100, 200, 300, 400, 500, 600, 700, 800, 900, 950)
+_TEAL = {
+    "50": "#eff9fb", "100": "#d7eff5", "200": "#b3e0eb", "300": "#7fc9dc", "400": "#44a9c4", "500": "#238caa",
+    "600": "#14708f", "700": "#155c75", "800": "#184d61", "900": "#194152", "950": "#0b2937",
+}  # fmt: skip
 # The theme asks for each address several times a page.
 _address = lazy(cache(reverse), str)
 
@@ -86,7 +85,7 @@ UNFOLD = {
     "SITE_FAVICONS": [{"rel": "icon", "type": "image/svg+xml", "href": lambda request: static("console/icon.svg")}],
     "THEME": "light",
     "SHOW_HISTORY": False,
-    "COLORS": {"primary": {str(shade): colour for shade, colour in zip(_SHADES, _TEAL, strict=True)}},
+    "COLORS": {"primary": _TEAL},
     "STYLES": [lambda request: static("console/console.css")],
     "SCRIPTS": [lambda request: static("console/console.js")],
     "SIDEBAR": {"navigation": NAVIGATION},

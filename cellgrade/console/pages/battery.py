@@ -2,24 +2,21 @@
 
 from typing import Any
 
-from django.contrib import messages
-from django.core.exceptions import PermissionDenied
 from django.db.models import Q
-from django.http import Http404, HttpRequest, HttpResponse
+from django.http import HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404, redirect
 from django.views.decorators.http import require_safe
 
-from cellgrade.console.battery_actions import ACTIONS, Action
-from cellgrade.console.bms_actions import BMS_ACTIONS
+from cellgrade.console.actions.base import Action, offered_actions, perform_action
+from cellgrade.console.actions.battery import ACTIONS
 from cellgrade.console.pack_map import pack_map
-from cellgrade.console.passport_actions import PASSPORT_ACTIONS
 from cellgrade.console.plots import overlay, shown
 from cellgrade.routing import next_step
 from cellgrade.shipping.whereabouts import whereabouts_of
-from grading.admin.base import actor_of, errors_on, needs_role
+from grading.admin.base import needs_role
 from grading.models import Battery
 from grading.rendering import render_page
-from grading.roles import Role, has_role, require
+from grading.roles import Role
 from grading.services.cell_models import model_status
 from grading.services.life import capacity_history
 from grading.services.locations import find_location, path_of
@@ -36,7 +33,6 @@ from reports.plots.battery import OF_A_BATTERY
 from reports.tables import tables
 
 LATEST = 50
-_ACTIONS = ACTIONS | BMS_ACTIONS | PASSPORT_ACTIONS
 
 
 def _find(pk: int) -> Battery:
@@ -71,13 +67,6 @@ def _records(battery: Battery) -> dict[str, Any]:
 def _render(request: HttpRequest, battery: Battery, refused: dict[str, Action]) -> HttpResponse:
     standing = current_standing(battery)
     result, step = battery.assessment.result if battery.assessment else {}, next_step(battery, standing)
-    forms = {
-        name: refused.get(name) or form(battery, auto_id=f"{name}_%s", initial={"procedure": step.procedure})
-        for name, form in _ACTIONS.items()
-        if has_role(request.user, form.role)
-    }
-    for form in forms.values():
-        form.offer_to(actor_of(request))
     return render_page(
         request,
         "battery",
@@ -97,7 +86,7 @@ def _render(request: HttpRequest, battery: Battery, refused: dict[str, Action]) 
         plots=shown(OF_A_BATTERY, result | {"capacity_history": capacity_history(battery)}),
         # Only on request: every scan opens this page, and a lot may hold thousands.
         on_lot=overlay(lot_rows(battery.lot), battery.serial) if battery.lot and "on_lot" in request.GET else None,
-        forms={name: form for name, form in forms.items() if form.offered() or form.is_bound},
+        forms=offered_actions(request, ACTIONS, battery, refused, initial={"procedure": step.procedure}),
         **_records(battery),
     )
 
@@ -110,17 +99,6 @@ def page(request: HttpRequest, pk: int) -> HttpResponse:
 
 @needs_role(Role.VIEWER)
 def action(request: HttpRequest, pk: int, name: str) -> HttpResponse:
-    if name not in _ACTIONS:
-        raise Http404
-    require(actor_of(request), _ACTIONS[name].role)
-    if request.method != "POST":
-        return redirect("console:battery", pk)
-    form = _ACTIONS[name](_find(pk), request.POST, request.FILES, auto_id=f"{name}_%s")
-    if form.is_valid():
-        # Whether an action takes an engineer can depend on what it would undo, which no page knows beforehand.
-        with errors_on(form, PermissionDenied):
-            messages.success(request, form.perform(actor_of(request)))
-            for warning in form.warnings:
-                messages.warning(request, warning)
-            return redirect("console:battery", pk)
-    return _render(request, _find(pk), {name: form})
+    refused = perform_action(request, ACTIONS, name, lambda: _find(pk))
+    # Read again, since a refused action may have changed the object before its transaction was rolled back.
+    return _render(request, _find(pk), refused) if refused else redirect("console:battery", pk)

@@ -16,7 +16,7 @@ from cellgrade.shipping import doubts
 from cellgrade.shipping.models import Notice
 from cellgrade.shipping.whereabouts import items_away
 from grading.admin.base import actor_of, needs_role
-from grading.chunks import chunked
+from grading.chunks import IDS_A_QUERY, chunked
 from grading.downloads import file_response
 from grading.models import Battery, Customer
 from grading.rendering import render_page
@@ -26,7 +26,6 @@ from grading.services.outdated import reviews_pending
 from reports.workbooks import CONTENT_TYPE, Sheet, workbook
 
 ROWS_A_PAGE = 100
-_ROWS_A_QUERY = 900
 _COLUMNS = ["Serial", "Type", "Status", "Who has it", "Address", "Shipment", "Reference", "Left on", "In", "Why"]
 
 
@@ -40,7 +39,7 @@ class _Filters(forms.Form):
 
 def _table(batteries: QuerySet[Battery]) -> Iterator[list[Any]]:
     yield _COLUMNS
-    for some in chunked(doubts.listed(batteries).iterator(_ROWS_A_QUERY), _ROWS_A_QUERY):
+    for some in chunked(doubts.listed(batteries).iterator(IDS_A_QUERY)):
         for row in doubts.described(some):
             battery, where, sent = row.battery, row.where, None if row.where.on_site else row.where.shipment
             yield [

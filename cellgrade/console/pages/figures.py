@@ -4,6 +4,7 @@ from django import forms
 from django.http import HttpRequest, HttpResponse
 from django.views.decorators.http import require_safe
 
+from cellgrade.console.forms import day_field
 from cellgrade.console.plots import pictures
 from cellgrade.figures.labels import cautions, label_of, remarks, shown_lines
 from cellgrade.figures.periods import CHOICES, Period, choose_period
@@ -16,14 +17,10 @@ from grading.rendering import render_page
 from grading.roles import Role
 
 
-def _day(label: str) -> forms.DateField:
-    return forms.DateField(label=label, required=False, widget=forms.DateInput({"type": "date"}))
-
-
 class PeriodForm(forms.Form):
     period = forms.ChoiceField(choices=CHOICES, required=False)
-    first_day = _day("First day")
-    last_day = _day("Last day")
+    first_day = day_field("First day", required=False)
+    last_day = day_field("Last day", required=False)
 
     def chosen(self) -> Period:
         if not self.is_valid():

@@ -12,9 +12,8 @@ from django.urls import reverse
 from django.views.decorators.http import require_safe
 
 from cellgrade.console.checklist import ChecklistForm
-from cellgrade.console.forms import date_made_field, procedure_choices
+from cellgrade.console.forms import PlaceForm, date_made_field, procedure_choices
 from cellgrade.console.pages.locations import open_for_scanning
-from cellgrade.console.place_form import PlaceForm
 from cellgrade.routing import next_step
 from cellgrade.shipping.models import Shipment
 from estimation.errors import InputError
@@ -34,7 +33,8 @@ from instruments.services.jobs import queue_job
 from reports.models import Certificate
 from reports.tokens import tokens_meant_by
 
-REMEMBERED = "intake"
+# Under it the session keeps the last type, lot, location and test, as defaults for the next battery.
+_SESSION_KEY = "intake"
 NEEDED_NEXT = "next"
 
 
@@ -64,16 +64,21 @@ class IntakeForm(ChecklistForm):
         self.fields[first].widget.attrs["autofocus"] = True
 
 
+def scanned_battery(code: str) -> Battery | None:
+    """The battery with this serial, or else the one whose certificate has this number or QR code."""
+    documents = Certificate.objects.filter(Q(token__in=tokens_meant_by(code)) | Q(number=code.upper()))
+    certified = Battery.objects.filter(pk__in=documents.values("battery"))
+    return Battery.objects.filter(serial=code).first() or certified.first()
+
+
 @require_safe
 @needs_role(Role.VIEWER)
 def scan(request: HttpRequest) -> HttpResponse:
     code = request.GET.get("code", "").strip()
     if not code:
         return go_back(request)
-    battery = Battery.objects.filter(serial=code).values_list("pk", flat=True).first()
-    documents = Certificate.objects.filter(Q(token__in=tokens_meant_by(code)) | Q(number=code.upper()))
-    if battery := battery or documents.values_list("battery", flat=True).first():
-        return redirect("console:battery", battery)
+    if battery := scanned_battery(code):
+        return redirect("console:battery", battery.pk)
     if lot := Lot.objects.filter(code=code).first():
         return redirect("console:lot", lot.pk)
     if shipment := Shipment.objects.filter(number=code.upper()).first():
@@ -123,7 +128,7 @@ def _queue(request: HttpRequest, battery: Battery, procedure: str) -> None:
 @needs_role(Role.OPERATOR)
 def page(request: HttpRequest) -> HttpResponse:
     # On a site without channels, a queued test would wait for ever.
-    last = request.session.get(REMEMBERED) or {"procedure": NEEDED_NEXT if Channel.objects.exists() else ""}
+    last = request.session.get(_SESSION_KEY) or {"procedure": NEEDED_NEXT if Channel.objects.exists() else ""}
     serial = request.GET.get("serial", "")
     types, hint = list(BatteryType.objects.all()), decode(serial)
     kind = types[0] if len(types) == 1 else next((kind for kind in types if kind.pk == last.get("type")), None)
@@ -133,7 +138,7 @@ def page(request: HttpRequest) -> HttpResponse:
     if form.is_valid():
         with errors_on(form):
             battery = _receive(request, form)
-            request.session[REMEMBERED] = {"type": battery.type_id, "location": battery.location} | {
+            request.session[_SESSION_KEY] = {"type": battery.type_id, "location": battery.location} | {
                 name: form.cleaned_data[name] for name in ("lot", "procedure")
             }
             _queue(request, battery, form.cleaned_data["procedure"])

@@ -11,7 +11,7 @@ from django.shortcuts import get_object_or_404, redirect
 from django.urls import reverse
 from django.views.decorators.http import require_POST, require_safe
 
-from cellgrade.console.pages.selection import report_move
+from cellgrade.console.outcomes import report_move
 from estimation.errors import InputError
 from grading.admin.base import REFUSALS, actor_of, error_text, needs_role, shows_errors
 from grading.models import Battery, Location

@@ -10,7 +10,8 @@ from django.shortcuts import get_object_or_404, redirect
 from django.urls import reverse
 from django.views.decorators.http import require_POST
 
-from cellgrade.console.shipment_actions import SerialsField, counted, lot_field
+from cellgrade.console.forms import SerialsField, day_field, lot_field
+from cellgrade.console.outcomes import counted
 from cellgrade.shipping import notices
 from cellgrade.shipping.calibration_faults import enter_calibration_fault
 from cellgrade.shipping.models import Notice
@@ -19,10 +20,6 @@ from grading.models import BatteryType
 from grading.rendering import render_page
 from grading.roles import Role
 from instruments.models import Instrument
-
-
-def _day(label: str, **options: Any) -> forms.DateField:
-    return forms.DateField(label=label, widget=forms.DateInput({"type": "date"}), **options)
 
 
 class _InstrumentField(forms.ModelChoiceField):
@@ -48,8 +45,8 @@ class RecallForm(NoticeForm):
     type = forms.ModelChoiceField(BatteryType.objects.all(), required=False, label="Battery type", empty_label="Any")
     lot = lot_field()
     serial_prefix = forms.CharField(required=False, max_length=100, label="Serials that start with")
-    made_from = _day("Made from", required=False, help_text="Those with no date are included.")
-    made_until = _day("Made until", required=False)
+    made_from = day_field("Made from", required=False, help_text="Those with no date are included.")
+    made_until = day_field("Made until", required=False)
     serials = SerialsField(required=False, help_text="One a line.")
 
 
@@ -66,8 +63,8 @@ class CalibrationForm(NoticeForm):
         required=False,
         choices=[("", "No"), ("cycler", "Uploaded tests"), ("meter", "1 kHz readings entered by hand")],
     )
-    since = _day("Last good calibration")
-    until = _day("Put right on", required=False, help_text="Empty: it takes no job until it has a new due date.")
+    since = day_field("Last good calibration")
+    until = day_field("Put right on", required=False, help_text="Empty: it takes no job until it has a new due date.")
 
 
 _FORMS: dict[str, type[NoticeForm]] = {"recall": RecallForm, "calibration": CalibrationForm}

@@ -7,15 +7,12 @@ from django.contrib import admin, messages
 from django.db.models import QuerySet
 from django.http import Http404, HttpRequest, HttpResponse
 from django.shortcuts import redirect
-from django.template.defaultfilters import pluralize
 from django.urls import reverse
 from django.views.decorators.http import require_safe
 
-from cellgrade.console.forms import procedure_choices
-from cellgrade.console.pages.shipment import told
-from cellgrade.console.place_form import PlaceForm
+from cellgrade.console.forms import PlaceForm, procedure_choices
+from cellgrade.console.outcomes import counted, outcome_of_adding, report_move
 from cellgrade.console.progress import latest_work
-from cellgrade.console.shipment_actions import counted
 from cellgrade.routing import start_queueing
 from cellgrade.shipping.models import Shipment
 from cellgrade.shipping.services import add_to_any
@@ -26,27 +23,12 @@ from grading.models import Battery, BatteryType, Customer, Operation
 from grading.rendering import render_page, render_part
 from grading.roles import Role, require
 from grading.services.group_work import outermost_wholes, start_disassembling, start_inspecting
-from grading.services.moves import Moved, move_batteries
+from grading.services.moves import move_batteries
 from grading.services.selections import MOST_CHOSEN, ids_of
 from reports.lists import LIST_FILES
 
 _NAMED = 10
 _WORK = {"queue_batteries": "Queueing", "inspect_batteries": "Inspecting", "disassemble_batteries": "Disassembling"}
-
-
-def report_move(request: HttpRequest, moved: Moved, only: Battery | None = None) -> None:
-    """`only` is the battery as it was before, if just one was chosen."""
-    parts = f", with {moved.parts:,} part{pluralize(moved.parts)}" if moved.parts else ""
-    if moved.moved or moved.parts:
-        before = f" from {only.location}" if only and only.location not in ("", moved.location) else ""
-        messages.success(request, f"Moved {only or counted(moved.moved)}{before} to {moved.location}{parts}.")
-    if moved.already_there:
-        messages.info(request, f"Already at {moved.location}: {only or counted(moved.already_there)}.")
-    notes = [*(f"{serial} was not moved. {why}" for serial, why in moved.refused.items()), *moved.warnings]
-    for note in notes[:_NAMED]:
-        messages.warning(request, note)
-    if len(notes) > _NAMED:
-        messages.warning(request, f"And {len(notes) - _NAMED:,} more such notes. Not moved: {len(moved.refused):,}.")
 
 
 class SelectionAction(forms.Form):
@@ -156,7 +138,7 @@ class Ship(SelectionAction):
                 raise InputError("Either choose a customer, or give the name and address of a new one.")
             self.cleaned_data["customer"] = new
         shipment, added = add_to_any(battery_ids=self.ids, **self.cleaned_data, actor=actor_of(request))
-        messages.add_message(request, *told(added))
+        messages.add_message(request, *outcome_of_adding(added))
         return redirect("console:shipment", shipment.pk)
 
 
@@ -198,13 +180,14 @@ def page(request: HttpRequest, name: str) -> HttpResponse:
     sent = Battery.objects.filter(pk__in=_numbers(request.POST.get("ids", "").split()))
     ids = ids_of(sent if request.method == "POST" else _chosen(request))
     form = ACTIONS[name](ids, request.POST or None)
-    ids = form.ids
     if form.is_valid():
         with errors_on(form):
             return form.perform(request) or redirect(back)
-    named = Battery.objects.filter(pk__in=ids[-_NAMED:])
-    title = f"{form.title} {counted(len(ids))}"
-    return render_page(request, "selection", title, form=form, named=named, others=len(ids) - len(named), back=back)
+    named = Battery.objects.filter(pk__in=form.ids[-_NAMED:])
+    title = f"{form.title} {counted(len(form.ids))}"
+    return render_page(
+        request, "selection", title, form=form, named=named, others=len(form.ids) - len(named), back=back
+    )
 
 
 @require_safe

@@ -1,6 +1,5 @@
 """The Site page: the letterhead, the public address, and the way to the e-mail settings."""
 
-import base64
 from typing import Any
 
 from django import forms
@@ -10,6 +9,7 @@ from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 from django.views.decorators.http import require_POST
 
+from cellgrade.console.plots import image_address
 from estimation.errors import InputError
 from grading.admin.base import actor_of, errors_on, needs_role, shows_errors
 from grading.models.site import SiteDetails
@@ -66,14 +66,13 @@ class SiteForm(forms.ModelForm):
 
 
 def _logo(present: Issuer) -> dict[str, str]:
-    """As an image's address, so that nothing in it can run."""
     from reports.typesetting import logo_svg
 
     try:
         svg = logo_svg(logo) if (logo := present.logo()) else ""
     except InputError as error:
         return {"logo_problem": str(error)}
-    return {"logo": svg and f"data:image/svg+xml;base64,{base64.b64encode(svg.encode()).decode()}"}
+    return {"logo": svg and image_address(svg)}
 
 
 @needs_role(Role.ADMINISTRATOR)

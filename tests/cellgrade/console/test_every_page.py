@@ -26,6 +26,7 @@ from tests.shipments import draft
 def filled(db, monkeypatch):
     # Charts take most of a page's time, and hold no text that a crawl can read.
     monkeypatch.setattr("reports.charts.draw_all", lambda plots, data: [])
+    monkeypatch.setattr("reports.charts.svg", lambda plot: "")
     station = Station.objects.create(name="bench")
     cycler = Instrument.objects.create(station=station, name="cycler", role="cycler", driver="ea-psb")
     limits = {"max_voltage_v": 60, "max_current_a": 100, "max_power_w": 5000}

@@ -1,19 +1,18 @@
 """What a person can do about a battery's passport, on its page."""
 
-from typing import Any, cast
+from typing import cast
 
 from django import forms
 from django.contrib.auth.models import User
 
-from cellgrade.console.battery_actions import Action
-from grading.models import Battery
+from cellgrade.console.actions.base import BatteryAction
 from grading.roles import Role
 from reports.models import PassportEntry
 from reports.passports.history import declare_status
 from reports.passports.predecessors import MOST_CHARACTERS, link_passport, withdraw_link
 
 
-class DeclareStatus(Action):
+class DeclareStatus(BatteryAction):
     title = "Declare its passport status"
     role = Role.ENGINEER
     listed = False
@@ -25,7 +24,7 @@ class DeclareStatus(Action):
         return "Its passport status is recorded."
 
 
-class LinkPassport(Action):
+class LinkPassport(BatteryAction):
     title = "Link its original passport"
     listed = False
     identifier = forms.CharField(max_length=MOST_CHARACTERS, help_text="Scan the QR code that it arrived with.")
@@ -35,16 +34,17 @@ class LinkPassport(Action):
         return "Its original passport is linked."
 
 
-class WithdrawLink(Action):
+class WithdrawLink(BatteryAction):
     title = "Withdraw a link"
     role = Role.ENGINEER
     listed = False
     identifier = forms.ChoiceField(label="Passport")
     reason = forms.CharField(max_length=2000)
 
-    def __init__(self, battery: Battery, *args: Any, **kwargs: Any) -> None:
-        super().__init__(battery, *args, **kwargs)
-        self._linked = list(battery.original_passports.filter(withdrawn_at=None).values_list("identifier", flat=True))
+    def adapt_fields(self) -> None:
+        self._linked = list(
+            self.battery.original_passports.filter(withdrawn_at=None).values_list("identifier", flat=True)
+        )
         cast(forms.ChoiceField, self.fields["identifier"]).choices = [(one, one) for one in self._linked]
 
     def offered(self) -> bool:
@@ -53,6 +53,3 @@ class WithdrawLink(Action):
     def perform(self, actor: User) -> str:
         withdraw_link(battery=self.battery, **self.cleaned_data, actor=actor)
         return "The link is withdrawn."
-
-
-PASSPORT_ACTIONS: dict[str, type[Action]] = {"declare": DeclareStatus, "link": LinkPassport, "unlink": WithdrawLink}

@@ -1,61 +1,32 @@
-"""What a person can do on a shipment's page. Each action is a form that calls one service."""
+"""What a person can do on a shipment's page."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 from django import forms
 from django.contrib.auth.models import User
-from django.template.defaultfilters import pluralize
 
+from cellgrade.console.actions.base import Action
+from cellgrade.console.forms import ReturnForm, SerialsField, lot_field
+from cellgrade.console.outcomes import counted
 from cellgrade.shipping import dispatching, returns, services
 from cellgrade.shipping.models import Shipment, ShipmentItem
 from estimation.errors import InputError
 from grading.admin.units import ScaledField
-from grading.models import Battery, BatteryType, Lot
+from grading.models import Battery, BatteryType
 from grading.models.batteries import GRADE_CHOICES
-from grading.roles import Role
-
-Kind, Status = Shipment.Kind, Shipment.Status
 
 
-def counted(batteries: int) -> str:
-    return f"{batteries:,} batter{pluralize(batteries, 'y,ies')}"
-
-
-class SerialsField(forms.CharField):
-    """One a line. Cleans to a list."""
-
-    def __init__(self, **options: Any) -> None:
-        super().__init__(widget=forms.Textarea({"rows": 5}), max_length=1_000_000, **options)
-
-    def clean(self, value: Any) -> list[str]:
-        return [line.strip() for line in super().clean(value).splitlines() if line.strip()]
-
-
-def lot_field() -> "forms.ModelChoiceField[Lot]":
-    errors = {"invalid_choice": "No lot has this code."}
-    return forms.ModelChoiceField(
-        Lot.objects.all(), to_field_name="code", required=False, widget=forms.TextInput, error_messages=errors
-    )
-
-
-class ShipmentAction(forms.Form):
-    title: ClassVar[str]
-    role = Role.OPERATOR
-    status: str | None = Status.DRAFT
-    # False where the page has a button for it in a place of its own.
-    listed = True
+class ShipmentAction(Action):
+    # It is offered while the shipment has this status.
+    status = Shipment.Status.DRAFT
     explanation = ""
 
     def __init__(self, shipment: Shipment, *args: Any, **kwargs: Any) -> None:
-        super().__init__(*args, **kwargs)
         self.shipment = shipment
+        super().__init__(*args, **kwargs)
 
     def offered(self) -> bool:
         return self.shipment.status == self.status
-
-    def perform(self, actor: User) -> str:
-        """Do it, and say what was done."""
-        raise NotImplementedError
 
 
 class Pick(ShipmentAction):
@@ -110,7 +81,7 @@ class Certify(ShipmentAction):
 
     def offered(self) -> bool:
         lacking = self.shipment.items.filter(packed_in=None, certificate=None)
-        return super().offered() and self.shipment.kind != Kind.RECYCLING and lacking.exists()
+        return super().offered() and self.shipment.kind != Shipment.Kind.RECYCLING and lacking.exists()
 
     def perform(self, actor: User) -> str:
         dispatching.start_certifying(shipment=self.shipment, actor=actor)
@@ -126,7 +97,7 @@ class Decide(ShipmentAction):
     serials = SerialsField(required=False, help_text="One a line. Empty: all that await a decision.")
 
     def offered(self) -> bool:
-        return self.shipment.kind != Kind.SALE and self.shipment.items.exists()
+        return self.shipment.kind != Shipment.Kind.SALE and self.shipment.items.exists()
 
     def perform(self, actor: User) -> str:
         count = services.decide_damage(shipment=self.shipment, **self.cleaned_data, actor=actor)
@@ -152,14 +123,9 @@ class Dispatch(ShipmentAction):
         return f"{self.shipment} is dispatched."
 
 
-class ReturnForm(forms.Form):
-    reason = forms.CharField(max_length=2000, help_text="Why it came back. Its certificate will be flagged.")
-    location = forms.CharField(required=False, max_length=200, help_text="Where it is put. Scan or type it.")
-
-
 class Return(ShipmentAction, ReturnForm):
     title = "Record a return"
-    status = Status.DISPATCHED
+    status = Shipment.Status.DISPATCHED
     explanation = "Each needs a new inspection and a new test before it can be sold again."
     serials = SerialsField(required=False, help_text="Scan those that came back, one a line.")
     everything = forms.BooleanField(required=False, label="All of the shipment came back")
