@@ -24,7 +24,7 @@ class Limit:
         return Attempt.objects.filter(key=self._key(who), at__gte=timezone.now() - self.within)
 
     def admits(self, who: str) -> bool:
-        """Counted before it is judged, so that requests side by side cannot all slip under the limit."""
+        """Records the attempt and then counts again, so that concurrent requests cannot all pass the limit."""
         if self.attempts(who).count() >= self.most:
             return False
         Attempt.objects.create(key=self._key(who))

@@ -19,8 +19,8 @@ def save_user(*, user: User, role: Role, actor: Actor) -> None:
     user.full_clean(exclude=["password"])
     user.save()
     assign_role(user, role)
-    standing = f"the {role.label} role" if user.is_active else "no access"
-    audit.record("user.set_up", f"User {user} given {standing}", actor=actor)
+    access = f"the {role.label} role" if user.is_active else "no access"
+    audit.record("user.set_up", f"User {user} given {access}", actor=actor)
 
 
 @transaction.atomic

@@ -113,9 +113,7 @@ class FiguresResource(Resource):
     filter_backends = ()
 
     def _figures(self) -> Figures:
-        query = PeriodSerializer(data=self.request.query_params)
-        query.is_valid(raise_exception=True)
-        return figures_for(period=choose_period(**query.validated_data), actor=self.actor)
+        return figures_for(period=choose_period(**self.validated_query(PeriodSerializer)), actor=self.actor)
 
     @extend_schema(parameters=[PeriodSerializer], responses=FiguresSerializer)
     def list(self, request: Request) -> Response:

@@ -13,10 +13,6 @@ def label_of(line_or_grade: str) -> str:
     return _STOCK.get(line_or_grade, f"Grade {line_or_grade}")
 
 
-def supplier_label(supplier: str | None) -> str:
-    return supplier or "Not known"
-
-
 def shown_lines(figures: Figures) -> dict[str, Amount]:
     return {line: amount for line, amount in figures.lines.items() if amount.units or line not in _RARE_LINES}
 

@@ -25,19 +25,20 @@ _RUN_ENDS = {"job.held", "job.shelved", *(f"job.{state}" for state in Job.State.
 def _entries(ids: set[int]) -> Iterator[Entry]:
     for one in count(histories_around(ids), timezone.get_default_timezone()):
         if (battery := one.battery).id in ids:
-            days = {"day": one.day, "since": one.since, "until": one.until}
             yield Entry(
                 line=one.line,
                 battery_id=battery.id,
                 type_id=battery.type,
                 lot_id=battery.lot,
-                **days,
+                day=one.day,
+                since=one.since,
+                until=one.until,
                 **vars(one.facts),
             )
 
 
 def _runs(ids: set[int]) -> Iterator[ChannelRun]:
-    """From the trail, since a job keeps only the times of its last attempt."""
+    """Each test's time on its channel, from the audit trail: a job keeps only the times of its last attempt."""
     last_channels = dict(rows_among(Job.objects.all(), "battery", ids, "id", "channel"))
     tested = {pk for (pk,) in rows_among(Job.objects.all(), "battery", ids, "battery")}
     events = rows_among(Event.objects.all(), "battery", tested, "id", "battery", "kind", "at", "data")
@@ -55,12 +56,12 @@ def _runs(ids: set[int]) -> Iterator[ChannelRun]:
 def _enter(changed: set[int], before: LedgerHead, **reached: int) -> None:
     """Count outside the transaction, and store the result unless another process has done so meanwhile."""
     ids = affected_by(changed)
-    entries, runs, ordered = list(_entries(ids)), list(_runs(ids)), sorted(ids)
+    entries, runs = list(_entries(ids)), list(_runs(ids))
     with transaction.atomic():
         head = LedgerHead.objects.filter(position=before.position, unentered_up_to=before.unentered_up_to)
         if not head.update(**reached):
             return
-        for some in chunked(ordered, _EVENTS_A_STEP):
+        for some in chunked(sorted(ids)):
             Entry.objects.filter(battery__in=some).delete()
             ChannelRun.objects.filter(battery__in=some).delete()
         Entry.objects.bulk_create(entries, batch_size=1000)

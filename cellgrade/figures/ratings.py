@@ -26,7 +26,7 @@ def _rating(kind: BatteryType) -> Rating:
 
 
 def _undo(kind: BatteryType, changes: dict[str, Any]) -> None:
-    """A value that was missing stays as it was first given: a gap is filled for the past too."""
+    """Reverts one edit, but keeps a value that it gave for the first time, which so applies to the past too."""
     for name, (before, _) in changes.items():
         if name in _NUMBERS and before not in (None, "", "None"):
             setattr(kind, name, float(before))

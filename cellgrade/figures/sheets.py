@@ -6,7 +6,7 @@ from typing import Any
 from django.http import HttpResponse
 from django.utils import timezone
 
-from cellgrade.figures.labels import cautions, label_of, shown_lines, supplier_label
+from cellgrade.figures.labels import cautions, label_of, shown_lines
 from cellgrade.figures.results import Amount, Figures, TypeAmount, Yield
 from grading.decision.grades import GRADES
 from grading.downloads import file_response
@@ -32,7 +32,7 @@ _YIELD = ["Graded", *map(label_of, GRADES), "Yield (%)", "Rated energy (kWh)", "
 
 
 def _amount(amount: Amount) -> list[Any]:
-    """What is not known stays empty."""
+    """Its cells in a row. A value that is not known stays empty."""
     values = (getattr(amount, name) for name in _AMOUNT)
     return [None if value is None else round(value, 3) for value in values]
 
@@ -49,7 +49,7 @@ def _of_types(title: str, heading: str, rows: list[TypeAmount]) -> Sheet:
 def _yields(title: str, headings: list[str], rows: list[Yield]) -> Sheet:
     table: list[list[Any]] = [[*headings, *_YIELD]]
     for row in rows:
-        names = {"Supplier": supplier_label(row.supplier), "Type": row.type}
+        names = {"Supplier": row.supplier or "Not known", "Type": row.type}
         shares = round(row.yield_percent, 1), round(row.rated_kwh, 3), round(row.energy_yield_percent, 1)
         table.append([*map(names.get, headings), row.units, *row.grades.values(), *shares, row.units_simulated])
     return Sheet(title, table, frozen_at="B2")

@@ -24,7 +24,7 @@ _CATCH_UP_S = 5
 
 
 def _amount(group: Mapping[str, Any], rating: Rating) -> Amount:
-    """Of entries that are alike in all but their share and measured energy."""
+    """The sum of a group of entries that are alike in all but their share and measured energy."""
     units, counted, shares = group["units"], group["counted"], group["shares"]
     mass_kg = group["mass_kg"] or rating.mass_kg
     return Amount(
@@ -74,25 +74,23 @@ def _steps(period: Period, groups: Iterable[tuple[Any, Amount]]) -> list[Step]:
     return list(steps.values())
 
 
-def _yields(graded: QuerySet[Entry], ratings: Mapping[int, Rating]) -> list[list[Yield]]:
-    """By supplier, by type, and by both. Suppliers whose names differ only in case or spaces are one."""
-    tables: list[dict[Any, Yield]] = [{}, {}, {}]
+def _yields(groups: Iterable[Any], ratings: Mapping[int, Rating], *, by_supplier: bool, by_type: bool) -> list[Yield]:
+    """Suppliers whose names differ only in case or spaces are one, under the first spelling in `groups`."""
+    table: dict[tuple[str | None, str | None], Yield] = {}
     names: dict[str, str] = {}
-    groups = graded.filter(in_yield=True).values_list("lot__supplier", "type", "grade", "simulated")
-    for typed, kind, grade, simulated, units in groups.annotate(Count("id")).order_by("lot__supplier"):
+    for typed, kind, grade, simulated, units in groups:
         typed, rating = " ".join((typed or "").split()), ratings[kind]
-        supplier = names.setdefault(typed.casefold(), typed)
-        for table, key in zip(tables, ((supplier, None), (None, rating.name), (supplier, rating.name)), strict=True):
-            row, rated_kwh = table.setdefault(key, Yield(*key)), units * rating.rated_wh / 1000
-            row.grades[grade] += units
-            row.rated_kwh += rated_kwh
-            row.reusable_rated_kwh += rated_kwh if grade in REUSE_GRADES else 0
-            row.units_simulated += units if simulated else 0
-    return [sorted(table.values(), key=lambda row: (row.supplier or "", row.type or "")) for table in tables]
+        key = names.setdefault(typed.casefold(), typed) if by_supplier else None, rating.name if by_type else None
+        row, rated_kwh = table.setdefault(key, Yield(*key)), units * rating.rated_wh / 1000
+        row.grades[grade] += units
+        row.rated_kwh += rated_kwh
+        row.reusable_rated_kwh += rated_kwh if grade in REUSE_GRADES else 0
+        row.units_simulated += units if simulated else 0
+    return sorted(table.values(), key=lambda row: (row.supplier or "", row.type or ""))
 
 
 def _channel_use(period: Period) -> list[ChannelUse]:
-    """Of the time that has passed. A closed period lists the channels that had been used by its end."""
+    """Use in the part of the period that has passed. A closed period lists the channels used by its end."""
     now = timezone.now()
     start_s, end_s = period.start.timestamp(), min(period.end, now).timestamp()
     if end_s <= start_s:
@@ -122,7 +120,10 @@ def figures_for(*, period: Period, actor: Actor) -> Figures:
     lines, lines_by_type = _by_type(flows, ratings, "line", FLOWS)
     held = _amounts(as_known.filter(line=Line.STOCK), ratings, "grade")
     stock, stock_by_type = _by_type(held, ratings, "grade", STOCK_GRADES)
-    by_supplier, by_type, by_both = _yields(in_period.filter(line=Line.GRADED), ratings)
+    graded = in_period.filter(line=Line.GRADED, in_yield=True).values_list(
+        "lot__supplier", "type", "grade", "simulated"
+    )
+    groups = list(graded.annotate(Count("id")).order_by("lot__supplier"))
     return Figures(
         first_day=period.first_day,
         last_day=period.last_day,
@@ -133,9 +134,9 @@ def figures_for(*, period: Period, actor: Actor) -> Figures:
         lines_by_type=lines_by_type,
         step=period.step,
         steps=_steps(period, flows),
-        yield_by_supplier=by_supplier,
-        yield_by_type=by_type,
-        yield_by_supplier_and_type=by_both,
+        yield_by_supplier=_yields(groups, ratings, by_supplier=True, by_type=False),
+        yield_by_type=_yields(groups, ratings, by_supplier=False, by_type=True),
+        yield_by_supplier_and_type=_yields(groups, ratings, by_supplier=True, by_type=True),
         stock=stock,
         stock_by_type=stock_by_type,
         channels=_channel_use(period),

@@ -28,7 +28,7 @@ def _number_a_batch() -> int:
 
 
 def _number_new_events() -> bool:
-    """Whether there were any."""
+    """Gives a batch of events their positions, and says whether there were any."""
     return Event.objects.filter(position=None).exists() and bool(_number_a_batch())
 
 

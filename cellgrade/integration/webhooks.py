@@ -49,7 +49,7 @@ def signature(secret: str, message_id: str, timestamp: str, body: bytes) -> str:
 
 
 def _send(webhook: Webhook, event: dict[str, Any]) -> str:
-    """Why it was not taken, or nothing."""
+    """Posts the event. Returns why the delivery failed, or an empty string."""
     body = json.dumps(event, cls=DjangoJSONEncoder).encode()
     message_id, timestamp = f"event_{event['id']}", str(int(time.time()))
     headers = {

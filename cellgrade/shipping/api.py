@@ -17,13 +17,13 @@ from cellgrade.shipping import dispatching, returns, services
 from cellgrade.shipping.fitness import cautions
 from cellgrade.shipping.models import Shipment, ShipmentItem
 from cellgrade.shipping.papers.archive import papers_response
-from grading.api.base import BATTERY_PREFIX, BatteryResource, Resource
+from grading.api.base import BATTERY_PREFIX, BatteryActions, BatteryResource, Resource
 from grading.api.batteries import BatterySerializer
 from grading.api.idempotency import repeatable
 from grading.api.operations import OperationSerializer, accepted
 from grading.api.schema import a_file
 from grading.decision.grades import GRADES
-from grading.models import Battery, BatteryType, Customer, Lot
+from grading.models import BatteryType, Customer, Lot
 
 
 def _serials(**options: Any) -> serializers.ListField:
@@ -235,11 +235,7 @@ class ShipmentItemResource(mixins.ListModelMixin, Resource):
         return Response(status=204)
 
 
-class ReturnResource(Resource):
-    queryset = Battery.objects.all()
-    lookup_field = "serial"
-    lookup_value_regex = "[^/]+"
-
+class ReturnResource(BatteryActions):
     @extend_schema(request=ReturnSerializer, responses=BatterySerializer)
     @action(detail=True, methods=["post"], url_path="return", url_name="return")
     def take_back(self, request: Request, serial: str) -> Response:

@@ -49,13 +49,10 @@ class FeedResource(Resource):
     @extend_schema(parameters=[FeedQuerySerializer], responses=FeedSerializer)
     def list(self, request: Request) -> Response:
         """Every change of state, oldest first. A reader that passes on `position` misses none."""
-        query = FeedQuerySerializer(data=request.query_params)
-        query.is_valid(raise_exception=True)
-        after = query.validated_data["after"]
-        events = feed.events_after(after, query.validated_data["limit"])
-        return Response(
-            FeedSerializer({"events": events, "position": events[-1]["position"] if events else after}).data
-        )
+        query = self.validated_query(FeedQuerySerializer)
+        events = feed.events_after(query["after"], query["limit"])
+        position = events[-1]["position"] if events else query["after"]
+        return Response(FeedSerializer({"events": events, "position": position}).data)
 
 
 class WebhookResource(AuditedResource):

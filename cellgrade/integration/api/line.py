@@ -14,7 +14,7 @@ from rest_framework.routers import SimpleRouter
 
 from cellgrade import routing
 from cellgrade.corrections import correct_registration
-from grading.api.base import Resource
+from grading.api.base import BatteryActions, Resource
 from grading.api.batteries import BatterySerializer
 from grading.api.fields import PreparedSlugField
 from grading.api.operations import OperationSerializer, accepted
@@ -79,7 +79,7 @@ class LotQueueSerializer(serializers.Serializer):
     procedure = serializers.CharField(default="", allow_blank=True, help_text="Empty: the test that each needs next.")
 
 
-# Kept, because making their fields takes longer than a query.
+# Made once, because building a serializer's fields takes longer than a query.
 _SCAN, _NEXT_STEP = ScanSerializer(), NextStepSerializer()
 
 
@@ -114,21 +114,14 @@ class ScanResource(Resource):
         return Response(_answer(battery, ignored, standing), status=201 if new else 200)
 
 
-class NextStepResource(Resource):
-    queryset = Battery.objects.all()
-    lookup_field = "serial"
-    lookup_value_regex = "[^/]+"
-
+class NextStepResource(BatteryActions):
     @extend_schema(responses=NextStepSerializer)
     @action(detail=True, url_path="next-step")
     def next_step(self, request: Request, serial: str) -> Response:
         return Response(_answer(self.battery()))
 
 
-class CorrectionResource(Resource):
-    queryset = Battery.objects.all()
-    lookup_field = "serial"
-    lookup_value_regex = "[^/]+"
+class CorrectionResource(BatteryActions):
     write_role = Role.ENGINEER
 
     @extend_schema(request=CorrectionSerializer, responses=BatterySerializer)
