@@ -27,7 +27,6 @@ from estimation.capacity_tests import discharges_of, is_evidence
 from estimation.cc_discharges import CUT_OFF_TOLERANCE_V, SAME_TEMPERATURE_K, Discharge, one_per_rate
 from estimation.cell.discharge_circuit import DischargeCircuit, fit_discharge_circuit
 from estimation.cell.logged_pulses import logged_pulses, standard_pulse
-from estimation.errors import InputError
 from estimation.messages import Message
 from estimation.ocv.choice import OCV_METHODS, estimate_ocv
 from estimation.ocv.curve import OcvCurve
@@ -50,26 +49,9 @@ NOTABLE_PERCENT = 2.0
 _ASSUMED_DROP_V = 0.15
 
 
-def check_fit(series: Series, spec: CellSpec) -> None:
-    """Refuses a log whose voltage does not suit the chemistry and the series count."""
-    middle_v, top_v = np.percentile(series.voltage_v, [50, 99])
-    if middle_v < spec.v_min * spec.series * 0.9 or top_v > (spec.v_max + 0.2) * spec.series:
-        raise InputError(
-            f"{series.name}: its voltage ({series.voltage_v.min():.4g} to {series.voltage_v.max():.4g} V) does not fit "
-            f"{spec.series} {spec.chemistry.upper()} in series ({spec.v_min * spec.series:.4g} to "
-            f"{spec.v_max * spec.series:.4g} V). Check the chemistry, series count and voltage limits."
-        )
-
-
-def _checked_discharges(logs: Sequence[Series], spec: CellSpec) -> list[Discharge]:
-    for log in logs:
-        check_fit(log, spec)
-    return discharges_of(logs, spec)
-
-
 def check_capacity_test(logs: Sequence[Series], spec: CellSpec) -> None:
     """Refuse what `analyse` would refuse, without fitting anything."""
-    _checked_discharges(logs, spec)
+    discharges_of(logs, spec)
 
 
 def _full_discharge(discharge: Discharge, spec: CellSpec) -> FullDischarge:
@@ -226,7 +208,7 @@ def analyse_tests(
 
     `accuracies` has that of each log's cycler, or is empty.
     """
-    found = _checked_discharges(logs, spec)
+    found = discharges_of(logs, spec)
     accuracy_of: dict[Series | None, CurrentAccuracy] = dict(
         zip(logs, accuracies or [CurrentAccuracy()] * len(logs), strict=True)
     )

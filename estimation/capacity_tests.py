@@ -20,7 +20,7 @@ from estimation.rest_currents import IDLE_C_RATE
 from estimation.series import Series
 from estimation.shortfall import starting_v
 from estimation.signals import runs
-from estimation.spec import CellSpec
+from estimation.spec import CellSpec, check_voltage_range
 from estimation.steady_loads import FEWEST_SAMPLES
 from estimation.two_stage import with_second_stage
 from estimation.wording import SetAsideBecause
@@ -106,7 +106,9 @@ def _continues(one: Discharge, later: Discharge, spec: CellSpec) -> bool:
 
 
 def discharges_of(logs: Sequence[Series], spec: CellSpec) -> list[Discharge]:
-    """Every constant-current discharge, in order. Refuses logs in which none is evidence of capacity."""
+    """Every constant-current discharge, in order. Refuses logs of another battery or with no evidence of capacity."""
+    for log in logs:
+        check_voltage_range(log, spec)
     found = [one for log in logs for one in _with_second_stages(find_discharges(log, spec), spec)]
     complete = [one for one in found if is_evidence(one, spec)]
     if not complete:

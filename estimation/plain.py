@@ -34,10 +34,3 @@ def plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
     return value
-
-
-def as_dict(record: Any) -> Any:
-    """Dataclasses become dicts and tuples lists. Arrays and numbers stay as they are."""
-    if is_dataclass(record) and not isinstance(record, type):
-        return {field.name: as_dict(getattr(record, field.name)) for field in fields(record)}
-    return [as_dict(item) for item in record] if isinstance(record, tuple) else record

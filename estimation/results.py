@@ -103,7 +103,7 @@ class Analysis(CellDiagnosis):
     holds: tuple[Message, ...] = ()
 
     @property
-    def soh_reach_percent(self) -> float:
+    def soh_half_width_percent(self) -> float:
         """A symmetric uncertainty that covers both bounds. A missing upper bound is taken as 100 %."""
         high = max(100.0, self.soh_percent) if self.soh_high_percent is None else self.soh_high_percent
         return max(high - self.soh_percent, self.soh_uncertainty_percent)

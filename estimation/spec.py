@@ -4,7 +4,10 @@ import math
 from dataclasses import dataclass
 from typing import Self
 
+import numpy as np
+
 from estimation.errors import InputError
+from estimation.series import Series
 
 
 @dataclass(frozen=True)
@@ -56,3 +59,14 @@ class CellSpec:
                 f"The window {low:g} to {high:g} V is not one cell's: give voltages per cell, low to high."
             )
         return cls(rated_ah, chemistry, series, low, high, window_stated=v_min is not None)
+
+
+def check_voltage_range(series: Series, spec: CellSpec) -> None:
+    """Refuses a log whose voltage does not suit the chemistry and the series count."""
+    middle_v, top_v = np.percentile(series.voltage_v, [50, 99])
+    if middle_v < spec.v_min * spec.series * 0.9 or top_v > (spec.v_max + 0.2) * spec.series:
+        raise InputError(
+            f"{series.name}: its voltage ({series.voltage_v.min():.4g} to {series.voltage_v.max():.4g} V) does not fit "
+            f"{spec.series} {spec.chemistry.upper()} in series ({spec.v_min * spec.series:.4g} to "
+            f"{spec.v_max * spec.series:.4g} V). Check the chemistry, series count and voltage limits."
+        )

@@ -12,7 +12,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from estimation.analysis import check_fit
 from estimation.cell.first_guess import SOC_PERCENT, first_guess
 from estimation.cell.fit_report import describe_fit
 from estimation.cell.layout import CIRCUIT_SOC_PERCENT, Layout
@@ -25,7 +24,7 @@ from estimation.cell.thermal_fit import fit_thermal
 from estimation.errors import InputError
 from estimation.ocv.curve import isotonic
 from estimation.series import Series
-from estimation.spec import CellSpec
+from estimation.spec import CellSpec, check_voltage_range
 
 _TABLE_C_RATES = axis(0.001, 0.25, 0.5, 1, 1.5, 2, 3, 4.5, 7, 10, 15, 25)
 _FEWEST_SAMPLES = 20
@@ -70,7 +69,7 @@ def fit_model(logs: Sequence[Series], spec: CellSpec, pairs: int = 2, *, diffusi
     if pairs not in (1, 2):
         raise InputError(f"A circuit has one or two RC pairs, not {pairs}.")
     for log in logs:
-        check_fit(log, spec)
+        check_voltage_range(log, spec)
     usable = [log for log in logs if len(log) >= _FEWEST_SAMPLES and log.time_s[-1] > log.time_s[0]]
     if not any(np.abs(log.current_a).max() > STEP_C_RATE / 4 * spec.rated_ah for log in usable):
         names = ", ".join(log.name for log in logs) or "No logs"

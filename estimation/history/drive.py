@@ -52,7 +52,7 @@ class Drive(Columns):
 
     @cached_property
     def period_s(self) -> float:
-        return usual_step(self.time_s)
+        return overall_median_interval(self.time_s)
 
     @property
     def gap_s(self) -> float:
@@ -60,8 +60,11 @@ class Drive(Columns):
         return float(np.clip(3 * self.period_s, GAP_S, LONGEST_SAMPLE_S))
 
 
-def usual_step(time_s: FloatArray) -> float:
-    """The median sampling interval, from samples spread over the whole log."""
+def overall_median_interval(time_s: FloatArray) -> float:
+    """The median sampling interval, from up to 50,000 intervals spread over the whole log.
+
+    A vehicle log may join many trips, each at its own rate. The cycler readers' `median_interval` takes the first rows.
+    """
     stride = 1 + len(time_s) // 50_000
     steps = time_s[1::stride] - time_s[:-1:stride]
     return float(np.median(steps[steps > 0])) if (steps > 0).any() else 0.0

@@ -35,7 +35,7 @@ class Fingerprint:
         return cls(data["dated"], np.array(data["spans_s"], float), marks, np.array(data["mark_times_s"], float))
 
 
-def footprint(drive: Drive) -> Fingerprint:
+def fingerprint(drive: Drive) -> Fingerprint:
     gaps = np.flatnonzero(np.diff(drive.time_s) > drive.gap_s)
     spans = np.column_stack((drive.time_s[np.append(0, gaps + 1)], drive.time_s[np.append(gaps, -1)]))
     wanted = max(_FEWEST_MARKS, len(drive) // _ROWS_PER_MARK)
@@ -62,17 +62,17 @@ def _window_hashes(drive: Drive) -> np.ndarray:
     return (hashes >> np.uint64(1)).view(np.int64)
 
 
-def repeated_spans(footprints: Sequence[Fingerprint]) -> list[FloatArray]:
+def repeated_spans(fingerprints: Sequence[Fingerprint]) -> list[FloatArray]:
     """For each log, the spans of its own time that the logs before it cover."""
     logs_by_mark: dict[int, list[int]] = defaultdict(list)
-    by_samples = not all(log.dated for log in footprints)
+    by_samples = not all(log.dated for log in fingerprints)
     dated_spans, repeated = np.empty((0, 2)), []
-    for index, log in enumerate(footprints):
+    for index, log in enumerate(fingerprints):
         spans = [dated_spans if log.dated else np.empty((0, 2))]
         if by_samples:
             marks = log.marks.tolist()
             for other in (
-                footprints[earlier] for earlier in {log_index for mark in marks for log_index in logs_by_mark[mark]}
+                fingerprints[earlier] for earlier in {log_index for mark in marks for log_index in logs_by_mark[mark]}
             ):
                 if not (log.dated and other.dated) and (shift_s := _shift_s(log, other)) is not None:
                     spans.append(other.spans_s + shift_s)

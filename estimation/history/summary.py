@@ -15,7 +15,7 @@ from estimation.history.capacity import FEWEST_POINTS
 from estimation.history.digest import Digest, digest
 from estimation.history.drive import Drive
 from estimation.history.health import health
-from estimation.history.overlaps import footprint, fresh_parts, repeated_spans
+from estimation.history.overlaps import fingerprint, fresh_parts, repeated_spans
 from estimation.history.records import UsageSummary
 from estimation.history.resistance import FEWEST_STEPS
 from estimation.history.tallies import Tallies, combine, describe
@@ -55,7 +55,7 @@ def digest_fresh(
 
 def sources_of(logs: Sequence[tuple[str, str, Drive]], rated_ah: float, model: CellModel | None = None) -> list[Source]:
     """Sources from the name, route and samples of each log."""
-    repeated = repeated_spans([footprint(drive) for *_, drive in logs]) if len(logs) > 1 else [np.empty((0, 2))]
+    repeated = repeated_spans([fingerprint(drive) for *_, drive in logs]) if len(logs) > 1 else [np.empty((0, 2))]
     return [
         Source(name, *digest_fresh(drive, spans, rated_ah, model), route=route)
         for (name, route, drive), spans in zip(logs, repeated, strict=True)

@@ -9,7 +9,6 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import least_squares
 
-from estimation.analysis import check_fit
 from estimation.cell.model import CellModel
 from estimation.cell.simulator import simulate
 from estimation.cell.tables import REFERENCE_C
@@ -20,6 +19,7 @@ from estimation.history.drive import Drive
 from estimation.series import FloatArray, Series
 from estimation.signals import runs
 from estimation.soc.estimate import estimate_soc
+from estimation.spec import check_voltage_range
 
 # The model is run many times, so only over the end of a long log.
 MOST_ROWS = 200_000
@@ -54,7 +54,7 @@ def with_soc_from_voltage(model: CellModel, drive: Drive) -> Drive:
         known = np.isfinite(temperature_c)
         temperature_c = np.interp(rows, rows[known], temperature_c[known]) if known.any() else None
     log = Series(channels["time_s"], channels["current_a"], channels["voltage_v"], temperature_c, name="The log")
-    check_fit(log, model.spec)
+    check_voltage_range(log, model.spec)
     _check_depth(log, model.capacity_ah / 2)
     adapted, initial_percent = _fitted_model(model, log)
     estimate = estimate_soc(log, adapted, "ekf", initial_percent, initial_uncertainty_percent=1)

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from estimation.analysis import check_fit
 from estimation.cell.model import CellModel
 from estimation.cell.tables import REFERENCE_C
 from estimation.errors import InputError
@@ -13,6 +12,7 @@ from estimation.series import FloatArray, Series
 from estimation.soc.bank import ModelBank, curve_of
 from estimation.soc.noise import degrees_outside
 from estimation.soc.samples import InitialSoc, Samples, logged_temperature_c
+from estimation.spec import check_voltage_range
 from estimation.stats import COVERAGE_FACTOR
 
 METHODS = "auto", "ekf", "rls-ekf", "multi-model"
@@ -165,7 +165,7 @@ def estimate_soc(
         raise InputError(f"The smoothing time must be 0 s or more, not {smoothing_s:g}.")
     if bank and method not in ("auto", "multi-model"):
         raise InputError(f"A bank is for the multi-model method, not for {method}.")
-    check_fit(log.take(slice(None, None, 1 + len(log) // 10_000)), model.spec)
+    check_voltage_range(log.take(slice(None, None, 1 + len(log) // 10_000)), model.spec)
     samples = Samples.of(log)
     smoothed = method == "auto"
     method, reason = _choose_method(samples, model, bank) if method == "auto" else (method, "It was asked for.")

@@ -94,7 +94,7 @@ class UsageLogs(Evidence):
         if not (summary := case.usage):
             yield Figures("soh_comparison", None)
             return
-        bench = (case.analysis.soh_percent, case.analysis.soh_reach_percent) if case.analysis else (None, None)
+        bench = (case.analysis.soh_percent, case.analysis.soh_half_width_percent) if case.analysis else (None, None)
         yield Figures("soh_comparison", comparison := compare_soh(summary, *bench))
         yield from map(Caution, comparison["disagreements"])
         if (stress := Stress.of(summary)).rating != "unknown":

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from estimation.history.drive import blocks, usual_step
+from estimation.history.drive import blocks, overall_median_interval
 from estimation.series import FloatArray
 from estimation.signals import runs
 
@@ -119,7 +119,7 @@ def at_rows(time_s: FloatArray, column: np.ndarray, wanted_s: FloatArray, within
     known = np.isfinite(column)
     times, readings = time_s[known], column[known]
     result = np.full(len(wanted_s), np.nan, column.dtype)
-    reach_s = max(_HELD_S, 5 * usual_step(times)) if within_s is None else within_s
+    reach_s = max(_HELD_S, 5 * overall_median_interval(times)) if within_s is None else within_s
     for rows in blocks(len(wanted_s) if len(times) else 0):
         wanted = wanted_s[rows]
         after = np.minimum(np.searchsorted(times, wanted), len(times) - 1)
@@ -146,7 +146,7 @@ def is_coarse(time: FloatArray, current: np.ndarray, voltage: np.ndarray) -> boo
 def spread_ties(time: FloatArray) -> FloatArray:
     """Rows that share a stamp, spaced evenly over one tick of the clock."""
     firsts = np.flatnonzero(np.append(True, time[1:] != time[:-1]))
-    counts, tick = np.diff(firsts, append=len(time)), usual_step(time[firsts])
+    counts, tick = np.diff(firsts, append=len(time)), overall_median_interval(time[firsts])
     until_next = np.diff(time[firsts], append=np.inf)
     steps = np.minimum(until_next, tick) / counts
     # The first and the last tick are only partly logged, at the usual pace.

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimation.history.drive import EARLIEST_DATE_S, usual_step
+from estimation.history.drive import EARLIEST_DATE_S, overall_median_interval
 from estimation.series import FloatArray
 from grading.deferred import pa, pc, pd
 from grading.readers.days import DAY_S, YEAR_FIRST, midnights, midnights_by_order
@@ -180,7 +180,7 @@ def from_numbers(numbers: FloatArray, *, bare: bool, named_date: bool = False) -
     sample = sample[np.isfinite(sample) & (sample != 0)]
     typical = float(np.median(sample)) if len(sample) else 0.0
     if bare and _SPREADSHEET_DAYS[0] < typical < _SPREADSHEET_DAYS[1] and sample[0] > _SPREADSHEET_DAYS[0]:
-        if named_date or 0 < usual_step(numbers) < _SLOWEST_STEP_DAYS:
+        if named_date or 0 < overall_median_interval(numbers) < _SLOWEST_STEP_DAYS:
             return (numbers - SPREADSHEET_EPOCH_DAYS) * DAY_S, "date"
     elif 2e13 < typical < 2.1e13:  # Digits that spell the date, as in 20240331235000.
         days, of_day = np.divmod(numbers, 1e6)

@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from estimation.analysis import check_fit
 from estimation.errors import InputError
 from estimation.plain import plain
-from estimation.spec import CellSpec
+from estimation.spec import CellSpec, check_voltage_range
 from grading.readers.log import Log, log_tables, read_log, tried_map
 
 
@@ -51,7 +50,7 @@ def preview(content: bytes, name: str, *, column_map: str = "", spec: CellSpec |
         log = read_log(content, name, column_map=column_map, spec=spec)
         found["summary"] = summarise(log)
         if spec:
-            check_fit(log.series, spec)
+            check_voltage_range(log.series, spec)
     except InputError as error:
         found["error"] = str(error)
     with suppress(InputError):

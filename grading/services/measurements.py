@@ -8,12 +8,13 @@ from typing import Any
 from django.db.models import Q
 from django.utils import timezone
 
-from estimation.analysis import check_capacity_test, check_fit
+from estimation.analysis import check_capacity_test
 from estimation.budgets import CurrentAccuracy
 from estimation.errors import InputError
 from estimation.extremes import extremes_of_test
 from estimation.messages import Message
 from estimation.series import Series
+from estimation.spec import check_voltage_range
 from grading import storage
 from grading.decision.result import Result
 from grading.errors import Conflict
@@ -258,7 +259,7 @@ def upload_measurements(
     spec, column_map = battery.type.spec(), resolve_map(column_map)
     logs = [read_log(content, name, column_map=column_map or None, spec=spec) for name, content in files]
     for log in logs:
-        check_fit(log.series, spec)
+        check_voltage_range(log.series, spec)
     with holds_in_errors(logs):
         purpose = _purpose_of([log.series for log in logs], battery.type, purpose)
     uploads = [

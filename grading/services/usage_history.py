@@ -8,7 +8,7 @@ import numpy as np
 from estimation.cell.files import from_json
 from estimation.history.digest import Digest
 from estimation.history.drive import Drive
-from estimation.history.overlaps import Fingerprint, footprint, repeated_spans
+from estimation.history.overlaps import Fingerprint, fingerprint, repeated_spans
 from estimation.history.records import UsageSummary
 from estimation.history.summary import Source, digest_fresh, list_trips, summarise
 from estimation.series import FloatArray
@@ -22,8 +22,8 @@ def _drive(log: dict[str, Any]) -> Drive:
     return Drive.from_channels(storage.load_table(log["samples_sha256"]))
 
 
-def _footprint(log: dict[str, Any]) -> Fingerprint:
-    return Fingerprint.from_plain(cached_result(["footprint", log["samples_sha256"]], lambda: footprint(_drive(log))))
+def _fingerprint(log: dict[str, Any]) -> Fingerprint:
+    return Fingerprint.from_plain(cached_result(["footprint", log["samples_sha256"]], lambda: fingerprint(_drive(log))))
 
 
 def _source(log: dict[str, Any], repeated: FloatArray) -> Source:
@@ -42,7 +42,7 @@ def _source(log: dict[str, Any], repeated: FloatArray) -> Source:
 
 def _sources(inputs: Snapshot) -> list[Source]:
     """Each log's samples are read once: a new log costs only its own, and a voided one those that it overlapped."""
-    repeated = repeated_spans([_footprint(log) for log in inputs]) if len(inputs) > 1 else [np.empty((0, 2))]
+    repeated = repeated_spans([_fingerprint(log) for log in inputs]) if len(inputs) > 1 else [np.empty((0, 2))]
     return [_source(log, spans) for log, spans in zip(inputs, repeated, strict=True)]
 
 

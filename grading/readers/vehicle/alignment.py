@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from estimation.history.drive import EARLIEST_DATE_S, usual_step
+from estimation.history.drive import EARLIEST_DATE_S, overall_median_interval
 from estimation.history.phases import TRIP_BREAK_S
 from estimation.messages import Message
 from estimation.series import FloatArray
@@ -49,7 +49,7 @@ def on_current_rows(time_s: FloatArray, columns: Columns, warnings: list[Message
         columns[quantity] = column[rows]
         if (missing := np.isnan(columns[quantity])).any():
             # A voltage from another moment would spoil ΔV / ΔI.
-            within_s = 0.6 * usual_step(kept_s) if quantity == "voltage" else None
+            within_s = 0.6 * overall_median_interval(kept_s) if quantity == "voltage" else None
             columns[quantity][missing] = at_rows(time_s, column, kept_s[missing], within_s)
     return _untied(kept_s, columns, [] if warnings is None else warnings)
 
@@ -67,6 +67,6 @@ def _untied(time_s: FloatArray, columns: Columns, warnings: list[Message]) -> Fl
         for quantity in columns:
             columns[quantity] = columns[quantity][rows]
         return time_s[rows]
-    if repeats.sum() < tied.sum() / 2 and (tick_s := usual_step(time_s[np.append(True, ~tied)])):
+    if repeats.sum() < tied.sum() / 2 and (tick_s := overall_median_interval(time_s[np.append(True, ~tied)])):
         warnings.append(ReadWarning.COARSE_CLOCK(tick_s=tick_s))
     return cleaning.spread_ties(time_s)
