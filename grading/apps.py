@@ -7,8 +7,10 @@ class GradingConfig(AppConfig):
 
     def ready(self) -> None:
         from grading.roles import create_role_groups
-        from grading.services import batteries, disassembly, revisions
+        from grading.services import assessments, batteries, disassembly, reviews, revisions
 
         post_migrate.connect(create_role_groups, sender=self)
-        revisions.connect()
+        assessments.assessed.connect(reviews.follow_assessment)
+        assessments.assessed.connect(revisions.follow_peer_assessment)
+        batteries.status_changed.connect(reviews.follow_status)
         batteries.status_changed.connect(disassembly.assess_parts)

@@ -11,6 +11,12 @@ class Conflict(InputError):
     """The request is well formed, but the present state of a record forbids it."""
 
 
+def require_reason(reason: str, why: str) -> None:
+    """Refuses a blank reason. `why` completes the sentence "Say why ..."."""
+    if not reason.strip():
+        raise InputError(f"Say why {why}.")
+
+
 def is_deadlock(error: Exception) -> bool:
     """PostgreSQL ended this transaction so that another could finish. Trying again will do."""
     return getattr(error.__cause__, "sqlstate", None) == "40P01"

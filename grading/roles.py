@@ -50,8 +50,13 @@ def has_role(user: User | AnonymousUser, role: Role) -> bool:
     return (role_of(user) or 0) >= role
 
 
+def acts_as(actor: Actor, role: Role) -> bool:
+    """The system itself has every role."""
+    return actor is None or has_role(actor, role)
+
+
 def require(actor: Actor, role: Role) -> None:
-    if actor is not None and not has_role(actor, role):
+    if not acts_as(actor, role):
         raise PermissionDenied(f"This needs the {role.label} role. Ask an administrator for it.")
 
 

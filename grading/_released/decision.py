@@ -1,6 +1,6 @@
 """Grading with loose dicts. The product uses the records of `grading.evidence`."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -10,6 +10,7 @@ from estimation.restoring import restore
 from estimation.results import Analysis
 from estimation.spec import CellSpec
 from grading.decision.findings import Criterion, Gate
+from grading.decision.grades import rank
 from grading.decision.rules import Rules
 from grading.decision.wording import DecisionRule, Wanted
 from grading.evidence.base import Case
@@ -92,6 +93,10 @@ DECISION_RULES = {rule.name.lower(): rule() for rule in DecisionRule}
 def decide(facts: Facts, rules: Rules) -> dict[str, Any]:
     """The whole assessment as plain data. The grade is None while nothing can be told."""
     return {**facts.analysis, **judge(facts.as_case(), rules).as_json()}
+
+
+def worst(grades: Iterable[str]) -> str:
+    return max(grades, key=rank)
 
 
 def peer_statistics(soh_and_acir: Sequence[tuple[float | None, float | None]]) -> dict[str, Any]:

@@ -61,26 +61,20 @@ def _all(kind: type[_Found], findings: Sequence[Finding]) -> list[_Found]:
 
 
 def best_grade(findings: Sequence[Finding]) -> str:
-    """The best that any SOH could still give."""
+    """The best grade that is still possible, whatever the SOH turns out to be."""
     if any(gate.passed is False for gate in _all(Gate, findings)):
         return RECYCLE
     return max((found.grade for found in _all(AtBest, findings)), key=rank, default=GRADES[0])
 
 
 def _needless(findings: Sequence[Finding], override: Override | None) -> list[Covers]:
-    """The tests that could not change the grade. An engineer who raises it needs them after all."""
+    """The requirements whose tests could not change the grade. None is waived if an override raises the grade."""
     best = best_grade(findings)
     if override and not override.lapsed and rank(override.grade) < rank(best):
         return []
     if best == RECYCLE:
         return [Covers("soh"), Covers("cell_spread"), Covers("self_discharge")]
     return [Covers("soh") for worst in _all(AtWorst, findings) if rank(worst.grade) <= rank(best)]
-
-
-def _missing_keys(findings: Sequence[Finding], rules: Rules) -> list[str]:
-    known = {gate.key for gate in _all(Gate, findings) if gate.passed is not None}
-    known |= {found.key for found in _all(Criterion, findings)} | {met.requirement for met in _all(Covers, findings)}
-    return [key for key in dict.fromkeys(("soh", *rules.required)) if key not in known]
 
 
 def _last_fresh_day(health: Health | None, rules: Rules) -> date | None:
@@ -90,7 +84,10 @@ def _last_fresh_day(health: Health | None, rules: Rules) -> date | None:
 
 
 def _missing(findings: Sequence[Finding], rules: Rules, too_old: Health | None) -> dict[str, Message]:
-    missing = {key: Wanted[key.upper()]() for key in _missing_keys(findings, rules)}
+    """The evidence that is still needed, by the key of its requirement."""
+    known = {gate.key for gate in _all(Gate, findings) if gate.passed is not None}
+    known |= {found.key for found in _all(Criterion, findings)} | {met.requirement for met in _all(Covers, findings)}
+    missing = {key: Wanted[key.upper()]() for key in ("soh", *rules.required) if key not in known}
     if too_old and too_old.tested_on:
         missing["soh"] = Overdue.TEST(days=rules.max_test_age_days, tested_on=too_old.tested_on.isoformat())
     return missing
@@ -103,6 +100,7 @@ def _stands_until(findings: Sequence[Finding], last_fresh_day: date | None, toda
 
 
 def holds_that_matter(findings: Sequence[Finding]) -> list[Hold]:
+    """All holds, less those on a criterion when another criterion, which is not held, gives recycle anyway."""
     holds = _all(Hold, findings)
     held = {hold.criterion for hold in holds}
     condemned = any(found.grade == RECYCLE and found.key not in held for found in _all(Criterion, findings))
@@ -110,10 +108,9 @@ def holds_that_matter(findings: Sequence[Finding]) -> list[Hold]:
 
 
 def _open_holds(holds: list[Hold], failed: list[Gate], override: Override | None) -> list[Hold]:
-    """A failed gate is final, unless the failure itself is in doubt."""
+    """The holds that remain. A failed gate ends them, unless every failure is itself held as a possible entry error."""
     if failed:
-        on_gates = [hold for hold in holds if hold.gate]
-        all_held = {gate.key for gate in failed} <= {hold.gate for hold in on_gates}
+        all_held = {gate.key for gate in failed} <= {hold.gate for hold in holds}
         return [hold for hold in holds if hold.outlasts_gates or (hold.gate and all_held)]
     return [hold for hold in holds if not (override and not override.lapsed and override.grade in hold.lifted_by)]
 
@@ -147,7 +144,7 @@ def _uses(grade: str | None, gates: list[Gate], rules: Rules) -> tuple[str, ...]
 
 
 def _described(result: Result, findings: Sequence[Finding], health: Health | None) -> Result:
-    """With all that the findings say beside the grade."""
+    """The result with the warnings, origin, figures and SOH that the findings give."""
     origins = _all(Origin, findings)
     result = replace(
         result,

@@ -51,7 +51,7 @@ class Hold:
     lifted_by: tuple[str, ...] = ()
     # If what was recorded is true, the battery may be dangerous.
     unsafe: bool = False
-    # The key of a gate whose failure may be a slip, and so does not make "recycle" final.
+    # The key of a gate whose failure may be an entry error, and so does not make "recycle" final.
     gate: str | None = None
     # No failed gate makes "recycle" final either.
     outlasts_gates: bool = False

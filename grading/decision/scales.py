@@ -1,8 +1,16 @@
-"""A policy's limits for one quantity, and the criterion that a measured value earns on them."""
+"""A policy's limits for one quantity, and the criterion that a measured value earns on them.
+
+For a value x with expanded (95 %) uncertainty U, and a lower limit L:
+
+    guarded acceptance:  x - U >= L
+    simple acceptance:   x >= L
+
+For an upper limit the signs are reversed. The grade is the best one whose limit is met.
+"""
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from estimation.messages import Message
 from grading.decision.findings import Criterion, Undecided
@@ -11,15 +19,12 @@ from grading.decision.rules import Limits, Rules
 from grading.decision.wording import Limit, LimitPhrase
 
 
-@dataclass(frozen=True)
-class Understated:
-    """A measured value, where higher is better, that the reference test may exceed. Bounds are at 95 %."""
+class Bounded(NamedTuple):
+    """A measured value with its bounds at 95 %. `high` is None where the test gives no upper bound."""
 
     value: float
     low: float
     high: float | None
-    because: str
-    retest: Message
 
 
 @dataclass(frozen=True)
@@ -42,27 +47,33 @@ class Scale:
     def judge(self, key: str, label: str, value: float, uncertainty: float, rules: Rules) -> Criterion:
         toward_worse = -uncertainty if self.higher_is_better else uncertainty
         measured = LimitPhrase.MEASURED(value=value, uncertainty=uncertainty, **self._quantity(label))
-        return self._criterion(key, label, measured, (value + toward_worse, value, value - toward_worse), rules)
+        return self._criterion(
+            key, label, measured, value, rules, worst=value + toward_worse, best=value - toward_worse
+        )
 
-    def judge_understated(self, key: str, label: str, found: Understated, rules: Rules) -> Criterion | Undecided:
-        """It earns what its lower bound proves, and condemns only if its upper bound fails too."""
+    def judge_understated(
+        self, key: str, label: str, found: Bounded, rules: Rules, *, because: str, retest: Message
+    ) -> Criterion | Undecided:
+        """For a value that the reference test may exceed, where higher is better.
+
+        The lower bound gives the grade. That is recycle only if the upper bound fails too, and otherwise undecided.
+        """
         phrase, high = (LimitPhrase.OPEN, math.inf) if found.high is None else (LimitPhrase.BOUNDED, found.high)
         measured = phrase(low=found.low, high=found.high, **self._quantity(label))
-        criterion = self._criterion(key, label, measured, (found.low, found.value, high), rules)
+        criterion = self._criterion(key, label, measured, found.value, rules, worst=found.low, best=high)
         if criterion.grade != RECYCLE or not criterion.in_doubt:
             return criterion
         lowest = REUSE_GRADES[-1]
-        said = {"measured": measured, "criterion": key, "grade": lowest, "because": found.because}
-        return Undecided(Limit.UNDECIDED(limit=self._bound(lowest), **said), found.retest)
+        said = {"measured": measured, "criterion": key, "grade": lowest, "because": because}
+        return Undecided(Limit.UNDECIDED(limit=self._bound(lowest), **said), retest)
 
     def _quantity(self, label: str) -> dict[str, Any]:
         return {"label": label, "unit": self.unit, "decimals": self.decimals}
 
     def _criterion(
-        self, key: str, label: str, measured: Message, interval: tuple[float, float, float], rules: Rules
+        self, key: str, label: str, measured: Message, value: float, rules: Rules, *, worst: float, best: float
     ) -> Criterion:
-        """`interval` is the worst that the value may be, the value, and the best."""
-        worst, value, best = interval
+        """`worst` and `best` are the ends of the value's uncertainty interval."""
         judged, uncertainty = worst if rules.decision_rule == "guarded" else value, abs(value - worst)
         grade, margin = self.grade(judged), None
         said = {"measured": measured, "criterion": key, "value": value, "uncertainty": uncertainty, "grade": grade}

@@ -10,7 +10,7 @@ from grading.decision.grades import RECYCLE
 from grading.decision.rules import Limits, Rules
 from grading.decision.scales import Scale
 from grading.evidence.base import Case, Evidence
-from grading.evidence.resistance import RESISTANCES, Resistance, hold_on_reading, resistances_of, unproven_recycling
+from grading.evidence.resistance import RESISTANCES, Resistance, hold_on, resistances_of
 from grading.evidence.tables import Stored, Table, budget_table, milliohms
 from grading.evidence.type_wording import WithoutBaseline
 from grading.evidence.wording import Remedy
@@ -45,7 +45,7 @@ class StandIn:
 
 
 def _limits_in_milliohms(grade_a_ohm: float, rules: Rules) -> Limits:
-    """Those of the lower grades stand to it as the policy's limits on growth do."""
+    """The limit for grade A, scaled to B and C in the ratios of the policy's limits on growth."""
     growth = rules.max_resistance_ratio
     return Limits(**{grade: float(f"{1000 * grade_a_ohm * most / growth.A:.4g}") for grade, most in growth})
 
@@ -76,13 +76,12 @@ def _compare(found: Resistance, basis: str, ohm: float, case: Case, rules: Rules
         yield (criterion := (_against_stock if basis == STOCK else _against_limit)(found, ohm, rules))
         growth = rules.max_resistance_ratio
         most_ohm = ohm * growth.C / (1 if basis == STOCK else growth.A)
-        hold = hold_on_reading(found, criterion.grade, case) or unproven_recycling(found, criterion, most_ohm, case)
-        if hold:
+        if hold := hold_on(found, criterion, most_ohm, case):
             yield hold
 
 
 def _judge(stand_in: StandIn, case: Case, rules: Rules) -> Iterator[Finding]:
-    """An engineer's limit always holds. The other two give way to a comparison with a value when new."""
+    """An engineer's limit always applies. Another stand-in applies only if no value when new can be compared."""
     measured = resistances_of(case)
     if stand_in.basis != LIMIT and any(found.new_ohm for found in measured.values()):
         return

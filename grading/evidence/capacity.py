@@ -18,8 +18,8 @@ from estimation.two_stage import SLOW_C_RATE
 from estimation.wording import Retest, UnderstatedBecause
 from grading.decision.findings import Caution, Covers, Finding, Health, Hold, Origin
 from grading.decision.grades import RECYCLE
-from grading.decision.rules import Rules
-from grading.decision.scales import Scale, Understated
+from grading.decision.rules import Limits, Rules
+from grading.decision.scales import Bounded, Scale
 from grading.evidence.base import Case, Evidence
 from grading.evidence.dating import Dated, dated
 from grading.evidence.tables import MOST_ROWS, Stored, Table, budget_table, figure, milliohms, r0_measured, r0_place
@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 
 # Capacity tests further apart than this describe different states of the battery, so only the later ones count.
 CAMPAIGN = timedelta(days=30)
-# The bench stops at the upper one. A cell that can still be cycled seldom holds under a fifth of its rating.
+# The bench stops a test at the upper limit. A cell that can still be cycled seldom holds under a fifth of its rating.
 _PLAUSIBLE_SOH_PERCENT = (20, 130)
 # The mean voltage that a rated energy implies, as a share of the middle of the type's window.
 _PLAUSIBLE_MEAN_VOLTAGE = (0.7, 1.4)
@@ -126,7 +126,7 @@ def _worst(found: Iterable[OlderTest | None]) -> OlderTest | None:
 
 
 def _worst_older_test(campaigns: list[tuple[CapacityTest, ...]], spec: CellSpec) -> OlderTest | None:
-    """Among tests too old to count, back to the last that the bench made. Nobody can misdate one of those."""
+    """Among earlier campaigns. The search stops at one that the bench made, since its date cannot be wrong."""
     found = []
     for later, earlier in pairwise(campaigns):
         if all(test.source == "bench" for test in later):
@@ -203,15 +203,13 @@ class CapacityTests(Evidence):
                     yield Hold(cause(soh_percent=other.soh_percent))
 
 
-def _judge_share(
-    key: str, label: str, scale: Scale, percents: tuple[float, float, float | None], analysis: Analysis, rules: Rules
-) -> Finding:
-    """`percents` are the measured share of a rating, and its lower and upper bound."""
-    value, low, high = percents
+def _judge_share(key: str, label: str, limits: Limits, percent: Bounded, analysis: Analysis, rules: Rules) -> Finding:
+    """Judges the measured share of a rated charge or energy."""
+    scale = Scale(limits, "%", higher_is_better=True)
     if analysis.retest is None:
-        return scale.judge(key, label, value, value - low, rules)
-    found = Understated(value, low, high, " and ".join(analysis.understated_because), analysis.retest)
-    return scale.judge_understated(key, label, found, rules)
+        return scale.judge(key, label, percent.value, percent.value - percent.low, rules)
+    because = " and ".join(analysis.understated_because)
+    return scale.judge_understated(key, label, percent, rules, because=because, retest=analysis.retest)
 
 
 def _energy(analysis: Analysis, rated_wh: float, spec: CellSpec, rules: Rules) -> Finding:
@@ -221,20 +219,17 @@ def _energy(analysis: Analysis, rated_wh: float, spec: CellSpec, rules: Rules) -
         return Hold(cause, Remedy.CORRECT_ENTRY())
     energy = 100 * (analysis.energy_wh + analysis.energy_lost_wh) / rated_wh
     low = energy * analysis.soh_low_percent / analysis.soh_percent
-    percents = energy, low, analysis.energy_high_wh and 100 * analysis.energy_high_wh / rated_wh
+    percent = Bounded(energy, low, analysis.energy_high_wh and 100 * analysis.energy_high_wh / rated_wh)
     if analysis.first_stage_c_rate and analysis.retest is None:
         because = UnderstatedBecause.FAST(c_rate=analysis.first_stage_c_rate)
         retest = Retest.REFERENCE_TEST(v_max=spec.v_max, v_min=spec.v_min, current_a=SLOW_C_RATE * spec.rated_ah)
         analysis = replace(analysis, understated_because=(because,), retest=retest)
-    return _judge_share(
-        "energy", Label.ENERGY(), Scale(rules.min_energy_soh_percent, "%", True), percents, analysis, rules
-    )
+    return _judge_share("energy", Label.ENERGY(), rules.min_energy_soh_percent, percent, analysis, rules)
 
 
 def _criteria(analysis: Analysis, case: Case, rules: Rules) -> Iterator[Finding]:
-    scale = Scale(rules.min_soh_percent, "%", True)
-    percents = analysis.soh_percent, analysis.soh_low_percent, analysis.soh_high_percent
-    yield _judge_share("soh", Label.SOH(), scale, percents, analysis, rules)
+    percent = Bounded(analysis.soh_percent, analysis.soh_low_percent, analysis.soh_high_percent)
+    yield _judge_share("soh", Label.SOH(), rules.min_soh_percent, percent, analysis, rules)
     if case.baselines.energy_wh:
         yield _energy(analysis, case.baselines.energy_wh, case.spec, rules)
     if (spread := analysis.cell_spread_points) is not None:

@@ -59,7 +59,7 @@ class Check:
         return Gate(self.kind, label, passed, wording(label=label, finding=finding, check=self.kind, value=self.value))
 
     def implausibility(self, spec: CellSpec) -> Message | None:
-        """Why its value looks like a slip. A check that was marked as failed is taken at its word."""
+        """Why its value looks like an entry error. A check that was marked as failed is not questioned."""
         if self.value is None or self.passed is False:
             return None
         highest_v = spec.v_max * spec.series

@@ -26,7 +26,7 @@ def in_site_zone(moment: datetime) -> datetime:
 
 
 def on_site_clock(stamp: datetime) -> datetime:
-    """A cycler stamps its files with the time on the wall."""
+    """A file's time stamp, which is in local time, with the site's time zone."""
     from django.utils import timezone
 
     return timezone.make_aware(stamp.replace(tzinfo=None))
@@ -53,10 +53,8 @@ def start_in_file(measurement: "Measurement") -> datetime | None:
 
 
 def dated(measurement: "Measurement") -> Dated:
-    """Releases before 0.3.0 dated an upload when it was stored, so its file is asked."""
-    from django.utils import timezone
-
+    """Releases before 0.3.0 dated an upload when it was stored, so the date of those is read from the file."""
     at, by = measurement.taken_at, measurement.dated_by
     if not by and (started_at := start_in_file(measurement)):
         at, by = started_at, "file"
-    return Dated(measurement, timezone.localtime(at), by or ("bench" if measurement.source == "bench" else "upload"))
+    return Dated(measurement, in_site_zone(at), by or ("bench" if measurement.source == "bench" else "upload"))

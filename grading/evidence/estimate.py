@@ -42,7 +42,7 @@ class Estimate:
     rung: int = 1
     setup: str = ""
     awaits_references: bool = False
-    # Those that corrected it.
+    # How many measured batteries its correction rests on.
     reference_cells: int = 0
     # The day and the conditions whose checks it needs.
     day: str = ""
@@ -58,7 +58,7 @@ def _wording(rung: int) -> type[Estimated] | type[CurveEstimated]:
 
 def judge_interval(soh_percent: float, low: float, high: float, rules: Rules, rung: int = 1) -> Criterion:
     """Under either decision rule an estimate earns only the grade of its interval's lower end."""
-    scale = Scale(rules.min_soh_percent, "%", True)
+    scale = Scale(rules.min_soh_percent, "%", higher_is_better=True)
     grade, best, margin = scale.grade(low), scale.grade(high), None
     wording = _wording(rung).IN_ONE_GRADE if grade == best else _wording(rung).SPANS_GRADES
     text = wording(soh_percent=soh_percent, low=low, high=high, grade=grade, best=best)

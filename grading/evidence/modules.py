@@ -11,7 +11,6 @@ from grading.bms.summary import numbers_in_ranges
 from grading.bms.wording import ModuleNote
 from grading.decision.findings import Caution, Figures, Finding, Origin, Remark
 from grading.decision.rules import Rules
-from grading.decision.scales import Scale
 from grading.evidence.base import Case, Evidence
 from grading.evidence.bms import BmsReadings
 from grading.evidence.lineage import arrived_in
@@ -47,16 +46,16 @@ class ModuleVerdict:
 
     @classmethod
     def of(cls, found: ModuleFinding, rated_ah: float, rules: Rules) -> Self:
-        least_ah = Scale(rules.min_soh_percent, "%", True).limit("C") * rated_ah / 100
+        least_ah = rules.min_soh_percent.C * rated_ah / 100
         soh, low, high = (ah and 100 * ah / rated_ah for ah in (found.capacity_ah, found.low_ah, found.high_ah))
         place = (found.number, found.first_cell, found.last_cell)
         return cls(*place, found.verdict(least_ah), found.weak_cells, found.capacity_ah, soh, low, high)
 
-    def given(self, *, failed_gate: bool, in_doubt: bool = False) -> Self:
-        """Capacity alone does not make a module worth keeping."""
+    def given(self, *, failed_gate: bool, held: bool = False) -> Self:
+        """The verdict on capacity, overruled by a failed gate, or by a hold where it was to keep the module."""
         if failed_gate:
             return replace(self, verdict=REPLACE)
-        return replace(self, verdict=CANNOT_TELL) if in_doubt and self.verdict == KEEP else self
+        return replace(self, verdict=CANNOT_TELL) if held and self.verdict == KEEP else self
 
 
 @dataclass(frozen=True)
@@ -67,7 +66,7 @@ class InheritedEstimate:
 
 
 def _inheritance(battery: "Battery") -> Inheritance | None:
-    """From the nearest holder whose test read each cell. A test that is in doubt is not passed on."""
+    """From the nearest holder whose test read each cell. A test that is held is not passed on."""
     for holder in arrived_in(battery)[1:]:
         stored = holder.assessment
         if not (stored and len(stored.result.get("cells") or ()) == holder.type.series):
@@ -116,7 +115,7 @@ class Modules(Evidence):
         verdicts = [
             ModuleVerdict.of(found, case.spec.rated_ah, rules).given(
                 failed_gate=any(cell and found.first_cell <= cell <= found.last_cell for cell in failed),
-                in_doubt=bool(analysis.holds) or None in failed,
+                held=bool(analysis.holds) or None in failed,
             )
             for found in findings
         ]

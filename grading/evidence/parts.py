@@ -16,7 +16,7 @@ from grading.evidence.wording import Capped, Inherited, Label, OfPart, Remedy
 if TYPE_CHECKING:
     from grading.models import Battery
 
-# The whole answers for these itself.
+# Holds that a part inherits from its module or pack, which must not be passed back up.
 _FROM_THE_WHOLE = {wording.code for wording in Inherited}
 
 

@@ -1,4 +1,12 @@
-"""The other batteries of its type and lot. One that is far worse, by median and MAD, has its grade capped."""
+"""The other batteries of its type and lot. An outlier among them has its grade capped.
+
+With sigma = 1.4826 MAD (the median absolute deviation) and k the policy's `outlier_sigmas`, it is an outlier if
+
+    median - SOH   > k max(sigma, 1 point)
+    AC-IR - median > k max(sigma, 5 % of the median)
+
+This is a robust z-score, but one-sided, and with a floor under sigma.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace

@@ -1,6 +1,6 @@
 """Single readings from a meter or a bench step, and the self-discharge among them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
 
@@ -41,14 +41,6 @@ class Reading:
         return self.by_engineer or self.source == "bench"
 
 
-def _one_per_run(readings: Sequence[Reading]) -> list[Reading]:
-    """One reading for each test run: the median, where a run took several."""
-    runs: dict[object, list[Reading]] = {}
-    for index, reading in enumerate(readings):
-        runs[reading.run or index] = [*runs.pop(reading.run or index, ()), reading]
-    return [sorted(run, key=lambda reading: reading.value)[len(run) // 2] for run in runs.values()]
-
-
 def judge_leak(percent_a_month: float, rules: Rules) -> Gate | None:
     """The failed gate, if it fails."""
     if percent_a_month <= rules.max_self_discharge_percent.C:
@@ -57,7 +49,7 @@ def judge_leak(percent_a_month: float, rules: Rules) -> Gate | None:
 
 
 def _mistyped_leak(leak: Reading) -> bool:
-    """The bench may well find that a shorted cell would empty within a month."""
+    """Over 100 % a month is an entry error, unless the bench measured it: a shorted cell can lose that much."""
     return leak.value > 100 and leak.source != "bench"
 
 
@@ -78,7 +70,11 @@ class Readings(Evidence):
         return cls(tuple(restore(Reading, row, {}) for row in own_live_rows(battery, "readings", Reading)))
 
     def each_run(self, kind: str) -> list[Reading]:
-        return _one_per_run([reading for reading in self.readings if reading.kind == kind])
+        """One reading for each test run, oldest first: the median, where a run took several."""
+        runs: dict[object, list[Reading]] = {}
+        for index, reading in enumerate(one for one in self.readings if one.kind == kind):
+            runs[reading.run or index] = [*runs.pop(reading.run or index, ()), reading]
+        return [sorted(run, key=lambda reading: reading.value)[len(run) // 2] for run in runs.values()]
 
     def in_force(self, kind: str) -> list[Reading]:
         """The last reading by the bench or an engineer, and all that were taken or entered after it. Oldest first."""

@@ -107,7 +107,7 @@ def _candidates(kind: str, case: Case) -> list[Resistance]:
 
 
 def _worst(candidates: list[Resistance], case: Case) -> Resistance:
-    """A slip counts only if there is nothing else. So does a cold reading, which overstates."""
+    """The highest. An implausible value, or a cold one (which reads high), counts only if there is no other."""
     believed = [found for found in candidates if not _implausible(found, case)] or candidates
     return max([found for found in believed if not _cold(found)] or believed, key=lambda found: found.ohm)
 
@@ -127,22 +127,14 @@ def at_room_temperature(temperature_c: float | None) -> bool:
     return temperature_c is None or _COLDEST_C <= temperature_c <= _WARMEST_C
 
 
-def hold_on_reading(found: Resistance, grade: str, case: Case) -> Hold | None:
-    """For a resistance with no baseline: a hold if it is implausible, or if its temperature may bias the grade."""
-    if all(map(_warm, _candidates(found.kind, case))) or (_cold(found) and grade != "A"):
-        cause = ResistanceHold.TEMPERATURE(label=found.label, temperature_c=found.temperature_c)
-        return Hold(cause, Remedy.MEASURE_AT_ROOM())
-    return _implausible(found, case)
-
-
 def _probe(reading: Reading) -> tuple[object, ...]:
-    """What tells one meter and its clamps from another."""
+    """A key that identifies the meter and fixture."""
     named = (tuple(map(used.get, ("role", "model", "serial", "station", "fixture"))) for used in reading.instruments)
     return reading.source == "bench", frozenset(named)
 
 
 def _why_unproven(found: Resistance, most_ohm: float, case: Case) -> Message | None:
-    """A bad contact, a slip in typing and a cold battery all read high, so a reading condemns only once repeated."""
+    """A bad contact, a typing error and a cold battery all read high, so a reading condemns only once repeated."""
     readings = case.of(Readings).each_run(found.kind)
     warm_enough = [one for one in readings if one.temperature_c is None or one.temperature_c >= _COLDEST_C]
     alike = [one for one in warm_enough if abs(one.value / found.ohm - 1) <= _REPEATS_WITHIN]
@@ -162,8 +154,8 @@ def _why_unproven(found: Resistance, most_ohm: float, case: Case) -> Message | N
     return LoneReading.MAY_BE_COLD(**said) if all(one.temperature_c is None for one in alike) else None
 
 
-def unproven_recycling(found: Resistance, criterion: Criterion, most_ohm: float, case: Case) -> Hold | None:
-    """Where a reading, and not a test's log, would condemn it. `most_ohm` is the limit for reuse."""
+def _unproven_recycling(found: Resistance, criterion: Criterion, most_ohm: float, case: Case) -> Hold | None:
+    """The hold on a grade of recycle that rests on a reading which has not been repeated."""
     was_read = any(reading.value == found.ohm for reading in case.of(Readings).in_force(found.kind))
     if not (criterion.grade == RECYCLE and was_read and (cause := _why_unproven(found, most_ohm, case))):
         return None
@@ -171,8 +163,19 @@ def unproven_recycling(found: Resistance, criterion: Criterion, most_ohm: float,
     return Hold(cause, remedy(), lifted_by=(RECYCLE,), criterion=criterion.key)
 
 
+def hold_on(found: Resistance, criterion: Criterion, most_ohm: float, case: Case) -> Hold | None:
+    """The hold on a judged resistance, if it is biased by temperature, implausible or unrepeated.
+
+    `most_ohm` is the limit for reuse.
+    """
+    if all(map(_warm, _candidates(found.kind, case))) or (_cold(found) and criterion.grade != "A"):
+        cause = ResistanceHold.TEMPERATURE(label=found.label, temperature_c=found.temperature_c)
+        return Hold(cause, Remedy.MEASURE_AT_ROOM())
+    return _implausible(found, case) or _unproven_recycling(found, criterion, most_ohm, case)
+
+
 def _without_capacity_test(found: Resistance, criterion: Criterion, case: Case) -> Iterator[AtBest | Caution]:
-    """What the readings prove by themselves."""
+    """The limit that the readings alone set on the grade, unless it is uncertain or a later one is lower."""
     if criterion.in_doubt or case.of(Readings).each_run(found.kind)[-1].value < found.ohm * (1 - _REPEATS_WITHIN):
         return
     yield AtBest(criterion.grade)
@@ -193,10 +196,7 @@ def _judge(found: Resistance, case: Case, rules: Rules) -> Iterator[Finding]:
     scale = Scale(rules.max_resistance_ratio, "times new", decimals=2)
     ratio, uncertainty = found.ohm / found.new_ohm, found.uncertainty_ohm / found.new_ohm
     yield (criterion := scale.judge(found.kind, found.label, ratio, uncertainty, rules))
-    if all(map(_warm, suspects)) or (_cold(found) and criterion.grade != "A"):
-        cause = ResistanceHold.TEMPERATURE(label=found.label, temperature_c=found.temperature_c)
-        yield Hold(cause, Remedy.MEASURE_AT_ROOM())
-    elif hold := unproven_recycling(found, criterion, rules.max_resistance_ratio.C * found.new_ohm, case):
+    if hold := hold_on(found, criterion, rules.max_resistance_ratio.C * found.new_ohm, case):
         yield hold
     elif not case.analysis:
         yield from _without_capacity_test(found, criterion, case)

@@ -35,6 +35,6 @@ class TwoStageMethod(Evidence):
                 yield Hold(TwoStageVerification.REFUTED(), TwoStageVerification.TEST_SLOWLY())
 
     def reworded(self, warning: Message) -> Message:
-        """An analysis alone must call the method unproven."""
+        """Replaces the analysis's warning that the method is unproven, once the site has confirmed it."""
         confirmed = self.two_stage_method == CONFIRMED and warning.code == CapacityWarning.TWO_STAGE.code
         return TwoStageVerification.CONFIRMED(**warning.values) if confirmed else warning

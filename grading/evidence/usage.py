@@ -42,21 +42,14 @@ class VehicleLog:
     model_sha256: str | None = None
 
 
-@dataclass(frozen=True)
-class Stress:
-    """The part of a usage summary that bears on the grade."""
-
-    rating: str
-    reasons: tuple[Message, ...]
-
-    @classmethod
-    def of(cls, summary: UsageSummary) -> Self:
-        known = {said["text"]: Message(**said) for said in summary.get("messages", {}).get("stress_reasons", ())}
-        return cls(summary["stress"], tuple(coded(known.get(text, text)) for text in summary["stress_reasons"]))
+def _stress_reasons(summary: UsageSummary) -> list[Message]:
+    """With their codes, which the summary keeps apart from their text."""
+    known = {said["text"]: Message(**said) for said in summary.get("messages", {}).get("stress_reasons", ())}
+    return [coded(known.get(text, text)) for text in summary["stress_reasons"]]
 
 
 def _current_share(part: "BatteryType", whole: "BatteryType") -> float:
-    """Ratings overrule parallel counts that are far off."""
+    """The ratio of their cells in parallel, or of their rated capacities if the two ratios disagree."""
     by_rating, by_count = part.rated_capacity_ah / whole.rated_capacity_ah, part.parallel / whole.parallel
     return by_count if abs(by_count / by_rating - 1) <= _TOPOLOGY_TOLERANCE else by_rating
 
@@ -97,12 +90,12 @@ class UsageLogs(Evidence):
         bench = (case.analysis.soh_percent, case.analysis.soh_half_width_percent) if case.analysis else (None, None)
         yield Figures("soh_comparison", comparison := compare_soh(summary, *bench))
         yield from map(Caution, comparison["disagreements"])
-        if (stress := Stress.of(summary)).rating != "unknown":
+        if (stress := summary["stress"]) != "unknown":
             yield Covers("usage")
-        if cap := {"harsh": rules.harsh_usage_cap, "severe": rules.severe_usage_cap}.get(stress.rating):
-            reasons = "".join(f" {reason}" for reason in stress.reasons)
-            because = [reason.as_json() for reason in stress.reasons]
-            text = Capped.USAGE(stress=stress.rating, grade=cap, reasons=reasons, because=because)
+        if cap := {"harsh": rules.harsh_usage_cap, "severe": rules.severe_usage_cap}.get(stress):
+            reasons = _stress_reasons(summary)
+            sentences, because = "".join(f" {reason}" for reason in reasons), [reason.as_json() for reason in reasons]
+            text = Capped.USAGE(stress=stress, grade=cap, reasons=sentences, because=because)
             yield Criterion("usage", Label.USAGE(), cap, text)
             yield AtBest(cap)
 

@@ -15,7 +15,7 @@ from grading.models import Approval, Assessment, Battery, Lot, Operation, Policy
 from grading.read_cache import caching_reads
 from grading.roles import Actor, Role, name_of, require
 from grading.services import audit, operations
-from grading.services.batches import Batch, register
+from grading.services.batches import Batch, listed_batteries, register
 from grading.services.batteries import lock, resting_status, set_status, wholes_of
 from grading.services.inputs import compute, gate_failed, gather_inputs, same_evidence
 from grading.services.locked import note_absent_records, save_locked
@@ -143,6 +143,6 @@ def _approve_present(*, battery: Battery, actor: Actor) -> None:
 
 
 register("assess_lot", Batch(lambda lot_id: Battery.objects.filter(lot=lot_id), assess, "assessed"))
-register("assess_batteries", Batch(lambda battery_ids: Battery.objects.filter(pk__in=battery_ids), assess, "assessed"))
+register("assess_batteries", Batch(listed_batteries, assess, "assessed"))
 register("assess_doubted", Batch(in_doubt, assess, "assessed"))
 register("approve_lot", Batch(_unapproved, _approve_present, "approved"))

@@ -81,7 +81,7 @@ def contents_of(battery: Battery, *, even_if_apart: bool = False) -> list[Batter
 
 
 def contents_of_each(batteries: Sequence[Battery]) -> dict[int, list[Battery]]:
-    """`contents_of`, by id, in a few queries for all."""
+    """`contents_of`, by id, in a few queries for all. Each layer of parts is ordered by holder, not by id."""
     found: dict[int, list[Battery]] = {battery.pk: [] for battery in batteries}
     layer = [(battery, battery.pk) for battery in batteries]
     parts = Battery.objects.select_related("type").order_by("id")

@@ -74,7 +74,7 @@ def confirm_limits(*, kind: BatteryType, actor: Actor) -> None:
 
 
 def stock_resistances(kind: BatteryType) -> list[StockResistance]:
-    """Of its newest batteries whose measured capacity earns grade A. Worn ones would flatter the others."""
+    """Of its newest batteries whose measured capacity earns grade A. Worn ones would raise the median."""
     tested = Battery.objects.filter(type=kind, assessment__simulated=False, soh_percent__isnull=False)
     keys = (f"assessment__result__{key}" for key in ("criteria", "holds", "resistances"))
     ohms: dict[str, list[float]] = {name: [] for name in RESISTANCES}

@@ -26,7 +26,7 @@ from grading.models.bms import BmsReading
 from grading.roles import Actor, Role, name_of, require
 from grading.services import audit
 from grading.services.batteries import lock, quarantine_if_here
-from grading.services.evidence import CLOCKS_AGREE_WITHIN, assess_with_parts
+from grading.services.evidence import assess_with_parts, require_not_future
 from grading.services.policies import policy_for
 from grading.services.usage import add_usage_log
 from grading.transactions import write_transaction
@@ -40,7 +40,7 @@ _POSSIBLE_CELL_V = (0.5, 4.6)
 
 
 class _KeptLog(CanLog):
-    """Packs the frames that are asked of it."""
+    """A CAN log that keeps a gzipped copy of the frames that were read from it."""
 
     kept = b""
 
@@ -68,7 +68,7 @@ def _cell_count(reading: Reading, series: int) -> int | None:
 
 
 def _require_its_own(battery: Battery, reading: Reading, name: str) -> None:
-    """Another battery's log must never condemn this one."""
+    """Refuses a reading that is empty or does not fit the type, so that another pack's log cannot fail this one."""
     series, advice = battery.type.series, "Check the battery and its type."
     if reading.is_empty:
         raise InputError(f"{name}: {' '.join(reading.warnings)}")
@@ -125,8 +125,8 @@ def add_bms_log(
 ) -> BmsReading:
     """Store the log's last values. A drive in it joins the usage history. The same frames are not added twice."""
     require(actor, Role.OPERATOR)
-    if taken_at and taken_at > timezone.now() + CLOCKS_AGREE_WITHIN:
-        raise InputError("taken_at lies in the future, where it would hide later readings. Check the clock and zone.")
+    if taken_at:
+        require_not_future(taken_at)
     recorder = drives.DriveRecorder()
     with tempfile.TemporaryDirectory() as folder:
         upload_sha256 = _save_upload(chunks, path := Path(folder) / "log", name)

@@ -4,6 +4,7 @@ from typing import Any
 
 from grading.decision.result import Result
 from grading.models import Battery
+from grading.services.assessments import assess
 from grading.services.batteries import set_status
 
 
@@ -12,8 +13,6 @@ def assess_parts(battery: Battery, **_: Any) -> None:
         return
     if not (battery.assessment.result.get("cells") or battery.assessment.result.get("bms")):
         return
-    from grading.services.assessments import assess  # It is slow to import, and this module is loaded at start-up.
-
     for part in battery.children.filter(status=Battery.Status.RECEIVED).order_by("position"):
         result = Result.from_json(assess(battery=part, actor=None).result)
         if result.gate_failed:

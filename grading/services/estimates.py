@@ -57,7 +57,7 @@ def has_capacity_test(battery: Battery) -> bool:
 
 
 def _drawn_for_check(battery: Battery, model: ScreeningModel) -> bool:
-    """Nobody can foresee the draw. Once made it stands, through a second screening or a change of key or share."""
+    """A random draw, by a keyed hash of the serial. An earlier screening's draw is kept."""
     if drawn := list(battery.screenings.exclude(soh_percent=None).values_list("drawn_for_check", flat=True)):
         return any(drawn)
     digest = salted_hmac("screening check", battery.serial, algorithm="sha256").digest()
@@ -132,7 +132,7 @@ class Screener:
         return NoEstimate.DECLINED(cause=found.declined) if found.declined else found
 
     def _why_measure(self, verification: Verification) -> Message | None:
-        """Whatever the estimate."""
+        """Why the battery needs a measured test whatever its estimate, if it does."""
         if self.model.state != ScreeningModel.State.ACTIVE:
             return NoEstimate.SUSPENDED(reason=self.model.suspension_reason)
         if not verification.complete:

@@ -3,7 +3,7 @@
 import io
 import math
 from collections.abc import Sequence
-from datetime import timedelta
+from datetime import datetime, timedelta
 from typing import Any
 
 from django.core.exceptions import PermissionDenied
@@ -12,15 +12,15 @@ from django.utils import timezone
 from estimation.errors import InputError
 from estimation.extremes import Extremes
 from grading import storage
-from grading.errors import Conflict
+from grading.errors import Conflict, require_reason
 from grading.evidence.checks import MEASURED, judge_check, mistyped_voltage
 from grading.evidence.limits import damage_in, extremes_of_reading
 from grading.evidence.readings import judge_leak
 from grading.models import Battery, Photograph, Reading, SafetyCheck
 from grading.models.base import Evidence, stored_relations
-from grading.roles import Actor, Role, has_role, name_of, require
+from grading.roles import Actor, Role, acts_as, name_of, require
 from grading.services import audit
-from grading.services.adverse import AdverseFindings, improves_result
+from grading.services.adverse import only_engineer_may_improve
 from grading.services.assessments import assess
 from grading.services.batteries import contents_of, lock, parts_of, quarantine_if_here
 from grading.services.inputs import INHERITED_CHECKS, analyse_ahead
@@ -29,6 +29,11 @@ from grading.services.reviews import review_parts_soon
 from grading.transactions import before_a_restart, write_transaction
 
 CLOCKS_AGREE_WITHIN = timedelta(minutes=5)
+
+
+def require_not_future(taken_at: datetime) -> None:
+    if taken_at > timezone.now() + CLOCKS_AGREE_WITHIN:
+        raise InputError("taken_at lies in the future, where it would hide later readings. Check the clock and zone.")
 
 
 def _content_type(photograph: bytes) -> str:
@@ -69,7 +74,7 @@ def _assess_affected(evidence: Evidence, actor: Actor) -> None:
 
 
 def quarantine_if_damaged(battery: Battery, name: str, extremes: Extremes, actor: Actor) -> None:
-    """A lesser breach only holds its grade. One that has left the site keeps its status."""
+    """For a breach that damages cells; a lesser one only holds the grade. A battery that has left keeps its status."""
     if (damage := damage_in(name, extremes, battery.type)) is None:
         return
     lock(battery)
@@ -80,7 +85,7 @@ def quarantine_if_damaged(battery: Battery, name: str, extremes: Extremes, actor
 def _require_may_close_recall(battery: Battery, actor: Actor) -> None:
     lock(battery)
     last = battery.safetychecks.filter(kind=SafetyCheck.Kind.RECALL, voided_at=None).last()
-    if last and not last.passed and actor and not has_role(actor, Role.ENGINEER):
+    if last and not last.passed and not acts_as(actor, Role.ENGINEER):
         raise PermissionDenied(f"{battery} has an open recall on record. Closing it takes an engineer.")
 
 
@@ -129,7 +134,7 @@ def record_reading(
 ) -> Reading:
     require(actor, Role.OPERATOR)
     reading = Reading(battery=battery, kind=kind, value=value, recorded_by=name_of(actor), **details)
-    reading.by_engineer = actor is None or has_role(actor, Role.ENGINEER)
+    reading.by_engineer = acts_as(actor, Role.ENGINEER)
     reading.full_clean(exclude=stored_relations(reading))
     for name, low, high in (("soc_percent", -50, 150), ("temperature_c", -60, 150)):
         if (condition := getattr(reading, name)) is not None and not low <= condition <= high:
@@ -138,11 +143,9 @@ def record_reading(
         raise InputError(f"{reading.quantity}: {reading.with_unit(value)} is not a possible reading.")
     if reading.uncertainty is not None and not 0 <= reading.uncertainty < math.inf:
         raise InputError("An uncertainty must be a finite number, zero or more.")
-    if reading.taken_at > timezone.now() + CLOCKS_AGREE_WITHIN:
-        raise InputError("taken_at lies in the future, where it would hide later readings. Check the clock and zone.")
+    require_not_future(reading.taken_at)
     reading.save()
-    summary = reading.summary
-    audit.record("reading.recorded", summary, actor=actor, battery=battery, reading=reading.pk)
+    audit.record("reading.recorded", reading.summary, actor=actor, battery=battery, reading=reading.pk)
     if kind == Reading.Kind.SELF_DISCHARGE and (gate := judge_leak(reading.value, policy_for(battery).parsed_rules())):
         quarantine_if_here(battery=battery, reason=gate.text, actor=actor)
     spec = battery.type.spec()
@@ -158,31 +161,24 @@ def _feeds_a_gate(evidence: Evidence) -> bool:
     return leak or isinstance(evidence, SafetyCheck)
 
 
-def _withdraw(evidence: Evidence, reason: str, actor: Actor) -> dict[str, Any]:
+def withdraw(evidence: Evidence, reason: str, actor: Actor) -> dict[str, Any]:
+    """Voids the stored row with no check, and returns the fields that changed. The caller assesses the battery."""
     withdrawal = {"voided_at": timezone.now(), "voided_by": name_of(actor), "void_reason": reason.strip()}
     type(evidence)._default_manager.filter(pk=evidence.pk, voided_at=None).update(**withdrawal)
-    return withdrawal
-
-
-def supersede(evidence: Evidence, reason: str, actor: Actor) -> None:
-    """Void what newer evidence holds in full, so that nothing is hidden. The caller assesses the battery."""
-    _withdraw(evidence, reason, actor)
     audit.record("evidence.voided", f"{evidence} voided: {reason}", actor=actor, battery=evidence.battery)
+    return withdrawal
 
 
 @write_transaction
 def void(*, evidence: Evidence, reason: str, actor: Actor) -> None:
     """Withdraw mistaken evidence. It stays on record, and what speaks against the battery takes an engineer."""
     require(actor, Role.ENGINEER if _feeds_a_gate(evidence) else Role.OPERATOR)
-    if not reason.strip():
-        raise InputError("Say why it is void.")
+    require_reason(reason, "it is void")
     lock(battery := evidence.battery)
     if type(evidence)._default_manager.filter(pk=evidence.pk).exclude(voided_at=None).exists():
         raise Conflict(f"{evidence} is already void.")
-    before = None if actor is None or has_role(actor, Role.ENGINEER) else AdverseFindings.of(battery)
-    withdrawal = _withdraw(evidence, reason, actor)
-    if before and improves_result(before, AdverseFindings.of(battery)):
-        raise PermissionDenied(f"{evidence} speaks against {battery}, so voiding it takes an engineer.")
+    refusal = f"{evidence} speaks against {battery}, so voiding it takes an engineer."
+    with only_engineer_may_improve(battery, actor, refusal):
+        withdrawal = withdraw(evidence, reason, actor)
     vars(evidence).update(withdrawal)
-    audit.record("evidence.voided", f"{evidence} voided: {reason}", actor=actor, battery=battery)
     _assess_affected(evidence, actor)

@@ -19,7 +19,7 @@ Status = Battery.Status
 
 
 def _lock_on_the_shelf(battery: Battery) -> None:
-    """What has left or is set aside was not in front of the person, or needs more than a glance."""
+    """Locks the battery, and refuses one that has left the site or is set aside."""
     lock(battery)
     if gone := why_gone([battery]):
         raise Conflict(gone[battery.pk])

@@ -13,7 +13,7 @@ from estimation.life.cohort import FEWEST_PEERS
 from estimation.plain import plain
 from grading import storage
 from grading.deferred import pd
-from grading.errors import Conflict
+from grading.errors import Conflict, require_reason
 from grading.evidence.outlook import Outlook, history_hashes
 from grading.models import Battery, BatteryType
 from grading.models.life import CapacityHistory, FadeCohort
@@ -91,8 +91,7 @@ def add_cohort(
 @transaction.atomic
 def withdraw_cohort(*, cohort: FadeCohort, reason: str, actor: Actor) -> None:
     require(actor, Role.ENGINEER)
-    if not reason.strip():
-        raise InputError("Say why it is withdrawn.")
+    require_reason(reason, "it is withdrawn")
     if cohort.withdrawn_at is not None:
         raise Conflict(f"{cohort} is already withdrawn.")
     cohort.withdrawn_at = timezone.now()

@@ -56,7 +56,7 @@ def save_locked(battery: Battery, fields: list[str]) -> None:
 
 
 def note_absent_records(battery: Battery, *, new: bool = False) -> None:
-    """For `Battery.may_have`, once the battery is held. It takes one query, and none for a `new` one."""
+    """For `Battery.may_have`, once the battery is locked. It takes one query, and none for a `new` one."""
     if not read_cache.is_caching() or read_cache.get(("absences noted", battery.pk)):
         return
     read_cache.put(("absences noted", battery.pk), True)

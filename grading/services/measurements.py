@@ -33,7 +33,7 @@ from grading.services import audit
 from grading.services.assessments import assess
 from grading.services.batteries import contents_of, lock
 from grading.services.cyclers import Record, cycler_records
-from grading.services.evidence import quarantine_if_damaged, supersede
+from grading.services.evidence import quarantine_if_damaged, withdraw
 from grading.services.maps import resolve_map
 from grading.services.redating import contradiction, correct_test_date, require_a_date
 from grading.transactions import outside_transaction, write_transaction
@@ -54,12 +54,9 @@ class _Upload:
 def store_measurement(*, battery: Battery, series: Series, name: str, actor: Actor, **details: Any) -> Measurement:
     """Keep the samples without assessing them. Samples that the battery already has are not added again."""
     require(actor, Role.OPERATOR)
-    return _record(battery, series, _keep_samples(series), name, actor, **details)
-
-
-def _keep_samples(series: Series) -> str:
     # The result holds the series, so that no other can take its id.
-    return outside_transaction(("samples", id(series)), lambda: (storage.store_series(series), series))[0]
+    sha256, _ = outside_transaction(("samples", id(series)), lambda: (storage.store_series(series), series))
+    return _record(battery, series, sha256, name, actor, **details)
 
 
 @write_transaction
@@ -110,16 +107,6 @@ def preview_upload(
     return preview(content, name, column_map=resolve_map(column_map), spec=type.spec() if type else None)
 
 
-def _require_capacity_test(logs: list[Series], kind: BatteryType) -> None:
-    try:
-        check_capacity_test(logs, kind.spec())
-    except InputError as error:
-        raise InputError(
-            f"{error} The type {kind} runs from {kind.cell_v_min:g} to {kind.cell_v_max:g} V a cell, which an engineer "
-            "can change. Other tests are uploaded with another purpose."
-        ) from error
-
-
 def _shows_harm(log: Series, kind: BatteryType) -> bool:
     extremes = extremes_of_test(log, kind.spec())
     overheated = extremes.hottest_c is not None and extremes.hottest_c > kind.max_temperature_c
@@ -130,22 +117,23 @@ def _purpose_of(logs: list[Series], kind: BatteryType, wanted: str) -> str:
     """A test that was cut short because the battery overheated is no capacity test, but it must stay on record."""
     try:
         if wanted == Measurement.Purpose.CAPACITY:
-            _require_capacity_test(logs, kind)
-    except InputError:
-        if not any(_shows_harm(log, kind) for log in logs):
-            raise
-        return Measurement.Purpose.RECORD
+            check_capacity_test(logs, kind.spec())
+    except InputError as error:
+        if any(_shows_harm(log, kind) for log in logs):
+            return Measurement.Purpose.RECORD
+        raise InputError(
+            f"{error} The type {kind} runs from {kind.cell_v_min:g} to {kind.cell_v_max:g} V a cell, which an engineer "
+            "can change. Other tests are uploaded with another purpose."
+        ) from error
     return wanted
 
 
-def _dating(log: Log, name: str, stated_at: datetime | None) -> tuple[datetime, str, list[Message]]:
-    """When the test was run, who says so, and a warning if a person contradicts the file."""
+def _dating(log: Log, stated_at: datetime | None) -> tuple[datetime, str]:
+    """When the test was run, and who says so. A stated date counts where the file gives another day, or none."""
     file_at = log.started_at and on_site_clock(log.started_at)
-    if stated_at is None:
-        return (file_at, DatedBy.FILE, []) if file_at else (timezone.now(), DatedBy.UPLOAD, [])
-    if file_at and file_at.date() == timezone.localdate(stated_at):
-        return file_at, DatedBy.FILE, []
-    return stated_at, DatedBy.STATED, contradiction(name, stated_at, file_at)
+    if stated_at and not (file_at and file_at.date() == timezone.localdate(stated_at)):
+        return stated_at, DatedBy.STATED
+    return (file_at, DatedBy.FILE) if file_at else (timezone.now(), DatedBy.UPLOAD)
 
 
 def _prepare(
@@ -160,7 +148,7 @@ def _prepare(
     spec, drafts = battery.type.spec(), []
     for upload in uploads:
         name, sha256 = upload.name, upload.samples_sha256
-        taken_at, dated_by, _ = _dating(upload.log, name, stated_at)
+        taken_at, dated_by = _dating(upload.log, stated_at)
         stored_extremes(sha256, spec)
         if not battery.measurements.filter(samples_sha256=sha256, voided_at=None).exists():
             dating = {"taken_at": taken_at, "dated_by": dated_by}
@@ -176,13 +164,14 @@ def _store_upload(
     battery: Battery, upload: _Upload, stated_at: datetime | None, actor: Actor, **details: Any
 ) -> Measurement:
     name, log, sha256 = upload.name, upload.log, upload.sha256
-    taken_at, dated_by, warnings = _dating(log, name, stated_at)
+    taken_at, dated_by = _dating(log, stated_at)
     first = battery.measurements.filter(original_sha256=sha256).order_by("id").first()
     if first and dated_by == DatedBy.UPLOAD:
         # Voiding a file and uploading it again makes no new test.
         taken_at = first.recorded_at
-    # Every page and document says so by itself.
-    of_reading = [note for note in log.warnings if note != ReadNote.MARKED_SIMULATED()]
+    # That a log is simulated needs no warning, since every page and document shows it.
+    warnings = [note for note in log.warnings if note != ReadNote.MARKED_SIMULATED()]
+    warnings += contradiction(name, stated_at, log.started_at) if stated_at else []
     measurement = _record(
         battery=battery,
         series=log.series,
@@ -192,7 +181,7 @@ def _store_upload(
         original_sha256=sha256,
         taken_at=taken_at,
         dated_by=dated_by,
-        warnings=[*of_reading, *warnings, *_sharing(name, sha256, battery)],
+        warnings=[*warnings, *_sharing(name, sha256, battery)],
         holds=list(log.holds),
         simulated=log.simulated,
         actor=actor,
@@ -217,7 +206,7 @@ def _store_and_assess(
 ) -> list[Measurement]:
     measurements = [_store_upload(battery, upload, stated_at, actor, **details) for upload in uploads]
     for shorter in replaces:
-        supersede(shorter, f"The test was exported again with more rows, as {measurements[0]}.", actor)
+        withdraw(shorter, f"The test was exported again with more rows, as {measurements[0]}.", actor)
     for measurement in measurements:
         extremes = stored_extremes(measurement.samples_sha256, battery.type.spec())
         quarantine_if_damaged(battery, measurement.name, extremes, actor)

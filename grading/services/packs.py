@@ -8,7 +8,7 @@ from django.utils import timezone
 
 from estimation.errors import InputError
 from grading.chunks import chunked
-from grading.errors import Conflict
+from grading.errors import Conflict, require_reason
 from grading.models import Battery, BatteryType, Event
 from grading.models.batteries import Level
 from grading.models.packs import PackMember, PackProposal, ProposedPack
@@ -137,8 +137,7 @@ def accept_packs(*, proposal: PackProposal, serials: Mapping[int, str] | None = 
 def release_pack(*, pack: Battery, reason: str, actor: Actor) -> None:
     """Give up a pack built here and return its cells to stock. Its lineage stays on record."""
     require(actor, Role.ENGINEER)
-    if not reason.strip():
-        raise InputError("Say why the pack is given up.")
+    require_reason(reason, "the pack is given up")
     lock(pack)
     members = list(built_from(pack).order_by("cell"))
     if not members:

@@ -2,19 +2,18 @@
 
 from datetime import datetime
 
-from django.core.exceptions import PermissionDenied
 from django.utils import timezone
 
 from estimation.errors import InputError
 from estimation.messages import Message
-from grading.errors import Conflict
+from grading.errors import Conflict, require_reason
 from grading.evidence.dating import dated, start_in_file
 from grading.evidence.wording import UploadWarning
 from grading.models import Measurement
 from grading.models.evidence import Source
-from grading.roles import Actor, Role, has_role, require
+from grading.roles import Actor, Role, require
 from grading.services import audit
-from grading.services.adverse import AdverseFindings, improves_result
+from grading.services.adverse import only_engineer_may_improve
 from grading.services.assessments import assess
 from grading.services.batteries import lock
 from grading.transactions import write_transaction
@@ -28,6 +27,7 @@ def require_a_date(taken_at: datetime) -> None:
 
 
 def contradiction(name: str, stated_at: datetime, file_at: datetime | None) -> list[Message]:
+    """A warning if the stated date is not the file's own."""
     stated_on = timezone.localdate(stated_at)
     if file_at is None or file_at.date() == stated_on:
         return []
@@ -48,8 +48,7 @@ def _note_contradiction(measurement: Measurement) -> None:
 def correct_test_date(*, measurement: Measurement, taken_at: datetime, reason: str, actor: Actor) -> None:
     """Dates decide which tests count, so one that sets a worse test aside takes an engineer."""
     require(actor, Role.OPERATOR)
-    if not reason.strip():
-        raise InputError("Say why the date is corrected.")
+    require_reason(reason, "the date is corrected")
     require_a_date(taken_at)
     lock(battery := measurement.battery)
     measurement.refresh_from_db()
@@ -58,12 +57,10 @@ def correct_test_date(*, measurement: Measurement, taken_at: datetime, reason: s
     if measurement.source == Source.BENCH:
         require(actor, Role.ENGINEER)
     old = dated(measurement).at
-    before = None if actor is None or has_role(actor, Role.ENGINEER) else AdverseFindings.of(battery)
-    measurement.taken_at, measurement.dated_by = taken_at, Measurement.DatedBy.STATED
-    _note_contradiction(measurement)
-    measurement.save(update_fields=["taken_at", "dated_by", "warnings", "messages"])
-    if before and improves_result(before, AdverseFindings.of(battery)):
-        raise PermissionDenied("That date would set a worse test aside, which takes an engineer.")
+    with only_engineer_may_improve(battery, actor, "That date would set a worse test aside, which takes an engineer."):
+        measurement.taken_at, measurement.dated_by = taken_at, Measurement.DatedBy.STATED
+        _note_contradiction(measurement)
+        measurement.save(update_fields=["taken_at", "dated_by", "warnings", "messages"])
     summary = f"The date of {measurement} changed from {old:%Y-%m-%d} to {timezone.localdate(taken_at)}: {reason}"
     change = {"measurement": measurement.pk, "before": old.isoformat(), "taken_at": taken_at.isoformat()}
     audit.record("measurement.redated", summary, actor=actor, battery=battery, **change)

@@ -19,7 +19,7 @@ from grading.models.reviews import Review, out_of_date, up_to_date
 from grading.services.batteries import contents_of, holders_of
 from grading.services.locked import locked_battery
 from grading.services.outdated import batches_to_review
-from grading.services.standing import Standing, as_stored, judge, standing_of
+from grading.services.standing import Standing, as_stored, judge, standing_of, up_to_date_standings
 from grading.services.standing_wording import Doubt
 from grading.services.task_queue import send, send_on_commit
 from grading.transactions import before_a_restart, joined, write_transaction
@@ -50,7 +50,7 @@ def _upgraded_on() -> date:
 
 
 def _inherited(battery: Battery, standing: Standing, last: Review | None, changed: bool) -> list[str]:
-    """An upgrade changes no document. The doubts that it brings wait for an engineer, or for the next change."""
+    """The codes of doubts that only an upgrade of the software brought. They flag no document until a change."""
     assert battery.assessment is not None
     codes = sorted({doubt.code for doubts in standing.unsupported.values() for doubt in doubts})
     if not codes or battery.assessment.software_version == VERSION:
@@ -126,8 +126,7 @@ def review(battery: Battery, *, changed: bool = True) -> Standing:
 def recorded_standings(batteries: Iterable[Battery]) -> dict[int, Standing]:
     """Standings by battery id. It takes one query while the reviews are up to date, and renews any that are not."""
     wanted = {battery.pk: battery for battery in batteries}
-    known = Battery.objects.filter(up_to_date(), pk__in=wanted).select_related("review")
-    found = {battery.pk: Standing.recorded(battery, battery.review) for battery in known}
+    found = up_to_date_standings(wanted)
     return {pk: found.get(pk) or current_standing(battery) for pk, battery in wanted.items()}
 
 
@@ -176,7 +175,7 @@ def _renew(battery_id: int) -> None:
 
 
 def _renewals() -> Iterator[None]:
-    """Pauses after each review and each query."""
+    """Renews reviews, and yields after each review and each query so that the caller can stop."""
     for batch in batches_to_review():
         yield from map(_renew, batch)
         yield

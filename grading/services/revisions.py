@@ -9,8 +9,9 @@ from uuid import uuid4
 
 from django.db.models import Q, QuerySet
 from django.db.models.signals import post_save
+from django.dispatch import receiver
 
-from grading.decision.grades import GRADES, REUSE_GRADES, rank
+from grading.decision.grades import REUSE_GRADES, rank
 from grading.decision.rules import Rules
 from grading.evidence.peers import LEAST_ACIR_SIGMA, LEAST_SOH_SIGMA_POINTS, LotStatistics
 from grading.models import Assessment, Battery, BatteryType, Customer, Lot, Policy
@@ -19,8 +20,7 @@ from grading.models.batteries import Level
 from grading.models.screening import ScreeningModel
 from grading.prepared import prepared
 from grading.services import reviews
-from grading.services.assessments import assessed
-from grading.services.batteries import holders_of, status_changed
+from grading.services.batteries import holders_of
 from grading.services.peers import Figures, peers_as_assessed
 from grading.services.task_queue import send_on_commit
 
@@ -29,7 +29,7 @@ _NO_GRADE_RESTS_ON = {"name", "manufacturer", "nominal_capacity_ah", "mass_kg", 
 
 
 def _revise(records: QuerySet[Any], batteries: QuerySet[Battery]) -> None:
-    """Also the types of what holds those batteries, since the standing of a whole follows that of its parts."""
+    """Gives the records a new revision, and so too the types of the modules and packs that hold those batteries."""
     revision = uuid4().hex
     records.update(revision=revision)
     for _ in Level.values[1:]:
@@ -47,6 +47,7 @@ def revise_lots(lots: QuerySet[Lot]) -> None:
     _revise(lots, Battery.objects.filter(lot__in=lots))
 
 
+@receiver(post_save, sender=BatteryType)
 def _type_saved(instance: BatteryType, created: bool, update_fields: Fields, **_: Any) -> None:
     if not created and not (update_fields and update_fields <= _NO_GRADE_RESTS_ON):
         # Its limits are also held against the parts of its batteries.
@@ -55,16 +56,19 @@ def _type_saved(instance: BatteryType, created: bool, update_fields: Fields, **_
         _revise_types(BatteryType.objects.filter(Q(pk=instance.pk) | Q(pk__in=of_parts)))
 
 
+@receiver(post_save, sender=Lot)
 def _lot_saved(instance: Lot, created: bool, update_fields: Fields, **_: Any) -> None:
     if not created and "customer" in (update_fields or ["customer"]):
         revise_lots(Lot.objects.filter(pk=instance.pk))
 
 
+@receiver(post_save, sender=Customer)
 def _customer_saved(instance: Customer, created: bool, update_fields: Fields, **_: Any) -> None:
     if not created and "policy_name" in (update_fields or ["policy_name"]):
         revise_lots(instance.lots.all())
 
 
+@receiver(post_save, sender=Policy)
 def _policy_saved(instance: Policy, **_: Any) -> None:
     if instance.adopted_at is not None:
         names = [instance.name, ""] if instance.name == DEFAULT_POLICY_NAME else [instance.name]
@@ -72,11 +76,13 @@ def _policy_saved(instance: Policy, **_: Any) -> None:
         revise_lots(Lot.objects.filter(customer__policy_name=instance.name))
 
 
+@receiver(post_save, sender=ScreeningModel)
 def _screening_model_saved(instance: ScreeningModel, **_: Any) -> None:
     if instance.activated_at is not None:
         _revise_types(BatteryType.objects.filter(pk=instance.type_id))
 
 
+@receiver(post_save, sender=Battery)
 def _battery_saved(instance: Battery, created: bool, **_: Any) -> None:
     if created:
         reviews.review_holders_soon([instance])
@@ -109,28 +115,13 @@ def _standing_outliers(
     return Battery.objects.filter(far, lot=lot_id, type=type_id, grade__in=REUSE_GRADES, review__stands=True)
 
 
-def _peer_assessed(assessment: Assessment, **_: Any) -> None:
-    """New figures can make an outlier of another battery in the lot."""
+def follow_peer_assessment(assessment: Assessment, **_: Any) -> None:
+    """Schedules a review of the batteries in the lot that these new figures may have made outliers."""
     battery, rules = assessment.battery, assessment.policy.parsed_rules()
     if battery.lot_id is None or not assessment.inputs["peers"]:
         return
     bounds = _bounds_of_the_rest([(assessment.soh_percent, assessment.acir_ohm), *peers_as_assessed(battery)], rules)
     if bounds != (None, None):
-        found, uncapped = (
-            _standing_outliers(battery.lot_id, battery.type_id, *bounds),
-            GRADES[: rank(rules.outlier_cap)],
-        )
-        outliers = [one for one in found if one.grade in uncapped and one.pk != battery.pk]
+        found = _standing_outliers(battery.lot_id, battery.type_id, *bounds)
+        outliers = [one for one in found if rank(one.grade) < rank(rules.outlier_cap) and one.pk != battery.pk]
         reviews.review_soon(one.pk for outlier in outliers for one in (outlier, *holders_of(outlier)))
-
-
-def connect() -> None:
-    assessed.connect(reviews.follow_assessment)
-    assessed.connect(_peer_assessed)
-    status_changed.connect(reviews.follow_status)
-    post_save.connect(_battery_saved, sender=Battery)
-    post_save.connect(_type_saved, sender=BatteryType)
-    post_save.connect(_lot_saved, sender=Lot)
-    post_save.connect(_customer_saved, sender=Customer)
-    post_save.connect(_policy_saved, sender=Policy)
-    post_save.connect(_screening_model_saved, sender=ScreeningModel)

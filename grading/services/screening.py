@@ -15,7 +15,7 @@ from estimation.plain import plain
 from estimation.screening.model import require_enough
 from estimation.screening.validation import find_drift
 from grading import storage
-from grading.errors import Conflict
+from grading.errors import Conflict, require_reason
 from grading.evidence.estimate import Estimate
 from grading.models import Assessment, Battery, BatteryType, Measurement, Operation
 from grading.models.screening import Screening, ScreeningModel
@@ -30,8 +30,8 @@ from grading.transactions import write_transaction
 State, Kind = ScreeningModel.State, ScreeningModel.Kind
 # A model whose intervals held less often than this on held-out cells must not grade.
 LOWEST_COVERAGE_PERCENT = 80
-# Batteries tested because their estimate was in doubt are the harder ones, so they may miss twice as often.
-_MISS_CHANCE_WHEN_IN_DOUBT = 0.2
+# Batteries tested because their estimate was inconclusive are the harder ones, so they may miss twice as often.
+_MISS_CHANCE_WHEN_INCONCLUSIVE = 0.2
 _GONE = (Battery.Status.SHIPPED, Battery.Status.RECYCLED, Battery.Status.DISASSEMBLED)
 
 
@@ -133,8 +133,7 @@ def activate_model(
 def suspend_model(*, model: ScreeningModel, reason: str, even_a_draft: bool = False, actor: Actor) -> None:
     """Every battery on site whose grade rests on this model is assessed again."""
     require(actor, Role.ENGINEER)
-    if not reason.strip():
-        raise InputError("Say why the model is suspended.")
+    require_reason(reason, "the model is suspended")
     _lock_models_of(model.type)
     model.refresh_from_db()
     if model.state == State.SUSPENDED or (model.state == State.DRAFT and not even_a_draft):
@@ -156,15 +155,25 @@ def _drift(model: ScreeningModel) -> str | None:
     # A reference's estimate is uncorrected, and its error is already part of the correction. So is a day's shift.
     checks = checks_of(model).filter(reference=False, day_check=False)
     return find_drift(newest(checks.filter(drawn_for_check=True))) or find_drift(
-        newest(checks), _MISS_CHANCE_WHEN_IN_DOUBT
+        newest(checks), _MISS_CHANCE_WHEN_INCONCLUSIVE
     )
 
 
 def _keep(battery: Battery, estimate: Estimate) -> None:
-    same = ("soh_percent", "low", "high", "drawn_for_check", "setup", "conditions", "uncorrected_percent")
-    kept = {key: getattr(estimate, key) for key in (*same, "uncorrected_high")}
-    kept |= {"tested_on": estimate.day or None, "day_check": estimate.awaits_checks}
-    kept |= {"measurement_id": estimate.measurement, "reference": estimate.awaits_references}
+    kept = {
+        "measurement_id": estimate.measurement,
+        "soh_percent": estimate.soh_percent,
+        "low": estimate.low,
+        "high": estimate.high,
+        "uncorrected_percent": estimate.uncorrected_percent,
+        "uncorrected_high": estimate.uncorrected_high,
+        "drawn_for_check": estimate.drawn_for_check,
+        "setup": estimate.setup,
+        "reference": estimate.awaits_references,
+        "tested_on": estimate.day or None,
+        "conditions": estimate.conditions,
+        "day_check": estimate.awaits_checks,
+    }
     Screening.objects.update_or_create(model_id=estimate.model_id, battery=battery, defaults=kept)
 
 

@@ -1,6 +1,6 @@
 """Decides whether a grade stands today, and whether its battery may be sold."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import date, timedelta
@@ -30,7 +30,7 @@ from grading.statuses import SET_ASIDE
 Status = Battery.Status
 Doubts = tuple[Message, ...]
 
-_OVERTAKEN = {
+_SETTLED_BY_ASSESSING = {
     doubt.code
     for doubt in (
         Doubt.TYPE_CHANGED, Doubt.EVIDENCE_VOIDED, Doubt.WORSE_GRADE, Doubt.NOT_FOR_RECYCLING, Doubt.NO_LONGER_FINAL,
@@ -79,6 +79,12 @@ class Standing:
         return next((doubt for doubt in self.doubts if doubt.code == kind.code), None)
 
 
+def up_to_date_standings(battery_ids: Collection[int]) -> dict[int, Standing]:
+    """By battery id, for those whose review is up to date. It takes one query."""
+    known = Battery.objects.filter(up_to_date(), pk__in=battery_ids).select_related("review")
+    return {battery.pk: Standing.recorded(battery, battery.review) for battery in known}
+
+
 class _Today:
     """A battery as it is now. Each fact is fetched once, and only if it is needed."""
 
@@ -108,8 +114,7 @@ class _Today:
     @cached_property
     def graded_parts(self) -> list[tuple[Battery, Standing]]:
         graded = [part for part in self.contents if part.grade]
-        known = Battery.objects.filter(up_to_date(), pk__in=[part.pk for part in graded]).select_related("review")
-        recorded = {part.pk: Standing.recorded(part, part.review) for part in known}
+        recorded = up_to_date_standings([part.pk for part in graded])
         return [(part, recorded.get(part.pk) or standing_of(part)) for part in graded]
 
     def deadlines(self) -> list[date]:
@@ -160,7 +165,7 @@ class _Today:
         if stated.grade in REUSE_GRADES and not stated.provisional and (shipped := self._shipped_with):
             yield from validity.shipped_too_late(stated, today, shipped.shipped_at or shipped.registered_at)
 
-    def _doubts(self, stated: Assessment) -> Iterator[Message]:
+    def doubts(self, stated: Assessment) -> Iterator[Message]:
         battery, result = self.battery, Result.from_json(stated.result)
         if battery.status in SET_ASIDE and stated.grade != RECYCLE:
             yield Doubt.SET_ASIDE(status=battery.status)
@@ -175,12 +180,9 @@ class _Today:
         except InputError as error:
             yield Doubt.CANNOT_JUDGE(why=str(error))
 
-    def doubts(self, stated: Assessment) -> Doubts:
-        return tuple(self._doubts(stated))
-
 
 def _misdescribed(identity: Mapping[str, Any], battery: Battery) -> Iterator[Message]:
-    """The one figure of its type that a document states, and an assessment does not."""
+    """Checks the number of cells in parallel, which a document states and an assessment does not."""
     if identity["parallel"] != battery.type.parallel:
         yield Doubt.MISDESCRIBED(what="number of cells in parallel")
 
@@ -191,13 +193,10 @@ def _sentence(text: str) -> str:
 
 def _withdrawals(documents: Sequence[Any], present: Assessment) -> Iterator[Message]:
     """A revocation outlasts every later assessment. A flag lasts as long as the assessment that it fell on."""
-    certificates = [document for document in documents if document.kind == "certificate"]
-    if not certificates:
-        return
-    last = certificates[0]
-    if last.status == "revoked":
+    last = next((document for document in documents if document.kind == "certificate"), None)
+    if last and last.status == "revoked":
         yield Doubt.REVOKED(number=last.number, why=_sentence(last.status_reason))
-    elif last.status == "flagged" and last.assessment_id == present.pk:
+    elif last and last.status == "flagged" and last.assessment_id == present.pk:
         yield Doubt.FLAGGED(number=last.number, why=last.status_reason)
 
 
@@ -208,7 +207,7 @@ def as_stored(battery: Battery) -> Battery:
 
 
 def judge(battery: Battery) -> Standing:
-    """`standing_of`, for a battery that is held, or has just come from `as_stored`."""
+    """`standing_of`, for a battery that is locked, or has just come from `as_stored`."""
     if (present := battery.assessment) is None:
         return Standing(None, battery.status, (Doubt.NOT_ASSESSED(),))
     today = _Today(battery, present)
@@ -216,7 +215,7 @@ def judge(battery: Battery) -> Standing:
     valid = [document for document in documents if document.status == "valid"]
     if present.provisional and not valid:
         return Standing(present.grade or None, battery.status, (Doubt.PROVISIONAL(), *_withdrawals(documents, present)))
-    own = today.doubts(present)
+    own = tuple(today.doubts(present))
     doubts = [*([Doubt.PROVISIONAL()] if present.provisional else own), *_withdrawals(documents, present)]
     unsupported = {}
     for document in valid:
@@ -245,18 +244,17 @@ def require_supported(battery: Battery) -> None:
     """Refuse to approve its present assessment, or to put it on paper, unless a fresh look supports it."""
     battery = as_stored(battery)
     assert battery.assessment is not None
-    doubts = _Today(battery, battery.assessment).doubts(battery.assessment)
-    if battery.assessment.provisional:
-        # A test report certifies nothing, so it may describe what is in quarantine.
-        doubts = tuple(doubt for doubt in doubts if doubt.code != Doubt.SET_ASIDE.code)
-    if doubts:
+    # A test report certifies nothing, so it may describe what is in quarantine.
+    excused = Doubt.SET_ASIDE.code if battery.assessment.provisional else None
+    found = _Today(battery, battery.assessment).doubts(battery.assessment)
+    if doubts := tuple(doubt for doubt in found if doubt.code != excused):
         advice = " Assess it again." if settled_by_assessing(doubts) else ""
         raise Conflict(f"The grade of {battery} no longer holds. {' '.join(doubts)}{advice}")
 
 
 def settled_by_assessing(doubts: Doubts) -> bool:
-    """Whether the stored assessment is merely behind the facts."""
-    return any(doubt.code in _OVERTAKEN for doubt in doubts)
+    """Whether a new assessment would remove one of the doubts."""
+    return any(doubt.code in _SETTLED_BY_ASSESSING for doubt in doubts)
 
 
 def revocation_of(battery: Battery) -> Message | None:

@@ -4,7 +4,10 @@ from estimation.messages import Wording
 
 
 class Doubt(Wording):
-    """Why a grade, or a document that states it, cannot be relied on."""
+    """Why a grade, or a document that states it, cannot be relied on: the reasons in the list of grades in doubt.
+
+    A doubt is found after an assessment was stored. A hold is part of an assessment, and keeps it provisional.
+    """
 
     NOT_ASSESSED = "It has not been assessed."
     PROVISIONAL = "Its grade is not final."
