@@ -180,3 +180,16 @@ def test_an_old_subclass_of_a_record_keeps_its_fields(gone):
     state = Labelled(0.5, doubt=0.1, label="a")
     assert state.scaled(2) == 0.2
     assert dataclasses.asdict(state) == {"soc": 0.5, "doubt": 0.1, "label": "a"}
+
+
+def test_the_released_summary_of_use_agrees_with_a_usage_history():
+    import numpy as np
+
+    from estimation.c_rates import dwell_s, summarise_use
+    from estimation.history.drive import Drive
+    from estimation.history.summary import sources_of, summarise
+
+    time_s = np.concatenate((np.arange(0, 300, 0.1), np.arange(300, 1201, 10), 1500 + np.arange(11)))
+    c_rate = np.where(time_s < 300, -1.5, -0.3)
+    history = summarise(sources_of([("log", "", Drive(time_s, c_rate))], 1.0), 1.0)
+    assert summarise_use(c_rate, dwell_s(time_s)).items() <= history.items()

@@ -5,8 +5,6 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from estimation._released.dicts import summarise_use
-from estimation.c_rates import dwell_s
 from estimation.history import drive as drive_module
 from estimation.history import tallies
 from estimation.history.comparison import compare_soh
@@ -57,7 +55,6 @@ def test_rates_are_weighted_by_time_and_nothing_is_counted_across_a_gap():
     assert found["hours"] == pytest.approx(1210 / 3600)
     assert found["mean_discharge_c_rate"] == pytest.approx((300 * 1.5 + 910 * 0.3) / 1210)
     assert found["histogram"]["discharge_share"] == pytest.approx([0, 0, 0, 910 / 1210, 0, 300 / 1210, 0, 0])
-    assert summarise_use(current_a / RATED_AH, dwell_s(time_s)).items() <= found.items()
     assert (found["capacity_ah"], found["r0_ohm"], found["time_shares"]["hot"]) == (None, None, None)
     assert "no SOC" in found["unavailable"]["capacity_ah"] and "no voltage" in found["unavailable"]["r0_ohm"]
 

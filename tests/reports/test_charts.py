@@ -2,7 +2,7 @@ import re
 from concurrent.futures import ThreadPoolExecutor
 
 from reports import charts
-from reports._released.charts import OF_ITS_LOGS
+from reports.plots import battery
 
 
 def made_result(scale):
@@ -20,8 +20,9 @@ def made_result(scale):
 
 
 def drawn(result):
-    plots = charts.draw_all(charts.OF_A_BATTERY | OF_ITS_LOGS, result)
-    return [re.sub(r'(id="|#)[mp][0-9a-f]{10}|m\w+_[0-9a-f]{10}|C\w+_[0-9a-f]{10}', "", svg) for _, svg in plots]
+    built = (build(result) for build in (battery.OF_A_BATTERY | battery.OF_ITS_LOGS).values())
+    plots = [charts.svg(plot) for plot in built if plot]
+    return [re.sub(r'(id="|#)[mp][0-9a-f]{10}|m\w+_[0-9a-f]{10}|C\w+_[0-9a-f]{10}', "", svg) for svg in plots]
 
 
 def test_a_plot_keeps_nothing_of_the_battery_drawn_before_it():
