@@ -6,9 +6,9 @@ class InstrumentsConfig(AppConfig):
 
     def ready(self) -> None:
         from grading.services.assessments import assessed
-        from grading.services.cyclers import register_directory
+        from grading.services.cyclers import cycler_named
         from instruments.services.cyclers import cyclers_named
         from instruments.services.triage import triage
 
         assessed.connect(triage)
-        register_directory(cyclers_named)
+        cycler_named.connect(cyclers_named)

@@ -47,9 +47,7 @@ class Scale:
     def judge(self, key: str, label: str, value: float, uncertainty: float, rules: Rules) -> Criterion:
         toward_worse = -uncertainty if self.higher_is_better else uncertainty
         measured = LimitPhrase.MEASURED(value=value, uncertainty=uncertainty, **self._quantity(label))
-        return self._criterion(
-            key, label, measured, value, rules, worst=value + toward_worse, best=value - toward_worse
-        )
+        return self._criterion(key, label, measured, value, value + toward_worse, value - toward_worse, rules)
 
     def judge_understated(
         self, key: str, label: str, found: Bounded, rules: Rules, *, because: str, retest: Message
@@ -60,7 +58,7 @@ class Scale:
         """
         phrase, high = (LimitPhrase.OPEN, math.inf) if found.high is None else (LimitPhrase.BOUNDED, found.high)
         measured = phrase(low=found.low, high=found.high, **self._quantity(label))
-        criterion = self._criterion(key, label, measured, found.value, rules, worst=found.low, best=high)
+        criterion = self._criterion(key, label, measured, found.value, found.low, high, rules)
         if criterion.grade != RECYCLE or not criterion.in_doubt:
             return criterion
         lowest = REUSE_GRADES[-1]
@@ -71,7 +69,7 @@ class Scale:
         return {"label": label, "unit": self.unit, "decimals": self.decimals}
 
     def _criterion(
-        self, key: str, label: str, measured: Message, value: float, rules: Rules, *, worst: float, best: float
+        self, key: str, label: str, measured: Message, value: float, worst: float, best: float, rules: Rules
     ) -> Criterion:
         """`worst` and `best` are the ends of the value's uncertainty interval."""
         judged, uncertainty = worst if rules.decision_rule == "guarded" else value, abs(value - worst)

@@ -10,7 +10,7 @@ from grading.decision.findings import Expiry, Finding, Gate, Hold
 from grading.decision.rules import Rules
 from grading.evidence.base import Case, Evidence
 from grading.evidence.dating import dated
-from grading.evidence.lineage import made_on
+from grading.evidence.lineage import live_as_stored, made_on
 from grading.evidence.wording import Age, DateHold, Label, Remedy
 
 if TYPE_CHECKING:
@@ -38,9 +38,7 @@ def misdating(name: str, tested_on: date, *, stored_on: date, made: date | None 
 
 def _misdated(battery: "Battery", made: date | None) -> Iterator[Message]:
     """Every capacity test counts here, since a wrong date could hide a bad one. Without any, the pulse tests do."""
-    if not battery.may_have("measurements"):
-        return
-    tests = list(battery.measurements.filter(voided_at=None).exclude(purpose="record").order_by("id"))
+    tests = [test for test in live_as_stored(battery, "measurements") if test.purpose != "record"]
     for test in [test for test in tests if test.purpose == "capacity"] or tests:
         if cause := misdating(test.name, dated(test).at.date(), stored_on=test.recorded_at.date(), made=made):
             yield cause

@@ -22,6 +22,7 @@ from grading.decision.rules import Limits, Rules
 from grading.decision.scales import Bounded, Scale
 from grading.evidence.base import Case, Evidence
 from grading.evidence.dating import Dated, dated
+from grading.evidence.lineage import live_as_stored
 from grading.evidence.tables import MOST_ROWS, Stored, Table, budget_table, figure, milliohms, r0_measured, r0_place
 from grading.evidence.two_stage import TwoStageMethod
 from grading.evidence.wording import CapacityTestHold, Label, Remedy
@@ -99,9 +100,7 @@ def campaigns_of(
     battery: "Battery", adding: Sequence["Measurement"] = (), without: Sequence["Measurement"] = ()
 ) -> Iterator[list[Dated]]:
     """Its capacity tests in groups that describe one state of it: the newest group first, each oldest first."""
-    if not (adding or battery.may_have("measurements")):
-        return
-    stored = battery.measurements.filter(purpose="capacity", voided_at=None).order_by("id")
+    stored = live_as_stored(battery, "measurements", purpose="capacity")
     tests = sorted(map(dated, [*(test for test in stored if test not in without), *adding]), key=lambda test: test.at)
     while tests:
         since = tests[-1].at - CAMPAIGN

@@ -33,8 +33,14 @@ def holders(battery: "Battery") -> Iterator[tuple["Battery", datetime | None]]:
 
 
 def live(battery: "Battery", relation: str, released_at: datetime | None = None) -> Iterable[Any]:
-    """Its evidence of one kind that is not void."""
+    """Its evidence of one kind that is not void, by date."""
     return until(getattr(battery, relation).filter(voided_at=None), released_at) if battery.may_have(relation) else ()
+
+
+def live_as_stored(battery: "Battery", relation: str, **filters: Any) -> Iterable[Any]:
+    """The same in the order of storing, which a corrected date does not change."""
+    known = battery.may_have(relation)
+    return getattr(battery, relation).filter(voided_at=None, **filters).order_by("id") if known else ()
 
 
 def until(evidence: "QuerySet[Any]", released_at: datetime | None) -> "QuerySet[Any]":

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Self
 from estimation.life.ageing import YEAR_DAYS
 from grading.evidence.base import Evidence
 from grading.evidence.capacity import campaigns_of
-from grading.evidence.lineage import made_on
+from grading.evidence.lineage import live_as_stored, made_on
 
 if TYPE_CHECKING:
     from grading.models import Battery
@@ -31,9 +31,7 @@ class OutlookBasis:
 
 
 def history_hashes(battery: "Battery") -> list[str]:
-    if not battery.may_have("capacityhistorys"):
-        return []
-    return list(battery.capacityhistorys.filter(voided_at=None).order_by("id").values_list("samples_sha256", flat=True))
+    return [history.samples_sha256 for history in live_as_stored(battery, "capacityhistorys")]
 
 
 def _age_years(battery: "Battery") -> float | None:

@@ -29,8 +29,8 @@ if TYPE_CHECKING:
 # Enough for a steady median, and few enough that a large lot is not read whole for each battery.
 MOST_PEERS = 500
 # A very even lot must not make an outlier of an ordinary difference.
-LEAST_SOH_SIGMA_POINTS = 1.0
-LEAST_ACIR_SIGMA = 0.05
+_LEAST_SOH_SIGMA_POINTS = 1.0
+_LEAST_ACIR_SIGMA = 0.05
 
 
 def _median_and_sigma(values: np.ndarray) -> tuple[float, float]:
@@ -56,17 +56,24 @@ class LotStatistics:
             statistics = replace(statistics, acir_count=len(acir), median_acir_ohm=median, sigma_acir_ohm=sigma)
         return statistics if len(soh) or len(acir) else None
 
+    def soh_tolerance_points(self, rules: Rules) -> float:
+        """How far below the median an SOH may lie."""
+        return rules.outlier_sigmas * max(self.sigma_points or 0, _LEAST_SOH_SIGMA_POINTS)
+
+    def acir_tolerance_ohm(self, rules: Rules) -> float:
+        """How far above the median an AC-IR may lie."""
+        return rules.outlier_sigmas * max(self.sigma_acir_ohm or 0, _LEAST_ACIR_SIGMA * (self.median_acir_ohm or 0))
+
     def low_soh(self, soh_percent: float | None, rules: Rules) -> Message | None:
         if soh_percent is None or self.median_soh_percent is None or self.count < rules.outlier_min_peers:
             return None
         below = self.median_soh_percent - soh_percent
-        far = below > rules.outlier_sigmas * max(self.sigma_points or 0, LEAST_SOH_SIGMA_POINTS)
-        return Outlying.SOH(points=below) if far else None
+        return Outlying.SOH(points=below) if below > self.soh_tolerance_points(rules) else None
 
     def high_resistance(self, acir_ohm: float | None, rules: Rules) -> Message | None:
         if acir_ohm is None or (median := self.median_acir_ohm) is None or self.acir_count < rules.outlier_min_peers:
             return None
-        far = acir_ohm - median > rules.outlier_sigmas * max(self.sigma_acir_ohm or 0, LEAST_ACIR_SIGMA * median)
+        far = acir_ohm - median > self.acir_tolerance_ohm(rules)
         return Outlying.RESISTANCE(ratio=acir_ohm / median) if far else None
 
 

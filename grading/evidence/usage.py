@@ -11,7 +11,7 @@ from grading.decision.findings import AtBest, Caution, Covers, Criterion, Figure
 from grading.decision.rules import Rules
 from grading.decision.wording import coded
 from grading.evidence.base import Case, Evidence
-from grading.evidence.lineage import arrived_in, made_on
+from grading.evidence.lineage import arrived_in, live_as_stored, made_on
 from grading.evidence.tables import MOST_ROWS, Stored, Table, figure
 from grading.evidence.wording import Capped, Label
 
@@ -55,7 +55,7 @@ def _current_share(part: "BatteryType", whole: "BatteryType") -> float:
 
 
 def _logs(battery: "Battery", holder: "Battery") -> Iterator[VehicleLog]:
-    if not (holder.may_have("usagelogs") and (logs := holder.usagelogs.filter(voided_at=None).order_by("id"))):
+    if not (logs := live_as_stored(holder, "usagelogs")):
         return
     share, made = _current_share(battery.type, holder.type), made_on(battery)
     models = holder.fitted_models.exclude(measurements__voided_at__isnull=False)

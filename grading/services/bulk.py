@@ -27,7 +27,7 @@ class BadRows(InputError):
         self.fields = {f"{name}.{index}": messages for index, messages in problems.items()}
 
 
-def _messages(error: InputError | ValidationError) -> list[str]:
+def problems_in(error: InputError | ValidationError) -> list[str]:
     if isinstance(error, InputError):
         return [str(error)]
     return [f"{field}: {message}" for field, messages in error.message_dict.items() for message in messages]
@@ -63,7 +63,7 @@ def register_batteries(*, rows: Sequence[Row], actor: Actor) -> list[Battery]:
         try:
             batteries.append(known.setdefault(row["serial"], _new_battery(row, types, lots, known)))
         except (InputError, ValidationError) as error:
-            problems[index] = _messages(error)
+            problems[index] = problems_in(error)
     if problems:
         raise BadRows("batteries", problems)
     names = {text: location_name(text, actor=actor) for text in sorted({battery.location for battery in batteries})}
@@ -91,7 +91,7 @@ def record_readings(*, rows: Sequence[Row], actor: Actor) -> Operation:
         try:
             record_reading(battery=_find(known, row["serial"], "battery"), reassess=False, actor=actor, **details)
         except (InputError, ValidationError) as error:
-            problems[index] = _messages(error)
+            problems[index] = problems_in(error)
     if problems:
         raise BadRows("readings", problems)
     # Until they are assessed, nothing may rely on what was known of them, their parts or their wholes.

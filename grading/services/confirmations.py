@@ -82,6 +82,7 @@ def _keep_check(assessment: Assessment) -> None:
     inputs = inputs_from(assessment.inputs)
     tests = inputs.of(CapacityTests).measurements
     sound = [test for test in tests if not (test.simulated or test.holds or test.source == Source.CUSTOMER)]
+    # The last test of each method, by whether it had two stages.
     latest = {
         found[0]: (test.id, found[1]) for test in sound if len(sound) > 1 and (found := _capacity(test, inputs.spec))
     }

@@ -1,20 +1,16 @@
 """The cycler that an upload names, as the record that its measurements keep."""
 
-from collections.abc import Callable
 from typing import Any
+
+from django.dispatch import Signal
 
 from estimation.budgets import CurrentAccuracy
 from estimation.errors import InputError
 
 Record = dict[str, Any]
 _LONGEST_NAME = 150
-_directories: list[Callable[[str], list[Record]]] = []
-
-
-def register_directory(find: Callable[[str], list[Record]]) -> None:
-    """`find` gives the records of the site's cyclers that have this name or serial."""
-    if find not in _directories:
-        _directories.append(find)
+# Sent with `name`. A receiver answers with the records of the site's cyclers that have this name or serial.
+cycler_named = Signal()
 
 
 def cycler_records(name: str, accuracy: CurrentAccuracy) -> list[Record]:
@@ -22,7 +18,7 @@ def cycler_records(name: str, accuracy: CurrentAccuracy) -> list[Record]:
     name, stated = name.strip(), accuracy != CurrentAccuracy()
     if len(name) > _LONGEST_NAME:
         raise InputError(f"A cycler's name has at most {_LONGEST_NAME} characters.")
-    known = [record for find in _directories for record in find(name)] if name else []
+    known = [record for _, found in cycler_named.send(None, name=name) for record in found] if name else []
     if len(known) > 1:
         raise InputError(f"Several cyclers are called {name!r}. Give the serial of the one that ran the test.")
     if known and stated:

@@ -48,14 +48,7 @@ def import_sheet(
         report = plan.report(dry_run, warnings)
         if report.bad_rows:
             raise BadSheet(name, report)
-        if (
-            plan.new
-            or plan.findings.checks
-            or plan.findings.readings
-            or plan.supplied
-            or plan.given_origin
-            or report.moved
-        ):
+        if report.batteries or report.checks or report.readings or report.moved or plan.supplied or plan.given_origin:
             plan.locations.move(actor)
             report.operation = _store(plan, actor)
             summary = f"{name}: {report.batteries} batteries, {report.checks} checks, {report.readings} readings"
@@ -75,27 +68,28 @@ def _store(plan: Plan, actor: Actor) -> Operation | None:
         for battery in plan.new
     ]
     stored = plan.batteries | {battery.serial: battery for battery in register_batteries(rows=rows, actor=actor)}
-    findings: list[SafetyCheck | Reading] = [*(check for check, _ in plan.findings.checks), *plan.findings.readings]
+    checks, readings = plan.findings.checks, plan.findings.readings
+    findings: list[SafetyCheck | Reading] = [*(check for check, _ in checks), *readings]
     for finding in findings:
         finding.battery = stored[finding.battery.serial]
-    passed = [(check, gate) for check, gate in plan.findings.checks if gate.passed]
+    passed = [(check, gate) for check, gate in checks if gate.passed]
     SafetyCheck.objects.bulk_create([check for check, _ in passed], batch_size=2000)
-    Reading.objects.bulk_create(plan.findings.readings, batch_size=2000)
+    Reading.objects.bulk_create(readings, batch_size=2000)
     events = [
         audit.event("check.recorded", gate.text, actor=actor, battery=check.battery, check=check.pk, passed=True)
         for check, gate in passed
     ]
-    for reading in plan.findings.readings:
-        events.append(
-            audit.event("reading.recorded", reading.summary, actor=actor, battery=reading.battery, reading=reading.pk)
-        )
+    events += [
+        audit.event("reading.recorded", reading.summary, actor=actor, battery=reading.battery, reading=reading.pk)
+        for reading in readings
+    ]
     Battery.objects.bulk_update(plan.given_origin, ["origin"], batch_size=500)
     for battery in plan.given_origin:
         summary, changes = f"Battery {battery} changed", {"origin": ["", battery.origin]}
         events.append(audit.event("battery.changed", summary, actor=actor, battery=battery, changes=changes))
     Event.objects.bulk_create(events, batch_size=2000)
-    # Bad news does not wait for a worker.
-    for check in (check for check, gate in plan.findings.checks if not gate.passed):
+    # A failed check quarantines its battery at once, without waiting for a worker.
+    for check in (check for check, gate in checks if not gate.passed):
         record_check(
             **{key: getattr(check, key) for key in ("battery", "kind", "passed", "value", "note")}, actor=actor
         )

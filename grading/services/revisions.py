@@ -13,7 +13,7 @@ from django.dispatch import receiver
 
 from grading.decision.grades import REUSE_GRADES, rank
 from grading.decision.rules import Rules
-from grading.evidence.peers import LEAST_ACIR_SIGMA, LEAST_SOH_SIGMA_POINTS, LotStatistics
+from grading.evidence.peers import LotStatistics
 from grading.models import Assessment, Battery, BatteryType, Customer, Lot, Policy
 from grading.models.assessments import DEFAULT_POLICY_NAME
 from grading.models.batteries import Level
@@ -98,11 +98,9 @@ def _bounds_of_the_rest(figures: Figures, rules: Rules) -> tuple[float | None, f
     peers = LotStatistics.of(list(zip_longest(sohs, acirs))) or LotStatistics()
     soh_percent = acir_ohm = None
     if peers.median_soh_percent and peers.count >= rules.outlier_min_peers:
-        sigma = max(peers.sigma_points or 0, LEAST_SOH_SIGMA_POINTS)
-        soh_percent = peers.median_soh_percent - rules.outlier_sigmas * sigma
+        soh_percent = peers.median_soh_percent - peers.soh_tolerance_points(rules)
     if peers.median_acir_ohm and peers.acir_count >= rules.outlier_min_peers:
-        sigma = max(peers.sigma_acir_ohm or 0, LEAST_ACIR_SIGMA * peers.median_acir_ohm)
-        acir_ohm = peers.median_acir_ohm + rules.outlier_sigmas * sigma
+        acir_ohm = peers.median_acir_ohm + peers.acir_tolerance_ohm(rules)
     return soh_percent, acir_ohm
 
 
