@@ -82,6 +82,15 @@ def quarantine_if_damaged(battery: Battery, name: str, extremes: Extremes, actor
         quarantine_if_here(battery=battery, reason=damage, actor=actor)
 
 
+def quarantine_if_dangerous(reading: Reading, actor: Actor) -> None:
+    """For a self-discharge that points to an internal short, or a temperature or voltage that damages cells."""
+    battery, kind, spec = reading.battery, reading.kind, reading.battery.type.spec()
+    if kind == Reading.Kind.SELF_DISCHARGE and (gate := judge_leak(reading.value, policy_for(battery).parsed_rules())):
+        quarantine_if_here(battery=battery, reason=gate.text, actor=actor)
+    if not (kind == Reading.Kind.VOLTAGE and mistyped_voltage(reading.value, spec)):
+        quarantine_if_damaged(battery, *extremes_of_reading(reading, spec), actor)
+
+
 def _require_may_close_recall(battery: Battery, actor: Actor) -> None:
     lock(battery)
     last = battery.safetychecks.filter(kind=SafetyCheck.Kind.RECALL, voided_at=None).last()
@@ -146,11 +155,7 @@ def record_reading(
     require_not_future(reading.taken_at)
     reading.save()
     audit.record("reading.recorded", reading.summary, actor=actor, battery=battery, reading=reading.pk)
-    if kind == Reading.Kind.SELF_DISCHARGE and (gate := judge_leak(reading.value, policy_for(battery).parsed_rules())):
-        quarantine_if_here(battery=battery, reason=gate.text, actor=actor)
-    spec = battery.type.spec()
-    if not (kind == Reading.Kind.VOLTAGE and mistyped_voltage(reading.value, spec)):
-        quarantine_if_damaged(battery, *extremes_of_reading(reading, spec), actor)
+    quarantine_if_dangerous(reading, actor)
     if reassess:
         _assess_affected(reading, actor)
     return reading

@@ -9,7 +9,7 @@ from grading.readers.intake import read_intake
 from grading.roles import Actor, Role, require
 from grading.services import audit, operations
 from grading.services.bulk import register_batteries
-from grading.services.evidence import record_check
+from grading.services.evidence import quarantine_if_dangerous, record_check
 from grading.services.inputs import INHERITED_CHECKS
 from grading.services.intake_plan import DETAILS, Plan, Report
 from grading.services.reviews import review_soon
@@ -88,11 +88,13 @@ def _store(plan: Plan, actor: Actor) -> Operation | None:
         summary, changes = f"Battery {battery} changed", {"origin": ["", battery.origin]}
         events.append(audit.event("battery.changed", summary, actor=actor, battery=battery, changes=changes))
     Event.objects.bulk_create(events, batch_size=2000)
-    # A failed check quarantines its battery at once, without waiting for a worker.
+    # A failed check or a dangerous reading quarantines its battery at once, without waiting for a worker.
     for check in (check for check, gate in checks if not gate.passed):
         record_check(
             **{key: getattr(check, key) for key in ("battery", "kind", "passed", "value", "note")}, actor=actor
         )
+    for reading, _ in plan.findings.dangerous:
+        quarantine_if_dangerous(reading, actor)
     parents = [check.battery.pk for check, _ in passed if check.kind in INHERITED_CHECKS]
     parts = Battery.objects.filter(Q(parent__in=parents) | Q(parent__parent__in=parents)).exclude(assessment=None)
     touched = sorted({*(finding.battery.pk for finding in findings), *parts.values_list("pk", flat=True)})

@@ -6,9 +6,12 @@ from typing import Any
 
 from django.utils import timezone
 
+from estimation.messages import Message
 from grading.decision.findings import Gate
 from grading.decision.rules import Rules
 from grading.evidence.checks import judge_check
+from grading.evidence.limits import damage_in, extremes_of_reading
+from grading.evidence.readings import judge_leak
 from grading.models import Battery, BatteryType, Reading, SafetyCheck
 from grading.readers.intake import CONDITIONS, MEASURED_CHECKS, READINGS, VERDICTS, Entry
 from grading.roles import Actor, Role, acts_as, name_of
@@ -26,6 +29,8 @@ class SheetFindings:
         self.actor, self.passed_over = actor, passed_over
         self.checks: list[tuple[SafetyCheck, Gate]] = []
         self.readings: list[Reading] = []
+        # The readings that quarantine their battery, with why.
+        self.dangerous: list[tuple[Reading, Message]] = []
         self._rules: dict[tuple[int, str | None], Rules] = {}
 
     def add(self, entry: Entry, battery: Battery) -> None:
@@ -54,7 +59,17 @@ class SheetFindings:
         for reading in ({"kind": key, "value": cells[key], **when} for key in READINGS if key in cells):
             # Voided ones count as known, so that sending a sheet again does not bring a withdrawn entry back.
             if not (battery.pk and _alike(reading, battery.readings.all())):
-                self.readings.append(Reading(**reading, **conditions, **common))
+                self._add_reading(Reading(**reading, **conditions, **common))
+
+    def _add_reading(self, reading: Reading) -> None:
+        self.readings.append(reading)
+        battery, is_leak = reading.battery, reading.kind == Reading.Kind.SELF_DISCHARGE
+        if is_leak and (gate := judge_leak(reading.value, self._rules_for(battery))):
+            self.dangerous.append((reading, gate.text))
+        elif reading.temperature_c and (
+            damage := damage_in(*extremes_of_reading(reading, battery.type.spec()), battery.type)
+        ):
+            self.dangerous.append((reading, damage))
 
     def _takes(self, finding: dict[str, Any], gate: Gate, battery: Battery, day: date | None) -> bool:
         """Whether a check is recorded. One that is passed over, though it would change something, draws a warning."""

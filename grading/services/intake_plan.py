@@ -30,7 +30,7 @@ class Report:
     readings: int = 0
     lots: list[str] = field(default_factory=list)
     new_lots: list[str] = field(default_factory=list)
-    # {"serial", "reason"} for each failed check.
+    # {"serial", "reason"} for each failed check and each dangerous reading.
     quarantined: list[dict[str, str]] = field(default_factory=list)
     # {"row", "serial", "problems"}, with rows numbered as a spreadsheet shows them.
     bad_rows: list[dict[str, Any]] = field(default_factory=list)
@@ -171,7 +171,8 @@ class Plan:
                 {"serial": check.battery.serial, "reason": gate.text}
                 for check, gate in self.findings.checks
                 if not gate.passed
-            ],
+            ]
+            + [{"serial": reading.battery.serial, "reason": why} for reading, why in self.findings.dangerous],
             bad_rows=[
                 {"row": entry.row, "serial": entry.cells.get("serial", ""), "problems": entry.problems}
                 for entry in self.entries

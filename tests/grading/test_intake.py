@@ -188,3 +188,12 @@ def test_a_registered_battery_gains_its_origin_and_what_is_left_out_is_named():
     assert "is not changed: B." in said and "check, and is left out for: A." in said and "are left out for: B." in said
     send(sheet)
     assert Event.objects.get(kind="battery.changed").data == {"changes": {"origin": ["", "Car 7"]}}
+
+
+def test_a_dangerous_reading_quarantines_at_once_as_it_does_when_typed():
+    sheet = "serial,self_discharge_percent,temperature_c\nshorted,40,25\nhot,1,90\nsound,1,25\n"
+    for dry_run in (True, False):
+        report = send(sheet, type="cell", dry_run=dry_run)
+        assert [entry["serial"] for entry in report.quarantined] == ["shorted", "hot"]
+    statuses = dict(Battery.objects.values_list("serial", "status"))
+    assert statuses == {"shorted": "quarantined", "hot": "quarantined", "sound": "received"}
