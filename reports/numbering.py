@@ -39,7 +39,8 @@ def _highest_issued(series: str) -> int:
 
 
 def next_number(series: str) -> Number:
-    known, _ = NumberSeries.objects.get_or_create(name=series, defaults={"last": lambda: _highest_issued(series)})
+    # Django calls the default only for a new series.
+    known, _ = NumberSeries.objects.get_or_create(name=series, defaults={"last": lambda: _highest_issued(series)})  # type: ignore[misc]
     return Number(series, known.last + 1)
 
 

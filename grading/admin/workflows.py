@@ -4,7 +4,6 @@ from typing import Any, ClassVar
 
 from django import forms
 from django.contrib import messages
-from django.contrib.admin.templatetags.admin_urls import admin_urlname
 from django.http import Http404, HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404, redirect
 from django.urls import URLPattern, path
@@ -47,10 +46,12 @@ class WorkflowAdmin(ReadOnlyAdmin):
     def has_add_permission(self, request: HttpRequest) -> bool:
         return has_role(request.user, self.start_role)
 
+    def _url_name(self, view: str) -> str:
+        return f"{self.opts.app_label}_{self.opts.model_name}_{view}"
+
     def get_urls(self) -> list[URLPattern]:
         view = self.admin_site.admin_view(self.working_view)
-        name = f"{self.opts.app_label}_{self.opts.model_name}_working"
-        return [path("working/<int:operation_id>/", view, name=name), *super().get_urls()]
+        return [path("working/<int:operation_id>/", view, name=self._url_name("working")), *super().get_urls()]
 
     def add_view(self, request: HttpRequest, *_: Any, **__: Any) -> HttpResponse:
         require(actor_of(request), self.start_role)
@@ -61,7 +62,7 @@ class WorkflowAdmin(ReadOnlyAdmin):
         if form.is_valid():
             with errors_on(form):
                 operation = self.start(form.cleaned_data, actor_of(request))
-                return redirect(admin_urlname(self.opts, "working"), operation.pk)
+                return redirect(f"admin:{self._url_name('working')}", operation.pk)
         return render_page(request, "start", self.start_title, help=self.start_help, form=form)
 
     def working_view(self, request: HttpRequest, operation_id: int) -> HttpResponse:
@@ -71,10 +72,10 @@ class WorkflowAdmin(ReadOnlyAdmin):
             return render_page(request, "working", self.start_title, operation=operation)
         if operation.error:
             messages.error(request, operation.error)
-            return redirect(admin_urlname(self.opts, "add"))
+            return redirect(f"admin:{self._url_name('add')}")
         if not isinstance(made := operation.result.get(self.result_key), int):
             raise Http404
-        return redirect(admin_urlname(self.opts, "change"), made)
+        return redirect(f"admin:{self._url_name('change')}", made)
 
     def change_view(self, request: HttpRequest, object_id: str, *_: Any, **__: Any) -> HttpResponse:
         require(actor_of(request), self.read_role)
