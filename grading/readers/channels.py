@@ -25,6 +25,8 @@ _OF_A_BATTERY = re.compile("(?:akku|batt(?:ery|erie)?|cell|zelle|module?|pack|sa
 _MOST_CHANNELS = 256
 _MOST_CANDIDATES = 12
 _SHORTEST_TEST = 5
+# A seam is a rise by this share of the voltage. Noise also repeats, but not over this many distinct readings.
+_LEAST_SEAM, _MOST_SEAMS, _FEWEST_COPIED_LEVELS = 0.002, 10, 10
 
 
 def names_of(cells: pd.Series) -> tuple[np.ndarray, list[str]]:
@@ -123,6 +125,24 @@ def restart_without_charge(
         anew = voltage[row] > np.median(voltage[start:row])
         if anew and min(charges) > 0.25 * max(charges) > 0 and loads[1] > 0.7 * loads[0]:
             return int(row)
+    return None
+
+
+def copied_row(current: FloatArray, voltage: FloatArray) -> int | None:
+    """The row from which a discharge repeats its own earlier voltages digit for digit, whatever the time says.
+
+    At such a seam the voltage steps up although the load stays. The copy may open with one row at rest.
+    """
+    seams = np.flatnonzero(np.diff(voltage[:-1]) > _LEAST_SEAM * voltage.max()) + 1
+    seams = seams[np.abs(current[seams + 1] - current[seams - 1]) < -0.05 * current[seams - 1]]
+    for row in seams[np.argsort(voltage[seams - 1] - voltage[seams])[:_MOST_SEAMS]]:
+        firsts = np.flatnonzero(voltage[:row] == voltage[row])
+        counts = np.minimum(row - firsts, len(voltage) - row)
+        for at in np.flatnonzero(voltage[firsts + counts - 1] == voltage[row + counts - 1])[:_MOST_SEAMS]:
+            earlier, later = (voltage[start : start + counts[at]] for start in (firsts[at], row))
+            uncharged = current[firsts[at] + 1 : row].max(initial=0) <= 0
+            if uncharged and np.array_equal(earlier, later) and len(np.unique(later)) >= _FEWEST_COPIED_LEVELS:
+                return int(row)
     return None
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from estimation.coulomb_counting import interval_ah
+from estimation.errors import InputError
 from estimation.messages import Message
 from estimation.series import FloatArray, Series
 from estimation.spec import CellSpec
@@ -53,6 +54,11 @@ class SampleBuilder(TimedRows):
         self._check_labels()
         self.voltage = magnitudes.corrected_voltage(self.voltage, self.layout, self.spec, self.found)
         self._settle_sign()
+        if row := channels.copied_row(self.current, self.voltage):
+            raise InputError(
+                f"{self.name}: from row {self.frame.index[row]} on, it repeats earlier readings of the same discharge, "
+                "so that charge would be counted twice. Remove the copied rows."
+            )
         net_ah = self._net_charge(step_time)
         integration.check_voltage_bursts(self.time, self.current, self.voltage, self.found)
         if not self.found.holds:

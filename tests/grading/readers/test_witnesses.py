@@ -47,7 +47,10 @@ def test_a_label_may_resemble_a_step_or_a_reading(label):
 
 @pytest.mark.parametrize("more", [{}, {"Cycle": 1}])
 def test_discharges_that_run_into_each_other_are_held(more):
-    assert codes(read(text(pd.concat([DISCHARGE, LATER]).assign(**more))).holds) == [ReadHold.REFILLED.code]
+    another = LATER.assign(**{V: LATER[V] + 0.001})
+    assert codes(read(text(pd.concat([DISCHARGE, another]).assign(**more))).holds) == [ReadHold.REFILLED.code]
+    with pytest.raises(InputError, match="from row 182 on, it repeats earlier readings"):
+        read(text(pd.concat([DISCHARGE, LATER]).assign(**more)))
 
 
 def test_one_batterys_discharges_may_come_without_its_charges():
