@@ -9,6 +9,7 @@ from estimation.plain import plain
 from grading.bms import decoding
 from grading.bms.logs import CanLog
 from grading.bms.reading import Reading
+from grading.readers import containers
 
 _CELLS_IN_A_ROW = 12
 _ALWAYS_SHOWN = ("pack_v", "current_a", "soc_percent", "soh_percent", "capacity_ah")
@@ -32,7 +33,8 @@ def read_bms_log(path: str | Path, pack: str, *, bus: str | None = None) -> Resu
         >>> cellgrade.read_bms_log("leaf.log", "nissan-leaf").pack_v
         384.0
     """
-    return reading_result(decoding.read_bms_log(CanLog(as_path(path)), pack, bus))
+    with containers.reading(path):
+        return reading_result(decoding.read_bms_log(CanLog(as_path(path)), pack, bus))
 
 
 def reading_result(reading: Reading) -> Result:

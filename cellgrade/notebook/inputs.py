@@ -9,10 +9,11 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
+from cellgrade.notebook.marks import MARK_COLUMNS, marks_of
 from cellgrade.notebook.result import Result
 from estimation.errors import InputError
 from grading.deferred import pd
-from grading.readers.containers import File, MemoryFile
+from grading.readers.containers import File, MemoryFile, read_file
 
 Source: TypeAlias = "str | Path | pd.DataFrame"
 Sources: TypeAlias = "Source | Sequence[Source]"
@@ -35,14 +36,14 @@ def as_file(source: Source, name: str = "DataFrame") -> File:
         raise InputError(f"Give a path or a DataFrame, not an object of type {type(source).__name__}.")
     if source.columns.nlevels > 1:
         raise InputError(f"{name} has several levels of column names: give each column one name.")
-    frame = source
+    frame = source.drop(columns=[label for label in source.columns if str(label).startswith(MARK_COLUMNS)])
     if frame.index.name is None and frame.index.dtype.kind in "mM":
         frame = frame.rename_axis("time" if frame.index.dtype.kind == "m" else "datetime")
     if levels := [level for level in frame.index.names if level is not None and level not in frame.columns]:
         frame = frame.reset_index(levels)
     # pandas numbers the columns of a file without a header. Written out, those numbers would be read as a sample.
     text = frame.to_csv(index=False, header=frame.columns.inferred_type != "integer", lineterminator="\n")
-    return MemoryFile(name, text.encode(errors="replace"), source.attrs)
+    return MemoryFile(name, text.encode(errors="replace"), marks_of(source))
 
 
 def as_files(sources: Sources) -> list[File]:
@@ -64,7 +65,7 @@ def as_model(given: Any, kind: Any, parse: Callable[[bytes, str], _Model], wante
     """The model in a file, in a result, or given as it is. It must be of this `kind`."""
     if isinstance(given, str | os.PathLike):
         path = as_path(given)
-        return parse(path.read_bytes(), path.name)
+        return parse(read_file(path), path.name)
     if not isinstance(model := given.model if isinstance(given, Result) else given, kind):
         raise InputError(f"This needs {wanted}, or the path of its file, not an object of type {type(model).__name__}.")
     return model

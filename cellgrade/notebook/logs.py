@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 
 from cellgrade.notebook.inputs import Source, as_file, as_map
+from cellgrade.notebook.marks import marked
 from cellgrade.notebook.result import Result
 from estimation.errors import InputError
 from estimation.messages import Message
@@ -32,27 +33,27 @@ def read_log(log: Source, *, column_map: str | None = None, spec: CellSpec | Non
     Returns:
         A row for each sample: `time_s`, `current_a` (positive on charge) and `voltage_v`, and where they were logged
         `temperature_c`, `ambient_c`, `net_capacity_ah`, `step` and `cell_1_v` onwards. Each repair and each open
-        question is a Python warning. The frame's `attrs` carry these and the test's date on to `grade`.
+        question is a Python warning. Where they apply, `log_held`, `log_simulated` and `log_started_at` carry a
+        hold, the simulated mark and the test's date on to `grade`.
 
     Example:
         >>> log = cellgrade.read_log("examples/leaf-module-20A.csv")
         >>> list(log.columns)
-        ['time_s', 'current_a', 'voltage_v', 'temperature_c', 'cell_1_v', 'cell_2_v']
+        ['time_s', 'current_a', 'voltage_v', 'temperature_c', 'cell_1_v', 'cell_2_v', 'log_simulated']
     """
     found = checked_log(as_file(log), column_map, spec and checked_spec(spec))
     columns = found.series.channels()
     taps = columns.pop("cell_voltages_v", None)
     columns |= {f"cell_{number}_v": tap for number, tap in enumerate(() if taps is None else taps.T, 1)}
-    frame = pd.DataFrame(columns).rename(columns={"net_ah": "net_capacity_ah"})
-    frame.attrs["cellgrade"] = {
-        "warnings": [warning.as_json() for warning in found.warnings],
-        "holds": [hold.as_json() for hold in found.holds],
-        "possible_starts": [start.isoformat() for start in found.possible_starts],
-        "simulated": found.simulated,
-    }
     for note in (*found.warnings, *found.holds):
         warnings.warn(f"{found.series.name}: {note}", stacklevel=2)
-    return frame
+    return marked(
+        pd.DataFrame(columns).rename(columns={"net_ah": "net_capacity_ah"}),
+        warnings=[warning.as_json() for warning in found.warnings],
+        holds=[hold.as_json() for hold in found.holds],
+        possible_starts=[start.isoformat() for start in found.possible_starts],
+        simulated=found.simulated,
+    )
 
 
 def describe_log(log: Source, *, column_map: str | None = None) -> Result:
@@ -89,15 +90,14 @@ def checked_log(file: File, column_map: str | None, spec: CellSpec | None = None
     log = readers.read_log_file(file, column_map=as_map(column_map), spec=spec)
     if isinstance(file, Path):
         return log
-    earlier = file.attrs.get("cellgrade", {})
 
     def merged(key: str) -> tuple[Message, ...]:
-        return tuple(dict.fromkeys([*(Message(**note) for note in earlier.get(key, ())), *getattr(log, key)]))
+        return tuple(dict.fromkeys([*(Message(**note) for note in file.marks[key]), *getattr(log, key)]))
 
     return replace(
         log,
         warnings=merged("warnings"),
         holds=merged("holds"),
-        possible_starts=log.possible_starts or tuple(map(datetime.fromisoformat, earlier.get("possible_starts", ()))),
-        simulated=earlier.get("simulated", False),
+        possible_starts=log.possible_starts or tuple(map(datetime.fromisoformat, file.marks["possible_starts"])),
+        simulated=file.marks["simulated"],
     )

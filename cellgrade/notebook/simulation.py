@@ -11,6 +11,7 @@ from cellgrade.notebook.inputs import (
     check_positive,
     check_temperature,
 )
+from cellgrade.notebook.marks import marked
 from cellgrade.notebook.models import cell_model, cell_or_pack
 from cellgrade.notebook.result import Result, write_samples
 from estimation.cell import resistances
@@ -63,9 +64,10 @@ def simulate(
         {name: getattr(run, name) for name in _COLUMNS}
         | {f"group_{number}_v": group_v for number, group_v in enumerate(groups_v, start=1)}
     )
-    samples.attrs["cellgrade"] = {"simulated": True}
     figures["warnings"] = warnings + figures["warnings"]
-    return Result(figures, tables={"samples": samples}, writer=partial(write_samples, samples, decimals=6))
+    return Result(
+        figures, tables={"samples": marked(samples, simulated=True)}, writer=partial(write_samples, samples, decimals=6)
+    )
 
 
 def runtime(

@@ -7,7 +7,8 @@ import os
 import re
 import zipfile
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
@@ -29,11 +30,11 @@ _MOST_NUL_RUNS = 100
 
 @dataclass(frozen=True)
 class MemoryFile:
-    """Stands for a path where a table was given as a DataFrame. `attrs` are that DataFrame's."""
+    """Stands for a path where a table was given as a DataFrame. `marks` are what it remembers of its file."""
 
     name: str
     content: bytes
-    attrs: Mapping[Any, Any]
+    marks: Mapping[str, Any]
 
     def read_bytes(self) -> bytes:
         return self.content
@@ -51,15 +52,21 @@ def check_size(size: int, name: str) -> None:
         raise InputError(f"{name} is larger than the limit of {MAX_FILE_BYTES >> 20} MB: compress or split it.")
 
 
+@contextmanager
+def reading(path: str | File) -> Iterator[None]:
+    """Turns a failure to open or read this file into an InputError."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from error
+
+
 def read_file(path: str | File) -> bytes:
     if isinstance(path, MemoryFile):
         return path.content
-    try:
-        with open(path, "rb") as file:
-            check_size(os.fstat(file.fileno()).st_size, Path(path).name)
-            return file.read(MAX_FILE_BYTES + 1) if not file.seekable() else file.read()
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from error
+    with reading(path), open(path, "rb") as file:
+        check_size(os.fstat(file.fileno()).st_size, Path(path).name)
+        return file.read(MAX_FILE_BYTES + 1) if not file.seekable() else file.read()
 
 
 def unpack(content: bytes, name: str) -> bytes:

@@ -141,6 +141,9 @@ class ReadHold(Wording):
         "The column {label!r} gives {stated_ah:.4g} Ah, but the rows hold {moved_ah:.4g} Ah: check the units. If it "
         "does not count this test's charge, give counter=none in a column map."
     )
+    HELD_WHEN_READ = (
+        "Some of its rows come from a log with an open question, which read_log gave as a warning. Settle that first."
+    )
     SEVERAL_TESTS = (
         "The file holds {count} tests that each start their time again. Save each as its own file, or if all are one "
         "battery's, give channel=none in a column map."

@@ -78,15 +78,60 @@ def test_a_log_that_was_read_is_graded_as_its_file_is():
     assert (of_frame.grade, of_frame.soh_percent) == (of_file.grade, of_file.soh_percent)
 
 
-def test_a_files_hold_and_date_outlive_the_dataframe(frame):
+def write_held_log(frame):
     stamps = pd.Timestamp("2024-05-31") + pd.to_timedelta(frame.time_s, unit="s")
     frame.assign(datetime=stamps, capacity_ah=0.7 * 20 * (frame.time_s - 600).clip(0, 9900) / 3600).to_csv("held.csv")
+
+
+def test_a_files_hold_and_date_outlive_the_dataframe(frame):
+    write_held_log(frame)
     with pytest.warns(UserWarning, match="held.csv: ") as issued:
         log = cellgrade.read_log("held.csv")
     holds = [hold["text"] for hold in log.attrs["cellgrade"]["holds"]]
     assert holds and any(holds[0] in str(warning.message) for warning in issued)
     result = cellgrade.grade(log[["time_s", "current_a", "voltage_v"]], SPEC)
     assert holds[0] in repr(result) and result.tested_on == "2024-05-31"
+
+
+@pytest.mark.filterwarnings("ignore:held.csv")
+@pytest.mark.parametrize(
+    "join",
+    [
+        lambda plain, held, simulated: pd.concat([plain[:100], held[100:200], simulated[200:]])[
+            lambda log: log.columns.drop(["temperature_c", "cell_1_v", "cell_2_v"])
+        ],
+        lambda plain, held, simulated: plain[["time_s"]].merge(held).merge(simulated[["time_s", "log_simulated"]]),
+    ],
+    ids=["concat", "merge"],
+)
+def test_joined_dataframes_keep_the_hold_the_date_and_the_simulated_mark(frame, join):
+    write_held_log(frame)
+    result = cellgrade.grade(join(frame, cellgrade.read_log("held.csv"), cellgrade.read_log(FILE)), SPEC)
+    assert "held: Some of its rows come from a log with an open question" in repr(result)
+    assert result.simulated and result.tested_on == "2024-05-31" and "log_" not in repr(result)
+
+
+def test_a_simulation_stays_marked_among_other_rows(frame):
+    samples = cellgrade.simulate(CELL, frame[:5]).samples
+    assert cellgrade.grade(pd.concat([samples, frame[5:]]), SPEC).simulated
+
+
+@pytest.mark.parametrize("seam", ["time runs on", "another step"])
+def test_a_discharge_with_rows_copied_into_it_is_refused(frame, cli, seam):
+    first, again = frame[:195], frame[30:]
+    if seam == "time runs on":
+        joined = pd.concat([first, again]).assign(time_s=lambda log: 30 * np.arange(len(log)))
+    else:
+        joined = pd.concat([first.assign(step=1), again.assign(step=2)])
+    with pytest.raises(InputError, match="from row 197 on, it repeats earlier readings"):
+        cellgrade.grade(joined, SPEC)
+    joined.to_csv("twice.csv", index=False)
+    assert "counted twice" in cli.error("grade", "twice.csv", "--rated-ah", 65, "--chemistry", "lmo", "--series", 2)
+
+
+def test_a_log_concatenated_with_itself_counts_once(frame):
+    twice = cellgrade.grade(pd.concat([frame, frame]), SPEC)
+    assert twice.soh_percent == cellgrade.grade(frame, SPEC).soh_percent and "repeat earlier ones" in repr(twice)
 
 
 def test_read_log_says_what_it_repaired(frame):
@@ -132,7 +177,8 @@ def test_a_slip_in_a_dataframe_is_reported_as_in_a_file(frame, slip):
     ],
 )
 def test_times_in_the_index_and_other_units_are_understood(frame, reshape):
-    pd.testing.assert_frame_equal(cellgrade.read_log(reshape(frame.copy())), cellgrade.read_log(frame))
+    samples = cellgrade.read_log(reshape(frame.copy())).drop(columns="log_started_at", errors="ignore")
+    pd.testing.assert_frame_equal(samples, cellgrade.read_log(frame))
 
 
 def test_the_column_numbers_that_pandas_gives_are_not_a_sample(frame):
@@ -165,6 +211,9 @@ def test_serials_stay_text_and_are_safe_in_a_spreadsheet():
         (lambda: cellgrade.cell_spec("65", "lmo"), "`rated_ah` must be a number"),
         (lambda: cellgrade.cell_spec(None, "lmo"), "`rated_ah` must be a number"),
         (lambda: cellgrade.fit(FILE, SPEC, temperatures_c=298), "between -60 and 150 °C"),
+        (lambda: cellgrade.load_model("absent.json"), "Cannot read absent.json: No such file"),
+        (lambda: cellgrade.screen("absent.json", STOCK), "Cannot read absent.json: No such file"),
+        (lambda: cellgrade.read_bms_log("absent.log", "nissan-leaf"), "Cannot read absent.log: No such file"),
         (lambda: cellgrade.estimate_soc(STOCK, CELL), "needs the model"),
         (lambda: cellgrade.screen(CELL, STOCK), "needs a model from train_screening"),
         (lambda: cellgrade.simulate(CELL, pd.DataFrame({"time_s": [0, 9, 5], "power_w": -9})), "row 4.*before"),

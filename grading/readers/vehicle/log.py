@@ -49,12 +49,9 @@ class VehicleLog:
 def read_vehicle_log_file(
     path: str | Path, *, column_map: str | None = None, rated_ah: float | None = None
 ) -> VehicleLog:
-    try:
-        with open(path, "rb") as file:
-            source = file if file.seekable() else io.BytesIO(containers.read_file(path))
-            return _read(source, Path(path).name, column_map, rated_ah)
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from error
+    with containers.reading(path), open(path, "rb") as file:
+        source = file if file.seekable() else io.BytesIO(containers.read_file(path))
+        return _read(source, Path(path).name, column_map, rated_ah)
 
 
 def read_vehicle_log(
