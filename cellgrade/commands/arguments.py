@@ -2,7 +2,6 @@
 
 import argparse
 import math
-from typing import Any
 
 from estimation.spec import CHEMISTRIES, CellSpec
 
@@ -46,12 +45,6 @@ def add_cell(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--series", type=int, default=1, help="cells in series")
     parser.add_argument("--v-min", type=positive_number, help="cut-off voltage per cell")
     parser.add_argument("--v-max", type=positive_number, help="charge voltage per cell")
-
-
-def options(args: argparse.Namespace, *same: str, **renamed: str) -> dict[str, Any]:
-    """Keyword arguments for the Python API. `same` lists those that are named as in `args`, with spaces between."""
-    names = {name: name for listed in same for name in listed.split()} | renamed
-    return {keyword: getattr(args, name) for keyword, name in names.items()}
 
 
 def cell_spec(args: argparse.Namespace) -> CellSpec:

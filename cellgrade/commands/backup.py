@@ -1,3 +1,5 @@
+"""`cellgrade backup`: archives the site's database, evidence and keys. Exits with 1 if evidence is missing."""
+
 import argparse
 from pathlib import Path
 

@@ -1,3 +1,5 @@
+"""`cellgrade bank`: the flags of `cellgrade.identify_bank`."""
+
 import argparse
 from pathlib import Path
 

@@ -1,3 +1,5 @@
+"""`cellgrade bms`: decodes a CAN log, or polls a BMS live and may record its frames."""
+
 import argparse
 import sys
 import time
@@ -26,7 +28,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_json(parser)
 
 
-def _ask(args: argparse.Namespace) -> Result:
+def _read_live(args: argparse.Namespace) -> Result:
+    """Polls the BMS once. With `--out` it records the frames, for `--minutes` if given, and decodes the recording."""
     from instruments.bms.link import BmsFault
     from instruments.bms.session import BmsSession
 
@@ -52,4 +55,4 @@ def _ask(args: argparse.Namespace) -> Result:
 def run(args: argparse.Namespace) -> None:
     if (args.out and args.live is None) or (args.minutes and not args.out) or (args.bus and not args.log):
         raise InputError("--bus goes with a log, --out with --live, and --minutes with --out.")
-    report(args, read_bms_log(args.log, args.pack, bus=args.bus) if args.log else _ask(args))
+    report(args, read_bms_log(args.log, args.pack, bus=args.bus) if args.log else _read_live(args))

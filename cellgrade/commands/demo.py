@@ -1,3 +1,5 @@
+"""`cellgrade demo`: grades a simulated lot on the virtual bench, in a home of its own, and then serves that site."""
+
 import argparse
 import os
 from pathlib import Path

@@ -1,8 +1,10 @@
+"""`cellgrade grade`: the flags of `cellgrade.grade`."""
+
 import argparse
 from datetime import date
 from pathlib import Path
 
-from cellgrade.commands.arguments import add_cell, add_json, add_map, cell_spec, options
+from cellgrade.commands.arguments import add_cell, add_json, add_map, cell_spec
 from cellgrade.commands.output import report
 from cellgrade.notebook.grades import grade
 from estimation.ocv.choice import OCV_METHODS
@@ -32,5 +34,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    given = options(args, "tested_on ocv_method accuracy_percent range_a range_percent pdf serial")
-    report(args, grade(args.files, cell_spec(args), column_map=args.map, **given))
+    result = grade(
+        args.files,
+        cell_spec(args),
+        tested_on=args.tested_on,
+        ocv_method=args.ocv_method,
+        accuracy_percent=args.accuracy_percent,
+        range_a=args.range_a,
+        range_percent=args.range_percent,
+        column_map=args.map,
+        pdf=args.pdf,
+        serial=args.serial,
+    )
+    report(args, result)

@@ -1,7 +1,9 @@
+"""`cellgrade history`: the flags of `cellgrade.history`."""
+
 import argparse
 from pathlib import Path
 
-from cellgrade.commands.arguments import add_json, add_map, add_rated_ah, options, positive_number
+from cellgrade.commands.arguments import add_json, add_map, add_rated_ah, positive_number
 from cellgrade.commands.output import report
 from cellgrade.notebook.usage import history, part_lines
 
@@ -22,12 +24,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    given = options(
-        args, "model age_years", bench_soh_percent="bench_soh", bench_uncertainty_percent="bench_uncertainty"
-    )
-    routes = args.route if len(args.route) > 1 else "".join(args.route)
     result = history(
-        args.logs, args.rated_ah, routes=routes, trips=args.json or args.trips, column_map=args.map, **given
+        args.logs,
+        args.rated_ah,
+        routes=args.route if len(args.route) > 1 else "".join(args.route),
+        model=args.model,
+        age_years=args.age_years,
+        bench_soh_percent=args.bench_soh,
+        bench_uncertainty_percent=args.bench_uncertainty,
+        trips=args.json or args.trips,
+        column_map=args.map,
     )
     result.heading = [*part_lines(result["trips"], ("log", "started_at")), *result.heading]
     report(args, result)

@@ -1,7 +1,9 @@
+"""`cellgrade life`: `cellgrade.predict_life` for a table of capacities, and `cellgrade.life_outlook` without one."""
+
 import argparse
 from pathlib import Path
 
-from cellgrade.commands.arguments import add_json, add_map, finite_number, options, positive_number
+from cellgrade.commands.arguments import add_json, add_map, finite_number, positive_number
 from cellgrade.commands.output import save_and_report
 from cellgrade.notebook.life import life_outlook, predict_life
 from estimation.errors import InputError
@@ -43,12 +45,18 @@ def run(args: argparse.Namespace) -> None:
         raise InputError(f"--{for_model[0].replace('_', '-')} is for the ageing model, which takes no table.")
     if not args.table and (not (args.soh and args.chemistry) or args.cohort or args.out):
         raise InputError("Give a table of capacities, or else --soh and --chemistry without --cohort or --out.")
-    if args.table and not args.rated_ah:
-        raise InputError("Give the battery's --rated-ah.")
     if args.table:
         result = predict_life(args.table, args.rated_ah, cohort=args.cohort, end_soh_percent=args.end_soh)
     else:
-        given = options(args, "age_years usage rated_ah", end_soh_percent="end_soh", column_map="map")
         duty = {name: value for name in DUTY_RANGES if (value := getattr(args, name)) is not None}
-        result = life_outlook(args.chemistry, args.soh, **given, **duty)
+        result = life_outlook(
+            args.chemistry,
+            args.soh,
+            age_years=args.age_years,
+            usage=args.usage,
+            rated_ah=args.rated_ah,
+            end_soh_percent=args.end_soh,
+            column_map=args.map,
+            **duty,
+        )
     save_and_report(args, result, most_rows=1 + _ROWS_SHOWN if args.out else None)

@@ -1,3 +1,5 @@
+"""`cellgrade manage`: passes its arguments to Django's management commands, under the site's settings."""
+
 from cellgrade.bootstrap import set_up_django
 
 

@@ -1,7 +1,9 @@
+"""`cellgrade match`: the flags of `cellgrade.match`."""
+
 import argparse
 from pathlib import Path
 
-from cellgrade.commands.arguments import add_json, finite_number, options, positive_number
+from cellgrade.commands.arguments import add_json, finite_number, positive_number
 from cellgrade.commands.flags import TOLERANCE_FLAGS, with_flags
 from cellgrade.commands.output import report
 from cellgrade.notebook.matching import match
@@ -34,8 +36,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    given = options(args, "series parallel model chemistry", *TOLERANCE_FLAGS, most_packs="packs")
-    result = match(args.table, **given)
+    tolerances = {name: getattr(args, name) for name in TOLERANCE_FLAGS}
+    result = match(
+        args.table,
+        args.series,
+        args.parallel,
+        most_packs=args.packs,
+        model=args.model,
+        chemistry=args.chemistry,
+        **tolerances,
+    )
     result.save(args.out)
     if args.leftovers:
         write_csv(args.leftovers, ("serial", "reason"), result.leftovers.itertuples(index=False))

@@ -21,8 +21,8 @@ def report(
 ) -> None:
     """Prints `result` as JSON if asked. Otherwise prints `rows` (by default its own summary) and its warnings."""
     if not isinstance(result, Result):
-        result = Result(dict(result), None if rows is None or args.json else list(rows))
-    for line in [json.dumps(result.figures, allow_nan=False)] if args.json else result.lines(most_rows):
+        result = Result(result, None if rows is None or args.json else list(rows))
+    for line in [json.dumps(result, allow_nan=False)] if args.json else result.lines(most_rows):
         print(line)
 
 

@@ -1,3 +1,5 @@
+"""`cellgrade read`: the flags of `cellgrade.describe_log`."""
+
 import argparse
 from pathlib import Path
 

@@ -1,3 +1,5 @@
+"""`cellgrade recompute`: computes stored assessments again from their snapshots. Exits with 1 if any differs."""
+
 import argparse
 
 from cellgrade.bootstrap import migrate, set_up_django

@@ -1,3 +1,5 @@
+"""`cellgrade restore`: restores a backup into an empty home and stops its jobs. Exits with 1 if evidence is missing."""
+
 import argparse
 from pathlib import Path
 
@@ -20,7 +22,7 @@ def run(args: argparse.Namespace) -> int:
     summary = restore(args.file)
     migrate()
     mark_as_the_sites(restored=True)
-    # Whatever was connected when the backup was made may be gone, so no job may start on that word.
+    # Whatever was connected when the backup was made may be gone, so no restored job may start.
     stopped, missing = stop_all(actor=None), missing_from_storage()
     warnings = summary["warnings"] + missing["warnings"]
     report(args, summary | missing | {"jobs_stopped": stopped, "warnings": warnings})

@@ -1,3 +1,5 @@
+"""`cellgrade screen`: the flags of `cellgrade.train_screening` and `cellgrade.screen`."""
+
 import argparse
 from pathlib import Path
 
@@ -7,7 +9,7 @@ from cellgrade.notebook.screening import SOH_LIMITS_PERCENT, screen, train_scree
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    actions = parser.add_subparsers(metavar="ACTION", required=True)
+    actions = parser.add_subparsers(dest="action", metavar="ACTION", required=True)
     training = actions.add_parser("train", help="learn from pulse tests or curves of cells with a measured capacity")
     training.add_argument(
         "table",
@@ -23,7 +25,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="80,70,60",
         help="the SOH limits between grades, for the share of tests settled",
     )
-    training.set_defaults(action="train")
     predicting = actions.add_parser("predict", help="estimate SOH with a 90 %% interval")
     predicting.add_argument("table", type=Path, help="as for training, without capacity_ah")
     predicting.add_argument("--model", type=Path, required=True)
@@ -34,7 +35,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a few measured cells, tested along with these, to correct the model by",
     )
     predicting.add_argument("--out", type=Path, required=True, help="write a row for each test here")
-    predicting.set_defaults(action="predict")
     for action in (training, predicting):
         add_json(action)
 

@@ -1,3 +1,5 @@
+"""`cellgrade serve`: prepares a site, then starts and supervises its web server and background processes."""
+
 import argparse
 import os
 

@@ -1,8 +1,10 @@
+"""`cellgrade simulate`: a model's response to a log or a steady load, or else its ratings, and its impedance."""
+
 import argparse
 from pathlib import Path
 from typing import Any
 
-from cellgrade.commands.arguments import add_json, add_map, finite_number, options, positive_number
+from cellgrade.commands.arguments import add_json, add_map, finite_number, positive_number
 from cellgrade.commands.output import report
 from cellgrade.notebook.models import build_pack, load_model, save_pybamm
 from cellgrade.notebook.simulation import impedance, ratings, runtime, simulate
@@ -46,21 +48,34 @@ def run(args: argparse.Namespace) -> None:
             "--cells sets the pack's shape and has no Thevenin form: drop --series, --parallel and --pybamm."
         )
     model = load_model(args.model, cycles=args.cycles)
-    battery = build_pack(model, **options(args, "series parallel cells connection_ohm"))
+    battery = build_pack(model, args.series, args.parallel, cells=args.cells, connection_ohm=args.connection_ohm)
     figures: dict[str, Any] = {"warnings": []}
     if args.log:
-        given = options(args, initial_soc_percent="initial_soc", ambient_c="ambient", column_map="map")
-        figures = (result := simulate(battery, args.log, **given)).figures
+        figures = result = simulate(
+            battery, args.log, initial_soc_percent=args.initial_soc, ambient_c=args.ambient, column_map=args.map
+        )
         if args.out:
             result.save(args.out)
     elif args.current or args.power:
-        given = options(args, current_a="current", power_w="power", final_soc_percent="final_soc", cut_off_v="cut_off")
-        figures = runtime(battery, initial_soc_percent=args.initial_soc, ambient_c=ambient_c, **given).figures
+        figures = runtime(
+            battery,
+            current_a=args.current,
+            power_w=args.power,
+            initial_soc_percent=args.initial_soc,
+            final_soc_percent=args.final_soc,
+            cut_off_v=args.cut_off,
+            ambient_c=ambient_c,
+        )
     elif not args.cells:
         figures["ratings"] = ratings(battery, temperature_c=ambient_c).to_dict("records")
         at_half = figures["ratings"][1]
         figures |= {f"{key}_at_half_charge": value for key, value in at_half.items() if key.endswith(("_ohm", "_w"))}
     notes = save_pybamm(battery, args.pybamm, temperature_c=ambient_c) if args.pybamm else []
-    given = options(args, "acir_ohm normal_ratio", soc_percent="initial_soc")
-    meter = impedance(battery, temperature_c=ambient_c, **given)
+    meter = impedance(
+        battery,
+        soc_percent=args.initial_soc,
+        temperature_c=ambient_c,
+        acir_ohm=args.acir_ohm,
+        normal_ratio=args.normal_ratio,
+    )
     report(args, {**figures, **meter, "warnings": [*battery.warnings, *figures["warnings"], *notes, *meter.warnings]})

@@ -1,7 +1,9 @@
+"""`cellgrade soc`: the flags of `cellgrade.estimate_soc`."""
+
 import argparse
 from pathlib import Path
 
-from cellgrade.commands.arguments import add_json, add_map, finite_number, options, positive_number
+from cellgrade.commands.arguments import add_json, add_map, finite_number, positive_number
 from cellgrade.commands.output import save_and_report
 from cellgrade.notebook.soc import estimate_soc
 from estimation.soc.estimate import INITIAL_UNCERTAINTY_PERCENT, METHODS, SMOOTHING_S
@@ -36,6 +38,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    given = options(args, "method hysteresis bank", smoothing_s="smoothing", column_map="map")
-    given |= options(args, initial_soc_percent="initial_soc", initial_uncertainty_percent="initial_uncertainty")
-    save_and_report(args, estimate_soc(args.model, args.log, **given))
+    result = estimate_soc(
+        args.model,
+        args.log,
+        method=args.method,
+        initial_soc_percent=args.initial_soc,
+        initial_uncertainty_percent=args.initial_uncertainty,
+        hysteresis=args.hysteresis,
+        bank=args.bank,
+        smoothing_s=args.smoothing,
+        column_map=args.map,
+    )
+    save_and_report(args, result)

@@ -1,3 +1,5 @@
+"""`cellgrade station`: runs the jobs of this PC's benches, checks their instruments, or stops every running test."""
+
 import argparse
 import gc
 import resource
@@ -35,6 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _stations(name: str | None) -> "QuerySet[Station]":
+    """The named station, which must be wired to this PC, or without a name all that are."""
     from instruments.models import Station
     from instruments.services.supervision import stations_here
 
@@ -90,6 +93,7 @@ def _load_libraries() -> None:
 
 
 def _require_storage(stations: "QuerySet[Station]") -> None:
+    """Refuses storage that is not the site's, after switching off any output that an earlier run left on."""
     from cellgrade.monitoring.storage import require_the_sites_storage
     from instruments.services.supervision import switch_off_what_was_left
 
@@ -102,6 +106,7 @@ def _require_storage(stations: "QuerySet[Station]") -> None:
 
 
 def _serve(stations: "QuerySet[Station]") -> None:
+    """Runs a Celery worker on these stations' queues, and their supervisor, until the process is told to stop."""
     from celery.bootsteps import StartStopStep
     from celery.signals import worker_ready, worker_shutting_down
     from django.db import Error, connection

@@ -1,3 +1,5 @@
+"""`cellgrade user`: adds a user or resets its password, and issues or revokes its API tokens."""
+
 import argparse
 
 from cellgrade.bootstrap import migrate, set_up_django

@@ -1,3 +1,5 @@
+"""`cellgrade verify`: checks a PDF's signature against the trusted certificates. Exits with 1 if it is not valid."""
+
 import argparse
 import logging
 from dataclasses import asdict

@@ -1,3 +1,5 @@
+"""`cellgrade watch`: runs `cellgrade.watcher`, which uploads a cycler's finished exports to a site."""
+
 import argparse
 
 from cellgrade import watcher

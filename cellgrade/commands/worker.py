@@ -1,3 +1,5 @@
+"""`cellgrade worker`: runs a Celery worker, once the site's database is migrated and its storage is confirmed."""
+
 import argparse
 import gc
 import os

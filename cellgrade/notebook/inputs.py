@@ -79,8 +79,8 @@ def _check(arguments: dict[str, Any], holds: Callable[[Any], bool], wanted: str)
 
 def check_given(**arguments: float) -> None:
     """Refuses None, which the other checks take for an argument that was left out."""
-    for name in (name for name, value in arguments.items() if value is None):
-        raise InputError(f"`{name}` must be a number, not None.")
+    if missing := [name for name, value in arguments.items() if value is None]:
+        raise InputError(f"`{missing[0]}` must be a number, and none was given.")
 
 
 def check_finite(**arguments: float | None) -> None:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import csv
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import InitVar, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -17,10 +17,10 @@ _MOST_ROWS_ECHOED = 60
 
 
 @dataclass(eq=False, repr=False)
-class Result(Mapping[str, Any]):
+class Result(dict[str, Any]):
     """The outcome of a workflow. It prints as its command does, with its warnings.
 
-    Each figure and each table is an attribute. As a mapping it holds what the command prints with `--json`.
+    Each figure and each table is an attribute. As a dict it holds what the command prints with `--json`.
 
     Args:
         figures: Plain data by name. A figure that the data cannot support is None. `warnings` is a list of sentences.
@@ -36,34 +36,25 @@ class Result(Mapping[str, Any]):
         (20.0, 'current')
     """
 
-    figures: dict[str, Any]
+    figures: InitVar[Mapping[str, Any]]
     summary: Sequence[Sequence[Any]] | None = None
     heading: Sequence[str] = ()
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     model: Any = None
     writer: Callable[[Path], object] | None = None
 
-    def __post_init__(self) -> None:
-        self.figures = plain(self.figures)
-
-    def __getitem__(self, key: str) -> Any:
-        return self.figures[key]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self.figures)
-
-    def __len__(self) -> int:
-        return len(self.figures)
+    def __post_init__(self, figures: Mapping[str, Any]) -> None:
+        self.update(plain(figures))
 
     def __getattr__(self, name: str) -> Any:
         # Through `vars`, because pickle asks for attributes before the fields exist.
-        found = vars(self).get("figures", {}) | vars(self).get("tables", {})
+        found = self | vars(self).get("tables", {})
         if name not in found:
             raise AttributeError(f"This result has no {name!r}. It has: {', '.join(found)}.")
         return found[name]
 
     def __dir__(self) -> list[str]:
-        return [*self.figures, *self.tables, "figures", "tables", "model", "save"]
+        return [*self, *self.tables, "tables", "model", "save"]
 
     def __repr__(self) -> str:
         return "\n".join(self.lines(_MOST_ROWS_ECHOED))

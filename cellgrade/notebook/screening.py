@@ -107,11 +107,11 @@ def screen(model: ModelSource, tests: Source, *, reference: "Source | None" = No
     trained = as_model(model, Model | CurveModel, _parse_model, "a model from train_screening")
     read = read_tests(trained, as_file(tests), warnings, labelled=False)
     found = estimate_tests(trained, read)
-    estimates, proof = found.estimates, {}
+    estimates, of_references = found.estimates, {}
     if reference is not None:
         estimates, correction = corrected(trained, read, found, as_file(reference, "The reference DataFrame"), warnings)
         bias_points = round(correction.bias_points, 3) if correction.cells >= FEWEST_REFERENCES else None
-        proof = {"reference_cells": correction.cells, "bias_points": bias_points}
+        of_references = {"reference_cells": correction.cells, "bias_points": bias_points}
     header = ["serial", "soh_percent", "low", "high", "declined"]
     rows = [
         [serial, one.soh_percent, one.low, one.high, one.declined]
@@ -121,7 +121,7 @@ def screen(model: ModelSource, tests: Source, *, reference: "Source | None" = No
     if found.test_names is not None:
         header, rows = [*header, "test"], [[*row, name] for row, name in zip(rows, found.test_names, strict=True)]
     warnings += [f"Declined rows need a capacity test. The first is {declined[0]}"] if declined else []
-    figures = {"rows": len(rows), "declined": len(declined), **proof, "warnings": list(dict.fromkeys(warnings))}
+    figures = {"rows": len(rows), "declined": len(declined), **of_references, "warnings": list(dict.fromkeys(warnings))}
     table = pd.DataFrame(rows, columns=header).astype(dict.fromkeys(("soh_percent", "low", "high"), float))
     return Result(figures, tables={"estimates": table}, writer=partial(write_csv, header=header, rows=rows))
 
