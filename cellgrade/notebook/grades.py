@@ -22,6 +22,7 @@ from grading.evidence.kinds import judge
 from grading.evidence.limits import LimitBreaches, Window, breaches_in
 from grading.evidence.tables import r0_place, soh_text
 from grading.readers import Log
+from grading.readers.containers import read_file
 from grading.readers.log import holds_in_errors
 
 
@@ -101,7 +102,7 @@ def grade(
             "series": spec.series,
         }
         evidence = [
-            {"name": file.name, "format": log.format, "original_sha256": hashlib.sha256(file.read_bytes()).hexdigest()}
+            {"name": file.name, "format": log.format, "original_sha256": hashlib.sha256(read_file(file)).hexdigest()}
             | {"taken_at": _test(log, stated_on).taken_at}
             for file, log in zip(files, read, strict=True)
         ]

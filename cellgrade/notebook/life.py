@@ -2,9 +2,17 @@
 
 from functools import partial
 
-from cellgrade.notebook.inputs import Source, Sources, as_file, as_files, check_finite, check_given, check_positive
+from cellgrade.notebook.inputs import (
+    Source,
+    Sources,
+    as_file,
+    as_files,
+    as_map,
+    check_finite,
+    check_given,
+    check_positive,
+)
 from cellgrade.notebook.result import Result, write_csv
-from cellgrade.notebook.usage import vehicle_log
 from estimation.errors import InputError
 from estimation.history.summary import named_warnings, sources_of, summarise
 from estimation.life.ageing import MODELS, Duty
@@ -14,6 +22,7 @@ from estimation.life.outlook import END_SOH_PERCENT, outlook_from_model
 from grading.deferred import pd
 from grading.readers.containers import File, read_file
 from grading.readers.fade_tables import fades_of, read_capacities
+from grading.readers.vehicle import read_vehicle_log_file
 
 _HEADER = ("serial", "end_cycle", "low", "high", "accelerating", "method")
 _CAUTIONS = {
@@ -108,7 +117,10 @@ def life_outlook(
     if usage is not None:
         if rated_ah is None:
             raise InputError("Give the battery's `rated_ah`.")
-        logs = [(file.name, vehicle_log(file, column_map, rated_ah)) for file in as_files(usage)]
+        logs = [
+            (file.name, read_vehicle_log_file(file, column_map=as_map(column_map), rated_ah=rated_ah))
+            for file in as_files(usage)
+        ]
         used = summarise(sources_of([(name, "", log.drive) for name, log in logs], rated_ah), rated_ah)
     outlook = outlook_from_model(
         chemistry, soh_percent, age_years=age_years, usage=used, duty=Duty(**duty), end_soh_percent=end_soh_percent

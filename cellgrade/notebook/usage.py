@@ -1,7 +1,6 @@
 """Summarising a battery's use from vehicle logs."""
 
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 from cellgrade.notebook.inputs import ModelSource, Sources, as_files, as_map, check_given, check_positive
@@ -11,8 +10,7 @@ from estimation.errors import InputError
 from estimation.history.comparison import compare_soh
 from estimation.history.summary import list_trips, named_warnings, sources_of, summarise
 from grading.deferred import pd
-from grading.readers.containers import File
-from grading.readers.vehicle.log import VehicleLog, read_vehicle_log, read_vehicle_log_file
+from grading.readers.vehicle.log import read_vehicle_log_file
 
 _SHOWN = (
     "capacity_ah", "soh_percent", "soh_uncertainty_percent", "soc_source", "charge_source", "bms_soh_percent", "r0_ohm",
@@ -68,7 +66,8 @@ def history(
     if len(labels) != len(files):
         raise InputError(f"Give `routes` once, or once for each of the {len(files)} logs.")
     cell = None if model is None else cell_model(model)
-    names, read = [file.name for file in files], [vehicle_log(file, column_map, rated_ah) for file in files]
+    names = [file.name for file in files]
+    read = [read_vehicle_log_file(file, column_map=as_map(column_map), rated_ah=rated_ah) for file in files]
     sources = sources_of(list(zip(names, labels, [log.drive for log in read], strict=True)), rated_ah, cell)
     usage = summarise(sources, rated_ah, age_years and 365.25 * age_years)
     comparison = compare_soh(usage, bench_soh_percent, bench_uncertainty_percent)
@@ -93,12 +92,6 @@ def history(
     rows += [("combined_soh_percent", comparison["combined_soh_percent"])]
     tables = {key: pd.DataFrame(figures[key]) for key in ("trips", "routes", "logs")}
     return Result(figures, rows, part_lines(usage["routes"], ("route", "trip_count")), tables)
-
-
-def vehicle_log(file: File, column_map: str | None, rated_ah: float | None) -> VehicleLog:
-    if isinstance(file, Path):
-        return read_vehicle_log_file(file, column_map=as_map(column_map), rated_ah=rated_ah)
-    return read_vehicle_log(file.content, file.name, column_map=as_map(column_map), rated_ah=rated_ah)
 
 
 def part_lines(parts: Sequence[Mapping[str, Any]], naming: tuple[str, ...]) -> list[str]:

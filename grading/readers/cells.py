@@ -8,7 +8,7 @@ import time
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
 
 import numpy as np
@@ -43,12 +43,18 @@ def split_line(line: str, delimiter: str) -> list[str]:
     return [cell.strip() for cell in cells or line.split(delimiter)]
 
 
+class FileSpan(NamedTuple):
+    path: Path
+    offset: int
+    length: int
+
+
 @dataclass(frozen=True)
 class Body:
     """The rows under a header. Frames are keyed by column position, and indexed by row from 0."""
 
-    # The bytes, or the path, offset and length at which they lie.
-    source: memoryview | tuple[Path, int, int]
+    # The bytes, or where they lie on disk.
+    source: memoryview | FileSpan
     delimiter: str
     width: int
     quoted: bool = True

@@ -122,8 +122,8 @@ def restart_without_charge(
         charges = -moved[start : row - 1].sum(), -moved[row : stop - 1].sum()
         loads = -current[start:row].min(), -current[row:stop].min()
         # After a few false low readings, it carries on from where it was.
-        anew = voltage[row] > np.median(voltage[start:row])
-        if anew and min(charges) > 0.25 * max(charges) > 0 and loads[1] > 0.7 * loads[0]:
+        restarts = voltage[row] > np.median(voltage[start:row])
+        if restarts and min(charges) > 0.25 * max(charges) > 0 and loads[1] > 0.7 * loads[0]:
             return int(row)
     return None
 
@@ -155,8 +155,8 @@ def separates_batteries(codes: np.ndarray, time: FloatArray, current: FloatArray
     if len(changes) > 4 * count:
         return _is_interleaved(codes, changes, time, current, voltage)
     parts = _discharges([0, *(changes + 1), len(codes)], current, voltage)
-    anew = (time[changes + 1] < time[changes]) | np.isin(changes, _jumps_to_full(voltage))
-    return bool(anew.any() and parts > 1)
+    restarts = (time[changes + 1] < time[changes]) | np.isin(changes, _jumps_to_full(voltage))
+    return bool(restarts.any() and parts > 1)
 
 
 def _is_interleaved(

@@ -98,9 +98,9 @@ class Counter:
 def read_counters(rows: Rows) -> Iterator[Counter]:
     """Yields the counters, best first: a charge and discharge pair, then two-way counters, then half a pair."""
     columns = rows.layout.columns
-    pair = {key: _readings(rows, key, columns[key]) for key in ("charged", "discharged") if key in columns}
-    pair = {key: readings for key, readings in pair.items() if readings is not None}
-    moving = any(readings is not None and np.ptp(readings) > 0 for readings in pair.values())
+    logged = {key: _readings(rows, key, columns[key]) for key in ("charged", "discharged") if key in columns}
+    pair = {key: readings for key, readings in logged.items() if readings is not None}
+    moving = any(np.ptp(readings) > 0 for readings in pair.values())
     paired = Counter(columns[min(pair)].unit, None, pair.get("charged"), pair.get("discharged")) if moving else None
     if paired and len(pair) == 2:
         yield paired
@@ -110,7 +110,7 @@ def read_counters(rows: Rows) -> Iterator[Counter]:
             yield Counter(column.unit, readings)
     if paired and len(pair) == 1:
         (only,) = pair.values()
-        yield Counter(paired.unit, only) if only is not None and _counts_back(only) else paired
+        yield Counter(paired.unit, only) if _counts_back(only) else paired
 
 
 def _counts_back(readings: FloatArray) -> bool:

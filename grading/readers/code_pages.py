@@ -13,7 +13,7 @@ NAMES = {
 }
 _SAMPLE_BYTES = 2**20
 # A code page is right when it spells a usual header word or unit.
-_TELLTALE_WORDS = {
+_HEADER_WORDS = {
     "cp949": "시간|전압|전류|온도|용량|번호|종류|시리얼|외관|비고|[(\\[]℃|[mM]Ω",
     "gb18030": "时间|电压|电流|温度|容量|序列号|编号|条码|型号|外观|备注|[(\\[]℃|[mM]Ω",
     "cp932": "時間|電圧|電流",
@@ -53,7 +53,7 @@ def _guess(sample: bytes) -> Guess:
     text = sample.decode(errors="replace")
     if sample.startswith(codecs.BOM_UTF8) or len(re.findall("[^\x00-\x7f]", text)) > 5 * text.count("\ufffd"):
         return Guess("utf-8")  # with a few damaged bytes
-    for encoding, words in _TELLTALE_WORDS.items():
+    for encoding, words in _HEADER_WORDS.items():
         if re.search(words, sample.decode(encoding, "replace")):
             return Guess(encoding)
     # Kana lie on bytes that the other code pages hardly use.

@@ -195,15 +195,17 @@ def recognise(labels: list[str]) -> Layout:
         if len(found) == 1 or (found and quantity == "temperature"):
             layout.columns[quantity] = found[0]
             layout.guessed.add(quantity)
-    if "current" not in layout.columns and not any(re.search(_PARTIAL_NAMES["current"], key) for key, _ in parsed):
-        _take_discharge_for_current(layout)
+    names_a_current = "current" in layout.columns or any(re.search(_PARTIAL_NAMES["current"], key) for key, _ in parsed)
+    if not names_a_current and "discharge_current" in layout.columns:
+        layout.columns["current"] = layout.columns.pop("discharge_current")
+        layout.guessed.add("current")
     layout.auxiliary = [] if layout.taps else _numbered(parsed, _AUXILIARY)
-    taken = list(layout.columns.values())
+    unused = [(key, column) for key, column in parsed if column not in layout.columns.values()]
     if vendor is OTHER:
-        layout.other_charges = _other_charges([one for one in parsed if one[1] not in taken])
+        layout.other_charges = _other_charges(unused)
     for quantity in ("current", "voltage", "temperature"):
         if quantity in layout.columns:
-            layout.rivals[quantity] = _rivals([one for one in parsed if one[1] not in taken], quantity, layout)
+            layout.rivals[quantity] = _rivals(unused, quantity, layout)
     return layout
 
 
@@ -215,12 +217,6 @@ def _other_charges(columns: list[tuple[str, Column]]) -> list[Column]:
         if unit in QUANTITIES["counter"][0] and of_the_battery(column) and not _NOT_MOVED.search(key):
             found.append(replace(column, unit=unit))
     return found[: 2 * _MOST_RIVALS]
-
-
-def _take_discharge_for_current(layout: Layout) -> None:
-    if column := layout.columns.pop("discharge_current", None):
-        layout.columns["current"] = column
-        layout.guessed.add("current")
 
 
 def _rivals(columns: list[tuple[str, Column]], quantity: str, layout: Layout) -> list[Column]:

@@ -36,9 +36,6 @@ class MemoryFile:
     content: bytes
     marks: Mapping[str, Any]
 
-    def read_bytes(self) -> bytes:
-        return self.content
-
 
 File = Path | MemoryFile
 

@@ -1,3 +1,5 @@
+"""The warnings and holds that a reader collects."""
+
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 

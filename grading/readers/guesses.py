@@ -14,11 +14,11 @@ from grading.deferred import pd
 from grading.readers import values
 from grading.readers.columns import Column, Layout, is_setpoint
 from grading.readers.labels import QUANTITIES, parse_label
+from grading.readers.magnitudes import HIGHEST_PACK_V
 from grading.readers.units import AMPERES, VOLTS, family_of, split_factor
 
 _MOST_COLUMNS = 60
 _CELL_V = (1.5, 4.5)
-_HIGHEST_PACK_V = 1200
 _CLEAR_RESPONSE = 0.5
 Numbers = dict[int, FloatArray]
 
@@ -48,7 +48,7 @@ def likely_maps(layout: Layout, rows: list[list[str]], labels: Sequence[str] = (
     times = [known.get("time", -1)] if timed else _times(free("time"))[:2]
     voltages = list(free("voltage")) if "voltage" in known else _voltages(free("voltage"))[:3]
     for time, voltage in product(times, voltages):
-        in_millivolts = np.nanmedian(numbers[voltage]) > _HIGHEST_PACK_V
+        in_millivolts = np.nanmedian(numbers[voltage]) > HIGHEST_PACK_V
         others = {at: column for at, column in free("current").items() if at not in (time, voltage)}
         for current in list(others) if "current" in known else _currents(others, numbers[voltage])[:2]:
             counts = in_millivolts and not (np.nan_to_num(numbers[current]) % 1).any()
@@ -82,13 +82,13 @@ def _voltages(columns: Numbers) -> list[int]:
     """The columns that vary within a battery's voltage window. A single cell's comes first."""
 
     def volts(column: FloatArray) -> float:
-        return float(level / 1000 if (level := np.nanmedian(column)) > _HIGHEST_PACK_V else level)
+        return float(level / 1000 if (level := np.nanmedian(column)) > HIGHEST_PACK_V else level)
 
     steady = [
         at
         for at, column in columns.items()
         if 0.4 * np.nanmax(column) < np.nanpercentile(column, 2) < np.nanmax(column)
-        if 1 < volts(column) < _HIGHEST_PACK_V and (np.diff(column) != 1).any()
+        if 1 < volts(column) < HIGHEST_PACK_V and (np.diff(column) != 1).any()
     ]
     return sorted(steady, key=lambda at: not _CELL_V[0] < volts(columns[at]) < _CELL_V[1])
 
@@ -102,11 +102,11 @@ def _currents(columns: Numbers, voltage: FloatArray) -> list[int]:
         if not size or any(_is_product(column, other, voltage) for other in columns.values()):
             continue
         if steps.any() and moves[steps != 0].any():
-            answered = abs(steps @ moves) / np.linalg.norm(steps)
+            response = abs(steps @ moves) / np.linalg.norm(steps)
             # A count of steps changes with the load, but never goes through zero.
             rests = np.nanmin(np.abs(column)) < 0.05 * size
-            clear = answered > _CLEAR_RESPONSE * np.linalg.norm(moves[steps != 0]) and not _ramps(column)
-            scores[at] = rests + answered / np.linalg.norm(moves) if clear else 0
+            clear = response > _CLEAR_RESPONSE * np.linalg.norm(moves[steps != 0]) and not _ramps(column)
+            scores[at] = rests + response / np.linalg.norm(moves) if clear else 0
         elif np.nanstd(column) < 0.01 * size and np.nanstd(voltage) > 0.01 * np.nanmedian(voltage):
             scores[at] = 1 + (np.nanmax(column) < 0)
     return sorted((at for at in scores if scores[at] >= 1), key=lambda at: -scores[at])

@@ -53,16 +53,18 @@ def find_header(
     lines: list[str], name: str, is_header: HeaderTest | None, *, samples: bool, delimiters: Sequence[str] = DELIMITERS
 ) -> Header:
     """A row that passes `is_header` is preferred. With `samples`, rows of numbers must follow it."""
-    header = next(_known(lines, delimiters, is_header, samples), None) if is_header else None
+    header = next(_recognised_headers(lines, delimiters, is_header, samples), None) if is_header else None
     if header and samples:
         _refuse_samples_above(header, lines, name)
-    header = header or _likely(lines, delimiters)
+    header = header or _header_by_shape(lines, delimiters)
     if len(header.labels) > containers.MAX_COLUMNS:
         raise InputError(f"{name} has {len(header.labels)} columns; the limit is {containers.MAX_COLUMNS}.")
     return _with_units(header, lines, name) if header.present else header
 
 
-def _known(lines: list[str], delimiters: Sequence[str], is_header: HeaderTest, samples: bool) -> Iterator[Header]:
+def _recognised_headers(
+    lines: list[str], delimiters: Sequence[str], is_header: HeaderTest, samples: bool
+) -> Iterator[Header]:
     # Rows of bare numbers are most of the file and cannot be the header.
     worded = [index for index, line in enumerate(lines) if len(re.findall(r"[^\W\deE]", line[:400])) >= 2]
     marks = [delimiter for delimiter in delimiters if delimiter != " "]
@@ -111,7 +113,7 @@ def _samples_follow(header: Header, lines: list[str]) -> bool:
     return not below or any(sum(map(is_value, row)) >= 2 for row in wide)
 
 
-def _likely(lines: list[str], delimiters: Sequence[str]) -> Header:
+def _header_by_shape(lines: list[str], delimiters: Sequence[str]) -> Header:
     """The first row about as wide as the body, under the delimiter that splits the body most evenly."""
     body = [line for line in lines if line.strip(" \t,;|")][-60:] or lines
 

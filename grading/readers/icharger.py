@@ -9,6 +9,8 @@ from estimation.errors import InputError
 from grading.readers import containers, values
 from grading.readers.cells import split_line
 from grading.readers.tables import Table, open_tables
+from grading.readers.vendors import Stated
+from grading.readers.wording import ReadWarning
 
 # The channel and many numbers. A spreadsheet may have changed the delimiter.
 _RECORD = re.compile(rb'(?m)^"?\$[0-9]"?([;,\t])(?:[^\n;,\t]*[;,\t]){13}[^\n]*')
@@ -30,8 +32,8 @@ def is_log(head: bytes) -> bool:
     return len(_RECORD.findall(head.removeprefix(b"\xef\xbb\xbf").replace(b"\r", b"\n"))) >= 2
 
 
-def open_log(content: bytes, name: str) -> tuple[Table, dict[str, str], float | None]:
-    """The table, its column map, and the seconds between rows if those had to be worked out."""
+def open_log(content: bytes, name: str) -> tuple[Table, Stated]:
+    """The table and its column map. Rows without times are timed by the charge counter, with a warning."""
     text = containers.as_utf8(content, name)
     # Other records are emptied and other lines lose their cells, which keeps the numbers of the rows.
     text = _STATUS.sub(b"", text)
@@ -50,9 +52,11 @@ def open_log(content: bytes, name: str) -> tuple[Table, dict[str, str], float | 
     table = replace(table, first_row=first_row, nul_runs=containers.nul_runs(content))
     entries = {"current": "6:10mA", "temperature": f"{labels.index('Temperature (0.1C)') + 1}:0.1C"}
     if cells[2]:
-        return table, entries, None
+        return table, Stated("iCharger", entries)
     table, interval_s = _timed_by_counter(table)
-    return table, entries | {"time": "3:s"}, interval_s
+    return table, Stated(
+        "iCharger", entries | {"time": "3:s"}, warnings=(ReadWarning.TIMED_BY_COUNTER(interval_s=interval_s),)
+    )
 
 
 def _timed_by_counter(table: Table) -> tuple[Table, float]:

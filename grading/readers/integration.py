@@ -24,15 +24,16 @@ def net_charge(
             counters.step_starts(time, step_time),
             counters.step_aware_integral(time, current, step_time),
         )
-    _check_bursts(time, current, voltage, jumps, found)
-    _check_long_runs(time, current, voltage, jumps, found)
+    edges = np.flatnonzero(jumps)
+    _check_bursts(time, current, voltage, edges, found)
+    _check_long_runs(time, current, voltage, edges, found)
     if step_time is None and len(jumps) > 20 and jumps.mean() > 0.5:
         _check_sparse_pulses(time, current, found)
     paused = np.empty(0, dtype=int)
     if intervals.max() > SHORTEST_GAP_S:
         check_breaks(time, current, voltage, explained, found)
         paused = _paused(np.flatnonzero(gaps(time) & ~explained & ~jumps), time, voltage)
-    edges = np.flatnonzero(jumps & ~explained)
+    edges = edges[~explained[edges]]
     before, after = neighbouring_intervals(intervals, edges)
     uneven = (intervals[edges] > 3 * np.minimum(before, after)) & (np.minimum(before, after) > 0)
     edges, before, after = edges[uneven], before[uneven], after[uneven]
@@ -74,10 +75,9 @@ def _paused(rows: np.ndarray, time: FloatArray, voltage: FloatArray) -> np.ndarr
 
 
 def _check_bursts(
-    time: FloatArray, current: FloatArray, voltage: FloatArray, jumps: np.ndarray, found: Findings
+    time: FloatArray, current: FloatArray, voltage: FloatArray, rows: np.ndarray, found: Findings
 ) -> None:
-    """Adds a hold for spikes of current, without a voltage response, that carry significant charge."""
-    rows = np.flatnonzero(jumps)
+    """Adds a hold for spikes of current after `rows` that carry significant charge without a voltage response."""
     rows = rows[(np.abs(voltage[rows + 1] - voltage[rows]) < 0.005 * np.abs(voltage[rows])) & (current[rows] != 0)]
     rows = rows[np.abs(current[rows + 1] - current[rows]) > 0.9 * np.abs(current[rows])]
     allowed_ah = counters.SIGNIFICANT_SHARE * counters.charge_span_ah(time, current) if len(rows) else 0
@@ -93,10 +93,9 @@ def _check_bursts(
 
 
 def _check_long_runs(
-    time: FloatArray, current: FloatArray, voltage: FloatArray, jumps: np.ndarray, found: Findings
+    time: FloatArray, current: FloatArray, voltage: FloatArray, rows: np.ndarray, found: Findings
 ) -> None:
-    """Adds a hold for a long dropout of the current, during which the voltage keeps its trend."""
-    rows = np.flatnonzero(jumps)
+    """Adds a hold for a long dropout of the current between two of `rows`, during which the voltage keeps its trend."""
     sizes = np.maximum(np.abs(current[rows]), np.abs(current[rows + 1]))
     for run in cleaning.runs_without_response(
         current, voltage, rows[np.abs(current[rows + 1] - current[rows]) > 0.8 * sizes]

@@ -23,6 +23,7 @@ from grading.readers.columns import Layout
 from grading.readers.findings import Findings, ignored_note
 from grading.readers.samples import SampleBuilder
 from grading.readers.tables import NeedsWholeFile, Table, open_on_disk, tables_in
+from grading.readers.vendors import Stated
 from grading.readers.wording import ReadHold, ReadNote, ReadWarning
 
 STREAM_FROM_BYTES = 32 * 2**20
@@ -31,7 +32,7 @@ _LONGEST_S = 1e9
 _TRIAL_ROWS, _TRIAL_BYTES, _MOST_TRIALS = 5000, 2**20, 6
 _SIMULATED_MARK = re.compile(r"^\W{0,9}SIMULATED DATA\b", re.MULTILINE)
 
-_Opened = tuple[list[Table], testers.Stated | None]
+_Opened = tuple[list[Table], Stated | None]
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,7 @@ def read_log_file(path: str | containers.File, *, column_map: str | None = None,
     path = containers.as_file(path)
     if column_map and column_map.startswith("@"):
         column_map = containers.read_file(column_map[1:]).decode("utf-8-sig", "replace")
-    entries = _entries(column_map)
+    entries = maps.entries_of(column_map)
     with suppress(NeedsWholeFile, OSError):
         if isinstance(path, Path) and (size := path.stat().st_size) > STREAM_FROM_BYTES:
             containers.check_size(size, path.name)
@@ -83,7 +84,7 @@ def read_log_file(path: str | containers.File, *, column_map: str | None = None,
 
 def read_log(content: bytes, name: str, *, column_map: str | None = None, spec: CellSpec | None = None) -> Log:
     """Reads a cycler export from its bytes. The format is told from the content; `name` only appears in messages."""
-    entries = _entries(column_map)
+    entries = maps.entries_of(column_map)
     return _read(lambda: _open(content, name, entries), name, entries, spec)
 
 
@@ -114,13 +115,11 @@ def tried_map(table: Table) -> str:
         likely = guesses.likely_maps(columns.recognise(table.labels), table.first_rows(_TRIAL_ROWS), table.labels)
         for column_map in islice(likely, _MOST_TRIALS):
             with suppress(InputError):
-                if not _read(lambda: ([table], None), table.name, _entries(column_map), None, suggest=False).holds:
+                if not _read(
+                    lambda: ([table], None), table.name, maps.entries_of(column_map), None, suggest=False
+                ).holds:
                     return column_map
     return ""
-
-
-def _entries(column_map: str | None) -> dict[str, str]:
-    return maps.parse_map(column_map) if column_map and column_map.strip() else {}
 
 
 def _open(content: bytes, name: str, entries: dict[str, str]) -> _Opened:
@@ -165,7 +164,7 @@ def _read(
 
 def _builder(
     everything: list[Table],
-    stated: testers.Stated | None,
+    stated: Stated | None,
     name: str,
     entries: dict[str, str],
     spec: CellSpec | None,

@@ -10,7 +10,7 @@ from grading.readers.findings import Findings
 from grading.readers.wording import ReadHold, ReadNote, ReadWarning
 
 _IMPOSSIBLE_C_RATE = 60
-_HIGHEST_PACK_V = 1200
+HIGHEST_PACK_V = 1200
 _LOWEST_CELL_V = 1.0
 _HIGHEST_CELL_V = 5.5
 _HIGHEST_CELL_A = 1000
@@ -28,8 +28,8 @@ def corrected_voltage(voltage: FloatArray, layout: Layout, spec: CellSpec | None
     if voltage.max() < -_LOWEST_CELL_V:
         found.warnings.append(ReadNote.LEADS_SWAPPED())
         voltage = -voltage
-    ceiling = min(100 * spec.series * spec.v_max, _HIGHEST_PACK_V) if spec else _HIGHEST_PACK_V
-    if _percentile(voltage, 50) > ceiling or _percentile(voltage, 99) > 2 * _HIGHEST_PACK_V:
+    ceiling = min(100 * spec.series * spec.v_max, HIGHEST_PACK_V) if spec else HIGHEST_PACK_V
+    if _percentile(voltage, 50) > ceiling or _percentile(voltage, 99) > 2 * HIGHEST_PACK_V:
         found.warnings.append(ReadNote.READ_AS_MILLIVOLTS())
         return voltage / 1000
     highest = 1.1 * spec.series * spec.v_max if spec else _HIGHEST_CELL_V

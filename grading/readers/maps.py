@@ -1,4 +1,4 @@
-"""Column maps: the user's word on a file that does not explain itself."""
+"""Column maps: the columns and units that the user states for a file whose header does not give them."""
 
 import re
 from collections.abc import Sequence
@@ -38,6 +38,11 @@ def parse_map(column_map: str, *, more_keys: Sequence[str] = ()) -> dict[str, st
             raise InputError(f"The order of dates must be {' or '.join(days.ORDERS)}, not {value!r}.")
         entries[key] = value
     return entries
+
+
+def entries_of(column_map: str | None, *, more_keys: Sequence[str] = ()) -> dict[str, str]:
+    """As `parse_map`, but a map that is missing or blank has no entries."""
+    return parse_map(column_map, more_keys=more_keys) if column_map and column_map.strip() else {}
 
 
 def names_columns_of(entries: dict[str, str], labels: list[str]) -> bool:

@@ -79,9 +79,7 @@ class PlainTable:
     def position(self, column: str | int) -> int:
         if isinstance(column, int):
             return column
-        found = _positions(self.labels, column)
-        if not found:
-            raise InputError(f"{self.name} has no column {column!r}. It has: {list_columns(self.labels)}.")
+        found = _required_positions(self.table, column)
         if len(found) > 1:
             raise InputError(f"{self.name}: columns {found[0] + 1} and {found[1] + 1} are both {column!r}. Keep one.")
         return found[0]
@@ -138,6 +136,10 @@ class PlainTable:
                     raise InputError(f"{self.place(row, position)}: {cause}.")
         return found
 
+    def numbers_or_nan(self, name: str, *, required: bool = False) -> FloatArray:
+        """As `numbers`, but NaN throughout if the table has no such column."""
+        return self.numbers(name, required=required) if self.find(name) else np.full(len(self), np.nan)
+
     def seconds(self, column: str | int, scale: float = 1.0) -> tuple[FloatArray, str]:
         """Seconds, NaN where unreadable, and whether they were a "number" (times `scale`), "duration" or "date"."""
         return values.seconds(self._column(self.position(column)), scale, self.table.decimal)
@@ -159,10 +161,8 @@ class PlainTable:
             # Changing a header's case turns mΩ into MΩ, but only insulation has millions of ohms.
             is_insulation = re.search("insul|isol|绝缘|절연", self.labels[position], re.IGNORECASE)
             units = OHMS | dict.fromkeys(("mohm", "mohms", "megohm"), 1e6 if is_insulation else 1e-3)
-        try:
+        with values.naming_column(self.name, self.labels[position]):
             found = values.numbers(self._column(position), self.table.decimal, units or None, units.get(written, 1.0))
-        except InputError as error:
-            raise InputError(f"{self.name}, column {self.labels[position]!r}: {error}.") from error
         if units is DEGREES and written != wanted:
             return values.to_celsius(found, written)
         return found / units.get(wanted, units.get(written, 1.0))
@@ -200,11 +200,10 @@ def read_table(
     table = fitting[0] if fitting else max(tables, key=lambda table: len(table.text))
     if not table.has_header and expect:
         raise InputError(f"{table.name} has no header row: add one that names {', '.join(expect)}.")
-    if missing := [column for column in expect if not _positions(table.labels, column)]:
-        raise InputError(f"{table.name} has no column {missing[0]!r}. It has: {list_columns(table.labels)}.")
+    expected = {_required_positions(table, column)[0] for column in expect}
     if most_rows and _far_longer_than(most_rows, table):
         raise InputError(f"{name} has far more rows than the limit for one sheet, which is {most_rows:,}. Split it.")
-    plain = PlainTable(table, sorted({_positions(table.labels, column)[0] for column in expect}) if only else ())
+    plain = PlainTable(table, sorted(expected) if only else ())
     if most_rows and len(plain) > most_rows:
         raise InputError(f"{name} has {len(plain):,} rows; the limit for one sheet is {most_rows:,}. Split it.")
     if not len(plain):
@@ -223,6 +222,12 @@ def read_table_file(path: str | containers.File, *, expect: Sequence[str] = (), 
 
 def _has_all(names: Sequence[str], labels: list[str]) -> bool:
     return all(_positions(labels, name) for name in names)
+
+
+def _required_positions(table: Table, name: str) -> list[int]:
+    if found := _positions(table.labels, name):
+        return found
+    raise InputError(f"{table.name} has no column {name!r}. It has: {list_columns(table.labels)}.")
 
 
 def _positions(labels: list[str], name: str) -> list[int]:

@@ -55,7 +55,5 @@ def preview(content: bytes, name: str, *, column_map: str = "", spec: CellSpec |
         found["error"] = str(error)
     with suppress(InputError):
         table = log_tables(content, name)[0]
-        rows = table.first_rows()
-        suggested = tried_map(table)
-        found |= {"labels": table.labels, "first_rows": rows[:8], "suggested_map": suggested}
+        found |= {"labels": table.labels, "first_rows": table.first_rows()[:8], "suggested_map": tried_map(table)}
     return found

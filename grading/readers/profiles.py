@@ -9,9 +9,9 @@ from estimation.cell.packs import Pack
 from estimation.cell.profiles import Profile
 from estimation.errors import InputError
 from estimation.series import FloatArray
-from grading.readers import columns, containers, maps, read_log_file, values
+from grading.readers import columns, maps, read_log_file, values
 from grading.readers.containers import File
-from grading.readers.plain import PlainTable, read_table, read_table_file
+from grading.readers.plain import PlainTable, read_table_file
 from grading.readers.pulse_tables import positive_column
 
 
@@ -22,7 +22,7 @@ def read_profile_file(path: File, column_map: str | None = None) -> tuple[Profil
     except InputError as error:
         table = None
         with suppress(InputError):
-            table = read_table(containers.read_file(path), path.name)
+            table = read_table_file(path)
         if table is None or (plan := _plan(table, column_map)) is None:
             raise error
         return plan, table.account()
@@ -31,8 +31,8 @@ def read_profile_file(path: File, column_map: str | None = None) -> tuple[Profil
 
 def _plan(table: PlainTable, column_map: str | None) -> Profile | None:
     layout = columns.recognise(table.labels)
-    if column_map and column_map.strip():
-        maps.apply_map(maps.parse_map(column_map), layout, table.labels, table.name)
+    if entries := maps.entries_of(column_map):
+        maps.apply_map(entries, layout, table.labels, table.name)
     found, power = layout.columns, table.find("power_w")
     if "time" not in found and "clock" in found and table.seconds(found["clock"].position)[1] == "date":
         found["time"] = found["clock"]
@@ -65,9 +65,7 @@ def read_pack_file(path: File, cell: CellModel, connection_ohm: float = 0.0, war
     if np.ptp(sizes):
         raise InputError(f"{table.name}: its groups hold from {sizes.min()} to {sizes.max()} cells, and must be alike.")
     order = np.argsort(groups, kind="stable").reshape(len(numbers), -1)
-    imbalance = np.zeros(len(table))
-    if table.find("imbalance_percent"):
-        imbalance = np.nan_to_num(table.numbers("imbalance_percent", required=False))
+    imbalance = np.nan_to_num(table.numbers_or_nan("imbalance_percent"))
     for row in np.flatnonzero((imbalance < 0) | (imbalance >= 100))[:1]:
         raise InputError(f"{table.place(row, 'imbalance_percent')}: {imbalance[row]:g} is not from 0 to below 100.")
     capacity_ah = positive_column(table, "capacity_ah", required=True)[order]

@@ -14,9 +14,7 @@ _HIGHEST_SOH_PERCENT = 150
 
 def positive_column(table: PlainTable, name: str, *, required: bool = False) -> FloatArray:
     """NaN for an empty cell, and throughout if the table has no such column."""
-    if not table.find(name):
-        return np.full(len(table), np.nan)
-    values = table.numbers(name, required=required)
+    values = table.numbers_or_nan(name, required=required)
     for row in np.flatnonzero(values <= 0)[:1]:
         raise InputError(f"{table.place(row, name)}: {values[row]:g} is not above zero.")
     return values

@@ -37,7 +37,7 @@ class Rows:
         self._calendar = layout.columns.get(self.time_key if self.time_form in ("date", "unix") else "clock")
         # Whether stamps such as 10:30 were taken for minutes and seconds for want of a sign.
         self.two_parts_assumed = False
-        self._settle_two_parts()
+        self._resolve_two_part_times()
         self._add_days()
         self.current, self.voltage = self.numbers("current"), self.numbers("voltage")
         if "discharge_current" in layout.columns:
@@ -52,27 +52,23 @@ class Rows:
 
     def numbers(self, quantity: str, column: Column | None = None) -> FloatArray:
         column, units = column or self.layout.columns[quantity], QUANTITIES[quantity][0]
-        try:
+        with values.naming_column(self.name, column.label):
             return values.numbers(self.frame[column.position], self.decimal, units, column.scale(units))
-        except InputError as error:
-            raise InputError(f"{self.name}, column {column.label!r}: {error}.") from error
 
     def moments(self, quantity: str, rows: slice = slice(None), column: Column | None = None) -> tuple[FloatArray, str]:
         """Seconds and their form. Numbers that can only be Unix time or a spreadsheet's days are dates."""
         column = column or self.layout.columns[quantity]
         cells = self.frame[column.position].iloc[rows]
         scale = column.scale(SECONDS)
-        try:
+        with values.naming_column(self.name, column.label):
             if not values.is_numbers(cells):
                 return values.moments(cells, scale, self.decimal, column.unit)
             found, form = values.unbounded(cells, self.decimal, SECONDS, scale), "number"
-        except InputError as error:
-            raise InputError(f"{self.name}, column {column.label!r}: {error}.") from error
         if quantity != "step_time":
             found, form = dates.from_numbers(found, bare=not column.unit, named_date="date" in column.label.lower())
         return values.within_range(found), form
 
-    def _settle_two_parts(self) -> None:
+    def _resolve_two_part_times(self) -> None:
         cells = self.cells(self.time_key)
         if self.time_form != "duration" or ":" in self.layout.columns[self.time_key].unit:
             return
@@ -133,8 +129,8 @@ class Rows:
         else:
             self._join_alternate_rows()
             readable = np.array([np.isfinite(one) for one in (self.time, self.current, self.voltage)])
-            complete = readable.all(axis=0) & ~self._shifted()
-            self._report(readable, complete)
+            complete = readable.all(axis=0) & ~self._misaligned()
+            self._report_unreadable(readable, complete)
         if complete.sum() < 2:
             raise InputError(f"{self.name} has fewer than two rows with a time, a current and a voltage.")
         if not complete.all():
@@ -169,7 +165,7 @@ class Rows:
                 self.found.holds.append(ReadHold.VOLTAGE_LOST(row=self.frame.index[last + 1]))
             self._leave_out(damaged, ReadWarning.GARBLED_ROWS)
 
-    def _shifted(self) -> NDArray[np.bool_]:
+    def _misaligned(self) -> NDArray[np.bool_]:
         """Rows with cells too many or too few, unless their values sit well between those around them."""
         if MISFIT not in self.frame:
             return np.zeros(len(self.time), dtype=bool)
@@ -187,7 +183,7 @@ class Rows:
             )
         return misfit & ~fits
 
-    def _report(self, readable: NDArray[np.bool_], complete: NDArray[np.bool_]) -> None:
+    def _report_unreadable(self, readable: NDArray[np.bool_], complete: NDArray[np.bool_]) -> None:
         damaged = readable.any(axis=0) & ~complete
         damaged[-1:] &= not _TOTAL.match("".join(map(str, self.cells(self.time_key).iloc[-1:])))
         if words := np.count_nonzero(~complete & ~damaged):
@@ -236,7 +232,7 @@ class Rows:
                 raise InputError(f"{self.name}: the rows are not in time order. Sort them, one channel to a file.")
             self._leave_out(timeline.repeated_rows(self.time, self.current, self.voltage), ReadNote.REPEATED_ROWS)
             self._leave_out(timeline.stray_rows(self.time), ReadWarning.STRAY_STAMPS)
-        self._leave_out(self._mirrored(), ReadWarning.VOLTAGE_SPIKES)
+        self._leave_out(self._reversed_voltages(), ReadWarning.VOLTAGE_SPIKES)
 
     def _leave_out(self, rows: NDArray[np.bool_], why: Wording) -> None:
         if rows.any():
@@ -244,7 +240,7 @@ class Rows:
             self.found.warnings.append(why(count=rows.sum(), row=first))
             self.keep(~rows)
 
-    def _mirrored(self) -> NDArray[np.bool_]:
+    def _reversed_voltages(self) -> NDArray[np.bool_]:
         """Rows whose voltage has its sign reversed, as an impedance meter can log it at rest."""
         level = np.median(self.voltage[:: max(1, len(self.voltage) // 10_000)])
         return (self.voltage < -0.5 * level) & (self.current == 0) & (level > 1)

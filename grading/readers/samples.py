@@ -50,10 +50,10 @@ class SampleBuilder(TimedRows):
         known = self.layout.one_battery or self.counts_cycles or "step" in self.layout.columns
         if not known and (tests := channels.joined_tests(self.time, self.current, self.voltage)):
             self.found.holds.append(ReadHold.SEVERAL_TESTS(count=tests))
-        step_time = self._settle_time()
+        step_time = self._correct_time()
         self._check_labels()
         self.voltage = magnitudes.corrected_voltage(self.voltage, self.layout, self.spec, self.found)
-        self._settle_sign()
+        self._correct_sign()
         if row := channels.copied_row(self.current, self.voltage):
             raise InputError(
                 f"{self.name}: from row {self.frame.index[row]} on, it repeats earlier readings of the same discharge, "
@@ -98,7 +98,7 @@ class SampleBuilder(TimedRows):
     def _cells_have_units(self, quantity: str) -> bool:
         return str(self.cells(quantity).iloc[0])[-1].isalpha()
 
-    def _settle_sign(self) -> None:
+    def _correct_sign(self) -> None:
         stated = (values.directions(self.frame[column.position]) for column in self.layout.options("state"))
         states = next((states for states in stated if states.any()), None)
         if states is None and {"charged", "discharged"} <= self.layout.columns.keys():
@@ -158,7 +158,7 @@ class SampleBuilder(TimedRows):
         """Takes the first counter that agrees with the current. A hold on a counter is kept only if none agrees."""
         holds: list[Message] = []
         for counter in read_counters(self):
-            self._settle_units_by(counter)
+            self._correct_units_by(counter)
             net_ah, found = counter.judge(self.time, self.current)
             if net_ah is not None:
                 self.found.warnings += found.warnings
@@ -168,7 +168,7 @@ class SampleBuilder(TimedRows):
         self.found.holds += holds
         return None, None
 
-    def _settle_units_by(self, counter: Counter) -> None:
+    def _correct_units_by(self, counter: Counter) -> None:
         """Corrects a unit where counter and integral differ by exactly the ratio of two units."""
         ratio = counter.ratio(self.time, self.current)
         if ratio is None:

@@ -107,7 +107,7 @@ def _by_voltage(current: np.ndarray, voltage: np.ndarray, gaps: NDArray[np.bool_
         drift += dot(np.sign(cause) * (np.abs(cause) > floor), moves)
     if abs(drift) > _LEAST_VOLTAGE_CHANGE * volts:
         return -int(np.sign(drift)), _VOLTAGE_TREND
-    # A log too short to move the voltage may still show how it answers a varying load.
+    # A log too short to move the voltage may still show how it responds to a varying load.
     changes, moves = _differences(current, voltage, gaps, 0)
     steps = np.abs(changes) > 2 * floor
     response = Trend("the voltage's response to current", changes[steps], moves[steps])
@@ -184,7 +184,7 @@ def _sign_by_trend(
             fall, rise = (np.maximum.accumulate(trace) - trace).max(), (trace - np.minimum.accumulate(trace)).max()
             turns_within |= min(fall, rise) > 6 * clear
         move = trace[-1] - trace[0]
-        # A held voltage carries on the step before it. After a rest, even a short pulse shows its way.
+        # A held voltage carries on the step before it. After a rest, even a short pulse shows its direction.
         if not (follows_load and abs(move) < clear / 10 and size[run.stop - 1] < 0.9 * size[run.start]):
             way = np.sign(move)
             weights["unclear"] += weight * (abs(move) < (clear / 10 if after_rest else clear))

@@ -12,7 +12,7 @@ from pathlib import Path
 from estimation.errors import InputError
 from grading.deferred import pa, parquet, pd
 from grading.readers import code_pages, containers, workbooks
-from grading.readers.cells import Body, split_line
+from grading.readers.cells import Body, FileSpan, split_line
 from grading.readers.headers import DELIMITERS, HeaderTest, find_header, split
 from grading.readers.notation import decimal_mark, parse_number
 from grading.readers.values import plain_number
@@ -45,8 +45,8 @@ class Table:
     # Columns whose first cells are all plain numbers.
     numeric: frozenset[int] = frozenset()
     sheet: str = ""
-    # The path, offset and length of a body that stays on disk. `text` then holds only its two ends.
-    on_disk: tuple[Path, int, int] | None = None
+    # Where the body lies, if it stays on disk. `text` then holds only its two ends.
+    on_disk: FileSpan | None = None
     code_page: code_pages.Guess | None = None
     # The lines above the rows.
     preamble: str = ""
@@ -129,7 +129,7 @@ def open_on_disk(path: Path, is_header: HeaderTest) -> Table:
     if not ends.endswith(body):
         raise NeedsWholeFile
     offset, left_out = len(ends) - len(body), (len(body) - _last_line(body)) * table.cut_off
-    return replace(table, on_disk=(path, offset, size - offset - left_out))
+    return replace(table, on_disk=FileSpan(path, offset, size - offset - left_out))
 
 
 def _parquet(content: bytes, name: str) -> Table:

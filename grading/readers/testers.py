@@ -2,17 +2,16 @@
 
 import html
 import re
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from itertools import groupby
 
 import numpy as np
 
-from estimation.messages import Message
 from estimation.series import FloatArray
 from grading.readers import columns, icharger
 from grading.readers.tables import Table, open_tables
 from grading.readers.units import AMPERE_HOURS
-from grading.readers.wording import ReadWarning
+from grading.readers.vendors import Stated
 
 _CBA = "West Mountain CBA"
 _NUMBER = r"([0-9]{1,9}(?:\.[0-9]{1,9})?)"
@@ -20,30 +19,12 @@ _AGREEMENT = 0.03
 _MOST_STEPS = 1000
 
 
-@dataclass(frozen=True)
-class Stated:
-    """What a file's format says beside its columns."""
-
-    format: str = ""
-    # Column map entries, which the user's own replace.
-    entries: dict[str, str] = field(default_factory=dict)
-    # The Ah of each step in turn, negative for a discharge.
-    steps_ah: tuple[float, ...] = ()
-    # A line that gives the start of the test in a usual form.
-    start: str = ""
-    warnings: tuple[Message, ...] = ()
-
-
 def open_special(content: bytes, name: str, only: str | None) -> tuple[Table, Stated] | None:
     """None unless the content is an iCharger's log or a CBA's .bt2 file."""
     head = content[:4000].replace(b"\0", b"")
     if b"<CBATest" in head:
         return _bt2(content.decode("utf-16" if b"\0" in content[:9] else "utf-8", "replace"), name, only)
-    if icharger.is_log(head):
-        table, entries, interval_s = icharger.open_log(content, name)
-        warnings = (ReadWarning.TIMED_BY_COUNTER(interval_s=interval_s),) if interval_s else ()
-        return table, Stated("iCharger", entries, warnings=warnings)
-    return None
+    return icharger.open_log(content, name) if icharger.is_log(head) else None
 
 
 def _bt2(text: str, name: str, only: str | None) -> tuple[Table, Stated]:

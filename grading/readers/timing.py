@@ -30,7 +30,6 @@ class TimedRows(Rows):
         self.time_unit_known = self.time_form != "number" or not layout.vendor.time_unit_varies
         self.time_unit_known |= layout.columns[self.time_key].unit.isalpha()
         self.time_unit_known &= not self.two_parts_assumed
-        self.time_scale = 1.0
         # The lines above the header.
         self.preamble = ""
         self.possible_starts: tuple[datetime, ...] = ()
@@ -66,7 +65,7 @@ class TimedRows(Rows):
             for order, start in stated.items()
         }
 
-    def _settle_time(self) -> FloatArray | None:
+    def _correct_time(self) -> FloatArray | None:
         """Makes time continuous and in seconds. Returns the time as written, if that was step time."""
         stamps, first_stamp = self._stamps()
         written, edges = self.time, self.step_edges()
@@ -102,7 +101,7 @@ class TimedRows(Rows):
 
     def _rescale_time(self, scale: float, note: ReadNote) -> None:
         if scale != 1:
-            self.time, self.time_scale = self.time * scale, scale
+            self.time = self.time * scale
             self.found.warnings.append(note(unit=timeline.TIME_UNITS[scale]))
         self.time_unit_known = True
 

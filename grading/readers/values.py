@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
+from estimation.errors import InputError
 from estimation.series import FloatArray
 from grading.deferred import pa, pc, pd
 from grading.readers import dates, days
@@ -13,6 +16,15 @@ from grading.readers.notation import decimal_mark, parse_number
 from grading.readers.units import DEGREES, SECONDS, Units, family_of
 
 _LARGEST = 1e15  # instruments write 9.9e37 for a reading out of range
+
+
+@contextmanager
+def naming_column(name: str, label: str) -> Iterator[None]:
+    """Puts the file and the column in front of an InputError about a cell."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{name}, column {label!r}: {error}.") from error
 
 
 def numbers(cells: pd.Series, decimal: str = ".", units: Units | None = None, scale: float = 1.0) -> FloatArray:
@@ -88,9 +100,9 @@ def moments(cells: pd.Series, scale: float, decimal: str, unit: str = "") -> tup
 
 def is_numbers(cells: pd.Series) -> bool:
     """Whether a column of times holds plain numbers."""
-    if pd.api.types.is_timedelta64_dtype(cells) or pd.api.types.is_datetime64_any_dtype(cells):
-        return False
-    return pd.api.types.is_numeric_dtype(cells) or not dates.is_stamp(sample_of(cells))
+    return cells.dtype.kind not in "mM" and (
+        pd.api.types.is_numeric_dtype(cells) or not dates.is_stamp(sample_of(cells))
+    )
 
 
 def to_celsius(values: FloatArray, unit: str) -> FloatArray:

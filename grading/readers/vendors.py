@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, field
 
+from estimation.messages import Message
+
 
 @dataclass(frozen=True)
 class Vendor:
@@ -15,6 +17,20 @@ class Vendor:
     unsigned: bool = False
     # Its time is in seconds or minutes, as the export was set up, whether or not the header says which.
     time_unit_varies: bool = False
+
+
+@dataclass(frozen=True)
+class Stated:
+    """What a file's format says beside its columns."""
+
+    format: str = ""
+    # Column map entries, which the user's own replace.
+    entries: dict[str, str] = field(default_factory=dict)
+    # The Ah of each step in turn, negative for a discharge.
+    steps_ah: tuple[float, ...] = ()
+    # A line that gives the start of the test in a usual form.
+    start: str = ""
+    warnings: tuple[Message, ...] = ()
 
 
 VENDORS = (

@@ -12,32 +12,33 @@ from grading.readers.vehicle.cleaning import Columns
 from grading.readers.wording import ReadNote, ReadWarning
 
 # Rows may be a little out of order. A larger step back in a log without dates is the start of another trip.
-_RESTART_S = 30
+RESTART_S = 30
 
 
 def in_time_order(time_s: FloatArray, columns: Columns, *, long: bool) -> tuple[FloatArray, list[Message]]:
     """Reorders `columns` in place."""
     warnings = []
-
-    def select(rows: np.ndarray | slice) -> FloatArray:
-        for quantity in columns:
-            columns[quantity] = columns[quantity][rows]
-        return time_s[rows]
-
     if not (known := np.isfinite(time_s)).all():
         warnings.append(ReadWarning.ROWS_WITHOUT_TIME(count=(~known).sum()))
-        time_s = select(known)
+        time_s = _take(time_s, columns, known)
     if (time_s[1:] < time_s[:-1]).sum() > 3 * (time_s[1:] > time_s[:-1]).sum():
-        time_s = select(slice(None, None, -1))
-    back = np.flatnonzero(time_s[1:] < time_s[:-1] - _RESTART_S) + 1 if (time_s[1:] < time_s[:-1]).any() else None
+        time_s = _take(time_s, columns, slice(None, None, -1))
+    back = np.flatnonzero(time_s[1:] < time_s[:-1] - RESTART_S) + 1 if (time_s[1:] < time_s[:-1]).any() else None
     if back is not None and len(back) and time_s[0] < EARLIEST_DATE_S and not long:
         warnings.append(ReadNote.TRIPS_JOINED(count=len(back)))
         shifts = np.zeros(len(time_s))
         shifts[back] = time_s[back - 1] - time_s[back] + 2 * TRIP_BREAK_S
         time_s += np.cumsum(shifts, out=shifts)
     if back is not None and (time_s[1:] < time_s[:-1]).any():
-        time_s = select(np.argsort(time_s, kind="stable"))
+        time_s = _take(time_s, columns, np.argsort(time_s, kind="stable"))
     return time_s, warnings
+
+
+def _take(time_s: FloatArray, columns: Columns, rows: np.ndarray | slice) -> FloatArray:
+    """Cuts `columns` down to these rows in place, one at a time to spare memory, and returns their times."""
+    for quantity in columns:
+        columns[quantity] = columns[quantity][rows]
+    return time_s[rows]
 
 
 def on_current_rows(time_s: FloatArray, columns: Columns, warnings: list[Message] | None = None) -> FloatArray:
@@ -51,10 +52,10 @@ def on_current_rows(time_s: FloatArray, columns: Columns, warnings: list[Message
             # A voltage from another moment would spoil ΔV / ΔI.
             within_s = 0.6 * overall_median_interval(kept_s) if quantity == "voltage" else None
             columns[quantity][missing] = at_rows(time_s, column, kept_s[missing], within_s)
-    return _untied(kept_s, columns, [] if warnings is None else warnings)
+    return _resolve_ties(kept_s, columns, [] if warnings is None else warnings)
 
 
-def _untied(time_s: FloatArray, columns: Columns, warnings: list[Message]) -> FloatArray:
+def _resolve_ties(time_s: FloatArray, columns: Columns, warnings: list[Message]) -> FloatArray:
     """Drops repeated rows, and spreads those that share a stamp because the clock is coarser than the logger."""
     tied = time_s[1:] == time_s[:-1]
     if not tied.any():
@@ -63,10 +64,7 @@ def _untied(time_s: FloatArray, columns: Columns, warnings: list[Message]) -> Fl
     for column in columns.values():
         repeats &= (column[1:] == column[:-1]) | np.isnan(column[1:])
     if (tied & ~repeats).mean() < 0.05:
-        rows = np.append(True, ~tied)
-        for quantity in columns:
-            columns[quantity] = columns[quantity][rows]
-        return time_s[rows]
+        return _take(time_s, columns, np.append(True, ~tied))
     if repeats.sum() < tied.sum() / 2 and (tick_s := overall_median_interval(time_s[np.append(True, ~tied)])):
         warnings.append(ReadWarning.COARSE_CLOCK(tick_s=tick_s))
     return cleaning.spread_ties(time_s)

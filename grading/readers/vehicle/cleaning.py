@@ -39,7 +39,7 @@ def clean(columns: Columns, app: App, rated_ah: float | None, name: str) -> list
         clean_current(columns["current"], app, rated_ah, name)
     for quantity, low, high in (("soc", 0, 105), ("soh", 1, 130), ("speed", 0, 254)):
         if quantity in columns:
-            _blank(columns[quantity], (columns[quantity] < low) | (columns[quantity] > high))
+            columns[quantity][(columns[quantity] < low) | (columns[quantity] > high)] = np.nan
     for quantity, jump in _SPIKES.items():
         if quantity in columns:
             _despike(columns[quantity], jump)
@@ -51,10 +51,6 @@ def clean(columns: Columns, app: App, rated_ah: float | None, name: str) -> list
         counts = [f"{count} of {_NAMES.get(key, key.replace('_', ' '))}" for key, count in lost.items() if count]
         warnings.append(ReadWarning.IMPOSSIBLE_READINGS(counts=", ".join(counts)))
     return warnings
-
-
-def _blank(column: np.ndarray, rows: np.ndarray) -> None:
-    column[rows] = np.nan
 
 
 def _rescale(columns: Columns, app: App) -> list[Message]:
@@ -69,7 +65,7 @@ def _rescale(columns: Columns, app: App) -> list[Message]:
         soh *= 100
     deterioration = columns.pop("deterioration", None)
     if deterioration is not None and not (soh is not None and typical(soh)) and 0 < typical(deterioration) < 70:
-        _blank(deterioration, (deterioration <= 0) | (deterioration >= 70))
+        deterioration[(deterioration <= 0) | (deterioration >= 70)] = np.nan
         columns["soh"] = _SOUL_NEW_SOH_PERCENT - deterioration
         warnings.append(ReadNote.SOH_FROM_DETERIORATION(new_percent=_SOUL_NEW_SOH_PERCENT))
     return warnings
@@ -82,13 +78,12 @@ def _clean_voltage(columns: Columns, app: App) -> None:
         bad_current, bad_voltage = damaged_readings(current, voltage)
         # A dongle that has lost the car reports zero for everything; LeafSpy at times repeats volts as amps.
         for column in columns.values():
-            _blank(column, bad_current & bad_voltage)
-        _blank(current, bad_current)
+            column[bad_current & bad_voltage] = np.nan
+        current[bad_current] = np.nan
         if app is LEAFSPY:
             doubled = np.abs(current) == np.abs(voltage)
-            _blank(current, doubled)
-            _blank(voltage, doubled)
-    _blank(voltage, (voltage < 0.5 * usual_v) | (voltage > 1.5 * usual_v))
+            current[doubled] = voltage[doubled] = np.nan
+    voltage[(voltage < 0.5 * usual_v) | (voltage > 1.5 * usual_v)] = np.nan
 
 
 def clean_current(current: np.ndarray, app: App, rated_ah: float | None, name: str) -> None:
@@ -101,14 +96,14 @@ def clean_current(current: np.ndarray, app: App, rated_ah: float | None, name: s
             f"{name}: a current of {np.median(size[too_high]):.4g} A is not possible{rating}. "
             "Check the rating, or give the unit in a column map, such as current=2:mA."
         )
-    _blank(current, sentinel | too_high)
+    current[sentinel | too_high] = np.nan
 
 
 def _despike(column: np.ndarray, jump: float) -> None:
     """Blanks zeros that no other reading comes near, then lone spikes."""
     zeros = column == 0
     if zeros.any() and not ((np.abs(column) <= jump) & ~zeros).any():
-        _blank(column, zeros)
+        column[zeros] = np.nan
     known = np.isfinite(column)
     readings = column[known]
     steps = np.diff(readings)

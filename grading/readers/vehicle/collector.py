@@ -48,8 +48,8 @@ class Collector:
         self.chosen: dict[str, list[Signal]] = {}
         self.warnings: list[Message] = []
         self.rows = self.misfits = self.nul_runs = 0
-        # Every column or signal that was met, and whether it tells the time or the vehicle.
-        self._met: dict[str, bool] = {}
+        # Every column or signal so far, and whether it is a key: the time or the vehicle.
+        self._labels_seen: dict[str, bool] = {}
         self._vehicles: set[str] = set()
         # For a table that does not say which column, if any, tells vehicles apart.
         self.fleet: fleet.Labels | None = None
@@ -89,10 +89,10 @@ class Collector:
             _time_cells([frame[at] for _, at in clock]), clock[-1][0].unit, table.decimal, clock[-1][0].factor
         )
         if long := layouts.long_columns(table.labels):
-            self._add_long(frame, table, *long)
+            self._add_long(frame, table, long)
         else:
-            framing = {self._vehicle_column(table.labels), *(at for _, at in clock)}
-            self._met |= {label: at in framing for at, label in enumerate(table.labels)}
+            key_columns = {self._vehicle_column(table.labels), *(at for _, at in clock)}
+            self._labels_seen |= {label: at in key_columns for at, label in enumerate(table.labels)}
             self._keep(found, lambda position, signal: _converted(frame[position], table, signal))
         if self.fleet:
             self.fleet.add(frame, table.labels, self.rows)
@@ -125,21 +125,21 @@ class Collector:
             )
         return frame
 
-    def _add_long(self, frame: pd.DataFrame, table: Table, signal_at: int, value_at: int, unit_at: int | None) -> None:
+    def _add_long(self, frame: pd.DataFrame, table: Table, long: layouts.LongColumns) -> None:
         self.long = True
         self.clock.wraps |= "pid" in map(str.lower, table.labels)
-        codes, names = pd.factorize(frame[signal_at])
+        codes, names = pd.factorize(frame[long.signal])
         first_rows = np.unique(codes, return_index=True)[1][-len(names) :]
-        units = [None] * len(names) if unit_at is None else frame[unit_at].iloc[first_rows]
+        units = [None] * len(names) if long.unit is None else frame[long.unit].iloc[first_rows]
         labels = [
             f"{name} ({unit})" if isinstance(unit, str) else str(name) for name, unit in zip(names, units, strict=False)
         ]
         self.labels = labels
-        self._met |= dict.fromkeys(labels, False)
+        self._labels_seen |= dict.fromkeys(labels, False)
 
         def read(code: int, signal: Signal) -> FloatArray:
             column, rows = np.full(len(frame), np.nan), codes == code
-            column[rows] = _converted(frame[value_at][rows], table, signal)
+            column[rows] = _converted(frame[long.value][rows], table, signal)
             return column
 
         found = layouts.candidates(labels, self.entries)
@@ -193,7 +193,9 @@ class Collector:
         """The labels from which none of these quantities was taken."""
         used = {split_label(signal.label)[0] for key in quantities for signal in self.chosen.get(key, ())}
         return [
-            label for label, framing in self._met.items() if label and not framing and split_label(label)[0] not in used
+            label
+            for label, is_key in self._labels_seen.items()
+            if label and not is_key and split_label(label)[0] not in used
         ]
 
     def _store(self, quantity: str, values: FloatArray) -> None:
@@ -224,10 +226,8 @@ def _time_cells(columns: list[pd.Series]) -> pd.Series:
 
 def _converted(cells: pd.Series, table: Table, signal: Signal) -> FloatArray:
     units = QUANTITIES[signal.quantity].units
-    try:
+    with values.naming_column(table.name, signal.label):
         column = values.numbers(cells, table.decimal, units, signal.factor * units.get(signal.unit, 1.0))
-    except InputError as error:
-        raise InputError(f"{table.name}, column {signal.label!r}: {error}.") from error
     if not signal.quantity.endswith("temperature"):
         return column
     column = values.to_celsius(column, signal.unit)

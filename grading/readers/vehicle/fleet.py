@@ -11,13 +11,13 @@ from estimation.series import FloatArray
 from grading.deferred import pd
 from grading.readers import channels
 from grading.readers.tables import Table
+from grading.readers.vehicle.alignment import RESTART_S
 from grading.readers.vehicle.growing import GrowingColumn
 from grading.readers.vehicle.layouts import SeveralVehicles
 
 # These count the parts of one vehicle's use.
 _OF_ONE_VEHICLE = re.compile("(?i)trip|route|drive|journey|session|run|file|day|date|fahrt|tour|leg|lap|gear")
 _MOST_COLUMNS, _MOST_NAMES = 4, 10_000
-_RESTART_S = 30
 
 
 class Labels:
@@ -61,7 +61,7 @@ def _separates_vehicles(codes: np.ndarray, time_s: FloatArray, level: np.ndarray
     if not len(changes):
         return False
     # One after the other, each vehicle's time starts again or goes back over that of the one before.
-    back = time_s[1:] < time_s[:-1] - _RESTART_S
+    back = time_s[1:] < time_s[:-1] - RESTART_S
     if back.mean() < 0.5 and back[changes].mean() > (0.5 if time_s[0] >= EARLIEST_DATE_S else 0.9):
         return True
     if level is None or len(changes) < 10:

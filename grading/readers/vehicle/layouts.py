@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from estimation.errors import InputError
 from grading.readers.maps import list_columns, split_entry
@@ -31,6 +32,14 @@ class App:
     discharge_sign: int | None = None
 
 
+class LongColumns(NamedTuple):
+    """The positions of the columns of a table in long format, which has one reading a row."""
+
+    signal: int
+    value: int
+    unit: int | None
+
+
 LEAFSPY = App("LeafSpy", r"\|pack amps\|", 1)
 APPS = (
     App("Torque Pro", r"\|device time\|", 1),
@@ -56,15 +65,15 @@ def has_engine_sensors(labels: Sequence[str]) -> bool:
     return any(re.fullmatch(ENGINE_PARTS, word) for label in labels for word in split_label(label)[0])
 
 
-def long_columns(labels: Sequence[str]) -> tuple[int, int, int | None] | None:
-    """The signal, value and unit columns of a table that has one reading a row."""
+def long_columns(labels: Sequence[str]) -> LongColumns | None:
+    """None for a table in wide format, which has a column for each signal."""
     folded = [label.strip().lower().replace("_", " ") for label in labels]
 
     def find(*names: str) -> int | None:
         return next((folded.index(name) for name in names if name in folded), None)
 
     signal, value = find(*_SIGNAL_COLUMN), find("value")
-    return None if signal is None or value is None else (signal, value, find("units", "unit"))
+    return None if signal is None or value is None else LongColumns(signal, value, find("units", "unit"))
 
 
 def vehicle_column(labels: Sequence[str], mapped: str = "") -> int | None:

@@ -47,8 +47,10 @@ class VehicleLog:
 
 
 def read_vehicle_log_file(
-    path: str | Path, *, column_map: str | None = None, rated_ah: float | None = None
+    path: str | containers.File, *, column_map: str | None = None, rated_ah: float | None = None
 ) -> VehicleLog:
+    if isinstance(path, containers.MemoryFile):
+        return read_vehicle_log(path.content, path.name, column_map=column_map, rated_ah=rated_ah)
     with containers.reading(path), open(path, "rb") as file:
         source = file if file.seekable() else io.BytesIO(containers.read_file(path))
         return _read(source, Path(path).name, column_map, rated_ah)
@@ -64,7 +66,7 @@ def read_vehicle_log(
 
 def _read(file: BinaryIO, name: str, column_map: str | None, rated_ah: float | None) -> VehicleLog:
     """A cycler's export of a drive cycle is a usage log too, and is left to the reader that knows cyclers."""
-    entries = maps.parse_map(column_map, more_keys=layouts.MAP_KEYS) if column_map and column_map.strip() else {}
+    entries = maps.entries_of(column_map, more_keys=layouts.MAP_KEYS)
     refusal = None
     if entries.keys() <= set(layouts.MAP_KEYS):
         try:
@@ -128,13 +130,13 @@ def _assemble(collector: Collector, app: layouts.App, rated_ah: float | None) ->
     time_s, reordering = alignment.in_time_order(time_s, columns, long=collector.long)
     warnings += [*collector.clock.warnings, *reordering, *cleaning.clean(columns, app, rated_ah, name)]
     ignored = collector.ignored({*columns, "deterioration"} - ({"power"} if "current" in columns else set()))
-    _settle_current(time_s, columns, collector, app, rated_ah)
+    _current_from_power(time_s, columns, collector, app, rated_ah)
     time_s = alignment.on_current_rows(time_s, columns, warnings)
     if len(time_s) < 2 or time_s[-1] == time_s[0]:
         raise InputError(f"{name} has fewer than two readings of the current at different times.")
     drive = Drive(time_s, **{_CHANNELS[quantity]: column for quantity, column in columns.items()})
     _require_pack_current(drive, collector, app)
-    drive = _settle_units(drive, collector, app, rated_ah)
+    drive = _resolve_units(drive, collector, app, rated_ah)
     sign, cautions = polarity.discharge_sign(drive, app, maps.SIGNS.get(collector.entries.get("sign", "").lower()))
     if sign > 0:
         np.negative(drive.current_a, out=drive.current_a)
@@ -143,9 +145,10 @@ def _assemble(collector: Collector, app: layouts.App, rated_ah: float | None) ->
     return VehicleLog(drive, app.name + shape, (*warnings, *ignored_note(ignored), *cautions))
 
 
-def _settle_current(
+def _current_from_power(
     time_s: np.ndarray, columns: cleaning.Columns, collector: Collector, app: layouts.App, rated_ah: float | None
 ) -> None:
+    """Takes the power out of `columns`. In a log without a current, power over voltage becomes the current."""
     power = columns.pop("power", None)
     if "current" in columns:
         return
@@ -175,7 +178,7 @@ def _require_pack_current(drive: Drive, collector: Collector, app: layouts.App) 
         )
 
 
-def _settle_units(drive: Drive, collector: Collector, app: layouts.App, rated_ah: float | None) -> Drive:
+def _resolve_units(drive: Drive, collector: Collector, app: layouts.App, rated_ah: float | None) -> Drive:
     """Every unit that neither the file nor its app gives is reported."""
     bare = [key for key in ("current", "voltage") if any(not one.unit for one in collector.chosen.get(key, ()))]
     if bare and not app.header:
