@@ -12,9 +12,9 @@ from cellgrade.shipping.fitness import MOST_NAMED, Unit, damage_of, refusals
 from cellgrade.shipping.models import Shipment, ShipmentItem
 from grading.decision.grades import REUSE_GRADES
 from grading.errors import Conflict
-from grading.models import Assessment, Battery, Event
+from grading.models import Assessment, Battery, Event, Operation
 from grading.roles import Actor
-from grading.services import audit
+from grading.services import audit, operations
 from grading.services.batteries import contents_of_each
 from grading.services.reviews import recorded_standings, review
 from reports.models import Certificate
@@ -86,6 +86,11 @@ def record_for_each(kind: str, summary: str, items: Iterable[ShipmentItem], acto
         audit.event(kind, summary, actor=actor, battery=item.battery, shipment=item.shipment.number, **data)
         for item in items
     )
+
+
+def start_unless_under_way(kind: str, shipment: Shipment, actor: Actor, **arguments: Any) -> Operation:
+    under_way = Operation.objects.filter(kind=kind, arguments__shipment_id=shipment.pk, finished_at=None)
+    return under_way.first() or operations.start(kind, actor=actor, shipment_id=shipment.pk, **arguments)
 
 
 def described_items(shipment: Shipment, units: Sequence[Unit]) -> list[ShipmentItem]:

@@ -18,6 +18,7 @@ from cellgrade.shipping.contents import (
     read_units,
     record_event,
     refusals_now,
+    start_unless_under_way,
 )
 from cellgrade.shipping.fitness import Unit
 from cellgrade.shipping.models import Shipment, ShipmentItem
@@ -25,7 +26,7 @@ from cellgrade.shipping.papers.archive import keep_papers
 from estimation.version import VERSION
 from grading.errors import Conflict
 from grading.models import Battery, Event, Operation
-from grading.roles import Actor, Role, has_role, name_of, require
+from grading.roles import Actor, Role, acts_as, name_of, require
 from grading.services import operations
 from grading.services.batches import Batch, register
 from grading.services.batteries import set_statuses
@@ -81,7 +82,7 @@ def _require_ready(shipment: Shipment, units: Sequence[Unit], refused: dict[int,
     if reasons := {unit.battery.serial: refused[unit.battery.pk] for unit in units if unit.battery.pk in refused}:
         raise Refused(f"{shipment} was not dispatched.", reasons)
     held = [battery for unit in units for battery in unit.batteries if battery.status in SET_ASIDE]
-    if held and shipment.kind == Shipment.Kind.HANDBACK and actor and not has_role(actor, Role.ENGINEER):
+    if held and shipment.kind == Shipment.Kind.HANDBACK and not acts_as(actor, Role.ENGINEER):
         raise PermissionDenied(f"{held[0]} is {SET_ASIDE[held[0].status]}, so handing it back takes an engineer.")
 
 
@@ -195,8 +196,7 @@ def dispatch(*, shipment: Shipment, actor: Actor) -> Operation | None:
 @write_transaction
 def _start_dispatch(shipment: Shipment, ordered: _Order, actor: Actor) -> Operation:
     lock_draft(shipment)
-    under_way = Operation.objects.filter(kind=DISPATCHING, arguments__shipment_id=shipment.pk, finished_at=None)
-    return under_way.first() or operations.start(DISPATCHING, actor=actor, shipment_id=shipment.pk, **vars(ordered))
+    return start_unless_under_way(DISPATCHING, shipment, actor, **vars(ordered))
 
 
 @operations.handles(DISPATCHING)

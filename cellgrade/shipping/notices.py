@@ -16,7 +16,7 @@ from cellgrade.shipping.models import Notice
 from cellgrade.shipping.recalls import Conditions, unmarked
 from estimation.errors import InputError
 from grading.chunks import IDS_A_QUERY, chunked
-from grading.errors import Conflict
+from grading.errors import Conflict, require_reason
 from grading.models import Battery, BatteryType, Event, Lot, SafetyCheck
 from grading.models.packs import PackMember
 from grading.models.reviews import Review
@@ -165,8 +165,7 @@ def sweep_recalls() -> None:
 def close_notice(*, notice: Notice, reason: str, actor: Actor) -> None:
     """Stop listing its batteries. A recall is lifted from them; voided evidence stays void, and every flag stays."""
     require(actor, Role.ENGINEER)
-    if not reason.strip():
-        raise InputError("Say why the notice is closed.")
+    require_reason(reason, "the notice is closed")
     if not Notice.objects.filter(pk=notice.pk, closed_at=None).update(closed_at=timezone.now()):
         raise Conflict(f"Notice {notice.pk} is closed already.")
     notice.refresh_from_db()

@@ -10,8 +10,7 @@ from cellgrade.shipping.contents import record_for_each
 from cellgrade.shipping.fitness import Unit, refusals
 from cellgrade.shipping.models import Shipment, ShipmentItem
 from cellgrade.shipping.services import take_out
-from estimation.errors import InputError
-from grading.errors import Conflict
+from grading.errors import Conflict, require_reason
 from grading.models import Battery, Operation
 from grading.roles import Actor, Role, require
 from grading.services import audit, operations
@@ -26,12 +25,6 @@ from grading.transactions import write_transaction
 MOST_RETURNED_AT_ONCE = 100
 RETURNING = "return_items"
 _AWAY = (Battery.Status.SHIPPED, Battery.Status.RECYCLED)
-
-
-def _stated(reason: str) -> str:
-    if not reason.strip():
-        raise InputError("Say why it came back.")
-    return reason.strip()
 
 
 def _open_item(battery: Battery) -> ShipmentItem | None:
@@ -72,7 +65,8 @@ def _take_back(item: ShipmentItem, reason: str, actor: Actor) -> None:
 def return_battery(*, battery: Battery, reason: str, location: str = "", actor: Actor) -> None:
     """Take it back with its parts. Its certificate is flagged, and it needs a new inspection and a new test."""
     require(actor, Role.OPERATOR)
-    reason = _stated(reason)
+    require_reason(reason, "it came back")
+    reason = reason.strip()
     lock(battery)
     status, item = _status_on_return(battery), _open_item(battery)
     if item and item.shipment.status == Shipment.Status.DISPATCHED:
@@ -105,7 +99,8 @@ def return_items(
         raise Conflict(f"{unknown[0]} did not leave in {shipment}, or is back already. Nothing was returned.")
     if not items:
         raise Conflict(f"All of {shipment} is back already.")
-    details: dict[str, Any] = {"shipment_id": shipment.pk, "reason": _stated(reason), "location": location}
+    require_reason(reason, "it came back")
+    details: dict[str, Any] = {"shipment_id": shipment.pk, "reason": reason.strip(), "location": location}
     if len(items) > MOST_RETURNED_AT_ONCE:
         return operations.start(RETURNING, actor=actor, battery_ids=[item.battery_id for item in items], **details)
     for item in items:

@@ -9,6 +9,7 @@ from typing import IO, Any
 
 from django.http import FileResponse
 
+from cellgrade.shipping.contents import start_unless_under_way
 from cellgrade.shipping.models import Shipment, ShipmentPapers
 from cellgrade.shipping.papers.consignment import Consignment, consignment_of
 from estimation.plain import plain
@@ -95,9 +96,7 @@ def _prepare(operation: Operation, shipment_id: int) -> dict[str, Any]:
 def _require_few_copies(shipment: Shipment, consignment: Consignment, actor: Actor) -> None:
     if (lacking := len(_copies_to_make(consignment))) <= MOST_COPIES_AT_DOWNLOAD:
         return
-    under_way = Operation.objects.filter(kind=_PREPARING, state__in=(Operation.State.QUEUED, Operation.State.RUNNING))
-    if not under_way.filter(arguments__shipment_id=shipment.pk).exists():
-        operations.start(_PREPARING, actor=actor, shipment_id=shipment.pk)
+    start_unless_under_way(_PREPARING, shipment, actor)
     raise Conflict(
         f"{lacking} certificates of {shipment} name where their batteries came from, so copies for the buyer are "
         "being made in the background. Try again in a few minutes."
