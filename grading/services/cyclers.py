@@ -18,7 +18,8 @@ def cycler_records(name: str, accuracy: CurrentAccuracy) -> list[Record]:
     name, stated = name.strip(), accuracy != CurrentAccuracy()
     if len(name) > _LONGEST_NAME:
         raise InputError(f"A cycler's name has at most {_LONGEST_NAME} characters.")
-    known = [record for _, found in cycler_named.send(None, name=name) for record in found] if name else []
+    answers: list[Any] = cycler_named.send(None, name=name) if name else []
+    known: list[Record] = [record for _, found in answers for record in found]
     if len(known) > 1:
         raise InputError(f"Several cyclers are called {name!r}. Give the serial of the one that ran the test.")
     if known and stated:
