@@ -13,6 +13,14 @@ from estimation.cc_discharges import Discharge
 from estimation.spec import CellSpec
 
 EMPTY_WITHIN_V = {True: 0.06, False: 0.32}
+REPEATS_WITHIN = 0.06
+LOSS_PER_C = 0.3
+FASTER_PERCENT = 1.0
+UNSEEN_START_PERCENT = 0.5
+FLAT_START_PERCENT = 2.0
+RELAXES_DEFAULT_V = 0.03
+MODEL_DOUBT = 0.15
+HIDDEN_V_PER_C = 0.008
 
 
 def runs(mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
