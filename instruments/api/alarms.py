@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from django_filters import rest_framework as filters
 from drf_spectacular.utils import extend_schema
 from rest_framework import mixins, serializers
 from rest_framework.decorators import action
@@ -13,7 +12,7 @@ from rest_framework.routers import SimpleRouter
 from grading.api.base import Resource
 from grading.api.catalogue import AuditedResource
 from grading.roles import Role
-from instruments.api.equipment import OfStationFilter, OfStationSerializer, instrument_field
+from instruments.api.equipment import OfStationSerializer, instrument_field
 from instruments.models import Alarm, Alerting, Interlock
 from instruments.services.alarms import acknowledge_alarm
 from instruments.services.alerting import save_alerting, send_test_mail
@@ -45,19 +44,9 @@ class AlertingSerializer(serializers.ModelSerializer):
         extra_kwargs: dict[str, Any] = {"smtp_password": {"write_only": True, "trim_whitespace": False}}
 
 
-class AlarmFilter(OfStationFilter):
-    acknowledged = filters.BooleanFilter("acknowledged_at", "isnull", exclude=True)
-    ended = filters.BooleanFilter("ended_at", "isnull", exclude=True)
-
-    class Meta:
-        model = Alarm
-        fields = ["channel", "code"]
-
-
 class AlarmResource(mixins.ListModelMixin, mixins.RetrieveModelMixin, Resource):
     queryset = Alarm.objects.select_related("station")
     serializer_class = AlarmSerializer
-    filterset_class = AlarmFilter
 
     @extend_schema(request=None)
     @action(detail=True, methods=["post"])
@@ -70,7 +59,6 @@ class AlarmResource(mixins.ListModelMixin, mixins.RetrieveModelMixin, Resource):
 class InterlockResource(AuditedResource):
     queryset = Interlock.objects.select_related("station")
     serializer_class = InterlockSerializer
-    filterset_class = OfStationFilter
     lookup_value_regex = Resource.lookup_value_regex
     write_role = Role.ENGINEER
 

@@ -7,9 +7,8 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 from rest_framework.routers import SimpleRouter
 
-from grading.api.base import BATTERY_PREFIX, Resource
+from grading.api.base import BatteryActions
 from grading.api.operations import OperationSerializer, accepted
-from grading.models import Battery
 from instruments.models import Instrument
 from instruments.services.bms import request_reading
 
@@ -20,12 +19,9 @@ class ReadBmsSerializer(serializers.Serializer):
     )
 
 
-class LiveBmsResource(Resource):
-    queryset = Battery.objects.none()
-    filter_backends = ()
-
+class LiveBmsResource(BatteryActions):
     @extend_schema(request=ReadBmsSerializer, responses={202: OperationSerializer})
-    @action(detail=False, methods=["post"], url_path="read-bms")
+    @action(detail=True, methods=["post"], url_path="read-bms")
     def read_bms(self, request: Request, serial: str) -> Response:
         """Read its BMS live. The operation's result names the `bms_reading`."""
         operation = request_reading(battery=self.battery(), **self.validated(ReadBmsSerializer), actor=self.actor)
@@ -33,4 +29,4 @@ class LiveBmsResource(Resource):
 
 
 def register(router: SimpleRouter) -> None:
-    router.register(BATTERY_PREFIX, LiveBmsResource, basename="battery-bms")
+    router.register("batteries", LiveBmsResource, basename="battery-bms")

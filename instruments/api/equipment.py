@@ -74,11 +74,8 @@ class ProcedureSerializer(serializers.ModelSerializer):
         fields = ["id", "name", "version", "definition", "created_at"]
 
 
-class OfStationFilter(filters.FilterSet):
+class InstrumentFilter(filters.FilterSet):
     station = filters.CharFilter("station__name")
-
-
-class InstrumentFilter(OfStationFilter):
     due_before = filters.DateFilter("calibration_due", "lt")
 
     class Meta:
@@ -86,7 +83,8 @@ class InstrumentFilter(OfStationFilter):
         fields = ["role", "driver", "serial"]
 
 
-class ChannelFilter(OfStationFilter):
+class ChannelFilter(filters.FilterSet):
+    station = filters.CharFilter("station__name")
     locked = filters.BooleanFilter(method="by_alarm")
     awaiting_unload = filters.BooleanFilter("awaiting_unload", "isnull", exclude=True)
 
@@ -110,7 +108,6 @@ class _Equipment(AuditedResource):
 class StationResource(_Equipment):
     queryset = Station.objects.all()
     serializer_class = StationSerializer
-    filterset_fields = ["name", "simulated"]
 
 
 class InstrumentResource(_Equipment):
@@ -149,7 +146,6 @@ class ChannelResource(_Equipment):
 class ProcedureResource(mixins.ListModelMixin, Resource):
     queryset = StoredProcedure.objects.all()
     serializer_class = ProcedureSerializer
-    filterset_fields = ["name"]
     write_role = Role.ENGINEER
 
     @extend_schema(responses={201: ProcedureSerializer})

@@ -80,7 +80,6 @@ class OfferSerializer(serializers.Serializer):
 class BatteryJobResource(BatteryResource):
     queryset = _JOBS
     serializer_class = JobSerializer
-    filterset_fields = ["state", "procedure"]
 
     @extend_schema(request=QueueSerializer, responses={201: JobSerializer})
     def create(self, request: Request, serial: str) -> Response:

@@ -8,7 +8,7 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 from rest_framework.routers import SimpleRouter
 
-from grading.api.base import Resource
+from grading.api.base import BatteryActions, Resource
 from grading.models import Lot
 from instruments.services import triage
 from instruments.services.rung_hours import rung_hours
@@ -30,9 +30,7 @@ class RungHoursSerializer(serializers.Serializer):
     left = serializers.FloatField()
 
 
-class NextTestResource(Resource):
-    lookup_field, lookup_value_regex = "serial", "[^/]+"
-
+class NextTestResource(BatteryActions):
     @extend_schema(responses=NextTestSerializer)
     @action(detail=True, url_path="next-test")
     def next_test(self, request: Request, serial: str) -> Response:
