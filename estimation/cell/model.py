@@ -55,10 +55,11 @@ class CellModel:
 
     def tested(self, quantity: str) -> list[float] | None:
         """The least and greatest `soc_percent`, `temperature_c` or `current_a` that its fit saw, if it says."""
-        match self.fit:
-            case {"tested": {**ranges}} if len(limits := _numbers(ranges.get(quantity))) == 2:
-                return limits
-        return None
+        try:
+            least, greatest = map(float, self.fit["tested"][quantity])
+        except (KeyError, TypeError, ValueError, OverflowError):
+            return None
+        return [least, greatest]
 
     def scaled(self, *, capacity: float = 1.0, resistance: float = 1.0) -> Self:
         """A battery of the same kind whose capacity and resistances are these multiples."""
@@ -67,10 +68,6 @@ class CellModel:
 
     def at_age(self, cycles: float) -> Self:
         return replace(self, ocv=replace(self.ocv, cycles=cycles))
-
-
-def _numbers(value: Any) -> list[float]:
-    return [item for item in value if isinstance(item, float)] if isinstance(value, list) else []
 
 
 def likely_branch(soc_percent: float) -> float:

@@ -51,10 +51,7 @@ class Noise(NamedTuple):
 def degrees_outside(samples: Samples, model: CellModel) -> float:
     """How far the log's usual temperature lies beyond those that the model was fitted at."""
     usual_c = np.median(samples.temperature_c[:: 1 + len(samples.time_s) // 1000])
-    try:
-        coldest_c, warmest_c = map(float, model.fit["tested"]["temperature_c"])
-    except (KeyError, TypeError, ValueError):
-        coldest_c, warmest_c = model.circuit.temperature_c[[0, -1]]
+    coldest_c, warmest_c = model.tested("temperature_c") or model.circuit.temperature_c[[0, -1]]
     return float(max(0, coldest_c - usual_c, usual_c - warmest_c))
 
 

@@ -94,6 +94,15 @@ def test_runtime_ends_where_the_discharge_does():
     assert runtime(KNOWN, power_w=800, cut_off_v=0.5).ended_by == "power limit"
 
 
+@pytest.mark.parametrize(
+    ("stored", "expected"), [([24, 26.5], [24, 26.5]), ([24, 10**400], None), ([24.0], None), (None, None)]
+)
+def test_a_tested_range_may_be_written_in_whole_numbers(stored, expected):
+    """Many JSON tools write 24.0 as 24."""
+    model = from_json(to_json(replace(KNOWN, fit={"tested": {"temperature_c": stored}})))
+    assert model.tested("temperature_c") == expected
+
+
 def test_runtime_warns_outside_what_was_tested():
     model = replace(KNOWN, fit={"tested": {"current_a": [-5.0, 0.0], "temperature_c": [24.0, 26.0]}})
     assert runtime(model, current_a=5).warnings == []
