@@ -1,9 +1,13 @@
-"""The simulator's loop with its model in plain tuples."""
+"""Compiled functions with their released parameters."""
 
 from typing import Any
 
+import numpy as np
+
+from estimation.cell.compiling import inlined
 from estimation.cell.kernel import FlatModel, integrate
 from estimation.series import FloatArray
+from estimation.soc import rls
 
 
 def march(
@@ -20,3 +24,15 @@ def march(
 ) -> FloatArray:
     model = FlatModel._make([capacity_ah, *ocv, *circuit, *thermal, *diffusion])
     return integrate(model, time_s, load, load_is_power, surroundings_c, *start)
+
+
+@inlined
+def learn(
+    values: FloatArray,
+    covariance: FloatArray,
+    model_drops_v: tuple[float, float],
+    settling: float,
+    measured_drop_v: float,
+    noise_v2: float,
+) -> None:
+    rls.update(values, covariance, model_drops_v, settling, measured_drop_v, noise_v2, np.empty(4))

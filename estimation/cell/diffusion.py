@@ -43,10 +43,12 @@ class Diffusion:
 
     def lag_percent(self, span_s: FloatArray, c_rate: FloatArray, temperature_c: ArrayLike) -> FloatArray:
         """Surface less mean SOC at the end of each span, from rest."""
-        diffusion_s, lag = self.time_at(temperature_c), np.zeros_like(span_s)
-        for rate, gain in zip(MODE_RATES, MODE_GAINS, strict=True):
-            lag += first_order_lag(gain * diffusion_s * c_rate, span_s * rate / diffusion_s)
-        return self.surface_offset_percent(lag)
+        diffusion_s = self.time_at(temperature_c)
+        lags = [
+            first_order_lag(gain * diffusion_s * c_rate, span_s * rate / diffusion_s)
+            for rate, gain in zip(MODE_RATES, MODE_GAINS, strict=True)
+        ]
+        return self.surface_offset_percent(np.sum(lags, axis=0))
 
     def surface_offset_percent(self, lag_percent: FloatArray) -> FloatArray:
         return surface_offset_percent(lag_percent, self.charge_share)

@@ -62,7 +62,7 @@ class DischargeCircuit:
 
 
 def _r0(starts: Sequence[Edge]) -> tuple[float, float]:
-    """Of the edges that were sampled soonest, weighted towards the large steps, which noise disturbs least."""
+    """R0 and its uncertainty: the mean over the edges that were sampled soonest, weighted by the current squared."""
     soonest_s = min(edge.delay_s for edge in starts)
     ohm, uncertainty, current_a = np.transpose(
         [(e.r0_ohm, e.r0_uncertainty_ohm, e.current_a) for e in starts if e.delay_s <= 2 * soonest_s + 0.1]
@@ -83,7 +83,7 @@ def _tau_s(edges_at: Mapping[float, Sequence[Edge]], soc_percent: FloatArray) ->
 
 
 def _edges_by_soc(rates: Sequence[Discharge], capacity_ah: float) -> dict[float, list[Edge]]:
-    """At full charge, and in the pauses of the discharge that has most of them. Emptiest first."""
+    """The edges at full charge, and in the pauses of the discharge that has most of them. Emptiest first."""
     pauses = max((list(pause_edges(one)) for one in rates), key=len, default=[])
     pauses = pauses if len(pauses) >= _FEWEST_PAUSES else []
     edges_at = {100 * (1 - edge.drawn_ah / capacity_ah): [edge] for edge in reversed(pauses)}

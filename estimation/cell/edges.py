@@ -1,4 +1,10 @@
-"""What the steps of a constant current show: onto the load, off it at the end, and off it in each short pause."""
+"""R0 and one RC pair from each current step of a discharge: onto the load, off it at the end, and into each pause.
+
+    R0 = dV / dI - R1 (1 - exp(-delay / tau))
+
+dV is the voltage step at the first sample, which comes `delay` after the current's. R1 and tau are those of `pulses`.
+The correction is held to half of dV / dI, and counts in full towards the uncertainty.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -14,7 +20,8 @@ from estimation.series import FloatArray
 _WINDOW_S = 300.0
 _MOST_SAMPLES = 400
 _LATEST_FIRST_SAMPLE_S = 65.0
-_VOLTAGE_STEP = 5e-5
+# Relative to the reading.
+_VOLTAGE_RESOLUTION = 5e-5
 # An operator's pause, logged at a slower pace, shows an R0 that cannot be compared with the others.
 _LATEST_IN_PAUSE_S = 3.0
 
@@ -38,7 +45,7 @@ class _Sample(NamedTuple):
 def _edge(before: _Sample, time_s: FloatArray, voltage_v: FloatArray, step_a: float, window_s: float) -> Edge | None:
     """`before` is the last sample ahead of the step."""
     if len(time_s) > 2 and abs(voltage_v[0] - before.voltage_v) < abs(voltage_v[1] - before.voltage_v) / 5:
-        # Some cyclers log the new current before the voltage has answered it.
+        # Some cyclers log the new current before the voltage has responded.
         before, time_s, voltage_v = before._replace(time_s=time_s[0]), time_s[1:], voltage_v[1:]
     count = int(np.searchsorted(time_s, time_s[0] + window_s, side="right"))
     rows = np.unique(np.geomspace(1, count, _MOST_SAMPLES).astype(int)) - 1
@@ -53,10 +60,8 @@ def _edge(before: _Sample, time_s: FloatArray, voltage_v: FloatArray, step_a: fl
     settled_ohm = fit.r1_ohm * settled_fraction(delay_s / fit.tau_s) if fit and not fit.unresolved else 0.0
     r0_ohm = first_ohm - min(settled_ohm, first_ohm / 2)
     noise_v = np.median(np.abs(np.diff(voltage_v[:40], 2))) if len(voltage_v) > 10 else 0.0
-    uncertainty_ohm = np.hypot(1.7 * noise_v + _VOLTAGE_STEP * before.voltage_v, step_a * (first_ohm - r0_ohm)) / abs(
-        step_a
-    )
-    return Edge(abs(step_a), delay_s, r0_ohm, uncertainty_ohm, fit) if r0_ohm > 0 else None
+    uncertainty_v = np.hypot(1.7 * noise_v + _VOLTAGE_RESOLUTION * before.voltage_v, step_a * (first_ohm - r0_ohm))
+    return Edge(abs(step_a), delay_s, r0_ohm, uncertainty_v / abs(step_a), fit) if r0_ohm > 0 else None
 
 
 def starting_edge(discharge: Discharge) -> Edge | None:

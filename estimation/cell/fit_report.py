@@ -1,7 +1,7 @@
 """A fit's report: residuals, the uncertainty of each parameter, and what the data could not resolve."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,23 +25,32 @@ SLOWEST_EDGE_S = 15.0
 _POOR_FIT_V = 0.04
 
 
-def _slopes(solution: Solution, surface: Surface, *points: FloatArray) -> FloatArray:
-    """Of a surface at each reported SOC, against every unknown."""
-    slopes = np.zeros((len(REPORTED_SOC_PERCENT), len(solution.covariance)))
+class _Parameter(NamedTuple):
+    name: str
+    # At each reported SOC: its value, and the derivatives of its logarithm by every unknown.
+    values: FloatArray
+    log_jacobian: FloatArray
+    # Where the data cannot show it (a mask, or one flag for all SOCs), and why.
+    unobservable: list[tuple[Any, str]]
+
+
+def _jacobian(solution: Solution, surface: Surface, *points: FloatArray) -> FloatArray:
+    """The derivatives of a surface at each reported SOC by every unknown."""
+    jacobian = np.zeros((len(REPORTED_SOC_PERCENT), len(solution.covariance)))
     columns, weights = surface.basis(*points)
-    slopes[:, columns] = weights
-    return slopes
+    jacobian[:, columns] = weights
+    return jacobian
 
 
-def _resistance_slopes(solution: Solution, element: Element, temperature_c: FloatArray, current_a: float) -> FloatArray:
+def _resistance_jacobian(
+    solution: Solution, element: Element, temperature_c: FloatArray, current_a: float
+) -> FloatArray:
     soc = REPORTED_SOC_PERCENT
-    current_exponent = solution.response.resistance(element, soc, temperature_c, np.full_like(soc, current_a))[1][
-        :, None
-    ]
-    slopes = (1 + current_exponent) * _slopes(solution, element.resistance, temperature_c, soc)
-    return (
-        slopes + current_exponent * _slopes(solution, element.butler_volmer, soc) if element.butler_volmer else slopes
-    )
+    _, current_exponent = solution.response.resistance(element, soc, temperature_c, np.full_like(soc, current_a))
+    jacobian = (1 + current_exponent[:, None]) * _jacobian(solution, element.resistance, temperature_c, soc)
+    if element.butler_volmer:
+        jacobian += current_exponent[:, None] * _jacobian(solution, element.butler_volmer, soc)
+    return jacobian
 
 
 def _loaded_near(layout: Layout, temperature_c: float) -> np.ndarray:
@@ -53,33 +62,34 @@ def _loaded_near(layout: Layout, temperature_c: float) -> np.ndarray:
     return near
 
 
-def _parameters(model: CellModel, solution: Solution, temperature_c: float, current_a: float) -> Iterator[Any]:
-    """Each parameter's name, values and the slopes of its logarithm, and where and why the sampling hides it."""
+def _parameters(model: CellModel, solution: Solution, temperature_c: float, current_a: float) -> Iterator[_Parameter]:
     layout = solution.response.layout
     resistance_ohm, tau_s = model.circuit.settled_at(REPORTED_SOC_PERCENT, temperature_c, current_a)
     edge_s = layout.edge_s
     no_edge = [(edge_s is None or edge_s > SLOWEST_EDGE_S, "no step of current is sampled soon enough to show it")]
     at_c = np.full_like(REPORTED_SOC_PERCENT, temperature_c)
-    yield "r0_ohm", resistance_ohm[0], _resistance_slopes(solution, layout.elements[0], at_c, current_a), no_edge
+    yield _Parameter(
+        "r0_ohm", resistance_ohm[0], _resistance_jacobian(solution, layout.elements[0], at_c, current_a), no_edge
+    )
     for number, element in enumerate(layout.elements[1:], start=1):
         assert element.tau
-        r_slopes, tau_values = _resistance_slopes(solution, element, at_c, current_a), tau_s[number - 1]
-        tau_slopes = _slopes(solution, element.tau, at_c, REPORTED_SOC_PERCENT)
+        r_jacobian, tau_values = _resistance_jacobian(solution, element, at_c, current_a), tau_s[number - 1]
+        tau_jacobian = _jacobian(solution, element.tau, at_c, REPORTED_SOC_PERCENT)
         if element.saturation and model.circuit.saturation_v:
             # Saturation takes the same share off R and tau, and that share depends on R over the saturation voltage.
             level = max(abs(current_a), 1e-9) * resistance_ohm[number][:, None] / model.circuit.saturation_v
-            drive_slopes = r_slopes - _slopes(solution, element.saturation, REPORTED_SOC_PERCENT)
-            share_slopes = (np.tanh(level) / level - 1) * drive_slopes
-            r_slopes, tau_slopes = r_slopes + share_slopes, tau_slopes + share_slopes
+            drive_jacobian = r_jacobian - _jacobian(solution, element.saturation, REPORTED_SOC_PERCENT)
+            share_jacobian = (np.tanh(level) / level - 1) * drive_jacobian
+            r_jacobian, tau_jacobian = r_jacobian + share_jacobian, tau_jacobian + share_jacobian
         held = layout.slow_tau_held and number == model.circuit.pairs
         unobservable = [
             *no_edge,
             (tau_values < (edge_s or 0) / 2, f"it settles between samples {edge_s or 0:.2g} s apart"),
             (held, f"with no sustained load it cannot be told from diffusion, and is held at {ELECTROLYTE_TAU_S:g} s"),
         ]
-        yield f"r{number}_ohm", resistance_ohm[number], r_slopes, no_edge
-        yield f"tau{number}_s", tau_values, tau_slopes, unobservable
-        yield f"c{number}_f", tau_values / resistance_ohm[number], tau_slopes - r_slopes, unobservable
+        yield _Parameter(f"r{number}_ohm", resistance_ohm[number], r_jacobian, no_edge)
+        yield _Parameter(f"tau{number}_s", tau_values, tau_jacobian, unobservable)
+        yield _Parameter(f"c{number}_f", tau_values / resistance_ohm[number], tau_jacobian - r_jacobian, unobservable)
 
 
 def _table(model: CellModel, solution: Solution, temperature_c: float, current_a: float) -> dict[str, Any]:
@@ -90,25 +100,27 @@ def _table(model: CellModel, solution: Solution, temperature_c: float, current_a
     }
     untested = (~_loaded_near(solution.response.layout, temperature_c), "no load was logged there")
     uncertainty, unresolved = {}, []
-    for name, values, slopes, unobservable in _parameters(model, solution, temperature_c, current_a):
-        log_sigma = np.sqrt(np.abs((slopes @ solution.covariance * slopes).sum(axis=1)))
+    for name, values, jacobian, unobservable in _parameters(model, solution, temperature_c, current_a):
+        log_sigma = np.sqrt(np.abs((jacobian @ solution.covariance * jacobian).sum(axis=1)))
         log_half_width = np.minimum(COVERAGE_FACTOR * log_sigma, 10)
         too_uncertain = (
             log_half_width > np.log(_RESOLVED_FACTOR),
             f"the data leave it open by more than a factor of {_RESOLVED_FACTOR:g}",
         )
-        known = np.ones(len(values), dtype=bool)
+        resolved = np.ones(len(values), dtype=bool)
         for where, reason in (untested, *unobservable, too_uncertain):
-            if (lost := known & where).any():
-                unresolved.append({"parameter": name, "soc_percent": REPORTED_SOC_PERCENT[lost], "reason": reason})
-                known &= ~lost
-        table[name] = np.where(known, values, np.nan)
-        uncertainty[name] = np.where(known, values * np.expm1(log_half_width), np.nan)
+            if (newly_unresolved := resolved & where).any():
+                unresolved.append(
+                    {"parameter": name, "soc_percent": REPORTED_SOC_PERCENT[newly_unresolved], "reason": reason}
+                )
+                resolved &= ~newly_unresolved
+        table[name] = np.where(resolved, values, np.nan)
+        uncertainty[name] = np.where(resolved, values * np.expm1(log_half_width), np.nan)
     return table | {"uncertainty": uncertainty, "unresolved": unresolved}
 
 
 def _residuals(model: CellModel, solution: Solution) -> Iterator[dict[str, Any]]:
-    """By log, over time, and again for the time under load, which long rests would otherwise hide."""
+    """Each log's time-weighted RMS error: overall, and under load alone, since long rests dilute the first."""
     records = solution.response.layout.guess.records
     for name in dict.fromkeys(record.name for record in records):
         own = [record for record in records if record.name == name]

@@ -28,24 +28,24 @@ from estimation.spec import CellSpec, check_voltage_range
 
 _TABLE_C_RATES = axis(0.001, 0.25, 0.5, 1, 1.5, 2, 3, 4.5, 7, 10, 15, 25)
 _FEWEST_SAMPLES = 20
+# The ratio of costs at which one fit counts as clearly better than another.
 _CLEARLY_BETTER = 0.8
 # Costs are chi-squared. The two forms of the slow pair have equally many unknowns, and steady loads fit both alike.
 _SIGNIFICANT_COST = 4.0
 
 
 def _ocv(response: Response) -> Ocv:
+    """The fitted branches, made monotonic, at the tested temperature nearest 25 °C, and the shift to each other."""
     layout = response.layout
     discharge_v, half_gap_v = response.branches_v(SOC_PERCENT)
-    shift = None
+    shift_v = np.zeros((1, len(SOC_PERCENT)))
     if layout.shift:
         shift_v = layout.shift.at(response.unknowns, layout.tested_c[:, None], SOC_PERCENT)
-        usual_v = shift_v[np.argmin(np.abs(layout.tested_c - 25))]
-        curves_v = np.array([isotonic(discharge_v + half_gap_v + row_v) for row_v in shift_v])
-        discharge_v = discharge_v + usual_v
+    curves_v = np.array([isotonic(discharge_v + half_gap_v + row_v) for row_v in shift_v])
+    discharge_v = discharge_v + shift_v[np.argmin(np.abs(layout.tested_c - 25))]
     discharge_v, charge_v = isotonic(discharge_v).clip(0), isotonic(discharge_v + 2 * half_gap_v).clip(0)
     mean_v = (charge_v + discharge_v) / 2
-    if layout.shift:
-        shift = OcvShift(axis(0), layout.tested_c, (curves_v - mean_v)[None])
+    shift = OcvShift(axis(0), layout.tested_c, (curves_v - mean_v)[None]) if layout.shift else None
     return Ocv(SOC_PERCENT, mean_v, np.maximum(charge_v - mean_v, 0) if layout.half_gap else None, shift)
 
 
@@ -90,10 +90,11 @@ def fit_model(logs: Sequence[Series], spec: CellSpec, pairs: int = 2, *, diffusi
             solution = other
     solution = anchor_ocv(solution)
     response = solution.response
-    model = CellModel(spec, guess.capacity_ah, _ocv(response), _circuit(response), diffusion=response.diffusion())
-    losses = []
+    ocv, losses = _ocv(response), []
     for record in guess.records:
-        open_v = model.ocv.at(response.surface_percent(record), record.temperature_c, record.branch)
-        losses.append((record, record.current_a * (record.voltage_v - open_v) * (record.weight > 0)))
-    model = replace(model, thermal=fit_thermal(losses))
+        open_circuit_v = ocv.at(response.surface_percent(record), record.temperature_c, record.branch)
+        losses.append((record, record.current_a * (record.voltage_v - open_circuit_v) * (record.weight > 0)))
+    model = CellModel(
+        spec, guess.capacity_ah, ocv, _circuit(response), fit_thermal(losses), diffusion=response.diffusion()
+    )
     return replace(model, fit=describe_fit(model, solution, usable))

@@ -1,19 +1,21 @@
 """The simulator's compiled loop over the equations of `step`. Importing this module imports numba."""
 
 import math
+from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
-from numba import njit
 
 from estimation.cell import step
 from estimation.cell.compiling import compiled_strictly
 from estimation.cell.diffusion import MODE_GAINS, MODE_RATES
+from estimation.cell.lookup import bracket, lerp
 from estimation.cell.model import CellModel
-from estimation.cell.tables import KELVIN, REFERENCE_C
+from estimation.cell.tables import arrhenius_term
 from estimation.series import FloatArray
 
 _POWER_ITERATIONS = 12
+_c_array = partial(np.array, dtype=float, order="C")
 
 
 class FlatModel(NamedTuple):
@@ -42,31 +44,24 @@ class FlatModel(NamedTuple):
     @classmethod
     def of(cls, model: CellModel, *, heated: bool) -> Self:
         ocv, circuit, thermal, diffusion = model.ocv, model.circuit, model.thermal, model.diffusion
-        tables = [ocv.soc_percent, *ocv.surface, ocv.half_gap_v]
-        tables += [circuit.soc_percent, circuit.temperature_c, circuit.current_a, circuit.logarithms]
-        scalars = [circuit.activation_k, circuit.saturation_v or 0]
-        scalars += [thermal.heat_capacity_j_per_k, thermal.cooling_w_per_k] if thermal and heated else [0, 0]
-        scalars += [diffusion.time_s, diffusion.activation_k, diffusion.charge_share] if diffusion else [0, 0, 1]
-        arrays = (np.array(table, dtype=float, order="C") for table in tables)
-        return cls._make([float(model.capacity_ah), *arrays, *map(float, scalars)])
-
-
-@njit(inline="always")
-def _bracket(grid: FloatArray, value: float, lower: int) -> tuple[int, int, float]:
-    """As `tables.bracket`, searching from where the last value was found."""
-    last = len(grid) - 1
-    while lower < last and value >= grid[lower + 1]:
-        lower += 1
-    while lower > 0 and value < grid[lower]:
-        lower -= 1
-    if lower == last or value <= grid[0]:
-        return lower, lower, 0.0
-    return lower, lower + 1, (value - grid[lower]) / (grid[lower + 1] - grid[lower])
-
-
-@njit(inline="always")
-def _lerp(low: float, high: float, weight: float) -> float:
-    return low + (high - low) * weight
+        return cls(
+            capacity_ah=float(model.capacity_ah),
+            ocv_soc_percent=_c_array(ocv.soc_percent),
+            ocv_temperature_c=_c_array(ocv.surface[0]),
+            ocv_v=_c_array(ocv.surface[1]),
+            half_gap_v=_c_array(ocv.half_gap_v),
+            circuit_soc_percent=_c_array(circuit.soc_percent),
+            circuit_temperature_c=_c_array(circuit.temperature_c),
+            circuit_current_a=_c_array(circuit.current_a),
+            logarithms=_c_array(circuit.logarithms),
+            activation_k=float(circuit.activation_k),
+            saturation_v=float(circuit.saturation_v or 0),
+            heat_capacity_j_per_k=float(thermal.heat_capacity_j_per_k if thermal and heated else 0),
+            cooling_w_per_k=float(thermal.cooling_w_per_k if thermal else 0),
+            diffusion_s=float(diffusion.time_s if diffusion else 0),
+            diffusion_activation_k=float(diffusion.activation_k if diffusion else 0),
+            charge_share=float(diffusion.charge_share if diffusion else 1),
+        )
 
 
 @compiled_strictly
@@ -88,6 +83,8 @@ def integrate(
     lags, lags_per_a = np.zeros(modes), np.zeros(modes)
     out = np.empty((4, len(time_s)))
     temperature_c, last_c, current_a = surroundings_c[0], math.inf, 0.0
+    # Lower nodes (0), upper nodes (1) and weights (w): s, t and i in the circuit's SOC, temperature and current, and
+    # o and u in the OCV's SOC and temperature. Each search starts from the last one's result.
     s0 = t0 = i0 = o0 = u0 = 0
     for row in range(len(time_s)):
         dt_s = time_s[row] - time_s[max(row - 1, 0)]
@@ -95,12 +92,11 @@ def integrate(
             temperature_c = surroundings_c[row]
         if temperature_c != last_c:
             last_c = temperature_c
-            t0, t1, tw = _bracket(grid_c, temperature_c, t0)
-            u0, u1, uw = _bracket(ocv_c, temperature_c, u0)
+            t0, t1, tw = bracket(grid_c, temperature_c, t0)
+            u0, u1, uw = bracket(ocv_c, temperature_c, u0)
             inside_c = min(max(temperature_c, grid_c[0]), grid_c[-1])
-            beyond = model.activation_k * (1 / (temperature_c + KELVIN) - 1 / (inside_c + KELVIN))
-            arrhenius_term = 1 / (temperature_c + KELVIN) - 1 / (REFERENCE_C + KELVIN)
-            diffusion_s = model.diffusion_s * math.exp(model.diffusion_activation_k * arrhenius_term)
+            log_arrhenius = model.activation_k * arrhenius_term(temperature_c, inside_c)
+            diffusion_s = model.diffusion_s * math.exp(model.diffusion_activation_k * arrhenius_term(temperature_c))
         free_lag = lag_per_a = 0.0
         for k in range(modes):
             fraction = step.settled_fraction(dt_s / diffusion_s * MODE_RATES[k])
@@ -114,42 +110,42 @@ def integrate(
             new_branch = step.hysteresis_step(branch, soc_change)
             offset = step.surface_offset_percent(free_lag + lag_per_a * current_a, model.charge_share)
             surface = soc + soc_change + offset
-            s0, s1, sw = _bracket(grid_soc, surface, s0)
-            i0, i1, iw = _bracket(grid_a, current_a, i0)
+            s0, s1, sw = bracket(grid_soc, surface, s0)
+            i0, i1, iw = bracket(grid_a, current_a, i0)
             for k in range(len(values)):
-                cold = _lerp(
-                    _lerp(logarithms[k, t0, i0, s0], logarithms[k, t0, i0, s1], sw),
-                    _lerp(logarithms[k, t0, i1, s0], logarithms[k, t0, i1, s1], sw),
+                cold = lerp(
+                    lerp(logarithms[k, t0, i0, s0], logarithms[k, t0, i0, s1], sw),
+                    lerp(logarithms[k, t0, i1, s0], logarithms[k, t0, i1, s1], sw),
                     iw,
                 )
-                warm = _lerp(
-                    _lerp(logarithms[k, t1, i0, s0], logarithms[k, t1, i0, s1], sw),
-                    _lerp(logarithms[k, t1, i1, s0], logarithms[k, t1, i1, s1], sw),
+                warm = lerp(
+                    lerp(logarithms[k, t1, i0, s0], logarithms[k, t1, i0, s1], sw),
+                    lerp(logarithms[k, t1, i1, s0], logarithms[k, t1, i1, s1], sw),
                     iw,
                 )
-                values[k] = math.exp(_lerp(cold, warm, tw) + (beyond if k <= pairs else 0.0))
-            o0, o1, ow = _bracket(ocv_soc, surface, o0)
-            open_v = _lerp(_lerp(ocv_v[u0, o0], ocv_v[u0, o1], ow), _lerp(ocv_v[u1, o0], ocv_v[u1, o1], ow), uw)
-            open_v += new_branch * _lerp(half_gap_v[o0], half_gap_v[o1], ow)
+                values[k] = math.exp(lerp(cold, warm, tw) + (log_arrhenius if k <= pairs else 0.0))
+            o0, o1, ow = bracket(ocv_soc, surface, o0)
+            open_circuit_v = lerp(lerp(ocv_v[u0, o0], ocv_v[u0, o1], ow), lerp(ocv_v[u1, o0], ocv_v[u1, o1], ow), uw)
+            open_circuit_v += new_branch * lerp(half_gap_v[o0], half_gap_v[o1], ow)
             # The Thevenin equivalent over this step.
-            source_v, step_ohm = open_v, values[0]
+            source_v, step_ohm = open_circuit_v, values[0]
             for k in range(pairs):
                 dt_over_tau, saturation_v = dt_s / values[pairs + 1 + k], model.saturation_v if k == pairs - 1 else 0.0
                 free_v[k], pair_ohm[k] = step.pair_step(rc_v[k], current_a, values[k + 1], dt_over_tau, saturation_v)
                 source_v, step_ohm = source_v + free_v[k], step_ohm + pair_ohm[k]
             if not load_is_power or attempt == _POWER_ITERATIONS:
                 break
-            wanted_a = step.current_for_power_a(load[row], source_v, step_ohm)
-            if abs(wanted_a - current_a) <= 1e-7 * abs(wanted_a):
+            next_a = step.current_for_power_a(load[row], source_v, step_ohm)
+            if abs(next_a - current_a) <= 1e-7 * abs(next_a):
                 break
-            current_a = wanted_a
+            current_a = next_a
         soc, branch, voltage_v = soc + soc_change, new_branch, source_v + current_a * step_ohm
         for k in range(pairs):
             rc_v[k] = free_v[k] + pair_ohm[k] * current_a
         for k in range(modes):
             lags[k] += lags_per_a[k] * current_a
         if heat_capacity > 0:
-            heat_w, cooling = current_a * (voltage_v - open_v), model.cooling_w_per_k
+            heat_w, cooling = current_a * (voltage_v - open_circuit_v), model.cooling_w_per_k
             temperature_c = step.thermal_step(temperature_c, surroundings_c[row], heat_w, dt_s, heat_capacity, cooling)
         out[0, row], out[1, row], out[2, row], out[3, row] = current_a, voltage_v, soc, temperature_c
     return out

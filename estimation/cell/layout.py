@@ -1,4 +1,4 @@
-"""Which unknowns a fit has and what is believed of them beforehand. Both depend on what the logs hold."""
+"""The unknowns of a fit, and their Gaussian prior. Both depend on what the logs hold."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -24,7 +24,7 @@ _SUSTAINED_S = 300.0
 _BUTLER_VOLMER_V = 0.1
 # Per cell: 2RT/F, at which one symmetric reaction saturates.
 _SATURATION_V = 0.05
-# Pulses alone cannot part the slow pair from diffusion, so it is then held at the time scale of the electrolyte.
+# Pulses alone cannot separate the slow pair from diffusion, so it is then held at the time scale of the electrolyte.
 ELECTROLYTE_TAU_S = 60.0
 _DIFFUSION_S = 3000.0
 # Usual activation energies over the gas constant: 12, 42 and 33 kJ/mol.
@@ -50,7 +50,7 @@ def _tested_temperatures_c(records: Sequence[Record]) -> FloatArray:
 
 
 def _temperature_knots(records: Sequence[Record], tested_c: FloatArray) -> FloatArray:
-    """The tested temperatures, and more beyond them to cover self-heating and carry the trend on."""
+    """The tested temperatures, and more beyond them to cover self-heating and extrapolate the trend."""
     logged_c = np.concatenate([record.temperature_c for record in records])
     if np.ptp(logged_c) < 1:
         return tested_c
@@ -59,7 +59,7 @@ def _temperature_knots(records: Sequence[Record], tested_c: FloatArray) -> Float
 
 
 def _holds_sustained_load(record: Record, capacity_ah: float) -> bool:
-    """Whether measured samples follow five minutes that average a real load."""
+    """Whether the measured current averages over C/4 for some five minutes."""
     time_s, measured = np.cumsum(record.span_s), record.weight > 0
     charge_as = np.cumsum(record.span_s * record.current_a * measured)
     moved_as = charge_as - np.interp(time_s - _SUSTAINED_S, time_s, charge_as)
@@ -78,9 +78,8 @@ def _edge_sampling_s(records: Sequence[Record], capacity_ah: float) -> float | N
     delays_s, steps_a = [], []
     for record in records:
         rows = np.flatnonzero(record.stepped)
-        delays_s += np.maximum(
-            record.span_s[rows], record.span_s[np.minimum(rows + 1, len(record.span_s) - 1)]
-        ).tolist()
+        next_rows = np.minimum(rows + 1, len(record.span_s) - 1)
+        delays_s += np.maximum(record.span_s[rows], record.span_s[next_rows]).tolist()
         steps_a += np.abs(record.current_a[rows] - record.current_a[rows - 1]).tolist()
     large = np.greater(steps_a, max([0.04 * capacity_ah, *np.divide(steps_a, 4)]))
     return float(np.percentile(np.compress(large, delays_s), 30)) if large.any() else None

@@ -1,4 +1,8 @@
-"""The pulses and two-tier steps that a log holds, each with its DC resistance read straight from the samples."""
+"""The pulses and two-tier steps that a log holds, each with its DC resistance read straight from the samples.
+
+10 s pulse from rest:   R = (V(10 s) - V_rest) / I
+two-tier step:          R = (V_high - V_low) / (I_high - I_low), at the end of each tier
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -61,7 +65,7 @@ def _pulses(placed: Placed, spec: CellSpec, capacity_ah: float, fitted: bool) ->
         low_tier, follows_rest = follows_rest, abs(before_a) <= idle_a and (index == 0 or before_s >= _SHORTEST_REST_S)
         if abs(load_a) < _SMALLEST_C_RATE * spec.rated_ah or load_s > _LONGEST_PULSE_S:
             continue
-        place_at = (
+        soc_and_temperature = (
             float(100 * (1 - placed.drawn_ah[before] / capacity_ah)) if placed.anchored else None,
             None if temperature_c is None else float(temperature_c[before]),
         )
@@ -72,7 +76,7 @@ def _pulses(placed: Placed, spec: CellSpec, capacity_ah: float, fitted: bool) ->
             rest_end = after.last_row if after and abs(after.current_a) <= idle_a else last
             rows = slice(before, min(rest_end + 1, int(np.searchsorted(time_s, time_s[last] + _FITTED_REST_S))))
             fit = fit_pulse(np.maximum(time_s[rows], begin_s), log.current_a[rows], voltage_v[rows]) if fitted else None
-            yield LoggedPulse("dcr_10s_ohm", (end_v - voltage_v[before]) / load_a, load_a, *place_at, fit)
+            yield LoggedPulse("dcr_10s_ohm", (end_v - voltage_v[before]) / load_a, load_a, *soc_and_temperature, fit)
         elif (
             low_tier
             and before_a < -idle_a
@@ -80,7 +84,7 @@ def _pulses(placed: Placed, spec: CellSpec, capacity_ah: float, fitted: bool) ->
             and _TIER_RATIO[0] <= load_a / before_a <= _TIER_RATIO[1]
         ):
             ohm = (voltage_v[last] - voltage_v[before]) / (load_a - before_a)
-            yield LoggedPulse("dcr_two_tier_ohm", ohm, load_a, *place_at, None)
+            yield LoggedPulse("dcr_two_tier_ohm", ohm, load_a, *soc_and_temperature, None)
 
 
 def logged_pulses(

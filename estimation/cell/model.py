@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
+import numpy as np
+
 from estimation.cell.diffusion import Diffusion
 from estimation.cell.step import Values, thermal_step
 from estimation.cell.tables import Circuit, Ocv
@@ -71,5 +73,5 @@ class CellModel:
 
 
 def likely_branch(soc_percent: float) -> float:
-    """The hysteresis state with no history to go by: only a charge leads to full, and only a discharge to empty."""
-    return max(0.0, min(soc_percent - 90, 10)) / 10 - max(0.0, min(10 - soc_percent, 10)) / 10
+    """The hysteresis state if the history is unknown: +1 at full, which follows a charge, -1 at empty, else 0."""
+    return float(np.interp(soc_percent, [0, 10, 90, 100], [-1, 0, 0, 1]))

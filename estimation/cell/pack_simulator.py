@@ -37,7 +37,7 @@ class SteppedPack:
         self._current_a = 0.0
 
     def carry(self, load: float, seconds: float, surroundings_c: float, *, power: bool, heated: bool) -> PackState:
-        """Unless `heated`, the cells are at `surroundings_c`."""
+        """Advance by one step under a current, or a `power`. Unless `heated`, the cells are at `surroundings_c`."""
         pack, cell = self.pack, self.pack.cell
         thermal = cell.thermal if heated else None
         temperature_c = self._temperature_c if thermal else np.full_like(self._soc, surroundings_c)

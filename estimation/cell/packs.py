@@ -14,14 +14,16 @@ from estimation.errors import InputError
 from estimation.series import FloatArray
 
 _SOC_PERCENT = np.r_[np.arange(100.0, 10, -2), np.arange(10, -5.1, -0.5)]
-_MOST_EACH_WAY = 1000
+_MOST_SERIES_OR_PARALLEL = 1000
 _BRANCH = branch_along(_SOC_PERCENT)
 
 
 def compose(cell: CellModel, series: int, parallel: int = 1, connection_ohm: float = 0.0) -> CellModel:
     """Equal cells as one model. `connection_ohm` is in series with each cell."""
-    if not (1 <= series <= _MOST_EACH_WAY and 1 <= parallel <= _MOST_EACH_WAY and connection_ohm >= 0):
-        raise InputError(f"A pack has 1 to {_MOST_EACH_WAY} cells each way, and connections of 0 Ω or more.")
+    if not (
+        1 <= series <= _MOST_SERIES_OR_PARALLEL and 1 <= parallel <= _MOST_SERIES_OR_PARALLEL and connection_ohm >= 0
+    ):
+        raise InputError(f"A pack has 1 to {_MOST_SERIES_OR_PARALLEL} cells each way, and connections of 0 Ω or more.")
     ocv, circuit, count = cell.ocv, cell.circuit, series * parallel
     resistance_ohm = circuit.resistance_ohm.copy()
     resistance_ohm[0] += connection_ohm
@@ -124,7 +126,8 @@ def predict_pack(
 ) -> PackPrediction:
     """A steady discharge from full, with no stepping in time: quick enough to compare thousands of packs.
 
-    Each cell has the curve that its share of the current gives it, and a group's cells stand at one voltage.
+    Each cell's voltage is OCV - I R at its share of the current. A group's charge is the sum of its cells' at equal
+    voltage, and the first group to reach the cut-off ends the discharge.
     """
     pack = Pack.create(model, capacity_ah, resistance_ohm, connection_ohm, imbalance_percent)
     groups_ah = pack.capacity_ah.sum(axis=1)
@@ -133,13 +136,13 @@ def predict_pack(
     elements_ohm = model.circuit.settled_at(np.r_[surface, 50], temperature_c, -c_rate * model.capacity_ah)[0]
     ohm = pack.resistance_ratio[..., None] * elements_ohm[:, :-1].sum(axis=0) + pack.connection_ohm[..., None]
     curves_v = model.ocv.at(surface, temperature_c, _BRANCH) - cell_a[..., None] * ohm
-    # Falling strictly, so that a curve can be read from voltage to charge.
+    # Strictly monotonic, so that a curve can be inverted.
     curves_v = np.minimum.accumulate(curves_v, axis=-1) - 1e-7 * np.arange(len(surface))
     drawn_share, drawn_ah, levels_v = 1 - _SOC_PERCENT / 100, [], []
-    for curves, cells_ah, lacking in zip(curves_v, pack.capacity_ah, pack.imbalance_percent, strict=True):
+    for curves, cells_ah, imbalance in zip(curves_v, pack.capacity_ah, pack.imbalance_percent, strict=True):
         levels = np.maximum(curves.mean(axis=0), model.v_min)
         shares = np.array([np.interp(-levels, -curve, drawn_share) for curve in curves])
-        drawn_ah.append(cells_ah @ shares - cells_ah.sum() * lacking / 100)
+        drawn_ah.append(cells_ah @ shares - cells_ah.sum() * imbalance / 100)
         levels_v.append(levels)
     limiting = int(np.argmin([drawn[-1] for drawn in drawn_ah]))
     usable_ah = max(float(drawn_ah[limiting][-1]), 0.0)

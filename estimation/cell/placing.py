@@ -1,4 +1,8 @@
-"""Putting logs on one axis of charge drawn from full, whatever test they hold."""
+"""Aligning logs of any test on one axis: the charge drawn since the battery was full.
+
+The count is reset wherever a log shows full charge: at the end of a tapered charge, or at a first row with the voltage
+of a full battery. A log with neither is not anchored, and `first_guess` aligns it by its voltage.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -13,7 +17,7 @@ from estimation.series import FloatArray, Series
 from estimation.signals import runs
 from estimation.spec import CellSpec
 
-# These fall far from their charge voltage as soon as they rest.
+# Per cell: the rest voltage that means full, for chemistries that relax far below their charge voltage.
 _RESTS_FULL_ABOVE_V = {"lfp": 3.345, "lto": 2.55}
 _SAME_START_V = 0.035
 _TAPERED_C_RATE = 0.12
@@ -56,7 +60,7 @@ def _ends_of_charge(log: Series, charge_ah: FloatArray, spec: CellSpec) -> np.nd
     ends = last[at_top & long & (c_rate[last] < _TAPERED_C_RATE)]
     # A slow charge that merely pauses near the top has not ended.
     topped_up = np.diff(charge_ah[ends], append=-np.inf) > 0.02 * spec.rated_ah
-    return ends[~topped_up | (np.diff(ends, append=0) < 0) | _discharged_between(ends, c_rate)]
+    return ends[~topped_up | _discharged_between(ends, c_rate)]
 
 
 def _discharged_between(rows: np.ndarray, c_rate: FloatArray) -> np.ndarray:
@@ -74,7 +78,7 @@ def _starts_full(log: Series, spec: CellSpec, highest_rest_v: float) -> bool:
 
 
 def _drawn_ah(charge_ah: FloatArray, full_rows: np.ndarray) -> FloatArray:
-    """Zero at each full row. What the count drifts between two of them is put down to the charge that went in."""
+    """Zero at each full row. The drift between two of them is spread over the charging, as coulombic inefficiency."""
     charged_ah = np.cumsum(np.maximum(np.diff(charge_ah, prepend=charge_ah[0]), 0))
     return np.interp(charged_ah, charged_ah[full_rows], charge_ah[full_rows]) - charge_ah
 

@@ -1,4 +1,4 @@
-"""Following a logged or planned load, a result row for each of its rows."""
+"""Simulating a logged or planned load profile, with a row of results for each of its rows."""
 
 from dataclasses import dataclass, fields
 from typing import Any, Self
@@ -15,12 +15,12 @@ from estimation.errors import InputError
 from estimation.series import FloatArray, Series
 
 _OVERRUN_PERCENT = 5.0
-_FAR_OFF = 0.04
+_POOR_RELATIVE_ERROR = 0.04
 
 
 @dataclass(frozen=True, eq=False)
 class Profile:
-    """A load, positive on charge. It has no charge counter: a simulation must not lean on one."""
+    """A load, positive on charge. It has no charge counter, so that a simulation integrates the load itself."""
 
     time_s: FloatArray
     load: FloatArray
@@ -77,11 +77,13 @@ def _summary(battery: CellModel | Pack, profile: Profile, run: Simulation) -> di
     warnings = cautions(battery, run)
     if abs(run.soc_percent - 50).max() > 50 + _OVERRUN_PERCENT:
         warnings.append("The load runs the battery past empty or full: check the initial SOC and the current's sign.")
-    short = np.flatnonzero((profile.load < 0) & (run.voltage_v * run.current_a > 0.99 * profile.load))
-    if profile.is_power and short.size:
-        warnings.append(f"From {run.time_s[short[0]]:g} s the battery cannot always give the power asked of it.")
+    power_limited = np.flatnonzero((profile.load < 0) & (run.voltage_v * run.current_a > 0.99 * profile.load))
+    if profile.is_power and power_limited.size:
+        warnings.append(
+            f"From {run.time_s[power_limited[0]]:g} s the battery cannot always give the power asked of it."
+        )
     errors_v = None if profile.measured_v is None else run.voltage_v - profile.measured_v
-    if errors_v is not None and np.median(np.abs(errors_v)) > _FAR_OFF * abs(run.voltage_v.mean()):
+    if errors_v is not None and np.median(np.abs(errors_v)) > _POOR_RELATIVE_ERROR * abs(run.voltage_v.mean()):
         warnings.append("The log's own voltage is far from the model's: check the model and the initial SOC.")
     return {
         "rows": len(run.time_s),

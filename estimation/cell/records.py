@@ -1,4 +1,4 @@
-"""A log as the fit sees it: on the SOC axis, thinned logarithmically after each step, and weighted."""
+"""A log prepared for the fit: on the SOC axis, decimated logarithmically after each step, and weighted."""
 
 from dataclasses import dataclass
 from itertools import accumulate
@@ -25,28 +25,30 @@ _ERROR_OF_OVERPOTENTIAL = 0.02
 _SOC_ERROR_PERCENT = 0.15
 # A pulse and its rest share an error of the OCV, which must not be mistaken for slow dynamics.
 _PULSE_PERCENT = 3.0
-_PULSE_LEVEL_ERROR_V = 0.02
-_LEVEL_ERROR_V = 0.005
+_PULSE_OFFSET_SIGMA_V = 0.02
+_OFFSET_SIGMA_V = 0.005
 _OPENING_REST_OBSERVATIONS = 3
 # Further steps and cycles of one test repeat the same errors of the model, so they count for little.
 _MOST_STEPS = 200
-_MOST_TRAVEL_PERCENT = 200
+_MOST_THROUGHPUT_PERCENT = 200
 
 
 @dataclass(frozen=True, eq=False)
 class Record:
     name: str
+    # The interval that ends at each row.
     span_s: FloatArray
     current_a: FloatArray
     voltage_v: FloatArray
     soc_percent: FloatArray
     temperature_c: FloatArray
+    # The hysteresis state, from -1 to 1.
     branch: FloatArray
     # Seconds since the current last stepped.
     age_s: FloatArray
     # True at the first sample after a step.
     stepped: np.ndarray
-    # Counts up whenever a load follows a rest.
+    # The index of each row's episode: a load and the rest after it.
     episode: np.ndarray
     # By episode: the standard deviation of an offset that all its voltages share.
     level_error_v: FloatArray
@@ -58,10 +60,10 @@ class Record:
 def branch_along(soc_percent: FloatArray) -> FloatArray:
     """The hysteresis state at each point of a path of SOC."""
     changes = np.diff(soc_percent).tolist()
-    return np.array(list(accumulate(changes, hysteresis_step, initial=float(likely_branch(soc_percent[0])))))
+    return np.array(list(accumulate(changes, hysteresis_step, initial=likely_branch(soc_percent[0]))))
 
 
-def _entries(log: Series, soc_percent: FloatArray, capacity_ah: float) -> tuple[np.ndarray, FloatArray]:
+def _with_gaps_filled(log: Series, soc_percent: FloatArray, capacity_ah: float) -> tuple[np.ndarray, FloatArray]:
     """Rows of the log, and time, current, SOC and 1 where the voltage was measured, with the gaps filled in.
 
     Charge that the counter shows to have moved in a gap is taken to have moved early in it, and a rest to follow.
@@ -81,7 +83,7 @@ def _entries(log: Series, soc_percent: FloatArray, capacity_ah: float) -> tuple[
 
 
 def make_record(log: Series, soc_percent: FloatArray, capacity_ah: float, series: int, guess: Ocv) -> Record:
-    rows, table = _entries(log, soc_percent, capacity_ah)
+    rows, table = _with_gaps_filled(log, soc_percent, capacity_ah)
     time_s, current_a, soc_percent, measured = table
     stepped = np.abs(np.diff(current_a, prepend=np.inf)) > STEP_C_RATE * (capacity_ah + np.abs(current_a))
     age_s = time_s - time_s[np.maximum.accumulate(np.where(stepped, np.arange(len(time_s)) - 1, 0).clip(0))]
@@ -91,10 +93,10 @@ def make_record(log: Series, soc_percent: FloatArray, capacity_ah: float, series
     time_s, current_a, soc_percent, measured = table[:, keep]
     span_s, branch, voltage_v = np.diff(time_s, prepend=time_s[0]), branch_along(soc_percent), log.voltage_v[rows]
 
-    # Weight by the root of time since the step, whatever the sampling: neither edges nor long rests then swamp the fit.
+    # Weights grow as the root of the time since the step, whatever the sampling, so no edge or long rest dominates.
     weight = measured * (np.sqrt(age_s + 1) - np.sqrt(np.maximum(age_s - span_s, 0) + 1) + 0.1)
-    travel_percent = min(np.abs(np.diff(soc_percent)).sum(), _MOST_TRAVEL_PERCENT)
-    observations = min(stepped.sum(), _MOST_STEPS) + travel_percent / 4 + 2
+    throughput_percent = min(np.abs(np.diff(soc_percent)).sum(), _MOST_THROUGHPUT_PERCENT)
+    observations = min(stepped.sum(), _MOST_STEPS) + throughput_percent / 4 + 2
     slope_v = guess.at(soc_percent + 0.5, branch=branch) - guess.at(soc_percent - 0.5, branch=branch)
     overpotential_v = voltage_v - guess.at(soc_percent, branch=branch)
     error_v = np.hypot(_ERROR_OF_OVERPOTENTIAL * overpotential_v, _SOC_ERROR_PERCENT * slope_v)
@@ -102,12 +104,12 @@ def make_record(log: Series, soc_percent: FloatArray, capacity_ah: float, series
     episode = np.cumsum(np.r_[False, stepped[1:] & rested[:-1]])
     moved_percent = np.bincount(episode, np.abs(current_a) * span_s * measured) / (36 * capacity_ah)
     weight *= observations / weight.sum()
-    level_error_v = np.where(moved_percent < _PULSE_PERCENT, _PULSE_LEVEL_ERROR_V, _LEVEL_ERROR_V)
+    level_error_v = np.where(moved_percent < _PULSE_PERCENT, _PULSE_OFFSET_SIGMA_V, _OFFSET_SIGMA_V)
     if abs(current_a[0]) < IDLE_C_RATE * capacity_ah and soc_percent[0] > 99:
         # The rest at full charge that opens a log was long, however little of it was logged.
         weight[0], error_v[0] = _OPENING_REST_OBSERVATIONS, 0
         episode[np.argmax(np.abs(current_a) >= IDLE_C_RATE * capacity_ah) :] += 1
-        level_error_v = np.r_[_LEVEL_ERROR_V / 5, level_error_v]
+        level_error_v = np.r_[_OFFSET_SIGMA_V / 5, level_error_v]
     temperature_c = measured_temperature_c(log)
     return Record(
         log.name,

@@ -1,4 +1,4 @@
-"""What a model says of the standard tests: 1 kHz impedance, DC resistances and power capability."""
+"""The standard tests, simulated on a model: 1 kHz impedance, DC resistances and power capability."""
 
 from typing import Any
 
@@ -16,8 +16,8 @@ PULSE_S = 10.0
 TWO_TIERS = ((0.2, 10.0), (1.0, 1.0))
 RATED_SOC_PERCENT = (20.0, 50.0, 80.0)
 _STEPS = 5
-# A type's normal ratio of model to meter may be out by this factor before it points at a fault.
-_USUAL_FACTOR = 1.5
+# The ratio of model to meter may differ from the type's normal one by this factor without a warning.
+_TOLERATED_FACTOR = 1.5
 
 
 def impedance_ohm(
@@ -36,9 +36,9 @@ def compare_with_meter(
     A cycler's R0 includes charge transfer that a meter does not see, so only the type's own ratio can judge it.
     """
     ratio, finding = model_ohm / meter_ohm, None
-    if normal_ratio and ratio > normal_ratio * _USUAL_FACTOR:
+    if normal_ratio and ratio > normal_ratio * _TOLERATED_FACTOR:
         finding = f"far above the normal {normal_ratio:g}: look for a bad contact in the test, or a bad cell"
-    elif ratio < (normal_ratio or 1) / _USUAL_FACTOR:
+    elif ratio < (normal_ratio or 1) / _TOLERATED_FACTOR:
         finding = "too low: check the meter's contact, and that both describe the same unit"
     warning = finding and f"At 1 kHz the model gives {ratio:.2f} times the meter's reading, which is {finding}."
     return ratio, warning

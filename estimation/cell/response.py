@@ -19,7 +19,8 @@ _DIFFERENCE_STEP = 0.02
 _LOG_SATURATION_V = np.log(SATURATION_LIMITS_V)
 
 
-def _set_slopes(jacobian: FloatArray, surface: Surface | None, slope: FloatArray, *points: FloatArray) -> None:
+def _set_derivatives(jacobian: FloatArray, surface: Surface | None, slope: FloatArray, *points: FloatArray) -> None:
+    """Fill the columns of a surface's unknowns, from `slope`: the voltage's derivative by the surface's value."""
     if surface and len(jacobian):
         columns, weights = surface.basis(*points)
         jacobian[:, columns] = weights * slope[:, None]
@@ -39,9 +40,8 @@ class Response:
             resistance_ohm *= np.exp(element.charging.at(self.unknowns, soc) * (current_a > 0))
         if element.butler_volmer is None:
             return resistance_ohm, np.zeros_like(resistance_ohm)
-        drive = np.maximum(
-            np.abs(current_a) * resistance_ohm * np.exp(self.unknowns[element.butler_volmer.columns]), 1e-6
-        )
+        per_v = np.exp(self.unknowns[element.butler_volmer.columns])
+        drive = np.maximum(np.abs(current_a) * resistance_ohm * per_v, 1e-6)
         share = np.arcsinh(drive) / drive
         return resistance_ohm * share, 1 / (np.hypot(1, drive) * share) - 1
 
@@ -52,9 +52,9 @@ class Response:
 
     def branches_v(self, soc: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The discharge branch, and half the gap from it to the charge branch."""
-        layout, first = self.layout, self.layout.guess.ocv
-        discharge_v = first.at(soc, branch=-1) + layout.discharge_branch.at(self.unknowns, soc)
-        half_gap_v = np.interp(soc, first.soc_percent, first.half_gap_v)
+        layout, first_ocv = self.layout, self.layout.guess.ocv
+        discharge_v = first_ocv.at(soc, branch=-1) + layout.discharge_branch.at(self.unknowns, soc)
+        half_gap_v = np.interp(soc, first_ocv.soc_percent, first_ocv.half_gap_v)
         return discharge_v, half_gap_v * np.exp(layout.half_gap.at(self.unknowns, soc) if layout.half_gap else 0)
 
     def diffusion(self) -> Diffusion | None:
@@ -74,14 +74,10 @@ class Response:
 
     def jacobians(self, record: Record) -> Iterator[tuple[slice, FloatArray]]:
         """Rows and their Jacobian, a block at a time so that memory stays bounded."""
-        # Diffusion moves the point at which every table is read, so its slopes are found by difference.
+        # Diffusion moves the point at which every table is read, so its derivatives are finite differences.
         columns = np.arange(len(self.unknowns))[self.layout.diffusion.columns if self.layout.diffusion else slice(0)]
-        perturbed_v = [
-            Response(
-                self.layout, self.unknowns + _DIFFERENCE_STEP * (np.arange(len(self.unknowns)) == column)
-            ).voltage_v(record)
-            for column in columns
-        ]
+        steps = _DIFFERENCE_STEP * (np.arange(len(self.unknowns)) == columns[:, None])
+        perturbed_v = [Response(self.layout, self.unknowns + step).voltage_v(record) for step in steps]
         for rows, voltage_v, jacobian in self._blocks(record, derivatives=True):
             for column, other_v in zip(columns, perturbed_v, strict=True):
                 jacobian[:, column] = (other_v[rows] - voltage_v) / _DIFFERENCE_STEP
@@ -99,8 +95,9 @@ class Response:
         return Trajectory(pair_v, decay, drive_v, unsettled_v * decay * dt_over_tau, np.zeros_like(pair_v))
 
     def _blocks(self, record: Record, *, derivatives: bool) -> Iterator[tuple[slice, FloatArray, FloatArray]]:
+        """Rows, their voltages and their Jacobian, which has no rows without `derivatives`."""
         layout, x, surface_percent = self.layout, self.unknowns, self.surface_percent(record)
-        states_v, state_slopes = np.zeros(len(layout.elements)), np.zeros(len(x))
+        states_v, state_derivatives = np.zeros(len(layout.elements)), np.zeros(len(x))
         for start in range(0, len(record.span_s), _ROWS_AT_ONCE):
             rows = slice(start, start + _ROWS_AT_ONCE)
             soc, temperature_c, current_a = surface_percent[rows], record.temperature_c[rows], record.current_a[rows]
@@ -108,9 +105,9 @@ class Response:
             discharge_v, half_gap_v = self.branches_v(soc)
             hysteresis_v = half_gap_v * (1 + record.branch[rows])
             voltage_v = discharge_v + hysteresis_v + (layout.shift.at(x, temperature_c, soc) if layout.shift else 0)
-            _set_slopes(jacobian, layout.discharge_branch, np.ones_like(soc), soc)
-            _set_slopes(jacobian, layout.half_gap, hysteresis_v, soc)
-            _set_slopes(jacobian, layout.shift, np.ones_like(soc), temperature_c, soc)
+            _set_derivatives(jacobian, layout.discharge_branch, np.ones_like(soc), soc)
+            _set_derivatives(jacobian, layout.half_gap, hysteresis_v, soc)
+            _set_derivatives(jacobian, layout.shift, np.ones_like(soc), temperature_c, soc)
             for index, element in enumerate(layout.elements):
                 resistance_ohm, current_exponent = self.resistance(element, soc, temperature_c, current_a)
                 drive_v = current_a * resistance_ohm
@@ -118,16 +115,16 @@ class Response:
                     dt_over_tau = record.span_s[rows] / np.exp(element.tau.at(x, temperature_c, soc))
                     pair = self._trajectory(element, states_v[index], drive_v, dt_over_tau)
                     drive_v, states_v[index] = pair.by_resistance_v, pair.voltage_v[-1]
-                _set_slopes(jacobian, element.resistance, drive_v * (1 + current_exponent), temperature_c, soc)
-                _set_slopes(jacobian, element.charging, drive_v * (1 + current_exponent) * (current_a > 0), soc)
-                _set_slopes(jacobian, element.butler_volmer, drive_v * current_exponent, soc)
+                _set_derivatives(jacobian, element.resistance, drive_v * (1 + current_exponent), temperature_c, soc)
+                _set_derivatives(jacobian, element.charging, drive_v * (1 + current_exponent) * (current_a > 0), soc)
+                _set_derivatives(jacobian, element.butler_volmer, drive_v * current_exponent, soc)
                 voltage_v += pair.voltage_v if element.tau else drive_v
                 if element.tau and derivatives:
-                    # The slopes of a pair's voltage obey the same recursion as the voltage.
-                    _set_slopes(jacobian, element.saturation, pair.by_saturation_v, soc)
-                    _set_slopes(jacobian, element.tau, pair.by_tau_v, temperature_c, soc)
+                    # Sensitivity equations: the derivatives of a pair's voltage obey the same recursion as the voltage.
+                    _set_derivatives(jacobian, element.saturation, pair.by_saturation_v, soc)
+                    _set_derivatives(jacobian, element.tau, pair.by_tau_v, temperature_c, soc)
                     own = slice(element.resistance.columns.start, element.tau.columns.stop)
-                    jacobian[0, own] += pair.decay[0] * state_slopes[own]
+                    jacobian[0, own] += pair.decay[0] * state_derivatives[own]
                     jacobian[:, own] = solve_recurrence(pair.decay, jacobian[:, own])
-                    state_slopes[own] = jacobian[-1, own]
+                    state_derivatives[own] = jacobian[-1, own]
             yield rows, voltage_v, jacobian

@@ -1,4 +1,4 @@
-"""How long a battery carries a load, and how far a simulation can be trusted."""
+"""Runtime under a steady load, and warnings where a simulation extrapolates its model."""
 
 from dataclasses import dataclass
 

@@ -50,7 +50,7 @@ class Trajectory(NamedTuple):
 
 def trajectory(start_v: float, linear_v: FloatArray, dt_over_tau: FloatArray, saturation_v: float) -> Trajectory:
     def step(drive: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """Each takes y = exp(v / S) to (a y + b) / (b y + d)."""
+        """The coefficients a, b and d with which each step maps y = exp(v / S) to (a y + b) / (b y + d)."""
         steady, decay = np.exp(np.arcsinh(drive)), np.exp(-np.hypot(1, drive) * dt_over_tau)
         return steady + decay / steady, 1 - decay, 1 / steady + decay * steady
 

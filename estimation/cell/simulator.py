@@ -79,8 +79,7 @@ def _step_through(
     for step in zip(load, np.diff(time_s, prepend=time_s[0]), surroundings_c, strict=True):
         state = stepped.carry(*step, power=power, heated=heated)
         soc_percent = np.average(state.soc_percent, axis=1, weights=capacity_ah).min()
-        extremes = state.temperature_c.max(), np.abs(state.cell_current_a).max()
-        rows.append(np.r_[state.current_a, soc_percent, extremes, state.group_voltage_v])
-    table = np.array(rows)
-    current_a, soc, temperature_c, peak_a = table[:, :4].T
-    return Simulation(time_s, current_a, table[:, 4:].sum(axis=1), soc, temperature_c, table[:, 4:], peak_a)
+        peak_a = np.abs(state.cell_current_a).max()
+        rows.append((state.current_a, soc_percent, state.temperature_c.max(), state.group_voltage_v, peak_a))
+    current_a, soc, temperature_c, group_v, peak_cell_a = map(np.array, zip(*rows, strict=True))
+    return Simulation(time_s, current_a, group_v.sum(axis=1), soc, temperature_c, group_v, peak_cell_a)

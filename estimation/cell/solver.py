@@ -20,7 +20,7 @@ _ITERATIONS = 30
 _TOLERANCE = 2e-3
 _HUBER = 2.0
 _LONGEST_STEP = 1.5
-_ANCHORED_V = 0.005
+_ANCHORED_OFFSET_V = 0.005
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +35,7 @@ class _Residuals:
     """The weighted residuals of one record, with each episode's common offset marginalised out."""
 
     def __init__(self, record: Record, errors_v: FloatArray) -> None:
-        self.record = record
+        self.record, self.errors_v = record, errors_v
         huber_weight = np.minimum(1, _HUBER * record.expected_error_v / np.maximum(np.abs(errors_v), 1e-12))
         self.weights = record.weight * huber_weight / record.expected_error_v**2
         self.offset_variance = 1 / (
@@ -43,24 +43,24 @@ class _Residuals:
         )
 
     def cost(self, errors_v: FloatArray) -> float:
-        levels = np.bincount(self.record.episode, self.weights * errors_v, len(self.offset_variance))
-        return float(self.weights @ errors_v**2 - self.offset_variance @ levels**2)
+        offsets = np.bincount(self.record.episode, self.weights * errors_v, len(self.offset_variance))
+        return float(self.weights @ errors_v**2 - self.offset_variance @ offsets**2)
 
-    def normal_equations(self, response: Response, errors_v: FloatArray) -> FloatArray:
+    def normal_equations(self, response: Response) -> FloatArray:
         """J'WJ, with J'We as a last column."""
         size = len(response.unknowns) + 1
-        squares, levels = np.zeros((size, size)), np.zeros((len(self.offset_variance), size))
+        products, offsets = np.zeros((size, size)), np.zeros((len(self.offset_variance), size))
         for rows, jacobian in response.jacobians(self.record):
             used, root = np.r_[np.flatnonzero(jacobian.any(axis=0)), size - 1], np.sqrt(self.weights[rows, None])
-            weighted = np.column_stack([jacobian[:, used[:-1]], errors_v[rows]]) * root
-            squares[np.ix_(used, used)] += weighted.T @ weighted
+            weighted = np.column_stack([jacobian[:, used[:-1]], self.errors_v[rows]]) * root
+            products[np.ix_(used, used)] += weighted.T @ weighted
             episodes, starts = np.unique(self.record.episode[rows], return_index=True)
-            levels[np.ix_(episodes, used)] += np.add.reduceat(weighted * root, starts)
-        return (squares - levels.T * self.offset_variance @ levels)[:-1]
+            offsets[np.ix_(episodes, used)] += np.add.reduceat(weighted * root, starts)
+        return (products - offsets.T * self.offset_variance @ offsets)[:-1]
 
 
 def solve(layout: Layout) -> Solution:
-    """The search runs in coordinates in which the prior is a unit normal."""
+    """The search runs in whitened coordinates z, in which the prior is a unit normal: x = mean + root z."""
     records, mean = layout.guess.records, layout.unknowns.mean
     root, z = scipy.linalg.cholesky(layout.unknowns.covariance(), lower=True), np.zeros(len(mean))
 
@@ -70,20 +70,17 @@ def solve(layout: Layout) -> Solution:
     errors_v = errors_at(z)
     for _ in range(_ITERATIONS):
         parts = [_Residuals(record, errors) for record, errors in zip(records, errors_v, strict=True)]
-        response = Response(layout, mean + root @ z)
-        normal = np.sum(
-            [part.normal_equations(response, errors) for part, errors in zip(parts, errors_v, strict=True)], 0
-        )
+        normal = np.sum([part.normal_equations(Response(layout, mean + root @ z)) for part in parts], axis=0)
         factor = scipy.linalg.cho_factor(root.T @ normal[:, :-1] @ root + np.eye(len(z)))
         step = scipy.linalg.cho_solve(factor, root.T @ normal[:, -1] - z)
         damping = min(1.0, _LONGEST_STEP / max(np.abs(root @ step).max(), 1e-12))
         cost = sum(map(_Residuals.cost, parts, errors_v)) + z @ z
+        # Backtracking line search.
         for length in damping * 0.5 ** np.arange(8):
             trial = z + length * step
             trial_errors_v = errors_at(trial)
-            if (
-                improvement := 1 - (sum(map(_Residuals.cost, parts, trial_errors_v)) + trial @ trial) / (cost + 1e-9)
-            ) > 0:
+            improvement = 1 - (sum(map(_Residuals.cost, parts, trial_errors_v)) + trial @ trial) / (cost + 1e-9)
+            if improvement > 0:
                 z, errors_v = trial, trial_errors_v
                 break
         if not improvement > _TOLERANCE * damping**2:
@@ -102,11 +99,9 @@ def anchor_ocv(solution: Solution) -> Solution:
     response, layout = solution.response, solution.response.layout
     x, normal = response.unknowns.copy(), np.zeros((len(response.unknowns), len(response.unknowns) + 1))
     for record in layout.guess.records:
-        level_error_v = np.minimum(record.level_error_v, _ANCHORED_V * layout.series)
+        level_error_v = np.minimum(record.level_error_v, _ANCHORED_OFFSET_V * layout.series)
         errors_v = record.voltage_v - response.voltage_v(record)
-        normal += _Residuals(replace(record, level_error_v=level_error_v), errors_v).normal_equations(
-            response, errors_v
-        )
+        normal += _Residuals(replace(record, level_error_v=level_error_v), errors_v).normal_equations(response)
     free = np.r_[layout.discharge_branch.columns, layout.shift.columns if layout.shift else slice(0)]
     prior = np.linalg.inv(layout.unknowns.covariance()[np.ix_(free, free)])
     x[free] += np.linalg.solve(normal[np.ix_(free, free)] + prior, normal[free, -1] - prior @ x[free])

@@ -13,7 +13,12 @@ The ladder is that of Lee and Lee's simulator, and the hysteresis is that of Kan
 Diffusion, saturation and self-heating are added here. Each lag is solved exactly (zero-order hold), so a step may
 have any length. A state decays by exp(-dt / tau); table 1 of Kang et al. misprints this as 1 - exp(-dt / tau).
 
-The functions in `COMPILABLE` take floats or arrays, and compiled code may call them.
+The functions in `COMPILABLE` take floats or arrays, and compiled code may call them. Three callers need another form:
+
+- The fit (`response`) needs derivatives over a whole log, so it solves the same steps as one recurrence.
+- The EKF needs a pair's decay for its covariance, so it calls the parts of `pair_step`. For speed it steps diffusion
+  by backward Euler.
+- The multi-model SOC method uses Tustin's rule, as its paper does.
 """
 
 from typing import Any
@@ -21,7 +26,7 @@ from typing import Any
 import numpy as np
 
 from estimation.cell.saturation import linearise
-from estimation.cell.tables import HYSTERESIS_SPAN_PERCENT
+from estimation.cell.tables import HYSTERESIS_SPAN_PERCENT, arrhenius_term
 from estimation.deferred import scipy
 from estimation.series import FloatArray
 
@@ -40,9 +45,9 @@ def soc_change_percent(current_a: Values, dt_s: Values, capacity_ah: Values) -> 
 
 
 def hysteresis_step(branch: Values, change_percent: Values) -> Values:
-    free = branch + change_percent / HYSTERESIS_SPAN_PERCENT
+    unclipped = branch + change_percent / HYSTERESIS_SPAN_PERCENT
     # Clipped to ±1 by arithmetic, because np.clip is slow on a float.
-    return (abs(free + 1) - abs(free - 1)) / 2
+    return (abs(unclipped + 1) - abs(unclipped - 1)) / 2
 
 
 def pair_step(
@@ -90,7 +95,7 @@ def current_for_power_a(power_w: float, source_v: float, r_ohm: float) -> float:
 
 COMPILABLE = (
     linearise, settled_fraction, soc_change_percent, hysteresis_step, pair_step, diffusion_step,
-    surface_offset_percent, thermal_step, current_for_power_a,
+    surface_offset_percent, thermal_step, current_for_power_a, arrhenius_term,
 )  # fmt: skip
 
 

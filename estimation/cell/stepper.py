@@ -45,6 +45,7 @@ class SteppedCell:
         return self._ocv_now_v + sum(self.rc_v)
 
     def carry(self, current_a: float, seconds: float) -> None:
+        """Advance by one step under a constant current."""
         model = self.model
         soc_change = step.soc_change_percent(current_a, seconds, model.capacity_ah)
         self.soc_percent += soc_change

@@ -18,7 +18,10 @@ _SLOPE_OVER_PERCENT = 2.5
 
 
 def _refined(grid: FloatArray, parts: int, margin: float) -> FloatArray:
-    """PyBaMM interpolates values where the model interpolates logarithms, and extrapolates where the model holds."""
+    """The grid with each interval cut into `parts`, and a node `margin` beyond each end.
+
+    PyBaMM interpolates values where the model interpolates logarithms, and extrapolates where the model holds.
+    """
     inner = np.interp(np.arange((len(grid) - 1) * parts + 1) / parts, np.arange(len(grid)), grid)
     return np.r_[grid[0] - margin, inner, grid[-1] + margin]
 

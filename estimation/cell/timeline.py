@@ -1,4 +1,4 @@
-"""What flowed between the samples of a log, which may be uneven and have gaps."""
+"""A log's load as a zero-order hold, allowing for uneven sampling and gaps."""
 
 from dataclasses import dataclass
 

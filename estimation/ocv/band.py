@@ -20,15 +20,15 @@ from estimation.spec import CellSpec
 
 # Of the slowest curve's overpotential, what the model misses even where its nonlinearity is known.
 _MODEL_ERROR = 0.13
-# Of the resistive drop's greatest ripple before the knee, at 25 °C and for each kelvin below.
-# Cold smears the steps further.
-_RIPPLE_ELSEWHERE, _RIPPLE_PER_K = 0.45, 0.03
+# The share of the resistive drop's greatest ripple before the knee that applies at every depth: at 25 °C, and more
+# for each kelvin below.
+_RIPPLE_FLOOR, _RIPPLE_PER_K = 0.45, 0.03
 # Of the correction for diffusion. The lag is measured at the knee, and diffusivity changes with charge.
 _LAG_ERROR = 0.4
 # Per C of the slowest rate. Overpotential that saturates at a low current is hidden, and puts the truth above.
-_HIDDEN_BELOW_V_PER_C, _HIDDEN_ABOVE_V_PER_C = 0.004, 0.017
+_SATURATED_BELOW_V_PER_C, _SATURATED_ABOVE_V_PER_C = 0.004, 0.017
 # Measured LFP loses this much at almost any current, which no extrapolation can see.
-_LFP_UNSEEN_V = 0.01
+_LFP_HYSTERESIS_V = 0.01
 # How much more than PER_KELVIN warming may lower the resistance at 25 °C, and the cooling that makes it e times more.
 _PER_KELVIN_ERROR, _ACTIVATION_K = 0.005, 10.0
 # A graphite cell is still above this at 15 % SOC. Silicon gives its charge lower down, with a wide hysteresis.
@@ -53,7 +53,7 @@ class Extrapolation:
     shared_depth: float
 
 
-def _cool_k(slowest: RateCurve) -> float:
+def _kelvin_below_reference(slowest: RateCurve) -> float:
     start_c = slowest.discharge.start_temperature_c
     return 0.0 if start_c is None else float(np.clip(REFERENCE_C - start_c, 0, 20))
 
@@ -61,7 +61,9 @@ def _cool_k(slowest: RateCurve) -> float:
 def _heating_v(found: Extrapolation, curves: Sequence[RateCurve], overpotential_v: FloatArray) -> FloatArray:
     """The error from self-heating: the faster discharge runs warmer, which narrows the gap, most in a cold cell."""
     warmer_k = np.abs(np.log(curves[0].resistance_factor / curves[1].resistance_factor)) / PER_KELVIN
-    share = _PER_KELVIN_ERROR * np.exp(_cool_k(curves[0]) / _ACTIVATION_K) * warmer_k * (1 + found.leverage)
+    share = (
+        _PER_KELVIN_ERROR * np.exp(_kelvin_below_reference(curves[0]) / _ACTIVATION_K) * warmer_k * (1 + found.leverage)
+    )
     return np.minimum(share, 1) * overpotential_v
 
 
@@ -76,14 +78,13 @@ def band_v(found: Extrapolation, curves: Sequence[RateCurve], spec: CellSpec) ->
     """The band's half-widths below and above the curve, over DEPTH."""
     ocv_v, slowest = found.ocv_v, curves[0]
     overpotential_v = np.maximum(ocv_v - slowest.voltage_v, np.median(ocv_v - found.lagged_v))
-    # Load smears the steps of the curve. What the two rates disagree on there shows how much is hidden.
-    raw_v = found.resistive_v
-    ripple_v = moving_maximum(np.abs(raw_v - gaussian_smoothed(raw_v, 20)), 31)
+    # Load smooths the OCV's staging steps. The ripple of the drop between the two rates measures that error.
+    ripple_v = moving_maximum(np.abs(found.resistive_v - gaussian_smoothed(found.resistive_v, 20)), 31)
     sloping = spec.chemistry not in FLAT_CHEMISTRIES
-    # A cell that shows such steps in one place can hide them in another.
+    # Steps can also be smoothed away at both rates, so a share of the largest ripple applies at every depth.
     before_knee = (DEPTH > 0.1) & (min(found.shared_depth - 0.2, 0.6) > DEPTH)
-    elsewhere = sloping * (_RIPPLE_ELSEWHERE + _RIPPLE_PER_K * _cool_k(slowest))
-    ripple_v = np.maximum(ripple_v, elsewhere * ripple_v[before_knee].max(initial=0))
+    floor_share = sloping * (_RIPPLE_FLOOR + _RIPPLE_PER_K * _kelvin_below_reference(slowest))
+    ripple_v = np.maximum(ripple_v, floor_share * ripple_v[before_knee].max(initial=0))
     past_second_rate = np.clip((DEPTH - found.shared_depth) / 0.05, 0, 1)
     symmetric_v = np.linalg.norm(
         [
@@ -96,7 +97,7 @@ def band_v(found: Extrapolation, curves: Sequence[RateCurve], spec: CellSpec) ->
         axis=0,
     )
     c_rate, heating_v = slowest.discharge.current_a / spec.rated_ah, _heating_v(found, curves, overpotential_v)
-    unseen_v, silicon_v = _LFP_UNSEEN_V * (spec.chemistry == "lfp"), _silicon_v(ocv_v, spec)
-    below_v2 = (_HIDDEN_BELOW_V_PER_C * c_rate) ** 2 + (heating_v / 2) ** 2 + (_SILICON_UNDER * silicon_v) ** 2
-    above_v2 = (_HIDDEN_ABOVE_V_PER_C * c_rate) ** 2 * min(c_rate, 1) + heating_v**2 + silicon_v**2 + unseen_v**2
+    lfp_v, silicon_v = _LFP_HYSTERESIS_V * (spec.chemistry == "lfp"), _silicon_v(ocv_v, spec)
+    below_v2 = (_SATURATED_BELOW_V_PER_C * c_rate) ** 2 + (heating_v / 2) ** 2 + (_SILICON_UNDER * silicon_v) ** 2
+    above_v2 = (_SATURATED_ABOVE_V_PER_C * c_rate) ** 2 * min(c_rate, 1) + heating_v**2 + silicon_v**2 + lfp_v**2
     return np.sqrt(symmetric_v**2 + below_v2), np.sqrt(symmetric_v**2 + above_v2)

@@ -1,4 +1,4 @@
-"""The one shape of an OCV curve, whichever evidence it came from."""
+"""The OCV curve that every method returns, and the numerics that they share."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from estimation.messages import Message
 from estimation.series import FloatArray
 
 SOC_GRID_PERCENT = np.arange(101.0)
-# Per cell: what a cycler's voltage channel is good to.
+# Per cell: the accuracy of a cycler's voltage channel.
 VOLTMETER_V = 0.002
 
 
@@ -70,7 +70,7 @@ def banded_curve(
 
 
 def resample(charge_ah: FloatArray, values: FloatArray, at_ah: FloatArray, width_ah: float) -> FloatArray:
-    """`values` at each charge, averaged over up to `width_ah` to quieten noise. NaN beyond the last sample."""
+    """`values` at each charge, averaged over up to `width_ah` to reduce noise. NaN beyond the last sample."""
     # The window shrinks towards the ends, where the curve is steep, so that it stays centred.
     half_ah = np.clip(np.minimum(at_ah - charge_ah[0], charge_ah[-1] - at_ah) / 8, 0, width_ah / 2)
     first, stop = np.searchsorted(charge_ah, at_ah - half_ah), np.searchsorted(charge_ah, at_ah + half_ah)

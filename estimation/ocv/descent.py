@@ -12,7 +12,7 @@ from estimation.series import FloatArray
 
 _POINTS = 9
 _ITERATIONS = 12
-# The least keeps a move well-posed where two parameters do nearly the same.
+# The least damping keeps a step well-posed where two parameters are nearly collinear.
 _DAMPINGS = (1e-4, 1e-3, 1e-2, 1e-1, 1, 10)
 _LEAST_GAIN = 1e-3
 _MOVES_PER_STEP = 16

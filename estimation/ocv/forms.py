@@ -10,6 +10,7 @@ so that their errors compare. The linear coefficients are solved for at each ste
 
 from dataclasses import dataclass
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -47,8 +48,8 @@ class FittedForm:
 
 
 def _arctangent_terms(voltage_v: FloatArray, p2: float, p3: float, p6: float, p7: float) -> FloatArray:
-    bell = np.exp(-(((voltage_v - p6) / p7) ** 2))
-    return np.column_stack([np.arctan(p2 * voltage_v + p3), np.ones_like(voltage_v), bell])
+    gaussian = np.exp(-(((voltage_v - p6) / p7) ** 2))
+    return np.column_stack([np.arctan(p2 * voltage_v + p3), np.ones_like(voltage_v), gaussian])
 
 
 def _chen_terms(soc: FloatArray, k1: float) -> FloatArray:
@@ -73,7 +74,7 @@ def form_voltage_v(name: str, p: Parameters, soc_percent: FloatArray, range_v: t
 
 
 def _solve(terms: FloatArray, target: FloatArray, weights: FloatArray) -> tuple[np.ndarray, FloatArray]:
-    """The linear coefficients and the weighted residuals. The search is then over the few others."""
+    """Weighted linear least squares: the coefficients, and the weighted residuals."""
     coefficients = np.linalg.lstsq(terms * weights[:, None], target * weights, rcond=1e-9)[0]
     return coefficients, (terms @ coefficients - target) * weights
 
@@ -82,10 +83,16 @@ def _squared_error(terms: FloatArray, target: FloatArray, weights: FloatArray) -
     return float(np.sum(_solve(terms, target, weights)[1] ** 2))
 
 
-def _weighted_for_voltage(soc: FloatArray, voltage_v: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+class _WeightedCurve(NamedTuple):
+    soc: FloatArray
+    voltage_v: FloatArray
+    weights: FloatArray
+
+
+def _weighted_for_voltage(soc: FloatArray, voltage_v: FloatArray) -> _WeightedCurve:
     """Points, and weights that turn an error in SOC into one in voltage, so that all forms minimise the same thing.
 
-    Points are added on the steep ends, where a form in voltage would otherwise be free to swing.
+    Points are added on the steep ends, where a form in voltage would otherwise be unconstrained.
     """
     added = np.interp(np.linspace(voltage_v[0], voltage_v[-1], 40), voltage_v, soc)
     dense = np.unique(np.round(np.concatenate([soc, added]), 5))
@@ -93,7 +100,7 @@ def _weighted_for_voltage(soc: FloatArray, voltage_v: FloatArray) -> tuple[Float
     # An error in SOC reaches some way along the curve, so a plateau is weighted by the slope around it.
     slope_v = (np.interp(dense + 0.03, soc, voltage_v) - np.interp(dense - 0.03, soc, voltage_v)) / 0.06
     slope_v = np.maximum(slope_v, np.gradient(dense_v, dense))
-    return dense, dense_v, np.maximum(slope_v, 0.05) * np.sqrt(np.gradient(dense))
+    return _WeightedCurve(dense, dense_v, np.maximum(slope_v, 0.05) * np.sqrt(np.gradient(dense)))
 
 
 def _fit_chen(soc: FloatArray, voltage_v: FloatArray) -> Parameters:
@@ -119,20 +126,22 @@ def _fit_polynomial(soc: FloatArray, voltage_v: FloatArray) -> Parameters:
 
 
 def _pair_scores(soc: FloatArray, voltage_v: FloatArray, weights: FloatArray, *grids: FloatArray) -> FloatArray:
-    """How much of the SOC each arctangent of one grid explains with each bell of another. Rows are place and width."""
-    along_step, along_bell = ((voltage_v - grid[:, :1]) / grid[:, 1:] for grid in grids)
+    """The explained sum of squares of SOC, for each arctangent with each Gaussian. A grid's rows are centre, width."""
+    arctangent_x, gaussian_x = ((voltage_v - grid[:, :1]) / grid[:, 1:] for grid in grids)
     # With the constant taken out and each term of length one, two terms explain a share that has a closed form.
-    steps, bells, target = (
+    arctangents, gaussians, target = (
         (terms - np.average(terms, axis=1, weights=weights**2)[:, None]) * weights
-        for terms in (np.arctan(along_step), np.exp(-(along_bell**2)), soc[None])
+        for terms in (np.arctan(arctangent_x), np.exp(-(gaussian_x**2)), soc[None])
     )
-    steps, bells = (terms / np.linalg.norm(terms, axis=1, keepdims=True) for terms in (steps, bells))
-    overlap, by_step, by_bell = steps @ bells.T, steps @ target.T, target @ bells.T
-    return by_step**2 + (by_bell - overlap * by_step) ** 2 / np.maximum(1 - overlap**2, 1e-6)
+    arctangents, gaussians = (
+        terms / np.linalg.norm(terms, axis=1, keepdims=True) for terms in (arctangents, gaussians)
+    )
+    overlap, by_arctangent, by_gaussian = arctangents @ gaussians.T, arctangents @ target.T, target @ gaussians.T
+    return by_arctangent**2 + (by_gaussian - overlap * by_arctangent) ** 2 / np.maximum(1 - overlap**2, 1e-6)
 
 
 def _fit_arctangent(soc: FloatArray, voltage_v: FloatArray) -> Parameters:
-    """The form has many local minima, so descents start from a grid's best with the bell low, midway and high."""
+    """The form has many local minima, so three descents start from a grid, with the Gaussian low, midway and high."""
     soc, voltage_v, weights = _weighted_for_voltage(soc, voltage_v)
     span_v = np.ptp(voltage_v)
     bounds = np.array([[voltage_v[0] - span_v, span_v / 200] * 2, [voltage_v[-1] + span_v, 5 * span_v] * 2])
@@ -141,28 +150,21 @@ def _fit_arctangent(soc: FloatArray, voltage_v: FloatArray) -> Parameters:
         middle_v, width_v, p6, p7 = np.clip(shape, *bounds)
         return _solve(_arctangent_terms(voltage_v, 1 / width_v, -middle_v / width_v, p6, p7), soc, weights)
 
-    def grid(places: int, widths: int) -> FloatArray:
-        places_v = np.interp(np.linspace(0.01, 0.99, places), np.linspace(0, 1, len(soc)), voltage_v)
-        return np.array(list(product(places_v, span_v * np.geomspace(0.01, 0.6, widths))))
+    def grid(centres: int, widths: int) -> FloatArray:
+        centres_v = np.interp(np.linspace(0.01, 0.99, centres), np.linspace(0, 1, len(soc)), voltage_v)
+        return np.array(list(product(centres_v, span_v * np.geomspace(0.01, 0.6, widths))))
 
-    steps, fits = grid(50, 36), []
-    for bells in np.array_split(grid(24, 7), 3):
-        scores = _pair_scores(soc, voltage_v, weights, steps, bells)
-        step, bell = np.unravel_index(np.argmax(scores), scores.shape)
-        start = np.concatenate([steps[step], bells[bell]])
-        steps_v = _DIFFERENCE * start[[1, 1, 3, 3]]
-        fits.append(np.clip(levenberg_marquardt(lambda shape: solved(shape)[1], start, steps_v), *bounds))
+    arctangents, fits = grid(50, 36), []
+    for gaussians in np.array_split(grid(24, 7), 3):
+        scores = _pair_scores(soc, voltage_v, weights, arctangents, gaussians)
+        row, column = np.unravel_index(np.argmax(scores), scores.shape)
+        start = np.concatenate([arctangents[row], gaussians[column]])
+        differences_v = _DIFFERENCE * start[[1, 1, 3, 3]]
+        fits.append(np.clip(levenberg_marquardt(lambda shape: solved(shape)[1], start, differences_v), *bounds))
+    # Rounded, so that every processor breaks a tie alike.
     shape = min(fits, key=lambda shape: float(f"{np.sum(solved(shape)[1] ** 2):.6e}"))
-    p1, p4, p5 = solved(shape)[0]
-    return {
-        "p1": p1,
-        "p2": 1 / shape[1],
-        "p3": -shape[0] / shape[1],
-        "p4": p4,
-        "p5": p5,
-        "p6": shape[2],
-        "p7": shape[3],
-    }
+    (middle_v, width_v, p6, p7), (p1, p4, p5) = shape, solved(shape)[0]
+    return {"p1": p1, "p2": 1 / width_v, "p3": -middle_v / width_v, "p4": p4, "p5": p5, "p6": p6, "p7": p7}
 
 
 _FITS = {"arctangent-gaussian": _fit_arctangent, "chen": _fit_chen, "exponential-polynomial": _fit_polynomial}

@@ -1,4 +1,4 @@
-"""How a cell's overpotential grows with current, as its discharges at different rates show it.
+"""A cell's overpotential as a function of current, identified from discharges at different rates.
 
     V(q, I) = OCV(q + lag g) - R(q) g
     g       = i / (1 + nonlinearity i) exp(-PER_KELVIN ΔT),    i = I / I2

@@ -14,6 +14,7 @@ Departures:
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -45,8 +46,15 @@ REST_REACH = 0.15
 FASTEST_TRUSTED_C_RATE = 0.6
 
 
+class _Rest(NamedTuple):
+    depth: float
+    # Per cell, with its 95 % uncertainty.
+    voltage_v: float
+    uncertainty_v: float
+
+
 def _spaced_rates(rates: Sequence[Discharge]) -> list[Discharge]:
-    """Up to three of the slowest. Faster ones add more error of form than they take out noise."""
+    """Up to three of the slowest. Faster ones add more model error than they remove noise."""
     chosen = [rates[0]]
     for rate in rates:
         if rate.current_a >= RATE_STEP * chosen[-1].current_a:
@@ -54,15 +62,15 @@ def _spaced_rates(rates: Sequence[Discharge]) -> list[Discharge]:
     return chosen[:3] if len(chosen) > 1 else [rates[0], rates[-1]]
 
 
-def _rests(curves: Sequence[RateCurve], spec: CellSpec) -> Iterator[tuple[float, float, float]]:
-    """Depth, voltage and 95 % uncertainty, per cell, of the rest before the slowest discharge and those after each."""
+def _rests(curves: Sequence[RateCurve], spec: CellSpec) -> Iterator[_Rest]:
+    """The rest before the slowest discharge, and the rest after each."""
     if before_v := curves[0].discharge.rest_v:
-        yield 0.0, before_v / spec.series, 2 * VOLTMETER_V
+        yield _Rest(0.0, before_v / spec.series, 2 * VOLTMETER_V)
     for curve in curves:
         rest = curve.discharge.rest_after
         if rest and np.ptp(rest.time_s) >= SHORTEST_REST_S and curve.end_depth <= 1:
             voltage_v, uncertainty_v = settled_voltage(rest)
-            yield curve.end_depth, voltage_v / spec.series, uncertainty_v / spec.series
+            yield _Rest(curve.end_depth, voltage_v / spec.series, uncertainty_v / spec.series)
 
 
 def _rest_correction_v(
@@ -75,11 +83,11 @@ def _rest_correction_v(
     # Two tests agree on their charge to about 0.3 %, which matters where the curve is steep.
     charge_error_v = 0.003 * np.interp(depth, DEPTH, np.abs(np.gradient(ocv_v, DEPTH)))
     # The rest before the load shares no error with the curve once the load has settled.
-    reach = np.where(depth > 0, REST_REACH, 0.005)
+    length_scale = np.where(depth > 0, REST_REACH, 0.005)
 
     def covariance(at: FloatArray) -> FloatArray:
         scale = np.outer(np.interp(at, DEPTH, prior_v), np.interp(depth, DEPTH, prior_v))
-        return scale * np.exp(-np.abs(at[:, None] - depth) / reach)
+        return scale * np.exp(-np.abs(at[:, None] - depth) / length_scale)
 
     among_rests = np.minimum(covariance(depth), covariance(depth).T)
     noise = np.diag(uncertainty_v**2 + VOLTMETER_V**2 + np.where(depth > 0, charge_error_v, 0) ** 2)
@@ -119,14 +127,14 @@ def ocv_from_rates(discharges: Sequence[Discharge], spec: CellSpec, capacity_ah:
         return None
     # Rates at another temperature are left out while two remain.
     first_c = rates[0].start_temperature_c
-    alike = [
+    same_temperature = [
         one
         for one in rates
         if first_c is None
         or one.start_temperature_c is None
         or abs(one.start_temperature_c - first_c) <= SAME_TEMPERATURE_K
     ]
-    rates = alike if len(alike) > 1 else rates
+    rates = same_temperature if len(same_temperature) > 1 else rates
     used = _spaced_rates(rates)
     every_curve = rate_curves(rates, spec)
     curves = [curve for curve in every_curve if curve.discharge in used]
@@ -137,11 +145,11 @@ def ocv_from_rates(discharges: Sequence[Discharge], spec: CellSpec, capacity_ah:
     ocv_v = found.ocv_v + _rest_correction_v(found.ocv_v, under_v, every_curve, spec)
     depth = (1 - SOC_GRID_PERCENT / 100) * capacity_ah / rates[0].capacity_ah
     reached = depth <= 1.001
-    # Whatever the model says, a discharging cell reads below its OCV.
-    room_v = np.maximum(ocv_v - curves[0].voltage_v, 0) + VOLTMETER_V
+    # The OCV cannot lie below the voltage under discharge, which bounds the band.
+    most_below_v = np.maximum(ocv_v - curves[0].voltage_v, 0) + VOLTMETER_V
     estimate_v, below_v, above_v = (
         spec.series * np.interp(depth[reached], DEPTH, values)
-        for values in (ocv_v, np.minimum(under_v, room_v), over_v)
+        for values in (ocv_v, np.minimum(under_v, most_below_v), over_v)
     )
     c_rates = ", ".join(f"{one.current_a / spec.rated_ah:.2g}C" for one in used)
     method = f"overpotential model through {c_rates}"
@@ -150,7 +158,7 @@ def ocv_from_rates(discharges: Sequence[Discharge], spec: CellSpec, capacity_ah:
 
 
 def ocv_from_line(discharges: Sequence[Discharge], spec: CellSpec, capacity_ah: float) -> OcvCurve | None:
-    """The straight line through every rate. Its own residuals hide its bias, so its band takes in the default's."""
+    """The straight line through every rate. Its residuals do not show its bias, so its band includes the default's."""
     found = extrapolate(discharges, capacity_ah, rates_used=len(discharges))
     if not found or not (model := ocv_from_rates(discharges, spec, capacity_ah)):
         return None

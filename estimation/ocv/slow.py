@@ -64,39 +64,43 @@ def _load_drop_v(discharge: Discharge, spec: CellSpec) -> float:
     return float(np.clip(discharge.step_drop_v(30), 0, 3 * usual_v))
 
 
-def _one_branch(discharge: Discharge, spec: CellSpec, soc: FloatArray, down_v: FloatArray, basis_ah: float) -> OcvCurve:
+def _one_branch(
+    discharge: Discharge, spec: CellSpec, soc: FloatArray, discharge_v: FloatArray, basis_ah: float
+) -> OcvCurve:
     drop_v = _load_drop_v(discharge, spec)
     c_rate = discharge.current_a / spec.rated_ah
     # Diffusion holds the surface about five minutes of current ahead of the bulk.
-    lag_v = np.abs(np.gradient(down_v, soc)) * 100 * c_rate / 12
+    lag_v = np.abs(np.gradient(discharge_v, soc)) * 100 * c_rate / 12
     floor_v = VOLTMETER_V * spec.series
     warning = OcvWarning.ONE_BRANCH()
     below_v, above_v = np.full_like(soc, drop_v + floor_v), 2 * drop_v + 2 * lag_v + floor_v
-    return banded_curve(f"discharge at {c_rate:.2g}C", basis_ah, soc, down_v + drop_v, below_v, above_v, [warning])
+    return banded_curve(f"discharge at {c_rate:.2g}C", basis_ah, soc, discharge_v + drop_v, below_v, above_v, [warning])
 
 
 def _both_branches(
-    discharge: Discharge, charge: _Charge, spec: CellSpec, soc: FloatArray, down_v: FloatArray, basis_ah: float
+    discharge: Discharge, charge: _Charge, spec: CellSpec, soc: FloatArray, discharge_v: FloatArray, basis_ah: float
 ) -> OcvCurve:
     # Each branch runs from empty to full, so each is laid over its own total: a sensor's offset then cancels.
     filled_ah = np.clip(1 - (1 - soc / 100) * basis_ah / discharge.capacity_ah, 0, 1) * charge.total_ah
-    up_v = resample(
+    charge_v = resample(
         charge.charged_ah, charge.voltage_v, np.minimum(filled_ah, charge.charged_ah[-1]), charge.total_ah / 100
     )
-    up_v = np.maximum(up_v, down_v)
+    charge_v = np.maximum(charge_v, discharge_v)
     # At unequal currents the truth lies nearer the slower branch, but hysteresis does not depend on the current.
     share = (0.5 + discharge.current_a / (discharge.current_a + charge.current_a)) / 2
-    mean_v = down_v + share * (up_v - down_v)
+    mean_v = discharge_v + share * (charge_v - discharge_v)
     rest = discharge.rest_after
     if filled_ah[0] < 1e-6 * basis_ah and rest and np.ptp(rest.time_s) >= SHORTEST_REST_S:
-        mean_v[0] = np.clip(settled_voltage(rest).voltage_v, down_v[0], up_v[0])
+        mean_v[0] = np.clip(settled_voltage(rest).voltage_v, discharge_v[0], charge_v[0])
     warnings = []
     if abs(charge.total_ah / discharge.capacity_ah - 1) > SAME_CAPACITY_WITHIN:
         warnings.append(OcvWarning.BRANCHES_DIFFER(charged_ah=charge.total_ah, discharged_ah=discharge.capacity_ah))
     floor_v = VOLTMETER_V * spec.series
     method = f"mean of charge and discharge at {discharge.current_a / spec.rated_ah:.2g}C"
-    curve = banded_curve(method, basis_ah, soc, mean_v, mean_v - down_v + floor_v, up_v - mean_v + floor_v, warnings)
-    return replace(curve, charge_v=isotonic(up_v), discharge_v=isotonic(down_v))
+    curve = banded_curve(
+        method, basis_ah, soc, mean_v, mean_v - discharge_v + floor_v, charge_v - mean_v + floor_v, warnings
+    )
+    return replace(curve, charge_v=isotonic(charge_v), discharge_v=isotonic(discharge_v))
 
 
 def ocv_from_slow_curves(
@@ -113,13 +117,13 @@ def ocv_from_slow_curves(
         return None
     basis_ah = capacity_ah or discharge.capacity_ah
     drawn_ah = basis_ah * (1 - SOC_GRID_PERCENT / 100)
-    down_v = resample(discharge.drawn_ah, discharge.samples.voltage_v, drawn_ah, basis_ah / 100)
-    soc, down_v = SOC_GRID_PERCENT[np.isfinite(down_v)], down_v[np.isfinite(down_v)]
+    discharge_v = resample(discharge.drawn_ah, discharge.samples.voltage_v, drawn_ah, basis_ah / 100)
+    soc, discharge_v = SOC_GRID_PERCENT[np.isfinite(discharge_v)], discharge_v[np.isfinite(discharge_v)]
     if len(soc) < 2:
         return None
     # One that took much less did not start empty.
     charges = [one for log in logs for one in _slow_charges(log, spec) if one.total_ah > 0.85 * discharge.capacity_ah]
     if not charges:
-        return _one_branch(discharge, spec, soc, down_v, basis_ah)
+        return _one_branch(discharge, spec, soc, discharge_v, basis_ah)
     charge = min(reversed(charges), key=lambda one: round(abs(np.log(one.current_a / discharge.current_a)), 1))
-    return _both_branches(discharge, charge, spec, soc, down_v, basis_ah)
+    return _both_branches(discharge, charge, spec, soc, discharge_v, basis_ah)

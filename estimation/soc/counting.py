@@ -1,4 +1,7 @@
-"""Coulomb counting, as the filters do it: one interval at a time, in compiled code."""
+"""Coulomb counting, as the filters do it: one interval at a time, in compiled code.
+
+dz = 100 (I - offset) dt / (3600 Q),   I by the trapezoid rule, except beside a change of the sampling rate
+"""
 
 from estimation.cell.compiling import compiled, inlined
 from estimation.cell.timeline import LATE_S, SLOW_OVER_FAST
@@ -8,7 +11,7 @@ from estimation.soc.samples import Samples
 
 @inlined
 def interval_currents_a(time_s: FloatArray, current_a: FloatArray, k: int) -> tuple[float, float]:
-    """The mean current over the interval that ends at sample `k`, and the current that the pairs settled towards.
+    """The mean current over the interval that ends at sample `k`, and the held current that drives the RC pairs.
 
     A cycler samples fast after a step, so a load that ends a long interval has only just begun. Where its sampling
     slows, the new step began with the interval.

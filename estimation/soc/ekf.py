@@ -21,12 +21,14 @@ import numpy as np
 from estimation.cell import step
 from estimation.cell.compiling import compiled, inlined
 from estimation.cell.diffusion import MODE_GAINS, MODE_RATES
+from estimation.cell.lookup import lerp
 from estimation.cell.saturation import linearise
 from estimation.cell.tables import HYSTERESIS_SPAN_PERCENT
 from estimation.series import FloatArray
 from estimation.soc import rls
 from estimation.soc import state as at
 from estimation.soc.counting import interval_currents_a
+from estimation.soc.measurement_update import measurement_update
 from estimation.soc.noise import Noise
 from estimation.soc.samples import Samples
 from estimation.soc.state import (
@@ -46,12 +48,12 @@ OUTPUTS = "soc_percent", "variance", "residual_v", "evidence", "r0_ohm", "r1_ohm
 OUT_SOC, OUT_VARIANCE, OUT_RESIDUAL, OUT_LOG_LIKELIHOOD, OUT_R0, OUT_R1, OUT_TAU1 = range(len(OUTPUTS))
 # The first of the values that `circuit_at` gives.
 _R0, _R1, _TAU1 = range(3)
-# A battery may give more than its model's capacity, but is never above full.
+# SOC may fall below zero, because a battery may give more than its model's capacity.
 _LOWEST_SOC, _HIGHEST_SOC = -10.0, 100.0
 _LEAST_BRANCH_SIGMA = 0.3
 # Keeps a variance from decaying into subnormal numbers, which are slow.
 _TINY_V2 = 1e-18
-# The state moves at every sample, but residuals this close are correlated, so one update serves them all.
+# The state moves at every sample, but residuals this close are correlated, so they share one update.
 _UPDATE_PERIOD_S = 1.7
 _MEAN_RESIDUAL_S = 100.0
 _CORRELATION_PERCENT = 30.0
@@ -61,7 +63,7 @@ _DEGREES_OF_FREEDOM = 6.0
 class Rows(NamedTuple):
     first: int
     end: int
-    # Of the output, for the first row.
+    # The column of the output that takes the row `first`.
     first_column: int
 
 
@@ -85,30 +87,6 @@ def _predict_covariance(
 
 
 @inlined
-def _update(
-    size: int,
-    state: FloatArray,
-    covariance: FloatArray,
-    jacobian: FloatArray,
-    cross_covariance: FloatArray,
-    innovation_v: float,
-    noise_v2: float,
-) -> None:
-    innovation_v2 = noise_v2
-    for row in range(size):
-        total = 0.0
-        for column in range(size):
-            total += covariance[row, column] * jacobian[column]
-        cross_covariance[row] = total
-        innovation_v2 += jacobian[row] * total
-    weight = 1 / innovation_v2
-    for row in range(size):
-        state[row] += cross_covariance[row] * innovation_v * weight
-        for column in range(size):
-            covariance[row, column] -= cross_covariance[row] * cross_covariance[column] * weight
-
-
-@inlined
 def _diffuse(
     lags_percent: FloatArray, tables: Tables, temperature: tuple[int, float], now_a: float, dt_s: float
 ) -> float:
@@ -117,7 +95,7 @@ def _diffuse(
     The step is backward Euler, not the simulator's exact one, which would cost four exponentials a sample.
     """
     node, weight = temperature
-    diffusion_s = (1 - weight) * tables.diffusion_s[node] + weight * tables.diffusion_s[node + 1]
+    diffusion_s = lerp(tables.diffusion_s[node], tables.diffusion_s[node + 1], weight)
     if diffusion_s == 0:
         return 0.0
     total = 0.0
@@ -146,11 +124,9 @@ def _update_ocv_sigma(
 ) -> float:
     """Set the OCV's standard deviation. Returns the share that carries over: any growth is an independent error."""
     misplaced_v = slope * (noise.misplaced_percent + noise.misplaced_share * (100 - soc))
-    old_v, new_v = (
-        auxiliary[at.OCV_SIGMA_V],
-        math.sqrt(noise.ocv_v**2 + misplaced_v**2 + (half_gap_v * auxiliary[at.BRANCH_SIGMA]) ** 2),
-    )
-    auxiliary[at.OCV_SIGMA_V] = max(new_v, old_v + (new_v - old_v) * fraction)
+    old_v = auxiliary[at.OCV_SIGMA_V]
+    new_v = math.sqrt(noise.ocv_v**2 + misplaced_v**2 + (half_gap_v * auxiliary[at.BRANCH_SIGMA]) ** 2)
+    auxiliary[at.OCV_SIGMA_V] = max(new_v, lerp(old_v, new_v, fraction))
     return min(old_v / new_v, 1.0)
 
 
@@ -158,20 +134,16 @@ def _update_ocv_sigma(
 def _log_likelihood(
     auxiliary: FloatArray, residual_v: float, variance_v2: float, soc_change: float, dt_s: float
 ) -> float:
-    """This filter's log-likelihood: Student's t on the residual's 100 s mean, since an error of SOC is a slow one.
+    """This filter's log-likelihood: Student's t on the residual's 100 s mean, because an SOC error varies slowly.
 
     The model's OCV error is correlated along SOC, so each 30 points of throughput count as one observation.
     """
     fraction = dt_s / (_MEAN_RESIDUAL_S + dt_s)
-    auxiliary[at.MEAN_RESIDUAL_V] += (residual_v - auxiliary[at.MEAN_RESIDUAL_V]) * fraction
-    auxiliary[at.MEAN_RESIDUAL_VARIANCE_V2] += (variance_v2 - auxiliary[at.MEAN_RESIDUAL_VARIANCE_V2]) * (
-        fraction if auxiliary[at.MEAN_RESIDUAL_VARIANCE_V2] else 1.0
-    )
-    ratio = auxiliary[at.MEAN_RESIDUAL_V] ** 2 / auxiliary[at.MEAN_RESIDUAL_VARIANCE_V2]
-    cost = (
-        _DEGREES_OF_FREEDOM * math.log1p(ratio / _DEGREES_OF_FREEDOM)
-        + math.log(auxiliary[at.MEAN_RESIDUAL_VARIANCE_V2])
-    ) / 2
+    mean_v = lerp(auxiliary[at.MEAN_RESIDUAL_V], residual_v, fraction)
+    previous_v2 = auxiliary[at.MEAN_RESIDUAL_VARIANCE_V2]
+    mean_v2 = lerp(previous_v2, variance_v2, fraction) if previous_v2 else variance_v2
+    auxiliary[at.MEAN_RESIDUAL_V], auxiliary[at.MEAN_RESIDUAL_VARIANCE_V2] = mean_v, mean_v2
+    cost = (_DEGREES_OF_FREEDOM * math.log1p(mean_v**2 / mean_v2 / _DEGREES_OF_FREEDOM) + math.log(mean_v2)) / 2
     auxiliary[at.LOG_LIKELIHOOD] -= cost * abs(soc_change) / _CORRELATION_PERCENT
     return auxiliary[at.LOG_LIKELIHOOD] - cost / 2
 
@@ -191,19 +163,15 @@ def run_filter(
     """Advance `filter_state` in place. `out` has a row for each of OUTPUTS.
 
     `pairs` has an item for each RC pair: a tuple's length is known to the compiler, which then unrolls the loops.
-    With `track`, RLS supplies R0 and the first pair. With `weigh`, the log-likelihood is kept.
+    With `track`, RLS supplies R0 and the first pair. With `weigh`, the log-likelihood is accumulated.
     """
     time_s, current_a, voltage_v, temperature_c = samples
     state, covariance, auxiliary, lags_percent, multiples, rls_covariance = filter_state
     size = PAIRS + len(pairs)
-    decay, jacobian, cross_covariance, circuit = (
-        np.ones(size),
-        np.zeros(size),
-        np.empty(size),
-        np.empty(1 + 2 * len(pairs)),
-    )
+    decay, jacobian = np.ones(size), np.zeros(size)
+    cross_covariance, circuit = np.empty(size), np.empty(1 + 2 * len(pairs))
     jacobian[PAIRS:] = 1.0
-    percent_per_as = 1 / (36 * tables.capacity_ah)
+    percent_per_as = step.soc_change_percent(1.0, 1.0, tables.capacity_ah)
     first, end, first_column = rows
     elapsed_s = net_change = throughput = 0.0
     for k in range(first, end):
@@ -213,9 +181,9 @@ def run_filter(
         # Predict the state.
         mean_a, held_a = interval_currents_a(time_s, current_a, k)
         soc_change, held_a = (mean_a - state[OFFSET]) * dt_s * percent_per_as, held_a - state[OFFSET]
-        counted = state[SOC] + soc_change * (1 + state[CAPACITY])
-        state[SOC] = min(max(counted, _LOWEST_SOC), _HIGHEST_SOC)
-        auxiliary[at.CLIPPED_PERCENT] += counted - state[SOC]
+        counted_percent = state[SOC] + soc_change * (1 + state[CAPACITY])
+        state[SOC] = min(max(counted_percent, _LOWEST_SOC), _HIGHEST_SOC)
+        auxiliary[at.CLIPPED_PERCENT] += counted_percent - state[SOC]
         temperature = locate(tables.temperature, temperature_c[k])
         lag = _diffuse(lags_percent, tables, temperature, held_a, dt_s)
         surface = state[SOC] + lag + state[STRETCH] * (100 - state[SOC])
@@ -227,18 +195,18 @@ def run_filter(
         drop_v, sigma_v = multiples[rls.R0] * r0_v, 0.0
         circuit[_TAU1] *= multiples[rls.TAU]
         for pair in range(len(pairs)):
-            ohm, tau, place, multiple = 1 + 2 * pair, 2 + 2 * pair, PAIRS + pair, 1.0 if pair else multiples[rls.R1]
+            ohm, tau, index, multiple = 1 + 2 * pair, 2 + 2 * pair, PAIRS + pair, 1.0 if pair else multiples[rls.R1]
             if tables.saturation_v and pair == len(pairs) - 1:
-                pair_v = state[place] / multiple
+                pair_v = state[index] / multiple
                 share, fraction = linearise(pair_v, circuit[ohm] * held_a, dt_s / circuit[tau], tables.saturation_v)
                 circuit[ohm], circuit[tau] = share * circuit[ohm], share * circuit[tau]
                 sigma_v += noise.saturating_pair_share * pair_v
             else:
                 pair_v, fraction = circuit[ohm] * held_a, step.settled_fraction(dt_s / circuit[tau])
                 sigma_v += noise.slow_pair_share * pair_v / (1 + (noise.slow_pair_s / circuit[tau]) ** 4)
-            state[place] += fraction * (multiple * circuit[ohm] * held_a - state[place])
-            settled_v, drop_v = settled_v + pair_v, drop_v + state[place]
-            decay[place] *= 1 - fraction
+            state[index] += fraction * (multiple * circuit[ohm] * held_a - state[index])
+            settled_v, drop_v = settled_v + pair_v, drop_v + state[index]
+            decay[index] *= 1 - fraction
         model_drops_v = r0_v, circuit[_R1] * held_a
         circuit[_R0], circuit[_R1] = multiples[rls.R0] * circuit[_R0], multiples[rls.R1] * circuit[_R1]
 
@@ -248,7 +216,7 @@ def run_filter(
         sigma_v += noise.sustained_share * settled_v
         auxiliary[at.SUSTAINED_V] += (settled_v - auxiliary[at.SUSTAINED_V]) * fraction
         auxiliary[at.SUSTAINED_SIGMA_V] += (sigma_v - auxiliary[at.SUSTAINED_SIGMA_V]) * fraction
-        # The log does not say when, between two samples, the current changed.
+        # The current stepped at an unknown time in the interval: the variance of a uniform distribution.
         count_variance = (step_a * dt_s * percent_per_as) ** 2 / 12
         covariance[SOC, SOC] += count_variance
         auxiliary[at.COUNT_VARIANCE] += count_variance
@@ -272,7 +240,7 @@ def run_filter(
             covariance[pair, pair] += _TINY_V2
         for error in range(OCV_ERROR, PAIRS):
             state[error] *= decay[error]
-            # An error that has proved large may also change fast.
+            # Gauss-Markov process noise, inflated for an error that is estimated to be large.
             covariance[error, error] += (1 - decay[error] ** 2) * (1 + state[error] ** 2 / 2)
 
         # The measurement update.
@@ -285,22 +253,25 @@ def run_filter(
             innovation_v -= jacobian[error] * state[error]
         share = (elapsed_s + 1e-9) / (noise.residual_s + elapsed_s)
         auxiliary[at.INNOVATION_V2] += (innovation_v**2 - auxiliary[at.INNOVATION_V2]) * share
+        # Dividing by the share makes all the residuals within one correlation time count as one observation.
         noise_v2 = (
             noise.sensor_v**2
             + auxiliary[at.INNOVATION_V2]
             + (circuit[_R0] * step_a) ** 2
             + (noise.fast_share * drop_v) ** 2
-        )
+        ) / share
         if track:
             out[OUT_R0, column], out[OUT_R1, column], out[OUT_TAU1, column] = circuit[_R0], circuit[_R1], circuit[_TAU1]
             sustained_v = jacobian[SUSTAINED_ERROR] * state[SUSTAINED_ERROR]
             measured_v = residual_v - sustained_v + circuit[_R0] * now_a + state[PAIRS]
             rls.apply_forgetting(rls_covariance, noise.ocv_v, dt_s)
-            rls.update(multiples, rls_covariance, model_drops_v, 1 - decay[PAIRS], measured_v, noise_v2 / share)
+            rls.update(
+                multiples, rls_covariance, model_drops_v, 1 - decay[PAIRS], measured_v, noise_v2, cross_covariance
+            )
         if weigh:
             variance_v2 = jacobian[OCV_ERROR] ** 2 + jacobian[SUSTAINED_ERROR] ** 2
             out[OUT_LOG_LIKELIHOOD, column] = _log_likelihood(auxiliary, residual_v, variance_v2, soc_change, dt_s)
-        _update(size, state, covariance, jacobian, cross_covariance, innovation_v, noise_v2 / share)
+        measurement_update(size, state, covariance, jacobian, cross_covariance, innovation_v, noise_v2)
         elapsed_s = net_change = throughput = 0.0
         for pair in range(PAIRS, size):
             decay[pair] = 1.0

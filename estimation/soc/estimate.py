@@ -17,7 +17,7 @@ from estimation.stats import COVERAGE_FACTOR
 
 METHODS = "auto", "ekf", "rls-ekf", "multi-model"
 INITIAL_UNCERTAINTY_PERCENT = 50.0
-_NO_GUESS = InitialSoc(50.0, 100.0)
+_UNINFORMATIVE_PRIOR = InitialSoc(50.0, 100.0)
 # Of the multi-model method's OCV. The paper has none, but a logger's voltage and current do not step together.
 SMOOTHING_S = 30.0
 VAGUE_PERCENT = 10.0
@@ -74,7 +74,7 @@ def _choose_method(samples: Samples, model: CellModel, bank: ModelBank | None) -
     return "ekf", "The OCV slopes and the model covers this temperature."
 
 
-def _by_filter(
+def _kalman_estimate(
     samples: Samples, model: CellModel, method: str, guess: InitialSoc, hysteresis: bool, smoothed: bool
 ) -> SocEstimate:
     from estimation.soc.kalman import GAP_S, filter_log, rows_after_gaps
@@ -92,10 +92,10 @@ def _by_filter(
             f"The log fits a capacity of about {capacity_ah:.3g} Ah, not the model's {model.capacity_ah:.3g} Ah, and "
             "SOC is percent of that. Fit the model to this battery as it is now."
         )
-    usual_v = np.median(np.abs(found["residual_v"][:: 1 + len(uncertainty) // 10_000]))
-    if usual_v > POOR_RESIDUAL_V * model.spec.series:
+    median_v = np.median(np.abs(found["residual_v"][:: 1 + len(uncertainty) // 10_000]))
+    if median_v > POOR_RESIDUAL_V * model.spec.series:
         warnings.append(
-            f"The model misses the voltage by {1000 * usual_v:.0f} mV or more on half of the rows, so neither the "
+            f"The model misses the voltage by {1000 * median_v:.0f} mV or more on half of the rows, so neither the "
             "SOC nor its uncertainty can be trusted. "
             "Check that it is this battery's model and that current is positive on charge."
         )
@@ -118,7 +118,7 @@ def _by_filter(
     )
 
 
-def _by_bank(
+def _multi_model_estimate(
     samples: Samples, model: CellModel, bank: ModelBank | None, initial_percent: float | None, smoothing_s: float
 ) -> SocEstimate:
     from estimation.soc.model_bank import bank_from_model
@@ -134,7 +134,7 @@ def _by_bank(
         )
     if np.ptp(np.interp([35, 65], *curve)) / 30 < FLAT_V_PER_PERCENT * model.spec.series:
         warnings.append("This OCV is nearly flat, so a SOC read off it can be tens of points out. Use rls-ekf.")
-    # No smoothing asks for the paper's method as it stands.
+    # A smoothing time of zero selects the published method, with none of our refinements.
     ocv_v = estimate_ocv_v(bank, samples, curve, initial_percent, smoothing_s, refined=smoothing_s > 0)
     soc_percent = np.interp(ocv_v, curve.ocv_v, curve.soc_percent)
     return SocEstimate("multi-model", samples.time_s, soc_percent.clip(0, 100), warnings=tuple(warnings))
@@ -153,7 +153,7 @@ def estimate_soc(
 ) -> SocEstimate:
     """The initial SOC is a guess, good to `initial_uncertainty_percent` (95 %), that the voltage may overrule.
 
-    A filter that is asked for by name is not smoothed, as the one that `auto` picks is. Its priors still look ahead.
+    Only `auto` smooths. A filter that is asked for by name runs forward, though its priors use the log's later rows.
     """
     if method not in METHODS:
         raise InputError(f"Unknown method {method!r}: choose one of {', '.join(METHODS)}.")
@@ -170,11 +170,11 @@ def estimate_soc(
     smoothed = method == "auto"
     method, reason = _choose_method(samples, model, bank) if method == "auto" else (method, "It was asked for.")
     if method == "multi-model":
-        estimate = _by_bank(samples, model, bank, initial_soc_percent, smoothing_s)
+        estimate = _multi_model_estimate(samples, model, bank, initial_soc_percent, smoothing_s)
     else:
         sigma = initial_uncertainty_percent / COVERAGE_FACTOR
-        guess = _NO_GUESS if initial_soc_percent is None else InitialSoc(initial_soc_percent, sigma)
-        estimate = _by_filter(samples, model, method, guess, hysteresis, smoothed)
+        guess = _UNINFORMATIVE_PRIOR if initial_soc_percent is None else InitialSoc(initial_soc_percent, sigma)
+        estimate = _kalman_estimate(samples, model, method, guess, hysteresis, smoothed)
     warnings = list(estimate.warnings)
     if logged_temperature_c(log) is None:
         warnings.append(f"The log has no temperature; {REFERENCE_C:g} °C is assumed.")

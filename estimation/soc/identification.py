@@ -3,8 +3,11 @@
     upper and middle SOC:   V - OCV = Z(s) I,   Z(s) = R0 + R1 / (1 + s tau1) + R2 / (1 + s tau2)
     low SOC:                V - OCV = Z(V) I,   Z(V) a polynomial of degree 2 or 3, one for each direction
 
-After Jung and Kim (see `multi_model`), from a pseudo-random binary current. Here the borders of the regions follow the
-OCV curve, resistances cannot be negative, and the higher order is kept only if it takes 10 % off the residual.
+After Jung and Kim (see `multi_model`), from a pseudo-random binary sequence (PRBS) of current. Departures:
+
+- The borders of the regions follow the OCV curve.
+- Resistances cannot be negative.
+- The higher order or degree is kept only if it takes 10 % off the residual.
 """
 
 from collections import defaultdict
@@ -30,7 +33,7 @@ FEWEST_SAMPLES = 20
 FEWEST_CURRENT_STEPS = 4
 # The higher order or degree is kept only if it takes this much off the residual.
 WORTHWHILE_GAIN = 0.1
-_NAMES = {
+_REGION_NAMES = {
     "upper": "upper region",
     "middle": "middle region",
     "low_discharge": "low region on discharge",
@@ -50,7 +53,7 @@ class Excitation:
 
 
 def region_borders(curve: Curve) -> tuple[float, float]:
-    """The low region ends with the OCV curve's knee, and the other two halve what is left."""
+    """The SOCs that part the low, middle and upper regions: the OCV curve's knee, and halfway from there to full."""
     slope = np.diff(np.interp(np.arange(101.0), *curve))
     knee = float(np.clip(np.argmax(slope < 2 * np.median(slope)), 5, 25))
     return knee, (knee + 100) / 2
@@ -82,7 +85,10 @@ def excitation_of(log: Series, curve: Curve, capacity_ah: float) -> Excitation:
 
 
 def _transfer_function(tests: Sequence[Excitation], curve: Curve, low: float, high: float) -> TransferFunction | None:
-    """Least squares on the simulated output. The resistances are linear, so only time constants are searched."""
+    """Output-error least squares between two SOCs. None if the logs do not excite the battery enough there.
+
+    Only the time constants are searched for; the resistances follow by NNLS (variable projection).
+    """
     parts = [(test, rows) for test in tests if (rows := (test.soc_percent >= low) & (test.soc_percent < high)).any()]
     steps = sum(np.sum(np.abs(np.diff(test.log.current_a[rows])) > test.current_a / 2) for test, rows in parts)
     if steps < FEWEST_CURRENT_STEPS or sum(rows.sum() for _, rows in parts) < FEWEST_SAMPLES:
@@ -93,6 +99,7 @@ def _transfer_function(tests: Sequence[Excitation], curve: Curve, low: float, hi
     slope = np.mean(np.interp(soc_percent + 1, *curve) - np.interp(soc_percent - 1, *curve)) / 2
 
     def solve(log_taus: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The resistances, and the residuals in millivolts."""
         lags = [
             np.concatenate([tustin_lag(test.log.time_s, test.log.current_a, tau_s)[rows] for test, rows in parts])
             for tau_s in np.exp(log_taus)
@@ -105,19 +112,24 @@ def _transfer_function(tests: Sequence[Excitation], curve: Curve, low: float, hi
     bounds = np.log([max(longest_s / len(drop_v) / 2, 0.01), max(longest_s / 2, 1.0)])
 
     def fit(starts: Sequence[float]) -> TransferFunction:
+        """With a pair for each start, which is a place between the bounds, from 0 to 1."""
         found = least_squares(lambda x: solve(x)[1], np.interp(starts, [0, 1], bounds), bounds=bounds, ftol=1e-4)
         log_taus = np.sort(found.x)
         resistances_ohm, residual_mv = solve(log_taus)
-        values = dict(zip(("r0_ohm", "r1_ohm", "r2_ohm"), resistances_ohm, strict=False))
-        values.update(zip(("tau1_s", "tau2_s"), np.exp(log_taus), strict=False))
-        values.update(soc_percent=soc_percent.mean(), slope_v_per_percent=slope)
-        return TransferFunction(**values, residual_v=np.sqrt(np.mean(residual_mv**2)) / 1000)
+        return TransferFunction(
+            **dict(zip(("r0_ohm", "r1_ohm", "r2_ohm"), resistances_ohm, strict=False)),
+            **dict(zip(("tau1_s", "tau2_s"), np.exp(log_taus), strict=False)),
+            residual_v=np.sqrt(np.mean(residual_mv**2)) / 1000,
+            soc_percent=soc_percent.mean(),
+            slope_v_per_percent=slope,
+        )
 
     first, second = fit([0.5]), fit([0.3, 0.7])
     return second if second.residual_v < (1 - WORTHWHILE_GAIN) * first.residual_v else first
 
 
 def _polynomial(tests: Sequence[Excitation], below_percent: float, sign: int) -> VoltagePolynomial | None:
+    """Z(V) below an SOC, on charge (`sign` 1) or discharge (-1). None with too few samples."""
     samples = [
         np.column_stack([test.log.voltage_v, test.log.current_a, test.drop_v])[
             (test.soc_percent < below_percent) & (sign * test.log.current_a > test.current_a / 2)
@@ -130,18 +142,19 @@ def _polynomial(tests: Sequence[Excitation], below_percent: float, sign: int) ->
 
     def fit(degree: int) -> VoltagePolynomial:
         found = Polynomial.fit(voltage_v, drop_v / current_a, degree, w=np.abs(current_a))
-        rising = found.convert().coef
+        ascending = found.convert().coef
         return VoltagePolynomial(
-            coefficients=tuple(np.pad(rising, (0, 4 - len(rising)))[::-1]),
+            coefficients=tuple(np.pad(ascending, (0, 4 - len(ascending)))[::-1]),
             span_v=(voltage_v.min(), voltage_v.max()),
             residual_v=np.sqrt(np.mean((found(voltage_v) * current_a - drop_v) ** 2)),
         )
 
-    square, cubic = fit(2), fit(3)
-    return cubic if cubic.residual_v < (1 - WORTHWHILE_GAIN) * square.residual_v else square
+    quadratic, cubic = fit(2), fit(3)
+    return cubic if cubic.residual_v < (1 - WORTHWHILE_GAIN) * quadratic.residual_v else quadratic
 
 
-def _nodes(values: Sequence[float], same: Callable[[float, float], bool]) -> FloatArray:
+def _cluster_medians(values: Sequence[float], same: Callable[[float, float], bool]) -> FloatArray:
+    """An axis of the bank: the median of each cluster of values."""
     groups: list[list[float]] = []
     for value in sorted(values):
         if groups and same(groups[-1][0], value):
@@ -151,20 +164,22 @@ def _nodes(values: Sequence[float], same: Callable[[float, float], bool]) -> Flo
     return np.array([np.median(group) for group in groups])
 
 
-def _steady_polynomial(function: TransferFunction) -> VoltagePolynomial:
+def _dc_polynomial(function: TransferFunction) -> VoltagePolynomial:
+    """A constant Z(V), at the transfer function's DC resistance."""
     return VoltagePolynomial(coefficients=(0, 0, 0, function.r0_ohm + function.r1_ohm + function.r2_ohm), span_v=(0, 0))
 
 
 def identify_bank(tests: Sequence[Excitation], curve: Curve, capacity_ah: float) -> ModelBank:
     """A model that no log covers is borrowed from the nearest operating point, and the bank says so."""
     low, upper = region_borders(curve)
-    temperatures_c = _nodes([test.temperature_c for test in tests], lambda a, b: b - a < SAME_TEMPERATURE_C)
-    currents_a = _nodes([test.current_a for test in tests], lambda a, b: b / a - 1 < SAME_CURRENT_SHARE)
+    temperatures_c = _cluster_medians([test.temperature_c for test in tests], lambda a, b: b - a < SAME_TEMPERATURE_C)
+    currents_a = _cluster_medians([test.current_a for test in tests], lambda a, b: b / a - 1 < SAME_CURRENT_SHARE)
     at_node = defaultdict(list)
     for test in tests:
         row, column = np.abs(temperatures_c - test.temperature_c).argmin(), np.abs(currents_a - test.current_a).argmin()
         at_node[int(row), int(column)].append(test)
 
+    # By field of `OperatingPoint`.
     fitters: dict[str, Callable[[Sequence[Excitation]], Any]] = {
         "upper": lambda group: _transfer_function(group, curve, upper, np.inf),
         "middle": lambda group: _transfer_function(group, curve, low, upper),
@@ -183,13 +198,13 @@ def identify_bank(tests: Sequence[Excitation], curve: Curve, capacity_ah: float)
         )
     total = len(temperatures_c) * len(currents_a)
     warnings = [
-        f"The logs give {len(models)} of the {total} models of the {_NAMES[kind]}; the rest are borrowed."
+        f"The logs give {len(models)} of the {total} models of the {_REGION_NAMES[kind]}; the rest are borrowed."
         for kind, models in found.items()
         if len(models) < total
     ]
     found["upper"], found["middle"] = found["upper"] or found["middle"], found["middle"] or found["upper"]
     for kind in ("low_discharge", "low_charge"):
-        found[kind] = found[kind] or {node: _steady_polynomial(model) for node, model in found["middle"].items()}
+        found[kind] = found[kind] or {node: _dc_polynomial(model) for node, model in found["middle"].items()}
 
     def nearest(models: dict[tuple[int, int], Any], row: int, column: int) -> Any:
         # Impedance changes more with temperature than with current.

@@ -1,4 +1,4 @@
-"""A bank for a battery that has a fitted model but no pseudo-random logs: the tests are run on the model."""
+"""A bank for a battery that has a fitted model but no pseudo-random logs: the PRBS tests are simulated on the model."""
 
 from collections.abc import Iterator
 from itertools import product
@@ -16,11 +16,11 @@ from estimation.soc.identification import Excitation, identify_bank, region_bord
 TEMPERATURES_C = np.array([-20.0, -10, 0, 10, 24, 40, 60])
 CURRENT_SHARES = np.array([1, 10, 20, 40]) / 40
 _PEAK_C_RATES = np.array([0.1, 15])
-_SEQUENCE = max_len_seq(6)[0]
-_SAMPLES_A_BIT = np.array([0.003, 0.01, 0.03, 0.1, 0.3, 0.6, 1])
+_PRBS = max_len_seq(6)[0]
+_SAMPLE_TIMES_IN_BIT = np.array([0.003, 0.01, 0.03, 0.1, 0.3, 0.6, 1])
 
 
-def _excite(
+def _simulated_test(
     model: CellModel, curve: Curve, time_s: FloatArray, current_a: FloatArray, temperature_c: float, soc_percent: float
 ) -> Excitation:
     run = simulate(model, time_s, current_a=current_a, initial_soc_percent=soc_percent, temperature_c=temperature_c)
@@ -32,17 +32,17 @@ def _excite(
 
 def _tests(model: CellModel, curve: Curve, temperature_c: float, current_a: float) -> Iterator[Excitation]:
     low, upper = region_borders(curve)
-    seconds_a_percent = 36 * model.capacity_ah / current_a
-    # Switching between rest and discharge walks the battery down through each linear region.
+    seconds_per_percent = 36 * model.capacity_ah / current_a
+    # The PRBS switches between rest and discharge, so it takes the SOC down through each linear region.
     for top, bottom in ((100, upper), (upper, low)):
-        bit_s = min((top - bottom) * seconds_a_percent / _SEQUENCE.sum(), 600)
-        time_s = np.append(0, bit_s * (np.arange(len(_SEQUENCE))[:, None] + _SAMPLES_A_BIT))
-        load_a = np.append(0, np.repeat(-current_a * _SEQUENCE, len(_SAMPLES_A_BIT)))
-        covered = bit_s * _SEQUENCE.sum() / seconds_a_percent
-        yield _excite(model, curve, time_s, load_a, temperature_c, (top + bottom + covered) / 2 - 1e-6)
-    time_s = np.linspace(0, (low - 1) * seconds_a_percent, 40)
-    yield _excite(model, curve, time_s, np.full(40, -current_a), temperature_c, low - 1e-6)
-    yield _excite(model, curve, time_s, np.full(40, current_a), temperature_c, 1 - 1e-6)
+        bit_s = min((top - bottom) * seconds_per_percent / _PRBS.sum(), 600)
+        time_s = np.append(0, bit_s * (np.arange(len(_PRBS))[:, None] + _SAMPLE_TIMES_IN_BIT))
+        load_a = np.append(0, np.repeat(-current_a * _PRBS, len(_SAMPLE_TIMES_IN_BIT)))
+        covered_percent = bit_s * _PRBS.sum() / seconds_per_percent
+        yield _simulated_test(model, curve, time_s, load_a, temperature_c, (top + bottom + covered_percent) / 2 - 1e-6)
+    time_s = np.linspace(0, (low - 1) * seconds_per_percent, 40)
+    yield _simulated_test(model, curve, time_s, np.full(40, -current_a), temperature_c, low - 1e-6)
+    yield _simulated_test(model, curve, time_s, np.full(40, current_a), temperature_c, 1 - 1e-6)
 
 
 def bank_from_model(model: CellModel, curve: Curve, current_a: FloatArray, temperature_c: FloatArray) -> ModelBank:

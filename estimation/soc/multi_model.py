@@ -23,14 +23,14 @@ from estimation.series import FloatArray
 from estimation.soc.bank import Curve, ModelBank
 from estimation.soc.samples import Samples
 
-# In a sphere, a mode of diffusion leads by the charge of one to four of its time constants. What a pair holds beyond
-# that is not diffusion in the particles.
+# In a sphere, each mode of diffusion offsets the surface SOC by the charge that flows in one to four of its time
+# constants. Any larger part of a pair's voltage is not diffusion in the particles.
 _LEAD_TAUS = 4.0
 
 
 @inlined
 def neighbours(axis: FloatArray, value: float) -> tuple[int, int, float]:
-    """The nodes either side of `value` and the weight of the lower. Beyond the axis, its end node has it all."""
+    """The nodes either side of `value` and the weight of the lower. Beyond the axis, both are its end node."""
     upper = 0
     while upper < len(axis) - 1 and axis[upper] < value:
         upper += 1
@@ -58,8 +58,8 @@ def tustin_lag(time_s: FloatArray, current_a: FloatArray, tau_s: float) -> Float
 @inlined
 def _polynomial_ohm(polynomial: FloatArray, voltage_v: float) -> float:
     c3, c2, c1, c0, lowest_v, highest_v = polynomial
-    held_v = min(max(voltage_v, lowest_v), highest_v)
-    return ((c3 * held_v + c2) * held_v + c1) * held_v + c0
+    clipped_v = min(max(voltage_v, lowest_v), highest_v)
+    return ((c3 * clipped_v + c2) * clipped_v + c1) * clipped_v + c0
 
 
 class _Models(NamedTuple):
@@ -82,8 +82,9 @@ class _Models(NamedTuple):
 
 
 def _models(bank: ModelBank, curve: Curve, refined: bool) -> _Models:
+    functions = [[(point.upper, point.middle) for point in row] for row in bank.points]
+
     def table(*names: str) -> FloatArray:
-        functions = [[(point.upper, point.middle) for point in row] for row in bank.points]
         return np.array([[[attrgetter(*names)(z) for z in point] for point in row] for row in functions], dtype=float)
 
     resistances_ohm, taus_s = table("r0_ohm", "r1_ohm", "r2_ohm"), table("tau1_s", "tau2_s")
@@ -95,9 +96,9 @@ def _models(bank: ModelBank, curve: Curve, refined: bool) -> _Models:
         most_percent = _LEAD_TAUS * taus_s / (36 * bank.capacity_ah)
         leads_percent = np.minimum(most_percent, resistances_ohm[..., 1:] / (slopes + 1e-12)) * (slopes > 0)
         log_r0_ratios[:-1] = -np.diff(np.log(table("r0_ohm").mean(axis=(1, 2)) + 1e-12)).clip(-1, 1)
-        at = table("soc_percent")
+        identified_at = table("soc_percent")
         centres = (upper_at + 100) / 2, (low + upper_at) / 2
-        upper_at, middle_at = np.where(np.isnan(at), centres, at).mean(axis=(0, 1))
+        upper_at, middle_at = np.where(np.isnan(identified_at), centres, identified_at).mean(axis=(0, 1))
     polynomials = [[(point.low_discharge, point.low_charge) for point in row] for row in bank.points]
     return _Models(
         np.array(bank.temperatures_c),
@@ -130,11 +131,11 @@ def _run(samples: Samples, models: _Models, first_ocv_v: float, smoothing_s: flo
         colder, warmer, colder_weight = neighbours(models.temperatures_c, temperature_c[k])
         # Resistance falls exponentially, so a straight line between two temperatures reads high.
         colder_weight -= colder_weight * (1 - colder_weight) * models.log_r0_ratios[colder] / 2
-        weaker, stronger, weaker_weight = neighbours(models.currents_a, abs(now_a))
+        lower, higher, lower_weight = neighbours(models.currents_a, abs(now_a))
         upper_weight = min(max((last_ocv_v - models.middle_v) / max(models.upper_v - models.middle_v, 1e-12), 0.0), 1.0)
         drop_v = diffusion_v = lead = 0.0
         for row, row_weight in ((colder, colder_weight), (warmer, 1 - colder_weight)):
-            for column, column_weight in ((weaker, weaker_weight), (stronger, 1 - weaker_weight)):
+            for column, column_weight in ((lower, lower_weight), (higher, 1 - lower_weight)):
                 if last_ocv_v < models.low_v:
                     ohm = _polynomial_ohm(models.polynomials[row, column, int(now_a > 0)], voltage_v[k])
                     drop_v += row_weight * column_weight * ohm * now_a
@@ -147,9 +148,9 @@ def _run(samples: Samples, models: _Models, first_ocv_v: float, smoothing_s: flo
                         drop_v += resistances_ohm[row, column, region, 1 + pair] * weighted_a
                         diffusion_v += models.diffusion_ohm[row, column, region, pair] * weighted_a
                         lead += leads_percent[row, column, region, pair] * weighted_a
-        # A running mean at first, so that the first sample weighs no more than the next.
-        memory_s = min(smoothing_s, time_s[before] - time_s[0])
-        share = dt_s / (memory_s + dt_s) if memory_s else 1.0
+        # The low-pass filter starts as a cumulative mean, so that the first sample weighs no more than the next.
+        filter_s = min(smoothing_s, time_s[before] - time_s[0])
+        share = dt_s / (filter_s + dt_s) if filter_s else 1.0
         last_ocv_v += (voltage_v[k] - drop_v - last_ocv_v) * share
         last_lead += (lead - last_lead) * share
         last_diffusion_v += (diffusion_v - last_diffusion_v) * share
@@ -174,9 +175,9 @@ def estimate_ocv_v(
     ocv_v, diffusion_v, lead_percent = _run(samples, _models(bank, curve, refined), first_v, float(smoothing_s))
     if not refined:
         return ocv_v
-    # Diffusion sets the surface ahead by some SOC, which takes fewer volts on a flatter stretch. On a steeper one an
-    # error in volts costs little SOC, so the identified drop stands.
+    # Diffusion offsets the surface by a fixed SOC, which is fewer volts where the OCV is flatter. Where it is steeper,
+    # an error in volts moves SOC little, so the identified drop is kept.
     surface_v = ocv_v + diffusion_v
     curve_soc, curve_v = curve
-    behind_v = np.interp(np.interp(surface_v, curve_v, curve_soc) - lead_percent, *curve)
-    return behind_v.clip(np.minimum(ocv_v, surface_v), np.maximum(ocv_v, surface_v))
+    bulk_v = np.interp(np.interp(surface_v, curve_v, curve_soc) - lead_percent, *curve)
+    return bulk_v.clip(np.minimum(ocv_v, surface_v), np.maximum(ocv_v, surface_v))

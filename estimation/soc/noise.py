@@ -9,9 +9,9 @@ from estimation.rest_currents import SENSOR_OFFSET_C_RATE
 from estimation.signals import runs
 from estimation.soc.samples import Samples
 
-_QUIET_S = 60.0
+_SHORTEST_REST_S = 60.0
 _OFFSET_C_RATE = 0.015
-_CLEARED_OFFSET_C_RATE = 0.0005
+_LEAST_OFFSET_C_RATE = 0.0005
 _OCV_ERROR_LIMITS_V = 0.006, 0.025
 _UNFITTED_OCV_ERROR_V = 0.015
 _ERROR_DOUBLES_K = 10.0
@@ -19,6 +19,7 @@ _ERROR_DOUBLES_K = 10.0
 
 class Noise(NamedTuple):
     sensor_v: float
+    # The current sensor's offset: its prior mean and standard deviation.
     offset_mean_a: float
     offset_a: float
     ocv_v: float
@@ -26,9 +27,9 @@ class Noise(NamedTuple):
     ocv_span_v: float
     ocv_span_percent: float = 20.0
     ocv_span_s: float = 40_000.0
-    # Tests of one cell find the knee at charges that differ by this share, which no length of log averages out.
+    # Scale error of the OCV curve's SOC axis. Tests of one cell find the knee at charges that differ by this share.
     stretch_share: float = 0.03
-    # Each feature of the curve may also be misplaced by some points, and by a share of the charge drawn since full.
+    # Local error of that axis: in SOC points, and as a share of the charge drawn since full.
     misplaced_percent: float = 0.3
     misplaced_share: float = 0.015
     # Of the counted charge.
@@ -49,10 +50,10 @@ class Noise(NamedTuple):
 
 
 def degrees_outside(samples: Samples, model: CellModel) -> float:
-    """How far the log's usual temperature lies beyond those that the model was fitted at."""
-    usual_c = np.median(samples.temperature_c[:: 1 + len(samples.time_s) // 1000])
+    """How far the log's median temperature lies beyond those that the model was fitted at."""
+    median_c = np.median(samples.temperature_c[:: 1 + len(samples.time_s) // 1000])
     coldest_c, warmest_c = model.tested("temperature_c") or model.circuit.temperature_c[[0, -1]]
-    return float(max(0, coldest_c - usual_c, usual_c - warmest_c))
+    return float(max(0, coldest_c - median_c, median_c - warmest_c))
 
 
 def _ocv_error_v(fit: dict[str, Any], series: int) -> float:
@@ -65,18 +66,18 @@ def _ocv_error_v(fit: dict[str, Any], series: int) -> float:
 
 
 def _sensor_offset_a(samples: Samples, capacity_ah: float) -> tuple[float, float]:
-    """Mean and deviation, from the log's longest quiet stretch.
+    """The offset's prior mean and standard deviation, from the log's longest rest.
 
-    A reading of zero there clears the sensor. A small steady one is as likely to be an offset as a true load.
+    A reading of zero there rules an offset out. A small steady one is as likely to be an offset as a true load.
     """
     within_a = SENSOR_OFFSET_C_RATE * capacity_ah
-    quiet = (samples.current_a < within_a) & (samples.current_a > -within_a)
-    edges = runs(quiet)
-    lasted_s = samples.time_s[edges[:, 1] - 1] - samples.time_s[edges[:, 0]]
-    if lasted_s.max(initial=0) < _QUIET_S:
+    resting = (samples.current_a < within_a) & (samples.current_a > -within_a)
+    edges = runs(resting)
+    durations_s = samples.time_s[edges[:, 1] - 1] - samples.time_s[edges[:, 0]]
+    if durations_s.max(initial=0) < _SHORTEST_REST_S:
         return 0.0, _OFFSET_C_RATE * capacity_ah
-    reading_a = float(np.median(samples.current_a[slice(*edges[lasted_s.argmax()])]))
-    return reading_a / 2, 0.6 * abs(reading_a) + _CLEARED_OFFSET_C_RATE * capacity_ah
+    reading_a = float(np.median(samples.current_a[slice(*edges[durations_s.argmax()])]))
+    return reading_a / 2, 0.6 * abs(reading_a) + _LEAST_OFFSET_C_RATE * capacity_ah
 
 
 def noise_of(model: CellModel, samples: Samples) -> Noise:

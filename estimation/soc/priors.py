@@ -32,8 +32,8 @@ _LOAD_SIGMA_SHARE = 0.1
 _SHORTEST_REST_S = 2.0
 _SETTLED_V_PER_S = 3e-5
 _NEARLY_FULL_PERCENT = 99.0
-# How long one current lasts in a varying load.
-_STEP_S = 10.0
+# The correlation time of a varying load.
+_LOAD_CORRELATION_S = 10.0
 
 
 class _History(NamedTuple):
@@ -57,16 +57,14 @@ def _opens_rested(opening: Samples, model: CellModel, direction: float) -> bool:
 
     A discharge that opens at the voltage of a full battery counts as rested too.
     """
-    quiet = np.abs(opening.current_a) < SENSOR_OFFSET_C_RATE * model.capacity_ah
-    rows = int(np.append(quiet, False).argmin())
+    resting = np.abs(opening.current_a) < SENSOR_OFFSET_C_RATE * model.capacity_ah
+    rows = int(np.append(resting, False).argmin())
     time_s, _, voltage_v, _ = opening.take(slice(rows))
     full_v = model.ocv.at(_NEARLY_FULL_PERCENT, opening.temperature_c[0])
     if direction < 0 and opening.voltage_v[0] > full_v and (rows or opening.current_a[0] < 0):
         return True
-    if rows == 0:
-        return False
     if rows < 4 or np.ptp(time_s) < _SHORTEST_REST_S:
-        return bool(opening.time_s[min(rows, len(quiet) - 1)] - time_s[0] >= _SHORTEST_REST_S)
+        return bool(opening.time_s[min(rows, len(resting) - 1)] - opening.time_s[0] >= _SHORTEST_REST_S)
     (drift_v_per_s, _), covariance = np.polyfit(time_s - time_s[0], voltage_v, 1, cov=True)
     return bool(-direction * drift_v_per_s < 2 * np.sqrt(covariance[0, 0]) + _SETTLED_V_PER_S * model.spec.series)
 
@@ -115,13 +113,15 @@ def _history(samples: Samples, model: CellModel, noise: Noise) -> _History:
     pairs_v = pairs_ohm * filtered_a(taus_s)
     slow_ohm = np.sum(pairs_ohm / (1 + (noise.slow_pair_s / taus_s) ** 4), axis=0)
     sustained_a = filtered_a(noise.sustained_s)
-    # Only a charge leads to full, and only a discharge to empty. Between them the earlier load leans it one way.
+    # Bounds of the hysteresis state: +1 at full and -1 at empty. Its mean lies towards the earlier load's direction.
     lowest, highest = (
         np.clip(end + (soc - edge) / HYSTERESIS_SPAN_PERCENT, -1, 1) for end, edge in ((1, 100), (-1, 0))
     )
     return _History(
         pairs_v=pairs_v,
-        pairs_sigma_v=pairs_ohm * (abs(mean_a) + rms_a * np.sqrt(_STEP_S / (_STEP_S + 2 * taus_s))) / 2,
+        pairs_sigma_v=pairs_ohm
+        * (abs(mean_a) + rms_a * np.sqrt(_LOAD_CORRELATION_S / (_LOAD_CORRELATION_S + 2 * taus_s)))
+        / 2,
         lags_percent=lags_percent,
         surface_percent=surface,
         branch=(highest + lowest + 0.8 * np.sign(mean_a) * (highest - lowest)) / 2,
@@ -158,13 +158,15 @@ def _overshoot(samples: Samples, model: CellModel, noise: Noise, history: _Histo
     """
     if not (direction := np.sign(history.sustained_v.sum())):
         return np.zeros_like(_SOC_PERCENT)
-    against_a = np.maximum(-direction * _opening(samples).current_a, 0)
-    # A spell of the opposite current, such as braking, may have just ended or still be on.
-    lately_a = np.hypot(np.sqrt(np.mean(against_a**2)), against_a[:2].max())
+    opposite_a = np.maximum(-direction * _opening(samples).current_a, 0)
+    # Allow for a brief opposite current, such as braking, just before or at the first sample.
+    recent_opposite_a = np.hypot(np.sqrt(np.mean(opposite_a**2)), opposite_a[:2].max())
     resistances_ohm, taus_s = model.circuit.at(_SOC_PERCENT, samples.temperature_c[0])
-    quick_ohm = resistances_ohm[0] + np.sum(resistances_ohm[1:] * _STEP_S / (_STEP_S + taus_s), axis=0)
+    fast_ohm = resistances_ohm[0] + np.sum(
+        resistances_ohm[1:] * _LOAD_CORRELATION_S / (_LOAD_CORRELATION_S + taus_s), axis=0
+    )
     beyond_v = direction * (model.ocv.at(_SOC_PERCENT, samples.temperature_c[0], -direction) - samples.voltage_v[0])
-    return np.maximum(beyond_v, 0) / np.hypot(2 * noise.ocv_v, quick_ohm * lately_a)
+    return np.maximum(beyond_v, 0) / np.hypot(2 * noise.ocv_v, fast_ohm * recent_opposite_a)
 
 
 def initial_states(

@@ -16,14 +16,13 @@ import numpy as np
 
 from estimation.cell.compiling import inlined
 from estimation.series import FloatArray
+from estimation.soc.measurement_update import measurement_update
 
 # The four parameters; then the voltage that the model's own R1 would hold, and its derivative by log(tau).
 R0, R1, TAU, CONSTANT, PAIR_V, PAIR_BY_TAU_V = range(6)
 MEMORY_S = 1800.0
 _MULTIPLE_VARIANCE = 0.3**2
 _LOWEST_MULTIPLE, _HIGHEST_MULTIPLE = 0.2, 5.0
-
-_Four = tuple[float, float, float, float]
 
 
 def initial_state(ocv_error_v: float, pair_v: float) -> tuple[FloatArray, FloatArray]:
@@ -32,7 +31,7 @@ def initial_state(ocv_error_v: float, pair_v: float) -> tuple[FloatArray, FloatA
 
 
 @inlined
-def _prior_variance(ocv_error_v: float) -> _Four:
+def _prior_variance(ocv_error_v: float) -> tuple[float, float, float, float]:
     return _MULTIPLE_VARIANCE, _MULTIPLE_VARIANCE, _MULTIPLE_VARIANCE, (4 * ocv_error_v) ** 2
 
 
@@ -47,14 +46,6 @@ def apply_forgetting(covariance: FloatArray, ocv_error_v: float, dt_s: float) ->
 
 
 @inlined
-def _dot(matrix: FloatArray, row: int, vector: _Four) -> float:
-    total = 0.0
-    for column in range(4):
-        total += matrix[row, column] * vector[column]
-    return total
-
-
-@inlined
 def update(
     values: FloatArray,
     covariance: FloatArray,
@@ -62,25 +53,17 @@ def update(
     fraction: float,
     measured_drop_v: float,
     noise_v2: float,
+    workspace: FloatArray,
 ) -> None:
-    """`model_drops_v` is the current times the model's R0 and R1; `measured_drop_v` is free of any slower pair's."""
+    """`model_drops_v` is the current times the model's R0 and R1; `measured_drop_v` is free of any slower pair's.
+
+    `fraction` is the first pair's settled fraction. `workspace` holds at least four values, and is overwritten.
+    """
     r0_v, r1_v = model_drops_v
     values[PAIR_BY_TAU_V] += fraction * (values[PAIR_V] - r1_v - values[PAIR_BY_TAU_V])
     values[PAIR_V] += fraction * (r1_v - values[PAIR_V])
     innovation_v = measured_drop_v - values[R0] * r0_v - values[R1] * values[PAIR_V] - values[CONSTANT]
     regressor = (r0_v, values[PAIR_V], values[R1] * values[PAIR_BY_TAU_V] / values[TAU], 1.0)
-    cross_covariance = (
-        _dot(covariance, 0, regressor),
-        _dot(covariance, 1, regressor),
-        _dot(covariance, 2, regressor),
-        _dot(covariance, 3, regressor),
-    )
-    innovation_v2 = noise_v2
-    for row in range(4):
-        innovation_v2 += regressor[row] * cross_covariance[row]
-    for row in range(4):
-        values[row] += cross_covariance[row] * innovation_v / innovation_v2
-        for column in range(4):
-            covariance[row, column] -= cross_covariance[row] * cross_covariance[column] / innovation_v2
+    measurement_update(4, values, covariance, regressor, workspace, innovation_v, noise_v2)
     for row in range(CONSTANT):
         values[row] = min(max(values[row], _LOWEST_MULTIPLE), _HIGHEST_MULTIPLE)

@@ -1,4 +1,4 @@
-"""All that an estimator may see of a log. The cycler's charge counter is left out: it is the truth to be judged by."""
+"""The SOC estimators' inputs. The cycler's charge counter is left out, because it is the benchmarks' reference."""
 
 from typing import NamedTuple, Self
 

@@ -16,11 +16,11 @@ from estimation.soc.counting import count_charge
 from estimation.soc.samples import Samples
 from estimation.soc.state import CAPACITY, OFFSET, SOC, FilterState
 
-_COUNTING = slice(CAPACITY + 1)
+_COUNTING_STATES = slice(CAPACITY + 1)
 
 
 class Checkpoint(NamedTuple):
-    """A filter just after `row`."""
+    """The states of SOC, offset and capacity, as the forward filter had them just after `row`."""
 
     row: int
     state: FloatArray
@@ -29,7 +29,10 @@ class Checkpoint(NamedTuple):
 
     @classmethod
     def of(cls, row: int, filter_state: FilterState) -> Self:
-        state, covariance = filter_state.state[_COUNTING], filter_state.covariance[_COUNTING, _COUNTING]
+        state, covariance = (
+            filter_state.state[_COUNTING_STATES],
+            filter_state.covariance[_COUNTING_STATES, _COUNTING_STATES],
+        )
         return cls(row, state.copy(), covariance.copy(), filter_state.auxiliary.copy())
 
 
@@ -50,9 +53,9 @@ def smooth(
         predicted = last.state + transition @ (early.state - last.state)
         predicted[SOC] += moved
         predicted_covariance = transition @ early.covariance @ transition.T
-        # The charge that the filter clipped in one spell, at full or far below empty, is one error of the count.
-        later, clipped = clipped, abs(added[at.CLIPPED_PERCENT]) + clipped if added[at.CLIPPED_PERCENT] else 0.0
-        predicted_covariance[SOC, SOC] += max(added[at.COUNT_VARIANCE], 0) + max(clipped**2 - later**2, 0)
+        # Charge clipped at the SOC limits in consecutive blocks is one correlated error, so its sum is squared.
+        clipped_later, clipped = clipped, abs(added[at.CLIPPED_PERCENT]) + clipped if added[at.CLIPPED_PERCENT] else 0.0
+        predicted_covariance[SOC, SOC] += max(added[at.COUNT_VARIANCE], 0) + max(clipped**2 - clipped_later**2, 0)
         gain = np.linalg.solve(predicted_covariance, transition @ early.covariance).T
         state = early.state + gain @ (state - predicted)
         covariance = early.covariance + gain @ (covariance - predicted_covariance) @ gain.T

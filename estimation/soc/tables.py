@@ -6,6 +6,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from estimation.cell.compiling import inlined
+from estimation.cell.lookup import lerp
 from estimation.cell.model import CellModel
 from estimation.series import FloatArray
 
@@ -34,8 +35,9 @@ class Tables(NamedTuple):
     ocv_soc: Grid
     # By temperature and SOC.
     ocv_v: FloatArray
-    # By SOC: volts a point, smoothed so that the curve's ripples are not taken for information, and hysteresis.
+    # By SOC: dOCV/dSOC in volts a point, smoothed so that ripples of the fit do not enter the Kalman gain.
     slope: FloatArray
+    # By SOC: half the hysteresis.
     half_gap_v: FloatArray
     # By temperature, current and SOC: R0, then each pair's resistance and time constant.
     circuit: FloatArray
@@ -46,8 +48,8 @@ class Tables(NamedTuple):
     diffusion_charge_share: float
 
 
-def _extended(model: CellModel, curve_v: FloatArray) -> FloatArray:
-    """Rising, and carried on past the model's ends, where a held value would tell the filter nothing."""
+def _extrapolated(model: CellModel, curve_v: FloatArray) -> FloatArray:
+    """Made monotonic and extrapolated linearly, because a flat OCV past the model's ends makes SOC unobservable."""
     curve_v = np.maximum.accumulate(curve_v, axis=-1)
     beyond = OCV_SOC_PERCENT - np.clip(OCV_SOC_PERCENT, *model.ocv.soc_percent[[0, -1]])
     first, last = np.flatnonzero(beyond == 0)[[0, -1]]
@@ -72,7 +74,7 @@ def tabulate(model: CellModel, current_a: FloatArray, temperature_c: FloatArray)
         resistances_ohm[0],
         *(value for pair in zip(resistances_ohm[1:], taus_s, strict=True) for value in pair),
     ]
-    ocv_v = np.ascontiguousarray(_extended(model, model.ocv.at(OCV_SOC_PERCENT, temperatures_c[:, None])))
+    ocv_v = np.ascontiguousarray(_extrapolated(model, model.ocv.at(OCV_SOC_PERCENT, temperatures_c[:, None])))
     return Tables(
         float(model.capacity_ah),
         Grid.of(temperatures_c),
@@ -102,18 +104,17 @@ def ocv_at(
 ) -> tuple[float, float, float]:
     """The OCV on `branch`, its slope, and half the gap between the branches."""
     (t, tw), (s, sw) = temperature, locate(tables.ocv_soc, soc_percent)
-    mean_v, gap_v = tables.ocv_v, tables.half_gap_v
-    cold_v = (1 - sw) * mean_v[t, s] + sw * mean_v[t, s + 1]
-    warm_v = (1 - sw) * mean_v[t + 1, s] + sw * mean_v[t + 1, s + 1]
-    half_gap_v = (1 - sw) * gap_v[s] + sw * gap_v[s + 1]
-    slope = (1 - sw) * tables.slope[s] + sw * tables.slope[s + 1]
-    return (1 - tw) * cold_v + tw * warm_v + branch * half_gap_v, slope, half_gap_v
+    cold_v = lerp(tables.ocv_v[t, s], tables.ocv_v[t, s + 1], sw)
+    warm_v = lerp(tables.ocv_v[t + 1, s], tables.ocv_v[t + 1, s + 1], sw)
+    half_gap_v = lerp(tables.half_gap_v[s], tables.half_gap_v[s + 1], sw)
+    return lerp(cold_v, warm_v, tw) + branch * half_gap_v, lerp(tables.slope[s], tables.slope[s + 1], sw), half_gap_v
 
 
 @inlined
 def circuit_at(
     tables: Tables, soc_percent: float, temperature: tuple[int, float], current_a: float, out: FloatArray
 ) -> None:
+    """Fill `out` with R0 and each pair's R and tau, by trilinear interpolation."""
     (t, tw), (i, iw), (s, sw) = temperature, locate(tables.current, current_a), locate(tables.circuit_soc, soc_percent)
     table = tables.circuit
     for k in range(len(out)):
