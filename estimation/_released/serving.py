@@ -112,7 +112,7 @@ def _list_field_as_released(cls: Any, new: str, old: str) -> None:
 
     cls.__annotations__ = rekeyed(cls.__annotations__)
     if issubclass(cls, tuple):
-        cls._fields, cls._field_defaults = tuple(cls.__annotations__), rekeyed(cls._field_defaults)  # type: ignore[attr-defined]
+        cls._fields, cls._field_defaults = tuple(cls.__annotations__), rekeyed(cls._field_defaults)
     else:
         # A copy, because a dataclass shares its fields with its bases and subclasses.
         field = copy.copy(cls.__dataclass_fields__[new])
