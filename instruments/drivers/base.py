@@ -8,6 +8,7 @@ from typing import ClassVar, NamedTuple
 
 from instruments.drivers.link import Link, last_digit, number, raw_number, serial_in
 from instruments.drivers.wording import DriverRefusal
+from instruments.runner.precision import Precision
 from instruments.runner.stops import BenchFault, LinkFault, OutputStaysOn
 
 WATCHDOG_S = 10
@@ -24,22 +25,12 @@ class Ratings(NamedTuple):
     power_w: float = math.inf
 
 
-class Readout(NamedTuple):
-    """The steps in which a cycler reads, and how far a reading may lie from the value that was set."""
-
-    voltage_step_v: float = 0.001
-    current_step_a: float = 0.001
-    voltage_error_v: float = 0.02
-    current_error_a: float = 0.0
-
-
 def _reads_back(reply: str, value: float | str, resolution: float) -> bool:
     if isinstance(value, str):
         word = reply.upper().strip('"')
         return _SAME_WORDS.get(word, word).startswith(value.upper().strip('"'))
-    return abs(number(reply) - value) <= resolution + min(
-        last_digit(reply), max(1, 0.01 * abs(value))
-    ) / 2 + 0.001 * abs(value)
+    rounding = min(last_digit(reply), max(1, 0.01 * abs(value))) / 2
+    return abs(number(reply) - value) <= resolution + rounding + 0.001 * abs(value)
 
 
 class Driver(ABC):
@@ -129,20 +120,23 @@ class Cycler(Driver):
     isolates: ClassVar[bool] = False
     # How long `measure` is known to take.
     sample_s: ClassVar[float] = 0.0
+    # The bit of STAT:OPER:COND? that is set in constant-voltage mode, or zero if it has none.
+    cv_status_mask: ClassVar[int] = 0
 
     def ratings(self) -> Ratings:
         return Ratings()
 
-    def readout(self) -> Readout:
-        return Readout()
+    def readout(self) -> Precision:
+        """The resolution and error of its voltage and current. The bench fills in the logger's fields."""
+        return Precision()
 
     def highest_a_at(self, voltage_v: float) -> float:
-        """The current that it has for a battery that reaches this voltage."""
+        """The highest current that it can deliver to a battery that reaches this voltage."""
         return self.ratings().current_a
 
     def regulates_voltage(self) -> bool | None:
-        """Whether it says that it holds the voltage limit. None if it cannot say."""
-        return None
+        """Whether it reports constant-voltage mode. None if it cannot say."""
+        return bool(int(self.ask("STAT:OPER:COND?")) & self.cv_status_mask) if self.cv_status_mask else None
 
     def require_range(self, voltage_v: float, current_a: float) -> None:
         """With the output off, refuse a test that the unit cannot deliver."""
@@ -176,12 +170,12 @@ class Cycler(Driver):
         return 0.0
 
     def require_no_current(self, channel_a: float) -> None:
-        """After `switch_off`: a unit with a welded relay or a shorted stage still says that it is off."""
+        """Raises if current flows after `switch_off`. A unit with a welded relay or shorted stage reports "off"."""
         if current_a := self._lasting_current_a(channel_a):
             raise OutputStaysOn(f"The cycler says that it is off, but {current_a:g} A flow.")
 
     def _lasting_current_a(self, channel_a: float) -> float:
-        """Zero as soon as it reads as an idle unit does."""
+        """The current that still flows after SETTLE_S, or zero as soon as it reads within an idle unit's offset."""
         idle_a, deadline = _IDLE_SHARE_OF_CHANNEL * channel_a, time.monotonic() + SETTLE_S
         if math.isfinite(rated_a := self.ratings().current_a):
             idle_a = max(idle_a, _IDLE_SHARE_OF_RATING * rated_a)
@@ -192,7 +186,7 @@ class Cycler(Driver):
         return 0.0
 
     def require_still_on(self, wanted_a: float, current_a: float) -> None:
-        """Late in a charge, an output that went off would pass for a current that has tapered."""
+        """Raises if the current is low because the output went off, which would otherwise pass for a CV taper."""
         if abs(current_a) < abs(wanted_a) / 2 and not self.ask("OUTP?"):
             raise BenchFault("The cycler's output went off by itself.")
 

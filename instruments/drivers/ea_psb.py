@@ -1,7 +1,8 @@
 """EA Elektro-Automatik PSB 9000, 10000 and 20000 bidirectional supplies."""
 
-from instruments.drivers.base import WATCHDOG_S, Cycler, Ratings, Readout
-from instruments.drivers.link import last_digit, number
+from instruments.drivers.base import WATCHDOG_S, Cycler, Ratings
+from instruments.drivers.link import last_digit, number, split_reply
+from instruments.runner.precision import Precision
 from instruments.runner.stops import BenchFault, LinkFault
 
 MESSAGE_PAUSE_S = 0.01
@@ -18,7 +19,6 @@ _ALARMS = {
 }
 _SET_VALUE_STEPS = 26214
 _POWER_TRIP = 1.08
-_REGULATES_VOLTAGE = 1 << 8
 # The user events that the bench does not use. Each keeps what a former user set, and can switch the output off.
 _UNUSED_EVENTS = ("CONF:OVD", *(f"{side}CONF:{event}" for side in ("", "SINK:") for event in ("UCD", "OCD", "OPD")))
 # The errors of the setting and of the read-out together, as shares of the rating.
@@ -29,6 +29,7 @@ class EaPsb(Cycler):
     models = ("PSB",)
     pause_s = MESSAGE_PAUSE_S
     has_watchdog = True
+    cv_status_mask = 1 << 8
     _armed, _status = False, 0
     _ratings: Ratings | None = None
 
@@ -36,16 +37,13 @@ class EaPsb(Cycler):
         self._ratings = self._ratings or Ratings(*(self.ask(f"SYST:NOM:{name}?") for name in ("VOLT", "CURR", "POW")))
         return self._ratings
 
-    def readout(self) -> Readout:
+    def readout(self) -> Precision:
         """Replies carry the display's digits, which differ from model to model."""
         fields, rated = self.link.query("MEAS:ARR?").split(","), self.ratings()
         if len([number(field) for field in fields]) != 3:
             raise LinkFault("The cycler's reading is garbled.")
         errors = _VOLTAGE_ERROR * rated.voltage_v, _CURRENT_ERROR * rated.current_a
-        return Readout(last_digit(fields[0]), last_digit(fields[1]), *errors)
-
-    def regulates_voltage(self) -> bool:
-        return bool(int(self.ask("STAT:OPER:COND?")) & _REGULATES_VOLTAGE)
+        return Precision(last_digit(fields[0]), last_digit(fields[1]), *errors)
 
     def _set_volts(self, name: str, value: float) -> None:
         self.set(name, value, self.ratings().voltage_v / _SET_VALUE_STEPS)
@@ -99,10 +97,7 @@ class EaPsb(Cycler):
         # The 20000 series needs the colon, which the 9000 series is not known to take.
         separator = ";:" if self.model.replace(" ", "").startswith("PSB2") else ";"
         reply = self.link.query(f"STAT:QUES:COND?{separator}MEAS:ARR?")
-        fields = reply.replace(";", ",").split(",")
-        if len(fields) != 4:
-            raise LinkFault(f"The cycler's reply {reply[:60]!r} is garbled.")
-        status, voltage_v, current_a, _ = map(number, fields)
+        status, voltage_v, current_a, _ = map(number, split_reply(reply.replace(";", ","), 4, self.role))
         if self._armed and status != self._status:
             self.require_no_alarm(status, _ALARMS)
             if not int(status) & _REMOTE:

@@ -4,7 +4,7 @@ import time
 from contextlib import suppress
 
 from instruments.drivers.base import Meter
-from instruments.drivers.link import raw_number
+from instruments.drivers.link import raw_number, split_reply
 from instruments.runner.stops import BenchFault, LinkFault
 
 SETTLE_S = 0.1
@@ -36,7 +36,7 @@ class HiokiBt356x(Meter):
         self.link.write(":INIT:CONT ON", ":SYST:LOC")
 
     def close(self) -> None:
-        """Between jobs the meter is read by hand."""
+        """Returns the meter to local control, since it is read by hand between jobs."""
         if self._in_remote:
             self._in_remote = False
             with suppress(LinkFault):
@@ -54,10 +54,8 @@ class HiokiBt356x(Meter):
 
     def read(self) -> tuple[float, float]:
         self._set_up()
-        fields = self.link.query_slowly(":READ?", _READ_MS).split(",")
-        if len(fields) != 2:
-            raise LinkFault("The meter's reply is garbled.")
-        return _field(fields[0], "resistance"), _field(fields[1], "voltage")
+        resistance, voltage = split_reply(self.link.query_slowly(":READ?", _READ_MS), 2, self.role)
+        return _field(resistance, "resistance"), _field(voltage, "voltage")
 
     def zero_adjust(self) -> None:
         """The meaning of the meter's answer is unconfirmed, so readings before and after decide."""

@@ -2,7 +2,8 @@
 
 import re
 
-from instruments.drivers.base import WATCHDOG_S, Cycler, Ratings, Readout
+from instruments.drivers.base import WATCHDOG_S, Cycler, Ratings
+from instruments.runner.precision import Precision
 from instruments.runner.stops import BenchFault
 
 _ALARMS = {
@@ -18,7 +19,6 @@ _ALARMS = {
     8192: "protection",
     16384: "internal fault",
 }
-_REGULATES_VOLTAGE = 256
 
 
 class ItechIt6000c(Cycler):
@@ -29,6 +29,7 @@ class ItechIt6000c(Cycler):
 
     models = ("IT6",)
     sample_s = 1.2
+    cv_status_mask = 256
     _armed = False
     _wanted_a = 0.0
 
@@ -37,13 +38,10 @@ class ItechIt6000c(Cycler):
             raise BenchFault(f"{self.model} is not named like an IT6000C, so its ratings are unknown.")
         return Ratings(float(name[2]), float(name[3]), 1000 * float(name[1]))
 
-    def readout(self) -> Readout:
+    def readout(self) -> Precision:
         """Replies have six digits. The errors are assumed: 0.05 % and 0.2 % of the ratings."""
         volts, amperes, _ = self.ratings()
-        return Readout(0.001, 0.001, 0.0005 * volts, 0.002 * amperes)
-
-    def regulates_voltage(self) -> bool:
-        return bool(int(self.ask("STAT:OPER:COND?")) & _REGULATES_VOLTAGE)
+        return Precision(0.001, 0.001, 0.0005 * volts, 0.002 * amperes)
 
     def arm(self, highest_v: float, highest_a: float, lowest_v: float = 0.0) -> None:
         self.switch_off()

@@ -1,7 +1,8 @@
 """Keithley 2450, 2460 and 2461 source meters, for small cells. They have no watchdog and no trip that switches off."""
 
-from instruments.drivers.base import Cycler, Ratings, Readout
-from instruments.drivers.link import number
+from instruments.drivers.base import Cycler, Ratings
+from instruments.drivers.link import number, split_reply
+from instruments.runner.precision import Precision
 from instruments.runner.stops import BenchFault, LinkFault
 
 # The clamp has fixed steps. Above 20 V these units deliver too little current to be of use.
@@ -14,7 +15,10 @@ _LEAST_LIMIT_A = 1e-5
 
 
 class KeithleySmu(Cycler):
-    """Sources a voltage with a current limit, in both directions. No *RST is sent: it may restore a draining off."""
+    """Sources a voltage with a current limit, in both directions.
+
+    No *RST is sent, because it may restore the normal output-off state, which drains the battery.
+    """
 
     models = ("2450", "2460", "2461")
     # After a host crash the voltage level is the only guard, so it never leaves the cell's window.
@@ -38,9 +42,9 @@ class KeithleySmu(Cycler):
         fitting = (amperes for range_v, amperes in _RANGE_A.items() if range_v >= _RANGE_HEADROOM * voltage_v)
         return min(self.ratings().current_a, next(fitting, min(_RANGE_A.values())))
 
-    def readout(self) -> Readout:
+    def readout(self) -> Precision:
         """Replies have seven digits. The errors are assumed."""
-        return Readout(1e-5, 1e-6, 0.005, 0.001 * self.ratings().current_a)
+        return Precision(1e-5, 1e-6, 0.005, 0.001 * self.ratings().current_a)
 
     def arm(self, highest_v: float, highest_a: float, lowest_v: float = 0.0) -> None:
         self.switch_off()
@@ -113,8 +117,6 @@ class KeithleySmu(Cycler):
             raise BenchFault("The source meter takes no reading while its output is off.")
         if not self.ask("OUTP?"):
             raise BenchFault("The source meter's output went off by itself.")
-        fields = self.link.query('READ? "defbuffer1", SOUR, READ').split(",")
-        if len(fields) != 2:
-            raise LinkFault("The source meter's reply is garbled.")
-        sourced, sensed = map(number, fields)
+        reply = self.link.query('READ? "defbuffer1", SOUR, READ')
+        sourced, sensed = map(number, split_reply(reply, 2, "source meter"))
         return (sensed, sourced) if self._mode == "rest" else (sourced, sensed)

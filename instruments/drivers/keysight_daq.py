@@ -46,7 +46,7 @@ class KeysightScanner(Logger):
                 raise BenchFault(DriverRefusal.TAPS_VOLTAGE(needed_v=voltage_v, card=card, highest_v=card_v))
 
     def _send_settings(self, commands: Sequence[str]) -> None:
-        """The queries between them make the unit catch up."""
+        """Reads the error queue between them, which waits for the unit to empty its input buffer."""
         unread = 0
         for command in commands:
             if unread and unread + len(command) + 1 > _MOST_UNREAD:

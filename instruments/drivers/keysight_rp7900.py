@@ -1,7 +1,8 @@
 """Keysight RP7900 regenerative supplies, in current priority."""
 
-from instruments.drivers.base import WATCHDOG_S, Cycler, Readout
+from instruments.drivers.base import WATCHDOG_S, Cycler
 from instruments.drivers.wording import DriverRefusal
+from instruments.runner.precision import Precision
 from instruments.runner.stops import BenchFault
 
 # 128, 256 and 1024 only say that the unit is at a limit, as in the CV phase of a charge.
@@ -17,22 +18,19 @@ _ALARMS = {
     4096: "dynamic protection",
 }
 _ALARMS_2 = {32: "disconnect unit fault", 64: "undervoltage"}
-_REGULATES_VOLTAGE = 1
 _RESTING_HEADROOM = 1.02
 
 
 class KeysightRp7900(Cycler):
     models = ("RP79",)
     has_watchdog = True
+    cv_status_mask = 1
     _ceiling_v: float | None = None
     _wanted_a = 0.0
 
-    def readout(self) -> Readout:
+    def readout(self) -> Precision:
         """Replies have seven digits. The errors are assumed."""
-        return Readout(1e-4, 1e-4, 0.03, 0.1)
-
-    def regulates_voltage(self) -> bool:
-        return bool(int(self.ask("STAT:OPER:COND?")) & _REGULATES_VOLTAGE)
+        return Precision(1e-4, 1e-4, 0.03, 0.1)
 
     def _prepare(self) -> None:
         self.switch_off()

@@ -45,13 +45,20 @@ def number(text: str) -> float:
     return value
 
 
+def split_reply(reply: str, count: int, sender: str) -> list[str]:
+    """The comma-separated fields of a reply that must have `count` of them."""
+    if len(fields := reply.split(",")) != count:
+        raise LinkFault(f"The {sender}'s reply {reply[:60]!r} is garbled.")
+    return fields
+
+
 def last_digit(text: str) -> float:
     """The step in which a reading is shown."""
     return float(Decimal(1).scaleb(int(_decimal(text).as_tuple().exponent)))
 
 
 def serial_in(identity: str) -> str:
-    """Nothing for a unit that reports none, but zeros or a word."""
+    """The serial number in a reply to *IDN?. Empty if that field holds only zeros or a word such as NONE."""
     serial = identity.split(",")[2].strip().upper()
     return "" if re.fullmatch(r"[0 .-]*|N/?A|NONE|UNKNOWN", serial) else serial
 
@@ -122,7 +129,7 @@ class Link:
         return line.decode("ascii", errors="replace").strip()
 
     def _require_silence(self, received: bytes = b"") -> None:
-        """With one reply too many, every later one would answer the query after its own."""
+        """Raises on unsolicited data, after which every reply would be taken for that of the next query."""
         unasked, self._pending = (self._pending + received).translate(None, _XON_XOFF), b""
         if unasked.strip():
             raise ValueError("it sent more than it was asked for")
@@ -153,7 +160,7 @@ class Link:
                 raise TimeoutError("it does not stop sending")
 
     def _identity_on_serial_line(self) -> str:
-        """Opening a serial port again does not stop a late reply, but the unit answers in order."""
+        """Skips lines up to the identity, since a serial port can still deliver replies to an earlier connection."""
         with self._exchanging("*IDN?", TIMEOUT_MS) as deadline:
             self._drain(deadline)
             self._send("*IDN?", deadline)
@@ -167,7 +174,7 @@ class Link:
             return reply
 
     def identify(self, *models: str, serial: str = "") -> str:
-        """A link counts as connected only after this."""
+        """Asks *IDN? and checks the model and serial number. A link counts as connected only after this."""
         identity = self._identity_on_serial_line() if self._port.is_serial else self.query("*IDN?")
         if not _is_identity(identity):
             self.close()

@@ -28,7 +28,7 @@ def _as_link_fault() -> Iterator[None]:
 
 
 def _sensors(reading: Reading) -> list[float]:
-    """Empty if the BMS gives only its coldest."""
+    """The temperatures that were read. Empty if the BMS gave only its lowest, which cannot show overheating."""
     if reading.lowest_temperature_c is not None and reading.highest_temperature_c is None:
         return []
     return [degrees for degrees in reading.temperatures_c or () if degrees is not None]
@@ -37,7 +37,7 @@ def _sensors(reading: Reading) -> list[float]:
 class PackBms(Logger):
     pack: ClassVar[str]
     models = ()
-    # No wire of ours touches a cell.
+    # No tap is wired to a cell, so any pack's voltage is allowed.
     highest_v = 1500
     temperature_step_c = 1.0
     cell_lag_s = FRESH_FOR_S

@@ -76,8 +76,8 @@ class _FilePort:
             self._file.close()
 
 
-def _by(deadline: float, call: Callable[[], Any]) -> Any:
-    """A VISA library's timeout starts again with each byte on some buses, so the call is left behind in its thread."""
+def _call_with_deadline(deadline: float, call: Callable[[], Any]) -> Any:
+    """Runs the call in a thread, which is abandoned at the deadline: on some buses each byte restarts VISA's own."""
     result: Future[Any] = Future()
 
     def run() -> None:
@@ -97,17 +97,22 @@ class _VisaPort:
         self.place, self.is_serial = canonical(resource), isinstance(parsed(resource), rname.ASRLInstr)
         options: dict[str, Any] = {"read_termination": "\n", "open_timeout": round(1000 * timeout_s)}
         if self.is_serial:
-            data_bits, parity, stop_bits = settings.framing[0], settings.framing[1], settings.framing[2]
-            options |= {"baud_rate": settings.baud_rate, "data_bits": int(data_bits), "parity": _PARITIES[parity]}
-            flow = constants.ControlFlow[settings.flow_control.replace("-", "_")]
-            options |= {"stop_bits": _STOP_BITS[stop_bits], "flow_control": flow}
+            options |= {
+                "baud_rate": settings.baud_rate,
+                "data_bits": int(settings.framing[0]),
+                "parity": _PARITIES[settings.framing[1]],
+                "stop_bits": _STOP_BITS[settings.framing[2]],
+                "flow_control": constants.ControlFlow[settings.flow_control.replace("-", "_")],
+            }
         with _manager_lock:  # It is shared by the whole process, so it is never closed.
             manager = pyvisa.ResourceManager(settings.visa_library)
-        self._session: Any = _by(time.monotonic() + 2 * timeout_s, lambda: manager.open_resource(resource, **options))
+        self._session: Any = _call_with_deadline(
+            time.monotonic() + 2 * timeout_s, lambda: manager.open_resource(resource, **options)
+        )
 
     def send(self, content: bytes, deadline: float) -> None:
         self._session.timeout = max(1000 * (deadline - time.monotonic()), 1)
-        _by(deadline, lambda: self._session.write_raw(content))
+        _call_with_deadline(deadline, lambda: self._session.write_raw(content))
 
     def receive(self, deadline: float) -> bytes:
         # On the other buses, reading from a unit that was asked nothing is an error.
@@ -115,7 +120,7 @@ class _VisaPort:
             return b""
         self._session.timeout = max(1000 * left_s, 1)
         with suppress(TimeoutError):
-            return _by(deadline + 0.2, self._read)
+            return _call_with_deadline(deadline + 0.2, self._read)
         return b""
 
     def _read(self) -> bytes:
@@ -130,7 +135,7 @@ class _VisaPort:
     def close(self) -> None:
         with suppress(pyvisa.Error, OSError, AttributeError):
             library, handle = self._session.visalib, self._session.session
-            _by(time.monotonic() + 1, self._session.close)
+            _call_with_deadline(time.monotonic() + 1, self._session.close)
             library.sessions.pop(handle, None)  # pyvisa-py keeps every session that it ever opened.
 
 

@@ -1,10 +1,9 @@
 """Drivers by name: the built-in ones, and those that installed packages declare as entry points."""
 
-import logging
 from functools import cache
-from importlib.metadata import entry_points
 from inspect import isabstract
 
+from grading.plugins import with_plugins
 from instruments.drivers.base import Cycler, Driver, Logger, Meter
 from instruments.drivers.ea_psb import EaPsb
 from instruments.drivers.hioki import HiokiBt356x
@@ -15,8 +14,6 @@ from instruments.drivers.keysight_rp7900 import KeysightRp7900, KeysightRp7900Sd
 from instruments.drivers.pack_bms import bms_drivers
 from instruments.runner.stops import BenchFault
 from instruments.scheduled.kinds import KINDS
-
-logger = logging.getLogger(__name__)
 
 ENTRY_POINT_GROUP = "cellgrade.drivers"
 _BUILT_IN: dict[str, type[Driver]] = {
@@ -32,18 +29,12 @@ _BUILT_IN: dict[str, type[Driver]] = {
 
 @cache
 def installed_drivers() -> dict[str, type[Driver]]:
-    """A plug-in that is broken or takes a used name is left out, so that the other channels keep running."""
-    drivers = {**_BUILT_IN, **bms_drivers()}
-    for entry in entry_points(group=ENTRY_POINT_GROUP):
-        try:
-            driver = entry.load()
-            if entry.name in drivers or not issubclass(driver, Cycler | Meter | Logger) or isabstract(driver):
-                raise TypeError("it must have a name of its own and be a complete Cycler, Meter or Logger")
-        except Exception as error:
-            logger.error("The driver plug-in %s was left out: %s", entry.name, error)
-        else:
-            drivers[entry.name] = driver
-    return drivers
+    return with_plugins(
+        _BUILT_IN | bms_drivers(),
+        ENTRY_POINT_GROUP,
+        lambda driver: issubclass(driver, Cycler | Meter | Logger) and not isabstract(driver),
+        "a complete Cycler, Meter or Logger",
+    )
 
 
 def driver_choices() -> list[tuple[str, str]]:

@@ -14,7 +14,6 @@ from instruments.drivers.registry import logger_driver
 from instruments.procedures.plan import Plan
 from instruments.runner import guards
 from instruments.runner.journal import Sample
-from instruments.runner.precision import Precision
 from instruments.runner.sharing import SharedLogger, turn_at
 from instruments.runner.stops import BenchFault, LinkFault
 from instruments.runner.wiring import MOST_TRIES, RETRY_PAUSE_S, Wiring
@@ -70,11 +69,15 @@ class VisaBench:
         if logger and self._taps:
             self._persistently(lambda: logger.require_taps(self._taps, high_v))
         self._on_cycler(cycler.rest)
-        self.precision = Precision(**self._on_cycler(cycler.readout)._asdict())
+        self.precision = self._on_cycler(cycler.readout)
         if logger:
             kind = logger_driver(wiring.logger_driver)
-            steps = {"cell_step_v": kind.cell_step_v, "temperature_step_c": kind.temperature_step_c}
-            self.precision = replace(self.precision, cell_lag_s=kind.cell_lag_s, **steps)
+            self.precision = replace(
+                self.precision,
+                cell_step_v=kind.cell_step_v,
+                temperature_step_c=kind.temperature_step_c,
+                cell_lag_s=kind.cell_lag_s,
+            )
 
     @property
     def simulated(self) -> bool:

@@ -5,7 +5,6 @@ from contextlib import closing, contextmanager
 
 import pytest
 
-from instruments._released.equipment import KeysightDaq
 from instruments.drivers import link
 from instruments.drivers.ea_psb import EaPsb
 from instruments.drivers.hioki import HiokiBt356x
@@ -20,7 +19,7 @@ from tests.sites import wait_for
 
 
 @contextmanager
-def scripted(driver, script, *arguments):
+def scripted(driver, script):
     """Exchanges are `command` or `query -> reply`, split by | or lines. Exactly these must be sent, in order."""
     exchanges = [part.lstrip().partition(" -> ") for line in script.strip().splitlines() for part in line.split(" | ")]
     sent = []
@@ -29,7 +28,7 @@ def scripted(driver, script, *arguments):
         sent.append(line)
         return exchanges[len(sent) - 1][2] or None
 
-    with serving(answer, driver.termination) as address, closing(driver(address, *arguments)) as instrument:
+    with serving(answer, driver.termination) as address, closing(driver(address)) as instrument:
         yield instrument
     wait_for(lambda: len(sent) >= len(exchanges), "the last commands")
     assert sent == [command for command, _, _ in exchanges]
@@ -240,12 +239,13 @@ def test_daq_checks_for_open_sensors_and_for_another_channels_scan():
     FORM:READ:TIME OFF | SYST:ERR? -> +0,"No error" | ROUT:SCAN (@102,104)
     READ? -> +4.27150000E+00,102,+2.51000000E+01,104 | READ? -> +4.27150000E+00,102,-9.90000000E+37,104
     READ? -> +4.27150000E+00,106,+2.51000000E+01,108"""
-    with scripted(KeysightDaq, script, 104, [102]) as logger:
-        assert logger.read() == (25.1, (4.2715,))
+    with scripted(KeysightScanner, script) as logger:
+        logger.configure(104, [102])
+        assert logger.scan(104, [102]) == (25.1, (4.2715,))
         with pytest.raises(BenchFault, match="temperature sensor on input 104 has failed"):
-            logger.read()
+            logger.scan(104, [102])
         with pytest.raises(LinkFault, match="not that of the inputs"):
-            logger.read()
+            logger.scan(104, [102])
 
 
 @pytest.mark.parametrize(

@@ -138,11 +138,11 @@ def test_without_python_can_only_its_formats_are_refused(read, monkeypatch):
 
 
 def test_a_waking_leaf_gives_no_numbers(read):
-    waking = [*leaf_power(511.5, 511.5), *leaf_soc(102.3), *isotp(0x7BB, b"\x61\x01" + bytes(range(45)))]
-    reading = read(waking)
+    starting_up = [*leaf_power(511.5, 511.5), *leaf_soc(102.3), *isotp(0x7BB, b"\x61\x01" + bytes(range(45)))]
+    reading = read(starting_up)
     assert reading.is_empty
     assert codes(reading) == ["unknown_layout", "nothing_sound"]
-    assert read([*leaf_power(380, 3), *leaf_soc(55.5), *waking]).pack_v == 380
+    assert read([*leaf_power(380, 3), *leaf_soc(55.5), *starting_up]).pack_v == 380
 
 
 def test_a_long_log_that_ends_in_sentinels_keeps_its_last_sound_value(read):
@@ -260,7 +260,7 @@ def test_a_make_can_only_declare_reads():
 def test_a_plug_in_adds_a_make_and_a_broken_one_is_left_out(read, monkeypatch):
     make = Make(label="x", request_id=0x7E0, reply_id=0x7E8, replies=[Reply("2107", {2}, [Number("pack_v", 0, 2, 10)])])
     entries = [SimpleNamespace(name="ours", load=lambda: make), SimpleNamespace(name="broken", load=lambda: 1 / 0)]
-    monkeypatch.setattr(makes, "entry_points", lambda group: entries)
+    monkeypatch.setattr("grading.plugins.entry_points", lambda group: entries)
     makes.installed_makes.cache_clear()
     try:
         assert read(isotp(0x7E8, b"\x61\x07\x0e\x10"), "ours").pack_v == 360
