@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
-from grading.bms.isotp import FRAME_BYTES, Reassembler, Transfer, single_frame
+from grading.bms.isotp import FRAME_BYTES, Reassembler, Transfer
 from grading.bms.make import POSITIVE_REPLY, READ_SERVICES, Broadcast, Make, decode
 from grading.bms.signals import Cells, Values
 
@@ -128,13 +128,9 @@ class Listener:
         self._current_a = values.get("current_a", self._current_a)
 
     def _track_request(self, data: bytes) -> None:
-        if addresses := self.make.addresses:
-            if data[:1] != bytes(addresses[:1]):
-                return
-            data = data[1:]
-        if not (request := single_frame(data)):
+        if not (request := self.make.request_in(data)):
             return
-        if request[0] in READ_SERVICES and (ours := self._transfers.get(bytes(addresses[1:]) if addresses else b"")):
+        if request[0] in READ_SERVICES and (ours := self._transfers.get(self.make.reply_prefix)):
             ours.interrupt()
         elif (routine := self.make.cell_routine) and request[:-1] == routine.select:
             self._selected_cell = request[-1]

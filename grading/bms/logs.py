@@ -16,7 +16,7 @@ from estimation.messages import Message
 from grading.bms import blf
 from grading.bms.formats import PYTHON_CAN_READERS, TEXT_FORMATS, TextFormat
 from grading.bms.listener import Frame
-from grading.bms.make import HIGHEST_STANDARD_ID
+from grading.bms.make import id_in_hex
 from grading.bms.wording import BmsWarning
 
 # A day of a busy bus is about 200 million.
@@ -54,8 +54,8 @@ def _bytes_of(text: str, length: str) -> bytes:
 def as_candump(frames: Iterable[Frame]) -> bytes:
     lines = []
     for time_s, bus, can_id, data in frames:
-        digits, name = 3 if can_id <= HIGHEST_STANDARD_ID else 8, "".join(bus.split()) or "0"
-        lines.append(f"({time_s or 0:.6f}) {name} {can_id:0{digits}X}#{data.hex().upper()}\n")
+        name = "".join(bus.split()) or "0"
+        lines.append(f"({time_s or 0:.6f}) {name} {id_in_hex(can_id)}#{data.hex().upper()}\n")
     return "".join(lines).encode()
 
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 
+from grading.bms.isotp import single_frame
 from grading.bms.signals import Cells, Signal, Values
 
 # The two services that only read, with the length of a request: by local identifier, and by identifier.
@@ -11,6 +12,11 @@ READ_SERVICES = {0x21: 2, 0x22: 3}
 POSITIVE_REPLY = 0x40
 HIGHEST_STANDARD_ID = 0x7FF
 _LOWEST_DIAGNOSTIC_ID = 0x600
+
+
+def id_in_hex(can_id: int) -> str:
+    """Three digits for a standard ID and eight for an extended one, as adapters and candump write them."""
+    return f"{can_id:0{8 if can_id > HIGHEST_STANDARD_ID else 3}X}"
 
 
 def answer_to(request: bytes) -> bytes:
@@ -78,6 +84,20 @@ class Make:
         for request in self.layouts:
             if not request or READ_SERVICES.get(request[0]) != len(request):
                 raise ValueError(f"{request.hex()} is not a request that only reads (service 21 or 22).")
+
+    @cached_property
+    def request_prefix(self) -> bytes:
+        """The address byte that opens a frame to the BMS. Empty without extended addressing."""
+        return bytes(self.addresses[:1] if self.addresses else ())
+
+    @cached_property
+    def reply_prefix(self) -> bytes:
+        """The address byte that opens a frame to us. Empty without extended addressing."""
+        return bytes(self.addresses[1:] if self.addresses else ())
+
+    def request_in(self, data: bytes) -> bytes | None:
+        """The message of a single frame on the request ID. None for another kind of frame, or another addressee."""
+        return single_frame(data.removeprefix(self.request_prefix)) if data.startswith(self.request_prefix) else None
 
     @cached_property
     def layouts(self) -> dict[bytes, list[Reply]]:

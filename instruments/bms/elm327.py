@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import serial
 
-from grading.bms.make import HIGHEST_STANDARD_ID, Make
+from grading.bms.make import HIGHEST_STANDARD_ID, Make, id_in_hex
 from instruments.bms.link import VIRTUAL_TIMEOUT_FACTOR, BmsFault, Link, flow_control_frame
 
 DEFAULT_BAUD = 38_400
@@ -26,7 +26,7 @@ class Elm327(Link):
     def __init__(self, make: Make, port: str, baud: int = DEFAULT_BAUD) -> None:
         super().__init__(make)
         self._name = port
-        self._id_text = f"{make.reply_id:0{8 if make.reply_id > HIGHEST_STANDARD_ID else 3}X}"
+        self._id_text = id_in_hex(make.reply_id)
         self._received: deque[bytes] = deque()
         self._ready = False
         try:
@@ -43,7 +43,7 @@ class Elm327(Link):
         make, extended = self.make, self.make.request_id > HIGHEST_STANDARD_ID
         # The protocol is named, since the dongle's search for one would send requests of its own.
         yield from ("E0", "L0", "S0", "H1", "SP7" if extended else "SP6", "CAF0")
-        header = f"{make.request_id:0{8 if extended else 3}X}"
+        header = id_in_hex(make.request_id)
         yield from (f"CP{header[:2]}", f"SH{header[2:]}") if extended else (f"SH{header}",)
         if make.addresses:
             yield f"CEA{make.addresses[0]:02X}"
@@ -93,7 +93,7 @@ class Elm327(Link):
         self._ready = True
 
     def receive(self, timeout_s: float) -> tuple[int, bytes] | None:
-        """The dongle has done the waiting."""
+        """Never waits: `_transmit` has already collected the whole reply."""
         return (self.make.reply_id, self._received.popleft()) if self._received else None
 
     def close(self) -> None:

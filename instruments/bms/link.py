@@ -22,7 +22,7 @@ class ForbiddenFrame(Exception):
 
 
 def _frame(make: Make, pdu: bytes) -> bytes:
-    return (bytes(make.addresses[:1] if make.addresses else ()) + pdu).ljust(FRAME_BYTES, b"\x00")
+    return (make.request_prefix + pdu).ljust(FRAME_BYTES, b"\x00")
 
 
 def request_frame(make: Make, request: bytes) -> bytes:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from enum import Enum, auto
 from itertools import groupby
 
-from grading.bms.isotp import FIRST, single_frame
+from grading.bms.isotp import FIRST
 from grading.bms.listener import Frame, Listener
 from grading.bms.make import READ_SERVICES, answer_to
 from grading.bms.makes import find_make
@@ -55,16 +55,16 @@ class BmsSession:
         self._link = adapter.open(self.make)
         self.virtual = self._link.virtual or adapter.channel == VIRTUAL_CHANNEL
         self._timeout_factor = VIRTUAL_TIMEOUT_FACTOR if self.virtual else 1
-        self._to_bms, self._to_us = (
-            (bytes([byte]) for byte in self.make.addresses) if self.make.addresses else (b"", b"")
-        )
         self._heard_ids = {self.make.reply_id, *(broadcast.can_id for broadcast in self.make.broadcasts)}
 
     def close(self) -> None:
         self._link.close()
 
     def read_all(self, requests: Iterable[bytes] = (), *, patient: bool = True) -> Poll:
-        """Whatever is answered of these, or of all. Packs of one make speak either read service, never both."""
+        """Sends these requests, or all of the make's, and keeps what is answered.
+
+        A pack speaks only one of the two read services. Unless `patient`, one that is silent is given up at once.
+        """
         poll = Poll(Listener(self.make))
         for _, group in groupby(requests or self.make.layouts, key=lambda request: request[0]):
             unanswered = 0
@@ -104,10 +104,8 @@ class BmsSession:
             self._require_no_other_tester(*frame)
 
     def _require_no_other_tester(self, can_id: int, data: bytes) -> None:
-        if can_id == self.make.request_id and data.startswith(self._to_bms):
-            request = single_frame(data[len(self._to_bms) :])
-            if request and request[0] in READ_SERVICES:
-                raise BmsFault(BmsProblem.OTHER_TESTER())
+        if can_id == self.make.request_id and (request := self.make.request_in(data)) and request[0] in READ_SERVICES:
+            raise BmsFault(BmsProblem.OTHER_TESTER())
 
     def _send(self, data: bytes, poll: Poll) -> None:
         self._link.send(data)
@@ -126,16 +124,16 @@ class BmsSession:
             poll.frames.append((time.time(), BUS, can_id, data))
             if can_id != self.make.reply_id:
                 poll.listener.hear(len(poll.frames), None, can_id, data)
-            elif data.startswith(self._to_us):
+            elif data.startswith(self.make.reply_prefix):
                 deadline = time.monotonic() + FRAME_WITHIN_S * self._timeout_factor
                 if outcome := self._take(request, data, poll):
                     return outcome
-                if data[len(self._to_us) :][1:4] == bytes([_NEGATIVE, request[0], _PENDING]):
+                if data.removeprefix(self.make.reply_prefix)[1:4] == bytes([_NEGATIVE, request[0], _PENDING]):
                     deadline = latest
         return _Outcome.SILENT
 
     def _take(self, request: bytes, data: bytes, poll: Poll) -> _Outcome | None:
-        pdu = data[len(self._to_us) :]
+        pdu = data.removeprefix(self.make.reply_prefix)
         if pdu and pdu[0] >> 4 == FIRST and not self._link.sends_flow_control:
             self._send(flow_control_frame(self.make), poll)
         if (transfer := poll.listener.reassemble(None, data)) is None:

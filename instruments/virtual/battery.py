@@ -1,4 +1,12 @@
-"""A string of aged cells on the project's cell model, of which one may be weak, and the faults that it can have."""
+"""A string of aged cells, of which one may be weak, and the faults that it can have.
+
+Each cell is advanced by `estimation.cell.step`, through `SteppedCell`. With E its voltage behind R0, and an internal
+short R_s across its terminals (infinite if there is none):
+
+    V_cell = (E + I R0) / (1 + R0 / R_s)
+    I_cell = I - V_cell / R_s
+    V = sum(V_cell) + I R_lead
+"""
 
 import copy
 import math
@@ -7,10 +15,10 @@ from dataclasses import dataclass, replace
 from estimation.cell.stepper import SteppedCell
 from estimation.cell.typical import typical_model
 from estimation.spec import CellSpec
+from instruments.runner.self_discharge import MONTH_S
 
 AMBIENT_C = 25.0
 _R0_OVER_ACIR = 1.3
-_MONTH_S = 30.44 * 86400
 # What the cycler finds behind an open clip: next to no path, and its own capacitors, which bleed away.
 _OPEN_OHM, _BLEED_S = 1e5, 20.0
 _SENSOR_LAG_S = 3.0
@@ -47,11 +55,11 @@ class SimulatedBattery:
         model = typical_model(replace(spec, series=1), soh_percent, _R0_OVER_ACIR * acir_ohm / spec.series)
         # Equal cells are one object, so a long string costs no more than a short one.
         self.cells = [SteppedCell(model, soc_percent, AMBIENT_C)] * spec.series
-        self._leaks = {self.cells[0]: self_discharge_percent}
+        self._self_discharge_percent = {self.cells[0]: self_discharge_percent}
         if weak_cell:
             weak_model = model.scaled(capacity=weak_cell.capacity_ratio, resistance=weak_cell.resistance_ratio)
             weak = self.cells[weak_cell.position - 1] = SteppedCell(weak_model, soc_percent, AMBIENT_C)
-            self._leaks[weak] = self_discharge_percent + weak_cell.self_discharge_percent
+            self._self_discharge_percent[weak] = self_discharge_percent + weak_cell.self_discharge_percent
             self.acir_ohm += (weak_cell.resistance_ratio - 1) * acir_ohm / spec.series
         self._counts = {cell: self.cells.count(cell) for cell in self.cells}
         self._shorts_ohm: dict[SteppedCell, float] = {}
@@ -69,17 +77,17 @@ class SimulatedBattery:
         if self._counts[cell] > 1:
             own = self.cells[position - 1] = copy.deepcopy(cell, {id(cell.model): cell.model})
             self._counts[cell] -= 1
-            self._counts[own], self._leaks[own], cell = 1, self._leaks[cell], own
+            self._counts[own], self._self_discharge_percent[own], cell = 1, self._self_discharge_percent[cell], own
         self._shorts_ohm.pop(cell, None)
         if math.isfinite(ohm):
             self._shorts_ohm[cell] = ohm
 
-    def _share(self, cell: SteppedCell) -> float:
-        """What a short leaves of the cell's voltage and resistance."""
+    def _divider(self, cell: SteppedCell) -> float:
+        """The factor by which a short divides down the cell's voltage and resistance: 1 without a short."""
         return 1 / (1 + cell.r0_ohm / self._shorts_ohm.get(cell, math.inf))
 
     def _string_v(self) -> float:
-        return sum(count * cell.source_v * self._share(cell) for cell, count in self._counts.items())
+        return sum(count * cell.source_v * self._divider(cell) for cell, count in self._counts.items())
 
     @property
     def source_v(self) -> float:
@@ -92,7 +100,15 @@ class SimulatedBattery:
     def r0_ohm(self) -> float:
         if self.clip_open:
             return _OPEN_OHM
-        return self.lead_ohm + sum(count * cell.r0_ohm * self._share(cell) for cell, count in self._counts.items())
+        return self.lead_ohm + sum(count * cell.r0_ohm * self._divider(cell) for cell, count in self._counts.items())
+
+    def voltage_at(self, current_a: float) -> float:
+        """The terminal voltage while this current flows."""
+        return self.source_v + current_a * self.r0_ohm
+
+    def current_at(self, voltage_v: float) -> float:
+        """The current that flows while the terminals are held at this voltage."""
+        return (voltage_v - self.source_v) / self.r0_ohm
 
     @property
     def temperature_c(self) -> float:
@@ -110,7 +126,7 @@ class SimulatedBattery:
 
     def cell_v(self, index: int, current_a: float) -> float:
         cell = self.cells[index]
-        return (cell.source_v + (0 if self.clip_open else current_a) * cell.r0_ohm) * self._share(cell)
+        return (cell.source_v + (0 if self.clip_open else current_a) * cell.r0_ohm) * self._divider(cell)
 
     def carry(self, current_a: float, seconds: float) -> None:
         if self.sensor_on != self._sensor_was_on:
@@ -125,12 +141,12 @@ class SimulatedBattery:
                 self._carry_shorted(cell, current_a, seconds)
             else:
                 cell.carry(current_a, seconds)
-            cell.soc_percent -= self._leaks[cell] * seconds / _MONTH_S
+            cell.soc_percent -= self._self_discharge_percent[cell] * seconds / MONTH_S
             cell.temperature_c += self.heating_k_per_s * seconds
 
     def _carry_shorted(self, cell: SteppedCell, current_a: float, seconds: float) -> None:
         """The short's own heat is left to `heating_k_per_s`, since it takes its time to reach the surface."""
         steps = math.ceil(seconds / _LONGEST_SHORTED_STEP_S)
         for _ in range(steps):
-            lost_a = (cell.source_v + current_a * cell.r0_ohm) * self._share(cell) / self._shorts_ohm[cell]
+            lost_a = (cell.source_v + current_a * cell.r0_ohm) * self._divider(cell) / self._shorts_ohm[cell]
             cell.carry(current_a - lost_a, seconds / steps)

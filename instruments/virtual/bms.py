@@ -38,19 +38,17 @@ def state_on(cycler: CyclerTwin, claimed_soh_percent: float) -> Values:
         battery, current_a = cycler.battery, cycler.terminals()[1]
         # Equal cells are one object, and each reading has noise of its own.
         true_v = {cell: cell.source_v + current_a * cell.r0_ohm for cell in set(battery.cells)}
-        cells_v = [cycler.chance.gauss(true_v[cell], _CELL_NOISE_V) for cell in battery.cells]
+        cells_v = [cycler.rng.gauss(true_v[cell], _CELL_NOISE_V) for cell in battery.cells]
         soc_percent = min(max(min(cell.soc_percent for cell in true_v), 0), 100)
         claims = {"soc_percent": soc_percent, "soh_percent": claimed_soh_percent}
         return pack_values(cells_v, battery.temperature_c, current_a=current_a, **claims)
 
 
 class VirtualBms:
-    """`heard` has every frame that reached it, if `listening`. While not `awake` it answers nothing."""
+    """While not `awake` it answers nothing."""
 
-    def __init__(self, make: Make, state: Callable[[], Values], *, listening: bool = False) -> None:
+    def __init__(self, make: Make, state: Callable[[], Values]) -> None:
         self.make, self.state, self.awake = make, state, True
-        self.heard: list[tuple[int, bytes]] = []
-        self._listening = listening
         self._waiting: list[bytes] = []
 
     def _reply(self, request: bytes) -> bytes:
@@ -64,9 +62,7 @@ class VirtualBms:
 
     def hear(self, can_id: int, data: bytes) -> list[bytes]:
         """The frames that it sends in answer. The rest of a long reply waits for flow control."""
-        if self._listening:
-            self.heard.append((can_id, data))
-        to_bms, to_tester = (bytes([byte]) for byte in self.make.addresses) if self.make.addresses else (b"", b"")
+        to_bms, to_tester = self.make.request_prefix, self.make.reply_prefix
         pdu = data[len(to_bms) :]
         if not (self.awake and can_id == self.make.request_id and data.startswith(to_bms) and pdu):
             return []

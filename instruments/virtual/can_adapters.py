@@ -1,23 +1,23 @@
 """Puts a virtual BMS on a loopback port, behind a socketcand server or an ELM327 dongle."""
 
 import socket
-import socketserver
-import threading
 import time
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from importlib.util import find_spec
 from typing import ClassVar
 
 from grading.bms.isotp import FIRST, FRAME_BYTES
-from grading.bms.make import HIGHEST_STANDARD_ID
+from grading.bms.make import id_in_hex
 from instruments.bms.elm327 import VIRTUAL_BANNER
 from instruments.bms.session import VIRTUAL_CHANNEL
 from instruments.virtual.bms import VirtualBms
+from instruments.virtual.server import listening, received_lines
 
 
-class _VirtualAdapter:
-    """One client's conversation."""
+class _VirtualAdapter(ABC):
+    """The adapter's state for one client's connection."""
 
     address: ClassVar[str]
     ending: ClassVar[bytes]
@@ -25,10 +25,11 @@ class _VirtualAdapter:
 
     def __init__(self, bms: VirtualBms) -> None:
         self._bms = bms
-        self._reply_id = f"{bms.make.reply_id:0{8 if bms.make.reply_id > HIGHEST_STANDARD_ID else 3}X}"
+        self._reply_id = id_in_hex(bms.make.reply_id)
 
+    @abstractmethod
     def answer(self, line: str) -> str:
-        raise NotImplementedError
+        """The text that it sends back for one command."""
 
 
 class Socketcand(_VirtualAdapter):
@@ -85,27 +86,12 @@ class Dongle(_VirtualAdapter):
 def serving(bms: VirtualBms, kind: type[_VirtualAdapter] | None = None) -> Iterator[str]:
     """Yields the adapter's address. By default it is a socketcand server, or a dongle if python-can is missing."""
     served = kind or (Socketcand if find_spec("can") else Dongle)
-    clients: list[socket.socket] = []
 
-    class Conversation(socketserver.BaseRequestHandler):
-        def handle(self) -> None:
-            adapter, pending = served(bms), b""
-            clients.append(self.request)
-            with suppress(OSError):
-                self.request.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-                self.request.sendall(served.greeting.encode())
-                while received := self.request.recv(4096):
-                    *lines, pending = (pending + received).split(served.ending)
-                    for line in lines:
-                        self.request.sendall(adapter.answer(line.decode()).encode())
+    def talk(client: socket.socket) -> None:
+        adapter = served(bms)
+        client.sendall(served.greeting.encode())
+        for line in received_lines(client, served.ending):
+            client.sendall(adapter.answer(line).encode())
 
-    with socketserver.ThreadingTCPServer(("127.0.0.1", 0), Conversation) as server:
-        server.daemon_threads = True
-        threading.Thread(target=server.serve_forever, args=(0.05,), daemon=True).start()
-        try:
-            yield served.address.format(port=server.server_address[1])
-        finally:
-            server.shutdown()
-            for client in clients:
-                with suppress(OSError):
-                    client.shutdown(socket.SHUT_RDWR)
+    with listening(talk) as port:
+        yield served.address.format(port=port)

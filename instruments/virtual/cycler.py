@@ -4,8 +4,9 @@ import math
 import random
 import time
 from abc import ABC, abstractmethod
-from typing import ClassVar, NamedTuple
+from typing import ClassVar
 
+from instruments.drivers.base import Ratings
 from instruments.virtual.battery import SimulatedBattery
 from instruments.virtual.flaws import COMMON, Flaws
 from instruments.virtual.scpi import Twin, number_within
@@ -17,20 +18,13 @@ _RAMP_STEPS = 3
 _LONGEST_PAUSE_S = 0.25
 
 
-class Rating(NamedTuple):
-    voltage_v: float
-    current_a: float
-    power_w: float
-
-
 class CyclerTwin(Twin, ABC):
     """In lock step its battery's clock moves only on SIM:WAIT, SIM:UNTIL and by the time that replies take, so a test
     runs as fast as the host allows and repeats exactly. With `real_time` it follows the wall clock.
     The watchdog always does.
     """
 
-    # Volts, amperes and watts.
-    rated: ClassVar[Rating]
+    rated: ClassVar[Ratings]
     typical_flaws: ClassVar[Flaws] = COMMON
 
     def __init__(
@@ -45,11 +39,11 @@ class CyclerTwin(Twin, ABC):
         self._paced_at, self._paced_clock_s = time.monotonic(), 0.0
         self.flaws = flaws or self.typical_flaws
         # On the wall clock nothing repeats anyway, and twins with one seed would all answer at the same moment.
-        self.chance = random.Random(None if real_time else 0)
+        self.rng = random.Random(None if real_time else 0)
         self._ramp_from_a, self._ramp_began_s = 0.0, -math.inf
         self._power_on()
         if self.flaws.leftovers:
-            self._leave_trips()
+            self._set_leftover_trips()
 
     @abstractmethod
     def _power_on(self) -> None:
@@ -59,8 +53,8 @@ class CyclerTwin(Twin, ABC):
     def _regulated_a(self) -> float:
         """The current while the output conducts."""
 
-    def _leave_trips(self) -> None:
-        """Set what a former user left."""
+    def _set_leftover_trips(self) -> None:
+        """Sets the trips that a former user of the unit left enabled."""
 
     def _trip(self, voltage_v: float, current_a: float) -> None:
         """Raise the alarms that these values call for."""
@@ -69,10 +63,7 @@ class CyclerTwin(Twin, ABC):
         return math.inf
 
     def _expire(self) -> None:
-        """The watchdog has run out."""
-
-    def _current_at(self, voltage_v: float) -> float:
-        return (voltage_v - self.battery.source_v) / self.battery.r0_ohm
+        """Does what the unit does when its watchdog runs out."""
 
     def _conducts(self) -> bool:
         return self.words["OUTP"] == "ON" and not self.alarms
@@ -83,7 +74,7 @@ class CyclerTwin(Twin, ABC):
     def terminals(self) -> tuple[float, float]:
         """The true voltage and current."""
         current_a = self._ramped_a() if self._conducts() else self._off_a()
-        return self.battery.source_v + current_a * self.battery.r0_ohm, current_a
+        return self.battery.voltage_at(current_a), current_a
 
     def _ramp_left_s(self) -> float:
         return max(self._ramp_began_s + self.flaws.ramp_s - self.clock_s, 0)
@@ -96,22 +87,19 @@ class CyclerTwin(Twin, ABC):
         """The voltage and current as the unit measures them."""
         (voltage_v, current_a), flaws = self.terminals(), self.flaws
         return (
-            voltage_v + self.chance.gauss(flaws.voltage_offset_v, flaws.voltage_noise_v),
-            flaws.current_gain * current_a + self.chance.gauss(flaws.current_offset_a, flaws.current_noise_a),
+            voltage_v + self.rng.gauss(flaws.voltage_offset_v, flaws.voltage_noise_v),
+            flaws.current_gain * current_a + self.rng.gauss(flaws.current_offset_a, flaws.current_noise_a),
         )
 
     def wait_for_reply(self) -> None:
         """Let the time pass that an instrument on this battery takes to answer."""
-        if not (seconds := self.chance.uniform(*self.flaws.latency_s)):
+        if not (seconds := self.rng.uniform(*self.flaws.latency_s)):
             return
         if self.real_time:
             time.sleep(seconds)
         else:
             with self.lock:
                 self._advance(seconds)
-
-    def _take_time(self) -> None:
-        self.wait_for_reply()
 
     @property
     def live(self) -> bool:
@@ -132,6 +120,7 @@ class CyclerTwin(Twin, ABC):
             seconds -= step_s
 
     def catch_up(self) -> None:
+        """Brings the watchdog, and with `real_time` the battery, up to the wall clock."""
         with self.lock:
             now, expiry = time.monotonic(), self._heard_at + self._watchdog_s()
             if self._caught_up_at <= expiry < now:

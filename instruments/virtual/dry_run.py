@@ -17,7 +17,7 @@ from instruments.virtual.twins import CYCLER_TWINS, DaqTwin
 def run_on_twins(plan: Plan, battery: SimulatedBattery, driver: str, seed: int = 0) -> Series:
     """What a channel with this cycler would log, with its offsets, noise and timing."""
     cycler = CYCLER_TWINS[driver](battery)
-    cycler.chance.seed(seed)
+    cycler.rng.seed(seed)
     taps = tuple(range(102, 102 + battery.spec.series))
     with cycler.served() as address, DaqTwin(cycler).served() as logger, tempfile.TemporaryDirectory() as folder:
         wiring = Wiring(address, "", "", logger, 101, taps, True, cycler_driver=driver, allow_without_watchdog=True)

@@ -3,7 +3,8 @@
 import math
 from dataclasses import replace
 
-from instruments.virtual.cycler import CyclerTwin, Rating
+from instruments.drivers.base import Ratings
+from instruments.virtual.cycler import CyclerTwin
 from instruments.virtual.flaws import COMMON
 from instruments.virtual.scpi import CONFLICT, SWITCH, TOO_MUCH, UNKNOWN, Refused
 
@@ -21,7 +22,7 @@ def _quantity(name: str) -> str:
 
 
 class PsbTwin(CyclerTwin):
-    rated = Rating(RATED_V, RATED_A, RATED_W)
+    rated = Ratings(RATED_V, RATED_A, RATED_W)
     typical_flaws = replace(
         COMMON,
         voltage_offset_v=0.003,
@@ -33,6 +34,7 @@ class PsbTwin(CyclerTwin):
     idle_limit_s = 5.0
     error_format = '{code},"{text}"'
     error_queue_length = 5
+    spellings = {}
     choices = {
         "OUTP": SWITCH,
         "SYST:COMM:MON:ACT": SWITCH,
@@ -53,7 +55,7 @@ class PsbTwin(CyclerTwin):
         self._add_level("SYST:CONF:UVD", 0, 1.02 * RATED_V)
         self._add_level(_WATCHDOG_TIME, 1, 36_000, 5)
 
-    def _leave_trips(self) -> None:
+    def _set_leftover_trips(self) -> None:
         self.levels.update({"POW:PROT": _LEFT_POWER_W, "SINK:POW:PROT": _LEFT_POWER_W})
         self.words.update({"SYST:SINK:CONF:UCD:ACT": "ALARM", "SYST:CONF:MODE": "UIR"})
 
@@ -64,7 +66,7 @@ class PsbTwin(CyclerTwin):
 
     def _current_at(self, voltage_v: float) -> float:
         added_ohm = _LEFT_RESISTANCE_OHM * (self.words["SYST:CONF:MODE"] == "UIR")
-        return super()._current_at(voltage_v) / (1 + added_ohm / self.battery.r0_ohm)
+        return self.battery.current_at(voltage_v) / (1 + added_ohm / self.battery.r0_ohm)
 
     def _regulated_a(self) -> float:
         levels, source_v = self.levels, max(self.battery.source_v, 0.1)
@@ -110,9 +112,6 @@ class PsbTwin(CyclerTwin):
     def _show_level(self, name: str) -> str:
         level = self.levels[name]
         return f"{level:.0f}" if name == _WATCHDOG_TIME else self._shown(_quantity(name), level)
-
-    def _show_word(self, word: str) -> str:
-        return word
 
     def _operation_status(self, current_a: float) -> int:
         in_cv = math.isclose(current_a, self._current_at(self.levels["VOLT"]))

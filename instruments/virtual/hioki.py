@@ -1,27 +1,41 @@
 """A Hioki BT3562A."""
 
+from typing import NamedTuple
+
 from instruments.virtual.cycler import CyclerTwin
 from instruments.virtual.scpi import CONFLICT, SWITCH, UNKNOWN, Refused, Twin, number_within
 
-# Name in ohms or volts, digits before and after the point, and the exponent.
-Range = tuple[float, int, int, int]
-_RESISTANCE_RANGES: list[Range] = [
-    *((3 * 10.0 ** (shift + exponent), 2 + shift, 4 - shift, exponent) for exponent in (-3, 0) for shift in range(3)),
-    (3000, 2, 4, 3),
-]
-_VOLTAGE_RANGES: list[Range] = [(6, 1, 5, 0), (60, 2, 4, 0), (100, 3, 3, 0)]
+
+class _Range(NamedTuple):
+    # In ohms or volts. A resistance range reads up to 31/30 of its nominal value.
+    full_scale: float
+    whole_digits: int
+    decimals: int
+    exponent: int
+
+
+_RANGES = {
+    "RES:RANG": [
+        *(
+            _Range(3.1 * 10.0 ** (shift + exponent), 2 + shift, 4 - shift, exponent)
+            for exponent in (-3, 0)
+            for shift in range(3)
+        ),
+        _Range(3100, 2, 4, 3),
+    ],
+    "VOLT:RANG": [_Range(6, 1, 5, 0), _Range(60, 2, 4, 0), _Range(100, 3, 3, 0)],
+}
 _POWER_ON, _COMMAND_ERROR, _EXECUTION_ERROR = 128, 32, 16
 _ZERO_WINDOW_OHM = 1e-4
-_SPELLED = {"RES": "RESISTANCE", "VOLT": "VOLTAGE"}
 
 
-def _field(value: float | None, chosen: Range, reach: float) -> str:
+def _field(value: float | None, chosen: _Range) -> str:
     """None is a measurement fault. A plus sign and leading zeros are sent as spaces."""
-    name, whole, decimals, exponent = chosen
+    full_scale, whole, decimals, exponent = chosen
     if value is None:
         return f"+{10 ** (whole - 1):.{decimals}f}E+{11 - whole}"
     sign = "-" if value < 0 else " "
-    if abs(value) > name * reach:
+    if abs(value) > full_scale:
         return f"{sign}{10 ** (whole - 1):.{decimals}f}E+{10 - whole}"
     return f"{sign}{abs(value) / 10**exponent:{whole + decimals + 1}.{decimals}f}E{exponent:+d}"
 
@@ -31,6 +45,7 @@ class HiokiTwin(Twin):
 
     identity = "HIOKI,BT3562A,0,V1.00"
     termination = "\r\n"
+    spellings = {"RES": "RESISTANCE", "VOLT": "VOLTAGE"}
     choices = {
         "SYST:HEAD": SWITCH,
         "FUNC": ("RV", "RES", "VOLT"),
@@ -45,9 +60,9 @@ class HiokiTwin(Twin):
         super().__init__()
         self.cycler, self.probes, self.offset_ohm = cycler, "battery", 0.0
         self._zero_ohm, self._events = 0.0, _POWER_ON
-        self._ranges_set = {"RES:RANG": _RESISTANCE_RANGES[0], "VOLT:RANG": _VOLTAGE_RANGES[0]}
+        self._ranges_set = {setting: ranges[0] for setting, ranges in _RANGES.items()}
 
-    def _take_time(self) -> None:
+    def wait_for_reply(self) -> None:
         self.cycler.wait_for_reply()
 
     def _report(self, code: int) -> None:
@@ -61,15 +76,15 @@ class HiokiTwin(Twin):
             return self.cycler.battery.acir_ohm + self.offset_ohm - self._zero_ohm, self.cycler.terminals()[0]
 
     def _choose_range(self, setting: str, value: float) -> None:
-        ranges, reach = (_RESISTANCE_RANGES, 31 / 30) if setting == "RES:RANG" else (_VOLTAGE_RANGES, 1)
-        self._ranges_set[setting] = next((fit for fit in ranges if abs(value) <= fit[0] * reach), ranges[-1])
+        ranges = _RANGES[setting]
+        self._ranges_set[setting] = next((fit for fit in ranges if abs(value) <= fit.full_scale), ranges[-1])
 
     def _reading(self) -> str:
         fields = {}
-        for mode, value, reach in zip(("RES", "VOLT"), self._sensed(), (31 / 30, 1), strict=True):
+        for mode, value in zip(("RES", "VOLT"), self._sensed(), strict=True):
             if self.words["AUT"] == "ON" and value is not None:
                 self._choose_range(f"{mode}:RANG", value)
-            fields[mode] = _field(value, self._ranges_set[f"{mode}:RANG"], reach)
+            fields[mode] = _field(value, self._ranges_set[f"{mode}:RANG"])
         return fields.get(self.words["FUNC"]) or ",".join(fields.values())
 
     def _adjust(self) -> str:
@@ -77,9 +92,6 @@ class HiokiTwin(Twin):
             return "1"
         self._zero_ohm = self.offset_ohm
         return "0"
-
-    def _show_word(self, word: str) -> str:
-        return _SPELLED.get(word, word)
 
     def _query(self, name: str) -> str:
         match name:

@@ -3,7 +3,8 @@
 import math
 from dataclasses import replace
 
-from instruments.virtual.cycler import CyclerTwin, Rating
+from instruments.drivers.base import Ratings
+from instruments.virtual.cycler import CyclerTwin
 from instruments.virtual.flaws import COMMON
 from instruments.virtual.scpi import CONFLICT, SWITCH, Refused
 
@@ -11,11 +12,10 @@ RATED_V, RATED_A, RATED_W = 80.0, 300.0, 12_000.0
 _OVP, _OCP_SOURCE, _OCP_SINK, _OPP, _UVP, _UCP, _PROTECTION = 1, 2, 4, 8, 32, 128, 8192
 _TRIPS = ("VOLT:PROT", "CURR:PROT", "VOLT:UND:PROT", "POW:PROT", "CURR:UND:PROT")
 _LEFT_POWER_W, _LEFT_UNDERCURRENT_A = 100.0, 1.0
-_SPELLED = {"FIXED": "FIXed", "VOLT": "VOLTage", "CURR": "CURRent"}
 
 
 class ItechTwin(CyclerTwin):
-    rated = Rating(RATED_V, RATED_A, RATED_W)
+    rated = Ratings(RATED_V, RATED_A, RATED_W)
     # A real unit took 1.2 s for three queries over USB.
     typical_flaws = replace(
         COMMON,
@@ -26,6 +26,8 @@ class ItechTwin(CyclerTwin):
         latency_s=(0.35, 0.45),
     )
     error_format = '{code},"{text}"'
+    level_format = ".6g"
+    spellings = CyclerTwin.spellings | {"FIXED": "FIXed", "VOLT": "VOLTage", "CURR": "CURRent"}
     choices = {
         "FUNC:MODE": ("FIXED", "LIST", "BATTERY"),
         "FUNC": ("VOLT", "CURR"),
@@ -47,15 +49,18 @@ class ItechTwin(CyclerTwin):
         self._add_level("VOLT:UND:PROT:WARM", 0, 60, 20)
         self._add_level("OUTP:PROT:WDOG:DEL", 1, 6000, 30)
 
-    def _leave_trips(self) -> None:
+    def _set_leftover_trips(self) -> None:
         self.words.update({"POW:PROT:STAT": "ON", "CURR:UND:PROT:STAT": "ON"})
 
     def _regulated_a(self) -> float:
         levels, source_v = self.levels, max(self.battery.source_v, 0.1)
         if self.words["FUNC"] == "VOLT":
-            current_a = min(max(self._current_at(levels["VOLT"]), levels["CURR:LIM:NEG"]), levels["CURR:LIM"])
+            current_a = min(max(self.battery.current_at(levels["VOLT"]), levels["CURR:LIM:NEG"]), levels["CURR:LIM"])
         else:
-            floor_a, ceiling_a = self._current_at(levels["VOLT:LIM:NEG"]), self._current_at(levels["VOLT:LIM"])
+            floor_a, ceiling_a = (
+                self.battery.current_at(levels["VOLT:LIM:NEG"]),
+                self.battery.current_at(levels["VOLT:LIM"]),
+            )
             current_a = min(max(levels["CURR"], floor_a), ceiling_a)
         return min(max(current_a, levels["POW:LIM:NEG"] / source_v), levels["POW:LIM"] / source_v)
 
@@ -79,19 +84,13 @@ class ItechTwin(CyclerTwin):
     def _expire(self) -> None:
         self.alarms, self.words["OUTP"] = self.alarms | _PROTECTION, "OFF"
 
-    def _show_level(self, name: str) -> str:
-        return f"{self.levels[name]:.6g}"
-
-    def _show_word(self, word: str) -> str:
-        return _SPELLED.get(word) or super()._show_word(word)
-
     def _query(self, name: str) -> str:
         voltage_v, current_a = self.reading()
         readings = {"MEAS:VOLT": voltage_v, "MEAS:CURR": current_a, "MEAS:POW": voltage_v * current_a}
         if name in readings:
             return f"{readings[name]:.6g}"
         if name == "STAT:OPER:COND":
-            in_cv = math.isclose(self.terminals()[1], self._current_at(self.levels["VOLT"]))
+            in_cv = math.isclose(self.terminals()[1], self.battery.current_at(self.levels["VOLT"]))
             return str(self._conducts() * (256 if in_cv else 2048 if current_a < 0 else 128))
         return str(self.alarms) if name == "STAT:QUES:COND" else super()._query(name)
 

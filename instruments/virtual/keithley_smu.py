@@ -2,7 +2,8 @@
 
 from dataclasses import replace
 
-from instruments.virtual.cycler import CyclerTwin, Rating
+from instruments.drivers.base import Ratings
+from instruments.virtual.cycler import CyclerTwin
 from instruments.virtual.flaws import COMMON
 from instruments.virtual.scpi import CONFLICT, SWITCH, Refused, number_within
 
@@ -14,12 +15,13 @@ _RANGE_A = {2: 7.35, 5: 7.35, 7: 7.35, 10: 5.25, 20: 4.2, 100: 1.05}
 
 
 class KeithleyTwin(CyclerTwin):
-    rated = Rating(RATED_V, RATED_A, RATED_W)
+    rated = Ratings(RATED_V, RATED_A, RATED_W)
     typical_flaws = replace(
         COMMON, voltage_offset_v=3e-4, voltage_noise_v=2e-5, current_gain=1.0002, current_noise_a=2e-5, ramp_s=0.001
     )
     one_client = True
     error_format = '{code},"{text};'
+    level_format = ".6E"
     choices = {
         "*LANG": ("SCPI", "TSP", "SCPI2400"),
         "OUTP": SWITCH,
@@ -46,9 +48,9 @@ class KeithleyTwin(CyclerTwin):
         clamp_v = float(self.words["SOUR:VOLT:PROT"].removeprefix("PROT").replace("NONE", "inf"))
         if self.words["SOUR:FUNC"] == "VOLT":
             limit_a = self.levels["SOUR:VOLT:ILIM"]
-            return min(max(self._current_at(min(self.levels["SOUR:VOLT"], clamp_v)), -limit_a), limit_a)
+            return min(max(self.battery.current_at(min(self.levels["SOUR:VOLT"], clamp_v)), -limit_a), limit_a)
         # A limit below the battery's voltage pulls it down with all the current that the unit has.
-        at_limit_a = self._current_at(min(self.levels["SOUR:CURR:VLIM"], clamp_v))
+        at_limit_a = self.battery.current_at(min(self.levels["SOUR:CURR:VLIM"], clamp_v))
         return max(min(self.levels["SOUR:CURR"], at_limit_a), -RATED_A)
 
     def _off_a(self) -> float:
@@ -57,9 +59,6 @@ class KeithleyTwin(CyclerTwin):
     def _next_error(self) -> str:
         severity = int(bool(self.errors))
         return f'{super()._next_error()}{severity};0 0"'
-
-    def _show_level(self, name: str) -> str:
-        return f"{self.levels[name]:.6E}"
 
     def _query(self, name: str) -> str:
         if name == "SENS:FUNC":

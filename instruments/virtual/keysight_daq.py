@@ -57,18 +57,18 @@ class DaqTwin(Twin):
             cycler.catch_up()
             battery, flaws = cycler.battery, cycler.flaws
             if cell is None:
-                return battery.sensor_c + cycler.chance.gauss(flaws.temperature_offset_c, flaws.temperature_noise_c)
-            return battery.cell_v(cell, cycler.terminals()[1]) + cycler.chance.gauss(0, flaws.tap_noise_v)
+                return battery.sensor_c + cycler.rng.gauss(flaws.temperature_offset_c, flaws.temperature_noise_c)
+            return battery.cell_v(cell, cycler.terminals()[1]) + cycler.rng.gauss(0, flaws.tap_noise_v)
 
-    def _take_time(self) -> None:
-        """It passes for the battery that was scanned last."""
+    def wait_for_reply(self) -> None:
+        """The time passes on the clock of the battery that was scanned last."""
         wires = self.wires.copy()
         if wire := next((wires[name] for name in (*self._scan, *wires) if name in wires), None):
             wire[0].wait_for_reply()
 
-    def _query_about(self, name: str, argument: str) -> str:
+    def _query_with_argument(self, name: str, argument: str) -> str:
         if name != "SYST:CTYP":
-            return super()._query_about(name, argument)
+            return super()._query_with_argument(name, argument)
         card = self.cards.get(round(number_within(argument, 100, 900)), "DAQM901A")
         return f"Keysight Technologies,{card},0,1.0"
 

@@ -3,7 +3,8 @@
 import math
 from dataclasses import replace
 
-from instruments.virtual.cycler import CyclerTwin, Rating
+from instruments.drivers.base import Ratings
+from instruments.virtual.cycler import CyclerTwin
 from instruments.virtual.flaws import COMMON
 from instruments.virtual.scpi import SWITCH
 
@@ -15,7 +16,7 @@ _UV = 64 << 16
 
 class Rp7900Twin(CyclerTwin):
     model = "RP7935A"
-    rated = Rating(RATED_V, RATED_A, RATED_W)
+    rated = Ratings(RATED_V, RATED_A, RATED_W)
     typical_flaws = replace(
         COMMON,
         voltage_offset_v=0.001,
@@ -41,8 +42,8 @@ class Rp7900Twin(CyclerTwin):
     def _regulated_a(self) -> float:
         """A ceiling below the battery's voltage sinks whatever current it takes."""
         if self.words["FUNC"] == "VOLT":
-            return self._current_at(self.levels["VOLT"])
-        return min(self.levels["CURR"], self._current_at(self.levels["VOLT:LIM"]))
+            return self.battery.current_at(self.levels["VOLT"])
+        return min(self.levels["CURR"], self.battery.current_at(self.levels["VOLT:LIM"]))
 
     def _trip(self, voltage_v: float, current_a: float) -> None:
         if self._conducts():
@@ -92,10 +93,10 @@ class Rp7900PackTwin(Rp7900Twin):
     """A model for whole packs."""
 
     model = "RP7962A"
-    rated = Rating(500.0, 40.0, 10_000.0)
+    rated = Ratings(500.0, 40.0, 10_000.0)
 
 
 class Rp7900LargePackTwin(Rp7900PackTwin):
     """Six of those as one, which can discharge a car's pack at 1C."""
 
-    rated = Rating(500.0, 240.0, 60_000.0)
+    rated = Ratings(500.0, 240.0, 60_000.0)

@@ -22,12 +22,12 @@ def _log(battery: SimulatedBattery, steps: Iterable[tuple[float, float, float]],
     for c_rate, duration_s, period_s in steps:
         current_a, elapsed_s = c_rate * spec.rated_ah, 0.0
         while True:
-            if fills := c_rate > 0 and math.isinf(duration_s):
-                current_a = min(current_a, (spec.v_max * spec.series - battery.source_v) / battery.r0_ohm)
-            voltage_v = battery.source_v + current_a * battery.r0_ohm
+            if cc_cv := c_rate > 0 and math.isinf(duration_s):
+                current_a = min(current_a, battery.current_at(spec.v_max * spec.series))
+            voltage_v = battery.voltage_at(current_a)
             rows.append((start_s + elapsed_s, current_a, voltage_v, battery.temperature_c))
             headroom_v = voltage_v / spec.series - spec.v_min if current_a < 0 else math.inf
-            if fills:
+            if cc_cv:
                 headroom_v = (
                     0 if current_a < _TAPER_C_RATE * spec.rated_ah else spec.v_max - voltage_v / spec.series + 1e-6
                 )

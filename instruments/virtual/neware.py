@@ -13,7 +13,7 @@ from instruments.neware.markup import node, parse, to_text, whole
 from instruments.neware.replies import STOPPED, WORKING
 from instruments.neware.step_file import Kind, decode_step_file, read_step_file
 from instruments.virtual.battery import SimulatedBattery
-from instruments.virtual.neware_channel import Logged, NewareChannel, VirtualTest
+from instruments.virtual.neware_channel import LoggedRow, NewareChannel, VirtualTest
 from instruments.virtual.server import serving
 
 _DEVICE_TYPE, _DEVICE, _CHANNELS_A_UNIT = 27, 21, 8
@@ -31,7 +31,7 @@ def _echo(item: Element, text: str | None, **more: object) -> Element:
     return node(item.tag, text=text, **{**place, **more})
 
 
-def _data(number: int, row: Logged) -> str:
+def _data(number: int, row: LoggedRow) -> str:
     """One row's XML, built as text since a test has thousands."""
     stamp = datetime.fromtimestamp(_EPOCH_S + int(row.total_s), UTC).isoformat(" ")[:19]
     return (

@@ -15,7 +15,7 @@ _HOLD_TICK_S = 5.0
 _MOST_STAGES = 100_000
 
 
-class Logged(NamedTuple):
+class LoggedRow(NamedTuple):
     step_id: int
     kind: Kind
     total_s: float
@@ -30,7 +30,7 @@ class Logged(NamedTuple):
 class VirtualTest:
     id: int
     barcode: str
-    rows: list[Logged] = field(default_factory=list)
+    rows: list[LoggedRow] = field(default_factory=list)
 
 
 class NewareChannel:
@@ -39,7 +39,7 @@ class NewareChannel:
     def __init__(self, battery: SimulatedBattery | None = None) -> None:
         self.battery, self.state = battery, FINISHED
         self.tests: list[VirtualTest] = []
-        self.now = Logged(0, Kind.END, 0, 0, 0, 0, 0, 0)
+        self.now = LoggedRow(0, Kind.END, 0, 0, 0, 0, 0, 0)
         self._due_s = 0.0
 
     @property
@@ -51,7 +51,7 @@ class NewareChannel:
         return self._voltage_at(self.current_a)
 
     def _voltage_at(self, current_a: float) -> float:
-        return self.battery.source_v + current_a * self.battery.r0_ohm if self.battery else 0.0
+        return self.battery.voltage_at(current_a) if self.battery else 0.0
 
     def start(self, schedule: Schedule, test: VirtualTest) -> None:
         self._schedule, self._ahead = schedule, iter(running_order(schedule, _MOST_STAGES))
@@ -65,9 +65,11 @@ class NewareChannel:
             return
         self._step: Step = self._schedule.steps[step_id - 1]
         current_a = self._regulated_a()
-        self.now = Logged(step_id, self._step.kind, self.now.total_s, 0.0, self._voltage_at(current_a), current_a, 0, 0)
+        self.now = LoggedRow(
+            step_id, self._step.kind, self.now.total_s, 0.0, self._voltage_at(current_a), current_a, 0, 0
+        )
         self._tick_s, self._logged_s = 1.0, -math.inf
-        self._judge()
+        self._log_and_check_end()
 
     def _regulated_a(self) -> float:
         step, battery = self._step, self.battery
@@ -75,7 +77,7 @@ class NewareChannel:
         if battery is None or battery.clip_open:
             return 0.0
         if step.kind.holds and step.voltage_v:
-            most_a = min(most_a, max(step.kind.sign * (step.voltage_v - battery.source_v) / battery.r0_ohm, 0))
+            most_a = min(most_a, max(step.kind.sign * battery.current_at(step.voltage_v), 0))
         return step.kind.sign * most_a
 
     def _headroom_v(self) -> float:
@@ -105,7 +107,7 @@ class NewareChannel:
     def _record_s(self) -> float:
         return self._step.record_s or self._schedule.record_s or _USUAL_RECORD_S
 
-    def _judge(self) -> None:
+    def _log_and_check_end(self) -> None:
         breach, over = self._breaches(), self._is_over()
         if breach or over or self.now.step_s >= self._logged_s + self._record_s - 1e-6:
             self.tests[-1].rows.append(self.now)
@@ -122,13 +124,13 @@ class NewareChannel:
         current_a, moved_ah = self._regulated_a(), abs(was.current_a) * seconds / 3600
         times = (was.total_s + seconds, was.step_s + seconds)
         moved = (was.moved_ah + moved_ah, was.moved_wh + moved_ah * was.voltage_v)
-        self.now = Logged(was.step_id, was.kind, *times, self._voltage_at(current_a), current_a, *moved)
+        self.now = LoggedRow(was.step_id, was.kind, *times, self._voltage_at(current_a), current_a, *moved)
         # The ticks shorten towards an end voltage, which a real cycler meets within a tenth of a second.
         held = was.kind.holds and abs(self.now.voltage_v / (self._step.voltage_v or 1) - 1) < 0.02
         self._tick_s = _HOLD_TICK_S if held else _LONGEST_TICK_S
         if headroom_v < math.inf and (closed_v := headroom_v - self._headroom_v()) > 0:
             self._tick_s = min(max(self._headroom_v() / closed_v * seconds / 2, _SHORTEST_TICK_S), _LONGEST_TICK_S)
-        self._judge()
+        self._log_and_check_end()
 
     def pass_time(self, seconds: float) -> None:
         self._due_s += seconds

@@ -45,6 +45,9 @@ class Twin:
     one_client: ClassVar[bool] = False
     error_format: ClassVar[str] = '{code:+d},"{text}"'
     error_queue_length: ClassVar[int] = 20
+    level_format: ClassVar[str] = "+.6E"
+    # The words that a reply spells differently from a command.
+    spellings: ClassVar[dict[str, str]] = {"OFF": "0", "ON": "1"}
     # The words that each setting takes; the first holds at power-on.
     choices: ClassVar[dict[str, tuple[str, ...]]] = {}
 
@@ -57,16 +60,18 @@ class Twin:
 
     def served(self) -> AbstractContextManager[str]:
         """Yields its VISA address. `answer` is looked up for every line, so a test can wrap it."""
-        return serving(self._answer_late, self.termination, idle_limit_s=self.idle_limit_s, one_client=self.one_client)
+        return serving(
+            self._answer_with_latency, self.termination, idle_limit_s=self.idle_limit_s, one_client=self.one_client
+        )
 
-    def _answer_late(self, line: str) -> str | None:
+    def _answer_with_latency(self, line: str) -> str | None:
         reply = self.answer(line)
         if reply is not None and not line.startswith("SIM:"):
-            self._take_time()
+            self.wait_for_reply()
         return reply
 
-    def _take_time(self) -> None:
-        """Let the time pass that a reply takes."""
+    def wait_for_reply(self) -> None:
+        """Lets the time pass that the unit takes to reply."""
 
     def _add_level(self, name: str, low: float, high: float, value: float = 0.0) -> None:
         self._ranges[name], self.levels[name] = (low, high), value
@@ -78,7 +83,7 @@ class Twin:
                 for part in self._parts(line):
                     name, asks, argument = part.partition("?")
                     if asks:
-                        replies.append(self._query_about(name, argument) if argument else self._query(name))
+                        replies.append(self._query_with_argument(name, argument) if argument else self._query(name))
                     else:
                         self._command(part)
             except Refused as refusal:
@@ -97,19 +102,16 @@ class Twin:
         return self.error_format.format(code=code, text=_ERROR_TEXTS[code])
 
     def _show_level(self, name: str) -> str:
-        return f"{self.levels[name]:+.6E}"
+        return format(self.levels[name], self.level_format)
 
-    def _show_word(self, word: str) -> str:
-        return str(SWITCH.index(word)) if word in SWITCH else word
-
-    def _query_about(self, name: str, argument: str) -> str:
+    def _query_with_argument(self, name: str, argument: str) -> str:
         return self._query(name)
 
     def _query(self, name: str) -> str:
         if name in self.levels:
             return self._show_level(name)
         if name in self.words:
-            return self._show_word(self.words[name])
+            return self.spellings.get(self.words[name], self.words[name])
         if name == "*IDN":
             return self.identity
         if name == "SYST:ERR":

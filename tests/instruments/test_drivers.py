@@ -19,7 +19,7 @@ from tests.sites import wait_for
 
 
 @contextmanager
-def scripted(driver, script):
+def scripted(driver, script, *arguments):
     """Exchanges are `command` or `query -> reply`, split by | or lines. Exactly these must be sent, in order."""
     exchanges = [part.lstrip().partition(" -> ") for line in script.strip().splitlines() for part in line.split(" | ")]
     sent = []
@@ -28,7 +28,7 @@ def scripted(driver, script):
         sent.append(line)
         return exchanges[len(sent) - 1][2] or None
 
-    with serving(answer, driver.termination) as address, closing(driver(address)) as instrument:
+    with serving(answer, driver.termination) as address, closing(driver(address, *arguments)) as instrument:
         yield instrument
     wait_for(lambda: len(sent) >= len(exchanges), "the last commands")
     assert sent == [command for command, _, _ in exchanges]

@@ -30,9 +30,21 @@ ALLOWED = {
 }
 
 
+class RecordingBms(VirtualBms):
+    """`heard` has every frame that reached it."""
+
+    def __init__(self, make, state):
+        super().__init__(make, state)
+        self.heard = []
+
+    def hear(self, can_id, data):
+        self.heard.append((can_id, data))
+        return super().hear(can_id, data)
+
+
 def virtual(pack):
     values = pack_values(CELLS_V, 23.0, current_a=-4.0, soc_percent=55.0, soh_percent=88.0)
-    return VirtualBms(find_make(pack), lambda: values, listening=True)
+    return RecordingBms(find_make(pack), lambda: values)
 
 
 def read(pack, address):
