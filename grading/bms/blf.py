@@ -5,7 +5,7 @@ import zlib
 from collections.abc import Collection, Iterator
 from contextlib import suppress
 from datetime import UTC, datetime
-from typing import IO
+from typing import IO, NamedTuple
 
 from grading.bms.listener import Frame
 
@@ -25,6 +25,13 @@ _FD, _FD_64 = struct.Struct("<HB11xB5x8s"), struct.Struct("<BxB9xL24x")
 _CLASSIC_TYPES, _FD_TYPE, _FD_64_TYPE = (1, 86), 100, 101
 _FRAME_TYPES = frozenset({*_CLASSIC_TYPES, _FD_TYPE, _FD_64_TYPE})
 _REMOTE, _REMOTE_FD_64 = 0x80, 0x10
+
+
+class Container(NamedTuple):
+    unpacked_bytes: int
+    frame_count: int
+    # Only those with the IDs that were asked for.
+    frames: list[Frame]
 
 
 def _start_s(file: IO[bytes]) -> float:
@@ -60,8 +67,8 @@ def _channel_and_data(kind: int, body: bytes) -> tuple[int, bytes | None]:
     return channel, None if remote else data[:length] if length <= 8 else b""
 
 
-def read_blf(file: IO[bytes], ids: Collection[int]) -> Iterator[tuple[int, int, list[Frame]]]:
-    """Of each container: its size, the number of its frames, and those with these IDs. Damage is an EOFError."""
+def read_blf(file: IO[bytes], ids: Collection[int]) -> Iterator[Container]:
+    """The log's containers in their order. Damage is an EOFError."""
     try:
         start_s, rest = _start_s(file), b""
         for content in _containers(file):
@@ -84,7 +91,7 @@ def read_blf(file: IO[bytes], ids: Collection[int]) -> Iterator[tuple[int, int, 
                                 (start_s + ticks * (1e-5 if unit == 1 else 1e-9), str(channel), can_id, payload)
                             )
             rest = data[at:]
-            yield len(content), count, frames
+            yield Container(len(content), count, frames)
             if found < 0 and len(rest) >= 8:
                 raise EOFError
     except struct.error:

@@ -1,4 +1,4 @@
-"""A drive, from what the BMS said along a log. Nothing but the battery's own values can get into it."""
+"""A drive's table of current, voltage, SOC and temperature, from a CAN log. It holds only the battery's own values."""
 
 import math
 from collections import defaultdict

@@ -35,7 +35,7 @@ def _broadcast_decoder(broadcast: Broadcast) -> Callable[[bytes], Values | None]
         values = decode(broadcast.signals, data)
         if len(values) == len(broadcast.signals) or broadcast.checksum_holds:
             return values
-        # Without a checksum, only a sentinel excuses a value that no pack can have.
+        # Without a checksum, an implausible value marks another device's frame, unless it is a sentinel.
         return {} if b"\xff\xff" in data or not any(data) or broadcast.needs_confirmation else None
 
     return decoded

@@ -110,10 +110,10 @@ class CanLog:
 
     def _unpack(self, file: IO[bytes], ids: Collection[int]) -> Iterator[Frame]:
         unpacked = 0
-        for size, count, frames in blf.read_blf(file, ids):
-            self.count, unpacked = self.count + count, unpacked + size
+        for container in blf.read_blf(file, ids):
+            self.count, unpacked = self.count + container.frame_count, unpacked + container.unpacked_bytes
             self._require_within_limit(max(self.count, unpacked // (2 * _MOST_BYTES_A_FRAME)))
-            yield from frames
+            yield from container.frames
 
     def _require_within_limit(self, frames: int) -> None:
         if frames > self._most_frames:

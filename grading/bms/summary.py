@@ -63,7 +63,7 @@ def _link_warnings(listeners: Sequence[Listener]) -> Iterator[Message]:
 
 
 def _cells(listeners: Sequence[Listener], values: Values) -> Iterator[Message]:
-    """Add the cells to `values`."""
+    """Adds the cells to `values`, and yields the warnings about them."""
     in_order = sorted(listeners, key=lambda listener: listener.cells_position)
     by_number: dict[int, float | None] = {}
     for listener in in_order:

@@ -19,14 +19,14 @@ _servers_lock = threading.Lock()
 
 @dataclass(frozen=True)
 class View:
-    """The test is asked for after the status, so the status is never of a later test."""
+    """A channel's status and its latest test. The status is read first, so it is never that of a later test."""
 
     status: Status
     test: LatestTest
 
     @property
     def off(self) -> bool:
-        """A paused test could go on, and so could one in a state that is not known."""
+        """Whether the test has ended and no current flows. A paused or unknown state is not off: it could resume."""
         return self.status.state in (FINISHED, STOPPED, PROTECTED) and abs(self.status.current_a) <= _NO_CURRENT_A
 
 
@@ -47,10 +47,10 @@ class Bts:
         self.client = Client(login)
         self._users = 0
         self._places: dict[str, Place] = {}
-        self._surveyed, self._surveying, self._downloading = threading.Condition(), False, threading.Lock()
+        self._polled, self._polling, self._downloading = threading.Condition(), False, threading.Lock()
         self._asked_at: dict[Place, float] = {}
         self._views: dict[Place, View | Exception] = {}
-        self._surveyed_at = 0.0
+        self._polled_at = 0.0
 
     @classmethod
     @contextmanager
@@ -81,29 +81,29 @@ class Bts:
         both = zip(places, self.client.status(places), self.client.latest_tests(places), strict=True)
         return {place: View(status, test) if isinstance(status, Status) else status for place, status, test in both}
 
-    def _survey(self) -> None:
+    def _poll(self) -> None:
         began_at, found = time.monotonic(), {}
-        followed = [place for place, at in self._asked_at.copy().items() if at > self._surveyed_at - _FOLLOWED_FOR_S]
+        followed = [place for place, at in self._asked_at.copy().items() if at > self._polled_at - _FOLLOWED_FOR_S]
         try:
             found = dict[Place, View | Exception](self.views(followed))
         except BenchFault as fault:
             # One channel may have spoilt a damaged reply, so each is then asked about alone.
             found = {} if fault.reason.code == BtsProblem.DAMAGED.code else dict.fromkeys(followed, fault)
         finally:
-            with self._surveyed:
-                self._views, self._surveyed_at, self._surveying = found, began_at, False
-                self._surveyed.notify_all()
+            with self._polled:
+                self._views, self._polled_at, self._polling = found, began_at, False
+                self._polled.notify_all()
 
     def view(self, place: Place, within_s: float = 0.0) -> View:
         """As it is now, or was at most this long ago. Threads that ask together share one inquiry."""
-        with self._surveyed:
+        with self._polled:
             self._asked_at[place] = time.monotonic()
             oldest = time.monotonic() - within_s
-            self._surveyed.wait_for(lambda: self._surveyed_at > oldest or not self._surveying)
-            if surveys := self._surveyed_at <= oldest:
-                self._surveying = True
-        if surveys:
-            self._survey()
+            self._polled.wait_for(lambda: self._polled_at > oldest or not self._polling)
+            if polls := self._polled_at <= oldest:
+                self._polling = True
+        if polls:
+            self._poll()
         view = self._views.get(place) or self.views([place])[place]
         if isinstance(view, ValueError):
             raise LinkFault(BtsProblem.DAMAGED(command="inquire", problem=str(view)))

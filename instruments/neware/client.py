@@ -117,7 +117,7 @@ class Client:
             raise BenchFault(BtsProblem.LOGIN_REFUSED(user=login.user))
         self.virtual = reply.find("virtual") is not None
 
-    def _converse(self, frame: bytes, command: str, read: Callable[[Element], Answer]) -> Answer:
+    def _request(self, frame: bytes, command: str, read: Callable[[Element], Answer]) -> Answer:
         try:
             if self._socket is None:
                 self._connect()
@@ -140,7 +140,7 @@ class Client:
                 while not self._moved.wait_for(lambda: self._queue[0] is turn, REPLY_TIMEOUT_S):
                     if time.monotonic() - self._answered_at > REPLY_TIMEOUT_S:
                         raise LinkFault(BtsProblem.UNREACHABLE(address=self.login.address, error="timed out"))
-            return self._converse(frame, command, read)
+            return self._request(frame, command, read)
         finally:
             with self._moved:
                 self._queue.remove(turn)
@@ -168,8 +168,10 @@ class Client:
         """Whether BTS accepted it. After a LinkFault the test may or may not run. Paths are the BTS PC's."""
         start = node("start", text=step_file, ip=place.ip, **place.numbers, barcode=barcode)
         asked = node("list", start, node("backup", text=None, backupdir=backup_folder, **_BACKUP), count=1)
-        return self._ask("start", [asked], lambda reply: replies.read_consent(reply, "start", place))
+        return self._ask("start", [asked], lambda reply: replies.read_acknowledgement(reply, "start", place))
 
     def stop(self, place: Place) -> bool:
         """Whether BTS accepted it, which does not yet prove that the channel is off."""
-        return self._ask("stop", [_listed("stop", [place])], lambda reply: replies.read_consent(reply, "stop", place))
+        return self._ask(
+            "stop", [_listed("stop", [place])], lambda reply: replies.read_acknowledgement(reply, "stop", place)
+        )

@@ -13,7 +13,7 @@ from typing import TypeVar
 from instruments.neware.bts import Bts, View
 from instruments.neware.programme import Programme
 from instruments.neware.replies import FINISHED, NO_TEST, PROTECTED, WORKING, Place, Row
-from instruments.neware.rows import RowJudge, guard_for
+from instruments.neware.rows import RowGuard, guard_for
 from instruments.neware.ticket import Ticket, confirm_stop
 from instruments.neware.wording import BtsProblem
 from instruments.procedures.plan import Plan
@@ -23,7 +23,7 @@ from instruments.runner.journal import Journal, Sample, read_journal
 from instruments.runner.progress import Progress
 from instruments.runner.stops import BenchFault, Interrupted, LinkFault, SafetyStop
 
-LOOK_EVERY_S = 2.0
+POLL_EVERY_S = 2.0
 # Less than the station monitor allows, which would also lock a channel whose stop is confirmed.
 SILENT_AFTER_S = 20.0
 _ROWS_DUE_S, _CATCH_UP_S = 600.0, 1.0
@@ -62,8 +62,8 @@ class Follower(Progress):
     def __init__(self, plan: Plan, programme: Programme, posting: Posting, stop: threading.Event) -> None:
         super().__init__(plan)
         self._posting, self._bts, self._ticket, self._stop = posting, posting.bts, posting.ticket, stop
-        self._rows, self._heat = RowJudge(plan, programme.stages), guard_for(plan.limits)
-        self._news_at = self._began_at = time.monotonic()
+        self._rows, self._heat = RowGuard(plan, programme.stages), guard_for(plan.limits)
+        self._last_update_at = self._began_at = time.monotonic()
         self._logged_s, self._total_s, self._breaches = -math.inf, math.nan, 0
         self._fetch_failed_at = self._ended_at = math.inf
         self._temperature_c: float | None = None
@@ -78,9 +78,9 @@ class Follower(Progress):
             try:
                 return ask()
             except LinkFault:
-                if time.monotonic() - self._news_at > SILENT_AFTER_S:
+                if time.monotonic() - self._last_update_at > SILENT_AFTER_S:
                     raise
-            self._pause(LOOK_EVERY_S / 2)
+            self._pause(POLL_EVERY_S / 2)
 
     def _sample_of(self, view: View) -> Sample:
         """The channel's status as a sample, with the temperature, which is judged on the station's clock."""
@@ -93,7 +93,7 @@ class Follower(Progress):
         return sample
 
     def inspect(self) -> Sample:
-        """The battery on a channel that is free."""
+        """Checks that the channel is free and its battery fit to start, and returns the reading."""
         self._place = self._with_retries(partial(self._bts.place, self._posting.channel))
         view = self._with_retries(partial(self._bts.view, self._place))
         if not view.off or view.status.state == PROTECTED:
@@ -116,8 +116,8 @@ class Follower(Progress):
         self.find(accepted=bool(accepted))
 
     def find(self, *, accepted: bool = False) -> None:
-        """The test that was started. No stop cuts this short, since only a test that is found can be stopped."""
-        ticket, self._news_at = self._ticket, time.monotonic()
+        """Finds the number of the started test. A stop does not interrupt this, since stopping needs that number."""
+        ticket, self._last_update_at = self._ticket, time.monotonic()
         while ticket.test_id is None:
             with suppress(BenchFault):
                 view = self._bts.view(self._bts.place(self._posting.channel))
@@ -125,10 +125,10 @@ class Follower(Progress):
                     ticket.test_id = view.test.id
                     ticket.save(self._posting.ticket_path)
                     break
-            if time.monotonic() - self._news_at > SILENT_AFTER_S:
+            if time.monotonic() - self._last_update_at > SILENT_AFTER_S:
                 raise StartUnseen(BtsProblem.START_UNSEEN(name=self._posting.channel))
-            time.sleep(LOOK_EVERY_S / 4)
-        self._news_at = time.monotonic()
+            time.sleep(POLL_EVERY_S / 4)
+        self._last_update_at = time.monotonic()
         self._place = self._with_retries(partial(self._bts.place, self._posting.channel))
 
     def follow(self, journal: Journal) -> None:
@@ -145,11 +145,11 @@ class Follower(Progress):
                 self._check_present(view, present)
             elif self._has_finished(view, present):
                 return
-            self._pause(LOOK_EVERY_S)
-            view = self._with_retries(partial(self._bts.view, self._place, LOOK_EVERY_S / 2))
+            self._pause(POLL_EVERY_S)
+            view = self._with_retries(partial(self._bts.view, self._place, POLL_EVERY_S / 2))
 
     def _has_finished(self, view: View, present: Sample) -> bool:
-        """Of a test that no longer runs. Its last rows may show why, so they come first."""
+        """Whether a test that no longer runs ended properly. Its last rows are awaited first: they may show a fault."""
         state, last = view.status.state, self._rows.sample or present
         if view.test.id != NO_TEST and self._rows.rows >= view.test.rows:
             if state == PROTECTED:
@@ -160,9 +160,9 @@ class Follower(Progress):
                 if step_id := self._rows.step_not_run():
                     raise BenchFault(BtsProblem.ENDED_EARLY(step=step_id))
                 return True
-        self._news_at, self.latest = time.monotonic(), replace(present, time_s=self._time_s)
-        self._ended_at = min(self._ended_at, self._news_at)
-        if self._news_at - self._ended_at > _ROWS_DUE_S:
+        self._last_update_at, self.latest = time.monotonic(), replace(present, time_s=self._time_s)
+        self._ended_at = min(self._ended_at, self._last_update_at)
+        if self._last_update_at - self._ended_at > _ROWS_DUE_S:
             raise BenchFault(BtsProblem.ROWS_MISSING())
         return False
 
@@ -171,11 +171,11 @@ class Follower(Progress):
         return self._rows.sample.time_s if self._rows.sample else 0.0
 
     def _check_present(self, view: View, present: Sample) -> None:
-        """Rows may be far apart, or late."""
+        """Checks the channel's live status, since its rows may be far apart or late."""
         if view.status.total_s != self._total_s:
-            self._total_s, self._news_at = view.status.total_s, time.monotonic()
+            self._total_s, self._last_update_at = view.status.total_s, time.monotonic()
             self.latest = replace(present, time_s=view.status.total_s)
-        if (silent_s := time.monotonic() - self._news_at) > SILENT_AFTER_S:
+        if (silent_s := time.monotonic() - self._last_update_at) > SILENT_AFTER_S:
             raise BenchFault(BtsProblem.SILENT(seconds=silent_s))
         try:
             guards.check_window(present, self.plan.limits)
@@ -186,7 +186,7 @@ class Follower(Progress):
                 raise NeedsInspection(breach.reason) from None
 
     def _fetch(self) -> list[Row]:
-        """Empty if they must wait."""
+        """The next rows. Empty while another channel downloads, or a failed download may still be tried again."""
         assert self._ticket.test_id is not None
         try:
             if (rows := self._bts.rows(self._place, self._ticket.test_id, self._rows.rows + 1)) == []:
@@ -210,7 +210,7 @@ class Follower(Progress):
                     self._take(row, journal, self._temperature_c if recent else None)
                 except Unexplained as fault:
                     raise (self._diagnose(fault) if recent else fault) from None
-            self._news_at = time.monotonic()
+            self._last_update_at = time.monotonic()
             self._pause(0)
 
     def _take(self, row: Row, journal: Journal, temperature_c: float | None) -> None:
@@ -233,5 +233,5 @@ class Follower(Progress):
                     self.latest = replace(resting[-1], time_s=self._time_s)
                     if verdict := fault.verdict(resting):
                         return verdict
-                    time.sleep(LOOK_EVERY_S / 2)
+                    time.sleep(POLL_EVERY_S / 2)
         return fault

@@ -7,7 +7,7 @@ from estimation.errors import InputError
 from instruments.neware.programme import protection_for
 from instruments.neware.step_file import Schedule, Step, read_step_file, running_order
 from instruments.neware.wording import StepFileProblem
-from instruments.procedures.plan import MAX_ACTIONS, Action, Limits, Plan, check_current
+from instruments.procedures.plan import MAX_ACTIONS, Action, Limits, Plan, check_currents
 
 _LONGEST_TITLE = 200
 
@@ -68,7 +68,5 @@ class LabProcedure:
     def resolve(self, limits: Limits) -> Plan:
         _check_voltages(schedule := read_step_file(self.step_file), limits)
         plan = self._plan(schedule, limits)
-        for action in dict.fromkeys(plan.actions):
-            if action.current_a:
-                check_current(action, limits)
+        check_currents(plan)
         return plan

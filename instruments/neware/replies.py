@@ -74,7 +74,7 @@ def _items(reply: Element, tag: str, within: str = "list") -> list[Element]:
 
 
 def _require_place(item: Element, place: Place) -> None:
-    """BTS is known to misreport the sub-device, so that is told by the order alone."""
+    """Checks the device and channel numbers. BTS misreports the sub-device, so only the items' order gives that."""
     if "dev" in item.attrib:
         found = item.attrib["dev"].split("-")[1:4:2]
     else:
@@ -136,7 +136,7 @@ def read_rows(reply: Element, place: Place, test_id: int, first: int) -> list[Ro
     return rows
 
 
-def read_consent(reply: Element, tag: str, place: Place) -> bool:
+def read_acknowledgement(reply: Element, tag: str, place: Place) -> bool:
     """Whether a start or a stop was accepted."""
     if (answer := _text(_one_each(reply, tag, [place])[0])) not in ("ok", "false"):
         raise ValueError(f"it says {answer[:40]!r}")

@@ -20,7 +20,7 @@ _ENDS_AT_ONCE_V = 0.1
 
 
 def _limits_during(step: Step, limits: Limits) -> Limits:
-    """A lab's file may hold a voltage inside the type's window, and the current rightly falls away there."""
+    """The limits, narrowed to a voltage that this step holds inside the window, since the current tapers there."""
     if not (step.kind.holds and step.voltage_v):
         return limits
     held_v, spec = step.voltage_v / limits.spec.series, limits.spec
@@ -34,7 +34,7 @@ def guard_for(limits: Limits) -> Guard:
     return Guard(limits, precision, needs_temperature=False)
 
 
-class RowJudge:
+class RowGuard:
     """Give it every row from the first: `place`, and then `judge` the sample."""
 
     def __init__(self, plan: Plan, stages: tuple[Stage, ...]) -> None:
@@ -54,7 +54,7 @@ class RowJudge:
         return self.sample.time_s - self._action_began_s if self.sample else 0.0
 
     def _enter(self, step_id: int) -> None:
-        """A step that ends at once may leave no row."""
+        """Moves on to the next stage with this step number, skipping steps that ended at once and left no row."""
         ahead = (at for at in range(self._at + 1, len(self._stages)) if self._stages[at].step_id == step_id)
         if (at := next(ahead, None)) is None:
             raise BenchFault(BtsProblem.FOREIGN_STEP(step=step_id))

@@ -162,7 +162,7 @@ def _protection(parent: Element) -> Protection:
 
 
 def _require_known(element: Element, step_id: int, kind: Kind) -> None:
-    """A jump, a power or a pulse table could do anything."""
+    """Refuses a setting whose effect on the battery is not known, such as a jump, a power or a pulse table."""
     known = {"Limit", "Main", "Other", "Rate", "Stop_Rate", *(tag for tag, _ in _settings(kind).values())}
     known |= {"Start_Step", "Cycle_Count"} if kind == Kind.LOOP else set()
     for part in element:

@@ -44,7 +44,7 @@ class Ticket:
         return view.test.id not in (NO_TEST, self.earlier_id) and (view.status.state == WORKING or view.test.rows > 0)
 
     def owns(self, view: View) -> bool:
-        """The number outranks the barcode, which a person can change, or leave in place for a test of their own."""
+        """Whether the test is ours: by its number if known, since a person can change or reuse the barcode."""
         if self.test_id is not None and view.test.id != NO_TEST:
             return view.test.id == self.test_id
         return view.status.barcode.startswith(self.token)

@@ -61,12 +61,12 @@ class Action:
     # What follows does not depend on the charge that the battery had before.
     starts_afresh: bool = False
     until_settled: bool = False
-    # Where it usually has little left to do: how long it takes if it has all of it.
+    # How long it takes over the whole capacity, if `expected_s` assumes that only a part is left.
     whole_s: float = 0.0
 
     @property
     def longest_s(self) -> float:
-        """Beyond this, something is wrong."""
+        """The time after which the guards fail a step that has not ended."""
         return 2 * max(self.expected_s, self.whole_s) + 3600
 
     @property
@@ -213,16 +213,18 @@ def _expand(steps: Iterable[schema.Step], limits: Limits) -> Iterator[Action]:
                     yield from _expand(step.steps, limits)
 
 
-def check_current(action: Action, limits: Limits) -> None:
-    direction = "charge" if action.current_a > 0 else "discharge"
-    allowed_a = limits.max_charge_a if action.current_a > 0 else limits.max_discharge_a
-    if allowed_a is None:
-        raise InputError(f"The battery type states no highest {direction} current, so it cannot be cycled.")
-    if abs(action.current_a) > allowed_a * (1 + 1e-9):
-        raise InputError(
-            f"{action.label} needs {abs(action.current_a):g} A, "
-            f"but the battery type allows {allowed_a:g} A on {direction}."
-        )
+def check_currents(plan: Plan) -> None:
+    """Refuses a plan with a current that its battery type does not allow."""
+    for action in (action for action in plan.actions if action.current_a):
+        direction = "charge" if action.current_a > 0 else "discharge"
+        allowed_a = plan.limits.max_charge_a if action.current_a > 0 else plan.limits.max_discharge_a
+        if allowed_a is None:
+            raise InputError(f"The battery type states no highest {direction} current, so it cannot be cycled.")
+        if abs(action.current_a) > allowed_a * (1 + 1e-9):
+            raise InputError(
+                f"{action.label} needs {abs(action.current_a):g} A, "
+                f"but the battery type allows {allowed_a:g} A on {direction}."
+            )
 
 
 def unroll(procedure: schema.Procedure, limits: Limits) -> Plan:
@@ -245,9 +247,7 @@ def unroll(procedure: schema.Procedure, limits: Limits) -> Plan:
 def resolve(procedure: schema.Procedure, limits: Limits) -> Plan:
     """A setpoint outside the limits is refused, never clamped."""
     plan = unroll(procedure, limits)
-    for action in plan.actions:
-        if action.current_a:
-            check_current(action, limits)
+    check_currents(plan)
     by_voltage = any(action.shelves for action in plan.actions) and any(action.read == "ocv" for action in plan.actions)
     if by_voltage and limits.spec.chemistry == "lfp":
         raise InputError("The flat voltage curve of LFP hides self-discharge. Use the charge-retention procedure.")

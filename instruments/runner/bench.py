@@ -23,7 +23,7 @@ REAL_PERIOD_S, VIRTUAL_PERIOD_S = 1.0, 30.0
 TRIP_MARGIN_V_PER_CELL = 0.1
 TRIP_CURRENT_FACTOR = 1.08
 # The watchdog's time, and a last try that began within it.
-_LONGEST_BLIND_S = WATCHDOG_S + 3.0
+_LONGEST_UNWATCHED_S = WATCHDOG_S + 3.0
 # However short the pulses, the logger is read this often.
 _LONGEST_UNSCANNED_S = 5.0
 Result = TypeVar("Result")
@@ -52,7 +52,7 @@ class VisaBench:
             if wiring.temperature_input:
                 using = SharedLogger.using(wiring.logger, wiring.logger_driver, wiring.logger_serial)
                 self._logger = opened.enter_context(using)
-            self._cycler = opened.enter_context(closing(self._persistently(wiring.connect_cycler)))
+            self._cycler = opened.enter_context(closing(self._with_retries(wiring.connect_cycler)))
             self._check_instruments()
             self._opened = opened.pop_all()
         self.floor_margin_v = self._cycler.floor_margin_v
@@ -67,7 +67,7 @@ class VisaBench:
         # Before resting, for which a source meter switches on.
         self._on_cycler(lambda: cycler.require_range(high_v, self._plan.peak_a))
         if logger and self._taps:
-            self._persistently(lambda: logger.require_taps(self._taps, high_v))
+            self._with_retries(lambda: logger.require_taps(self._taps, high_v))
         self._on_cycler(cycler.rest)
         self.precision = self._on_cycler(cycler.readout)
         if logger:
@@ -98,8 +98,8 @@ class VisaBench:
         """Whether the cycler's output capacitors lie across the battery while AC-IR is read. A twin has none."""
         return not (self._detached or self._wiring.cycler_isolated or self._cycler.isolates or self._cycler.virtual)
 
-    def _persistently(self, exchange: Callable[[], Result], *, lengthy: bool = False) -> Result:
-        """A link that comes back before the watchdog runs out costs only the samples in between.
+    def _with_retries(self, exchange: Callable[[], Result], *, lengthy: bool = False) -> Result:
+        """Repeats the exchange after a LinkFault, for as long as the cycler's watchdog takes to run out.
 
         A `lengthy` exchange may outlast that time by itself, so its first failures each start the time anew.
         """
@@ -117,7 +117,7 @@ class VisaBench:
                 if tries > 1 and not self._wiring.lock_step:
                     time.sleep(RETRY_PAUSE_S)
 
-    def _connected(self, exchange: Callable[[], Result]) -> Result:
+    def _reconnecting(self, exchange: Callable[[], Result]) -> Result:
         if self._cycler_failed:
             self._cycler.reconnect()
         self._cycler_failed = True
@@ -126,12 +126,12 @@ class VisaBench:
         return result
 
     def _on_cycler(self, exchange: Callable[[], Result]) -> Result:
-        return self._persistently(lambda: self._connected(exchange))
+        return self._with_retries(lambda: self._reconnecting(exchange))
 
     def now_s(self) -> float:
         return self._virtual_s if self._wiring.lock_step else time.monotonic() - self._started
 
-    def _catch_up(self) -> float:
+    def _sync_clock(self) -> float:
         """The time after an exchange, which moves a twin's own clock too."""
         if self._wiring.lock_step:
             twin_s = self._on_cycler(lambda: self._cycler.ask("SIM:TIME?")) - self.epoch_s
@@ -153,80 +153,85 @@ class VisaBench:
         self._on_cycler(self._measure)
         return 0
 
-    def _measure(self) -> tuple[float, tuple[float, float]]:
-        """When it was asked for, and the reading."""
+    def _measure(self) -> Sample:
+        """The cycler's reading, with the time at which it was asked for."""
         if self._wiring.lock_step:
             self._cycler.link.write(f"SIM:UNTIL {self.epoch_s + self._virtual_s:.3f}")
-        return self.now_s(), self._cycler.measure()
+        asked_s, (voltage_v, current_a) = self.now_s(), self._cycler.measure()
+        return Sample(asked_s, current_a, voltage_v)
 
     def _read_once(self, *, scan: bool) -> Sample:
         """Tried again as a whole, so that the cycler is watched, and its watchdog fed, while the logger is away."""
-        asked_s, (voltage_v, current_a) = self._connected(self._measure)
-        answered_s, logger, sensor = self._catch_up(), self._logger, self._wiring.temperature_input
-        self._reads_s.append(answered_s - asked_s)
-        sample = Sample((asked_s + answered_s) / 2, current_a, voltage_v)
+        asked = self._reconnecting(self._measure)
+        answered_s, logger, sensor = self._sync_clock(), self._logger, self._wiring.temperature_input
+        self._reads_s.append(answered_s - asked.time_s)
+        sample = replace(asked, time_s=(asked.time_s + answered_s) / 2)
         if not (logger and sensor):
             return sample
         if not scan and self._scanned and answered_s - self._scanned.time_s < _LONGEST_UNSCANNED_S:
             return replace(sample, temperature_c=self._scanned.temperature_c)
-        self._scanned = Sample(sample.time_s, current_a, voltage_v, *logger.scan(sensor, self._taps))
-        self._scans_s.append(self._catch_up() - answered_s)
+        self._scanned = Sample(sample.time_s, sample.current_a, sample.voltage_v, *logger.scan(sensor, self._taps))
+        self._scans_s.append(self._sync_clock() - answered_s)
         self.identities["logger"] = logger.identity
         return self._scanned
 
     def sample(self, *, scan: bool = True) -> Sample:
-        """A garbled reply can still be a number. Only a jump that repeats may end a step or condemn a battery.
+        """A sample, read again if it jumps: a garbled reply that is a number must not end a step or fail a battery.
 
         Without `scan` the logger is left out, and the sample has the last temperature and no cell voltages.
         """
         read = partial(self._read_once, scan=scan)
         for _ in range(MOST_TRIES):
             before, retries = self._previous, self.retries
-            sample = self._previous = self._persistently(read)
-            blind_s = sample.time_s - before.time_s if before and self._driving and not self._wiring.lock_step else 0
-            if blind_s > (_LONGEST_BLIND_S if self.retries > retries else WATCHDOG_S) and not self._after_edge:
-                raise BenchFault(BenchProblem.STALLED(seconds=blind_s))
-            expected, self._after_edge = self._after_edge and self._is_harmless(before, sample), False
+            sample = self._previous = self._with_retries(read)
+            unwatched_s = (
+                sample.time_s - before.time_s if before and self._driving and not self._wiring.lock_step else 0
+            )
+            if unwatched_s > (_LONGEST_UNWATCHED_S if self.retries > retries else WATCHDOG_S) and not self._after_edge:
+                raise BenchFault(BenchProblem.STALLED(seconds=unwatched_s))
+            expected, self._after_edge = self._after_edge and self._within_limits(before, sample), False
             if expected or (before and not guards.jumps(before, sample, self._plan.limits, self.precision)):
                 break
-            only_heat = before and not guards.jumps(
+            only_temperature = before and not guards.jumps(
                 replace(before, temperature_c=sample.temperature_c), sample, self._plan.limits, self.precision
             )
-            read = partial(self._read_heat_again, sample) if only_heat else partial(self._read_once, scan=scan)
-        self._require_warm_throughout(sample)
+            read = (
+                partial(self._reread_temperature, sample) if only_temperature else partial(self._read_once, scan=scan)
+            )
+        self._check_coldest_sensor(sample)
         return self._by_meter_if_detached(sample)
 
-    def _require_warm_throughout(self, sample: Sample) -> None:
-        """The guards see a pack's hottest sensor, and have the first word if that is too hot."""
+    def _check_coldest_sensor(self, sample: Sample) -> None:
+        """Raises if a pack's coldest sensor is too cold, unless its hottest is too hot, which the guards report."""
         limits, coldest_c = self._plan.limits, self._logger.coldest_c if self._logger else None
         if coldest_c is None or (sample.temperature_c or 0) > limits.max_temperature_c:
             return
         if coldest_c < limits.min_temperature_c:
             raise BenchFault(BenchProblem.TOO_COLD(temperature_c=coldest_c, least_c=limits.min_temperature_c))
 
-    def _read_heat_again(self, sample: Sample) -> Sample:
-        """Asking the cycler again too would leave a hot battery under current for longer."""
+    def _reread_temperature(self, sample: Sample) -> Sample:
+        """Reads only the logger again, since reading the cycler too would keep a hot battery under current longer."""
         logger, sensor = self._logger, self._wiring.temperature_input
         if not (logger and sensor) or self.now_s() - sample.time_s > REAL_PERIOD_S:
             return self._read_once(scan=True)
         self._scanned = replace(sample, temperature_c=logger.scan(sensor, self._taps)[0])
         return self._scanned
 
-    def _is_harmless(self, before: Sample | None, sample: Sample) -> bool:
-        """Whether it meets no limit, so that nothing hangs on its being right."""
+    def _within_limits(self, before: Sample | None, sample: Sample) -> bool:
+        """Whether it reaches no limit, so that it need not be confirmed by a second reading."""
         spec = self._plan.limits.spec
         inside = all(spec.v_min < volts < spec.v_max for volts in (sample.voltage_v / spec.series, *sample.cells_v))
         warmed_k = abs((sample.temperature_c or 0) - ((before and before.temperature_c) or 0))
         return inside and abs(sample.current_a) <= TRIP_CURRENT_FACTOR * self._plan.peak_a and warmed_k <= guards.JUMP_K
 
     def _by_meter_if_detached(self, sample: Sample) -> Sample:
-        """A procedure without current needs no power leads, and its AC-IR is truer without them."""
-        nothing_v = guards.CONNECTED_V * self._plan.limits.spec.series
-        self._detached = self.has_meter and not self._plan.peak_a and abs(sample.voltage_v) < nothing_v
+        """Takes the meter's voltage if the power leads are off, as they may be in a procedure without current."""
+        open_circuit_v = guards.CONNECTED_V * self._plan.limits.spec.series
+        self._detached = self.has_meter and not self._plan.peak_a and abs(sample.voltage_v) < open_circuit_v
         return replace(sample, voltage_v=self.read_meter()[1]) if self._detached else sample
 
     def regulates_voltage(self) -> bool:
-        """The cycler's own word, twice over since it ends a charge."""
+        """Whether the cycler reports constant-voltage mode. It is asked twice, since the answer ends a charge."""
         return all(self._on_cycler(self._cycler.regulates_voltage) for _ in range(2))
 
     def arm(self) -> None:
@@ -240,16 +245,16 @@ class VisaBench:
             self._note_life()
             self._cycler.arm(highest_v, TRIP_CURRENT_FACTOR * peak_a, lowest_v)
 
-        self._persistently(lambda: self._connected(set_trips), lengthy=True)
+        self._with_retries(lambda: self._reconnecting(set_trips), lengthy=True)
 
     def drive(self, current_a: float, limit_v: float) -> None:
         self._on_cycler(lambda: self._cycler.drive(current_a, limit_v))
-        self._catch_up()
+        self._sync_clock()
         self._driving = self._after_edge = True
 
     def rest(self) -> None:
         self._on_cycler(self._cycler.rest)
-        self._catch_up()
+        self._sync_clock()
         self._driving, self._after_edge = False, self._driving
 
     def _on_meter(self, exchange: Callable[[Meter], Result]) -> Result:
@@ -260,7 +265,7 @@ class VisaBench:
                 self.identities["meter"] = meter.identity
                 return exchange(meter)
 
-        return self._persistently(connected)
+        return self._with_retries(connected)
 
     def check_meter(self) -> None:
         self._on_meter(lambda meter: None)

@@ -14,6 +14,7 @@ _SLOWEST_BLEED_PER_S = 0.001
 
 
 def change(before: Sample, after: Sample) -> dict[str, float]:
+    """The values that the messages about a short or a bad contact quote."""
     return {
         "before_v": before.voltage_v,
         "before_a": before.current_a,
@@ -29,18 +30,21 @@ def fall_per_s(earlier: Sample, later: Sample) -> float:
 
 
 class Unexplained(BenchFault):
-    """Switch off, and give `verdict` the samples taken since. For a caller that cannot, it is a fault of the bench."""
+    """A fault that may be the battery's or the bench's. It counts as the bench's unless it is diagnosed.
+
+    To diagnose it, switch the output off and pass the samples taken since to `verdict`.
+    """
 
     def verdict(self, resting: Sequence[Sample]) -> SafetyStop | BenchFault | None:
         """None until there are enough of them, which is after WATCH_S at the latest."""
-        if len(resting) > 1 and (stop := self._evident(resting)):
+        if len(resting) > 1 and (stop := self._early_verdict(resting)):
             return stop
-        return self._after_watching(resting) if resting[-1].time_s - resting[0].time_s >= WATCH_S else None
+        return self._final_verdict(resting) if resting[-1].time_s - resting[0].time_s >= WATCH_S else None
 
-    def _evident(self, resting: Sequence[Sample]) -> SafetyStop | BenchFault | None:
+    def _early_verdict(self, resting: Sequence[Sample]) -> SafetyStop | BenchFault | None:
         return None
 
-    def _after_watching(self, resting: Sequence[Sample]) -> SafetyStop | BenchFault:
+    def _final_verdict(self, resting: Sequence[Sample]) -> SafetyStop | BenchFault:
         return BenchFault(self.reason)
 
 
@@ -52,7 +56,7 @@ class DropUnderCurrent(Unexplained):
         self._short = SafetyStop(CellFault.SHORT(**change(before, after)))
         self._after, self._short_below_v, self._noise_v = after, short_below_v, noise_v
 
-    def _evident(self, resting: Sequence[Sample]) -> SafetyStop | BenchFault | None:
+    def _early_verdict(self, resting: Sequence[Sample]) -> SafetyStop | BenchFault | None:
         settled = [sample for sample in resting if abs(sample.current_a) < abs(self._after.current_a) / 4]
         if len(settled) < 2:
             return None
@@ -76,10 +80,10 @@ class FallAtRest(Unexplained):
         self._before, self._after = before, after
         self._stop = SafetyStop(stop or CellFault.SHORT(**change(before, after)))
 
-    def _evident(self, resting: Sequence[Sample]) -> SafetyStop | BenchFault | None:
+    def _early_verdict(self, resting: Sequence[Sample]) -> SafetyStop | BenchFault | None:
         return BenchFault(self.reason) if resting[-1].voltage_v < 0.4 * self._before.voltage_v else None
 
-    def _after_watching(self, resting: Sequence[Sample]) -> SafetyStop | BenchFault:
+    def _final_verdict(self, resting: Sequence[Sample]) -> SafetyStop | BenchFault:
         stayed_down = max(sample.voltage_v for sample in resting) < (self._before.voltage_v + self._after.voltage_v) / 2
         slow = fall_per_s(self._after, resting[-1]) < _SLOWEST_BLEED_PER_S
         return self._stop if stayed_down and slow else BenchFault(self.reason)
@@ -92,10 +96,10 @@ class Undervoltage(Unexplained):
         super().__init__(BenchProblem.SAGGED(breach=breach))
         self._breach, self._low_v = breach, low_v
 
-    def _evident(self, resting: Sequence[Sample]) -> SafetyStop | BenchFault | None:
+    def _early_verdict(self, resting: Sequence[Sample]) -> SafetyStop | BenchFault | None:
         return BenchFault(self.reason) if min(sample.voltage_v for sample in resting[-2:]) >= self._low_v else None
 
-    def _after_watching(self, resting: Sequence[Sample]) -> SafetyStop | BenchFault:
+    def _final_verdict(self, resting: Sequence[Sample]) -> SafetyStop | BenchFault:
         first, last = resting[0], resting[-1]
         if last.voltage_v > 0.4 * self._low_v and fall_per_s(first, last) < _SLOWEST_BLEED_PER_S:
             return SafetyStop(self._breach)

@@ -1,4 +1,4 @@
-"""The battery's resistance, from the voltage step at each change of current."""
+"""The battery's resistance, R = ΔV / ΔI, from the voltage step at each change of current (an edge)."""
 
 import math
 from collections import deque

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from instruments.procedures.plan import Action, Limits
-from instruments.runner.circuit import RAMP_S, CircuitJudge
+from instruments.runner.circuit import RAMP_S, CircuitGuard
 from instruments.runner.guards import highest_cell_v
 from instruments.runner.journal import Sample
 
@@ -19,7 +19,7 @@ class Ending:
 
     action: Action
     limits: Limits
-    circuit: CircuitJudge
+    circuit: CircuitGuard
     # What the action's `percent` is of.
     capacity_ah: float
     floor_margin_v: float
@@ -37,7 +37,7 @@ class Ending:
         return cells_v if self.action.taper_a else min(cells_v, spec.v_max - AT_LIMIT_V - mean_v)
 
     def at_limit(self, sample: Sample, elapsed_s: float) -> bool:
-        """A read-out that is off may never show the limit, so the current falling away near it counts too."""
+        """Whether the voltage limit is reached. A falling current near it counts too: the reading may be offset."""
         action, circuit = self.action, self.circuit
         if self.headroom_v(sample) <= 0:
             return True

@@ -1,9 +1,19 @@
-"""Detecting stuck readings: values that repeat where a working instrument would show a change."""
+"""Detecting frozen readings: values that repeat where a working instrument would show a change.
+
+A reading is frozen if any of these holds:
+
+- It has repeated for 20 samples and 10 s, although its noise made every earlier reading differ.
+- The voltage has repeated that long, and the current, whose last digit changed c times and stayed s times before, has
+  repeated n times. With a uniform prior on its rate of change, the chance of that is the beta-geometric
+  P = B(c + 1, s + 1 + n) / B(c + 1, s + 1), and the limit is P < 1e-12.
+- More charge has moved than the flattest part of the chemistry's curve takes to change the voltage by one digit.
+"""
 
 import math
 from collections import deque
 from itertools import pairwise
 
+from estimation.cell.step import soc_change_percent
 from estimation.spec import CellSpec
 from instruments.runner.journal import Sample
 from instruments.runner.precision import Precision
@@ -14,7 +24,7 @@ from instruments.runner.wording import BenchProblem
 _FLATTEST = {"nmc": (0.0008, 3.0), "nca": (0.0008, 3.0), "lfp": (0.0001, 25.0)}
 _FLATTEST_OTHERWISE = (0.0004, 8.0)
 _LEAST_REPEATS, _LEAST_S = 20, 10.0
-_LEAST_LOG_CHANCE = math.log(1e-12)
+_LOG_SIGNIFICANCE = math.log(1e-12)
 
 
 def _log_beta(a: int, b: int) -> float:
@@ -44,24 +54,24 @@ class _Repeats:
         return self.count >= _LEAST_REPEATS and self.seconds >= _LEAST_S
 
     @property
-    def lost_its_noise(self) -> bool:
-        """Its noise was so much larger than its digits that no two readings were alike."""
+    def noise_vanished(self) -> bool:
+        """Whether it repeats although its earlier readings all differed, and went up and down as noise does."""
         if not self.lasting or len(self._before) < 5 or len(set(self._before)) < len(self._before):
             return False
         changes = [later - earlier for earlier, later in pairwise(self._before)]
         return sum(earlier * later < 0 for earlier, later in pairwise(changes)) >= len(changes) // 3
 
     @property
-    def stopped_flickering(self) -> bool:
-        """Given how often its last digit changed before, so many repeats are no chance."""
+    def improbably_constant(self) -> bool:
+        """Whether so many repeats are improbable, given how often its last digit changed before."""
         if not self.lasting or self.count % 5:
             return False
         changed = sum(earlier != later for earlier, later in pairwise(self._before))
         same = len(self._before) - 1 - changed
-        return _log_beta(changed + 1, same + 1 + self.count) - _log_beta(changed + 1, same + 1) < _LEAST_LOG_CHANCE
+        return _log_beta(changed + 1, same + 1 + self.count) - _log_beta(changed + 1, same + 1) < _LOG_SIGNIFICANCE
 
 
-class FreezeJudge:
+class FrozenReadingGuard:
     def __init__(self, spec: CellSpec, precision: Precision) -> None:
         self._spec, self._precision = spec, precision
         self._voltage, self._current, self._temperature = _Repeats(12), _Repeats(200), _Repeats(12)
@@ -75,14 +85,14 @@ class FreezeJudge:
     def check(self, sample: Sample, set_a: float, *, holds_voltage: bool) -> None:
         if sample.temperature_c is not None:
             self._temperature.add(sample.time_s, sample.temperature_c)
-            if self._temperature.lost_its_noise:
+            if self._temperature.noise_vanished:
                 values = {"temperature_c": sample.temperature_c, "seconds": self._temperature.seconds}
                 raise BenchFault(BenchProblem.TEMPERATURE_FROZEN(**values))
-        self._follow(sample, set_a)
+        self._record(sample, set_a)
         if self._voltage.count and self._is_frozen(sample, holds_voltage):
             raise BenchFault(BenchProblem.FROZEN(voltage_v=sample.voltage_v, seconds=self._voltage.seconds))
 
-    def _follow(self, sample: Sample, set_a: float) -> None:
+    def _record(self, sample: Sample, set_a: float) -> None:
         if set_a != self._set_a:
             self._set_a, self._voltage, self._current = set_a, _Repeats(12), _Repeats(200)
         while self._digit_v > 1e-4 and abs(math.remainder(sample.voltage_v, self._digit_v)) > 1e-7:
@@ -90,7 +100,7 @@ class FreezeJudge:
         self._voltage.add(sample.time_s, sample.voltage_v)
         self._current.add(sample.time_s, sample.current_a)
         flowing_a = min(abs(sample.current_a), abs(set_a))
-        percent = flowing_a * (sample.time_s - self._last_s) / 36 / self._spec.rated_ah
+        percent = soc_change_percent(flowing_a, sample.time_s - self._last_s, self._spec.rated_ah)
         self._last_s = sample.time_s
         if not self._voltage.count:
             self._unchanged_since, self._moved_percent, self._moved_at_one_current_percent = sample, 0.0, 0.0
@@ -100,7 +110,7 @@ class FreezeJudge:
 
     def _is_frozen(self, sample: Sample, holds_voltage: bool) -> bool:
         if not holds_voltage and (
-            self._voltage.lost_its_noise or (self._voltage.lasting and self._current.stopped_flickering)
+            self._voltage.noise_vanished or (self._voltage.lasting and self._current.improbably_constant)
         ):
             return True
         if self._voltage.count < 3 or self._taps_agree(sample):
@@ -114,7 +124,7 @@ class FreezeJudge:
         return self._moved_at_one_current_percent > most_percent or self._moved_percent > 2 * most_percent
 
     def _taps_agree(self, sample: Sample) -> bool:
-        """A second instrument also finds that the voltage stands still."""
+        """Whether the taps, read by a second instrument, also show a constant voltage."""
         since = self._unchanged_since
         if not (since and since.cells_v and sample.cells_v):
             return False

@@ -8,10 +8,10 @@ from collections import Counter
 
 from estimation.messages import Message
 from instruments.procedures.plan import Action, Limits
-from instruments.runner import heat
-from instruments.runner.circuit import RAMP_S, CircuitJudge
+from instruments.runner.circuit import RAMP_S, CircuitGuard
 from instruments.runner.diagnosis import Undervoltage
-from instruments.runner.frozen import FreezeJudge
+from instruments.runner.frozen import FrozenReadingGuard
+from instruments.runner.heat import RISE_WINDOW_S, TemperatureGuard
 from instruments.runner.journal import Sample
 from instruments.runner.precision import Precision
 from instruments.runner.stops import BenchFault, SafetyStop
@@ -23,14 +23,13 @@ UNDERVOLTAGE_V = 0.2
 _OVERSHOOT_V, _ONSET_OVERSHOOT_V = 0.1, 0.25
 # Less than this per cell is an open lead, not a battery.
 CONNECTED_V = 0.1
-MAX_RISE_C_PER_MIN, RISE_WINDOW_S = heat.MAX_RISE_C_PER_MIN, heat.RISE_WINDOW_S
 MAX_SHARE_OF_RATED = 1.3
 # Instruments are read one after another, so for a moment after a step edge they may disagree.
 DISAGREEING_SAMPLES = 3
 JUMP_V, JUMP_C_RATE, JUMP_K = 0.02, 0.02, 0.5
-# Of a light cell, per Ah and cell in series.
+# The heat capacity of a light cell, per Ah and cell in series.
 _HEAT_CAPACITY_J_PER_K_AH = 15.0
-_FINE = Precision()
+_DEFAULT_PRECISION = Precision()
 
 
 def check_connected(voltage_v: float, limits: Limits) -> None:
@@ -42,7 +41,7 @@ def check_connected(voltage_v: float, limits: Limits) -> None:
 
 
 def check_before_start(sample: Sample, limits: Limits) -> None:
-    """Until current has flowed, an odd reading may be the wrong battery or a loose lead, so it is the bench's fault."""
+    """Raises only BenchFault: before current has flowed, a breach may be the wrong battery or a loose lead."""
     check_connected(sample.voltage_v, limits)
     if problem := _terminal_breach(sample, limits) or _cell_breach(sample, limits) or _tap_problem(sample):
         raise BenchFault(BenchProblem.WRONG_BATTERY(problem=problem))
@@ -67,7 +66,7 @@ def _cell_breach(sample: Sample, limits: Limits) -> Message | None:
     return None
 
 
-def _tap_problem(sample: Sample, precision: Precision = _FINE) -> Message | None:
+def _tap_problem(sample: Sample, precision: Precision = _DEFAULT_PRECISION) -> Message | None:
     total_v = sum(sample.cells_v)
     allowed_v = 0.1 + 0.01 * sample.voltage_v + len(sample.cells_v) * precision.cell_step_v / 2
     if sample.cells_v and abs(total_v - sample.voltage_v) > allowed_v:
@@ -76,7 +75,10 @@ def _tap_problem(sample: Sample, precision: Precision = _FINE) -> Message | None
 
 
 def highest_cell_v(sample: Sample, limits: Limits) -> float:
-    """The cycler holds the cells' mean at the limit or below, so what all taps read above it is a read-out's error."""
+    """The highest tap, less any excess of the taps' mean over the limit.
+
+    The cycler keeps the mean at or below the limit, so such an excess is a measurement error.
+    """
     mean_v = sum(sample.cells_v) / len(sample.cells_v)
     return max(sample.cells_v) - max(mean_v - limits.spec.v_max, 0)
 
@@ -106,17 +108,23 @@ class Guard:
     A BenchFault that is an `Unexplained` may yet prove to be the battery's, once the output is off.
     """
 
-    def __init__(self, limits: Limits, precision: Precision = _FINE, *, needs_temperature: bool = True) -> None:
+    def __init__(
+        self, limits: Limits, precision: Precision = _DEFAULT_PRECISION, *, needs_temperature: bool = True
+    ) -> None:
         self._limits, self._precision, self._needs_temperature = limits, precision, needs_temperature
-        self.circuit = CircuitJudge(limits, precision)
-        self._heat, self._freeze = heat.HeatJudge(precision.temperature_step_c), FreezeJudge(limits.spec, precision)
-        self._strikes: Counter[str] = Counter()
+        self.circuit = CircuitGuard(limits, precision)
+        self._heat, self._frozen = (
+            TemperatureGuard(precision.temperature_step_c),
+            FrozenReadingGuard(limits.spec, precision),
+        )
+        # For each kind of problem, how many samples in a row have shown it.
+        self._in_a_row: Counter[str] = Counter()
         # The fastest heating that the current has lately explained, in °C a minute, and when.
-        self._ohmic = (0.0, -math.inf)
+        self._ohmic_c_per_min, self._ohmic_at_s = 0.0, -math.inf
 
     @property
     def wants_samples(self) -> bool:
-        """The temperature moves too fast, and only close samples can tell why."""
+        """Whether a fast change of temperature is being examined, which needs the shortest sampling period."""
         return self._heat.undecided
 
     def check(self, sample: Sample, action: Action, elapsed_s: float, moved_ah: float) -> None:
@@ -128,9 +136,9 @@ class Guard:
         if not self.circuit.undecided:
             self._check_window(sample, action, elapsed_s)
         if elapsed_s >= self._precision.cell_lag_s and sample.cells_v:
-            self._strike("taps", _tap_problem(sample, self._precision))
+            self._debounce("taps", _tap_problem(sample, self._precision))
         self._check_current(sample, action, elapsed_s)
-        self._freeze.check(sample, action.current_a, holds_voltage=self.circuit.holds_voltage(sample))
+        self._frozen.check(sample, action.current_a, holds_voltage=self.circuit.holds_voltage(sample))
         if moved_ah > MAX_SHARE_OF_RATED * self._limits.spec.rated_ah:
             raise SafetyStop(CellFault.CHARGE_VANISHED(moved_ah=moved_ah))
         if -moved_ah > MAX_SHARE_OF_RATED * self._limits.spec.rated_ah:
@@ -141,7 +149,7 @@ class Guard:
     def _check_window(self, sample: Sample, action: Action, elapsed_s: float) -> None:
         limits, (low_v, high_v) = self._limits, _cell_window_v(self._limits)
         if not (breach := _cell_breach(sample, limits) or _terminal_breach(sample, limits)):
-            self._strikes["overshoot"] = 0
+            self._in_a_row["overshoot"] = 0
             return
         cells_v = sample.cells_v or (sample.voltage_v / limits.spec.series,)
         lowest_v = min(*cells_v, sample.voltage_v / limits.spec.series)
@@ -155,8 +163,8 @@ class Guard:
         most_v = high_v + (_ONSET_OVERSHOOT_V if at_onset else _OVERSHOOT_V)
         overshoots = action.current_a > 0 and lowest_v >= low_v and max(cells_v) < most_v
         stale = bool(sample.cells_v) and elapsed_s < self._precision.cell_lag_s
-        self._strikes["overshoot"] += not stale
-        if (sags or overshoots or stale) and self._strikes["overshoot"] < DISAGREEING_SAMPLES:
+        self._in_a_row["overshoot"] += not stale
+        if (sags or overshoots or stale) and self._in_a_row["overshoot"] < DISAGREEING_SAMPLES:
             return
         if not sample.cells_v:
             raise Undervoltage(breach, low_v * limits.spec.series)
@@ -168,14 +176,14 @@ class Guard:
         self._heat.check_fall()
 
     def check_heat(self, sample: Sample) -> float:
-        """Returns the temperature."""
+        """Checks the upper limit and the rate of rise, and returns the temperature."""
         now_c, spec = check_overheating(sample.temperature_c, self._limits), self._limits.spec
         # Polarisation about doubles the resistance that an edge shows.
         heat_w = 2 * self.circuit.overpotential_v * abs(sample.current_a)
         ohmic_c_per_min = 60 * heat_w / (_HEAT_CAPACITY_J_PER_K_AH * spec.rated_ah * spec.series)
-        if ohmic_c_per_min >= self._ohmic[0] or sample.time_s - self._ohmic[1] > 2 * RISE_WINDOW_S:
-            self._ohmic = (ohmic_c_per_min, sample.time_s)
-        self._heat.check_rise(sample.time_s, now_c, self._ohmic[0])
+        if ohmic_c_per_min >= self._ohmic_c_per_min or sample.time_s - self._ohmic_at_s > 2 * RISE_WINDOW_S:
+            self._ohmic_c_per_min, self._ohmic_at_s = ohmic_c_per_min, sample.time_s
+        self._heat.check_rise(sample.time_s, now_c, self._ohmic_c_per_min)
         return now_c
 
     def _check_current(self, sample: Sample, action: Action, elapsed_s: float) -> None:
@@ -184,7 +192,7 @@ class Guard:
         # At its voltage limit the cycler rightly delivers less.
         least_a, most_a = sorted((set_a, 0.0 if self.circuit.near_limit(sample) else set_a))
         if least_a - slack_a <= sample.current_a <= most_a + slack_a:
-            self._strikes["current"] = 0
+            self._in_a_row["current"] = 0
             return
         problem = BenchProblem.WRONG_CURRENT(current_a=sample.current_a, set_a=set_a)
         # Just after an edge the current may still be the last step's, for which the slack is too small.
@@ -193,16 +201,17 @@ class Guard:
         if not lowest_a - slack_a <= sample.current_a <= highest_a + slack_a:
             raise BenchFault(problem)
         if elapsed_s >= RAMP_S / 2 and not self.circuit.undecided:
-            self._strike("current", problem)
+            self._debounce("current", problem)
 
-    def _strike(self, kind: str, problem: Message | None) -> None:
-        self._strikes[kind] = self._strikes[kind] + 1 if problem else 0
-        if self._strikes[kind] >= DISAGREEING_SAMPLES:
+    def _debounce(self, kind: str, problem: Message | None) -> None:
+        """Raises once DISAGREEING_SAMPLES samples in a row have had a problem of this kind."""
+        self._in_a_row[kind] = self._in_a_row[kind] + 1 if problem else 0
+        if self._in_a_row[kind] >= DISAGREEING_SAMPLES:
             raise BenchFault(problem)
 
 
-def jumps(before: Sample, after: Sample, limits: Limits, precision: Precision = _FINE) -> bool:
-    """Whether a reading moved by enough to matter if it were wrong."""
+def jumps(before: Sample, after: Sample, limits: Limits, precision: Precision = _DEFAULT_PRECISION) -> bool:
+    """Whether any reading changed by so much between two samples that it should be read again."""
     spec, cells_v = limits.spec, zip(after.cells_v, before.cells_v, strict=False)
     return (
         abs(after.voltage_v - before.voltage_v) > JUMP_V * spec.series + precision.voltage_step_v

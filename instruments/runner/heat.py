@@ -1,4 +1,11 @@
-"""Temperature guards, which tell self-heating from a sensor that was handled, moved or has fallen off."""
+"""Temperature guards, which tell self-heating from a sensor that was handled, moved or has fallen off.
+
+    rise    ΔT / Δt over 30 s  >  4 K/min + the ohmic heating rate
+    fall    T_peak - T  >  1 K + noise + Δt max(T_peak - 10 °C, 5 K) / 150 s
+
+A fast rise is self-heating if it keeps its rate, and a sensor being pressed on if it slows down like a first-order lag.
+The bound on a fall is Newton's law of cooling with the shortest time constant that a battery has.
+"""
 
 from collections import deque
 from typing import NamedTuple
@@ -17,7 +24,7 @@ _DRAUGHT_K = 1.0
 _SHORTEST_RISE_S = 4.0
 _LEVEL_FOR_S = 10.0
 # A sensor that gains more when it is pressed on was not guarding the battery before.
-_LARGEST_PRESS_K = 15.0
+_LARGEST_SENSOR_STEP_K = 15.0
 _HANDLING_S = 180.0
 
 
@@ -32,7 +39,7 @@ def _gain_k(points: list[_Point], from_s: float, to_s: float) -> float:
     return float(later_c - earlier_c)
 
 
-class HeatJudge:
+class TemperatureGuard:
     def __init__(self, step_c: float) -> None:
         self._step_c, self._noise = step_c, Noise(step_c)
         self._recent: deque[_Point] = deque()
@@ -75,13 +82,13 @@ class HeatJudge:
             comparisons.append((stretch_s, now_s - 2 * stretch_s, 0.8))
         for length_s, earlier_s, share in comparisons:
             gain_k = _gain_k(points, now_s - length_s, now_s)
-            pace = 60 * gain_k / length_s
+            rate_c_per_min = 60 * gain_k / length_s
             kept_up = gain_k >= share * _gain_k(points, earlier_s, earlier_s + length_s)
-            if kept_up and pace > limit_c_per_min and gain_k > self._noise.band:
-                raise SafetyStop(CellFault.HEATING(rise_c_per_min=pace, limit_c_per_min=limit_c_per_min))
+            if kept_up and rate_c_per_min > limit_c_per_min and gain_k > self._noise.band:
+                raise SafetyStop(CellFault.HEATING(rise_c_per_min=rate_c_per_min, limit_c_per_min=limit_c_per_min))
         if span_s >= 2 * stretch_s and 60 * _gain_k(points, now_s - stretch_s, now_s) / stretch_s < limit_c_per_min / 2:
             self._rise, self._recent = [], deque([points[-1]])
-            if now_c - self._before_rise.temperature_c > _LARGEST_PRESS_K:
+            if now_c - self._before_rise.temperature_c > _LARGEST_SENSOR_STEP_K:
                 raise BenchFault(BenchProblem.SENSOR_WAS_OFF(before_c=self._before_rise.temperature_c, after_c=now_c))
 
     def check_fall(self) -> None:

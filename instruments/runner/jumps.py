@@ -1,13 +1,21 @@
-"""Detecting a step in a signal, as distinct from noise, a single outlier or a change of slope."""
+"""Detecting a step in a signal, as distinct from noise, a single outlier or a change of slope.
+
+A value is suspect if it differs by more than `allowed + noise + |slope| Δt` both from the last value and from the line
+through the last four. The samples that follow decide:
+
+    outlier            the signal returns by more than half of the step
+    change of slope    it goes on at `bend_share` of the step's own slope, or faster
+    jump               otherwise
+"""
 
 from collections import deque
 from dataclasses import dataclass
 
 from instruments.runner.journal import Sample
 
-# Across a longer gap a battery can do almost anything.
+# Across a longer gap a jump cannot be told from a sound battery's own change.
 LONGEST_GAP_S = 15.0
-_MOST_WAITED = 4
+_MOST_SAMPLES_TO_DECIDE = 4
 
 
 @dataclass(frozen=True)
@@ -19,7 +27,7 @@ class Jump:
     slope: float
 
 
-class JumpFinder:
+class JumpDetector:
     """A jump leaves the trend, stays away, and is followed by less than `bend_share` of its own slope."""
 
     def __init__(self, bend_share: float = 0.5) -> None:
@@ -58,15 +66,15 @@ class JumpFinder:
 
     def _decide(self, jump: Jump, sample: Sample, value: float, noise: float) -> Jump | None:
         # In shares of the jump.
-        onward, uncertainty = (value - self._since[0][1]) / jump.size, noise / abs(jump.size)
+        further, uncertainty = (value - self._since[0][1]) / jump.size, noise / abs(jump.size)
         bend = self._bend_share * (sample.time_s - jump.after.time_s) / (jump.after.time_s - jump.before.time_s)
         self._since.append((sample, value))
-        if onward < -0.5:
+        if further < -0.5:
             del self._since[:-1]
-        elif onward + uncertainty < bend:
+        elif further + uncertainty < bend:
             self._suspect = None
             return jump
-        elif onward - uncertainty < bend and len(self._since) <= _MOST_WAITED:
+        elif further - uncertainty < bend and len(self._since) <= _MOST_SAMPLES_TO_DECIDE:
             return None
         self._points.extend(self._since)
         self._suspect = None

@@ -7,7 +7,7 @@ from instruments.procedures.plan import Action
 from instruments.runner.journal import Sample
 
 SHORTEST_PERIOD_S = 1.0
-# A sample that may be a fault's is followed up this soon.
+# A suspect sample is followed by another this soon.
 FOLLOW_UP_S = 0.5
 # A logger that takes longer than this would lengthen a pulse.
 _SLOW_SCAN_S = 0.2

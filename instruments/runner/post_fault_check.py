@@ -11,7 +11,7 @@ from instruments.runner.sharing import SharedLogger
 from instruments.runner.stops import SafetyStop
 
 
-def _look(wiring: Wiring, plan: Plan, logger: SharedLogger, sensor: int) -> Message | None:
+def _read_and_check(wiring: Wiring, plan: Plan, logger: SharedLogger, sensor: int) -> Message | None:
     try:
         guards.check_overheating(logger.scan(sensor, ())[0], plan.limits)
         # With the output off, the terminals alone do not tell a ruined battery from a lead that has come away.
@@ -28,7 +28,7 @@ def exceeded_limit(wiring: Wiring, plan: Plan) -> Message | None:
     """The limit that two consecutive readings exceed, or None. Nothing is switched on."""
     if not (sensor := wiring.temperature_input):
         return None
-    # What cannot be read condemns no battery.
+    # A reading that fails is no evidence against the battery.
     with suppress(Exception), SharedLogger.using(wiring.logger, wiring.logger_driver, wiring.logger_serial) as logger:
-        return _look(wiring, plan, logger, sensor) and _look(wiring, plan, logger, sensor)
+        return _read_and_check(wiring, plan, logger, sensor) and _read_and_check(wiring, plan, logger, sensor)
     return None

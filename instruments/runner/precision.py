@@ -1,4 +1,10 @@
-"""How finely a channel reads: what its instruments state, and the noise that its readings show."""
+"""How finely a channel reads: what its instruments state, and the noise that its readings show.
+
+Noise is estimated from second differences, which a linear trend does not affect. m is their running mean:
+
+    m += (min(|x[k] - 2 x[k-1] + x[k-2]|, 2 band) - m) / min(n, 30)
+    band = max(3 m, 1.5 resolution)
+"""
 
 from dataclasses import dataclass
 
@@ -7,6 +13,8 @@ _AVERAGED_OVER = 30
 
 @dataclass(frozen=True)
 class Precision:
+    """A `step` is a resolution: the value of the last digit."""
+
     voltage_step_v: float = 0.001
     current_step_a: float = 0.001
     # How far a reading may lie from the value that was set.
@@ -40,5 +48,5 @@ class Noise:
         self._last, self._change = value, change
 
     def restart(self) -> None:
-        """The next reading is of another value."""
+        """Takes no difference across a change of setpoint. The estimate is kept."""
         self._last = self._change = None

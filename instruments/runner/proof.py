@@ -5,6 +5,7 @@ from contextlib import closing
 from instruments.drivers.base import Cycler
 from instruments.runner.bench import Wiring
 from instruments.runner.stops import BenchFault
+from instruments.runner.wording import BenchProblem
 
 _HEADROOM_V = 0.5
 _TRIP_A = 1.0
@@ -14,7 +15,7 @@ def _switch_on_idle(cycler: Cycler) -> None:
     cycler.rest()
     voltage_v = cycler.measure()[0]
     if voltage_v < -_HEADROOM_V:
-        raise BenchFault(f"The terminals read {voltage_v:.3f} V: the polarity is reversed.")
+        raise BenchFault(BenchProblem.REVERSED(voltage_v=voltage_v))
     limit_v = max(voltage_v, 0) + _HEADROOM_V
     cycler.arm(limit_v + _HEADROOM_V, _TRIP_A)
     cycler.drive(0.0, limit_v)

@@ -1,4 +1,17 @@
-"""Self-discharge, from the voltage or the charge that a battery loses on the shelf."""
+"""Self-discharge s in percent a month, from the voltage or the charge that a battery loses in t months on the shelf.
+
+By voltage, with the OCV slope k = ΔV / ΔSOC from a known discharge before the shelf:
+
+    s = (V_earlier - V_later) / (k t)
+    U² = (U_V / (k t))² + (0.25 s)²        U_V² = (0.5 mV)² + (0.3 mV/K ΔT)²
+
+By charge retention, from a full discharge before the shelf and one after it:
+
+    s = 100 (1 - Q_later / Q_earlier) / t
+    U² = (0.3² + (0.1 ΔT)²) / t²
+
+U is the uncertainty at 95 %. Its terms are allowances, not measured figures.
+"""
 
 import math
 from collections.abc import Sequence
@@ -69,9 +82,9 @@ def _by_voltage(readings: Sequence[Finding], series: int, capacity_ah: float) ->
 def self_discharge(findings: Sequence[Finding], series: int, capacity_ah: float) -> SelfDischarge:
     """Self-discharge in percent a month. Raises InputError, with the reason, where the readings cannot tell."""
     drawn, voltages = ([finding for finding in findings if finding.kind == kind] for kind in ("charge_drawn", "ocv"))
-    leak = _by_charge(*drawn[-3:]) if len(drawn) > 2 else _by_voltage(voltages, series, capacity_ah)
-    if leak.uncertainty_percent > max(MAX_UNCERTAINTY_PERCENT, abs(leak.percent) / 2):
-        raise InputError(f"the readings leave a doubt of {leak.uncertainty_percent:.1f} % a month")
-    if leak.percent < -leak.uncertainty_percent:
+    result = _by_charge(*drawn[-3:]) if len(drawn) > 2 else _by_voltage(voltages, series, capacity_ah)
+    if result.uncertainty_percent > max(MAX_UNCERTAINTY_PERCENT, abs(result.percent) / 2):
+        raise InputError(f"the readings leave an uncertainty of {result.uncertainty_percent:.1f} % a month")
+    if result.percent < -result.uncertainty_percent:
         raise InputError("the battery gained on the shelf, so it was charged or had not settled")
-    return SelfDischarge(max(leak.percent, 0), leak.uncertainty_percent)
+    return SelfDischarge(max(result.percent, 0), result.uncertainty_percent)

@@ -13,7 +13,7 @@ _SETTLED_V_A_MINUTE, _SETTLED_K_A_MINUTE = 0.001, 0.1
 
 
 class Settling:
-    """Judged by the slope over the last three minutes, which noise hardly moves."""
+    """Judged by the least-squares slope over the last three minutes, which noise hardly moves."""
 
     def __init__(self, series: int) -> None:
         self._series, self._recent = series, deque[Sample]()

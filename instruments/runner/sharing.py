@@ -63,7 +63,7 @@ class SharedLogger:
 
     @contextmanager
     def turn(self, *, anew: bool = False) -> Iterator[Logger]:
-        """Sole use of the connected logger. `anew` asks who is there now: a kept connection may have died unnoticed."""
+        """Sole use of the connected logger. `anew` reconnects first, as a kept connection may have died unnoticed."""
         with turn_at(self._resource):
             if anew:
                 self._disconnect()

@@ -36,7 +36,7 @@ class EarlyEnd(Protocol):
     def why_end(self, findings: Sequence[Finding]) -> RunRemark | None: ...
 
 
-class _Settled(Exception):
+class _EndedEarly(Exception):
     """The rest of the plan is not needed."""
 
     def __init__(self, why: RunRemark) -> None:
@@ -65,7 +65,7 @@ class Run(Progress):
         self._floor_margin_v, self._taps, self._voltage_from_taps = FLOOR_MARGIN_V, 0, False
 
     def _prepare(self, bench: Bench) -> Sample:
-        self._require_go()
+        self._raise_if_stopped()
         self._floor_margin_v = getattr(bench, "floor_margin_v", FLOOR_MARGIN_V)
         self._precision = getattr(bench, "precision", self._precision)
         self._guard, sample = guards.Guard(self.plan.limits, self._precision), bench.sample()
@@ -103,23 +103,23 @@ class Run(Progress):
                 self.shelf_s = bench.shelve(action.expected_s)
                 return
             try:
-                self.latest, moved_ah = self._perform(self._unless_spent(action, before), bench, journal)
+                self.latest, moved_ah = self._perform(self._skip_if_beyond_limit(action, before), bench, journal)
             except Unexplained as fault:
                 raise self._diagnose(fault, bench, journal) from None
-            except _Settled as settled:
+            except _EndedEarly as ended:
                 bench.rest()
-                self.remarks.append(settled.why(position=self.position))
+                self.remarks.append(ended.why(position=self.position))
                 return
             self._count = self._count.after(action, moved_ah)
             if action.read and (value := self._read(action, bench, before, self.latest)) is not None:
-                self._keep(action.read, value, self.latest, bench, journal)
+                self._record_finding(action.read, value, self.latest, bench, journal)
 
-    def _require_go(self) -> None:
+    def _raise_if_stopped(self) -> None:
         if self.stop.is_set():
             raise Interrupted
 
-    def _unless_spent(self, action: Action, before: Sample) -> Action:
-        """A cycler that is switched on with the battery already beyond its limit may drive the other way."""
+    def _skip_if_beyond_limit(self, action: Action, before: Sample) -> Action:
+        """The action, or an empty rest if the battery is already beyond its limit: the cycler might then reverse."""
         limits = self.plan.limits
         # A reading of just the limit may be a lower voltage rounded up, with charge still to take.
         full_v = limits.high_v + self._precision.voltage_step_v / 2
@@ -144,10 +144,10 @@ class Run(Progress):
 
     def _perform(self, action: Action, bench: Bench, journal: Journal) -> tuple[Sample, float]:
         """The last sample, and the charge moved."""
-        self._require_go()
+        self._raise_if_stopped()
         first_current = action.current_a and not any(one.current_a for one in self.plan.actions[: self.step])
         if action.fills or first_current:
-            self._end_if_settled()
+            self._end_early_if_decided()
         # Once the battery has been emptied, its capacity is all but measured.
         may_end = (action.fills or action.empties) and self._count.above_empty_ah is None
         ask_at_s = self._early_end.sweep_s if self._early_end and may_end else math.inf
@@ -159,29 +159,29 @@ class Run(Progress):
         while True:
             self.latest, self._elapsed_s = sample, sample.time_s - pacer.start_s
             moved_ah += trapezoid_ah(previous.current_a, sample.current_a, sample.time_s - previous.time_s)
-            self._log_and_judge(sample, action, moved_ah, journal)
+            self._log_and_check(sample, action, moved_ah, journal)
             if self._guard.circuit.undecided:
                 previous, sample = sample, pacer.follow_up(sample)
-                self._require_go()
+                self._raise_if_stopped()
                 continue
             left_s = ending.time_left_s(previous, sample, self._elapsed_s, moved_ah)
-            if left_s <= 0 or pacer.is_over(sample) or self._says_full(action, sample, bench):
+            if left_s <= 0 or pacer.is_over(sample) or self._reports_cv(action, sample, bench):
                 return sample, moved_ah
             if action.until_settled and settling.has_settled(sample, self._elapsed_s):
                 return sample, moved_ah
             if self._elapsed_s >= ask_at_s:
                 ask_at_s = math.inf
-                self._end_if_settled()
+                self._end_early_if_decided()
             pacer.wait(sample, 0 if self._guard.wants_samples else left_s)
-            self._require_go()
+            self._raise_if_stopped()
             previous, sample = sample, pacer.take()
 
-    def _end_if_settled(self) -> None:
+    def _end_early_if_decided(self) -> None:
         if self._early_end and (why := self._early_end.why_end(self.findings)):
-            raise _Settled(why)
+            raise _EndedEarly(why)
 
-    def _says_full(self, action: Action, sample: Sample, bench: Bench) -> bool:
-        """A small current that is read coarsely does not show when it falls away, so the cycler is asked."""
+    def _reports_cv(self, action: Action, sample: Sample, bench: Bench) -> bool:
+        """Whether the cycler reports constant voltage. Asked only if the current is read too coarsely to show it."""
         coarse = 0 < action.current_a < 30 * self._precision.current_step_a and not action.taper_a
         asked = getattr(bench, "regulates_voltage", bool)
         return coarse and self._guard.circuit.near_limit(sample) and asked()
@@ -193,7 +193,7 @@ class Run(Progress):
             sample = replace(sample, cells_v=(math.nan,) * self._taps)
         journal.write(self.step, sample)
 
-    def _log_and_judge(self, sample: Sample, action: Action, moved_ah: float, journal: Journal) -> None:
+    def _log_and_check(self, sample: Sample, action: Action, moved_ah: float, journal: Journal) -> None:
         try:
             self._log(sample, journal)
         finally:  # A breach outranks a full disk.
@@ -233,13 +233,14 @@ class Run(Progress):
         else:
             value = after.voltage_v
         if isinstance(value, Message):
-            self.remarks += [value] * all(value.code != remark.code for remark in self.remarks)
+            if all(value.code != remark.code for remark in self.remarks):
+                self.remarks.append(value)
             return None
         if value <= 0:
             raise BenchFault(BenchProblem.IMPOSSIBLE_READING(value=value))
         return value
 
-    def _keep(self, kind: str, value: float, sample: Sample, bench: Bench, journal: Journal) -> None:
+    def _record_finding(self, kind: str, value: float, sample: Sample, bench: Bench, journal: Journal) -> None:
         conditions = (self._count.soc_percent, sample.temperature_c, getattr(bench, "epoch_s", 0) + sample.time_s)
         finding = Finding(self.step, kind, value, *conditions, self._count.below_full_ah, sample.cells_v)
         journal.note("finding", asdict(finding))

@@ -61,7 +61,7 @@ class Wiring:
 def confirm_off(wiring: Wiring) -> bool:
     """Switch the output off over fresh connections, since the run's own may be what failed.
 
-    The unit must say that it is off, and measure no current. If it gives no reading at all, its word stands.
+    The unit must say that it is off, and measure no current. If it gives no reading at all, saying so is enough.
     One that is away is tried for as long as its watchdog takes; after that the caller raises an alarm and calls again.
     """
     said_off, tries, deadline = False, 0, time.monotonic() + wiring.patience_s

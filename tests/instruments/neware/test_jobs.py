@@ -80,7 +80,7 @@ class Rack:
 
 @pytest.fixture
 def rack(station, home, monkeypatch):
-    monkeypatch.setattr(follower, "LOOK_EVERY_S", 0.001)
+    monkeypatch.setattr(follower, "POLL_EVERY_S", 0.001)
     monkeypatch.setattr(programme, "RECORD_S", 15)
     monkeypatch.setattr(diagnosis, "WATCH_S", 0.05)
     twin = NewareTwin([cell(soh) for soh in (80, 92, 50)], clock := Clock(60))

@@ -172,7 +172,7 @@ def test_damaged_replies_are_read_or_refused():
         "inquire": lambda reply: replies.read_status(reply, [FIRST]),
         "inquiredf": lambda reply: replies.read_latest_tests(reply, [FIRST]),
         "download": lambda reply: replies.read_rows(reply, FIRST, 101, 1),
-        "stop": lambda reply: [replies.read_consent(reply, "stop", FIRST)],
+        "stop": lambda reply: [replies.read_acknowledgement(reply, "stop", FIRST)],
     }
     junk = st.binary(max_size=4) | st.sampled_from([b"nan", b"e999", b"-", b'"', b"<a/>", b"9" * 30, b"&#0;"])
 

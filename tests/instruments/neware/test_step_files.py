@@ -11,7 +11,7 @@ from instruments.neware.lab_procedure import LabProcedure
 from instruments.neware.markup import parse
 from instruments.neware.programme import programme_of, shortfalls
 from instruments.neware.replies import Row
-from instruments.neware.rows import RowJudge
+from instruments.neware.rows import RowGuard
 from instruments.neware.step_file import decode_step_file, read_step_file, running_order
 from instruments.procedures.plan import resolve
 from instruments.procedures.schema import parse_procedure
@@ -74,7 +74,7 @@ def test_a_full_worn_battery_passes_our_file_and_the_guards():
     twin = NewareTwin([SimulatedBattery(SPEC, 60, 0.0025, soc_percent=99)], clock := Clock())
     programme = programme_of(plan := shipped("capacity"), "")
     twin.start("21-1-1", programme.step_file, "S1")
-    clock.now_s, judge = 86400, RowJudge(plan, programme.stages)
+    clock.now_s, judge = 86400, RowGuard(plan, programme.stages)
     for number, row in enumerate(twin.channel("21-1-1").tests[0].rows, start=1):
         judge.judge(judge.place(Row(number, row.step_id, row.step_s, row.voltage_v, row.current_a)))
     assert twin.channel("21-1-1").state == "finish" and judge.action == len(plan.actions) - 1
