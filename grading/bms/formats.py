@@ -17,7 +17,9 @@ class TextFormat:
     # Lines that belong to the format and hold no data frame.
     remark: re.Pattern[str] | None = None
     # The places of time, bus and ID among the pattern's groups.
-    order: tuple[int, int, int] = (0, 1, 2)
+    time_group: int = 0
+    bus_group: int = 1
+    id_group: int = 2
 
 
 def _lines(pattern: str) -> re.Pattern[str]:
@@ -46,7 +48,8 @@ TEXT_FORMATS = (
         ),
         seconds_per_unit=1e-6,
         remark=_lines("Time Stamp"),
-        order=(0, 2, 1),
+        id_group=1,
+        bus_group=2,
     ),
     TextFormat(
         "CRTD",
@@ -58,7 +61,8 @@ TEXT_FORMATS = (
         _lines(rf"\d+\t(\d+)\t\d+\t[RT]X\t(\d+)\t[^\t\n]*\t0x{_ID}\t(\d)\t(?:0x)?((?:[0-9A-Fa-f]{{2}} ?)*)(?:\t.*)?$"),
         seconds_per_unit=1e-3,
         remark=_lines("ParserFlags"),
-        order=(1, 0, 2),
+        bus_group=0,
+        time_group=1,
     ),
     TextFormat(
         "Vector ASC",

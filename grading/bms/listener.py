@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 from grading.bms.isotp import FRAME_BYTES, Reassembler, Transfer
@@ -59,7 +59,10 @@ class Listener:
         self._current_a: float | None = None
         self._latest: dict[tuple[int, tuple[str, ...]], tuple[int, Values]] = {}
         self._broadcasts = {broadcast.can_id: _broadcast_decoder(broadcast) for broadcast in make.broadcasts}
-        self._transfers: dict[bytes, Reassembler] = {}
+        # By address byte: with extended addressing, each tester has a transfer of its own.
+        self._transfers: defaultdict[bytes, Reassembler] = defaultdict(
+            partial(Reassembler, make.reply_id, addressed=bool(make.addresses))
+        )
         self._selected_cell = 0
         self._last_only = last_only
         self._batches: dict[int, list[tuple[int, bytes]]] = {}
@@ -100,11 +103,8 @@ class Listener:
                 batch.clear()
 
     def reassemble(self, time_s: float | None, data: bytes) -> Transfer | None:
-        # With extended addressing, each tester has a transfer of its own.
-        address = data[:1] if self.make.addresses else b""
-        if (transfers := self._transfers.get(address)) is None:
-            transfers = self._transfers[address] = Reassembler(self.make.reply_id, addressed=bool(address))
-        return transfers.take(data[len(address) :], time_s)
+        address = data[: len(self.make.reply_prefix)]
+        return self._transfers[address].take(data[len(address) :], time_s)
 
     def take_reply(self, position: int, transfer: Transfer) -> Values | None:
         values = self._decode_reply(transfer)

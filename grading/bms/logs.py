@@ -144,7 +144,7 @@ class CanLog:
             self._count_lines(chunk, len(rows), form)
             if form is None:
                 continue
-            (time_at, bus_at, id_at), scale = form.order, form.seconds_per_unit
+            time_at, bus_at, id_at, scale = form.time_group, form.bus_group, form.id_group, form.seconds_per_unit
             for row in rows:
                 if (can_id := wanted(row[id_at])) is not None:
                     try:

@@ -1,13 +1,13 @@
 """One reading from what was heard on one or several buses."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from itertools import groupby
 
 from estimation.messages import Message
 from grading.bms.listener import STATED_LOWEST, Listener
 from grading.bms.reading import Reading
 from grading.bms.signals import Values
 from grading.bms.wording import BmsWarning
+from grading.ranges import consecutive_runs
 
 # How far two buses may differ and still carry one pack. A broadcast has whole percent, and is seldom simultaneous.
 _SAME_PACK = {"pack_v": 10.0, "soc_percent": 2.0, "soh_percent": 1.5, "capacity_ah": 0.5, "charged_ah": 50.0}
@@ -17,8 +17,7 @@ _SUM_TOLERANCE = 0.04
 
 def numbers_in_ranges(numbers: Iterable[int]) -> str:
     """As in "3, 33-64"."""
-    runs = ([number for _, number in run] for _, run in groupby(enumerate(numbers), lambda pair: pair[1] - pair[0]))
-    return ", ".join(str(run[0]) if len(run) == 1 else f"{run[0]}-{run[-1]}" for run in runs)
+    return ", ".join(str(run[0]) if len(run) == 1 else f"{run[0]}-{run[-1]}" for run in consecutive_runs(numbers))
 
 
 def _latest(listeners: Iterable[Listener]) -> Values:

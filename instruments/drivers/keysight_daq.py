@@ -1,8 +1,8 @@
 """Keysight 34970A, 34972A and DAQ970A, reading type K thermocouples and cell taps."""
 
 from collections.abc import Sequence
-from itertools import groupby
 
+from grading.ranges import consecutive_runs
 from instruments.drivers.base import Logger
 from instruments.drivers.link import raw_number
 from instruments.drivers.wording import DriverRefusal
@@ -20,8 +20,8 @@ def _listed(inputs: Sequence[int]) -> str:
     """A long list is written with ranges, so that it fits the unit's buffer."""
     if len(inputs) <= _INPUTS_AT_ONCE:
         return f"(@{','.join(map(str, inputs))})"
-    runs = [[name for _, name in run] for _, run in groupby(enumerate(inputs), lambda item: item[1] - item[0])]
-    return f"(@{','.join(f'{run[0]}:{run[-1]}' if len(run) > 2 else ','.join(map(str, run)) for run in runs)})"
+    spans = (f"{run[0]}:{run[-1]}" if len(run) > 2 else ",".join(map(str, run)) for run in consecutive_runs(inputs))
+    return f"(@{','.join(spans)})"
 
 
 class KeysightScanner(Logger):

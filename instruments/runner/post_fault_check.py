@@ -5,10 +5,10 @@ from contextlib import closing, suppress
 from estimation.messages import Message
 from instruments.procedures.plan import Plan
 from instruments.runner import guards
-from instruments.runner.bench import Wiring
 from instruments.runner.journal import Sample
 from instruments.runner.sharing import SharedLogger
 from instruments.runner.stops import SafetyStop
+from instruments.runner.wiring import Wiring
 
 
 def _read_and_check(wiring: Wiring, plan: Plan, logger: SharedLogger, sensor: int) -> Message | None:

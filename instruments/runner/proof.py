@@ -3,8 +3,8 @@
 from contextlib import closing
 
 from instruments.drivers.base import Cycler
-from instruments.runner.bench import Wiring
 from instruments.runner.stops import BenchFault
+from instruments.runner.wiring import Wiring
 from instruments.runner.wording import BenchProblem
 
 _HEADROOM_V = 0.5

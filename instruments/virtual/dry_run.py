@@ -7,9 +7,10 @@ from pathlib import Path
 
 from estimation.series import Series
 from instruments.procedures.plan import Plan
-from instruments.runner.bench import VisaBench, Wiring
+from instruments.runner.bench import VisaBench
 from instruments.runner.journal import Journal, read_journal
 from instruments.runner.steps import Run
+from instruments.runner.wiring import Wiring
 from instruments.virtual.battery import SimulatedBattery
 from instruments.virtual.twins import CYCLER_TWINS, DaqTwin
 

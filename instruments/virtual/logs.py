@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,10 +15,15 @@ _NOISE_V = 5e-5
 _TAPER_C_RATE = 0.05
 
 
-def _log(battery: SimulatedBattery, steps: Iterable[tuple[float, float, float]], seed: int) -> Series:
-    """Each step is a C-rate, its duration and the seconds between samples. A discharge also ends at the cut-off,
-    and a charge with no duration once its current has tapered.
-    """
+class _Step(NamedTuple):
+    """A discharge also ends at the cut-off, and a charge of infinite duration once its current has tapered."""
+
+    c_rate: float
+    duration_s: float
+    period_s: float
+
+
+def _log(battery: SimulatedBattery, steps: Iterable[_Step], seed: int) -> Series:
     spec, rows, start_s = battery.spec, [], 0.0
     for c_rate, duration_s, period_s in steps:
         current_a, elapsed_s = c_rate * spec.rated_ah, 0.0
@@ -43,16 +49,23 @@ def _log(battery: SimulatedBattery, steps: Iterable[tuple[float, float, float]],
 
 
 def screening_log(battery: SimulatedBattery, seed: int = 0) -> Series:
-    pulses = (step for c_rate in PULSE_C_RATES.tolist() for step in ((c_rate, PULSE_S, 1), (0, REST_S, 1)))
-    return _log(battery, [(0, 5, 1), *pulses], seed)
+    pulses = (step for c_rate in PULSE_C_RATES.tolist() for step in (_Step(c_rate, PULSE_S, 1), _Step(0, REST_S, 1)))
+    return _log(battery, [_Step(0, 5, 1), *pulses], seed)
 
 
 def capacity_log(battery: SimulatedBattery, seed: int = 0) -> Series:
     """A discharge at 0.2C of a battery that starts full."""
-    return _log(battery, [(0, 600, 60), (-0.2, math.inf, 60), (0, 600, 60)], seed)
+    return _log(battery, [_Step(0, 600, 60), _Step(-0.2, math.inf, 60), _Step(0, 600, 60)], seed)
 
 
 def two_stage_log(battery: SimulatedBattery, seed: int = 0) -> Series:
     """A charge at 1C from whatever the battery has, then discharges at 1C and 0.2C."""
-    steps = [(0, 10, 10), (1, math.inf, 15), (0, 600, 60), (-1, math.inf, 15), (0, 30, 10), (-0.2, math.inf, 15)]
-    return _log(battery, [*steps, (0, 60, 30)], seed)
+    steps = [
+        _Step(0, 10, 10),
+        _Step(1, math.inf, 15),
+        _Step(0, 600, 60),
+        _Step(-1, math.inf, 15),
+        _Step(0, 30, 10),
+        _Step(-0.2, math.inf, 15),
+    ]
+    return _log(battery, [*steps, _Step(0, 60, 30)], seed)

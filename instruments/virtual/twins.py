@@ -2,11 +2,11 @@
 
 from instruments.virtual import itech_it6000c, keithley_smu, keysight_rp7900
 from instruments.virtual.cycler import CyclerTwin
-from instruments.virtual.ea_psb import RATED_A, RATED_V, RATED_W, PsbTwin
+from instruments.virtual.ea_psb import PsbTwin
 from instruments.virtual.hioki import HiokiTwin
 from instruments.virtual.keysight_daq import DaqTwin
 
-__all__ = ["CYCLER_TWINS", "RATED_A", "RATED_V", "RATED_W", "DaqTwin", "HiokiTwin", "PsbTwin"]
+__all__ = ["CYCLER_TWINS", "DaqTwin", "HiokiTwin", "PsbTwin"]
 
 CYCLER_TWINS: dict[str, type[CyclerTwin]] = {
     "ea-psb": PsbTwin,

@@ -12,6 +12,7 @@ from instruments.drivers.itech_it6000c import ItechIt6000c
 from instruments.drivers.keithley_smu import KeithleySmu
 from instruments.drivers.keysight_daq import KeysightScanner
 from instruments.drivers.keysight_rp7900 import KeysightRp7900
+from instruments.runner.precision import Precision
 from instruments.runner.stops import BenchFault, LinkFault
 from instruments.virtual.server import serving
 from tests.instruments.rig import drop_connection
@@ -71,7 +72,8 @@ def test_ea_psb_20000_in_parallel_takes_a_colon_and_answers_in_kilowatts():
     SYST:NOM:VOLT? -> 80V | SYST:NOM:CURR? -> 1020A | SYST:NOM:POW? -> 30.00kW
     STAT:QUES:COND?;:MEAS:ARR? -> 0;43.50V, -690A, -30.02kW | STAT:OPER:COND? -> 4352"""
     with scripted(EaPsb, script) as psb:
-        assert psb.readout() == pytest.approx((0.01, 1, 0.08, 3.06)) and psb.ratings().power_w == 30_000
+        assert psb.readout() == Precision(0.01, 1, pytest.approx(0.08), pytest.approx(3.06))
+        assert psb.ratings().power_w == 30_000
         assert psb.measure() == (43.5, -690) and psb.regulates_voltage()
 
 
