@@ -45,8 +45,8 @@ class NeedsInspection(BenchFault):
 
 
 @dataclass(frozen=True)
-class Posting:
-    """Where a test runs, and how it is known."""
+class Assignment:
+    """The channel on which a test runs, and the ticket that identifies it there."""
 
     bts: Bts
     channel: str
@@ -59,9 +59,9 @@ class Posting:
 class Follower(Progress):
     """Other threads may read its progress and set `stop`. The caller stops the test, however this ends."""
 
-    def __init__(self, plan: Plan, programme: Programme, posting: Posting, stop: threading.Event) -> None:
+    def __init__(self, plan: Plan, programme: Programme, assignment: Assignment, stop: threading.Event) -> None:
         super().__init__(plan)
-        self._posting, self._bts, self._ticket, self._stop = posting, posting.bts, posting.ticket, stop
+        self._assignment, self._bts, self._ticket, self._stop = assignment, assignment.bts, assignment.ticket, stop
         self._rows, self._heat = RowGuard(plan, programme.stages), guard_for(plan.limits)
         self._last_update_at = self._began_at = time.monotonic()
         self._logged_s, self._total_s, self._breaches = -math.inf, math.nan, 0
@@ -85,7 +85,7 @@ class Follower(Progress):
     def _sample_of(self, view: View) -> Sample:
         """The channel's status as a sample, with the temperature, which is judged on the station's clock."""
         sample = Sample(time.monotonic() - self._began_at, view.status.current_a, view.status.voltage_v)
-        if thermometer := self._posting.thermometer:
+        if thermometer := self._assignment.thermometer:
             self._temperature_c = self._with_retries(thermometer)
             sample = replace(sample, temperature_c=self._temperature_c)
             self._heat.circuit = self._rows.guard.circuit  # It knows how much heat the current explains.
@@ -94,7 +94,7 @@ class Follower(Progress):
 
     def inspect(self) -> Sample:
         """Checks that the channel is free and its battery fit to start, and returns the reading."""
-        self._place = self._with_retries(partial(self._bts.place, self._posting.channel))
+        self._place = self._with_retries(partial(self._bts.place, self._assignment.channel))
         view = self._with_retries(partial(self._bts.view, self._place))
         if not view.off or view.status.state == PROTECTED:
             status = view.status
@@ -107,7 +107,7 @@ class Follower(Progress):
     def start(self, barcode: str, step_file: str, backup_folder: str) -> None:
         """After `inspect`. It asks once: if the reply is lost, only the channel can tell what came of it."""
         self._pause(0)
-        replace(self._ticket, sent=True).save(self._posting.ticket_path)
+        replace(self._ticket, sent=True).save(self._assignment.ticket_path)
         self._ticket.sent, accepted = True, None
         with suppress(LinkFault):
             accepted = self._bts.client.start(self._place, barcode, step_file, backup_folder)
@@ -120,16 +120,16 @@ class Follower(Progress):
         ticket, self._last_update_at = self._ticket, time.monotonic()
         while ticket.test_id is None:
             with suppress(BenchFault):
-                view = self._bts.view(self._bts.place(self._posting.channel))
+                view = self._bts.view(self._bts.place(self._assignment.channel))
                 if ticket.is_new(view) and (accepted or ticket.owns(view)):
                     ticket.test_id = view.test.id
-                    ticket.save(self._posting.ticket_path)
+                    ticket.save(self._assignment.ticket_path)
                     break
             if time.monotonic() - self._last_update_at > SILENT_AFTER_S:
-                raise StartUnseen(BtsProblem.START_UNSEEN(name=self._posting.channel))
+                raise StartUnseen(BtsProblem.START_UNSEEN(name=self._assignment.channel))
             time.sleep(POLL_EVERY_S / 4)
         self._last_update_at = time.monotonic()
-        self._place = self._with_retries(partial(self._bts.place, self._posting.channel))
+        self._place = self._with_retries(partial(self._bts.place, self._assignment.channel))
 
     def follow(self, journal: Journal) -> None:
         """Every row is judged from the first, so also those that were logged while the station was away."""
@@ -226,7 +226,7 @@ class Follower(Progress):
     def _diagnose(self, fault: Unexplained) -> SafetyStop | BenchFault:
         """Stop the test, and watch the battery until it shows whose fault this is."""
         resting: list[Sample] = []
-        if confirm_stop(self._bts, self._posting.channel, self._ticket):
+        if confirm_stop(self._bts, self._assignment.channel, self._ticket):
             with suppress(BenchFault):
                 while (view := self._bts.view(self._place)).off:
                     resting.append(self._sample_of(view))

@@ -14,7 +14,7 @@ from django.utils import timezone
 from estimation.errors import InputError
 from instruments.models import Channel, Instrument, Job
 from instruments.neware.bts import Bts
-from instruments.neware.follower import ChannelInUse, Follower, NeedsInspection, Posting, StartUnseen
+from instruments.neware.follower import Assignment, ChannelInUse, Follower, NeedsInspection, StartUnseen
 from instruments.neware.programme import programme_of
 from instruments.neware.step_file import encode_step_file
 from instruments.neware.ticket import Ticket, confirm_stop
@@ -107,8 +107,8 @@ class _Attempt:
         self._expectation = expectation_of(job, plan.limits.spec)
         self._interlocks = list(channel.station.interlocks.filter(enabled=True).select_related("logger"))
         place = (channel.cycler_channel, self._ticket, ticket_path(channel))
-        posting = Posting(self._bts, *place, _thermometer(channel, held))
-        self._watch.run = self._follower = Follower(plan, self._programme, posting, self._watch.stop)
+        assignment = Assignment(self._bts, *place, _thermometer(channel, held))
+        self._watch.run = self._follower = Follower(plan, self._programme, assignment, self._watch.stop)
         return None
 
     def _note_origin(self) -> None:
