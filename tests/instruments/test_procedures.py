@@ -117,7 +117,11 @@ def test_lfp_is_judged_by_the_charge_that_it_keeps_even_if_that_discharge_breaks
 
 @pytest.mark.parametrize(
     ("voltages", "days", "reason"),
-    [((3.90, 3.895, 3.89, 3.88), 5, "too flat"), ((4.1, 4, 4, 4), 0.1, "doubt"), ((4.1, 4, 4, 4.05), 5, "gained")],
+    [
+        ((3.90, 3.895, 3.89, 3.88), 5, "too flat"),
+        ((4.1, 4, 4, 4), 0.1, "an uncertainty of"),
+        ((4.1, 4, 4, 4.05), 5, "gained"),
+    ],
 )
 def test_voltages_that_cannot_tell_self_discharge(voltages, days, reason):
     conditions = zip(voltages, (0, 0, 0, days * 86400), (10, 20, 20, 20), strict=True)
