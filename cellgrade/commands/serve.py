@@ -2,6 +2,7 @@
 
 import argparse
 import os
+from contextlib import suppress
 
 import environ
 
@@ -19,6 +20,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--prepare", action="store_true", help=argparse.SUPPRESS)
 
 
+def _switch_off_outputs_left_on() -> None:
+    """The station would do it too, but starts only after the migrations, which can take long or fail."""
+    from django.db import DatabaseError
+
+    from instruments.services.live_outputs import switch_off_noted_outputs, switch_off_unnoted_outputs
+
+    switch_off_noted_outputs()
+    with suppress(DatabaseError):  # A new database has no tables yet, and `migrate` reports any other fault.
+        switch_off_unnoted_outputs()
+
+
 def _prepare() -> None:
     set_up_django()
     from django.contrib.auth.models import User
@@ -28,6 +40,7 @@ def _prepare() -> None:
     from grading.roles import Role
     from reports.drafts import signer
 
+    _switch_off_outputs_left_on()
     migrate()
     mark_as_the_sites()
     signer()  # Makes the site's key, or refuses a supplied one that cannot sign, before anyone depends on it.

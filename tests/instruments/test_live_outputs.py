@@ -6,6 +6,7 @@ from unittest.mock import Mock, patch
 import pytest
 from django.db import OperationalError, connection
 
+from cellgrade.commands import serve
 from cellgrade.monitoring import migrated
 from instruments.models import Instrument, Job
 from instruments.runner.journal import Journal
@@ -50,15 +51,17 @@ def test_it_switches_off_while_the_database_is_away_but_not_under_a_living_test(
     assert twin.words["OUTP"] == "OFF"
 
 
+@pytest.mark.parametrize("command", ["station bench", "serve --prepare"])
 @pytest.mark.parametrize("noted", [True, False], ids=["noted", "left by 0.2.0"])
-def test_it_switches_off_before_it_waits_for_migrations(left_on, cli, monkeypatch, noted):
+def test_it_switches_off_before_the_migrations(left_on, cli, monkeypatch, noted, command):
     job, twin = left_on
     if not noted:
         live_outputs.forget_output(job.channel)
     monkeypatch.setattr(migrated, "is_migrated", lambda: False)
     monkeypatch.setattr(migrated, "time", Mock(sleep=Mock(side_effect=Killed)))
+    monkeypatch.setattr(serve, "migrate", Mock(side_effect=Killed))
     with pytest.raises(Killed):
-        cli.error("station", "bench")
+        cli.error(*command.split())
     assert twin.words["OUTP"] == "OFF"
 
 
