@@ -15,6 +15,7 @@ from django.utils import timezone
 
 from estimation.errors import InputError
 from estimation.plain import plain
+from grading.errors import Conflict
 from grading.models import Operation
 from grading.roles import Actor
 from grading.services.task_queue import send, send_on_commit
@@ -71,26 +72,31 @@ def _heartbeat(operation_id: int) -> Iterator[None]:
         finished.set()
 
 
-def _outcome(operation: Operation) -> dict[str, Any]:
+def _run_handler(operation: Operation) -> dict[str, Any]:
     if operation.attempts > MOST_ATTEMPTS:
-        return {"state": Operation.State.FAILED, "error": f"Its worker died {MOST_ATTEMPTS} times, so it was given up."}
+        raise Conflict(f"Its worker died {MOST_ATTEMPTS} times, so it was given up.")
+    with _heartbeat(operation.pk):
+        return _handlers[operation.kind](operation, **operation.arguments)
+
+
+def carry_out(operation: Operation, work: Handler, process: str, *expected: type[Exception]) -> None:
+    """Stores how `work(operation)` ended. A refusal or an `expected` error is quoted, and any other only logged."""
+    outcome: dict[str, Any] = {"state": Operation.State.FAILED}
     try:
-        with _heartbeat(operation.pk):
-            result = _handlers[operation.kind](operation, **operation.arguments)
-    except (InputError, PermissionDenied) as error:
-        return {"state": Operation.State.FAILED, "error": str(error)}
+        outcome = {"state": Operation.State.DONE, "result": plain(work(operation)), "error": ""}
+    except (InputError, PermissionDenied, *expected) as error:
+        outcome["error"] = str(error)
     except Exception:
         logger.exception("Operation %s failed", operation)
-        return {"state": Operation.State.FAILED, "error": "An internal error stopped it. The worker's log has details."}
-    return {"state": Operation.State.DONE, "result": plain(result)}
+        outcome["error"] = f"An internal error stopped it. The {process}'s log has details."
+    Operation.objects.filter(pk=operation.pk).update(finished_at=timezone.now(), **outcome)
 
 
 @shared_task
 def run_operation(operation_id: int) -> None:
     claim = {"state": Operation.State.RUNNING, "heartbeat_at": timezone.now(), "attempts": F("attempts") + 1}
     if _claimable().filter(pk=operation_id).update(**claim):
-        outcome = _outcome(Operation.objects.get(pk=operation_id))
-        Operation.objects.filter(pk=operation_id).update(finished_at=timezone.now(), **outcome)
+        carry_out(Operation.objects.get(pk=operation_id), _run_handler, "worker")
 
 
 @shared_task(every_s=15)

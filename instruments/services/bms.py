@@ -1,11 +1,9 @@
 """Reading a pack's BMS on the station that its adapter is plugged into."""
 
-import logging
 from datetime import timedelta
 from typing import Any
 
 from celery import signature
-from django.core.exceptions import PermissionDenied
 from django.db import transaction
 from django.db.models import Q, QuerySet
 from django.utils import timezone
@@ -17,6 +15,7 @@ from grading.models.bms import BmsReading
 from grading.roles import Actor, Role, require
 from grading.services import audit
 from grading.services.bms import add_live_reading
+from grading.services.operations import carry_out
 from grading.services.task_queue import send_on_commit
 from instruments.bms.wording import BmsProblem
 from instruments.drivers.pack_bms import PackBms, bms_drivers
@@ -24,8 +23,6 @@ from instruments.models import Instrument
 from instruments.models.jobs import ON_CHANNEL
 from instruments.runner.sharing import SharedLogger
 from instruments.runner.stops import BenchFault
-
-logger = logging.getLogger(__name__)
 
 KIND, READ_TASK = "read_bms", "instruments.read_bms"
 # By then the cable may be on the next pack, so a request that waited is never carried out or tried again.
@@ -101,17 +98,8 @@ def _read(operation: Operation) -> dict[str, Any]:
 
 def read_bms(operation_id: int) -> None:
     waiting = _open_requests().filter(attempts=0, created_at__gt=timezone.now() - timedelta(seconds=BEGUN_WITHIN_S))
-    if not waiting.filter(pk=operation_id).update(attempts=1):
-        return
-    outcome: dict[str, Any] = {"state": Operation.State.FAILED}
-    try:
-        outcome = {"state": Operation.State.DONE, "result": _read(Operation.objects.get(pk=operation_id)), "error": ""}
-    except (InputError, BenchFault, PermissionDenied) as error:
-        outcome["error"] = str(error)
-    except Exception:
-        logger.exception("Reading a BMS failed")
-        outcome["error"] = "An internal error stopped it. The station's log has details."
-    Operation.objects.filter(pk=operation_id).update(finished_at=timezone.now(), **outcome)
+    if waiting.filter(pk=operation_id).update(attempts=1):
+        carry_out(Operation.objects.get(pk=operation_id), _read, "station", BenchFault)
 
 
 def expire_requests() -> None:

@@ -19,8 +19,7 @@ def modules_with(pattern):
 
 def test_a_worker_loads_every_task_and_handler():
     declaring = modules_with(r"^(@shared_task|@operations\.handles|register\()")
-    # grading.tasks passes on the tasks of operations.
-    assert declaring - set(app.conf.imports) == {"grading.services.operations"}
+    assert declaring - set(app.conf.imports) == set()
 
 
 def test_every_api_module_is_routed():
