@@ -8,17 +8,16 @@ from datetime import timedelta
 from typing import Any
 from urllib.parse import urlsplit
 
-import requests
 from django.core.serializers.json import DjangoJSONEncoder
 from django.db import transaction
 from django.utils import timezone
 
 from cellgrade.integration import feed
 from cellgrade.integration.models import Webhook
+from grading.outside_calls import call_address
 from grading.roles import Actor, Role, require
 from grading.services import audit
 
-TIMEOUT_S = 10
 # A worker holds a webhook for LEASE and starts no delivery after TURN_S, so two never send side by side.
 TURN_S = 20
 LEASE = timedelta(seconds=90)
@@ -58,13 +57,7 @@ def _send(webhook: Webhook, event: dict[str, Any]) -> str:
         "webhook-timestamp": timestamp,
         "webhook-signature": signature(webhook.secret, message_id, timestamp, body),
     }
-    try:
-        with requests.post(
-            webhook.url, body, headers=headers, timeout=TIMEOUT_S, allow_redirects=False, stream=True
-        ) as answer:
-            return "" if 200 <= answer.status_code < 300 else f"It answered with status {answer.status_code}."
-    except (requests.RequestException, ValueError) as error:
-        return f"It could not be reached ({type(error).__name__})."
+    return call_address("POST", webhook.url, data=body, headers=headers)
 
 
 def deliver(webhook_id: int) -> None:

@@ -16,6 +16,7 @@ from django.db.models import Q
 from django.utils import timezone
 
 from grading.errors import Conflict
+from grading.outside_calls import call_address
 from grading.roles import Actor, Role, require
 from grading.services import audit
 from grading.services.site import issuer
@@ -143,17 +144,6 @@ class OutageMail:
                 self._sent_at, self._told = time.monotonic(), set(alarms)
 
 
-def _fetch(url: str) -> str:
-    """Why it did not answer well, or nothing."""
-    import requests
-
-    try:
-        with requests.get(url, timeout=TIMEOUT_S, allow_redirects=False, stream=True) as answer:
-            return "" if 200 <= answer.status_code < 300 else f"It answered with status {answer.status_code}."
-    except (requests.RequestException, ValueError) as error:
-        return f"It could not be reached ({type(error).__name__})."
-
-
 def send_heartbeat() -> None:
     """It is withheld while an alarm cannot be mailed, so that its absence calls a person instead."""
     alerting = Alerting.current()
@@ -163,7 +153,7 @@ def send_heartbeat() -> None:
     Alerting.objects.update(heartbeat_error=alerting.heartbeat_error)
     if alerting.mail_error and unacknowledged().exists():
         Alerting.objects.update(heartbeat_error="It is withheld, because an alarm cannot be mailed.")
-    elif error := _fetch(alerting.heartbeat_url):
+    elif error := call_address("GET", alerting.heartbeat_url):
         Alerting.objects.update(heartbeat_error=error)
     else:
         Alerting.objects.update(heartbeat_error="", heartbeat_at=timezone.now())
