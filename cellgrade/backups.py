@@ -26,6 +26,7 @@ from estimation.errors import InputError
 from estimation.json_text import parse_json
 from estimation.version import VERSION
 from grading import storage
+from grading.listing import abridged_sentences
 from grading.services.stored_files import named_files
 
 FORMAT = 1
@@ -82,9 +83,8 @@ def _stored_hashes() -> Iterator[str]:
 def _missing(named: dict[str, str], present: Container[str], place: str) -> dict[str, Any]:
     """How many of the named files are not present, and warnings that list the first few."""
     lost = [f"{sha256} ({owner})" for sha256, owner in named.items() if sha256 not in present]
-    warnings = [f"The database names the file {one}, which is not in {place}." for one in lost[:_MOST_LISTED]]
-    if len(lost) > _MOST_LISTED:
-        warnings.append(f"{len(lost) - _MOST_LISTED} more files are missing. Is this the site's storage?")
+    each = [f"The database names the file {one}, which is not in {place}." for one in lost]
+    warnings = abridged_sentences(each, _MOST_LISTED, "{} more files are missing. Is this the site's storage?")
     return {"missing_files": len(lost), "warnings": warnings}
 
 

@@ -6,6 +6,7 @@ from django.template.defaultfilters import pluralize
 
 from cellgrade.shipping.fitness import MOST_NAMED
 from cellgrade.shipping.services import Added
+from grading.listing import abridged_sentences
 from grading.models import Battery
 from grading.services.moves import Moved
 
@@ -22,9 +23,8 @@ def outcome_of_adding(added: Added) -> tuple[int, str]:
     said = said if added.serials or not (added.refused or added.already_there) else []
     if there := added.already_there:
         said.append(f"Already in it: {there[0] if len(there) == 1 else counted(len(there))}.")
-    said += [f"{serial} was not added. {why}" for serial, why in list(added.refused.items())[:MOST_NAMED]]
-    if len(added.refused) > MOST_NAMED:
-        said.append(f"{len(added.refused) - MOST_NAMED:,} more were not added.")
+    refusals = [f"{serial} was not added. {why}" for serial, why in added.refused.items()]
+    said += abridged_sentences(refusals, MOST_NAMED, "{:,} more were not added.")
     level = messages.SUCCESS if added.serials and not there else messages.WARNING
     return messages.ERROR if added.refused else level, " ".join(said)
 
@@ -38,9 +38,6 @@ def report_move(request: HttpRequest, moved: Moved, only: Battery | None = None)
     if moved.already_there:
         messages.info(request, f"Already at {moved.location}: {only or counted(moved.already_there)}.")
     notes = [*(f"{serial} was not moved. {why}" for serial, why in moved.refused.items()), *moved.warnings]
-    for note in notes[:_MOST_NOTES]:
+    closing = f"And {{:,}} more such notes. Not moved: {len(moved.refused):,}."
+    for note in abridged_sentences(notes, _MOST_NOTES, closing):
         messages.warning(request, note)
-    if len(notes) > _MOST_NOTES:
-        messages.warning(
-            request, f"And {len(notes) - _MOST_NOTES:,} more such notes. Not moved: {len(moved.refused):,}."
-        )

@@ -12,6 +12,7 @@ from cellgrade.shipping.fitness import MOST_NAMED, Unit, damage_of, refusals
 from cellgrade.shipping.models import Shipment, ShipmentItem
 from grading.decision.grades import REUSE_GRADES
 from grading.errors import Conflict
+from grading.listing import abridged_sentences
 from grading.models import Assessment, Battery, Event, Operation
 from grading.roles import Actor
 from grading.services import audit, operations
@@ -31,9 +32,8 @@ class Refused(Conflict):
     """Names the first few batteries, each with its reason."""
 
     def __init__(self, outcome: str, reasons: dict[str, str]) -> None:
-        told = [f"{serial}: {why}" for serial, why in list(reasons.items())[:MOST_NAMED]]
-        more = [f"{len(reasons) - MOST_NAMED} more are refused."] if len(reasons) > MOST_NAMED else []
-        super().__init__(" ".join([outcome, *told, *more]))
+        told = [f"{serial}: {why}" for serial, why in reasons.items()]
+        super().__init__(" ".join([outcome, *abridged_sentences(told, MOST_NAMED, "{} more are refused.")]))
 
 
 def lock_shipment(shipment: Shipment) -> None:

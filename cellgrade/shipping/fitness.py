@@ -7,6 +7,7 @@ from cellgrade.shipping.models import Shipment, ShipmentItem
 from cellgrade.shipping.recalls import unmarked_among
 from cellgrade.shipping.whereabouts import built_in_among, items_away, present_holders
 from grading.decision.grades import REUSE_GRADES
+from grading.listing import abridged_names
 from grading.models import Battery
 from grading.services.batteries import contents_of_each
 from grading.services.site import issuer
@@ -127,11 +128,6 @@ def damage_of(unit: Unit) -> dict[int, str]:
     return found | {unit.battery.pk: " ".join([own, *of_parts]).strip()}
 
 
-def _named(serials: Sequence[object]) -> str:
-    more = f" and {len(serials) - MOST_NAMED} more" if len(serials) > MOST_NAMED else ""
-    return ", ".join(map(str, serials[:MOST_NAMED])) + more
-
-
 def cautions(shipment: Shipment) -> list[str]:
     """Warnings for whoever dispatches it. None of them stops the dispatch."""
     items = list(shipment.items.filter(packed_in=None).select_related("battery__lot"))
@@ -154,7 +150,7 @@ def cautions(shipment: Shipment) -> list[str]:
             item.battery for item in items if draft and sale and item.certificate_id is None
         ],
     }
-    said = [f"{what}: {_named(serials)}." for what, serials in found.items() if serials]
+    said = [f"{what}: {abridged_names(serials, MOST_NAMED)}." for what, serials in found.items() if serials]
     if draft and items and not issuer().address:
         said.append("Its papers will lack this site's address. Enter it under Set-up > Site before dispatch.")
     return said

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from estimation.messages import Message
+from grading.listing import abridged_names
 from grading.readers.wording import ReadNote
 
 _MOST_LISTED = 20
@@ -19,6 +20,5 @@ class Findings:
 
 def ignored_note(labels: Sequence[str]) -> list[Message]:
     """The note that names the columns which were not used, if there are any."""
-    more = f" and {len(labels) - _MOST_LISTED} more" * (len(labels) > _MOST_LISTED)
-    listed = ", ".join(label[:40] for label in labels[:_MOST_LISTED])
-    return [ReadNote.IGNORED_COLUMNS(labels=listed + more)] if labels else []
+    listed = abridged_names([label[:40] for label in labels], _MOST_LISTED)
+    return [ReadNote.IGNORED_COLUMNS(labels=listed)] if labels else []

@@ -7,6 +7,7 @@ from typing import Any
 from django.core.exceptions import ValidationError
 
 from estimation.errors import InputError
+from grading.listing import abridged_names
 from grading.models import Battery, BatteryType, Lot, Operation
 from grading.models.batteries import Level
 from grading.readers.intake import Entry
@@ -153,10 +154,7 @@ class Plan:
 
     def report(self, dry_run: bool, warnings: list[str]) -> Report:
         listed = self._listed()
-        passed_over = [
-            f"{why}: {', '.join(serials[:10])}{f' and {len(serials) - 10} more' * (len(serials) > 10)}."
-            for why, serials in self.passed_over.items()
-        ]
+        passed_over = [f"{why}: {abridged_names(serials, 10)}." for why, serials in self.passed_over.items()]
         origins = [f"Registered batteries that gain an origin: {len(self.given_origin)}."] * bool(self.given_origin)
         return Report(
             dry_run=dry_run,
