@@ -123,6 +123,7 @@ class FiguresResource(Resource):
     @extend_schema(parameters=[PeriodSerializer], responses=a_file(CONTENT_TYPE))
     @action(detail=False)
     def xlsx(self, request: Request) -> HttpResponse:
+        """The period's figures as a workbook."""
         return workbook_response(self._figures())
 
 

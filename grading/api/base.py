@@ -14,7 +14,7 @@ from grading.api import idempotency
 from grading.api.handling import Handling
 from grading.api.negotiation import ANY_FILE
 from grading.api.parsing import ShallowJSONParser
-from grading.models import Battery
+from grading.models import Battery, Lot
 from grading.readers.containers import check_size
 from grading.roles import Role
 
@@ -81,6 +81,14 @@ class BatteryActions(Resource):
 
     queryset = Battery.objects.all()
     lookup_field = "serial"
+    lookup_value_regex = "[^/]+"
+
+
+class LotActions(Resource):
+    # Likewise at lots/<code>/<action>/.
+
+    queryset = Lot.objects.all()
+    lookup_field = "code"
     lookup_value_regex = "[^/]+"
 
 

@@ -29,7 +29,7 @@ class OperationResource(mixins.ListModelMixin, mixins.RetrieveModelMixin, Resour
 
     queryset = Operation.objects.all()
     serializer_class = OperationSerializer
-    filterset_fields = ["kind", "state"]
+    filterset_fields = ["kind"]
 
 
 def register(router: SimpleRouter) -> None:

@@ -75,6 +75,7 @@ class AlertingResource(Resource):
 
     @current.mapping.patch
     def change(self, request: Request) -> Response:
+        """Change where alarms and the heartbeat go."""
         alerting = Alerting.current()
         changes = self.validated(AlertingSerializer, partial=True)
         for name, value in changes.items():

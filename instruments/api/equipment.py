@@ -75,22 +75,16 @@ class ProcedureSerializer(serializers.ModelSerializer):
 
 
 class InstrumentFilter(filters.FilterSet):
-    station = filters.CharFilter("station__name")
     due_before = filters.DateFilter("calibration_due", "lt")
 
     class Meta:
         model = Instrument
-        fields = ["role", "driver", "serial"]
+        fields = ["driver"]
 
 
 class ChannelFilter(filters.FilterSet):
-    station = filters.CharFilter("station__name")
     locked = filters.BooleanFilter(method="by_alarm")
     awaiting_unload = filters.BooleanFilter("awaiting_unload", "isnull", exclude=True)
-
-    class Meta:
-        model = Channel
-        fields = ["name", "enabled"]
 
     def by_alarm(self, channels: Any, name: str, locked: bool) -> Any:
         return channels.exclude(alarm="") if locked else channels.filter(alarm="")

@@ -70,7 +70,7 @@ class AssignmentSerializer(serializers.Serializer):
 class InboxResource(mixins.ListModelMixin, mixins.RetrieveModelMixin, Resource):
     queryset = InboxFile.objects.select_related("measurement__battery").prefetch_related("candidates")
     serializer_class = InboxFileSerializer
-    filterset_fields = ["state", "path", "sha256"]
+    filterset_fields = ["path", "sha256"]
 
     @extend_schema(
         request={MultiPartParser.media_type: SentFileSerializer},

@@ -30,15 +30,7 @@ class JobSerializer(serializers.ModelSerializer):
 
 class JobFilter(filters.FilterSet):
     state = filters.MultipleChoiceFilter(choices=Job.State.choices, distinct=False)
-    battery = filters.CharFilter("battery__serial")
-    lot = filters.CharFilter("battery__lot__code")
     station = filters.CharFilter("channel__station__name")
-    created_after = filters.IsoDateTimeFilter("created_at", "gte")
-    finished_after = filters.IsoDateTimeFilter("finished_at", "gte")
-
-    class Meta:
-        model = Job
-        fields = ["channel", "procedure", "end_code"]
 
 
 class QueueSerializer(serializers.Serializer):
@@ -78,11 +70,14 @@ class OfferSerializer(serializers.Serializer):
 
 
 class BatteryJobResource(BatteryResource):
+    """One battery's tests on the bench, whether queued, running or ended."""
+
     queryset = _JOBS
     serializer_class = JobSerializer
 
     @extend_schema(request=QueueSerializer, responses={201: JobSerializer})
     def create(self, request: Request, serial: str) -> Response:
+        """Queue a test."""
         job = jobs.queue_job(battery=self.battery(), **self.validated(QueueSerializer), actor=self.actor)
         return Response(JobSerializer(job).data, status=201)
 

@@ -1,6 +1,5 @@
 """What triage means for the bench: a battery's next test, and the time that a lot saved."""
 
-from django.shortcuts import get_object_or_404
 from drf_spectacular.utils import extend_schema
 from rest_framework import serializers
 from rest_framework.decorators import action
@@ -8,8 +7,7 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 from rest_framework.routers import SimpleRouter
 
-from grading.api.base import BatteryActions, Resource
-from grading.models import Lot
+from grading.api.base import BatteryActions, LotActions
 from instruments.services import triage
 from instruments.services.rung_hours import rung_hours
 
@@ -38,20 +36,18 @@ class NextTestResource(BatteryActions):
         return Response({"procedure": triage.next_procedure(self.battery())})
 
 
-class SavingResource(Resource):
-    lookup_field, lookup_value_regex = "code", "[^/]+"
-
+class SavingResource(LotActions):
     @extend_schema(responses=SavingSerializer)
     @action(detail=True)
     def screening(self, request: Request, code: str) -> Response:
         """Null if none of the lot's batteries was screened."""
-        return Response({"channel_hours_saved": triage.channel_hours_saved(get_object_or_404(Lot, code=code))})
+        return Response({"channel_hours_saved": triage.channel_hours_saved(self.get_object())})
 
     @extend_schema(responses=RungHoursSerializer)
     @action(detail=True, url_path="channel-hours")
     def channel_hours(self, request: Request, code: str) -> Response:
         """The hours spent on each rung of the ladder, and those that the rest of the lot is expected to take."""
-        return Response(RungHoursSerializer(rung_hours(get_object_or_404(Lot, code=code))).data)
+        return Response(RungHoursSerializer(rung_hours(self.get_object())).data)
 
 
 def register(router: SimpleRouter) -> None:

@@ -54,7 +54,7 @@ class CertificateFilter(filters.FilterSet):
 
     class Meta:
         model = Certificate
-        fields = ["kind", "status", "battery__lot__code"]
+        fields = ["battery__lot__code"]
 
 
 class RevocationSerializer(serializers.Serializer):

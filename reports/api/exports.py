@@ -8,10 +8,10 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 from rest_framework.routers import SimpleRouter
 
-from grading.api.base import BatteryActions, Resource
+from grading.api.base import BatteryActions, LotActions, Resource
 from grading.api.operations import OperationSerializer, accepted
 from grading.api.schema import a_file
-from grading.models import Lot, Operation
+from grading.models import Operation
 from grading.roles import Role
 from grading.services.lots import lot_rows, summarise_lot
 from reports.lot_files import PREPARING, start_preparing
@@ -23,11 +23,7 @@ _FILE_NAME = OpenApiParameter("name", str, "path", enum=list(LOT_FILES))
 _A_LOT_FILE = a_file(*(content_type for content_type, _ in LOT_FILES.values()))
 
 
-class LotExportResource(Resource):
-    queryset = Lot.objects.all()
-    lookup_field = "code"
-    lookup_value_regex = "[^/]+"
-
+class LotExportResource(LotActions):
     @extend_schema(responses=OpenApiTypes.OBJECT)
     @action(detail=True)
     def summary(self, request: Request, code: str) -> Response:

@@ -4,7 +4,6 @@ from collections.abc import Iterable
 from typing import Any
 
 from django.db.models import QuerySet
-from django.shortcuts import get_object_or_404
 from drf_spectacular.utils import extend_schema
 from rest_framework import serializers
 from rest_framework.decorators import action
@@ -14,7 +13,7 @@ from rest_framework.routers import SimpleRouter
 
 from cellgrade import routing
 from cellgrade.corrections import correct_registration
-from grading.api.base import BatteryActions, Resource
+from grading.api.base import BatteryActions, LotActions, Resource
 from grading.api.batteries import BatterySerializer
 from grading.api.fields import PreparedSlugField
 from grading.api.operations import OperationSerializer, accepted
@@ -118,6 +117,7 @@ class NextStepResource(BatteryActions):
     @extend_schema(responses=NextStepSerializer)
     @action(detail=True, url_path="next-step")
     def next_step(self, request: Request, serial: str) -> Response:
+        """Its bin or its next test, as a scan would answer."""
         return Response(_answer(self.battery()))
 
 
@@ -133,16 +133,12 @@ class CorrectionResource(BatteryActions):
         return Response(BatterySerializer(battery).data)
 
 
-class LotQueueResource(Resource):
-    queryset = Lot.objects.all()
-    lookup_field = "code"
-    lookup_value_regex = "[^/]+"
-
+class LotQueueResource(LotActions):
     @extend_schema(request=LotQueueSerializer, responses={202: OperationSerializer})
     @action(detail=True, methods=["post"])
     def queue(self, request: Request, code: str) -> Response:
         """Queue a test for the lot's batteries that have passed their checklist."""
-        lot = get_object_or_404(Lot, code=code)
+        lot = self.get_object()
         return accepted(routing.start_queueing_lot(lot=lot, **self.validated(LotQueueSerializer), actor=self.actor))
 
 

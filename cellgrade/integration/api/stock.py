@@ -160,6 +160,7 @@ class SelectionResource(Resource):
     @action(detail=False, methods=["post"], write_role=Role.VIEWER)
     @repeatable
     def labels(self, request: Request) -> HttpResponse:
+        """Their labels in one PDF, by location and then serial."""
         return LIST_FILES["labels"].response(self.validated(SelectionSerializer)["batteries"])
 
     @extend_schema(
@@ -168,6 +169,7 @@ class SelectionResource(Resource):
     @action(detail=False, methods=["post"], write_role=Role.VIEWER)
     @repeatable
     def export(self, request: Request) -> HttpResponse:
+        """A table with a row for each, as CSV or xlsx."""
         wanted = self.validated(BulkExportSerializer)
         return LIST_FILES[wanted["format"]].response(wanted["batteries"])
 
