@@ -3,7 +3,7 @@
 from typing import Any
 
 from estimation.errors import InputError
-from grading.errors import Conflict
+from grading.errors import Conflict, require_reason
 from grading.evidence.checks import MEASURED
 from grading.models import Battery, Lot
 from grading.roles import Actor, Role, require
@@ -44,8 +44,7 @@ def _quarantine_if_unsafe(battery: Battery, actor: Actor) -> None:
 def correct_registration(*, battery: Battery, reason: str, actor: Actor, **facts: Any) -> None:
     """`facts` are among CORRECTABLE. A grade rests on them, so this takes an engineer, and assesses it again."""
     require(actor, Role.ENGINEER)
-    if not reason.strip():
-        raise InputError("Say why it is corrected.")
+    require_reason(reason, "it is corrected")
     lock(battery)
     changed = {name: facts[name] for name in CORRECTABLE if name in facts and facts[name] != getattr(battery, name)}
     if not changed:

@@ -8,9 +8,8 @@ from typing import Any
 from django.db.models import QuerySet
 from django.utils import timezone
 
-from estimation.errors import InputError
 from grading import storage
-from grading.errors import Conflict
+from grading.errors import Conflict, require_reason
 from grading.models import Assessment, Battery
 from grading.roles import Actor, Role, has_role, name_of, require
 from grading.services import audit
@@ -171,8 +170,7 @@ def reissue_document(*, battery: Battery, actor: Actor) -> Certificate:
 @write_transaction
 def revoke(*, certificate: Certificate, reason: str, actor: Actor) -> None:
     require(actor, Role.ENGINEER)
-    if not reason.strip():
-        raise InputError("A revocation takes a reason.")
+    require_reason(reason, "the document is revoked")
     lock(certificate.battery)
     certificate.refresh_from_db()
     if certificate.status == Status.REVOKED:

@@ -4,12 +4,10 @@ import json
 
 from django.http import FileResponse, Http404, HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404
-from django.views.decorators.http import require_safe
 
-from grading.admin.base import needs_role, shows_errors
+from grading.admin.base import read_only_view, shows_errors
 from grading.downloads import file_response, streamed_response
 from grading.models import Battery, Lot, Operation
-from grading.roles import Role
 from reports.labels import labels_pdf
 from reports.lot_files import make_lot_file, open_prepared
 from reports.lots import LOT_FILES
@@ -37,29 +35,25 @@ def label_response(battery: Battery) -> HttpResponse:
     return file_response(labels_pdf([battery]), f"{battery} label.pdf")
 
 
-@require_safe
-@needs_role(Role.VIEWER)
+@read_only_view
 @shows_errors
 def download(request: HttpRequest, pk: int) -> HttpResponse:
     certificate = get_object_or_404(Certificate, pk=pk)
     return file_response(pdf_of(certificate), f"{certificate.number}.pdf")
 
 
-@require_safe
-@needs_role(Role.VIEWER)
+@read_only_view
 @shows_errors
 def lot_file(request: HttpRequest, pk: int, name: str) -> FileResponse:
     return lot_file_response(get_object_or_404(Lot, pk=pk), name)
 
 
-@require_safe
-@needs_role(Role.VIEWER)
+@read_only_view
 def label(request: HttpRequest, pk: int) -> HttpResponse:
     return label_response(get_object_or_404(Battery, pk=pk))
 
 
-@require_safe
-@needs_role(Role.VIEWER)
+@read_only_view
 def passport(request: HttpRequest, pk: int) -> HttpResponse:
     battery = get_object_or_404(Battery, pk=pk)
     content = json.dumps(passport_of(battery), indent=2, ensure_ascii=False).encode()

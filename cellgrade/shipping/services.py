@@ -25,7 +25,7 @@ from cellgrade.shipping.fitness import Unit
 from cellgrade.shipping.models import Shipment, ShipmentItem
 from estimation.errors import InputError
 from grading.decision.grades import RECYCLE
-from grading.errors import Conflict
+from grading.errors import Conflict, require_reason
 from grading.models import Battery, BatteryType, Customer, Lot
 from grading.roles import Actor, Role, name_of, require
 from grading.services import audit, stock
@@ -251,8 +251,8 @@ def decide_damage(
     require(actor, DECIDING_ROLE)
     if decision not in ShipmentItem.Decision.values:
         raise InputError(f"The decision is one of {', '.join(ShipmentItem.Decision.values)}.")
-    if decision == ShipmentItem.Decision.NOT_DAMAGED and not note.strip():
-        raise InputError("Say why they count as not damaged, in spite of the findings.")
+    if decision == ShipmentItem.Decision.NOT_DAMAGED:
+        require_reason(note, "they count as not damaged, in spite of the findings")
     lock_shipment(shipment)
     if shipment.kind == Shipment.Kind.SALE:
         raise Conflict("A sale holds nothing damaged. Remove the battery, and record a failed check on it.")

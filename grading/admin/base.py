@@ -20,6 +20,7 @@ from django.utils.html import format_html
 from django.utils.http import url_has_allowed_host_and_scheme
 from django.utils.text import capfirst
 from django.views.decorators.cache import never_cache
+from django.views.decorators.http import require_POST, require_safe
 from unfold.admin import ModelAdmin
 from unfold.widgets import UnfoldAdminTextInputWidget
 
@@ -94,6 +95,16 @@ def shows_errors(view: Callable[..., Any]) -> Callable[..., Any]:
             return go_back(request)
 
     return guarded
+
+
+def read_only_view(view: Callable[..., Any]) -> Callable[..., Any]:
+    """For a page or download that every role may GET."""
+    return require_safe(needs_role(Role.VIEWER)(view))
+
+
+def action_view(role: Role) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """For what a button POSTs to. It takes this role, and a refusal is shown on the button's page."""
+    return lambda view: require_POST(needs_role(role)(shows_errors(view)))
 
 
 def _label(field: Any) -> str:

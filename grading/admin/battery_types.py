@@ -61,6 +61,12 @@ def _citation(figure: Figure) -> str:
     return format_html(link, value, how, figure.source.url, figure.source.title)
 
 
+def referring_battery(request: HttpRequest, kind: BatteryType) -> Battery | None:
+    """The battery whose page led here."""
+    serial = request.GET.get("battery", "").replace("\0", "")
+    return kind.batteries.filter(serial=serial).first() if serial else None
+
+
 class BatteryTypeForm(forms.ModelForm):
     ready_made: ReadyMade | None = None
     limits_checked = forms.BooleanField(
@@ -147,16 +153,11 @@ class BatteryTypeAdmin(PolicyChoosingAdmin):
             messages.warning(
                 request, f"The limits of {obj} are not confirmed, so no test starts and no grade is final."
             )
-        if battery := self._referring_battery(request, obj):
+        if battery := referring_battery(request, obj):
             assess(battery=battery, actor=actor_of(request))
 
-    def _referring_battery(self, request: HttpRequest, kind: BatteryType) -> Battery | None:
-        """The battery whose page led here."""
-        serial = request.GET.get("battery", "").replace("\0", "")
-        return kind.batteries.filter(serial=serial).first() if serial else None
-
     def response_change(self, request: HttpRequest, obj: Any) -> HttpResponse:
-        response, battery = super().response_change(request, obj), self._referring_battery(request, obj)
+        response, battery = super().response_change(request, obj), referring_battery(request, obj)
         return redirect("console:battery", battery.pk) if battery and "_save" in request.POST else response
 
     def response_add(

@@ -142,7 +142,6 @@ class ProcedureResource(mixins.ListModelMixin, Resource):
     serializer_class = ProcedureSerializer
     write_role = Role.ENGINEER
 
-    @extend_schema(responses={201: ProcedureSerializer})
     def create(self, request: Request) -> Response:
         """Add a procedure, or the next version of one."""
         procedure = add_procedure(**self.validated(ProcedureSerializer), actor=self.actor)

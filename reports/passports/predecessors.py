@@ -9,7 +9,7 @@ from django.db.models import Q
 from django.utils import timezone
 
 from estimation.errors import InputError
-from grading.errors import Conflict
+from grading.errors import Conflict, require_reason
 from grading.models import Battery
 from grading.roles import Actor, Role, name_of, require
 from grading.services import audit
@@ -79,8 +79,7 @@ def link_passport(*, battery: Battery, identifier: str, actor: Actor) -> None:
 @transaction.atomic
 def withdraw_link(*, battery: Battery, identifier: str, reason: str, actor: Actor) -> None:
     require(actor, Role.ENGINEER)
-    if not reason.strip():
-        raise InputError("Say why the link is withdrawn.")
+    require_reason(reason, "the link is withdrawn")
     linked = battery.original_passports.filter(identifier=identifier, withdrawn_at=None)
     if not linked.update(withdrawn_at=timezone.now()):
         raise Conflict(f"{battery} is not linked to that passport.")

@@ -5,7 +5,6 @@ from typing import Any
 from django.db.models import Q
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404, redirect
-from django.views.decorators.http import require_safe
 
 from cellgrade.console.actions.base import Action, offered_actions, perform_action
 from cellgrade.console.actions.battery import ACTIONS
@@ -13,7 +12,7 @@ from cellgrade.console.pack_map import pack_map
 from cellgrade.console.plots import overlay, shown
 from cellgrade.routing import next_step
 from cellgrade.shipping.whereabouts import whereabouts_of
-from grading.admin.base import needs_role
+from grading.admin.base import needs_role, read_only_view
 from grading.models import Battery
 from grading.rendering import render_page
 from grading.roles import Role
@@ -91,8 +90,7 @@ def _render(request: HttpRequest, battery: Battery, refused: dict[str, Action]) 
     )
 
 
-@require_safe
-@needs_role(Role.VIEWER)
+@read_only_view
 def page(request: HttpRequest, pk: int) -> HttpResponse:
     return _render(request, _find(pk), {})
 

@@ -9,6 +9,7 @@ from django.shortcuts import get_object_or_404, redirect
 from django.views.decorators.http import require_GET
 
 from grading.admin.base import actor_of, errors_on, needs_role
+from grading.admin.battery_types import referring_battery
 from grading.admin.units import ScaledField
 from grading.evidence.baselines import LIMIT, STOCK, UNJUDGED, BaselineSources
 from grading.evidence.resistance import RESISTANCES
@@ -83,7 +84,7 @@ def _measured(battery: Battery | None) -> list[dict[str, Any]]:
 @needs_role(Role.ENGINEER)
 def resistance_basis(request: HttpRequest, pk: int) -> HttpResponse:
     kind, way = get_object_or_404(BatteryType, pk=pk), request.POST.get("way")
-    battery = kind.batteries.filter(serial=request.GET.get("battery", "").replace("\0", "")).first()
+    battery = referring_battery(request, kind)
     measured = _measured(battery)
     initial = {"quantity": measured[0]["kind"]} if measured else {}
     ways = {

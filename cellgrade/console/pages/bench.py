@@ -7,9 +7,9 @@ from django.db.models import Count, F, Max, Q
 from django.http import Http404, HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404
 from django.utils import timezone
-from django.views.decorators.http import require_POST, require_safe
+from django.views.decorators.http import require_POST
 
-from grading.admin.base import actor_of, go_back, needs_role, shows_errors
+from grading.admin.base import action_view, actor_of, go_back, needs_role, read_only_view
 from grading.rendering import render_page, render_part
 from grading.roles import Role
 from instruments.models import Alarm, Alerting, Channel, Interlock, Job
@@ -100,14 +100,12 @@ def _board() -> dict[str, Any]:
     }
 
 
-@require_safe
-@needs_role(Role.VIEWER)
+@read_only_view
 def page(request: HttpRequest) -> HttpResponse:
     return render_page(request, "bench", "Bench", **_board())
 
 
-@require_safe
-@needs_role(Role.VIEWER)
+@read_only_view
 def live(request: HttpRequest) -> HttpResponse:
     return render_part(request, "parts/board", **_board())
 
@@ -129,9 +127,7 @@ def acknowledge(request: HttpRequest, newest: int) -> HttpResponse:
     return go_back(request)
 
 
-@require_POST
-@needs_role(Role.OPERATOR)
-@shows_errors
+@action_view(Role.OPERATOR)
 def job_action(request: HttpRequest, pk: int, name: str) -> HttpResponse:
     job, actor = get_object_or_404(Job, pk=pk), actor_of(request)
     if name == "confirm":
@@ -160,9 +156,7 @@ def job_action(request: HttpRequest, pk: int, name: str) -> HttpResponse:
 CHANNEL_ACTIONS = {"unlock": channels.unlock_channel, "unload": channels.mark_unloaded}
 
 
-@require_POST
-@needs_role(Role.OPERATOR)
-@shows_errors
+@action_view(Role.OPERATOR)
 def channel_action(request: HttpRequest, pk: int, name: str) -> HttpResponse:
     if name not in CHANNEL_ACTIONS:
         raise Http404

@@ -10,12 +10,12 @@ from django.db.models import Count, QuerySet
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 from django.utils import timezone
-from django.views.decorators.http import require_POST, require_safe
+from django.views.decorators.http import require_POST
 
 from cellgrade.shipping import doubts
 from cellgrade.shipping.models import Notice
 from cellgrade.shipping.whereabouts import items_away
-from grading.admin.base import actor_of, needs_role
+from grading.admin.base import actor_of, needs_role, read_only_view
 from grading.chunks import IDS_A_QUERY, chunked
 from grading.downloads import file_response
 from grading.models import Battery, Customer
@@ -54,8 +54,7 @@ def _table(batteries: QuerySet[Battery]) -> Iterator[list[Any]]:
             ]
 
 
-@require_safe
-@needs_role(Role.VIEWER)
+@read_only_view
 def page(request: HttpRequest) -> HttpResponse:
     filters = _Filters(request.GET)
     found = doubts.narrowed(doubts.doubted(), **filters.cleaned_data) if filters.is_valid() else Battery.objects.none()

@@ -2,7 +2,6 @@
 
 from django import forms
 from django.http import HttpRequest, HttpResponse
-from django.views.decorators.http import require_safe
 
 from cellgrade.console.forms import day_field
 from cellgrade.console.plots import pictures
@@ -12,9 +11,8 @@ from cellgrade.figures.results import Amount
 from cellgrade.figures.sheets import workbook_response
 from cellgrade.figures.totals import figures_for
 from estimation.errors import InputError
-from grading.admin.base import actor_of, errors_on, needs_role, shows_errors
+from grading.admin.base import actor_of, errors_on, read_only_view, shows_errors
 from grading.rendering import render_page
-from grading.roles import Role
 
 
 class PeriodForm(forms.Form):
@@ -32,8 +30,7 @@ def _rows(amounts: dict[str, Amount]) -> list[tuple[str, Amount, list[str]]]:
     return [(label_of(name), amount, remarks(amount)) for name, amount in amounts.items()]
 
 
-@require_safe
-@needs_role(Role.VIEWER)
+@read_only_view
 def page(request: HttpRequest) -> HttpResponse:
     from cellgrade.figures.charts import OF_A_PERIOD
 
@@ -58,8 +55,7 @@ def page(request: HttpRequest) -> HttpResponse:
     )
 
 
-@require_safe
-@needs_role(Role.VIEWER)
+@read_only_view
 @shows_errors
 def xlsx(request: HttpRequest) -> HttpResponse:
     return workbook_response(figures_for(period=PeriodForm(request.GET).chosen(), actor=actor_of(request)))

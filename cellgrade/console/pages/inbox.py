@@ -5,10 +5,9 @@ from importlib.resources import files
 from django.contrib import messages
 from django.http import Http404, HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404
-from django.views.decorators.http import require_POST, require_safe
 
 from grading import storage
-from grading.admin.base import CappedPaginator, actor_of, go_back, needs_role, shows_errors
+from grading.admin.base import CappedPaginator, action_view, actor_of, go_back, read_only_view, shows_errors
 from grading.downloads import file_response
 from grading.models import Measurement
 from grading.rendering import render_page
@@ -20,8 +19,7 @@ WAITING_A_PAGE, OTHERS_SHOWN = 25, 30
 _ANY_FILE = "application/octet-stream"
 
 
-@require_safe
-@needs_role(Role.VIEWER)
+@read_only_view
 def page(request: HttpRequest) -> HttpResponse:
     waiting = CappedPaginator(inbox.waiting_files().prefetch_related("candidates"), WAITING_A_PAGE)
     others = InboxFile.objects.exclude(state=InboxFile.State.WAITING).select_related("measurement__battery")
@@ -36,23 +34,19 @@ def page(request: HttpRequest) -> HttpResponse:
     )
 
 
-@require_safe
-@needs_role(Role.VIEWER)
+@read_only_view
 def watcher(request: HttpRequest) -> HttpResponse:
     return file_response((files("cellgrade") / "watcher.py").read_bytes(), "watcher.py", _ANY_FILE)
 
 
-@require_safe
-@needs_role(Role.VIEWER)
+@read_only_view
 @shows_errors
 def download(request: HttpRequest, pk: int) -> HttpResponse:
     entry = get_object_or_404(InboxFile, pk=pk)
     return file_response(storage.load(entry.sha256), entry.name, _ANY_FILE)
 
 
-@require_POST
-@needs_role(Role.OPERATOR)
-@shows_errors
+@action_view(Role.OPERATOR)
 def action(request: HttpRequest, pk: int, name: str) -> HttpResponse:
     entry, actor = get_object_or_404(InboxFile, pk=pk), actor_of(request)
     if name == "assign":

@@ -9,7 +9,6 @@ from django.db.models import Q
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 from django.urls import reverse
-from django.views.decorators.http import require_safe
 
 from cellgrade.console.checklist import ChecklistForm
 from cellgrade.console.forms import PlaceForm, date_made_field, procedure_choices
@@ -17,7 +16,7 @@ from cellgrade.console.pages.locations import open_for_scanning
 from cellgrade.routing import next_step
 from cellgrade.shipping.models import Shipment
 from estimation.errors import InputError
-from grading.admin.base import actor_of, errors_on, go_back, needs_role
+from grading.admin.base import actor_of, errors_on, go_back, needs_role, read_only_view
 from grading.codes import decode
 from grading.models import Battery, BatteryType, Lot
 from grading.models.batteries import Level
@@ -71,8 +70,7 @@ def scanned_battery(code: str) -> Battery | None:
     return Battery.objects.filter(serial=code).first() or certified.first()
 
 
-@require_safe
-@needs_role(Role.VIEWER)
+@read_only_view
 def scan(request: HttpRequest) -> HttpResponse:
     code = request.GET.get("code", "").strip()
     if not code:

@@ -9,11 +9,10 @@ from django.db.models import Count
 from django.http import Http404, HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404, redirect
 from django.urls import reverse
-from django.views.decorators.http import require_POST, require_safe
 
 from cellgrade.console.outcomes import report_move
 from estimation.errors import InputError
-from grading.admin.base import REFUSALS, actor_of, error_text, needs_role, shows_errors
+from grading.admin.base import REFUSALS, action_view, actor_of, error_text, read_only_view, shows_errors
 from grading.models import Battery, Location
 from grading.rendering import render_page
 from grading.roles import Role
@@ -51,8 +50,7 @@ def open_for_scanning(location: Location, battery: str = "") -> HttpResponse:
     return redirect(f"{reverse('console:location', args=[location.pk])}?{urlencode({'scanned': battery})}")
 
 
-@require_safe
-@needs_role(Role.VIEWER)
+@read_only_view
 def index(request: HttpRequest) -> HttpResponse:
     term = _typed(request, "q")
     listed = Location.objects.filter(name__icontains=term) if term else Location.objects.filter(parent=None)
@@ -60,8 +58,7 @@ def index(request: HttpRequest) -> HttpResponse:
     return render_page(request, "locations", "Locations", term=term, page=shown, rows=_rows(list(shown)))
 
 
-@require_safe
-@needs_role(Role.VIEWER)
+@read_only_view
 def page(request: HttpRequest, pk: int) -> HttpResponse:
     location = get_object_or_404(Location, pk=pk)
     shown = Paginator(location.children.all(), ROWS_A_PAGE).get_page(request.GET.get("p"))
@@ -81,8 +78,7 @@ def page(request: HttpRequest, pk: int) -> HttpResponse:
     )
 
 
-@require_safe
-@needs_role(Role.VIEWER)
+@read_only_view
 @shows_errors
 def labels(request: HttpRequest, pk: int | None = None) -> HttpResponse:
     if pk is None:
@@ -109,9 +105,7 @@ def _put_away(request: HttpRequest, location: Location) -> HttpResponse:
     return open_for_scanning(location)
 
 
-@require_POST
-@needs_role(Role.OPERATOR)
-@shows_errors
+@action_view(Role.OPERATOR)
 def action(request: HttpRequest, pk: int, name: str) -> HttpResponse:
     location = get_object_or_404(Location, pk=pk)
     if name == "put":

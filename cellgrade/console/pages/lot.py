@@ -3,13 +3,12 @@
 from django.core.paginator import Paginator
 from django.http import Http404, HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404, redirect
-from django.views.decorators.http import require_POST, require_safe
 
 from cellgrade.console.forms import procedure_choices
 from cellgrade.console.plots import overlay
 from cellgrade.console.progress import latest_work
 from cellgrade.routing import start_queueing_lot
-from grading.admin.base import actor_of, needs_role, shows_errors
+from grading.admin.base import action_view, actor_of, read_only_view
 from grading.models import BatteryType, Lot
 from grading.rendering import render_page, render_part
 from grading.roles import Role
@@ -32,8 +31,7 @@ _FILES = {
 ROWS_A_PAGE = 100
 
 
-@require_safe
-@needs_role(Role.VIEWER)
+@read_only_view
 def page(request: HttpRequest, pk: int) -> HttpResponse:
     lot = get_object_or_404(Lot.objects.select_related("customer"), pk=pk)
     rows = rows_with_certificates(lot)
@@ -61,15 +59,12 @@ def page(request: HttpRequest, pk: int) -> HttpResponse:
     )
 
 
-@require_safe
-@needs_role(Role.VIEWER)
+@read_only_view
 def live(request: HttpRequest, pk: int) -> HttpResponse:
     return render_part(request, "parts/work", **latest_work(_WORK, arguments__lot_id=pk))
 
 
-@require_POST
-@needs_role(Role.OPERATOR)
-@shows_errors
+@action_view(Role.OPERATOR)
 def action(request: HttpRequest, pk: int, name: str) -> HttpResponse:
     lot = get_object_or_404(Lot, pk=pk)
     if name == "queue":

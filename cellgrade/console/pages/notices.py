@@ -8,14 +8,13 @@ from django.contrib import messages
 from django.http import Http404, HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404, redirect
 from django.urls import reverse
-from django.views.decorators.http import require_POST
 
 from cellgrade.console.forms import SerialsField, day_field, lot_field
 from cellgrade.console.outcomes import counted
 from cellgrade.shipping import notices
 from cellgrade.shipping.calibration_faults import enter_calibration_fault
 from cellgrade.shipping.models import Notice
-from grading.admin.base import actor_of, errors_on, needs_role, shows_errors
+from grading.admin.base import action_view, actor_of, errors_on, needs_role
 from grading.models import BatteryType
 from grading.rendering import render_page
 from grading.roles import Role
@@ -87,9 +86,7 @@ def page(request: HttpRequest, name: str) -> HttpResponse:
     return render_page(request, "notice", form.title, form=form, preview=preview)
 
 
-@require_POST
-@needs_role(Role.ENGINEER)
-@shows_errors
+@action_view(Role.ENGINEER)
 def close(request: HttpRequest, pk: int) -> HttpResponse:
     notice = get_object_or_404(Notice, pk=pk)
     notices.close_notice(notice=notice, reason=request.POST.get("reason", "")[:500], actor=actor_of(request))

@@ -8,7 +8,6 @@ from django.db.models import QuerySet
 from django.http import Http404, HttpRequest, HttpResponse
 from django.shortcuts import redirect
 from django.urls import reverse
-from django.views.decorators.http import require_safe
 
 from cellgrade.console.forms import PlaceForm, procedure_choices
 from cellgrade.console.outcomes import counted, outcome_of_adding, report_move
@@ -17,7 +16,7 @@ from cellgrade.routing import start_queueing
 from cellgrade.shipping.models import Shipment
 from cellgrade.shipping.services import add_to_any
 from estimation.errors import InputError
-from grading.admin.base import actor_of, errors_on, needs_role, shows_errors
+from grading.admin.base import actor_of, errors_on, needs_role, read_only_view, shows_errors
 from grading.admin.filtered import FilteredAdmin
 from grading.models import Battery, BatteryType, Customer, Operation
 from grading.rendering import render_page, render_part
@@ -190,8 +189,7 @@ def page(request: HttpRequest, name: str) -> HttpResponse:
     )
 
 
-@require_safe
-@needs_role(Role.VIEWER)
+@read_only_view
 def progress(request: HttpRequest, pk: int) -> HttpResponse:
     shown = latest_work(_WORK, pk=pk)
     if shown["operation"] is None:

@@ -8,7 +8,7 @@ from django.core.paginator import Paginator
 from django.db.models import Count, prefetch_related_objects
 from django.http import FileResponse, HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404, redirect
-from django.views.decorators.http import require_POST, require_safe
+from django.views.decorators.http import require_POST
 
 from cellgrade.console.actions.base import Action, offered_actions, perform_action
 from cellgrade.console.actions.shipment import ACTIONS
@@ -21,7 +21,7 @@ from cellgrade.shipping.models import Shipment, ShipmentItem
 from cellgrade.shipping.papers.archive import papers_response
 from cellgrade.shipping.returns import RETURNING
 from estimation.errors import InputError
-from grading.admin.base import REFUSALS, actor_of, error_text, needs_role, shows_errors
+from grading.admin.base import REFUSALS, actor_of, error_text, needs_role, read_only_view, shows_errors
 from grading.models import Battery, Lot
 from grading.rendering import render_page, render_part
 from grading.roles import Role
@@ -69,8 +69,7 @@ def _render(request: HttpRequest, pk: int, refused: dict[str, Action], **context
     )
 
 
-@require_safe
-@needs_role(Role.VIEWER)
+@read_only_view
 def page(request: HttpRequest, pk: int) -> HttpResponse:
     if "live" in request.GET:
         return render_part(request, "parts/work", **latest_work(_WORK, arguments__shipment_id=pk))
@@ -110,8 +109,7 @@ def action(request: HttpRequest, pk: int, name: str) -> HttpResponse:
     return _render(request, pk, refused) if refused else redirect("console:shipment", pk)
 
 
-@require_safe
-@needs_role(Role.VIEWER)
+@read_only_view
 @shows_errors
 def papers(request: HttpRequest, pk: int) -> FileResponse:
     return papers_response(_find(pk), actor_of(request))

@@ -7,11 +7,10 @@ from django.contrib import messages
 from django.core.exceptions import ValidationError
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
-from django.views.decorators.http import require_POST
 
 from cellgrade.console.plots import image_address
 from estimation.errors import InputError
-from grading.admin.base import actor_of, errors_on, needs_role, shows_errors
+from grading.admin.base import action_view, actor_of, errors_on, needs_role
 from grading.models.site import SiteDetails
 from grading.rendering import render_page
 from grading.roles import Role
@@ -96,9 +95,7 @@ def page(request: HttpRequest) -> HttpResponse:
     )
 
 
-@needs_role(Role.ADMINISTRATOR)
-@require_POST
-@shows_errors
+@action_view(Role.ADMINISTRATOR)
 def test_mail(request: HttpRequest) -> HttpResponse:
     send_test_mail(actor=actor_of(request))
     messages.success(request, "The mail server took the test. See that it arrives.")

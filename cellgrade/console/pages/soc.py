@@ -2,20 +2,17 @@
 
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404
-from django.views.decorators.http import require_safe
 
 from cellgrade.console.plots import shown
 from estimation.soc.estimate import METHODS
-from grading.admin.base import actor_of, needs_role, shows_errors
+from grading.admin.base import actor_of, read_only_view, shows_errors
 from grading.models import Measurement
 from grading.rendering import render_page
-from grading.roles import Role
 from grading.services.soc import soc_of_measurement
 from reports.plots.battery import soc
 
 
-@require_safe
-@needs_role(Role.VIEWER)
+@read_only_view
 @shows_errors
 def page(request: HttpRequest, pk: int) -> HttpResponse:
     measurement, method = get_object_or_404(Measurement, pk=pk), request.GET.get("method", "auto")

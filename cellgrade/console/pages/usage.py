@@ -3,14 +3,12 @@
 from django.core.paginator import Paginator
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404
-from django.views.decorators.http import require_safe
 
 from cellgrade.console.plots import shown
-from grading.admin.base import needs_role
+from grading.admin.base import read_only_view
 from grading.evidence.bms import BmsReadings
 from grading.models import Battery
 from grading.rendering import render_page
-from grading.roles import Role
 from grading.services.usage import usage_inputs
 from grading.services.usage_history import usage_result, usage_trips
 from reports.plots import battery as plots
@@ -18,8 +16,7 @@ from reports.plots import battery as plots
 TRIPS_A_PAGE = 100
 
 
-@require_safe
-@needs_role(Role.VIEWER)
+@read_only_view
 def page(request: HttpRequest, pk: int) -> HttpResponse:
     battery = get_object_or_404(Battery, pk=pk)
     inputs = usage_inputs(battery)
