@@ -79,8 +79,6 @@ class PackProposalAdmin(WorkflowAdmin):
             "limits": [(label, record.criteria[name]) for name, label in TOLERANCE_LABELS.items()],
             "packs": packs,
             "leftovers": Paginator(record.leftovers, _LEFTOVERS_A_PAGE).get_page(request.GET.get("leftovers")),
-            "may_accept": self.has_operator_permission(request),
-            "may_release": self.has_engineer_permission(request),
         }
 
     def act(self, request: HttpRequest, record: PackProposal) -> str:

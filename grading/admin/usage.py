@@ -53,7 +53,7 @@ class FadeCohortAdmin(WorkflowAdmin):
 
     def page_context(self, request: HttpRequest, record: FadeCohort) -> dict[str, Any]:
         in_force = record.type.fade_cohorts.filter(withdrawn_at=None).first()
-        return {"cohort": record, "in_force": record == in_force, "may_withdraw": self.has_add_permission(request)}
+        return {"cohort": record, "in_force": record == in_force}
 
     def act(self, request: HttpRequest, record: FadeCohort) -> str:
         life.withdraw_cohort(cohort=record, reason=request.POST.get("reason", ""), actor=actor_of(request))
