@@ -1,11 +1,12 @@
 """The folder that holds a site's state, and the secrets made there at first start."""
 
-import contextlib
 import hashlib
 import os
 import secrets
 import tempfile
 from pathlib import Path
+
+from grading.durable_files import write_once
 
 # Unix sockets have a path limit of 104 to 108 bytes.
 _LONGEST_SOCKET_PATH = 100
@@ -24,13 +25,7 @@ def home_path() -> Path:
 
 def stored_secret(path: Path) -> str:
     """The secret in `path`, made on first use. Processes that start together agree on one."""
-    if not path.exists():
-        path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-        with tempfile.NamedTemporaryFile("w", dir=path.parent) as draft:
-            draft.write(secrets.token_urlsafe(50))
-            draft.flush()
-            with contextlib.suppress(FileExistsError):
-                os.link(draft.name, path)
+    write_once(path, secrets.token_urlsafe(50).encode())
     return path.read_text().strip()
 
 

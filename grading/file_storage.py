@@ -8,13 +8,7 @@ from uuid import uuid4
 from django.core.files import File
 from django.core.files.storage import FileSystemStorage
 
-
-def _sync(path: str) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
+from grading.durable_files import sync_and_close
 
 
 class WholeFileStorage(FileSystemStorage):
@@ -30,12 +24,12 @@ class WholeFileStorage(FileSystemStorage):
         draft, path = f"{name}.{uuid4().hex}.part", self.path(name)
         try:
             super()._save(draft, content)  # type: ignore[misc]
-            _sync(self.path(draft))
+            sync_and_close(os.open(self.path(draft), os.O_RDONLY))
             os.replace(self.path(draft), path)
         except BaseException:
             with suppress(OSError):
                 self.delete(draft)
             raise
         with suppress(OSError):  # Some network file systems cannot sync a folder.
-            _sync(os.path.dirname(path))
+            sync_and_close(os.open(os.path.dirname(path), os.O_RDONLY))
         return name

@@ -1,9 +1,6 @@
 """The site's signing key, and the certificates of every key that it has signed with."""
 
-import contextlib
 import hashlib
-import os
-import tempfile
 from datetime import UTC, datetime, timedelta
 from functools import lru_cache
 from pathlib import Path
@@ -24,22 +21,10 @@ from pyhanko.sign.signers import SimpleSigner
 from pyhanko_certvalidator.registry import SimpleCertificateStore
 
 from estimation.errors import InputError
+from grading.durable_files import write_once
 
 _VALIDITY = timedelta(days=30 * 365)
 _LONGEST_COMMON_NAME = 64
-
-
-def _write_once(path: Path, content: bytes) -> None:
-    """Processes that start together agree on one file, which only its owner can read."""
-    if path.exists():
-        return
-    path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-    with tempfile.NamedTemporaryFile(dir=path.parent) as draft:
-        draft.write(content)
-        draft.flush()
-        os.fsync(draft.fileno())
-        with contextlib.suppress(FileExistsError):
-            os.link(draft.name, path)
 
 
 def _name(issuer: str) -> x509.Name:
@@ -97,7 +82,7 @@ def _chain_in_the_name_of(issuer: str, chain: list[x509.Certificate], key_path: 
         key = load_pem_private_key(key_path.read_bytes(), None)
         if not isinstance(key, ec.EllipticCurvePrivateKey):
             return chain
-        _write_once(path, _self_signed(key, issuer))
+        write_once(path, _self_signed(key, issuer))
     return read_certificates(path)
 
 
@@ -118,7 +103,7 @@ def site_signer(
     """The supplied key, or else one made on first use. Its certificate is kept, to outlast a change of key."""
     key_path = Path(key) if key else keys_dir / "signing.pem"
     if not key and not key_path.exists():
-        _write_once(key_path, _new_key_and_certificate(issuer))
+        write_once(key_path, _new_key_and_certificate(issuer))
     chain = read_certificates(Path(certificate) if certificate else key_path)
     try:
         if not (key or certificate):
@@ -127,5 +112,5 @@ def site_signer(
     except (OSError, TypeError, ValueError) as error:
         raise InputError(f"{key_path}: the signing key cannot be used: {error}") from error
     pem = chain[0].public_bytes(Encoding.PEM)
-    _write_once(keys_dir / "trusted" / f"{hashlib.sha256(pem).hexdigest()[:16]}.pem", pem)
+    write_once(keys_dir / "trusted" / f"{hashlib.sha256(pem).hexdigest()[:16]}.pem", pem)
     return signer

@@ -1,7 +1,6 @@
 """The record that identifies this site's test on a channel. It is on disk before the start, and outlives the job."""
 
 import json
-import os
 import time
 from contextlib import suppress
 from dataclasses import asdict, dataclass
@@ -9,6 +8,7 @@ from pathlib import Path
 from typing import Self
 
 from estimation.json_text import parse_json
+from grading.durable_files import write_synced
 from instruments.neware.bts import Bts, View
 from instruments.neware.replies import NO_TEST, WORKING, Place
 from instruments.runner.stops import BenchFault
@@ -33,10 +33,7 @@ class Ticket:
         return None
 
     def save(self, path: Path) -> None:
-        with (part := path.with_suffix(".part")).open("w") as file:
-            json.dump(asdict(self), file)
-            file.flush()
-            os.fsync(file.fileno())
+        write_synced(part := path.with_suffix(".part"), json.dumps(asdict(self)).encode())
         part.replace(path)
 
     def is_new(self, view: View) -> bool:

@@ -18,6 +18,7 @@ import numpy as np
 
 from estimation.json_text import parse_json
 from estimation.series import Series
+from grading.durable_files import sync_and_close
 
 SYNC_EVERY_S = 2.0
 _FIXED_COLUMNS = 5
@@ -34,13 +35,6 @@ class Sample:
     voltage_v: float
     temperature_c: float | None = None
     cells_v: tuple[float, ...] = ()
-
-
-def _sync(descriptor: int) -> None:
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
 
 
 class Journal:
@@ -75,7 +69,7 @@ class Journal:
         if time.monotonic() - self._synced > SYNC_EVERY_S and (self._sync is None or self._sync.done()):
             if self._sync:
                 self._sync.result()
-            self._sync, self._synced = _syncing.submit(_sync, os.dup(self._file.fileno())), time.monotonic()
+            self._sync, self._synced = _syncing.submit(sync_and_close, os.dup(self._file.fileno())), time.monotonic()
 
     def write(self, step: int, sample: Sample) -> None:
         temperature_c = math.nan if sample.temperature_c is None else sample.temperature_c

@@ -5,7 +5,6 @@ that runs its own schedule has none: it goes on under its own limits whenever th
 """
 
 import logging
-import os
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, suppress
@@ -16,6 +15,7 @@ from django.conf import settings
 from django.db.models import Q, QuerySet
 from pydantic import TypeAdapter
 
+from grading.durable_files import write_synced
 from instruments.drivers.address import Address, LinkSettings, settings_of
 from instruments.models import Channel, Job
 from instruments.runner.journal import Journal
@@ -51,10 +51,8 @@ def _note_path(channel_id: int) -> Path:
 
 def note_output(channel: Channel, wiring: Wiring, journal: Path) -> None:
     _folder().mkdir(exist_ok=True)
-    with _note_path(channel.pk).open("wb") as file:
-        file.write(_ADAPTER.dump_json(_Output(str(channel), journal.name, wiring, settings_of(wiring.cycler))))
-        file.flush()
-        os.fsync(file.fileno())
+    output = _Output(str(channel), journal.name, wiring, settings_of(wiring.cycler))
+    write_synced(_note_path(channel.pk), _ADAPTER.dump_json(output))
 
 
 def forget_output(channel: Channel) -> None:
