@@ -10,6 +10,7 @@ from estimation.cell.records import Record
 from estimation.cell.tables import TYPICAL_ACTIVATION_K, arrhenius_term, axis
 from estimation.cell.typical import TYPICAL_OHM_AH
 from estimation.cell.unknowns import Surface, Unknowns, matern_covariance
+from estimation.coulomb_counting import zero_order_hold_ah
 from estimation.series import FloatArray
 
 CIRCUIT_SOC_PERCENT = axis(0, 2.5, 5, 10, 15, 20, 30, 40, 50, 60, 70, 80, 90, 95, 100)
@@ -61,9 +62,9 @@ def _temperature_knots(records: Sequence[Record], tested_c: FloatArray) -> Float
 def _holds_sustained_load(record: Record, capacity_ah: float) -> bool:
     """Whether the measured current averages over C/4 for some five minutes."""
     time_s, measured = np.cumsum(record.span_s), record.weight > 0
-    charge_as = np.cumsum(record.span_s * record.current_a * measured)
-    moved_as = charge_as - np.interp(time_s - _SUSTAINED_S, time_s, charge_as)
-    return bool((np.abs(moved_as) > _LOADED_C_RATE * capacity_ah * _SUSTAINED_S).any())
+    charge_ah = zero_order_hold_ah(time_s, record.current_a * measured)
+    moved_ah = charge_ah - np.interp(time_s - _SUSTAINED_S, time_s, charge_ah)
+    return bool((np.abs(moved_ah) > _LOADED_C_RATE * capacity_ah * _SUSTAINED_S / 3600).any())
 
 
 def _activation_sigma_k(loaded: Sequence[Record], loaded_c: FloatArray) -> float:

@@ -8,6 +8,7 @@ from estimation.cell.model import CellModel
 from estimation.cell.packs import Pack
 from estimation.cell.simulator import Simulation, simulate
 from estimation.cell.tables import REFERENCE_C
+from estimation.coulomb_counting import zero_order_hold_ah
 from estimation.errors import InputError
 from estimation.series import FloatArray
 
@@ -102,11 +103,11 @@ def runtime(
         margins["power limit"] = -run.voltage_v * run.current_a / power_w - 0.99
     end_s, ended_by = min((_first_zero_s(time_s, margin), name) for name, margin in margins.items())
     end_s = min(end_s, float(time_s[-1]))
-    last, span_s = int(np.searchsorted(time_s, end_s)), np.diff(np.minimum(time_s, end_s), prepend=0)
+    last, until_end_s = int(np.searchsorted(time_s, end_s)), np.minimum(time_s, end_s)
     return Runtime(
         end_s,
-        abs(float(span_s @ run.current_a)) / 3600,
-        abs(float(span_s @ (run.current_a * run.voltage_v))) / 3600,
+        abs(float(zero_order_hold_ah(until_end_s, run.current_a)[-1])),
+        abs(float(zero_order_hold_ah(until_end_s, run.current_a * run.voltage_v)[-1])),  # Of watts, it gives Wh.
         float(np.interp(end_s, time_s, run.soc_percent)),
         float(run.temperature_c[: last + 1].max()),
         ended_by,

@@ -7,6 +7,7 @@ from itertools import groupby
 
 import numpy as np
 
+from estimation.coulomb_counting import interval_ah, running_total
 from estimation.series import FloatArray
 from grading.readers import columns, icharger
 from grading.readers.tables import Table, open_tables
@@ -103,7 +104,7 @@ def states_by_steps(
     if len(runs) < 2:
         return None
     intervals = np.diff(time)
-    moved = np.append(0, np.cumsum(intervals * (sizes_a[1:] + sizes_a[:-1]) / 7200))
+    moved = running_total(interval_ah(time, sizes_a))
     states, start = np.full(len(time), np.sign(runs[-1])), 0
     for charge in runs[:-1]:
         slack = _AGREEMENT / 2 * abs(charge) + 0.005
