@@ -1,32 +1,9 @@
 """The first lines of an export, where a cycler writes the battery's barcode and its channel."""
 
-import re
-import tempfile
-from pathlib import Path
-
-from grading.readers import containers, workbooks
+from grading.readers import containers, neware, workbooks
 
 _MOST_LINES, _LONGEST_LINE = 80, 2000
 _HEAD_BYTES = 2**16
-_NEWARE_KEYS = re.compile("barcode|remark|sample|^sn$", re.IGNORECASE)
-
-
-def _neware_lines(content: bytes, suffix: str) -> list[str]:
-    import fastnda
-
-    def lines(key: str, value: object) -> list[str]:
-        if isinstance(value, dict):
-            return [line for inner, item in value.items() for line in lines(str(inner), item)]
-        return [f"{key}: {value}"] if _NEWARE_KEYS.search(key) else []
-
-    with tempfile.TemporaryDirectory() as folder:
-        (path := Path(folder, f"log{suffix}")).write_bytes(content)
-        try:
-            return lines("", fastnda.read_metadata(path))
-        except (KeyboardInterrupt, SystemExit):
-            raise
-        except BaseException:  # The decoder has no error type of its own. Reading the samples reports the damage.
-            return []
 
 
 def _first_lines(text: bytes) -> list[str]:
@@ -36,10 +13,8 @@ def _first_lines(text: bytes) -> list[str]:
 def heading_of(content: bytes, name: str) -> list[str]:
     """Of a workbook, the first lines of each sheet. Raises an InputError for what is no export."""
     content = containers.unpack(content, name)
-    if content.startswith(b"NEWARE"):
-        lines = _neware_lines(content, ".nda")
-    elif any(member.endswith(".ndc") for member in containers.zip_members(content, name)):
-        lines = _neware_lines(content, ".ndax")
+    if suffix := neware.suffix_of(content, name):
+        lines = neware.heading_lines(content, name, suffix)
     elif content.startswith(b"PAR1"):
         lines = []
     elif workbooks.is_workbook(content, name):
