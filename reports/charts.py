@@ -18,20 +18,26 @@ _MOST_VECTOR_POINTS = 1000
 _thread_axes = threading.local()
 
 
-def _new_axes(y_label: str) -> Axes:
-    # Fixed margins: automatic layout would draw every figure twice.
-    axes = Figure(figsize=(4.4, 2.7)).add_axes((0.15, 0.17, 0.82, 0.8))
+def styled_axes(size_in: tuple[float, float], box: tuple[float, float, float, float], y_label: str) -> Axes:
+    """Axes in the style that all charts share. `box` is fixed, since automatic layout would draw every figure twice."""
+    axes = Figure(figsize=size_in).add_axes(box)
     axes.set_ylabel(y_label, fontsize=8.5)
-    # Placed by hand, like the margins: working out each place would measure every tick label again.
-    axes.xaxis.set_label_coords(0.5, -0.12)
-    axes.yaxis.set_label_coords(-0.12, 0.5)
-    axes.set_title("", y=1)
-    axes.tick_params(labelsize=8, bottom=False, left=False, pad=0)
-    axes.locator_params(nbins=5)
+    axes.tick_params(labelsize=8, left=False, color="#94a3b8")
     axes.grid(color="#e3e8ee", linewidth=0.6)
     axes.set_axisbelow(True)
     axes.spines[["top", "right"]].set_visible(False)
     axes.spines[["left", "bottom"]].set_color("#94a3b8")
+    return axes
+
+
+def _new_axes(y_label: str) -> Axes:
+    axes = styled_axes((4.4, 2.7), (0.15, 0.17, 0.82, 0.8), y_label)
+    # Placed by hand, like the margins: working out each place would measure every tick label again.
+    axes.xaxis.set_label_coords(0.5, -0.12)
+    axes.yaxis.set_label_coords(-0.12, 0.5)
+    axes.set_title("", y=1)
+    axes.tick_params(bottom=False, pad=0)
+    axes.locator_params(nbins=5)
     return axes
 
 
@@ -48,9 +54,7 @@ def _axes(x_label: str, y_label: str) -> Axes:
     return axes
 
 
-def _svg(axes: Axes) -> str:
-    if axes.get_legend_handles_labels()[1]:
-        axes.legend(fontsize=7.5, frameon=False)
+def as_svg(axes: Axes) -> str:
     buffer, figure = io.StringIO(), axes.get_figure(root=True)
     assert figure is not None
     figure.savefig(buffer, format="svg", dpi=250, metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
@@ -94,7 +98,9 @@ def svg(plot: Plot) -> str:
         axes.locator_params(axis="y", integer=True)
     if plot.from_zero:
         axes.set_ylim(bottom=0)
-    return _svg(axes)
+    if axes.get_legend_handles_labels()[1]:
+        axes.legend(fontsize=7.5, frameon=False)
+    return as_svg(axes)
 
 
 def _svg_of(build: Callable[[Any], Plot | None], result: Any) -> str | None:

@@ -1,38 +1,28 @@
 """The charts of a period's figures as SVG. Each is None if there is nothing to plot."""
 
-import io
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from cellgrade.figures.labels import label_of
 from cellgrade.figures.models import Line
 from cellgrade.figures.results import Amount, Figures
 from grading.decision.grades import GRADES
+from reports.charts import as_svg, styled_axes
 from reports.plots.records import BLUE, GREEN, ORANGE, PURPLE, RED, SKY
 
 _MOST_TICKS = 4
 _TICKS = {"day": "%Y-%m-%d", "week": "%Y-%m-%d", "month": "%Y-%m", "year": "%Y"}
 
 
-def _axes(y_label: str) -> Axes:
-    axes = Figure(figsize=(5.4, 2.7)).add_axes((0.13, 0.14, 0.85, 0.74))
-    axes.set_ylabel(y_label, fontsize=8.5)
-    axes.tick_params(labelsize=8, left=False, color="#94a3b8")
-    axes.grid(axis="y", color="#e3e8ee", linewidth=0.6)
-    axes.set_axisbelow(True)
-    axes.spines[["top", "right", "left"]].set_visible(False)
-    axes.spines["bottom"].set_color("#94a3b8")
-    return axes
-
-
 def _bars(y_label: str, names: Sequence[str], series: Mapping[tuple[str, str], Sequence[float]]) -> str | None:
     """Bars side by side for each name. A series' key is its label and its colour."""
     if not any(map(any, series.values())):
         return None
-    axes, width, places = _axes(y_label), 0.84 / len(series), np.arange(len(names))
+    axes = styled_axes((5.4, 2.7), (0.13, 0.14, 0.85, 0.74), y_label)
+    axes.grid(False, axis="x")
+    axes.spines["left"].set_visible(False)
+    width, places = 0.84 / len(series), np.arange(len(names))
     for number, ((label, colour), values) in enumerate(series.items()):
         axes.bar(places - 0.42 + number * width, values, width, align="edge", color=colour, label=label)
     every = -(-len(names) // _MOST_TICKS)
@@ -40,10 +30,7 @@ def _bars(y_label: str, names: Sequence[str], series: Mapping[tuple[str, str], S
     axes.set_xlim(-0.6, len(names) - 0.4)
     axes.locator_params(axis="y", nbins=5, integer=y_label == "Units")
     axes.legend(fontsize=8, frameon=False, ncols=len(series), loc="lower left", bbox_to_anchor=(0, 1), borderpad=0)
-    text, figure = io.StringIO(), axes.get_figure(root=True)
-    assert figure is not None
-    figure.savefig(text, format="svg")
-    return text.getvalue()
+    return as_svg(axes)
 
 
 def _over_time(figures: Figures, y_label: str, value: Callable[[Amount], float], lines: dict[str, str]) -> str | None:
