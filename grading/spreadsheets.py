@@ -12,8 +12,8 @@ def escape_formula(value: Any) -> Any:
     return value
 
 
-def csv_file(rows: Iterable[Iterable[Any]]) -> bytes:
+def csv_file(rows: Iterable[Iterable[Any]], encoding: str = "utf-8-sig") -> bytes:
+    """By default with the byte order mark, without which Excel reads UTF-8 as the local code page."""
     text = io.StringIO()
     csv.writer(text).writerows(map(escape_formula, row) for row in rows)
-    # Without the byte order mark, Excel reads UTF-8 as the local code page.
-    return text.getvalue().encode("utf-8-sig")
+    return text.getvalue().encode(encoding)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import csv
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import InitVar, dataclass, field
 from pathlib import Path
@@ -11,7 +10,7 @@ from typing import Any
 from estimation.errors import InputError
 from estimation.plain import plain
 from grading.deferred import pd
-from grading.spreadsheets import escape_formula
+from grading.spreadsheets import csv_file
 
 _MOST_ROWS_ECHOED = 60
 
@@ -90,10 +89,7 @@ def table_lines(rows: Iterable[Sequence[Any]]) -> list[str]:
 
 def write_csv(path: str | Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     """Writes text so that a spreadsheet does not take it for a formula."""
-    with open(path, "w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file)
-        writer.writerow(header)
-        writer.writerows([escape_formula(value) for value in row] for row in rows)
+    Path(path).write_bytes(csv_file([header, *rows], encoding="utf-8"))
 
 
 def write_samples(samples: pd.DataFrame, path: Path, decimals: int | None = None) -> None:

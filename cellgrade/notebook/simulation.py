@@ -15,7 +15,7 @@ from cellgrade.notebook.marks import marked
 from cellgrade.notebook.models import cell_model, cell_or_pack
 from cellgrade.notebook.result import Result, write_samples
 from estimation.cell import resistances
-from estimation.cell.packs import Pack
+from estimation.cell.packs import impedance_1khz_ohm
 from estimation.cell.profiles import follow
 from estimation.cell.runtime import runtime as steady_runtime
 from estimation.cell.tables import REFERENCE_C
@@ -159,11 +159,7 @@ def impedance(
     check_percent(soc_percent=soc_percent)
     check_temperature(temperature_c=temperature_c)
     check_positive(acir_ohm=acir_ohm, normal_ratio=normal_ratio)
-    battery = cell_or_pack(model)
-    if isinstance(battery, Pack):
-        magnitude_ohm = float(abs(battery.impedance_ohm(soc_percent, temperature_c)))
-    else:
-        magnitude_ohm = float(abs(resistances.impedance_ohm(battery, soc_percent, temperature_c)))
+    magnitude_ohm = impedance_1khz_ohm(cell_or_pack(model), soc_percent, temperature_c)
     figures, warning = {"impedance_1khz_ohm": magnitude_ohm}, None
     if acir_ohm:
         figures["meter_ratio"], warning = resistances.compare_with_meter(magnitude_ohm, acir_ohm, normal_ratio)

@@ -100,6 +100,13 @@ class Pack:
         return complex(in_series_and_parallel(groups_ohm[:, None] * self.resistance_ratio + self.connection_ohm))
 
 
+def impedance_1khz_ohm(battery: CellModel | Pack, soc_percent: float, temperature_c: float) -> float:
+    """The magnitude, to compare with an AC meter's reading."""
+    if isinstance(battery, Pack):
+        return abs(battery.impedance_ohm(soc_percent, temperature_c))
+    return float(abs(impedance_ohm(battery, soc_percent, temperature_c)))
+
+
 def in_series_and_parallel(cell_ohm: np.ndarray) -> np.ndarray:
     return (1 / (1 / cell_ohm).sum(axis=1)).sum()
 

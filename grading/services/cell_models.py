@@ -10,8 +10,8 @@ from django.db import transaction
 from estimation.cell.files import from_json, to_json
 from estimation.cell.fitting import fit_model
 from estimation.cell.model import CellModel
-from estimation.cell.packs import Pack, compose
-from estimation.cell.resistances import compare_with_meter, impedance_ohm, ratings
+from estimation.cell.packs import Pack, compose, impedance_1khz_ohm
+from estimation.cell.resistances import compare_with_meter, ratings
 from estimation.cell.runtime import runtime
 from estimation.cell.tables import REFERENCE_C
 from estimation.errors import InputError
@@ -137,10 +137,9 @@ def pack_runtime(
     if capacities_ah:
         r0_ohm = np.reshape(resistances_ohm, (series, parallel)) if resistances_ohm else None
         pack = Pack.create(cell, np.reshape(capacities_ah, (series, parallel)), r0_ohm, connection_ohm)
-        model_ohm = abs(pack.impedance_ohm(*state))
     else:
         pack = compose(cell, series, parallel, connection_ohm)
-        model_ohm = float(abs(impedance_ohm(pack, *state)))
+    model_ohm = impedance_1khz_ohm(pack, *state)
     found = plain(runtime(pack, **load))
     normal = battery.type.normal_r0_acir_ratio
     ratio, warning = compare_with_meter(model_ohm, acir_ohm, normal) if acir_ohm else (None, None)
@@ -160,7 +159,7 @@ def model_ratings(battery: Battery, model: CellModel) -> dict[str, Any]:
     if reading := readings.order_by("taken_at", "id").last():
         soc_percent = 50.0 if reading.soc_percent is None else reading.soc_percent
         temperature_c = REFERENCE_C if reading.temperature_c is None else reading.temperature_c
-        model_ohm = float(abs(impedance_ohm(model, soc_percent, temperature_c)))
+        model_ohm = impedance_1khz_ohm(model, soc_percent, temperature_c)
         ratio, warning = compare_with_meter(model_ohm, reading.value, battery.type.normal_r0_acir_ratio)
         meter = {"model_ohm": model_ohm, "meter_ohm": reading.value, "ratio": ratio, "warning": warning}
     return plain({"ratings": ratings(model), "meter": meter})
