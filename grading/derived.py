@@ -20,13 +20,9 @@ def cached_result(key: list[Any], compute: Callable[[], Any]) -> Any:
     """`compute()` as plain data. `key` must hold everything that it depends on, but for the software's version."""
     digest = hashlib.sha256(json.dumps([VERSION, *plain(key)], sort_keys=True).encode()).hexdigest()
     path = f"derived/{digest[:2]}/{digest}.json"
-    try:
-        with default_storage.open(path) as file:
-            return parse_json(file.read())
-    except FileNotFoundError:
-        pass
-    except ValueError:  # Left short by a full disk or a crash.
-        default_storage.delete(path)
+    # A damaged file is replaced, as a missing one is made.
+    with suppress(FileNotFoundError, ValueError), default_storage.open(path) as file:
+        return parse_json(file.read())
     return outside_transaction(path, partial(_computed_and_kept, path, compute))
 
 

@@ -67,7 +67,6 @@ def _path(operation: Operation) -> str:
 def _prepare(operation: Operation, lot_id: int, name: str) -> dict[str, Any]:
     lot = Lot.objects.get(pk=lot_id)
     with make_lot_file(lot, name) as file:
-        default_storage.delete(_path(operation))  # Left by an attempt that died.
         default_storage.save(_path(operation), File(file))
     return {
         "file": reverse("prepared-file", args=[operation.pk]),

@@ -43,13 +43,7 @@ def free_bytes() -> dict[str, int]:
 
 
 def _new_mark() -> str:
-    path = f"marks/{uuid4().hex}"
-    try:
-        return default_storage.save(path, ContentFile(b"cellgrade\n"))
-    except OSError:  # A full disk leaves an empty file.
-        with suppress(OSError):
-            default_storage.delete(path)
-        raise
+    return default_storage.save(f"marks/{uuid4().hex}", ContentFile(b"cellgrade\n"))
 
 
 def try_writing() -> None:

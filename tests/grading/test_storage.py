@@ -1,4 +1,5 @@
 import errno
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -7,6 +8,7 @@ from django.core.files.storage import default_storage
 
 from estimation.series import Series
 from grading import storage
+from grading.derived import cached_result
 
 
 def test_series_comes_back_with_its_taps_in_order():
@@ -39,3 +41,11 @@ def test_a_file_is_not_seen_until_it_is_whole_and_a_failed_write_leaves_nothing(
     with pytest.raises(OSError, match="No space"):
         default_storage.save("cut/short", CutShort(b"evidence"))
     assert (seen, default_storage.listdir("cut")) == ([False], ([], []))
+
+
+def test_a_damaged_derived_result_is_computed_again_and_replaced():
+    assert cached_result(["answer"], lambda: [1]) == [1]
+    (path,) = Path(default_storage.path("derived")).glob("*/*")
+    path.write_text("[")
+    assert cached_result(["answer"], lambda: [2]) == [2]
+    assert cached_result(["answer"], lambda: [3]) == [2]
