@@ -163,3 +163,8 @@ def write_transaction(function: Callable[Arguments, Result]) -> Callable[Argumen
 def joined(service: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """The service without a savepoint of its own, for a `write_transaction` that catches none of its errors."""
     return getattr(service, "__wrapped__", service)
+
+
+def lock_row(record: Model) -> None:
+    """Hold the record's row until the transaction ends, and bring this object up to date."""
+    record.refresh_from_db(from_queryset=type(record)._default_manager.select_for_update(no_key=True))

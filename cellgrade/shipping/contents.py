@@ -18,6 +18,7 @@ from grading.roles import Actor
 from grading.services import audit, operations
 from grading.services.batteries import contents_of_each
 from grading.services.reviews import recorded_standings, review
+from grading.transactions import lock_row
 from reports.models import Certificate
 
 _FIGURES = (
@@ -36,12 +37,8 @@ class Refused(Conflict):
         super().__init__(" ".join([outcome, *abridged_sentences(told, MOST_NAMED, "{} more are refused.")]))
 
 
-def lock_shipment(shipment: Shipment) -> None:
-    shipment.refresh_from_db(from_queryset=Shipment.objects.select_for_update(no_key=True))
-
-
 def lock_draft(shipment: Shipment) -> None:
-    lock_shipment(shipment)
+    lock_row(shipment)
     if shipment.status != Shipment.Status.DRAFT:
         raise Conflict(f"{shipment} has been {shipment.status}, so it cannot be changed.")
 

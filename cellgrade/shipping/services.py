@@ -12,7 +12,6 @@ from cellgrade.shipping.contents import (
     bring_up_to_date,
     described_items,
     lock_draft,
-    lock_shipment,
     locked_units,
     loose_ids,
     out_of_date,
@@ -31,7 +30,7 @@ from grading.roles import Actor, Role, name_of, require
 from grading.services import audit, stock
 from grading.services.customers import save_customer
 from grading.services.reviews import catch_up
-from grading.transactions import write_transaction
+from grading.transactions import lock_row, write_transaction
 from reports.numbering import next_number
 
 # Not counting parts.
@@ -227,7 +226,7 @@ def cancel_shipment(*, shipment: Shipment, actor: Actor) -> None:
 
 @write_transaction
 def _refresh_draft(shipment: Shipment, battery_ids: Container[int]) -> None:
-    lock_shipment(shipment)
+    lock_row(shipment)
     if shipment.status == Shipment.Status.DRAFT:
         bring_up_to_date(shipment, read_units(pk for pk in loose_ids(shipment) if pk in battery_ids))
 
@@ -253,7 +252,7 @@ def decide_damage(
         raise InputError(f"The decision is one of {', '.join(ShipmentItem.Decision.values)}.")
     if decision == ShipmentItem.Decision.NOT_DAMAGED:
         require_reason(note, "they count as not damaged, in spite of the findings")
-    lock_shipment(shipment)
+    lock_row(shipment)
     if shipment.kind == Shipment.Kind.SALE:
         raise Conflict("A sale holds nothing damaged. Remove the battery, and record a failed check on it.")
     loose = shipment.items.filter(packed_in=None).select_related("battery")

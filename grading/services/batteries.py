@@ -23,7 +23,7 @@ from grading.services.locations import location_name
 from grading.services.locked import locked_battery, note_absent_records, note_locked
 from grading.services.moves import Moved, came_back_without, leave_locations, move_batteries
 from grading.statuses import SET_ASIDE, require_change
-from grading.transactions import write_transaction
+from grading.transactions import lock_row, write_transaction
 
 Status = Battery.Status
 _ON_THE_SHELF = (Status.RECEIVED, Status.GRADED)
@@ -36,9 +36,9 @@ set_aside = Signal()
 
 
 def lock(battery: Battery) -> None:
-    """Hold the battery's row until the transaction ends, and bring this object up to date."""
+    """`lock_row`, unless this very object is known to be locked and as stored."""
     if locked_battery(battery.pk) is not battery:
-        battery.refresh_from_db(from_queryset=Battery.objects.select_for_update(no_key=True))
+        lock_row(battery)
         read_cache.clear()
         note_locked(battery)
 

@@ -18,7 +18,7 @@ from grading.roles import Actor, Role, name_of, require
 from grading.services import audit, operations
 from grading.services.assessments import assess
 from grading.services.batches import Batch, register
-from grading.transactions import write_transaction
+from grading.transactions import lock_row, write_transaction
 
 FEWEST_IN_STOCK = 5
 MOST_REASON_CHARACTERS = 300
@@ -43,10 +43,6 @@ def _assess_waiting(kind: BatteryType, actor: Actor) -> None:
         operations.start("assess_type", actor=actor, type_id=kind.pk)
 
 
-def _lock(kind: BatteryType) -> None:
-    kind.refresh_from_db(from_queryset=BatteryType.objects.select_for_update(no_key=True))
-
-
 def add_ready_made(*, ready_made: ReadyMade, actor: Actor, **facts: object) -> BatteryType:
     """`facts` fill in or replace its figures. Its limits are left unconfirmed."""
     require(actor, Role.ENGINEER)
@@ -62,7 +58,7 @@ def add_ready_made(*, ready_made: ReadyMade, actor: Actor, **facts: object) -> B
 def confirm_limits(*, kind: BatteryType, actor: Actor) -> None:
     """Say that its rating, voltage window, currents and temperatures are right for the batteries in hand."""
     require(actor, Role.ENGINEER)
-    _lock(kind)
+    lock_row(kind)
     if not kind.limits_unconfirmed:
         return
     kind.limits_confirmed_at, kind.limits_confirmed_by = timezone.now(), name_of(actor)
@@ -127,7 +123,7 @@ def set_stand_in(
 ) -> None:
     """Choose what stands in for a resistance when new. An empty `basis` withdraws the choice."""
     require(actor, Role.ENGINEER)
-    _lock(kind)
+    lock_row(kind)
     new = _stand_in(kind, basis, quantity, ohm, reason.strip(), actor) if basis else StandIn("", None, None, "")
     kind.stand_in, kind.stand_in_kind = new.basis, new.kind or ""
     kind.stand_in_ohm, kind.stand_in_source = new.ohm, new.source
@@ -140,7 +136,7 @@ def set_stand_in(
 @write_transaction
 def set_baseline(*, kind: BatteryType, quantity: str, ohm: float, source: str, actor: Actor) -> None:
     require(actor, Role.ENGINEER)
-    _lock(kind)
+    lock_row(kind)
     require_possible(ohm, kind)
     for field, value in zip(BASELINE_FIELDS[quantity], (ohm, source), strict=True):
         setattr(kind, field, value)

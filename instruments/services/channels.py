@@ -7,7 +7,7 @@ from django.utils import timezone
 
 from grading.roles import Actor, Role, require
 from grading.services import audit
-from grading.transactions import write_transaction
+from grading.transactions import lock_row, write_transaction
 from instruments.models import Channel, Job, Station
 from instruments.services.alarms import acknowledge_alarm, end_alarms, raise_alarm, standing, unacknowledged
 from instruments.services.dispatch import dispatch
@@ -55,7 +55,7 @@ def unlock_channel(*, channel: Channel, actor: Actor) -> None:
 def mark_unloaded(*, channel: Channel, actor: Actor) -> None:
     """Say that the battery of the channel's last job has been taken off. Saying it twice does nothing."""
     require(actor, Role.OPERATOR)
-    channel.refresh_from_db(from_queryset=Channel.objects.select_for_update(no_key=True))
+    lock_row(channel)
     if battery := channel.awaiting_unload:
         channel.awaiting_unload = None
         channel.save(update_fields=["awaiting_unload"])
