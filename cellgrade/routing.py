@@ -28,6 +28,7 @@ from grading.services.reviews import current_standing
 from grading.services.standing import Standing, settled_by_assessing
 from grading.services.standing_wording import Doubt
 from grading.services.validity import type_changes
+from grading.statuses import AWAY
 from instruments.models import Job
 from instruments.models.jobs import OPEN
 from instruments.procedures.shipped import SHIPPED
@@ -182,7 +183,7 @@ def _with_its_holder(battery: Battery) -> NextStep | None:
     for holder in holders_of(battery):
         if holder.status == Status.QUARANTINED:
             return NextStep("quarantine", f"It is part of {holder}, which is in quarantine.", bin=QUARANTINE)
-        if holder.status in (Status.SHIPPED, Status.RECYCLED):
+        if holder.status in AWAY:
             return NextStep("none", f"Nothing: it is part of {holder}, which is {holder.status}.")
     return None
 

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from django.db.models import Q
+
 from grading.errors import Conflict
 from grading.models import Battery
 from grading.roles import Actor, Role, require
@@ -32,6 +34,10 @@ CHANGES: dict[str, dict[str, Change]] = {
     "disassembled": _row("quarantined shipped recycled", release="received"),
 }
 SET_ASIDE: dict[str, str] = {Battery.Status.QUARANTINED: "in quarantine", Battery.Status.RECYCLED: "marked as recycled"}
+# Counted as gone, although one that is marked as recycled may still wait for its recycler.
+AWAY = (Battery.Status.SHIPPED, Battery.Status.RECYCLED)
+# For queries: `Battery.taken_apart` is false.
+NOT_TAKEN_APART = Q(disassembled_at=None) & ~Q(status=Battery.Status.DISASSEMBLED)
 
 
 def require_change(*, subject: object, before: str, status: str, reason: str = "", actor: Actor) -> None:

@@ -9,8 +9,8 @@ from cellgrade.figures.histories import Assessed, History, StatusChange, Test
 from cellgrade.figures.models import QUARANTINED, UNGRADED, Line
 from cellgrade.shipping.models import Shipment
 from grading.models import Battery
+from grading.statuses import AWAY
 
-_AWAY = (Battery.Status.SHIPPED, Battery.Status.RECYCLED)
 # Ratings are rounded, so the parts of a whole may not add up to it exactly.
 _LEAST_SHARE = 0.05
 
@@ -73,11 +73,11 @@ class _State:
     def returns_by_itself(self, returning: set["_State"]) -> bool:
         """Not inside a whole that comes back, which includes a part whose status only changes after its whole's."""
         if holders := list(self.holders()):
-            return any(holder.status in _AWAY for holder in holders) and returning.isdisjoint(holders)
+            return any(holder.status in AWAY for holder in holders) and returning.isdisjoint(holders)
         return self.left_by_itself
 
     def leaves_by_itself(self, leaving: set["_State"]) -> bool:
-        return not any(holder.status in _AWAY or holder in leaving for holder in self.holders())
+        return not any(holder.status in AWAY or holder in leaving for holder in self.holders())
 
     def with_parts(self) -> Iterator["_State"]:
         yield self
@@ -193,11 +193,11 @@ class _Counter:
     def _change_statuses(self, today: _Day, day: date) -> None:
         """A part that goes or comes with its whole is not counted. One that does so alone is no longer a part."""
         # Found beforehand, since a part may be marked just before its whole is.
-        leaving = {state for change, state in today.changes if change.status in _AWAY}
+        leaving = {state for change, state in today.changes if change.status in AWAY}
         returning: set[_State] = set()
         statuses: dict[_State, str] = {}
         for change, state in today.changes:
-            if statuses.get(state, state.status) in _AWAY:
+            if statuses.get(state, state.status) in AWAY:
                 returning.add(state)
             statuses[state] = change.status
         steps: list[tuple[_Packing | StatusChange, _State]] = [*today.packings, *today.changes]
@@ -208,9 +208,9 @@ class _Counter:
                     step.pack.parts.append(state)
                     state.built_into.append(step.pack)
                 continue
-            if state.status in _AWAY and state.returns_by_itself(returning):
+            if state.status in AWAY and state.returns_by_itself(returning):
                 self._count_return(state, day)
-            if step.status in _AWAY and state.leaves_by_itself(leaving):
+            if step.status in AWAY and state.leaves_by_itself(leaving):
                 self._count_departure(state, step, day)
             if step.status == Battery.Status.DISASSEMBLED:
                 state.taken_apart = True
@@ -235,7 +235,7 @@ class _Counter:
         return 0 if any(line in one.latest for one in state.ancestors()) else state.share_not_on(line)
 
     def _in_stock(self, state: _State) -> Facts | None:
-        if state.status in _AWAY or state.taken_apart or any(state.holders()):
+        if state.status in AWAY or state.taken_apart or any(state.holders()):
             return None
         # One that came back keeps its grade on record, but is only received until it has earned it again.
         grade = state.assessed.grade if state.assessed and state.status != Battery.Status.RECEIVED else ""

@@ -13,6 +13,7 @@ from grading.chunks import chunked
 from grading.models import Assessment, Battery, Event, Measurement
 from grading.models.evidence import Source
 from grading.models.packs import PackMember
+from grading.statuses import AWAY
 
 _IDS_A_QUERY = 5000
 # A dispatch and the changes of status that it makes are one transaction.
@@ -116,7 +117,7 @@ def _add_changes(histories: dict[int, History]) -> None:
     events = rows_among(Event.objects.all(), "battery", histories, "id", "battery", "kind", "at", "data__status")
     for _, pk, _, at, status in sorted(event for event in events if event[2] == "battery.status_changed"):
         dispatch = None
-        if status in (Battery.Status.SHIPPED, Battery.Status.RECYCLED):
+        if status in AWAY:
             dispatch = next((one for one in waiting[pk] if timedelta(0) <= at - one.at <= _ONE_DISPATCH), None)
             waiting[pk] = [one for one in waiting[pk] if one.at > at]
         histories[pk].changes.append(StatusChange(dispatch.at if dispatch else at, status, dispatch))

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 from cellgrade.shipping.models import Shipment, ShipmentItem
 from cellgrade.shipping.recalls import unmarked_among
-from cellgrade.shipping.whereabouts import built_in_among, items_away, present_holders
+from cellgrade.shipping.whereabouts import built_in_among, present_holders
 from grading.decision.grades import REUSE_GRADES
 from grading.listing import abridged_names
 from grading.models import Battery
-from grading.services.batteries import contents_of_each
+from grading.services.batteries import contents_of_each, has_left
 from grading.services.site import issuer
 from grading.services.standing import Standing
 from grading.services.standing_wording import Bar
@@ -23,11 +23,6 @@ MOST_NAMED = 5
 _GATES_NOT_OF_DAMAGE = ("expiry", "modules")
 
 
-def _has_left(part: Battery) -> bool:
-    with_recycler = part.status == Battery.Status.RECYCLED and items_away().filter(battery=part).exists()
-    return with_recycler or part.status == Battery.Status.SHIPPED
-
-
 @dataclass(frozen=True)
 class Unit:
     """A battery that is packed as one piece, and the parts in it."""
@@ -39,7 +34,7 @@ class Unit:
     def of_each(cls, batteries: Sequence[Battery]) -> list["Unit"]:
         """A part that left by itself is no longer in it, nor is what that part holds."""
         contents = contents_of_each(batteries)
-        left = [part for parts in contents.values() for part in parts if _has_left(part)]
+        left = [part for parts in contents.values() for part in parts if has_left(part)]
         gone = {part.pk for parts in (left, *contents_of_each(left).values()) for part in parts}
         return [cls(one, tuple(part for part in contents[one.pk] if part.pk not in gone)) for one in batteries]
 

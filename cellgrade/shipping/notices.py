@@ -29,6 +29,7 @@ from grading.services.evidence import assess_with_parts, record_check
 from grading.services.inputs import gate_failed
 from grading.services.reviews import sweep_reviews
 from grading.services.task_queue import send_on_commit
+from grading.statuses import NOT_TAKEN_APART
 from grading.transactions import write_transaction
 
 MOST_SERIALS = 10_000
@@ -52,7 +53,7 @@ def with_relatives(batteries: QuerySet[Battery]) -> QuerySet[Battery]:
     """These, all that was ever taken from them, and the modules and packs that still hold any of those."""
     ids, every = batteries.order_by().values("pk"), Battery.objects.order_by()
     built = PackMember.objects.filter(released_at=None).order_by()
-    whole = every.filter(disassembled_at=None).exclude(status=Battery.Status.DISASSEMBLED)
+    whole = every.filter(NOT_TAKEN_APART)
     parts = (every.filter(parent__in=ids).values("pk"), every.filter(parent__parent__in=ids).values("pk"))
     holders = whole.filter(children__in=ids).values("pk")
     found = ids.union(

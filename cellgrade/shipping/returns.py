@@ -19,12 +19,12 @@ from grading.services.batteries import contents_of, lock, move_battery, set_stat
 from grading.services.inputs import gate_failed
 from grading.services.reviews import current_standing, review, review_parts_soon
 from grading.services.standing import as_stored
+from grading.statuses import AWAY
 from grading.transactions import write_transaction
 
 # Each is judged afresh, so more would keep other writers waiting.
 MOST_RETURNED_AT_ONCE = 100
 RETURNING = "return_items"
-_AWAY = (Battery.Status.SHIPPED, Battery.Status.RECYCLED)
 
 
 def _open_item(battery: Battery) -> ShipmentItem | None:
@@ -50,7 +50,7 @@ def _take_back(item: ShipmentItem, reason: str, actor: Actor) -> None:
     rows = _rows_with_parts(shipment, battery).filter(returned_at=None)
     items = list(rows.select_related("battery__assessment"))
     rows.update(returned_at=now, return_reason=reason)
-    parts = [one.battery for one in items if one.battery != battery and one.battery.status in _AWAY]
+    parts = [one.battery for one in items if one.battery != battery and one.battery.status in AWAY]
     new_status = {part: _status_on_return(part) for part in parts}
     for status in (Battery.Status.RECEIVED, Battery.Status.QUARANTINED):
         alike = [part for part in parts if new_status[part] == status]
@@ -119,7 +119,7 @@ register(RETURNING, Batch(listed_batteries, _return_if_out, "returned", options=
 
 def follow_status(battery: Battery, before: str, actor: Actor = None, **_: Any) -> None:
     """A status set by hand takes a battery out of a draft that it can no longer go in, or counts as its return."""
-    if before not in _AWAY and battery.status not in (*_AWAY, Battery.Status.DISASSEMBLED):
+    if before not in AWAY and battery.status not in (*AWAY, Battery.Status.DISASSEMBLED):
         return
     if (item := _open_item(battery)) is None:
         return
@@ -143,7 +143,7 @@ def status_warnings(battery: Battery, status: str, **_: Any) -> list[str]:
         return [f"It left in {item.shipment}, so this counts as its return."]
     if item and status == Battery.Status.DISASSEMBLED:
         found.append(f"It is taken out of {item.shipment}.")
-    if status in _AWAY:
+    if status in AWAY:
         kind = Shipment.Kind.SALE if status == Battery.Status.SHIPPED else Shipment.Kind.RECYCLING
         standings = {battery.pk: current_standing(battery)} if kind == Shipment.Kind.SALE else {}
         for why in refusals(Shipment(kind=kind), Unit.of_each([as_stored(battery)]), standings).values():

@@ -30,6 +30,7 @@ from grading.roles import Actor, Role, name_of, require
 from grading.services import audit, stock
 from grading.services.customers import save_customer
 from grading.services.reviews import catch_up
+from grading.statuses import AWAY
 from grading.transactions import lock_row, write_transaction
 from reports.numbering import next_number
 
@@ -153,7 +154,7 @@ def _on_offer(shipment: Shipment, among: QuerySet[Battery], grade: str) -> Query
         catch_up(stock.graded_for_reuse(free), most=_MOST_REVIEWED_FOR_A_PICK)
         return stock.for_sale(free)
     # One that is marked as recycled may have left long ago, so it goes only if it is scanned.
-    here = free.exclude(status__in=(Battery.Status.SHIPPED, Battery.Status.RECYCLED))
+    here = free.exclude(status__in=AWAY)
     if shipment.kind == Shipment.Kind.HANDBACK:
         return here.filter(lot__customer=shipment.customer)
     return here if grade else here.filter(grade=RECYCLE, assessment__provisional=False)

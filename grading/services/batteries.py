@@ -103,6 +103,13 @@ def holders_of(battery: Battery) -> list[Battery]:
     return [holder for whole in wholes_of(battery) for holder in (whole, *holders_of(whole))]
 
 
+def has_left(battery: Battery) -> bool:
+    """Whether it is shipped, or has been dispatched to a recycler."""
+    if battery.status == Status.RECYCLED:
+        return battery.shipment_items.filter(returned_at=None, shipment__status="dispatched").exists()
+    return battery.status == Status.SHIPPED
+
+
 def shipped_with(battery: Battery) -> Battery | None:
     """The battery if it is shipped, or else the shipped module or pack that it is in."""
     if battery.status == Status.SHIPPED:
@@ -238,10 +245,7 @@ def set_statuses(*, batteries: Sequence[Battery], status: str, reason: str, acto
 def quarantine_if_here(*, battery: Battery, reason: str, actor: Actor) -> None:
     """A finding does not bring back a battery that has left. It is quarantined when it is returned."""
     lock(battery)
-    with_recycler = battery.status == Status.RECYCLED and battery.shipment_items.filter(
-        returned_at=None, shipment__status="dispatched"
-    )
-    if not (with_recycler or shipped_with(battery)):
+    if not (has_left(battery) or shipped_with(battery)):
         set_status(battery=battery, status=Status.QUARANTINED, reason=reason, actor=actor)
 
 

@@ -12,7 +12,7 @@ from grading.services.batches import Batch, listed_batteries, register
 from grading.services.batteries import lock, set_status
 from grading.services.evidence import record_check
 from grading.services.moves import why_gone
-from grading.statuses import SET_ASIDE
+from grading.statuses import NOT_TAKEN_APART, SET_ASIDE
 from grading.transactions import write_transaction
 
 Status = Battery.Status
@@ -43,7 +43,7 @@ def _pass_inspection(*, battery: Battery, note: str, actor: Actor) -> None:
 
 def outermost_wholes(battery_ids: Sequence[int]) -> list[int]:
     """Those among them that hold registered parts, and are themselves inside nothing."""
-    whole = listed_batteries(battery_ids).filter(disassembled_at=None).exclude(status=Status.DISASSEMBLED)
+    whole = listed_batteries(battery_ids).filter(NOT_TAKEN_APART)
     loose = Q(parent=None) | Q(parent__disassembled_at__isnull=False) | Q(parent__status=Status.DISASSEMBLED)
     found = whole.filter(loose, Exists(Battery.objects.filter(parent=OuterRef("pk"))))
     if not (ids := list(found.order_by("id").values_list("pk", flat=True))):

@@ -4,7 +4,6 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from django.db import transaction
-from django.db.models import QuerySet
 
 from estimation.errors import InputError
 from grading.chunks import chunked
@@ -14,6 +13,7 @@ from grading.models.packs import PackMember
 from grading.roles import Actor, Role, require
 from grading.services import audit
 from grading.services.locations import location_name
+from grading.statuses import NOT_TAKEN_APART
 
 Status = Battery.Status
 _TAKEN_OUT = (Status.SHIPPED, Status.QUARANTINED, Status.RECYCLED)
@@ -31,17 +31,13 @@ class Moved:
     warnings: list[str]
 
 
-def _whole() -> QuerySet[Battery]:
-    return Battery.objects.filter(disassembled_at=None).exclude(status=Status.DISASSEMBLED)
-
-
 def _parts_inside(ids: Iterable[int]) -> set[int]:
     """At any depth. A part that was shipped or set aside, and is kept apart from its whole, is no longer inside."""
     found: set[int] = set()
     for _ in Level.values:
         parts: set[int] = set()
         for chunk in chunked(sorted(ids)):
-            wholes = _whole().filter(pk__in=chunk).exclude(type__level=Level.CELL).order_by()
+            wholes = Battery.objects.filter(NOT_TAKEN_APART, pk__in=chunk).exclude(type__level=Level.CELL).order_by()
             places = dict(wholes.values_list("pk", "location"))
             built = PackMember.objects.filter(pack__in=places, released_at=None)
             rows = [
@@ -60,7 +56,7 @@ def _holders(ids: Iterable[int]) -> dict[int, Battery]:
     for chunk in chunked(sorted(ids)):
         pairs += Battery.objects.filter(pk__in=chunk).exclude(parent=None).values_list("pk", "parent")
         pairs += PackMember.objects.filter(cell__in=chunk, released_at=None).values_list("cell", "pack")
-    wholes = _whole().in_bulk({whole for _, whole in pairs})
+    wholes = Battery.objects.filter(NOT_TAKEN_APART).in_bulk({whole for _, whole in pairs})
     return {part: wholes[whole] for part, whole in pairs if whole in wholes}
 
 

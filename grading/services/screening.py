@@ -25,6 +25,7 @@ from grading.services.confirmations import note_both_tests
 from grading.services.estimates import capacity_tests, estimates_from, short_test_estimates
 from grading.services.screening_examples import candidates, measured_soh, train_curve_model, train_pulse_model
 from grading.services.verification import DayVerification, Verification, checks_of
+from grading.statuses import AWAY
 from grading.transactions import write_transaction
 
 State, Kind = ScreeningModel.State, ScreeningModel.Kind
@@ -32,7 +33,7 @@ State, Kind = ScreeningModel.State, ScreeningModel.Kind
 LOWEST_COVERAGE_PERCENT = 80
 # Batteries tested because their estimate was inconclusive are the harder ones, so they may miss twice as often.
 _MISS_CHANCE_WHEN_INCONCLUSIVE = 0.2
-_GONE = (Battery.Status.SHIPPED, Battery.Status.RECYCLED, Battery.Status.DISASSEMBLED)
+_GONE = (*AWAY, Battery.Status.DISASSEMBLED)
 
 
 def train_model(*, type: BatteryType, simulated: bool = False, kind: str = Kind.PULSES, actor: Actor) -> ScreeningModel:

@@ -14,6 +14,7 @@ from grading.models import Assessment, Battery, Event
 from grading.roles import Actor, Role, name_of, require
 from grading.services import audit
 from grading.services.batteries import contents_of, lock
+from grading.statuses import AWAY
 from reports.models import PassportEntry
 from reports.passports.values import Values
 
@@ -91,12 +92,12 @@ def _undo_waste(battery: Battery, actor: Actor) -> None:
 def follow_status(battery: Battery, before: str, actor: Actor = None, **_: Any) -> None:
     """For changes outside a shipment. A dispatch records its own, since it knows why the battery leaves."""
     recycled, shipped = Battery.Status.RECYCLED, Battery.Status.SHIPPED
-    if before != recycled and battery.status not in (recycled, shipped):
+    if before != recycled and battery.status not in AWAY:
         return
     items = battery.shipment_items.filter(shipment__status="dispatched")
     to_recycler = items.filter(shipment__kind="recycling")
     leaving = to_recycler if battery.status == recycled else items.exclude(shipment__kind="recycling")
-    if battery.status in (recycled, shipped) and leaving.filter(returned_at=None).exists():
+    if battery.status in AWAY and leaving.filter(returned_at=None).exists():
         return
     with_parts = [battery, *contents_of(battery)]
     # What has been with a recycler is waste until it is sold, or declared otherwise.
