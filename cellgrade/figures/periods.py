@@ -1,5 +1,6 @@
 """Whole days of the site's time zone."""
 
+from calendar import monthrange
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
@@ -59,8 +60,7 @@ class Period:
 
 
 def _month_of(day: date) -> Period:
-    following = (day.replace(day=1) + timedelta(days=31)).replace(day=1)
-    return Period(day.replace(day=1), following - _ONE_DAY)
+    return Period(day.replace(day=1), day.replace(day=monthrange(day.year, day.month)[1]))
 
 
 def _year(year: int) -> Period:
