@@ -1,4 +1,4 @@
-"""A lot's channel time on each rung of the ladder, the time that it still needs, and what has been proved for it."""
+"""A lot's channel time on each rung of the ladder, the time that it still needs, and its models' verification."""
 
 from contextlib import suppress
 from dataclasses import dataclass
@@ -37,7 +37,7 @@ class RungHours:
 
 
 @dataclass(frozen=True)
-class ProofProgress:
+class VerificationProgress:
     model: str
     setup: str
     references: int
@@ -89,11 +89,13 @@ def rung_hours(lot: Lot) -> RungHours:
     return RungHours(**{rung: seconds / 3600 for rung, seconds in spent_s.items()}, left=left_s / 3600)
 
 
-def proofs_in(lot: Lot) -> list[ProofProgress]:
+def verifications_in(lot: Lot) -> list[VerificationProgress]:
     references = Screening.objects.filter(battery__lot=lot, reference=True, model__state=ScreeningModel.State.ACTIVE)
     measured = Count("id", filter=Q(soh_percent__isnull=False, measured_soh_percent__isnull=False))
     return [
-        ProofProgress(str(ScreeningModel.objects.get(pk=model)), setup.partition("; ")[2], min(count, REFERENCE_CELLS))
+        VerificationProgress(
+            str(ScreeningModel.objects.get(pk=model)), setup.partition("; ")[2], min(count, REFERENCE_CELLS)
+        )
         for model, setup, count in references.order_by("model", "setup")
         .values_list("model", "setup")
         .annotate(measured=measured)

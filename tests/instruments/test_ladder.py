@@ -14,7 +14,7 @@ from grading.services.recomputing import recompute
 from grading.services.verification import setup_name
 from instruments.models import Channel, Instrument
 from instruments.runner import bench
-from instruments.services.rung_hours import proofs_in, rung_hours
+from instruments.services.rung_hours import rung_hours, verifications_in
 from instruments.services.triage import next_procedure
 from instruments.virtual.flaws import EXACT
 from instruments.virtual.logs import screening_log, two_stage_log
@@ -58,7 +58,7 @@ def test_a_battery_climbs_past_the_pulses_only_if_in_doubt_or_on_a_new_fixture(k
     assert [(rung(one), one.status, one.jobs.count()) for one in batteries] == [(n, "graded", 1) for n in "133"]
     assert [one.soh_percent for one in batteries[1:]] == pytest.approx([80, 90], abs=2)
     assert [one.screenings.get().reference for one in batteries] == [False, False, True]
-    assert [(proof.references, proof.setup[-10:]) for proof in proofs_in(a_lot())] == [(1, "new clamps")]
+    assert [(one.references, one.setup[-10:]) for one in verifications_in(a_lot())] == [(1, "new clamps")]
 
     checked_battery("UNTESTED")
     hours = rung_hours(a_lot())

@@ -14,7 +14,7 @@ from grading.rendering import render_page, render_part
 from grading.roles import Role
 from grading.services.assessments import start_approving_lot, start_assessing_lot
 from grading.services.lots import summarise_lot
-from instruments.services.rung_hours import checks_in, confirmations_for, proofs_in, rung_hours
+from instruments.services.rung_hours import checks_in, confirmations_for, rung_hours, verifications_in
 from instruments.services.triage import channel_hours_saved
 from reports.lot_files import MOST_MADE_AT_ONCE
 from reports.lots import rows_with_certificates, start_certifying_lot
@@ -50,7 +50,7 @@ def page(request: HttpRequest, pk: int) -> HttpResponse:
         procedures=procedure_choices(BatteryType.objects.get(name=names.pop()) if len(names) == 1 else None),
         hours_saved=channel_hours_saved(lot),
         hours=rung_hours(lot),
-        proofs=proofs_in(lot),
+        verifications=verifications_in(lot),
         checks=checks_in(lot),
         confirmations=confirmations_for(lot),
         files=_FILES,
