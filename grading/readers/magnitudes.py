@@ -43,9 +43,13 @@ def temperature_unit(degrees: FloatArray, column: Column, found: Findings) -> st
     """The column's own unit, or for one without, what its size allows."""
     known = degrees[:: max(1, len(degrees) // 10_000)]
     known = known[np.isfinite(known)]
+    like_kelvins = len(known) and _KELVINS[0] < np.median(known) < _KELVINS[1]
+    # A stated unit is kept, since an open thermocouple can read this much.
+    if like_kelvins and column.unit not in ("", "k", "kelvin"):
+        found.warnings.append(ReadWarning.MAY_BE_KELVINS(label=column.label, degrees=float(np.median(known))))
     if column.unit or not len(known):
         return column.unit
-    if _KELVINS[0] < np.median(known) < _KELVINS[1]:
+    if like_kelvins:
         found.warnings.append(ReadNote.READ_AS_KELVINS(label=column.label))
         return "k"
     if _HOTTEST_TEST_C < known.min() < _KELVINS[0]:

@@ -72,6 +72,10 @@ class ReadWarning(Wording):
     MAY_BE_MILLISECONDS = (
         "No unit is given for time, and seconds are assumed. If it is milliseconds, map it as time=COL:ms."
     )
+    MAY_BE_KELVINS = (
+        "{label!r} reads about {degrees:.0f}, which is too hot for a battery. Check the sensor, or if the unit is K, "
+        "say so in a column map."
+    )
     MAY_BE_FAHRENHEIT = (
         "{label!r} has no unit and stays above {degrees}. It was read as °C: if it is in °F, say so in a column map."
     )

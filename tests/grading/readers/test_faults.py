@@ -228,6 +228,11 @@ def test_a_temperature_that_may_be_fahrenheit_draws_a_warning():
     assert "°F" in read_log(changed({"Temperature": 77}).encode(), "log").warnings[0]
 
 
+def test_kelvins_under_a_header_in_celsius_draw_a_warning():
+    assert "if the unit is K" in read_log(changed({"Temperature (C)": 278}).encode(), "log").warnings[0]
+    assert not read_log(changed({"Temperature (K)": 278}).encode(), "log").warnings
+
+
 def test_a_multiple_of_a_unit_is_not_taken_for_the_unit():
     with pytest.raises(InputError, match="no column was recognised as current"):
         read_log(changed({"Current (10mA)": CURRENT * 100}, [A]).encode(), "log")
