@@ -101,12 +101,12 @@ class CanLog:
             yield from self._unpack(file, ids)
             return
         encoding = "utf-16" if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
-        text = io.TextIOWrapper(file, encoding, errors="replace")
-        if (reader := _python_can_reader(head.decode(encoding, "replace"))) is None:
-            yield from self._parse(text, ids)
-        else:
-            sources = {"SqliteReader": self.path, "MF4Reader": file}
-            yield from self._through_python_can(reader, sources.get(reader, text), ids)
+        with io.TextIOWrapper(file, encoding, errors="replace") as text:
+            if (reader := _python_can_reader(head.decode(encoding, "replace"))) is None:
+                yield from self._parse(text, ids)
+            else:
+                sources = {"SqliteReader": self.path, "MF4Reader": file}
+                yield from self._through_python_can(reader, sources.get(reader, text), ids)
 
     def _unpack(self, file: IO[bytes], ids: Collection[int]) -> Iterator[Frame]:
         unpacked = 0
