@@ -67,7 +67,8 @@ def as_model(given: Any, kind: Any, parse: Callable[[bytes, str], _Model], wante
         path = as_path(given)
         return parse(read_file(path), path.name)
     if not isinstance(model := given.model if isinstance(given, Result) else given, kind):
-        raise InputError(f"This needs {wanted}, or the path of its file, not an object of type {type(model).__name__}.")
+        found = type(given if model is None else model).__name__
+        raise InputError(f"This needs {wanted}, or the path of its file, not an object of type {found}.")
     return model
 
 

@@ -93,6 +93,10 @@ def match(
         warnings[3:] = [
             f"There are {len(warnings) - 3} more like these. Set `capacity_percent` or `resistance_percent`."
         ]
+    if stock.grade_rank is not None:
+        ungraded = [serials[row] for pack in found.packs for row in pack.flat if np.isnan(stock.grade_rank[row])]
+        if ungraded:
+            warnings.insert(0, f"{len(ungraded)} of the cells in packs have no grade, such as {ungraded[0]}.")
     if not packs:
         warnings.append("No pack could be built.")
     elif cell is None:

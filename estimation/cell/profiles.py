@@ -16,6 +16,8 @@ from estimation.series import FloatArray, Series
 
 _OVERRUN_PERCENT = 5.0
 _POOR_RELATIVE_ERROR = 0.04
+# A plan with rows this far apart is a list of steps, which people often time by their starts.
+_LONG_STEP_S = 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +70,10 @@ def follow(
         summary["warnings"].append(
             f"The log has {len(line.after_gaps)} gaps, the first before {profile.time_s[line.after_gaps[0]]:.0f} s. "
             "Each counts as a rest unless the same current flows on both sides, so other charge in them is missed."
+        )
+    if line is None and len(time_s) > 1 and time_s[1] - time_s[0] >= _LONG_STEP_S and load[0] not in (0, load[1]):
+        summary["warnings"].append(
+            "The first row's load is never applied: each value holds over the interval that ends at its row."
         )
     return run, summary
 

@@ -9,6 +9,7 @@ from estimation.cell.packs import in_series_and_parallel, predict_pack
 from estimation.matching.stock import ADVISED, Stock, spread_percent
 
 C_RATE = 0.2
+_LEAST_USABLE_SHARE = 0.5
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,11 @@ def describe(stock: Stock, pack: np.ndarray, model: CellModel | None) -> PackFig
         if spread and limit and spread > limit + 1e-6
     ]
     predicted = predict_pack(model, capacity_ah, cell_ohm, c_rate=C_RATE) if model else None
+    if predicted and predicted.usable_ah < _LEAST_USABLE_SHARE * groups_ah.min():
+        warnings.append(
+            f"Only {predicted.usable_ah:.3g} of its {groups_ah.min():.4g} Ah are usable at {C_RATE:g}C: check the "
+            "units of capacity and resistance."
+        )
     return PackFigures(
         capacity_ah=float(groups_ah.min()),
         group_capacities_ah=groups_ah.tolist(),

@@ -131,6 +131,10 @@ def _header_by_shape(lines: list[str], delimiters: Sequence[str]) -> Header:
     index, cells = next(fitting, wide[0] if wide else (0, [""]))
     if sum(map(is_value, cells)) * 3 < _filled(cells):
         return Header(cells, delimiter, index + 1)
+    # pandas writes its index first, with no name above it.
+    first = split(lines[0], delimiter)
+    if index == 1 and len(first) == width and not first[0] and all(first[1:]) and not any(map(is_value, first)):
+        return Header(first, delimiter, 1)
     return Header([f"Column {position + 1}" for position in range(len(cells))], delimiter, index, present=False)
 
 

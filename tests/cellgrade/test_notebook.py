@@ -192,6 +192,29 @@ def test_a_plan_may_be_timed_by_a_datetime_index():
     assert (run.duration_s, round(run.final_soc_percent)) == (3600, 50)
 
 
+def test_a_plan_that_pandas_saved_with_its_index_is_read():
+    pd.DataFrame({"time_s": range(0, 3601, 60), "current_a": -32.5}).to_csv("plan.csv")
+    run = cellgrade.simulate(CELL, "plan.csv")
+    assert (round(run.final_soc_percent), run.warnings) == (50, [])
+
+
+def test_steps_timed_by_their_starts_draw_a_warning():
+    plan = pd.DataFrame({"time_s": [0, 1800, 3600], "current_a": [-32.5, 0, 0]})
+    assert "never applied" in cellgrade.simulate(CELL, plan).warnings[0]
+    assert not cellgrade.simulate(CELL, plan.assign(current_a=[0, -32.5, 0])).warnings
+
+
+@pytest.mark.parametrize(
+    ("column", "warning"),
+    [
+        ({"grade": ["A", "A", None, "A"]}, "1 of the cells in packs have no grade, such as 电池"),
+        ({"resistance_ohm": 1.5}, "check the units of capacity and resistance"),
+    ],
+)
+def test_match_warns_of_ungraded_cells_and_of_milliohms_taken_for_ohms(column, warning):
+    assert warning in cellgrade.match(STOCK.assign(**column), 2, 2, chemistry="nmc").warnings[0]
+
+
 def test_serials_stay_text_and_are_safe_in_a_spreadsheet():
     result = cellgrade.match(STOCK, 2, 2)
     assert set(result.picks.serial) == set(STOCK.serial)
@@ -215,6 +238,7 @@ def test_serials_stay_text_and_are_safe_in_a_spreadsheet():
         (lambda: cellgrade.screen("absent.json", STOCK), "Cannot read absent.json: No such file"),
         (lambda: cellgrade.read_bms_log("absent.log", "nissan-leaf"), "Cannot read absent.log: No such file"),
         (lambda: cellgrade.estimate_soc(STOCK, CELL), "needs the model"),
+        (lambda: cellgrade.runtime(cellgrade.impedance(CELL), current_a=1), "not an object of type Result"),
         (lambda: cellgrade.screen(CELL, STOCK), "needs a model from train_screening"),
         (lambda: cellgrade.simulate(CELL, pd.DataFrame({"time_s": [0, 9, 5], "power_w": -9})), "row 4.*before"),
         (lambda: cellgrade.match(STOCK.assign(capacity_ah=[50, np.nan, 52, 53]), 2, 2), "row 3, column 'capacity_ah'"),
