@@ -6,6 +6,7 @@ The features are this project's own. SOC is never one of them, since it is not k
 """
 
 from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,10 +31,17 @@ KINDS = np.array([Kind.REST] + [Kind.LEVEL] * 3 + [Kind.SHAPE] * 9 + [Kind.DRIFT
 LEAST_SPREAD = np.array([0.01, 0.01, 0.003, _RESOLUTION_V])[KINDS]
 
 
-def steps_per_c(voltages_v: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+class PulseSteps(NamedTuple):
     """For each pulse, in volts per C: the ohmic step at its start, the polarisation in it, and the step at its end."""
+
+    ohmic: FloatArray
+    polarising: FloatArray
+    release: FloatArray
+
+
+def steps_per_c(voltages_v: FloatArray) -> PulseSteps:
     steps = np.diff(voltages_v)
-    return steps[:, 0::4] / PULSE_C_RATES, steps[:, 1::4] / PULSE_C_RATES, -steps[:, 2::4] / PULSE_C_RATES
+    return PulseSteps(steps[:, 0::4] / PULSE_C_RATES, steps[:, 1::4] / PULSE_C_RATES, -steps[:, 2::4] / PULSE_C_RATES)
 
 
 def follows_pulses(voltages_v: FloatArray) -> np.ndarray:

@@ -30,7 +30,10 @@ _LEAD_TAUS = 4.0
 
 @inlined
 def neighbours(axis: FloatArray, value: float) -> tuple[int, int, float]:
-    """The nodes either side of `value` and the weight of the lower. Beyond the axis, both are its end node."""
+    """The nodes either side of `value` and the weight of the lower. Beyond the axis, both are its end node.
+
+    `cell.lookup.bracket` does much the same, but makes this kernel measurably slower.
+    """
     upper = 0
     while upper < len(axis) - 1 and axis[upper] < value:
         upper += 1

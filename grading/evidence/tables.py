@@ -59,7 +59,7 @@ def budget_table(title: str, parts: list[dict[str, Any]]) -> Table:
     ]
     note = "At 95 %, added as a root sum of squares."
     if "*" in marks:
-        note += " * Flatters the battery, so it is added in full."
+        note += " * A bias that overstates the capacity, so it is added in full."
     if "†" in marks:
         note += " † Can only understate it, so it raises the upper bound alone."
     return Table(f"Uncertainty: {title}", ["Source", "Contribution"], rows, [3, 2], note, narrow=True)
