@@ -27,6 +27,9 @@ from instruments.services.wording import ConnectionNote
 
 logger = logging.getLogger(__name__)
 
+# Gives the instrument's identity, and what else was found.
+_Check = Callable[[Instrument], tuple[str, str]]
+
 
 @dataclass(frozen=True)
 class Checked:
@@ -101,12 +104,10 @@ def _check_logger(instrument: Instrument) -> tuple[str, str]:
         return identity, " ".join(readings)
 
 
-def _checked(
-    instrument: Instrument, check_cycler: Callable[[Instrument], tuple[str, str]], *, zero_adjust: bool = False
-) -> Checked:
-    """Each check gives the instrument's identity, and what else was found."""
+def _checked(instrument: Instrument, check_cycler: _Check, *, zero_adjust: bool = False) -> Checked:
     names = instrument.station.name, instrument.name, instrument.role
-    checks = {"cycler": check_cycler, "meter": partial(_check_meter, zero_adjust=zero_adjust), "logger": _check_logger}
+    check_meter: _Check = partial(_check_meter, zero_adjust=zero_adjust)
+    checks: dict[str, _Check] = {"cycler": check_cycler, "meter": check_meter, "logger": _check_logger}
     try:
         scheduled = instrument.scheduled
         identity, detail = scheduled.test_connection() if scheduled else checks[instrument.role](instrument)
