@@ -139,7 +139,7 @@ class CircuitGuard:
         if first is None:
             self._first_without_current = sample
             return False
-        # Behind an open clip the cycler pulls its own capacitors to its floor, and from at_setpoint they only bleed.
+        # Behind an open clip the cycler pulls its own capacitors to its floor, and from there they only bleed.
         floor_v = self._limits.low_v - FLOOR_MARGIN_V * self._spec.series - self._precision.voltage_error_v
         bled = math.exp(min(max(fall_per_s(first, sample), 0) * (first.time_s - last.time_s), 1))
         if self._set_a < 0 and sample.voltage_v > 0.4 * last.voltage_v and first.voltage_v * bled < floor_v:
@@ -154,7 +154,7 @@ class CircuitGuard:
         seconds = (self._first_without_current or sample).time_s - last.time_s
         if self._edge and seconds <= RAMP_S and then_a > 4 * (now_a + noise_a / 2):
             return True
-        # The voltage ran to the limit with no current to take it at_setpoint.
+        # The voltage ran to the limit with no current to take it there.
         ran_v = (sample.voltage_v - last.voltage_v) * math.copysign(1, self._set_a)
         no_offset = now_a + noise_a < 0.1 * abs(self._set_a)
         return no_offset and ran_v > 2 * _NEAR_LIMIT_V * self._spec.series + self._noise_v.band and seconds <= 15
