@@ -27,6 +27,8 @@ _MOST_CANDIDATES = 12
 _SHORTEST_TEST = 5
 # A seam is a rise by this share of the voltage. Noise also repeats, but not over this many distinct readings.
 _LEAST_SEAM, _MOST_SEAMS, _FEWEST_COPIED_LEVELS = 0.002, 10, 10
+# Smaller shares of the voltage and of the charge may be noise, a contact that improved or a pause that was not logged.
+_LEAST_STEP_BACK, _LEAST_RETRACED = 0.01, 0.05
 
 
 def names_of(cells: pd.Series) -> tuple[np.ndarray, list[str]]:
@@ -143,6 +145,30 @@ def copied_row(current: FloatArray, voltage: FloatArray) -> int | None:
             uncharged = current[firsts[at] + 1 : row].max(initial=0) <= 0
             if uncharged and np.array_equal(earlier, later) and len(np.unique(later)) >= _FEWEST_COPIED_LEVELS:
                 return int(row)
+    return None
+
+
+def retraced_row(time: FloatArray, current: FloatArray, voltage: FloatArray) -> int | None:
+    """The row at which a discharge steps back up under a steady load, and falls through the same voltages again.
+
+    This finds copied rows that were also rounded or thinned, and a part of another test. That row may be at rest.
+    """
+    least_v, span = _LEAST_STEP_BACK * voltage.max(), _SHORTEST_TEST
+    rows = np.flatnonzero(voltage[2:] - voltage[:-2] > least_v) + 1
+    rows = rows[(rows >= span) & (rows < len(voltage) - span)]
+    rows = rows[np.abs(current[rows + 1] - current[rows - 1]) < -0.05 * current[rows - 1]]
+    if not len(rows):
+        return None
+    drawn_ah = -np.append(0, np.cumsum(interval_ah(time, current)))
+    for row in rows[np.argsort(voltage[rows - 1] - voltage[rows + 1])[:_MOST_SEAMS]]:
+        after = voltage[row + 1 : row + 1 + span]
+        low_v, high_v = voltage[row - span : row].max(), after.min()
+        first = np.flatnonzero(voltage[:row] >= high_v).max(initial=0)
+        last = row + 1 + np.argmax(voltage[row + 1 :] <= low_v)
+        steady = np.ptp(np.append(current[first:row], current[row + 1 : last + 1])) < -0.05 * current[row - 1]
+        twice_ah = min(drawn_ah[row] - drawn_ah[first], drawn_ah[last] - drawn_ah[row])
+        if steady and high_v - low_v > max(least_v, np.ptp(after)) and twice_ah > _LEAST_RETRACED * np.ptp(drawn_ah):
+            return int(row)
     return None
 
 

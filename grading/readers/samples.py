@@ -67,6 +67,8 @@ class SampleBuilder(TimedRows):
             row := channels.restart_without_charge(self.time, self.current, self.voltage, one_battery=known)
         ):
             self.found.holds.append(ReadHold.REFILLED(row=self.frame.index[row]))
+        if not self.found.holds and (row := channels.retraced_row(self.time, self.current, self.voltage)):
+            self.found.holds.append(ReadHold.RETRACED(row=self.frame.index[row]))
         sensors.compare_rivals(self, counted=self.charge_source == "counter")
         timeline.check_duration(self.time, self.found)
         taps, tap_columns = sensors.taps(self)

@@ -141,6 +141,10 @@ class ReadHold(Wording):
         "At row {row} a discharge starts again from full, with no charge before it, as if two tests were joined. "
         "Save each as its own file."
     )
+    RETRACED = (
+        "Near row {row} the voltage steps back up under the same load and falls again, as if rows were copied in. "
+        "That charge may be counted twice. Export the test again, or repeat it."
+    )
     CHARGE_COLUMN_DIFFERS = (
         "The column {label!r} gives {stated_ah:.4g} Ah, but the rows hold {moved_ah:.4g} Ah: check the units. If it "
         "does not count this test's charge, give counter=none in a column map."

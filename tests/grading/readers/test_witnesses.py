@@ -53,6 +53,19 @@ def test_discharges_that_run_into_each_other_are_held(more):
         read(text(pd.concat([DISCHARGE, LATER]).assign(**more)))
 
 
+@pytest.mark.parametrize("rows_at_rest", [0, 1])
+def test_a_part_of_a_discharge_that_comes_twice_is_held_though_its_digits_differ(rows_at_rest):
+    again = DISCHARGE[40:].assign(**{V: DISCHARGE[V][40:] + 0.0003})
+    spliced = pd.concat([DISCHARGE[:120], DISCHARGE[120 : 120 + rows_at_rest].assign(**{A: 0.0}), again])
+    assert codes(read(text(spliced.assign(**{T: 20 * np.arange(len(spliced))}))).holds) == [ReadHold.RETRACED.code]
+
+
+@pytest.mark.parametrize("offset_v", [-0.1, 0.1], ids=["a poor contact", "a pause that was not logged"])
+def test_a_voltage_that_soon_returns_to_its_curve_is_not_held(offset_v):
+    rows = np.arange(len(DISCHARGE))
+    assert not read(text(DISCHARGE.assign(**{V: DISCHARGE[V] + offset_v * ((rows >= 90) & (rows < 96))}))).holds
+
+
 def test_one_batterys_discharges_may_come_without_its_charges():
     rested = CLEAN[STEP <= 2]
     cycles = pd.concat([rested.assign(Cycle=1), rested.assign(Cycle=2, **{T: rested[T] + 4200})])
