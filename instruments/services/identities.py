@@ -99,6 +99,7 @@ def _hold(cycler: Instrument, identity: str, unit: str) -> None:
     except ForeignCycler as fault:
         note_test(cycler, str(fault), passed=False)
         raise
+    cycler.unit = unit
     if cycler.test_passed is False:
         note_test(cycler, "", passed=None)
 

@@ -5,14 +5,16 @@ that runs its own schedule has none: it goes on under its own limits whenever th
 """
 
 import logging
-from collections.abc import Iterator
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from django.conf import settings
-from django.db.models import Q, QuerySet
+from django.db import Error, connection
+from django.db.models import F, Q, QuerySet
+from django.utils import timezone
 from pydantic import TypeAdapter
 
 from grading.durable_files import write_synced
@@ -23,9 +25,12 @@ from instruments.runner.wiring import Wiring, confirm_off
 from instruments.scheduled.kinds import KINDS
 from instruments.services.alarms import standing
 from instruments.services.attempts import journal_folder, journal_path
+from instruments.services.channels import SILENT_AFTER
 from instruments.services.wording import BenchAlarm
 
 logger = logging.getLogger(__name__)
+
+_DATABASE_PATIENCE_S = 2.0
 
 
 @dataclass(frozen=True)
@@ -36,6 +41,8 @@ class _Output:
     wiring: Wiring
     # The cycler's address carries them too, but is stored as text.
     link: LinkSettings
+    # What tells the cycler from every other, at whatever address.
+    unit: str = ""
 
 
 _ADAPTER = TypeAdapter(_Output)
@@ -51,7 +58,7 @@ def _note_path(channel_id: int) -> Path:
 
 def note_output(channel: Channel, wiring: Wiring, journal: Path) -> None:
     _folder().mkdir(exist_ok=True)
-    output = _Output(str(channel), journal.name, wiring, settings_of(wiring.cycler))
+    output = _Output(str(channel), journal.name, wiring, settings_of(wiring.cycler), channel.cycler.unit)
     write_synced(_note_path(channel.pk), _ADAPTER.dump_json(output))
 
 
@@ -93,24 +100,48 @@ def _switch_off_together(outputs: list[_Output]) -> None:
         pool.map(_switch_off_unattended, outputs)
 
 
-def _noted_outputs() -> Iterator[_Output]:
-    for path in _folder().glob("*.json"):
-        with suppress(OSError, ValueError):  # A note that was cut short belongs to a test that never began.
-            yield _ADAPTER.validate_json(path.read_bytes())
+def _read_note(path: Path) -> _Output | None:
+    with suppress(OSError, ValueError):
+        return _ADAPTER.validate_json(path.read_bytes())
+    return None
+
+
+def _journals_of_living_tests() -> dict[str, str]:
+    """By the unit of their cycler, on every PC of the site. Empty if the database does not answer soon."""
+    found: dict[str, str] = {}
+
+    def ask() -> None:
+        living = Job.objects.filter(state=Job.State.RUNNING, heartbeat_at__gt=timezone.now() - SILENT_AFTER)
+        with suppress(Error), closing(connection):
+            jobs = living.only("attempt").annotate(unit=F("channel__cycler__unit"))
+            found.update({job.unit: journal_path(job).name for job in jobs if job.unit})
+
+    asking = threading.Thread(target=ask, name="living tests", daemon=True)
+    asking.start()
+    asking.join(_DATABASE_PATIENCE_S)
+    return found.copy()
 
 
 def switch_off_noted_outputs() -> None:
     """A station does this first, since the database may be away, hang or wait for migrations."""
-    _switch_off_together(list(_noted_outputs()))
+    outputs = []
+    for path in _folder().glob("*.json"):
+        if output := _read_note(path):
+            outputs.append(output)
+        elif path.exists():
+            logger.critical("The note %s cannot be read, so that channel's output may still be ON.", path)
+    # While this PC was dead, another may have taken its cyclers over.
+    living = _journals_of_living_tests() if outputs else {}
+    _switch_off_together([output for output in outputs if living.get(output.unit) in (None, output.journal)])
 
 
 def switch_off_unnoted_outputs() -> None:
-    """Those of release 0.2.0, which wrote no notes. Only its columns are read, so this works before the migrations."""
+    """Those whose note is damaged, or that release 0.2.0 left. Only its columns are read, so it needs no migration."""
     running = Job.objects.filter(state=Job.State.RUNNING).exclude(channel__cycler__driver__in=KINDS)
     columns = ("name", "station__name", "max_current_a", "cycler__resource", "cycler__serial", "cycler__driver")
     outputs = []
     for job in running.only("attempt", "channel"):
-        if journal_path(job).exists() and job.channel_id and not _note_path(job.channel_id).exists():
+        if journal_path(job).exists() and job.channel_id and not _read_note(_note_path(job.channel_id)):
             name, station, highest_a, address, serial, driver = Channel.objects.values_list(*columns).get(
                 pk=job.channel_id
             )
