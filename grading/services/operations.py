@@ -81,10 +81,11 @@ def _run_handler(operation: Operation) -> dict[str, Any]:
 
 def carry_out(operation: Operation, work: Handler, process: str, *expected: type[Exception]) -> None:
     """Stores how `work(operation)` ended. A refusal or an `expected` error is quoted, and any other only logged."""
+    quoted: tuple[type[Exception], ...] = (InputError, PermissionDenied, *expected)
     outcome: dict[str, Any] = {"state": Operation.State.FAILED}
     try:
         outcome = {"state": Operation.State.DONE, "result": plain(work(operation)), "error": ""}
-    except (InputError, PermissionDenied, *expected) as error:
+    except quoted as error:
         outcome["error"] = str(error)
     except Exception:
         logger.exception("Operation %s failed", operation)
