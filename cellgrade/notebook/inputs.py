@@ -100,5 +100,10 @@ def check_temperature(**arguments: float | None) -> None:
     _check(arguments, lambda value: -60 < value < 150, "between -60 and 150 °C")
 
 
+def check_soh(**arguments: float | None) -> None:
+    """Refuses an SOH given as a fraction, which may be a little over 1."""
+    _check(arguments, lambda value: value > 2, "in percent, above 2")
+
+
 def check_percent(**arguments: float | None) -> None:
     _check(arguments, lambda value: 0 <= value <= 100, "from 0 to 100 %")

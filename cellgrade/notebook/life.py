@@ -11,6 +11,7 @@ from cellgrade.notebook.inputs import (
     check_finite,
     check_given,
     check_positive,
+    check_soh,
 )
 from cellgrade.notebook.result import Result, write_csv
 from estimation.errors import InputError
@@ -109,7 +110,9 @@ def life_outlook(
         >>> cool.years > hot.years
         True
     """
-    check_positive(soh_percent=soh_percent, age_years=age_years, rated_ah=rated_ah, end_soh_percent=end_soh_percent)
+    check_given(soh_percent=soh_percent)
+    check_soh(soh_percent=soh_percent)
+    check_positive(age_years=age_years, rated_ah=rated_ah, end_soh_percent=end_soh_percent)
     check_finite(**duty)
     if (chemistry := str(chemistry).lower()) not in MODELS:
         raise InputError(f"There is no ageing model for {chemistry!r}: choose one of {', '.join(MODELS)}.")

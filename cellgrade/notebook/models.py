@@ -15,7 +15,9 @@ from cellgrade.notebook.inputs import (
     Source,
     Sources,
     check_finite,
+    check_given,
     check_positive,
+    check_soh,
     check_temperature,
     check_whole,
 )
@@ -109,7 +111,9 @@ def typical_model(spec: CellSpec, *, soh_percent: float = 100.0, r0_ohm: float |
         >>> cellgrade.typical_model(cellgrade.cell_spec(60, "nmc"), soh_percent=80).capacity_ah
         48.0
     """
-    check_positive(soh_percent=soh_percent, r0_ohm=r0_ohm)
+    check_given(soh_percent=soh_percent)
+    check_soh(soh_percent=soh_percent)
+    check_positive(r0_ohm=r0_ohm)
     return _model_result(typical.typical_model(checked_spec(spec), soh_percent, r0_ohm))
 
 

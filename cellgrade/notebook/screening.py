@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
-from cellgrade.notebook.inputs import ModelSource, Source, as_file, as_model, check_positive
+from cellgrade.notebook.inputs import ModelSource, Source, as_file, as_model, check_positive, check_soh
 from cellgrade.notebook.result import Result, write_csv, write_text
 from cellgrade.notebook.screening_estimates import corrected, estimate_tests, read_tests
 from estimation.errors import InputError
@@ -59,7 +59,7 @@ def train_screening(
     """
     check_positive(minutes=minutes)
     for limit in soh_limits_percent:
-        check_positive(soh_limits_percent=limit)
+        check_soh(soh_limits_percent=limit)
     file, limits, warnings = as_file(tests), list(soh_limits_percent), list[str]()
     trained = _train_on_curves(file, minutes, limits, warnings) if minutes else _train_on_pulses(file, limits, warnings)
     model, curve = trained.model, trained.learning_curve

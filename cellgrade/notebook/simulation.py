@@ -39,7 +39,7 @@ def simulate(
     Args:
         model: A model, or the path of its file.
         load: A path or a DataFrame: a log, or a plan with `time_s` and either `current_a` or `power_w`. In a plan,
-            a discharge is negative.
+            a discharge is negative, and each value holds over the interval that ends at its row.
         initial_soc_percent: The SOC at the first row.
         ambient_c: By default the temperature is as logged, or else 25 °C.
         column_map: As for `read_log`.

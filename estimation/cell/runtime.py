@@ -104,6 +104,9 @@ def runtime(
     end_s, ended_by = min((_first_zero_s(time_s, margin), name) for name, margin in margins.items())
     end_s = min(end_s, float(time_s[-1]))
     last, until_end_s = int(np.searchsorted(time_s, end_s)), np.minimum(time_s, end_s)
+    warnings = cautions(battery, run, slice(last + 1))
+    if end_s == 0:
+        warnings.append("It ends at once: check the load's unit, the initial SOC, and that the cut-off is one cell's.")
     return Runtime(
         end_s,
         abs(float(zero_order_hold_ah(until_end_s, run.current_a)[-1])),
@@ -112,7 +115,7 @@ def runtime(
         float(run.temperature_c[: last + 1].max()),
         ended_by,
         None if run.group_voltage_v is None else int(run.group_voltage_v[last].argmin()) + 1,
-        cautions(battery, run, slice(last + 1)),
+        warnings,
     )
 
 

@@ -198,6 +198,11 @@ def test_a_plan_that_pandas_saved_with_its_index_is_read():
     assert (round(run.final_soc_percent), run.warnings) == (50, [])
 
 
+def test_a_runtime_of_zero_is_explained():
+    run = cellgrade.runtime(CELL, current_a=20, cut_off_v=6)
+    assert run.runtime_s == 0 and "the cut-off is one cell's" in run.warnings[0]
+
+
 def test_steps_timed_by_their_starts_draw_a_warning():
     plan = pd.DataFrame({"time_s": [0, 1800, 3600], "current_a": [-32.5, 0, 0]})
     assert "never applied" in cellgrade.simulate(CELL, plan).warnings[0]
@@ -245,6 +250,11 @@ def test_serials_stay_text_and_are_safe_in_a_spreadsheet():
         (lambda: cellgrade.match(STOCK, 2, 2, grade_steps=0), "no column 'grade', which `grade_steps` needs"),
         (lambda: cellgrade.match(STOCK, 2.5, 1), "`series` must be an integer"),
         (lambda: cellgrade.history(FILE, float("nan")), "`rated_ah` must be a number above zero"),
+        (lambda: cellgrade.life_outlook("nmc", 0.85), "`soh_percent` must be in percent"),
+        (lambda: cellgrade.life_outlook("nmc", None), "`soh_percent` must be a number"),
+        (lambda: cellgrade.typical_model(SPEC, soh_percent=0.8), "`soh_percent` must be in percent"),
+        (lambda: cellgrade.typical_model(SPEC, soh_percent=None), "`soh_percent` must be a number"),
+        (lambda: cellgrade.train_screening(STOCK, soh_limits_percent=[0.8]), "`soh_limits_percent` must be in percent"),
         (lambda: cellgrade.life_outlook("lead", 80), "no ageing model"),
         (lambda: cellgrade.impedance(CELL).save("x"), "no file of its own"),
     ],
