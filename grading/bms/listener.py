@@ -1,9 +1,8 @@
 """Follows one BMS on one bus, frame by frame, in constant memory."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import lru_cache, partial
-from typing import NamedTuple
 
 from grading.bms.isotp import FRAME_BYTES, Reassembler, Transfer
 from grading.bms.make import POSITIVE_REPLY, READ_SERVICES, Broadcast, Make, decode
@@ -16,13 +15,6 @@ _REPLIES = -1
 STATED_LOWEST = 0
 # After so many frames have fitted a broadcast, only the last sound one of each further batch is decoded.
 _ESTABLISHED_AFTER, _BATCH = 1000, 200
-
-
-class Observation(NamedTuple):
-    """A value, with its place in the log."""
-
-    position: int
-    value: object
 
 
 def _broadcast_decoder(broadcast: Broadcast) -> Callable[[bytes], Values | None]:
@@ -182,9 +174,7 @@ class Listener:
             if self._mostly_valid(broadcast) and (self.confirmed or not broadcast.needs_confirmation)
         }
 
-    def values(self) -> Iterator[tuple[str, Observation]]:
-        """The latest values of each trusted source, but for the cells."""
+    def values(self) -> list[tuple[int, Values]]:
+        """The latest values of each trusted source, with their position in the log."""
         trusted = {_REPLIES, *self.trusted_broadcasts()}
-        for (source, _), (position, values) in self._latest.items():
-            if source in trusted:
-                yield from ((name, Observation(position, value)) for name, value in values.items() if name != "cells_v")
+        return [latest for (source, _), latest in self._latest.items() if source in trusted]

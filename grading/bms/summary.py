@@ -21,8 +21,9 @@ def numbers_in_ranges(numbers: Iterable[int]) -> str:
 
 
 def _latest(listeners: Iterable[Listener]) -> Values:
-    heard = sorted((item for listener in listeners for item in listener.values()), key=lambda item: item[1].position)
-    return {name: value for name, (_, value) in heard}
+    """The last value of each name in the log, but for the cells."""
+    heard = sorted((latest for listener in listeners for latest in listener.values()), key=lambda latest: latest[0])
+    return {name: value for _, values in heard for name, value in values.items() if name != "cells_v"}
 
 
 def _agree(one: Listener, other: Listener) -> bool:
@@ -86,17 +87,13 @@ def _current_at_lowest_cell(listeners: Sequence[Listener], values: Values) -> fl
     return next((bus.current_at_cell[lowest] for bus in newest_first if lowest in bus.current_at_cell), None)
 
 
-def _capacity_warnings(values: Values) -> Iterator[Message]:
-    capacities = [values[name] for name in ("capacity_ah", "mean_cell_ah", "highest_cell_ah") if name in values]
-    if capacities != sorted(capacities):
-        yield BmsWarning.CAPACITIES_CONTRADICT()
-
-
 def summarise(buses: Mapping[str, Listener], warnings: Iterable[Message] = ()) -> Reading:
     listeners, about_buses = _choose(buses)
     values = _latest(listeners)
     found = [*warnings, *about_buses, *_link_warnings(listeners), *_cells(listeners, values)]
-    found += _capacity_warnings(values)
+    capacities = [values[name] for name in ("capacity_ah", "mean_cell_ah", "highest_cell_ah") if name in values]
+    if capacities != sorted(capacities):
+        found.append(BmsWarning.CAPACITIES_CONTRADICT())
     if (current_a := _current_at_lowest_cell(listeners, values)) is not None:
         values["current_at_lowest_cell_a"] = current_a + 0.0
     extremes = tuple(values[name] for name in ("lowest_temperature_c", "highest_temperature_c") if name in values)

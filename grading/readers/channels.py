@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from estimation.coulomb_counting import interval_ah
+from estimation.coulomb_counting import interval_ah, running_total
 from estimation.errors import InputError
 from estimation.series import FloatArray
 from grading.deferred import pd
@@ -159,7 +159,7 @@ def retraced_row(time: FloatArray, current: FloatArray, voltage: FloatArray) -> 
     rows = rows[np.abs(current[rows + 1] - current[rows - 1]) < -0.05 * current[rows - 1]]
     if not len(rows):
         return None
-    drawn_ah = -np.append(0, np.cumsum(interval_ah(time, current)))
+    drawn_ah = -running_total(interval_ah(time, current))
     for row in rows[np.argsort(voltage[rows - 1] - voltage[rows + 1])[:_MOST_SEAMS]]:
         after = voltage[row + 1 : row + 1 + span]
         low_v, high_v = voltage[row - span : row].max(), after.min()
@@ -212,13 +212,10 @@ def _discharges(bounds: list[int], current: FloatArray, voltage: FloatArray) -> 
 
 def joined_tests(time: FloatArray, current: FloatArray, voltage: FloatArray) -> int:
     """How many discharges follow one another with nothing between but time that starts again. 0 for step time."""
-    starts = (np.flatnonzero(time[1:] < time[:-1]) + 1).tolist()
+    starts = np.flatnonzero(time[1:] < time[:-1]) + 1
     if not 0 < len(starts) < _MOST_CHANNELS:
         return 0
     count = _discharges([0, *starts, len(time)], current, voltage)
-    return count if count == len(starts) + 1 and _voltage_jumps_at(np.array(starts), voltage) else 0
-
-
-def _voltage_jumps_at(starts: np.ndarray, voltage: FloatArray) -> bool:
-    """Whether the voltage jumps at any of `starts`. It does not within one discharge that was exported in parts."""
-    return bool((np.abs(voltage[starts] - voltage[starts - 1]) > 0.02 * voltage.max()).any())
+    # The voltage does not jump within one discharge that was exported in parts.
+    jumps = np.abs(voltage[starts] - voltage[starts - 1]) > 0.02 * voltage.max()
+    return count if count == len(starts) + 1 and jumps.any() else 0

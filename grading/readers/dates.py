@@ -40,7 +40,6 @@ _NUMBER_AND_REST = re.compile(
     rf"(?:[a-z]{{1,4}} ?)?(?:([-+])([0-9][0-9]?):?([0-9][0-9])?)?(?: ?[(\[].*)?",
     re.IGNORECASE,
 )
-_UNREADABLE = (math.nan, 0.0, 0.0)
 
 
 class _Stamps(NamedTuple):
@@ -125,7 +124,7 @@ def _number_and_rest(text: str) -> tuple[float, float, float]:
         return float(text), 0, 0
     match = _NUMBER_AND_REST.fullmatch(text)
     if not match:
-        return _UNREADABLE
+        return math.nan, 0, 0
     zone_s = int(f"{match[3]}1") * (int(match[4]) * 3600 + int(match[5] or 0) * 60) if match[3] else 0
     return float(re.sub("[,:]", ".", match[1])), half_of_day(match[2]) if match[2] else 0, zone_s
 

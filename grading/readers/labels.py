@@ -74,8 +74,8 @@ QUANTITIES: dict[str, tuple[Units, str]] = {
 REQUIRED = ("time", "current", "voltage")
 TIMES = ("time", "clock", "step_time")
 _UNIT_IN_NAME = {
-    **{name: name for name in ("amps", "mamps", "amperes", "volts", "mvolts", "amphr", "mamphr", "amphours")},
-    **{name: name for name in ("a", "ma", "mv", "ah", "mah", "sec", "seconds", "millis", "minutes", "hours")},
+    *("amps", "mamps", "amperes", "volts", "mvolts", "amphr", "mamphr", "amphours"),
+    *("a", "ma", "mv", "ah", "mah", "sec", "seconds", "millis", "minutes", "hours"),
 }
 # A unit written straight after the name, as in ElapsedMinutes or TempF.
 _RUN_TOGETHER = (
@@ -100,7 +100,7 @@ def parse_label(label: str) -> tuple[str, str]:
     text = re.sub(r"^\|(\w+)\|", r"abs \1", text)
     text = re.sub(r"(?<=_)(m?A)_h$", r"\1h", text)
     if (key := _key(text)) in _UNIT_IN_NAME:
-        return key, _UNIT_IN_NAME[key]
+        return key, key
     if match := re.fullmatch(r"(.+?)[(\[{]([^()\[\]]*)[)\]}]([_. ]*\d*)", text):
         return _key(match[1] + match[3]), clean_unit(match[2])
     if (match := re.fullmatch(r"(.+?)[/#](\D.*|(?<=/)1)", text)) and key != "datetime":

@@ -124,17 +124,14 @@ class Rows:
             self.voltage = np.where(no_voltage, np.nan, self.voltage)
 
     def _drop_unreadable(self) -> None:
-        if np.isfinite(self.time.sum() + self.current.sum() + self.voltage.sum()) and MISFIT not in self.frame:
-            complete = np.ones(len(self.time), dtype=bool)
-        else:
+        if MISFIT in self.frame or not np.isfinite(self.time.sum() + self.current.sum() + self.voltage.sum()):
             self._join_alternate_rows()
             readable = np.array([np.isfinite(one) for one in (self.time, self.current, self.voltage)])
             complete = readable.all(axis=0) & ~self._misaligned()
             self._report_unreadable(readable, complete)
-        if complete.sum() < 2:
-            raise InputError(f"{self.name} has fewer than two rows with a time, a current and a voltage.")
-        if not complete.all():
             self.keep(complete)
+        if len(self.time) < 2:
+            raise InputError(f"{self.name} has fewer than two rows with a time, a current and a voltage.")
 
     def _join_alternate_rows(self) -> None:
         """Gives each current the nearest voltage, where two instruments write rows of their own."""

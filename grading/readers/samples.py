@@ -105,8 +105,8 @@ class SampleBuilder(TimedRows):
         states = next((states for states in stated if states.any()), None)
         if states is None and {"charged", "discharged"} <= self.layout.columns.keys():
             states = sign.states_by_counters(self.numbers("charged"), self.numbers("discharged"), self.current)
-        if self.steps_ah:
-            states = self._check_steps() if states is None else states
+        if states is None and self.steps_ah:
+            states = self._check_steps()
         self.current = sign.charge_positive_current(
             self.current,
             self.voltage,

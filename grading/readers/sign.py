@@ -46,8 +46,8 @@ def charge_positive_current(
     one_signed = current.min() >= -floor or current.max() <= floor
     stated = discharge_sign is not None
     # A current without a sign needs a state for nearly all of it.
-    needed = (0.95 if never_negative else 0.5) * np.abs(current).sum() if states is not None else 0
-    if states is not None and (weight := np.abs(current).sum(where=states != 0)) > needed:
+    needed = 0.95 if never_negative else 0.5
+    if states is not None and (weight := np.abs(current).sum(where=states != 0)) > needed * np.abs(current).sum():
         agreement = dot(states, current) / weight
         if one_signed and ((states * current) < -floor).any():
             current = _sign_by_states(current, states, floor)

@@ -45,10 +45,10 @@ def is_step_time(time: FloatArray, edges: NDArray[np.bool_] | None) -> bool:
     rows = np.flatnonzero(edges) if edges is not None else np.empty(0, dtype=int)
     if not len(rows):
         return False
-    restarts = time[rows + 1] <= time[rows]
+    restarts = time[rows + 1] < time[rows]
     second = np.minimum(rows + 2, len(time) - 1)
     resumes = (time[second] >= time[rows]) & (time[second] - time[rows] < 0.5 * (time[second] - time[rows + 1]))
-    return bool(np.count_nonzero(restarts & ~resumes & (time[rows + 1] < time[rows])) >= 0.4 * len(rows))
+    return bool(np.count_nonzero(restarts & ~resumes) >= 0.4 * len(rows))
 
 
 def repeated_rows(time: FloatArray, current: FloatArray, voltage: FloatArray) -> NDArray[np.bool_]:

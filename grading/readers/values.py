@@ -55,7 +55,8 @@ def _from_text(text: pd.Series, decimal: str, units: Units | None, scale: float)
     decimal = decimal_mark(map(parse_number, sample_of(text))) or decimal
     plain = text.str.fullmatch(plain_number(decimal)).to_numpy(dtype=bool, na_value=False)
     values = np.full(len(text), np.nan)
-    values[plain] = _floats(pa.array(text[plain], pa.large_string())) * scale
+    digits = pc.replace_substring(pa.array(text[plain], pa.large_string()), ",", ".")
+    values[plain] = digits.cast(pa.float64()).to_numpy(zero_copy_only=False) * scale
     codes, others = pd.factorize(text[~plain])
     read = []
     for number in map(parse_number, others):
@@ -65,10 +66,6 @@ def _from_text(text: pd.Series, decimal: str, units: Units | None, scale: float)
         read.append(float(to_celsius(np.array(value), number.unit)) if number and known is DEGREES else value)
     values[~plain] = np.array([*read, np.nan])[codes]
     return values
-
-
-def _floats(digits: pa.Array) -> FloatArray:
-    return np.asarray(pc.replace_substring(digits, ",", ".").cast(pa.float64()).to_numpy(zero_copy_only=False))
 
 
 def plain_number(decimal: str) -> str:
