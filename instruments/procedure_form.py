@@ -6,8 +6,8 @@ from django import forms
 from django.template.loader import render_to_string
 from unfold.widgets import UnfoldAdminFileFieldWidget, UnfoldAdminTextInputWidget
 
-from estimation.errors import InputError
 from grading.admin.units import ScaledField
+from grading.models.base import as_validation_error
 from instruments.models import StoredProcedure
 from instruments.neware.step_file import LONGEST_FILE, decode_step_file
 from instruments.neware.wording import StepFileProblem
@@ -67,11 +67,9 @@ class ProcedureForm(forms.ModelForm):
 
     def clean(self) -> dict[str, Any]:
         if not self.errors:
-            try:
+            with as_validation_error():
                 self.instance.definition = self._definition()
                 check_procedure(name=self.cleaned_data["name"], definition=self.instance.definition)
-            except InputError as error:
-                raise forms.ValidationError(str(error)) from error
         return self.cleaned_data
 
 

@@ -9,6 +9,7 @@ from cellgrade.console.templatetags.console import duration
 from estimation.errors import InputError
 from grading.admin.units import MILLIOHM, ScaledField, prefixed_for, rescaled
 from grading.models import Battery, BatteryType, Location, Lot, Measurement, Reading, SafetyCheck
+from grading.models.base import as_validation_error
 from grading.readers.containers import check_size
 from instruments.services.procedures import available_procedures, plan_for
 
@@ -29,10 +30,8 @@ class ManyFilesField(forms.FileField):
 
 
 def named_content(file: Any) -> tuple[str, bytes]:
-    try:
+    with as_validation_error():
         check_size(file.size, file.name)
-    except InputError as error:
-        raise forms.ValidationError(str(error)) from error
     return file.name, file.read()
 
 

@@ -2,13 +2,11 @@
 
 from typing import Any
 
-from django.core.exceptions import ValidationError
 from django.db import models
 
-from estimation.errors import InputError
 from grading.decision.rules import Rules, parse_rules
 from grading.errors import Conflict
-from grading.models.base import AppendOnly
+from grading.models.base import AppendOnly, as_validation_error
 from grading.models.batteries import GRADE_CHOICES, Battery, validate_code
 
 DEFAULT_POLICY_NAME = "default"
@@ -43,10 +41,8 @@ class Policy(models.Model):
 
     def clean(self) -> None:
         # Stored in full, so that a later change of a default cannot alter this version.
-        try:
+        with as_validation_error("rules"):
             self.rules = self.parsed_rules().model_dump(mode="json")
-        except InputError as error:
-            raise ValidationError({"rules": str(error)}) from error
 
     def parsed_rules(self) -> Rules:
         return parse_rules(self.rules)

@@ -1,10 +1,14 @@
 """Abstract models: reference records known by a name, and records that do not change once written."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, ClassVar, NoReturn
 
+from django.core.exceptions import ValidationError
 from django.db import models
 from django.utils import timezone
 
+from estimation.errors import InputError
 from grading.errors import Conflict
 
 
@@ -56,6 +60,15 @@ class Evidence(AppendOnly):
     class Meta:
         abstract = True
         ordering = ["taken_at", "id"]
+
+
+@contextmanager
+def as_validation_error(field: str = "") -> Iterator[None]:
+    """For validators and `clean` methods: raises an InputError as Django's ValidationError, on `field` if given."""
+    try:
+        yield
+    except InputError as error:
+        raise ValidationError({field: str(error)} if field else str(error)) from error
 
 
 def stored_relations(record: models.Model) -> list[str]:

@@ -5,12 +5,11 @@ from django.core.validators import MaxValueValidator, MinValueValidator, RegexVa
 from django.db import models
 from django.utils import timezone
 
-from estimation.errors import InputError
 from estimation.spec import CHEMISTRIES, CellSpec
 from grading import read_cache
 from grading.bms.modules import module_cells
 from grading.decision.grades import GRADES
-from grading.models.base import Named
+from grading.models.base import Named, as_validation_error
 
 GRADE_CHOICES = [(grade, grade) for grade in GRADES]
 POSITIVE = [MinValueValidator(1e-9, "Enter a number above zero."), MaxValueValidator(1e7)]
@@ -119,11 +118,9 @@ class BatteryType(Named):
     def clean(self) -> None:
         if self.chemistry not in CHEMISTRIES or not self.rated_capacity_ah or not self.series:
             return
-        try:
+        with as_validation_error():
             spec = self.spec()
             module_cells(self.module_layout, self.series)
-        except InputError as error:
-            raise ValidationError(str(error)) from error
         self.cell_v_min, self.cell_v_max = spec.v_min, spec.v_max
         low, high = self.min_temperature_c, self.max_temperature_c
         if low is not None and high is not None and not -50 <= low < high <= 100:

@@ -1,18 +1,14 @@
-from django.core.exceptions import ValidationError
 from django.core.validators import RegexValidator
 from django.db import models
 
-from estimation.errors import InputError
-from grading.models.base import Named
+from grading.models.base import Named, as_validation_error
 from grading.models.batteries import validate_code
 from grading.readers.maps import EXAMPLE, parse_map
 
 
 def validate_map(column_map: str) -> None:
-    try:
+    with as_validation_error():
         parse_map(column_map)
-    except InputError as error:
-        raise ValidationError(str(error)) from error
 
 
 class SavedMap(Named):

@@ -8,6 +8,7 @@ from django.db import models
 from django.utils import timezone
 
 from estimation.errors import InputError
+from grading.models.base import as_validation_error
 from grading.models.batteries import POSITIVE, validate_code
 from instruments.bms.adapters import Adapter
 from instruments.drivers.address import Address, canonical, parsed
@@ -182,10 +183,8 @@ class Instrument(LinkRecord):
 
     def _require_an_address(self) -> None:
         if scheduled := self.scheduled:
-            try:
+            with as_validation_error("resource"):
                 return scheduled.check_address()
-            except InputError as error:
-                raise ValidationError({"resource": str(error)}) from error
         try:
             (Adapter.parse if self.is_bms else parsed)(self.resource or "")
         except (InputError, ValueError) as error:

@@ -4,13 +4,13 @@ from typing import Any
 
 from django import forms
 from django.contrib import messages
-from django.core.exceptions import ValidationError
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect
 
 from cellgrade.console.plots import image_address
 from estimation.errors import InputError
 from grading.admin.base import action_view, actor_of, errors_on, needs_role
+from grading.models.base import as_validation_error
 from grading.models.site import SiteDetails
 from grading.rendering import render_page
 from grading.roles import Role
@@ -53,10 +53,8 @@ class SiteForm(forms.ModelForm):
     def clean_logo(self) -> str:
         if not (file := self.cleaned_data["logo"]):
             return ""
-        try:
+        with as_validation_error():
             return store_logo(file.read(MOST_LOGO_BYTES + 1))
-        except InputError as error:
-            raise ValidationError(str(error)) from error
 
     def changes(self) -> dict[str, str]:
         values = self.cleaned_data
