@@ -95,11 +95,8 @@ def test_on_bench(
                 confirm_connection(job=job, serial=job.battery.serial, actor=None)
         if time.monotonic() - shown_at > PROGRESS_EVERY_S:
             shown_at = time.monotonic()
-            names = (job.battery.serial.rpartition("-")[2] for job in jobs)
-            print(
-                "  ".join(f"{name} {job.progress_percent:3.0f} %" for name, job in zip(names, jobs, strict=True)),
-                flush=True,
-            )
+            progress = (f"{job.battery.serial.rpartition('-')[2]} {job.progress_percent:3.0f} %" for job in jobs)
+            print("  ".join(progress), flush=True)
         time.sleep(0.3)
         require_alive()
 

@@ -63,13 +63,11 @@ class SpareChannels:
     def _take_queued(self) -> None:
         wired = Channel.objects.filter(enabled=True).exclude(simulates=None).values("simulates")
         queued = Job.objects.filter(state=Job.State.QUEUED, requested_channel=None, battery__status__in=TESTABLE)
-        for job in queued.exclude(battery__in=wired).select_related("battery__type").order_by("-priority", "id"):
-            # A test that no virtual channel fits says so in the queue, and is not offered one again.
-            if (job.pk, job.attempt) in self._offered:
-                continue
-            if self._idle():
-                self._wire(job)
-            return
+        unwired = queued.exclude(battery__in=wired).select_related("battery__type").order_by("-priority", "id")
+        # A test that no virtual channel fits says so in the queue, and is not offered one again.
+        first = next((job for job in unwired if (job.pk, job.attempt) not in self._offered), None)
+        if first and self._idle():
+            self._wire(first)
 
     @transaction.atomic
     def _wire(self, job: Job) -> None:

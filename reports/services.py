@@ -62,7 +62,7 @@ def _require_issuable(battery: Battery, assessment: Assessment, reissue: bool, a
 
 
 def _new_document(
-    battery: Battery, assessment: Assessment, kind: str, revision: int, actor: Actor
+    battery: Battery, assessment: Assessment, kind: str, revision: int, names_source: bool, actor: Actor
 ) -> tuple[Certificate, Number | None]:
     """The unsaved document, and the number that it must take. A revision takes none: it extends that of the first."""
     now, number = timezone.now(), None
@@ -75,6 +75,7 @@ def _new_document(
         assessment=assessment,
         revision=revision,
         identity=identity_of(battery),
+        names_source=names_source,
         issuer=issuer().name,
         issued_by=name_of(actor),
         issued_at=now,
@@ -129,8 +130,7 @@ def _issue(battery: Battery, assessment: Assessment, revision: int, actor: Actor
     kind = Kind.CERTIFICATE if final else Kind.TEST_REPORT
     while True:
         with nullcontext() if is_writing() else numbering_lock():
-            document, number = _new_document(battery, assessment, kind, revision, actor)
-            document.names_source = draft.names_source
+            document, number = _new_document(battery, assessment, kind, revision, draft.names_source, actor)
             pdf = _typeset(draft, document, approved_by)
             if stored := _store(document, number, pdf, reissue, actor):
                 return stored

@@ -69,9 +69,8 @@ def _enter(changed: set[int], before: LedgerHead, **reached: int) -> None:
 
 
 def _head(position: int) -> LedgerHead:
-    if head := LedgerHead.objects.first():
-        return head
-    start = {"position": position, "unentered_up_to": Battery.objects.aggregate(newest=Max("id"))["newest"] or 0}
+    # Django calls a default only when it makes the row.
+    start = {"position": position, "unentered_up_to": lambda: Battery.objects.aggregate(last=Max("id"))["last"] or 0}
     return LedgerHead.objects.get_or_create(pk=1, defaults=start)[0]
 
 

@@ -28,10 +28,10 @@ def _manufacturer(battery: Battery, status: str | None) -> str | None:
     return site.name if site.named else None
 
 
-def _technical(battery: Battery, record: Record) -> dict[str, Any]:
+def _technical(battery: Battery, record: Record, maker: str | None) -> dict[str, Any]:
     kind, spec, level, values = battery.type, battery.type.spec(), battery.level.capitalize(), record.values
     return {
-        f"{GENERAL}ManufacturerName": _manufacturer(battery, record.status),
+        f"{GENERAL}ManufacturerName": maker,
         f"{GENERAL}BatteryMass": kind.mass_kg,
         f"{RATINGS}MinVoltage": spec.v_min * spec.series,
         f"{RATINGS}MaxVoltage": spec.v_max * spec.series,
@@ -64,7 +64,7 @@ def _known(battery: Battery, record: Record) -> dict[str, dict[str, Any]]:
             "DateOfManufacture": made and made.isoformat(),
             "LifeCycleStage": record.status,
         },
-        "TechnicalData": _technical(battery, record),
+        "TechnicalData": _technical(battery, record, maker),
         "ProductCondition": _condition(battery, record),
         "MaterialComposition": {
             "BatteryChemistry": {"ShortName": chemistry.upper(), "ClearName": _CHEMISTRIES[chemistry]}

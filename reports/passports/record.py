@@ -1,6 +1,6 @@
 """All that the site holds for a battery's passport, whichever format it is exported in."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from estimation.plain import plain
@@ -59,5 +59,5 @@ def record_of(battery: Battery, standing: Standing | None = None) -> Record:
     standing = standing or current_standing(battery)
     values = Values.of(battery.assessment) if battery.assessment else None
     if values and standing.doubt(Doubt.TYPE_CHANGED):
-        values = values.without_capacity()
+        values = replace(values, soh_percent=None, capacity_ah=None, energy_kwh=None)
     return Record(standing, values, history_of(battery), predecessors_of(battery))

@@ -1,6 +1,6 @@
 """The values of an assessment that a passport states."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 from grading.models import Assessment
@@ -51,9 +51,6 @@ class Values:
     @property
     def capacity_fade_percent(self) -> float | None:
         return None if self.soh_percent is None else 100 - self.soh_percent
-
-    def without_capacity(self) -> Self:
-        return replace(self, soh_percent=None, capacity_ah=None, energy_kwh=None)
 
 
 def negative_events(assessment: Assessment) -> list[str]:

@@ -94,13 +94,12 @@ def _prepare(operation: Operation, shipment_id: int) -> dict[str, Any]:
 
 
 def _require_few_copies(shipment: Shipment, consignment: Consignment, actor: Actor) -> None:
-    if (lacking := len(_copies_to_make(consignment))) <= MOST_COPIES_AT_DOWNLOAD:
-        return
-    start_unless_under_way(_PREPARING, shipment, actor)
-    raise Conflict(
-        f"{lacking} certificates of {shipment} name where their batteries came from, so copies for the buyer are "
-        "being made in the background. Try again in a few minutes."
-    )
+    if (lacking := len(_copies_to_make(consignment))) > MOST_COPIES_AT_DOWNLOAD:
+        start_unless_under_way(_PREPARING, shipment, actor)
+        raise Conflict(
+            f"{lacking} certificates of {shipment} name where their batteries came from, so copies for the buyer are "
+            "being made in the background. Try again in a few minutes."
+        )
 
 
 def _files(shipment: Shipment, consignment: Consignment) -> Iterator[tuple[str, bytes]]:
