@@ -86,8 +86,8 @@ def _capacity_warnings(reference: Discharge, budget: Budget, spec: CellSpec) -> 
             yield CapacityWarning.LARGE_TERM(percent=term.percent, source=term.source)
 
 
-def _ocv_forms(ocv: OcvCurve | None, spec: CellSpec) -> tuple[OcvForm, ...] | None:
-    if ocv is None or not can_fit(ocv.soc_percent, ocv.voltage_v / spec.series):
+def _ocv_forms(ocv: OcvCurve, spec: CellSpec) -> tuple[OcvForm, ...] | None:
+    if not can_fit(ocv.soc_percent, ocv.voltage_v / spec.series):
         return None
     forms = (fit_form(name, ocv.soc_percent, ocv.voltage_v / spec.series) for name in FORMULAS)
     return tuple(OcvForm(**vars(form), voltage_v=spec.series * form.voltage_v(ocv.soc_percent)) for form in forms)

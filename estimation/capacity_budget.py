@@ -155,12 +155,11 @@ def _budget(discharge: Discharge, spec: CellSpec, accuracy: CurrentAccuracy, oth
 def _understated_because(discharge: Discharge, budget: Budget, spec: CellSpec) -> Iterator[Message]:
     notable = {source for source, percent in budget.pessimistic_bias.items() if percent > _UNDERSTATED_PERCENT}
     c_rate, coldest_c = discharge.current_a / spec.rated_ah, discharge.coldest_c
-    fast = _RATE in notable and c_rate > 1.1 * REFERENCE_C_RATE
-    if fast:
+    if _RATE in notable and c_rate > 1.1 * REFERENCE_C_RATE:
         yield UnderstatedBecause.FAST(c_rate=c_rate)
-    if coldest_c is None and _RATE in notable and not fast:
+    elif _RATE in notable and coldest_c is None:
         yield UnderstatedBecause.TEMPERATURE_UNKNOWN()
-    if coldest_c is not None and _COOL in notable:
+    if _COOL in notable:
         yield UnderstatedBecause.COLD(temperature_c=coldest_c)
     if _START in notable:
         yield UnderstatedBecause.UNDERCHARGED(start_v=starting_v(discharge, spec))

@@ -94,11 +94,10 @@ def _fitted_model(model: CellModel, log: Series) -> tuple[CellModel, float]:
         ([1.0, 1.0, share] for share in np.arange(0.08, 1, 0.1)),
         key=lambda parameters: np.abs(residual_v(np.array(parameters))[:200]).sum(),
     )
-    bounds = _LOWER_BOUNDS, _UPPER_BOUNDS
     fit = least_squares(
         residual_v,
         start,
-        bounds=bounds,
+        bounds=(_LOWER_BOUNDS, _UPPER_BOUNDS),
         loss="soft_l1",
         f_scale=_SOFT_L1_SCALE_V,
         diff_step=1e-3,

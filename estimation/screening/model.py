@@ -20,6 +20,7 @@ MOST_TRAINING_TESTS = 1500
 FORMAT = "cellgrade-screening-model/1"
 RATING_TOLERANCE = 0.02
 _PREDICTED_AT_ONCE = 500
+_IMPLAUSIBLE = "Its voltages are incomplete or do not follow the pulses."
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,10 +70,12 @@ class Model:
 
     def predict(self, tests: PulseTests) -> list[Estimate]:
         """No row's estimate depends on any other row."""
-        refusals = map(self._refusal, follows_pulses(tests.voltages_v).tolist(), tests.rated_ah.tolist())
-        estimates = [Estimate(declined=reason) for reason in refusals]
+        estimates = [
+            Estimate(declined=other_rating(rated_ah, self.ratings_ah) if plausible else _IMPLAUSIBLE)
+            for plausible, rated_ah in zip(follows_pulses(tests.voltages_v), tests.rated_ah.tolist(), strict=True)
+        ]
         usable = np.array([estimate.declined is None for estimate in estimates], dtype=bool)
-        has_acir = (tests.acir_ohm > 0) & (self.with_acir is not None)
+        has_acir = (tests.acir_ohm > 0) & self.uses_acir
         for predictor, chosen in ((self.pulse_only, ~has_acir), (self.with_acir, has_acir)):
             rows = np.flatnonzero(usable & chosen)
             for start in range(0, len(rows), _PREDICTED_AT_ONCE):
@@ -91,11 +94,6 @@ class Model:
         for row, features in zip(rows, pulse_features(tests.voltages_v[rows]), strict=True):
             learnt[row] = np.isclose(self.pulse_only.features, features).all(axis=1).any()
         return learnt
-
-    def _refusal(self, plausible: bool, rated_ah: float) -> str | None:
-        if not plausible:
-            return "Its voltages are incomplete or do not follow the pulses."
-        return other_rating(rated_ah, self.ratings_ah)
 
     def to_document(self) -> dict[str, Any]:
         return {"format": FORMAT, **plain(self)}

@@ -51,7 +51,7 @@ def train_model(*, type: BatteryType, simulated: bool = False, kind: str = Kind.
             kind=kind,
             simulated=simulated,
             sha256=sha256,
-            training_cells=training.cell_count,
+            training_cells=len({one.battery_id for one in training.measurements}),
             training_measurements=[one.pk for one in training.measurements],
             training_setups=setups,
             temperatures_c=[min(temperatures_c), max(temperatures_c)] if temperatures_c else [],

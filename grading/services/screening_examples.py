@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
+from itertools import compress
 
 from django.db.models import QuerySet
 
@@ -39,10 +40,6 @@ class Training:
     learning_curve: list[Accuracy]
     measurements: list[Measurement]
     temperatures_c: list[float | None]
-
-    @property
-    def cell_count(self) -> int:
-        return len({one.battery_id for one in self.measurements})
 
     @property
     def setups(self) -> list[str]:
@@ -104,8 +101,7 @@ def train_pulse_model(type: BatteryType, simulated: bool) -> Training:
         and abs(test.measurement.taken_at - datetime.fromisoformat(labels[-1]["taken_at"])) <= SAME_STATE_WITHIN
     ]
     tests = as_arrays([test for test, _ in examples], [soh_percent for _, soh_percent in examples])
-    usable = usable_for_training(tests)
-    used, tests = [test for (test, _), kept in zip(examples, usable, strict=True) if kept], tests.take(usable)
+    used = [test for test, _ in compress(examples, usable_for_training(tests))]
     trained, curve = train(tests), learning_curve(tests, _limits_percent(used[-1].measurement.battery))
     return Training(trained, curve, [test.measurement for test in used], [test.temperature_c for test in used])
 
