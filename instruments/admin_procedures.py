@@ -26,11 +26,8 @@ class _Offer:
     name: str
     version: int
     definition: Definition
+    title: str
     duration: str
-
-    @property
-    def title(self) -> str:
-        return self.definition["title"]
 
     @property
     def has_steps(self) -> bool:
@@ -44,7 +41,7 @@ class _Offer:
 def _on_offer() -> Iterator[_Offer]:
     for name, (version, definition) in available_procedures().items():
         with suppress(InputError):  # No battery could run it.
-            yield _Offer(name, version, definition, duration(expected_duration_s(definition)))
+            yield _Offer(name, version, definition, definition["title"], duration(expected_duration_s(definition)))
 
 
 def procedure_choices() -> list[tuple[str, str]]:

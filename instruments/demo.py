@@ -75,8 +75,7 @@ class VirtualStation:
             for unit in self._units:
                 self._wire(unit)
             dispatch()
-            servers = self._servers.pop_all()
-        self._servers = servers
+            self._servers = self._servers.pop_all()
         return self
 
     def __exit__(self, *_: object) -> None:

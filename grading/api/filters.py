@@ -57,20 +57,17 @@ def names_a_record(field: models.Field, value: str) -> bool:
     return field.model._default_manager.filter(**{field.name: value}).exists()
 
 
-def _is_optional_timestamp(field: models.DateField) -> bool:
-    """Such as `voided_at`, which is null until it has happened."""
-    return field.null and isinstance(field, models.DateTimeField)
-
-
 def _filters_for(model: type[models.Model], name: str, shown: serializers.Field) -> dict[str, filters.Filter]:
     path = str(shown.source).replace(".", "__")
     if isinstance(shown, serializers.SlugRelatedField):
         path += f"__{shown.slug_field}"
     field = _model_field(model, path)
     if isinstance(field, models.DateField) and name.rpartition("_")[2] in ("at", "on"):
-        kind = filters.IsoDateTimeFilter if isinstance(field, models.DateTimeField) else filters.DateFilter
+        has_time = isinstance(field, models.DateTimeField)
+        kind = filters.IsoDateTimeFilter if has_time else filters.DateFilter
         stem = name.removesuffix("_at").removesuffix("_on")
-        happened = {stem: filters.BooleanFilter(path, "isnull", exclude=True)} if _is_optional_timestamp(field) else {}
+        # Such as `voided_at`, which is null until it has happened.
+        happened = {stem: filters.BooleanFilter(path, "isnull", exclude=True)} if has_time and field.null else {}
         return {f"{stem}_after": kind(path, "gte"), f"{stem}_before": kind(path, "lt"), **happened}
     if isinstance(field, models.FloatField) and name in _RANGE_FIELDS:
         return {f"min_{name}": filters.NumberFilter(path, "gte"), f"max_{name}": filters.NumberFilter(path, "lte")}

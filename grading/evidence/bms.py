@@ -11,6 +11,7 @@ from grading.bms.wording import BmsFinding
 from grading.decision.findings import Caution, Figures, Finding, Gate, Origin
 from grading.decision.rules import Rules
 from grading.evidence.base import Case, Evidence
+from grading.evidence.checks import cell_window_v
 from grading.evidence.dating import in_site_zone
 from grading.evidence.lineage import arrived_in, live
 from grading.evidence.places import cells_in
@@ -24,10 +25,6 @@ if TYPE_CHECKING:
 _DISAGREES_POINTS = 10.0
 # No pack is as good as new after this many full cycles.
 _AS_NEW_PERCENT, _WORN_AFTER_CYCLES = 99.5, 1000
-
-
-def _window_v(spec: CellSpec, rules: Rules) -> tuple[float, float]:
-    return spec.v_min - rules.max_undervoltage_v, spec.v_max + rules.max_overvoltage_v
 
 
 @dataclass(frozen=True)
@@ -95,7 +92,7 @@ class BmsRecord:
 
     def outside(self, spec: CellSpec, rules: Rules) -> list[CellReading]:
         """The cells that are certainly outside the incoming window. One that sags under load may not be."""
-        low_v, high_v = _window_v(spec, rules)
+        low_v, high_v = cell_window_v(spec, rules)
         least_v = low_v - self.step_v - self.sag_v
         return [cell for cell in self.extremes if not least_v + 1e-9 <= cell.voltage_v <= high_v + 1e-9]
 
@@ -103,14 +100,14 @@ class BmsRecord:
         """The failed gate, if there is one."""
         if not (cells := self.outside(spec, rules)):
             return None
-        low_v, high_v = _window_v(spec, rules)
+        low_v, high_v = cell_window_v(spec, rules)
         outside = cells[-1] if cells[-1].voltage_v > high_v else cells[0]
         wording = BmsFinding.CELL_OUTSIDE if outside.cell else BmsFinding.SOME_CELL_OUTSIDE
         text = wording(cell=outside.cell, voltage_v=outside.voltage_v, low_v=low_v, high_v=high_v)
         return Gate("incoming_voltage", BmsFinding.GATE(), False, text)
 
     def cautions(self, spec: CellSpec, rules: Rules) -> Iterator[Caution]:
-        if self.extremes and self.extremes[0].voltage_v < _window_v(spec, rules)[0] and not self.gate(spec, rules):
+        if self.extremes and self.extremes[0].voltage_v < cell_window_v(spec, rules)[0] and not self.gate(spec, rules):
             yield Caution(BmsFinding.PERHAPS_TOO_LOW(voltage_v=self.extremes[0].voltage_v))
         if self.low_cells:
             yield Caution(BmsFinding.LOW_CELLS(cells=numbers_in_ranges(self.low_cells)))

@@ -30,6 +30,11 @@ _TYPED_MEGOHMS_BELOW = (1_000, 10_000)
 _VERDICTS = {True: "Passed", False: "FAILED", None: "No record"}
 
 
+def cell_window_v(spec: CellSpec, rules: Rules) -> tuple[float, float]:
+    """The lowest and the highest voltage at which a cell may arrive."""
+    return spec.v_min - rules.max_undervoltage_v, spec.v_max + rules.max_overvoltage_v
+
+
 @dataclass(frozen=True)
 class Check:
     kind: str
@@ -44,8 +49,7 @@ class Check:
     def gate(self, spec: CellSpec, rules: Rules) -> Gate:
         passed, finding, label = self.passed is not False, self.note or "", Label[self.kind.upper()]()
         if self.kind == "incoming_voltage" and self.value is not None:
-            low_v = (spec.v_min - rules.max_undervoltage_v) * spec.series
-            high_v = (spec.v_max + rules.max_overvoltage_v) * spec.series
+            low_v, high_v = (cell_v * spec.series for cell_v in cell_window_v(spec, rules))
             passed &= low_v <= self.value <= high_v
             finding = Checked.VOLTAGE(voltage_v=self.value, low_v=low_v, high_v=high_v, note=finding)
         elif self.kind == "insulation" and self.value is not None:

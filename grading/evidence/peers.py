@@ -9,7 +9,7 @@ This is a robust z-score, but one-sided, and with a floor under sigma.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
@@ -33,7 +33,9 @@ _LEAST_SOH_SIGMA_POINTS = 1.0
 _LEAST_ACIR_SIGMA = 0.05
 
 
-def _median_and_sigma(values: np.ndarray) -> tuple[float, float]:
+def _median_and_sigma(values: np.ndarray) -> tuple[float | None, float | None]:
+    if not len(values):
+        return None, None
     median = float(np.median(values))
     return median, MAD_TO_SIGMA * float(np.median(np.abs(values - median)))
 
@@ -50,10 +52,7 @@ class LotStatistics:
     @classmethod
     def of(cls, soh_and_acir: Sequence[tuple[float | None, float | None]]) -> Self | None:
         soh, acir = (column[np.isfinite(column)] for column in np.array(soh_and_acir, dtype=float).reshape(-1, 2).T)
-        statistics = cls(len(soh), *_median_and_sigma(soh)) if len(soh) else cls()
-        if len(acir):
-            median, sigma = _median_and_sigma(acir)
-            statistics = replace(statistics, acir_count=len(acir), median_acir_ohm=median, sigma_acir_ohm=sigma)
+        statistics = cls(len(soh), *_median_and_sigma(soh), len(acir), *_median_and_sigma(acir))
         return statistics if len(soh) or len(acir) else None
 
     def soh_tolerance_points(self, rules: Rules) -> float:

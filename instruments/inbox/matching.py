@@ -12,7 +12,6 @@ from django.db.models import Q
 from django.utils import timezone
 
 from estimation.messages import Message
-from grading.chunks import chunked
 from grading.evidence.dating import on_site_clock
 from grading.models import Battery
 from grading.readers import Log
@@ -21,7 +20,7 @@ from instruments.inbox.wording import InboxHold
 from instruments.models import InboxFile, Job
 from instruments.services.jobs import run_by_hand
 
-_SERIALS_A_QUERY, _MOST_RELATIVES, _MOST_RESPELT = 900, 200, 100
+_MOST_RELATIVES, _MOST_RESPELT = 200, 100
 _SEPARATORS = "-_./ "
 # File systems round the time of a change, and a test may be started a little before its scan.
 _WRITTEN_WITHIN, _STARTED_WITHIN = timedelta(seconds=60), timedelta(minutes=15)
@@ -68,10 +67,7 @@ def _respellings(text: str) -> list[str]:
 
 def _registered(mentions: list[Mention], spell: Callable[[str], list[str]]) -> dict[Mention, Battery]:
     texts = list({spelling for mention in mentions for spelling in spell(mention.text)})
-    known: dict[str, Battery] = {}
-    for serials in chunked(texts, _SERIALS_A_QUERY):
-        some = Battery.objects.filter(serial__in=serials).select_related("type")
-        known |= {battery.serial: battery for battery in some}
+    known = Battery.objects.select_related("type").in_bulk(texts, field_name="serial")
     found = {mention: known[text] for mention in mentions for text in spell(mention.text)[::-1] if text in known}
     return {mention: battery for mention, battery in found.items() if not any(map(mention.within, found))}
 

@@ -14,7 +14,7 @@ from grading.admin.units import ScaledField
 from grading.evidence.baselines import LIMIT, STOCK, UNJUDGED, BaselineSources
 from grading.evidence.resistance import RESISTANCES
 from grading.evidence.tables import milliohms
-from grading.models import Battery, BatteryType
+from grading.models import BatteryType
 from grading.ready_made.types import READY_MADE
 from grading.rendering import render_page
 from grading.roles import Actor, Role
@@ -77,15 +77,11 @@ def _choose(kind: BatteryType, way: str, given: dict[str, Any], actor: Actor) ->
         battery_types.set_stand_in(kind=kind, basis="" if way == _WITHDRAW else way, **given, actor=actor)
 
 
-def _measured(battery: Battery | None) -> list[dict[str, Any]]:
-    return battery.assessment.result.get("resistances", []) if battery and battery.assessment else []
-
-
 @needs_role(Role.ENGINEER)
 def resistance_basis(request: HttpRequest, pk: int) -> HttpResponse:
     kind, way = get_object_or_404(BatteryType, pk=pk), request.POST.get("way")
     battery = referring_battery(request, kind)
-    measured = _measured(battery)
+    measured = battery.assessment.result.get("resistances", []) if battery and battery.assessment else []
     initial = {"quantity": measured[0]["kind"]} if measured else {}
     ways = {
         name: form(request.POST if name == way else None, initial=initial, auto_id=f"{name}_%s")
