@@ -44,8 +44,10 @@ def test_a_file_is_not_seen_until_it_is_whole_and_a_failed_write_leaves_nothing(
 
 
 def test_a_damaged_derived_result_is_computed_again_and_replaced():
+    folder = Path(default_storage.path("derived"))
+    of_other_tests = set(folder.glob("*/*"))
     assert cached_result(["answer"], lambda: [1]) == [1]
-    (path,) = Path(default_storage.path("derived")).glob("*/*")
+    (path,) = set(folder.glob("*/*")) - of_other_tests
     path.write_text("[")
     assert cached_result(["answer"], lambda: [2]) == [2]
     assert cached_result(["answer"], lambda: [3]) == [2]
