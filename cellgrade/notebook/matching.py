@@ -15,6 +15,7 @@ from estimation.matching.stock import Tolerances
 from estimation.plain import plain
 from estimation.spec import CellSpec
 from grading.deferred import pd
+from grading.listing import abridged_sentences
 from grading.readers.stock_tables import read_stock_table
 
 _COLUMN_OF_TOLERANCE = {
@@ -89,10 +90,8 @@ def match(
     leftovers = [{"serial": serials[row], "reason": reason} for row, reason in found.leftovers.items()]
 
     warnings = [f"Pack {pack['pack']}: {warning}" for pack in packs for warning in pack["warnings"]]
-    if len(warnings) > 3:
-        warnings[3:] = [
-            f"There are {len(warnings) - 3} more like these. Set `capacity_percent` or `resistance_percent`."
-        ]
+    closing = "There are {} more like these. Set `capacity_percent` or `resistance_percent`."
+    warnings = abridged_sentences(warnings, 3, closing)
     if stock.grade_rank is not None:
         ungraded = [serials[row] for pack in found.packs for row in pack.flat if np.isnan(stock.grade_rank[row])]
         if ungraded:
